@@ -1,0 +1,170 @@
+// Refinement: flip many columns at once to lower a convex cost on the row sums.
+//
+// Columns that would gain by flipping alone propose it. Each proposal adds its move to the load on
+// its rows, kept apart by direction, and the best proposal in each row and direction is noted. A
+// proposal is then scored again as if it moved last, except where it is the best. By convexity the
+// cost falls by at least the sum of these second scores, so no step has to be undone, and the best
+// proposal of all always passes.
+
+// What a row costs now, and what is needed to price another sum.
+struct alignas(16) Price { f32 sum, rate, importance, cost; };
+// The proposals that push a row one way: their total move, and the highest priority among them.
+struct Claim { i64 load, best; };
+// Entries [begin, end) of a column that proposes to flip.
+struct Proposal { i64 column, begin, end, priority; };
+
+// importance * (cosh(y) - 1) with y^2 = max((rate sum)^2 - free, 0). The cosh is the Chebyshev
+// polynomial that three doublings of the angle give, so it costs no exponential.
+DEVICE f32 cost_of(f32 sum, f32 rate, f32 importance, f32 free) {
+    f32 y = sum * rate, u = greater(y * y - free, 0.0f) * (1.0f / 128);
+    u = u * (u * 2.0f + 4.0f);
+    u = u * (u * 2.0f + 4.0f);
+    u = u * (u * 2.0f + 4.0f);
+    return u * importance;
+}
+
+// A move that ends at `cap` or above counts as `cap`, which keeps a column's score within 62 bits.
+DEVICE f32 rise(f32 before, f32 after, f32 cap) { return after < cap ? after - lesser(before, cap) : cap; }
+
+// In a matrix of ones, step[2i] and step[2i + 1] hold the rise in cost if the sum falls or grows by 2.
+DEVICE void reprice(i64 i, i64 sum, f32 rate, f32 importance, f32 free, f32 cap, Price* price, f32* step) {
+    f32 now = f32(sum), cost = cost_of(now, rate, importance, free);
+    price[i] = {now, rate, importance, cost};
+    if (!step) return;
+    step[2 * i] = rise(cost, cost_of(now - 2.0f, rate, importance, free), cap);
+    step[2 * i + 1] = rise(cost, cost_of(now + 2.0f, rate, importance, free), cap);
+}
+
+// worst[0] = max |sum_i| worth_i and worst[1] = max |sum_i| strain_i, as bits. worst[2] counts the rows
+// whose |sum_i| worth_i is above `level`.
+KERNEL(find_worst)(Team team, i64 rows, const i64* sum, const f64* worth, const f64* strain, f64 level,
+                   i64* worst) {
+    i64 by_worth = 0, by_strain = 0, over = 0;
+    for (i64 i : team.items(0, rows)) {
+        f64 size = f64(magnitude(sum[i]));
+        by_worth = greater(by_worth, bits_of(size * worth[i]));
+        by_strain = greater(by_strain, bits_of(size * strain[i]));
+        over += size * worth[i] > level;
+    }
+    deposit_max(team, worst, by_worth);
+    deposit_max(team, worst + 1, by_strain);
+    deposit(team, worst + 2, over);
+}
+
+// Set the cost for a sweep. A row is at its limit, y = sharpness, when |sum| worth reaches `level` or
+// |sum| strain reaches 1. Its importance becomes `base`, if that is not zero, and gains `bump` if it is over.
+KERNEL(aim_rows)(Team team, i64 rows, const i64* sum, const f64* worth, const f64* strain, f64 level,
+                 f32 sharpness, f32 base, f32 bump, f32 free, f32 cap, f32* prices, f32* step) {
+    Price* price = (Price*)prices;
+    for (i64 i : team.items(0, rows)) {
+        f64 share = lesser(greater(worth[i] / level, strain[i]), 2.0);
+        bool over = f64(magnitude(sum[i])) * share > 1.0;
+        f32 importance = (base != 0.0f ? base : price[i].importance) + (over ? bump : 0.0f);
+        reprice(i, sum[i], f32(share) * sharpness, importance, free, cap, price, step);
+    }
+}
+
+// score[j - first] = the rise in cost if column j alone flips.
+KERNEL(score_flips)(Team team, const i64* start, const i32* row, const f32* value, const i8* signs,
+                    const f32* prices, const f32* step, f32 free, f32 cap, i64 first, i64 last, i64* score) {
+    const Price* price = (const Price*)prices;
+    if (value)
+        sum_columns(team, start, row, value, signs, first, last, score, [&](i64 i, i8) { return price[i]; },
+                    [&](f32 x, i8 sign, const Price& own) {
+                        f32 moved = own.sum + -2.0f * sign * x;
+                        return rise(own.cost, cost_of(moved, own.rate, own.importance, free), cap);
+                    });
+    else
+        sum_columns(team, start, row, value, signs, first, last, score,
+                    [&](i64 i, i8 sign) { return step[2 * i + (sign < 0)]; },
+                    [](f32, i8, f32 own) { return own; });
+}
+
+// A column flips if that lowers the cost. `sideways` in 2^32 of them also flip if it changes nothing.
+DEVICE bool passes(i64 score, i64 j, i64 salt, i64 sideways) {
+    return score < 0 || (score == 0 && scramble(j, salt) < sideways);
+}
+
+DEVICE i64 move_of(const f32* value, i64 e, i64 sign) { return -2 * sign * (value ? i64(value[e]) : 1); }
+
+// List the proposals and enter their claims. Lower scores have priority, then the scrambled index.
+// counts[0] grows by the pieces listed and counts[1] by the columns.
+KERNEL(claim_rows)(Team team, const i64* start, const i32* row, const f32* value, const i8* signs,
+                   const i64* score, i64 first, i64 last, i64 salt, i64 sideways,
+                   i64* claims, i64* proposals, i64* counts, i64* rescore) {
+    i64 columns = 0;
+    each_piece(team, start, first, last, [&](Piece piece) {
+        i64 j = piece.segment, own = score[j - first];
+        if (!passes(own, j, salt, sideways)) return;
+        i64 priority = i64(bits_of(f32(1 - own))) << 32 | scramble(j, salt), sign = signs[j];
+        for (i64 e : team.span(piece.begin, piece.end)) {
+            i64 move = move_of(value, e, sign);
+            Claim* claim = (Claim*)claims + 2 * i64(row[e]) + (move > 0);
+            team.add(&claim->load, move);
+            team.raise(&claim->best, priority);
+        }
+        if (!team.leads()) return;
+        ((Proposal*)proposals)[team.add(counts, 1)] = {j, piece.begin, piece.end, piece.head ? priority : ~priority};
+        if (piece.head) rescore[j - first] = 0;
+        columns += piece.head;
+    });
+    deposit(team, counts + 1, columns);
+}
+
+// rescore[j - first] = an upper bound on column j's share of the rise in cost. Clears `score`.
+KERNEL(rescore_flips)(Team team, const i32* row, const f32* value, const i8* signs, const f32* prices,
+                      const i64* claims, f32 free, f32 cap, i64 first, i64 last, i64* score,
+                      const i64* proposals, const i64* counts, i64* rescore) {
+    for (i64 k : team.items(0, last - first)) score[k] = 0;
+    for (i64 k : team.jobs(0, counts[0])) {
+        Proposal piece = ((const Proposal*)proposals)[k];
+        i64 sum = 0, sign = signs[piece.column], priority = greater(piece.priority, ~piece.priority);
+        for (i64 e : team.span(piece.begin, piece.end)) {
+            i64 move = move_of(value, e, sign);
+            const Claim& claim = ((const Claim*)claims)[2 * i64(row[e]) + (move > 0)];
+            const Price& own = ((const Price*)prices)[row[e]];
+            i64 load = claim.load, ahead = claim.best == priority ? 0 : load - move;
+            sum += i64(rise(cost_of(own.sum + f32(ahead), own.rate, own.importance, free),
+                            cost_of(own.sum + f32(ahead + move), own.rate, own.importance, free), cap));
+        }
+        deposit(team, rescore + piece.column - first, sum);
+    }
+}
+
+// Move the row sums of the proposals that still pass, and withdraw all claims.
+KERNEL(apply_flips)(Team team, const i32* row, const f32* value, const i8* signs, i64 first, i64 salt,
+                    i64 sideways, i64* claims, i64* sum, const i64* proposals, const i64* counts,
+                    const i64* rescore) {
+    for (i64 k : team.jobs(0, counts[0])) {
+        Proposal piece = ((const Proposal*)proposals)[k];
+        i64 j = piece.column, sign = signs[j];
+        bool flips = passes(rescore[j - first], j, salt, sideways);
+        for (i64 e : team.span(piece.begin, piece.end)) {
+            i64 move = move_of(value, e, sign);
+            ((Claim*)claims)[2 * i64(row[e]) + (move > 0)] = {0, 0};
+            if (flips) team.add(sum + row[e], move);
+        }
+    }
+}
+
+// Flip the signs and reprice the rows that moved; teams that share a row write the same values.
+// counts[2] grows by the columns flipped.
+KERNEL(settle_flips)(Team team, const i32* row, const i64* sum, f32 free, f32 cap, i64 first, i64 salt,
+                     i64 sideways, i8* signs, f32* prices, f32* step, const i64* proposals, i64* counts,
+                     const i64* rescore) {
+    Price* price = (Price*)prices;
+    i64 flipped = 0;
+    for (i64 k : team.jobs(0, counts[0])) {
+        Proposal piece = ((const Proposal*)proposals)[k];
+        i64 j = piece.column;
+        if (!passes(rescore[j - first], j, salt, sideways)) continue;
+        for (i64 e : team.span(piece.begin, piece.end)) {
+            i64 i = row[e];
+            reprice(i, sum[i], price[i].rate, price[i].importance, free, cap, price, step);
+        }
+        if (!team.leads() || piece.priority < 0) continue;
+        signs[j] = -signs[j];
+        flipped++;
+    }
+    deposit(team, counts + 2, flipped);
+}

@@ -1,0 +1,108 @@
+// The Python binding: one checked way to launch any kernel, with the GIL released.
+
+#include <nanobind/nanobind.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/string_view.h>
+#include <nanobind/stl/vector.h>
+
+#include <algorithm>
+#include <cstring>
+#include <unordered_map>
+
+#include "pool.h"
+
+namespace nb = nanobind;
+
+namespace {
+
+// The instruction sets that this processor runs, best first.
+std::vector<std::string> instruction_sets() {
+    std::vector<std::string> names;
+#ifdef X86_BUILDS
+    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+        __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw"))
+        names.push_back("avx512");
+    if (__builtin_cpu_supports("avx2")) names.push_back("avx2");
+#endif
+    names.push_back("baseline");
+    return names;
+}
+
+const Kernel* table_for(const std::string& name) {
+    std::vector<std::string> names = instruction_sets();
+    if (std::find(names.begin(), names.end(), name) == names.end())
+        throw nb::value_error(("this processor cannot run " + name).c_str());
+#ifdef X86_BUILDS
+    if (name == "avx512") return avx512::kernels();
+    if (name == "avx2") return avx2::kernels();
+#endif
+    return baseline::kernels();
+}
+
+// A launch's arguments. The arrays stay borrowed until it ends.
+class Arguments {
+  public:
+    static constexpr size_t MOST = 24;
+    Word words[MOST];
+
+    ~Arguments() {
+        while (borrowed_) PyBuffer_Release(&views_[--borrowed_]);
+    }
+
+    bool convert(size_t k, char access, char type, nb::handle given) {
+        if (access == 'v')
+            return type == 'q' ? nb::try_cast(given, words[k].integer) : nb::try_cast(given, words[k].real);
+        words[k].pointer = nullptr;
+        if (given.is_none()) return true;
+        Py_buffer& view = views_[borrowed_];
+        int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (access == 'w' ? PyBUF_WRITABLE : 0);
+        if (PyObject_GetBuffer(given.ptr(), &view, flags)) return PyErr_Clear(), false;
+        borrowed_++;
+        words[k].pointer = view.buf;
+        char found = view.format[0];
+        if (found == 'l') found = view.itemsize == 8 ? 'q' : 'i';
+        if (found == 'L' && view.itemsize == 4) found = 'I';
+        return found == type && !view.format[1];
+    }
+
+  private:
+    Py_buffer views_[MOST];
+    size_t borrowed_ = 0;
+};
+
+class Launcher {
+  public:
+    Launcher(long long threads, const std::string& instructions) : pool_(threads) {
+        for (const Kernel* kernel = table_for(instructions); kernel->name; kernel++)
+            kernels_[kernel->name] = kernel;
+    }
+
+    void launch(std::string_view name, long long tasks, const nb::tuple& given) {
+        const Kernel& kernel = *kernels_.at(name);
+        if (tasks < 1 || given.size() > Arguments::MOST || given.size() != std::strlen(kernel.parameters) / 2)
+            throw nb::type_error((std::string(name) + ": wrong number of arguments or tasks").c_str());
+        Arguments arguments;
+        for (size_t k = 0; k < given.size(); k++)
+            if (!arguments.convert(k, kernel.parameters[2 * k], kernel.parameters[2 * k + 1], given[k]))
+                throw nb::type_error((std::string(name) + ": unfit argument " + std::to_string(k)).c_str());
+        nb::gil_scoped_release released;
+        pool_.run(kernel, tasks, arguments.words);
+    }
+
+    void close() { pool_.close(); }
+
+  private:
+    Pool pool_;
+    std::unordered_map<std::string_view, const Kernel*> kernels_;
+};
+
+}  // namespace
+
+NB_MODULE(_gpudisc_native, module) {
+    module.attr("source_digest") = SOURCE_DIGEST;
+    module.def("instruction_sets", instruction_sets);
+    nb::class_<Launcher>(module, "Launcher")
+        .def(nb::init<long long, const std::string&>())
+        .def("launch", &Launcher::launch)
+        .def("close", &Launcher::close);
+}

@@ -1,0 +1,76 @@
+// The team on a CPU: one thread, running task `task` of `tasks`. See ../team.cuh for the contract.
+// A launch of a single task owns all memory, so it skips the locked instructions.
+
+#define DEVICE static inline __attribute__((always_inline))
+#define KERNEL(name) __attribute__((flatten)) static void name
+
+DEVICE i64 bits_of(f64 x) { i64 bits; __builtin_memcpy(&bits, &x, 8); return bits; }
+DEVICE i32 bits_of(f32 x) { i32 bits; __builtin_memcpy(&bits, &x, 4); return bits; }
+DEVICE f64 from_bits(i64 bits) { f64 x; __builtin_memcpy(&x, &bits, 8); return x; }
+DEVICE f32 root(f32 x) { return __builtin_sqrtf(x); }
+
+struct Span {
+    struct Cursor {
+        i64 at;
+        i64 operator*() const { return at; }
+        void operator++() { at++; }
+        bool operator!=(i64 last) const { return at < last; }
+    };
+    i64 first, last;
+    Cursor begin() const { return {first}; }
+    i64 end() const { return last; }
+};
+
+struct Team {
+    i64 task, tasks;
+
+    bool leads() const { return true; }
+    i64 index() const { return task; }
+    i64 count() const { return tasks; }
+
+    Span span(i64 first, i64 last) const { return {first, last}; }
+    Span items(i64 first, i64 last) const {
+        return {first + (last - first) * task / tasks, first + (last - first) * (task + 1) / tasks};
+    }
+    Span jobs(i64 first, i64 last) const { return items(first, last); }
+
+    void sync() const {}
+    template <class Join>
+    i64 reduce(i64 value, Join) const { return value; }
+
+    i64 add(i64* to, i64 value) const {
+        return tasks == 1 ? add_own(to, value) : __atomic_fetch_add(to, value, __ATOMIC_RELAXED);
+    }
+    void raise(i64* to, i64 value) const {
+        i64 old = __atomic_load_n(to, __ATOMIC_RELAXED);
+        if (tasks == 1) *to = old < value ? value : old;
+        else while (old < value && !swap(to, old, value)) {}
+    }
+    void set_bits(i64* to, i64 bits) const { __atomic_fetch_or(to, bits, __ATOMIC_RELAXED); }
+    i32 exchange(i32* to, i32 value) const {
+        if (tasks > 1) return __atomic_exchange_n(to, value, __ATOMIC_RELAXED);
+        i32 old = *to;
+        *to = value;
+        return old;
+    }
+    u32 replace(u32* to, u32 old, u32 value) const { swap(to, old, value); return old; }
+    u32 peek(const u32* at) const { return __atomic_load_n(at, __ATOMIC_RELAXED); }
+    void poke(u32* at, u32 value) const { __atomic_store_n(at, value, __ATOMIC_RELAXED); }
+
+    i64 add_own(i64* to, i64 value) const {
+        i64 old = *to;
+        *to = old + value;
+        return old;
+    }
+    i32 replace_own(i32* to, i32 old, i32 value) const {
+        i32 found = *to;
+        *to = found == old ? value : found;
+        return found;
+    }
+
+  private:
+    template <class T>
+    static bool swap(T* to, T& old, T value) {
+        return __atomic_compare_exchange_n(to, &old, value, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED);
+    }
+};

@@ -1,0 +1,87 @@
+// Passes over the caller's matrix, row by row: checking it, measuring it, and summing it under signs.
+// Sums are integers, so neither the order of the entries nor the number of teams can change a bit.
+
+constexpr i64 NOT_FINITE = 1, OUT_OF_RANGE = 2, UNSORTED = 4, STORED_ZERO = 8, MIXED = 16;
+
+// found |= what the entries show. largest[i] = max |a_ij|, as bits, which order like the values.
+// Column numbers are only compared here, never followed.
+KERNEL(survey_rows)(Team team, i64 rows, i64 columns, const i64* start, const i32* column,
+                    const f64* entry, i64* largest, i64* found) {
+    i64 seen = 0;
+    each_piece(team, start, 0, rows, [&](Piece piece) {
+        if (piece.begin == piece.end) return;
+        i64 first = start[piece.segment], model = bits_of(entry[first]), most = 0;
+        for (i64 e : team.span(piece.begin, piece.end)) {
+            i64 bits = bits_of(entry[e]), size = bits & 0x7FFFFFFFFFFFFFFF;
+            most = greater(most, size);
+            seen |= (size == 0 ? STORED_ZERO : 0) | (bits != model ? MIXED : 0) |
+                    (u32(column[e]) >= columns ? OUT_OF_RANGE : 0);
+        }
+        i32 unsorted = 0;
+        for (i64 e : team.span(greater(piece.begin, first + 1), piece.end))
+            unsorted |= column[e] <= column[e - 1];
+        seen |= (unsorted ? UNSORTED : 0) | (most >= 0x7FF0000000000000 ? NOT_FINITE : 0);
+        deposit_max(team, largest + piece.segment, most, piece.whole);
+    });
+    deposit_or(team, found, seen);
+}
+
+// A fraction in (-1, 1) as three signed digits in base 2^31. Fewer than 2^31 of them add up exactly.
+struct Digits { i64 high, middle, low; };
+DEVICE Digits digits_of(f64 x) {
+    i32 high = i32(x *= 0x1p31);
+    i32 middle = i32(x = (x - high) * 0x1p31);
+    return {high, middle, i32((x - middle) * 0x1p31)};
+}
+DEVICE void grow(Digits& sum, Digits x) {
+    sum.high += x.high;
+    sum.middle += x.middle;
+    sum.low += x.low;
+}
+DEVICE void deposit(Team team, i64* to, i64 rows, Piece piece, Digits sum) {
+    deposit(team, to + piece.segment, sum.high, piece.whole);
+    deposit(team, to + rows + piece.segment, sum.middle, piece.whole);
+    deposit(team, to + 2 * rows + piece.segment, sum.low, piece.whole);
+}
+
+// For each row: the digits of sum |x| and of sum x^2, and the union of the bits of all |x| * 2^62,
+// where bit 0 also stands for the bits below it.
+KERNEL(measure_rows)(Team team, i64 rows, const i64* start, const f64* entry, const f64* unit,
+                     i64* lengths, i64* squares, i64* bits) {
+    each_piece(team, start, 0, rows, [&](Piece piece) {
+        Scale scale = scale_of(unit[piece.segment]);
+        Digits length{}, square{};
+        i64 used = 0;
+        for (i64 e : team.span(piece.begin, piece.end)) {
+            f64 x = magnitude(fraction(entry[e], scale));
+            Digits digits = digits_of(x);
+            grow(length, digits);
+            grow(square, digits_of(x * x));
+            used |= digits.high << 31 | digits.middle | (digits.low != 0);
+        }
+        deposit(team, lengths, rows, piece, length);
+        deposit(team, squares, rows, piece, square);
+        deposit_or(team, bits + piece.segment, used, piece.whole);
+    });
+}
+
+// The digits of sum_j x_ij signs_j.
+KERNEL(sum_entries)(Team team, i64 rows, const i64* start, const i32* column, const f64* entry,
+                    const f64* unit, const i8* signs, i64* sums) {
+    each_piece(team, start, 0, rows, [&](Piece piece) {
+        Scale scale = scale_of(unit[piece.segment]);
+        Digits sum{};
+        for (i64 e : team.span(piece.begin, piece.end))
+            grow(sum, digits_of(fraction(entry[e], scale) * signs[column[e]]));
+        deposit(team, sums, rows, piece, sum);
+    });
+}
+
+// The sum of the signs in each row.
+KERNEL(sum_signs)(Team team, i64 rows, const i64* start, const i32* column, const i8* signs, i64* sums) {
+    each_piece(team, start, 0, rows, [&](Piece piece) {
+        i32 sum = 0;
+        for (i64 e : team.span(piece.begin, piece.end)) sum += signs[column[e]];
+        deposit(team, sums + piece.segment, sum, piece.whole);
+    });
+}

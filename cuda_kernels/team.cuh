@@ -1,0 +1,83 @@
+// The team on a GPU: `width` neighbouring threads, either a slice of a warp or a whole block.
+// host/team.h gives the same names to one CPU thread. Kernels use nothing else of either processor.
+
+#define DEVICE __device__ __forceinline__
+#define KERNEL(name) extern "C" __global__ void __launch_bounds__(BLOCK) gpudisc_##name
+
+constexpr int WARP = 32;
+constexpr int BLOCK = 256;
+
+DEVICE i64 bits_of(f64 x) { return __double_as_longlong(x); }
+DEVICE i32 bits_of(f32 x) { return __float_as_int(x); }
+DEVICE f64 from_bits(i64 bits) { return __longlong_as_double(bits); }
+DEVICE f32 root(f32 x) { return sqrtf(x); }
+
+struct Span {
+    struct Cursor {
+        i64 at, step;
+        DEVICE i64 operator*() const { return at; }
+        DEVICE void operator++() { at += step; }
+        DEVICE bool operator!=(i64 last) const { return at < last; }
+    };
+    i64 first, last, step;
+    DEVICE Cursor begin() const { return {first, step}; }
+    DEVICE i64 end() const { return last; }
+};
+
+struct Team {
+    i64 width;  // 1, 2, 4, ..., WARP, or BLOCK
+
+    DEVICE int rank() const { return threadIdx.x & (int(width) - 1); }
+    DEVICE bool leads() const { return rank() == 0; }
+    DEVICE i64 index() const { return thread() >> (__ffs(int(width)) - 1); }
+    DEVICE i64 count() const { return threads() >> (__ffs(int(width)) - 1); }
+
+    // [first, last) shared among the members of this team.
+    DEVICE Span span(i64 first, i64 last) const { return {first + rank(), last, width}; }
+    // [first, last) shared among all threads of the launch.
+    DEVICE Span items(i64 first, i64 last) const { return {first + thread(), last, threads()}; }
+    // [first, last) shared among the teams of the launch; members see the same values.
+    DEVICE Span jobs(i64 first, i64 last) const { return {first + index(), last, count()}; }
+
+    DEVICE void sync() const {
+        if (width > WARP) __syncthreads();
+        else __syncwarp(lanes());
+    }
+
+    // Every member gets the result. `join` must be commutative and associative.
+    template <class Join>
+    DEVICE i64 reduce(i64 value, Join join) const {
+        for (int gap = (width < WARP ? int(width) : WARP) / 2; gap; gap /= 2)
+            value = join(value, __shfl_xor_sync(lanes(), value, gap));
+        if (width <= WARP) return value;
+        __shared__ i64 of_warp[BLOCK / WARP];
+        if (threadIdx.x % WARP == 0) of_warp[threadIdx.x / WARP] = value;
+        __syncthreads();
+        value = of_warp[0];
+        for (int warp = 1; warp < BLOCK / WARP; warp++) value = join(value, of_warp[warp]);
+        __syncthreads();  // the next reduction reuses of_warp
+        return value;
+    }
+
+    // Atomic among all threads of the launch. Those that return a value return the old one.
+    DEVICE i64 add(i64* to, i64 value) const { return atomicAdd((u64*)to, u64(value)); }
+    DEVICE void raise(i64* to, i64 value) const { atomicMax(to, value); }
+    DEVICE void set_bits(i64* to, i64 bits) const { atomicOr((u64*)to, u64(bits)); }
+    DEVICE i32 exchange(i32* to, i32 value) const { return atomicExch(to, value); }
+    DEVICE i32 replace(i32* to, i32 old, i32 value) const { return atomicCAS(to, old, value); }
+    DEVICE u32 replace(u32* to, u32 old, u32 value) const { return atomicCAS(to, old, value); }
+    DEVICE u32 peek(const u32* at) const { return *(const volatile u32*)at; }
+    DEVICE void poke(u32* at, u32 value) const { *(volatile u32*)at = value; }
+
+    // Atomic among the members, for memory that no other team touches.
+    DEVICE i64 add_own(i64* to, i64 value) const { return add(to, value); }
+    DEVICE i32 replace_own(i32* to, i32 old, i32 value) const { return replace(to, old, value); }
+
+  private:
+    DEVICE i64 thread() const { return i64(blockIdx.x) * BLOCK + threadIdx.x; }
+    DEVICE i64 threads() const { return i64(gridDim.x) * BLOCK; }
+    DEVICE u32 lanes() const {
+        if (width >= WARP) return ~0u;
+        return ((1u << width) - 1) << (threadIdx.x % WARP - rank());
+    }
+};
