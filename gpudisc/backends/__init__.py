@@ -1,0 +1,1 @@
+"""The processors that the engine runs on, behind one interface."""

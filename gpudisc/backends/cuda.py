@@ -1,0 +1,99 @@
+"""The kernels on a GPU."""
+
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .device import current_device
+from .interface import Array, Columns, Rows
+from .kernels import KernelBackend, Kind, Work
+from .sources import Parameter
+
+WARP, BLOCK = 32, 256  # as in team.cuh
+# The shapes below follow common practice. They have not been tuned on a GPU.
+# Twice the blocks that a multiprocessor holds at once; grid-stride loops cover the rest of the work.
+BLOCKS_PER_MULTIPROCESSOR = 16
+# Each thread of a team gets about this many entries, which repays the search for the team's share.
+ENTRIES_PER_THREAD = 8
+# Four neighbouring threads still load neighbouring words; narrower teams would waste most of a sector.
+NARROWEST = 4
+# A part with a column this long gets a whole block.
+HUB = 1024
+
+
+def memory_needed(rows: Rows) -> int:
+    """A bound on a job's device bytes for each entry, row and column. docs/gpu.md has measured figures."""
+    return 40 * len(rows.entry) + 200 * rows.shape[0] + 60 * rows.shape[1] + 2**24
+
+
+class CudaBackend(KernelBackend):
+    name = "cuda"
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.device = current_device()
+        self.xp = self.device.cupy
+        self._most_blocks = BLOCKS_PER_MULTIPROCESSOR * self.device.multiprocessors
+
+    def free_memory(self) -> int:
+        return int(self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes())
+
+    def launch(self, kernel: str, work: Work, *arguments: object) -> None:
+        """CuPy checks nothing about a launch, and would run an empty grid as one block."""
+        function, parameters = self.device.kernels[kernel]
+        if len(arguments) != len(parameters):
+            raise TypeError(f"{kernel} takes {len(parameters)} arguments, not {len(arguments)}")
+        typed = [self._typed(kernel, *pair) for pair in zip(parameters, arguments, strict=True)]
+        if work.size:
+            width, threads = _shape(work)
+            function((min(-(-threads // BLOCK), self._most_blocks),), (BLOCK,), (np.int64(width), *typed))
+
+    def _typed(self, kernel: str, parameter: Parameter, given: Any) -> Any:
+        name, dtype, is_array, _ = parameter
+        if not is_array:
+            if isinstance(given, Real if dtype.kind == "f" else Integral):
+                return dtype.type(given)
+        elif given is None or (
+            isinstance(given, self.xp.ndarray) and given.dtype == dtype and given.flags.c_contiguous
+        ):
+            return given
+        raise TypeError(f"{kernel}: {name} must be {'a contiguous device array of ' * is_array}{dtype}")
+
+    def entries_in(self, columns: Columns, first: int, last: int) -> int:
+        total = len(columns.row)
+        return min(
+            total * (last - first) // columns.shape[1] + columns.longest, total
+        )  # a hub may be among them
+
+    def most_teams(self) -> int:
+        return self._most_blocks * BLOCK // NARROWEST
+
+    def transpose(self, rows: Rows, position: Array, unit: Array, grid: Array | None) -> Columns:
+        xp, (m, n), entries = self.xp, rows.shape, len(rows.column)
+        start = xp.zeros(n + 1, np.int64)
+        self.launch("count_columns", Work(Kind.ITEMS, entries), entries, rows.column, position, start[1:])
+        start = start.cumsum()
+        row, value = xp.empty(entries, np.int32), None if grid is None else xp.empty(entries, np.float32)
+        matrix = m, rows.start, rows.column, rows.entry, unit, grid
+        self.launch(
+            "place_entries", Work(Kind.SCATTER, m, entries), *matrix, position, start.copy(), row, value
+        )
+        return Columns(rows.shape, start, row, value)
+
+
+def _shape(work: Work) -> tuple[int, int]:
+    """The width of a team, and the threads that the work could keep busy."""
+    kind, size, entries, longest = work
+    if kind is Kind.ITEMS:
+        return BLOCK, size
+    if kind is Kind.ALONE:
+        return BLOCK, BLOCK
+    if kind is Kind.PARTS:
+        width = BLOCK if longest >= HUB else _width_for(longest)
+        return width, size * width
+    return _width_for(entries // size), -(-(size + entries) // ENTRIES_PER_THREAD)
+
+
+def _width_for(length: int) -> int:
+    return min(max(1 << (length - 1).bit_length(), NARROWEST), WARP)

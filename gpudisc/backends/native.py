@@ -1,0 +1,98 @@
+"""The kernels on CPU threads."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from ..errors import BackendError
+from . import sources
+from .interface import Array, Columns, Rows
+from .kernels import KernelBackend, Kind, Work
+
+# Handing a task to a spinning thread costs about a microsecond, which this much work repays.
+GRAIN = 4096
+# More tasks than threads, so that a thread that shares its core delays little.
+TASKS_PER_THREAD = 4
+# Locked updates of shared rows are about this much slower than plain ones.
+ATOMIC_PENALTY = 8
+# The transpose sorts this many entries at a time, which fit a core's second-level cache...
+BUCKET_ENTRIES = 32768
+# ...unless it would have to fill more buckets than this at once.
+MOST_BUCKETS = 1024
+
+
+@functools.cache
+def extension() -> Any:
+    """The compiled module, if it was built from the sources that this package carries."""
+    try:
+        import _gpudisc_native
+    except ImportError as error:
+        raise BackendError(
+            f"the native backend is not built ({error}); install GCC or Clang, then reinstall gpudisc"
+        ) from error
+    if _gpudisc_native.source_digest != sources.digest():
+        raise BackendError(
+            f"the native backend was built from other sources than {sources.FOLDER}; reinstall gpudisc"
+        )
+    return _gpudisc_native
+
+
+class NativeBackend(KernelBackend):
+    name = "native"
+    xp: Any = np
+
+    def __init__(self, threads: int, instructions: str | None = None) -> None:
+        super().__init__()
+        self._threads = threads
+        self._launcher = extension().Launcher(threads, instructions or extension().instruction_sets()[0])
+
+    def close(self) -> None:
+        super().close()
+        self._launcher.close()
+
+    def launch(self, kernel: str, work: Work, *arguments: object) -> None:
+        kind, count, entries, _ = work
+        if not count:
+            return
+        tasks = (count + entries) // GRAIN
+        if tasks < 2 or kind is Kind.ALONE or (kind is Kind.SCATTER and self._threads < ATOMIC_PENALTY):
+            tasks = 1
+        else:
+            tasks = min(tasks, self.most_teams())
+        self._launcher.launch(kernel, tasks, arguments)
+
+    def entries_in(self, columns: Columns, first: int, last: int) -> int:
+        return int(columns.start.item(last) - columns.start.item(first))
+
+    def most_teams(self) -> int:
+        return self._threads * TASKS_PER_THREAD if self._threads > 1 else 1
+
+    def transpose(self, rows: Rows, position: Array, unit: Array, grid: Array | None) -> Columns:
+        (m, n), entries = rows.shape, len(rows.column)
+        wanted = min(max(entries // BUCKET_ENTRIES, 1), MOST_BUCKETS)
+        shift = min(((n - 1) // wanted).bit_length(), 16)
+        buckets, tasks = ((n - 1) >> shift) + 1, min(wanted, self.most_teams())
+        counts = np.zeros((tasks, buckets), np.int64)
+        self._launcher.launch(
+            "count_buckets", tasks, (m, rows.start, rows.column, position, shift, buckets, counts)
+        )
+        sizes = counts.sum(axis=0)
+        edge = np.concatenate([[0], sizes.cumsum()])
+        cursors = edge[:-1] + counts.cumsum(axis=0) - counts
+
+        def allocate(size: int) -> tuple[Array, Array | None]:
+            return np.empty(size, np.int32), None if grid is None else np.empty(size, np.float32)
+
+        within, output = np.empty(entries, np.uint16), allocate(entries)
+        matrix = m, rows.start, rows.column, rows.entry, unit, grid
+        self._launcher.launch(
+            "fill_buckets", tasks, (*matrix, position, shift, buckets, cursors, within, *output)
+        )
+        room, start = int(sizes.max()), np.zeros(n + 1, np.int64)
+        tasks = min(tasks, entries // room)  # so that the spare space is no larger than the output
+        spare = room, *allocate(tasks * room)
+        self._launcher.launch(
+            "sort_buckets", tasks, (n, shift, buckets, edge, within, *spare, start[1:], *output)
+        )
+        return Columns(rows.shape, start, *output)

@@ -1,0 +1,99 @@
+"""Passes over the caller's matrix: rows.cu, cycles.cu, shuffle.cu and transpose.cu in NumPy."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ..interface import Array, Columns, Found, Rows
+from .arithmetic import fractions, scramble, segment_sums
+
+
+def _reduce_rows(function: np.ufunc, values: Array, start: Array) -> Array:
+    result, filled = np.zeros(len(start) - 1, values.dtype), start[1:] > start[:-1]
+    result[filled] = function.reduceat(values, start[:-1][filled])
+    return result
+
+
+def _digits(x: Array) -> list[Array]:
+    digits = []
+    for _ in range(3):
+        x = x * 2.0**31
+        digits.append(x.astype(np.int64))
+        x -= digits[-1]
+    return digits
+
+
+def _digit_sums(digits: list[Array], start: Array) -> Array:
+    return np.stack([segment_sums(digit, start) for digit in digits])
+
+
+def survey_rows(rows: Rows) -> tuple[Found, Array]:
+    column, entry = rows.column, rows.entry
+    follows = np.ones(len(entry) + 1, bool)  # another entry of the same row
+    follows[rows.start] = False
+    seen = {
+        Found.NOT_FINITE: ~np.isfinite(entry),
+        Found.OUT_OF_RANGE: (column < 0) | (column >= rows.shape[1]),
+        Found.UNSORTED: follows[1:-1] & (column[1:] <= column[:-1]),
+        Found.STORED_ZERO: entry == 0,
+        Found.MIXED: follows[1:-1] & (np.diff(entry.view(np.int64)) != 0),
+    }
+    found = Found(sum(flag for flag, mask in seen.items() if mask.any()))
+    return found, _reduce_rows(np.maximum, abs(entry), rows.start)
+
+
+def measure_rows(rows: Rows, unit: Array) -> tuple[Array, Array, Array]:
+    x = abs(fractions(rows.entry, unit, np.diff(rows.start)))
+    digits = _digits(x)
+    bits = _reduce_rows(np.bitwise_or, digits[0] << 31 | digits[1] | (digits[2] != 0), rows.start)
+    return _digit_sums(digits, rows.start), _digit_sums(_digits(x * x), rows.start), bits
+
+
+def sum_entries(rows: Rows, unit: Array, signs: Array) -> Array:
+    x = fractions(rows.entry, unit, np.diff(rows.start))
+    return _digit_sums(_digits(x * signs[rows.column]), rows.start)
+
+
+def sum_signs(rows: Rows, signs: Array) -> Array:
+    return segment_sums(signs[rows.column], rows.start)
+
+
+def has_odd_cycle(rows: Rows) -> bool:
+    first, nodes = rows.start[:-1][np.diff(rows.start) == 2], 2 * rows.shape[1]
+    a = 2 * rows.column[first].astype(np.int64)
+    b = 2 * rows.column[first + 1].astype(np.int64) + ((rows.entry[first] > 0) == (rows.entry[first + 1] > 0))
+    ties = sp.coo_array((np.ones(2 * len(a), bool), (np.r_[a, a ^ 1], np.r_[b, b ^ 1])), shape=(nodes, nodes))
+    _, component = connected_components(ties, directed=False)
+    return bool((component[::2] == component[1::2]).any())
+
+
+def shuffle_columns(columns: int, key: int) -> Array:
+    bits = (columns - 1).bit_length()
+    mask, shift = np.uint32((1 << bits) - 1), (bits + 1) // 2
+    addends = *scramble(np.array([1, 2]), key), *scramble(np.array([3]), key >> 32)
+    position, pending = np.arange(columns, dtype=np.uint32), np.arange(columns)
+    while len(pending):
+        x = position[pending]
+        for addend, factor in zip(addends, (0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35), strict=True):
+            x = (x + addend) * np.uint32(factor) & mask
+            x ^= x >> shift
+        position[pending] = x
+        pending = pending[x >= columns]
+    return position.astype(np.int32)
+
+
+def unshuffle_signs(position: Array, shuffled: Array) -> Array:
+    return shuffled[position]
+
+
+def transpose(rows: Rows, position: Array, unit: Array, grid: Array | None) -> Columns:
+    counts = np.diff(rows.start)
+    if grid is None:
+        value = np.ones(len(rows.entry), bool)
+    else:
+        value = (
+            (fractions(rows.entry, unit, counts) * grid.repeat(counts)).astype(np.int64).astype(np.float32)
+        )
+    packed = sp.csr_array((value, position[rows.column], rows.start), shape=rows.shape).tocsc()
+    start, row = packed.indptr.astype(np.int64), packed.indices.astype(np.int32)
+    return Columns(rows.shape, start, row, None if grid is None else packed.data)
