@@ -1,0 +1,51 @@
+"""Deterministic parallel discrepancy minimisation, with a proven bound.
+
+The names in ``__all__`` are public; everything else may change. They load on first use, so that
+``gpudisc --help`` does not wait for NumPy and SciPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import BackendError, GpudiscError, InputError
+
+if TYPE_CHECKING:
+    from . import gallery
+    from .formats import read
+    from .formats.sets import from_sets
+    from .problems.balance import balance, verify
+    from .problems.results import Balance
+
+__version__ = "0.1.0"
+__all__ = [
+    "BackendError",
+    "Balance",
+    "GpudiscError",
+    "InputError",
+    "balance",
+    "from_sets",
+    "gallery",
+    "read",
+    "verify",
+]
+
+_HOMES = {
+    "Balance": ".problems.results",
+    "balance": ".problems.balance",
+    "from_sets": ".formats.sets",
+    "read": ".formats",
+    "verify": ".problems.balance",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name == "gallery":
+            return import_module(".gallery", __name__)
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,93 @@
+"""The base case: give columns their final signs, in guarded batches or one at a time."""
+
+import numpy as np
+
+from ..backends.interface import Array, Columns
+from .job import Job, logarithm
+from .potential import Guard, Potential
+
+# A batch takes at least ln(n) / STEP_BUDGET of the remaining columns, so about this many steps sign all.
+STEP_BUDGET = 400
+# A batch takes at most this share of them, which leaves enough columns to correct it.
+LARGEST_SHARE = 0.1
+# This few columns are signed in turn: the last ones matter most, and batches would save few steps.
+LAST_COLUMNS = 32
+# A batch is too bold if Phi falls by less than this share of the first-order prediction.
+EFFICIENCY = 0.6
+# At this damping, dither only decides columns that have next to no pull.
+LEAST_DAMPING = 0.01
+# A call of the sequential kernel handles about this many entries, so that Ctrl-C is seen promptly.
+TURN_ENTRIES = 2**20
+
+
+def sign_in_turn(job: Job, potential: Potential, columns: Columns, signs: Array, first: int) -> None:
+    """Raghavan's method (Theorem 3.2) on the columns from `first` on."""
+    n = columns.shape[1]
+    stride = max(1, TURN_ENTRIES * n // (len(columns.row) + n))
+    for begin in range(first, n, stride):
+        end = min(begin + stride, n)
+        job.backend.sign_in_turn(columns, potential.weights, signs, begin, end)
+        job.count(end - begin, end / n)
+
+
+def sign_in_batches(job: Job, potential: Potential, columns: Columns, spread: float) -> Array:
+    """Sign whole batches against frozen weights, and undo any batch that the guard refuses."""
+    backend, (m, n) = job.backend, columns.shape
+    signs = backend.xp.empty(n, np.int8)
+    guard, pace = Guard(potential, 1.0), _Pace(n)
+    first, most = 0, n
+    while n > STEP_BUDGET and n - first > LAST_COLUMNS:
+        size, before = min(pace.next_size(n - first), most), potential.value
+        last = first + size
+        # At damping 1, a batch of unrelated columns would just cancel an average row's sum.
+        dither = min(pace.damping * before / m * spread * spread * size / n, 2.0**61)
+        backend.choose_signs(
+            columns, potential.weights, signs, first, last, dither, job.salt, potential.totals
+        )
+        potential.move(columns, signs, first, last, 1)
+        predicted = potential.update(columns, first, last)
+        pace.learn((before - potential.value) / max(before, 1), -predicted / max(before, 1))
+        job.count(1, first / n)
+        if guard.admits(before, potential.value, last, n):
+            first, most = last, min(2 * most, n)
+            continue
+        potential.move(columns, signs, first, last, -1)
+        if size == 1:  # the exact comparison cannot fail
+            backend.sign_in_turn(columns, potential.weights, signs, first, last)
+            job.count(1, last / n)
+        potential.update(columns, first, last)
+        first, most = (last, 2) if size == 1 else (first, size // 2)
+    sign_in_turn(job, potential, columns, signs, first)
+    return signs
+
+
+class _Pace:
+    """Chooses batch sizes. Where the step budget forbids smaller ones, it raises the dither instead.
+
+    Alike columns all lean the same way and overshoot together. Dither lets only a share of them,
+    in proportion to the pull, follow it.
+    """
+
+    def __init__(self, columns: int) -> None:
+        self.damping = LEAST_DAMPING
+        self._least_share = logarithm(columns) / STEP_BUDGET
+        self._size = self._floor = 1.0
+        self._gained = self._predicted = 0.0
+
+    def next_size(self, left: int) -> int:
+        self._floor = max(left * self._least_share, 1.0)
+        self._size = min(max(self._size, self._floor), left * LARGEST_SHARE)
+        return int(self._size)
+
+    def learn(self, gained: float, predicted: float) -> None:
+        self._gained = self._gained / 2 + gained  # one step alone is too noisy when rows are few
+        self._predicted = self._predicted / 2 + predicted
+        if self._gained >= EFFICIENCY * self._predicted:
+            if self.damping > LEAST_DAMPING:
+                self.damping /= 1.1
+            else:
+                self._size *= 1.2
+        elif self._size > self._floor:
+            self._size *= 0.8
+        else:
+            self.damping = min(self.damping * 1.3, 2.0**31)

@@ -1,0 +1,49 @@
+"""The keyword arguments that all problems share. The command line reads these without loading NumPy."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+from .errors import InputError
+
+OBJECTIVES = "absolute", "relative"
+METHODS = "auto", "bootstrap", "sequential"
+BACKENDS = "auto", "cuda", "native", "numpy"
+FORMATS = "hmetis", "mtx", "sets", "npz"
+MOST_THREADS = 4096
+
+Progress: TypeAlias = bool | Callable[[float], Any]
+
+
+def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def check_common(effort: Any, seed: Any, backend: object, threads: Any, progress: object) -> None:
+    if not isinstance(effort, Real) or not 0 <= float(effort) < math.inf:
+        raise InputError(f"effort must be a finite number, 0 or more, not {effort!r}")
+    if not isinstance(seed, Integral):
+        raise InputError(f"seed must be an integer, not {seed!r}")
+    check_choice("backend", backend, BACKENDS)
+    if threads is not None and not (isinstance(threads, Integral) and 1 <= int(threads) <= MOST_THREADS):
+        raise InputError(f"threads must be None or an integer from 1 to {MOST_THREADS}, not {threads!r}")
+    if not (isinstance(progress, bool) or callable(progress)):
+        raise InputError(f"progress must be True, False or a function of one number, not {progress!r}")
+
+
+@contextmanager
+def reporting(progress: Progress) -> Iterator[Callable[[float], Any]]:
+    """A function that takes the share of the job that is done."""
+    if callable(progress):
+        yield progress
+    elif not progress:
+        yield lambda done: None
+    else:
+        from tqdm.auto import tqdm
+
+        layout = "{percentage:3.0f}%|{bar}| {elapsed}"
+        with tqdm(total=1.0, bar_format=layout, leave=False, delay=0.5, miniters=0) as bar:
+            yield lambda done: bar.update(done - bar.n)

@@ -1,0 +1,1 @@
+"""The public problems: check the input, reduce it to the engine, report."""

@@ -1,0 +1,166 @@
+"""Splitting the columns in two, and checking such a split."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from ..backends.interface import Array
+from ..backends.memory import move
+from ..engine.job import Job
+from ..errors import GpudiscError, InputError
+from ..options import METHODS, OBJECTIVES, Progress, check_choice, check_common, reporting
+from .canonical import first_true, real_array
+from .matrix import Matrix
+from .preparation import prepared
+from .reduction import find_signs
+from .results import Balance, Stats
+
+
+def balance(
+    matrix: Any,
+    *,
+    objective: str = "absolute",
+    method: str = "auto",
+    effort: float = 1,
+    seed: int = 0,
+    backend: str = "auto",
+    threads: int | None = None,
+    progress: Progress = False,
+) -> Balance:
+    """Give each column a sign so that every row's signed sum is small.
+
+    With m rows, every row ``a`` obeys ``abs(a @ signs) <= norm(a) * sqrt(2 ln 4m)``, whatever the
+    options. The same input, seed and version give the same signs on every backend and thread count.
+
+    Parameters
+    ----------
+    matrix : sparse matrix, array, nested lists, or the result of `read` or `from_sets`
+        Rows are sets or constraints, and columns are the items. Repeated entries add up. CuPy input
+        gives CuPy output.
+    objective : {"absolute", "relative"}
+        Minimise the largest ``abs(row sum)``, or first divide each by its row's Euclidean norm.
+    method : {"auto", "bootstrap", "sequential"}
+        How the first signs are found: in guarded batches, by the paper's recursive contraction, or
+        one column at a time.
+    effort : float
+        0 returns those signs as they are. Refinement work grows in proportion, and more effort never
+        gives a worse answer.
+    seed : int
+        Chooses the visiting order.
+    backend : {"auto", "cuda", "native", "numpy"}
+        ``"auto"`` takes the fastest that works for this size.
+    threads : int, optional
+        For the native backend. The default is the cores that this process may use.
+    progress : bool or callable
+        ``True`` for a bar, or a function that takes the share done, from 0 to 1.
+
+    Returns
+    -------
+    Balance
+
+    Raises
+    ------
+    InputError
+        If the matrix or an option cannot be used.
+    BackendError
+        If the named backend cannot run.
+
+    Examples
+    --------
+    >>> import gpudisc
+    >>> result = gpudisc.balance([[1, 1, 0, 0], [0, 1, 1, 0], [1, 1, 1, 1]])
+    >>> result.discrepancy, result.within_bounds
+    (0.0, True)
+    >>> result.row_sums
+    array([0., 0., 0.])
+    """
+    began = time.perf_counter()
+    check_choice("objective", objective, OBJECTIVES)
+    check_choice("method", method, METHODS)
+    check_common(effort, seed, backend, threads, progress)
+    with prepared(matrix, backend, threads) as checked, reporting(progress) as report:
+        job = Job(checked.backend, int(seed), report)
+        lower_bound = checked.lower_bound(objective)
+        signs = find_signs(job, checked, objective, lower_bound, method, float(effort))
+        used = "batches" if method == "auto" else method
+        result = _certify(checked, signs, objective, lower_bound, used, job, began)
+        report(1.0)
+    if not result.within_bounds:
+        raise GpudiscError(
+            "the signs failed their final check; this is a fault in gpudisc or in the hardware"
+        )
+    return result
+
+
+def verify(matrix: Any, signs: Any, *, objective: str = "absolute") -> Balance:
+    """Measure given signs against a matrix.
+
+    Parameters
+    ----------
+    matrix : sparse matrix, array, nested lists, or the result of `read` or `from_sets`
+        As for `balance`.
+    signs : array or list
+        +1 or -1 for each column.
+    objective : {"absolute", "relative"}
+        As for `balance`.
+
+    Returns
+    -------
+    Balance
+        ``within_bounds`` says whether the signs meet the bound that `balance` guarantees.
+
+    Raises
+    ------
+    InputError
+        If the matrix or the signs cannot be used.
+
+    Examples
+    --------
+    >>> import gpudisc
+    >>> gpudisc.verify([[1, 1, 1, 1]], [1, 1, -1, 1]).discrepancy
+    2.0
+    >>> gpudisc.verify([[1, 1, 1, 1]], [1, 1, 1, 1]).within_bounds
+    False
+    """
+    began = time.perf_counter()
+    check_choice("objective", objective, OBJECTIVES)
+    with prepared(matrix, "auto", None, is_brief=True) as checked:
+        job = Job(checked.backend, 0, lambda done: None)
+        signs = move(_checked_signs(signs, checked.rows.shape[1]), checked.backend.xp)
+        lower_bound = checked.lower_bound(objective)
+        return _certify(checked, signs, objective, lower_bound, "verify", job, began)
+
+
+def _checked_signs(given: object, columns: int) -> Array:
+    signs = real_array(given, "signs")
+    if signs.shape != (columns,):
+        raise InputError(f"the matrix has {columns} columns, but the signs have shape {signs.shape}")
+    if (bad := (signs != 1) & (signs.astype(np.float64) != -1)).any():
+        j = first_true(bad)
+        raise InputError(
+            f"sign {j} is {signs[j].item()}, not +1 or -1; for parts 0 and 1, pass 1 - 2 * parts"
+        )
+    return signs.astype(np.int8)
+
+
+def _certify(
+    matrix: Matrix,
+    signs: Array,
+    objective: str,
+    lower_bound: float,
+    method: str,
+    job: Job,
+    began: float,
+) -> Balance:
+    """Recheck the signs against the caller's entries, and give the result in the caller's library."""
+    sums = matrix.sums(signs)
+    return Balance(
+        signs=move(signs, matrix.library),
+        row_sums=move(sums * matrix.unit, matrix.library),
+        discrepancy=matrix.discrepancy(sums, objective),
+        bounds=move(matrix.bounds, matrix.library),
+        within_bounds=bool((abs(sums) <= matrix.spread * matrix.norm).all()),
+        lower_bound=lower_bound,
+        stats=Stats(job.backend.name, method, job.levels, job.steps, time.perf_counter() - began),
+    )

@@ -1,0 +1,120 @@
+"""The caller's matrix on a backend: checked, measured, and summed under signs.
+
+A row is measured in its own unit, so that entries from 1e-306 to 1e300 can be squared, and with
+integer sums, so that every backend finds the same bits.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..backends.interface import Array, Backend, Found, Rows
+from ..backends.memory import library_of, move_rows
+from ..engine.job import spread_for
+from ..errors import InputError
+from .canonical import check_indices, first_true, from_triples, owners, row_of
+
+DIGIT = 2**31  # the base of the three-digit sums in rows.cu
+MANTISSA = 2**52 - 1
+
+
+def from_digits(digits: Array) -> Array:
+    """Three-digit sums as float64. Carrying first keeps a sum that cancels accurate."""
+    middle = digits[1] + (digits[2] >> 31)
+    high = digits[0] + (middle >> 31)
+    return ((high * float(DIGIT) + (middle & DIGIT - 1)) * DIGIT + (digits[2] & DIGIT - 1)) * 2.0**-93
+
+
+def power_below(xp: Any, x: Array) -> Array:
+    """The largest power of two that is at most x, for positive x, subnormal ones too."""
+    boost = xp.where(x < 2.0**-500, np.float64(2.0**600), np.float64(1.0))
+    return ((x * boost).view(np.int64) & ~MANTISSA).view(np.float64) / boost
+
+
+class Matrix:
+    """Row i is `unit[i]` times a row of modest numbers, and the other arrays describe that row.
+
+    If the entries within each row are equal, the matrix is `uniform`: that row is all ones, up to its
+    sign. Otherwise its largest magnitude lies in [1, 2).
+    """
+
+    def __init__(self, given: Rows, backend: Backend) -> None:
+        self.backend, xp = backend, backend.xp
+        self.rows, found, largest = _checked(move_rows(given, xp), backend)
+        self.library = library_of(given.entry)  # the caller's, for the results
+        self.spread = spread_for(self.rows.shape[0])
+        self.uniform = Found.MIXED not in found
+        self.count = self.rows.start[1:] - self.rows.start[:-1]
+        self.unit = xp.where(largest > 0, largest, 1.0)
+        if self.uniform:
+            self.length = self.count.astype(np.float64)
+            self.norm = xp.sqrt(self.length)
+            self.least = (self.count & 1).astype(np.float64)
+        else:
+            self.unit = power_below(xp, self.unit)
+            lengths, squares, bits = backend.measure_rows(self.rows, self.unit)
+            self.length = 2 * from_digits(lengths)
+            self.norm = 2 * xp.sqrt(from_digits(squares))
+            self.least = self._least_sums(largest / self.unit, lengths, bits)
+        self.bounds = self.spread * self.norm * self.unit
+        if (overflows := self.bounds == np.inf).any():
+            raise InputError(
+                f"row {first_true(overflows)} is too large: its bound overflows float64; scale it down"
+            )
+        self.divisor = xp.maximum(self.norm, 1.0)  # only an empty row's norm is below 1
+
+    def _least_sums(self, top: Array, lengths: Array, bits: Array) -> Array:
+        """What |sum| must reach in each row, whatever the signs."""
+        xp = self.backend.xp
+        whole = (top * 2.0**61).astype(np.int64)  # exact: top has 53 bits
+        digits = xp.stack([whole >> 31, whole & DIGIT - 1, xp.zeros_like(whole)])
+        dominant = 2 * from_digits(2 * digits - lengths)
+        # All entries are multiples of the grain, so an odd total cannot cancel. A grain of 1 is inexact.
+        grain = bits & -bits
+        odd = ((lengths[0] << 31) + lengths[1]) & grain > 1
+        equal = (digits * self.count == lengths).all(axis=0) & (self.count & 1 == 1)
+        return xp.maximum(xp.where(equal, top, xp.where(odd, grain * 2.0**-61, 0.0)), dominant)
+
+    def sums(self, signs: Array) -> Array:
+        """The row sums in each row's unit, straight from the caller's entries."""
+        rows, xp = self.rows, self.backend.xp
+        if not self.uniform:
+            return 2 * from_digits(self.backend.sum_entries(rows, self.unit, signs))
+        sums = self.backend.sum_signs(rows, signs)
+        if len(rows.entry):
+            negative = rows.entry[xp.minimum(rows.start[:-1], len(rows.entry) - 1)] < 0
+            sums = xp.where(negative, -sums, sums)
+        return sums.astype(np.float64)
+
+    def errors(self, sums: Array, objective: str) -> Array:
+        """Each row's share in the objective, which is the largest of them."""
+        return abs(sums) * self.unit if objective == "absolute" else abs(sums) / self.divisor
+
+    def discrepancy(self, sums: Array, objective: str) -> float:
+        return float(self.errors(sums, objective).max()) if len(sums) else 0.0
+
+    def lower_bound(self, objective: str) -> float:
+        """A value that no signs can beat."""
+        bound = self.discrepancy(self.least, objective)
+        pairs = self.count == 2
+        if pairs.any():  # in an odd cycle, one of these rows adds its two entries up
+            cheapest = float(self.backend.xp.where(pairs, self.errors(self.length, objective), np.inf).min())
+            if cheapest > bound and self.backend.has_odd_cycle(self.rows):
+                return cheapest
+        return bound
+
+
+def _checked(rows: Rows, backend: Backend) -> tuple[Rows, Found, Array]:
+    """Sorted rows of finite entries, without repeats or zeros, and their survey."""
+    found, largest = backend.survey_rows(rows)
+    if Found.OUT_OF_RANGE in found:
+        check_indices(rows.column, rows.shape[1], "column", rows.start, "row")
+    if Found.NOT_FINITE in found:
+        at = first_true(~backend.xp.isfinite(rows.entry))
+        place = row_of(rows.start, at), int(rows.column[at])
+        raise InputError(f"the matrix has {float(rows.entry[at])} at {place}; entries must be finite")
+    if found & (Found.UNSORTED | Found.STORED_ZERO):
+        return _checked(
+            from_triples(rows.shape, owners(backend.xp, rows.start), rows.column, rows.entry), backend
+        )
+    return rows, found, largest

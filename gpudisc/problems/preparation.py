@@ -1,0 +1,82 @@
+"""Choosing a backend for a matrix, and putting the matrix on it."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import Any
+
+import numpy as np
+
+from ..backends.cores import usable_cores
+from ..backends.cuda import CudaBackend, memory_needed
+from ..backends.device import gpu_seems_present
+from ..backends.interface import Backend, Rows
+from ..backends.memory import device_of, library_of
+from ..backends.native import NativeBackend
+from ..backends.reference import NumpyBackend
+from ..errors import BackendError
+from .canonical import NamedMatrix, compress
+from .matrix import Matrix
+
+# Below this many entries, two CPU cores finish in about the second that importing CuPy takes.
+GPU_ENTRIES = 5_000_000
+
+_trusted: set[int] = set()  # devices that have passed their check in this process
+
+
+@contextmanager
+def prepared(matrix: Any, name: str, threads: int | None, *, is_brief: bool = False) -> Iterator[Matrix]:
+    """The checked matrix on a backend that lasts for the block. A brief job is not worth an upload."""
+    given = matrix.matrix if isinstance(matrix, NamedMatrix) else matrix
+    with device_of(given), np.errstate(all="ignore"):
+        rows = compress(given)
+        backend = _choose(rows, threads, is_brief) if name == "auto" else open_backend(name, threads)
+        try:
+            with closing(backend):
+                yield Matrix(rows, backend)
+        except MemoryError as error:
+            if not isinstance(backend, CudaBackend):
+                raise
+            raise BackendError(
+                f"the GPU ran out of memory: this job needs up to {memory_needed(rows) / 1e9:.3g} GB ({error}); "
+                'use a larger GPU or backend="native"'
+            ) from error
+
+
+def open_backend(name: str, threads: int | None = None) -> Backend:
+    """The named backend, never another. The caller closes it."""
+    if name == "native":
+        return NativeBackend(int(threads or usable_cores()))
+    return CudaBackend() if name == "cuda" else NumpyBackend()
+
+
+def _choose(rows: Rows, threads: int | None, is_brief: bool) -> Backend:
+    on_device = library_of(rows.entry) is not np
+    if on_device or (len(rows.entry) >= GPU_ENTRIES and not is_brief):
+        try:
+            return _trusted_gpu(0 if on_device else memory_needed(rows))
+        except BackendError as error:
+            if on_device or gpu_seems_present():
+                warnings.warn(f"running on the CPU: {error}", RuntimeWarning, stacklevel=5)
+    try:
+        return open_backend("native", threads)
+    except BackendError as error:
+        warnings.warn(f"running on NumPy, which is much slower: {error}", RuntimeWarning, stacklevel=5)
+        return NumpyBackend()
+
+
+def _trusted_gpu(needed: int) -> Backend:
+    from .selfcheck import BRIEF, mismatches  # it loads the gallery, which most jobs do without
+
+    backend = CudaBackend()
+    if (free := backend.free_memory()) < needed:
+        raise BackendError(
+            f"the job needs up to {needed / 1e9:.3g} GB, and the GPU has {free / 1e9:.3g} GB free"
+        )
+    if backend.device.number not in _trusted:
+        if failures := mismatches(CudaBackend, BRIEF):
+            raise BackendError(
+                f"the GPU failed its check ({failures[0]}); run `gpudisc doctor` and report it"
+            )
+        _trusted.add(backend.device.number)
+    return backend

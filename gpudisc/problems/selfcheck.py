@@ -1,0 +1,57 @@
+"""Small jobs that reach every kernel, compared bit for bit with the NumPy backend."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import gallery
+from ..backends.interface import Array, Backend
+from ..backends.memory import move
+from ..backends.reference import NumpyBackend
+from ..engine.job import Job
+from .canonical import compress
+from .matrix import Matrix
+from .reduction import find_signs
+
+# Columns in the test matrices: enough for batches, and enough for many blocks and threads.
+BRIEF, THOROUGH = 450, 8000
+
+
+def mismatches(open_backend: Callable[[], Backend], columns: int) -> list[str]:
+    """What differs from NumPy, or fails. Empty if all is well."""
+    found = []
+    for name, matrix, objective, method in _cases(columns):
+        expected = _outputs(NumpyBackend, matrix, objective, method)
+        try:
+            got = _outputs(open_backend, matrix, objective, method)
+        except Exception as error:  # an untried device may fail in any way
+            found.append(f"{name}: {type(error).__name__}: {error}")
+            continue
+        if wrong := [key for key in expected if not np.array_equal(expected[key], got[key])]:
+            found.append(f"{name}: {', '.join(wrong)} differ from NumPy's")
+    return found
+
+
+def _cases(columns: int) -> Iterator[tuple[str, Any, str, str]]:
+    triangle = np.ones((3, 3)) - np.eye(3)
+    ones = sp.block_diag([gallery.power_law_sets(columns // 2, columns), triangle], format="csr")
+    yield "sets in batches", ones, "absolute", "auto"
+    weighted = sp.csr_array(sp.vstack([gallery.random_sets(columns, columns, 3), np.ones((2, columns))]))
+    weighted.data = np.random.default_rng(0).standard_normal(weighted.nnz)
+    yield "weights in batches", weighted, "relative", "auto"
+    yield "weights by contraction", weighted, "absolute", "bootstrap"
+    yield "long columns by contraction", gallery.gaussian(1100, 34), "absolute", "bootstrap"
+
+
+def _outputs(
+    open_backend: Callable[[], Backend], given: Any, objective: str, method: str
+) -> dict[str, Array]:
+    with closing(open_backend()) as backend, np.errstate(all="ignore"):
+        matrix, job = Matrix(compress(given), backend), Job(backend, 0, lambda done: None)
+        signs = find_signs(job, matrix, objective, 0.0, method, effort=0.2)
+        arrays = {"signs": signs, "row sums": matrix.sums(signs), "bounds": matrix.bounds}
+        scalars = {"lower bounds": matrix.lower_bound(objective), "steps": job.steps}
+        return {name: move(array, np) for name, array in arrays.items()} | scalars
