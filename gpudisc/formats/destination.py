@@ -1,0 +1,59 @@
+"""Writing a result so that the file is either whole or as it was."""
+
+import bz2
+import gzip
+import lzma
+import os
+import secrets
+import shutil
+from pathlib import Path
+
+from ..errors import InputError
+from .source import FilePath, blaming
+
+
+def check_destination(path: FilePath, source: FilePath) -> None:
+    """Refuse, before a long job, a place that the result could not or must not go to."""
+    with blaming(path):
+        target = Path(path)
+        if target.is_dir():
+            raise InputError("this is a folder; give a file name for the output")
+        if target.is_file() and Path(source).exists() and target.samefile(source):
+            raise InputError("this is the input file; choose another name for the output")
+        if target.exists() and not os.access(target, os.W_OK):
+            raise InputError("this file is read-only")
+        if target.is_file() or not target.exists():
+            draft = _draft(target.resolve())
+            draft.touch(exist_ok=False)
+            draft.unlink()
+
+
+def write_whole(path: FilePath, content: bytes) -> None:
+    """Compressed if the name ends in .gz, .bz2 or .xz."""
+    target = Path(path)
+    match target.suffix.lower():
+        case ".gz":
+            content = gzip.compress(content, compresslevel=6, mtime=0)
+        case ".bz2":
+            content = bz2.compress(content)
+        case ".xz":
+            content = lzma.compress(content)
+    if target.exists() and not target.is_file():  # a pipe or a device cannot be replaced
+        target.write_bytes(content)
+        return
+    target = target.resolve()
+    draft = _draft(target)
+    try:
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _draft(target: Path) -> Path:
+    return target.with_name(f".gpudisc-{secrets.token_hex(8)}.part")

@@ -1,0 +1,103 @@
+"""From a file to clean bytes: the one place that decompresses and decodes."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import os
+import warnings
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeAlias
+
+from ..errors import InputError
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+_ARCHIVES: dict[tuple[bytes, ...], Callable[[bytes], bytes]] = {
+    (b"\x1f\x8b",): gzip.decompress,
+    tuple(b"BZh%d1AY&SY" % level for level in range(1, 10)): bz2.decompress,
+    (b"\xfd7zXZ\0",): lzma.decompress,
+}
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@contextmanager
+def blaming(path: FilePath) -> Iterator[None]:
+    """Put the file's name before any complaint about it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{os.fspath(path)}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{os.fspath(path)}: {error.strerror or error}") from error
+
+
+def extension(path: FilePath) -> str:
+    """The suffix in lower case, behind any that only says how the file is compressed."""
+    name = Path(Path(path).name.lower())
+    return (Path(name.stem) if name.suffix in (".gz", ".bz2", ".xz") else name).suffix
+
+
+def load(path: FilePath) -> bytes:
+    """The file's content, decompressed if its first bytes call for that."""
+    data = Path(path).read_bytes()
+    for signatures, decompress in _ARCHIVES.items():
+        if data.startswith(signatures):
+            try:
+                return decompress(data)
+            except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
+                raise InputError(f"the archive is damaged or cut off ({error}); fetch it again") from None
+    return data
+
+
+def as_text(data: bytes) -> bytes:
+    """Without byte-order marks or UTF-16, with plain spaces, and with every line ended by one line feed."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if not encoding and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    if encoding:
+        try:
+            data = data.decode(encoding).encode()
+        except UnicodeError as error:
+            raise InputError(
+                f"it begins as {encoding} text, but is not ({error}); save it as UTF-8"
+            ) from None
+    if b"\0" in data:
+        raise InputError(f"line {line_at(data, data.index(0))} holds a zero byte, so this is not a text file")
+    if not data.isascii():
+        data = data.replace(codecs.BOM_UTF8, b"").replace("\N{NO-BREAK SPACE}".encode(), b" ")
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    data = data.removesuffix(b"\x1a")  # the end-of-file mark of DOS tools
+    return data if data.endswith(b"\n") or not data else data + b"\n"
+
+
+def decode(text: bytes) -> str:
+    """For files that hold names."""
+    try:
+        return text.decode()
+    except UnicodeDecodeError as error:
+        place = f"line {line_at(text, error.start)} is not UTF-8"
+    try:
+        decoded = text.decode("cp1252")
+    except UnicodeDecodeError:
+        raise InputError(f"{place}; save the file as UTF-8") from None
+    warnings.warn(f"{place}, so the file was read as Windows-1252; check its names", stacklevel=2)
+    return decoded
+
+
+def line_at(text: bytes, offset: int) -> int:
+    return text.count(b"\n", 0, offset) + 1
+
+
+def quoted(token: bytes) -> str:
+    """A piece of a file, fit for an error message."""
+    return repr(token[:40].decode(errors="replace"))
