@@ -62,9 +62,8 @@ class CudaBackend(KernelBackend):
 
     def entries_in(self, columns: Columns, first: int, last: int) -> int:
         total = len(columns.row)
-        return min(
-            total * (last - first) // columns.shape[1] + columns.longest, total
-        )  # a hub may be among them
+        usual = total * (last - first) // columns.shape[1]
+        return min(usual + columns.longest, total)  # a hub may be among them
 
     def most_teams(self) -> int:
         return self._most_blocks * BLOCK // NARROWEST

@@ -63,8 +63,9 @@ def describe(device: Device) -> str:
         f"{v // 1000}.{v % 1000 // 10}" for v in (runtime.runtimeGetVersion(), runtime.driverGetVersion())
     )
     return (
-        f"{about['name'].decode()}, sm_{about['major']}{about['minor']}, {about['totalGlobalMem'] / 1e9:.1f} GB; "
-        f"CuPy {device.cupy.__version__}, CUDA runtime {next(versions)}, driver for CUDA {next(versions)}"
+        f"{about['name'].decode()}, sm_{about['major']}{about['minor']}, "
+        f"{about['totalGlobalMem'] / 1e9:.1f} GB; CuPy {device.cupy.__version__}, "
+        f"CUDA runtime {next(versions)}, driver for CUDA {next(versions)}"
     )
 
 
@@ -80,7 +81,7 @@ def _compile(cupy: Any) -> dict[str, tuple[Any, list[sources.Parameter]]]:
         raise BackendError(f"the kernel cache cannot be written ({error}); {_CACHE}") from error
     except (RuntimeError, ImportError, cupy.cuda.compiler.CompileException) as error:
         raise BackendError(
-            f"the kernels cannot be compiled or loaded ({_gist(error)}); for NVRTC and its headers, {_INSTALL}"
+            f"the kernels cannot be compiled or loaded ({_gist(error)}); for NVRTC, {_INSTALL}"
         ) from error
 
 

@@ -166,7 +166,7 @@ class Backend(Protocol):
         salt: int,
         merged: Columns,
     ) -> None:
-        """Fix the signs within these parts, which hold at most `entries`, and write them as columns of `merged`."""
+        """Fix the signs within these parts, which hold at most `entries`, and add them to `merged`."""
 
     def expand_signs(self, size: int, of_parts: Array, signs: Array) -> None:
         """Multiply each column's sign by its part's."""

@@ -195,9 +195,8 @@ class KernelBackend(ABC):
         count, entries = last - first, self.entries_in(columns, first, last)
         score, rescore = self._zeroed("score", count), self._zeroed("rescore", count)
         claims, counts = self._zeroed("claims", 4 * columns.shape[0]), self._zeroed("counts", 3)
-        listed = self._zeroed(
-            "proposals", 4 * (count + self.most_teams())
-        )  # a team splits one column at most
+        pieces = count + self.most_teams()  # a team splits one column at most
+        listed = self._zeroed("proposals", 4 * pieces)
         gather, scatter = Work(Kind.PIECES, count, entries), Work(Kind.SCATTER, count, entries)
         matrix, window = (columns.row, columns.value, signs), (first, last)
         cost, rule, terms = (aim.free, prices.cap), (salt, aim.sideways), (prices.price, prices.step)

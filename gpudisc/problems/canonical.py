@@ -92,7 +92,7 @@ def compress(matrix: Any) -> Rows:
         if index.dtype != np.int32:  # narrowing would hide a bad index
             check_indices(index, shape[1], "column", start, "row")
         entry = _entries(xp, matrix.data[: len(index)], matrix)
-        return Rows(shape, start, xp.ascontiguousarray(index, np.int32), entry)
+        return Rows(shape, start, _packed(xp, index, np.int32), entry)
     if matrix.format == "csc":
         check_indices(index, shape[0], "row", start, "column")
         return from_triples(shape, index, owners(xp, start), _entries(xp, matrix.data[: len(index)], matrix))
@@ -179,21 +179,25 @@ def _checked_offsets(xp: Any, matrix: Any) -> tuple[Array, Array]:
 
 
 def _entries(xp: Any, data: Array, matrix: Any) -> Array:
-    """Contiguous, aligned float64, converted before repeats are added so that small integers cannot wrap."""
+    """Float64, converted before repeats are added so that small integers cannot wrap."""
     if data.dtype.kind == "c" and len(data):
         at = first_true(data.imag != 0)
         if matrix.format == "coo":
             row, column = int(matrix.row[at]), int(matrix.col[at])
         else:
-            row, column = (row_of(matrix.indptr, at), int(matrix.indices[at]))[
-                :: 1 if matrix.format == "csr" else -1
-            ]
+            owner, index = row_of(matrix.indptr, at), int(matrix.indices[at])
+            row, column = (owner, index) if matrix.format == "csr" else (index, owner)
         raise InputError(
             f"the matrix has a complex value at {(row, column)}; only real numbers can be balanced"
         )
     if data.dtype.kind not in "biuf":
         raise InputError(f"the matrix holds {data.dtype} values; only real numbers can be balanced")
-    return np.require(data, np.float64, ["C", "A"]) if xp is np else xp.ascontiguousarray(data, np.float64)
+    return _packed(xp, data, np.float64)
+
+
+def _packed(xp: Any, array: Array, dtype: type) -> Array:
+    """Contiguous and aligned, as kernels need it."""
+    return np.require(array, dtype, ["C", "A"]) if xp is np else xp.ascontiguousarray(array, dtype)
 
 
 def _from_dense(xp: Any, array: Array) -> Rows:

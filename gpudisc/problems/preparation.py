@@ -38,8 +38,8 @@ def prepared(matrix: Any, name: str, threads: int | None, *, is_brief: bool = Fa
             if not isinstance(backend, CudaBackend):
                 raise
             raise BackendError(
-                f"the GPU ran out of memory: this job needs up to {memory_needed(rows) / 1e9:.3g} GB ({error}); "
-                'use a larger GPU or backend="native"'
+                f"the GPU ran out of memory: this job needs up to {memory_needed(rows) / 1e9:.3g} GB "
+                f'({error}); use a larger GPU or backend="native"'
             ) from error
 
 

@@ -25,7 +25,7 @@ class KernelFault(RuntimeError):
 
 @functools.cache
 def _build(code, options):
-    # Without --fmad=false NVRTC fuses multiplications and additions, which the emulator cannot promise to match.
+    # Without this, NVRTC would fuse multiplications and additions, and the emulator would not.
     assert "--fmad=false" in options
     code = re.sub(
         r"__shared__ (\w+) (\w+)\[(.*)\];", r"\1* \2 = (\1*)shared_memory(__LINE__, sizeof(\1[\3]));", code
@@ -48,9 +48,7 @@ def _build(code, options):
         subprocess.run([*common, "-O1", *HOOKS, "-c", "kernels.cpp"], cwd=folder, check=True)
         link = ["-O2", "-shared", "-Wl,-Bsymbolic", "-fcf-protection=none", "-o", "kernels.so"]
         subprocess.run([*common, *link, "kernels.o", HERE / "simt.cpp"], cwd=folder, check=True)
-        library = ctypes.PyDLL(
-            str(Path(folder, "kernels.so"))
-        )  # it keeps the GIL: there is one set of fibres
+        library = ctypes.PyDLL(f"{folder}/kernels.so")  # it keeps the GIL: there is one set of fibres
     library.run_grid.restype = ctypes.c_char_p
     return library, signatures(code)
 

@@ -1,0 +1,67 @@
+import functools
+from pathlib import Path
+
+import pytest
+from emulator import emulated_gpu
+
+import gpudisc
+from gpudisc.problems.preparation import open_backend
+
+
+@functools.cache
+def _why_not(name):
+    try:
+        open_backend(name).close()
+    except gpudisc.BackendError as error:
+        return str(error).partition(" (")[0]
+
+
+def require(name):
+    if reason := _why_not(name):
+        pytest.skip(reason)
+    return name
+
+
+@pytest.fixture(params=["numpy", "native", "emulated", "cuda"])
+def backend(request):
+    """Every backend's name in turn. The cuda backend runs twice: emulated, and on a GPU if there is one."""
+    if request.param == "emulated":
+        with emulated_gpu():
+            yield "cuda"
+    else:
+        yield require(request.param)
+
+
+@pytest.fixture(params=["native", "cuda"])
+def fast_backend(request):
+    """For jobs that are too large to emulate."""
+    return require(request.param)
+
+
+@pytest.fixture
+def native():
+    return require("native")
+
+
+@pytest.fixture
+def emulated():
+    with emulated_gpu() as cupy:
+        yield cupy
+
+
+@pytest.fixture(params=["emulated", "cuda"])
+def cupy(request):
+    """CuPy's stand-in, and then CuPy itself."""
+    if request.param == "emulated":
+        return request.getfixturevalue("emulated")
+    require("cuda")
+    return pytest.importorskip("cupy")
+
+
+@pytest.fixture
+def public_data():
+    """A folder of public hypergraphs and matrices, which is not part of the repository."""
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the public data is not here")
+    return folder
