@@ -1,0 +1,225 @@
+"""Files as people save them give the right matrix, and broken ones an error with the file and the line."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+
+import gpudisc
+
+SETS = [[1, 1, 0, 0], [0, 1, 1, 1]]
+MTX = "%%MatrixMarket matrix "
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(name, content, **options):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return gpudisc.read(tmp_path / name, **options)
+
+    return read
+
+
+SAVED = {
+    "plain": str.encode,
+    "no final newline": lambda text: text.rstrip().encode(),
+    "trailing blanks": lambda text: (text.replace("\n", " \t\n") + "\n\n").encode(),
+    "windows": lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
+    "old mac": lambda text: text.replace("\n", "\r").encode(),
+    **{name: lambda text, name=name: text.encode(name) for name in ("utf-16", "utf-16-be", "utf-32")},
+    **{m.__name__: lambda text, m=m: m.compress(text.encode()) for m in (gzip, bz2, lzma)},
+}
+CLEAN = {
+    "a.hgr": "% nets\n2 4\n1 2\n% more\n2 3 4\n",
+    "a.mtx": MTX + "coordinate pattern general\n% note\n2 4 5\n1 1\n1 2\n2 2\n2 3\n2 4\n",
+    "numbers.txt": "# baskets\n0 7\n7 8 30\n",
+    "names.txt": "crème fraîche, eggs\neggs, oat milk, tea\n",
+}
+
+
+@pytest.mark.parametrize("saved", SAVED)
+@pytest.mark.parametrize("name", CLEAN)
+def test_however_text_is_saved_it_reads_the_same(read, name, saved):
+    system = read(name, SAVED[saved](CLEAN[name]))
+    assert system.matrix.toarray().tolist() == SETS
+    assert system.column_names == read(name, CLEAN[name]).column_names
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("2 4 0\n1 2\n\n2 3 4\n", SETS),
+        ("2 4 1\n5 1 2\n0 2 3 4\n", [[5, 5, 0, 0], [0, 0, 0, 0]]),
+        ("2 4 01\n5 1 2\n2 4\n", [[5, 5, 0, 0], [0, 0, 0, 2]]),
+        ("2 4 10\n1 2\n2 3 4\n1\n2\n0\n4\n", [[1, 2, 0, 0], [0, 2, 0, 4]]),
+        ("2 4 11\n3 2 1\n5 2 3 4\n1\n2\n3\n4\n", [[3, 6, 0, 0], [0, 10, 15, 20]]),
+        ("0 2 10\n1\n1\n", []),
+    ],
+)
+def test_hmetis_entries_are_edge_weight_times_vertex_weight(read, text, expected):
+    assert read("a.hgr", text).matrix.toarray().tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "expected", "warning"),
+    [
+        ("a.hgr", "2 4\n1 2\n2 3 2 4\n", SETS, "repeat a vertex, first on line 3"),
+        ("a.hgr", "3 2\n1\n\n2\n", [[1, 0], [0, 0], [0, 1]], "from line 3 on, count as empty"),
+        ("a.txt", CLEAN["names.txt"].encode("cp1252"), SETS, "Windows-1252"),
+    ],
+)
+def test_doubtful_readings_come_with_one_warning(read, name, content, expected, warning):
+    with pytest.warns(UserWarning, match=warning) as seen:
+        assert read(name, content).matrix.toarray().tolist() == expected
+    assert len(seen) == 1
+
+
+@pytest.mark.parametrize("dense", [False, True])
+@pytest.mark.parametrize("field", ["real", "integer"])
+@pytest.mark.parametrize("symmetry", ["general", "symmetric", "skew-symmetric"])
+def test_matrix_market_as_scipy_writes_it(read, symmetry, field, dense):
+    values = np.random.default_rng(0).integers(-2, 3, (6, 6)) * (np.pi if field == "real" else 1)
+    matrix = {"general": values[:4], "symmetric": values + values.T, "skew-symmetric": values - values.T}[
+        symmetry
+    ]
+    scipy.io.mmwrite(file := io.BytesIO(), matrix if dense else sp.coo_array(matrix), symmetry=symmetry)
+    assert np.array_equal(read("a.mtx", file.getvalue()).matrix.toarray(), matrix)
+
+
+def test_matrix_market_in_free_form(read):
+    text = (
+        "%matrixmarket MATRIX Coordinate Real GENERAL\n\n  2 2 4\n 1 1 1.5D2\n\n1\t1 +1\n2 1 0\n2 2 -.5e0\n"
+    )
+    matrix = read("no extension", text).matrix
+    assert matrix.toarray().tolist() == [[151, 0], [0, -0.5]] and matrix.nnz == 2
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("10,9\n9,200\n", [9, 10, 200]),
+        ("007 7\n", ["007", "7"]),
+        ("1 99999999999999999999\n", ["1", "99999999999999999999"]),
+        ("a b\tc\n", ["a b", "c"]),
+        ('"Lee, A.", b\n', ["Lee, A.", "b"]),
+        ("# note\n#tag b\n", ["#tag", "b"]),
+    ],
+)
+def test_names_in_set_lists_survive(read, text, names):
+    assert read("a.txt", text).column_names == names
+
+
+def archive(save, *arrays, **named):
+    save(file := io.BytesIO(), *arrays, **named)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("kind", ["csr", "csc", "coo", "dia", "bsr", "dense"])
+def test_npz(read, kind):
+    content = (
+        archive(np.savez, SETS)
+        if kind == "dense"
+        else archive(sp.save_npz, sp.csr_array(SETS).asformat(kind))
+    )
+    assert read("a.npz", content).matrix.toarray().tolist() == SETS
+
+
+BAD = [
+    ("a.hgr", "", "no header"),
+    ("a.hgr", "2 4 7\n", "line 1 is no hMETIS header"),
+    ("a.hgr", "2 4\n1 2\n0 3\n", "line 3 has vertex 0"),
+    ("a.hgr", "% c\n2 4\n1 5\n2 3\n", "line 3 has vertex 5"),
+    ("a.hgr", "2 4\n1 2\n", "promises 2 hyperedges, but 1 lines"),
+    ("a.hgr", "1 4\n1 2\n3 4\n", "promises 1 hyperedges, but 2 lines"),
+    ("a.hgr", "1 4 1\n1.5 1 2\n", "line 2 holds '1.5'"),
+    ("a.hgr", "1 4\n1 -2\n", "line 2 holds '-2'"),
+    ("a.hgr", "1 2 10\n1 2\n3\n4 5\n", "line 4 must hold exactly one vertex weight"),
+    ("a.hgr", f"{10**12} 4\n1 2\n", "line 1 claims 1,000,000,000,000"),
+    ("a.hgr.gz", gzip.compress(b"1 2\n1 2\n")[:-6], "cut off"),
+    ("a.mtx", "2 2 1\n1 1 1\n", "line 1 must be a banner"),
+    ("a.mtx", MTX + "coordinate complex general\n1 1 1\n1 1 1 1\n", "complex"),
+    ("a.mtx", MTX + "coordinate real general\n2 2 1\n1 1 1,5\n", "line 3 holds '1,5'"),
+    ("a.mtx", MTX + "coordinate real general\n2 2 2\n1 1 1\n", "promises 2 entries, but 1"),
+    ("a.mtx", MTX + "coordinate real general\n2 2 2\n1 1 1\n3 1 1\n", "line 4 is no place"),
+    ("a.mtx", MTX + "coordinate real general\n2 2 1\n1 1 nan\n", "line 3 has a number that is not finite"),
+    ("a.mtx", MTX + "coordinate real general\n2 2 1\n1 1\n", "line 3 holds 2 numbers"),
+    ("a.mtx", MTX + "coordinate real symmetric\n2 2 2\n1 2 1\n2 1 1\n", "line 3 is also given"),
+    ("a.txt", CLEAN["a.hgr"], "fits as an hMETIS header"),
+    ("a.txt", "Baskets\n1 2\n2 3\n", "line 1 holds 'Baskets'"),
+    ("a.txt", "0.5 1.5\n2.5 1\n", "line 1 holds '0.5 1.5'"),
+    ("a.txt", 'a,"b\nc,d"\n', "line 1 opens a quotation"),
+    ("a.txt", b"abc\n\x00\x01", "line 2 holds a zero byte"),
+    ("a.txt", "", "no sets"),
+    ("a.xyz", "1 2\n", "--format"),
+    ("a.npz", "1 2\n", "not an .npz"),
+    ("a.npz", archive(np.savez, np.array([[print]])), "no plain matrix"),
+    ("a.npz", archive(np.savez, a=SETS, b=SETS), "expected one array"),
+    ("a.npz", archive(sp.save_npz, sp.csr_array(SETS))[:-30], "damaged"),
+]
+
+
+@pytest.mark.parametrize(("name", "content", "message"), BAD, ids=[case[2] for case in BAD])
+def test_refusals_name_the_file_and_the_cause(read, name, content, message):
+    with pytest.raises(gpudisc.InputError, match=f"{name}: .*{re.escape(message)}"):
+        read(name, content)
+
+
+def test_a_named_format_overrides_the_file_name(read):
+    assert read("a.txt", CLEAN["a.hgr"], format="hmetis").matrix.toarray().tolist() == SETS
+    assert read("a.hgr", "1 2\n2 3 4\n", format="sets").matrix.toarray().tolist() == SETS
+
+
+def test_from_sets_takes_any_collections():
+    for sets in [[1, 2, 2], (2, 3, 4)], ({1, 2}, range(2, 5)), (iter(s) for s in ([2, 1], [4, 3, 2])):
+        system = gpudisc.from_sets(sets)
+        assert system.matrix.toarray().tolist() == SETS and system.column_names == [1, 2, 3, 4]
+    assert gpudisc.from_sets([]).matrix.shape == (0, 0)
+    assert gpudisc.balance(gpudisc.from_sets([[], ["a", 1, (2, "b"), None]])).discrepancy == 0
+
+
+def test_from_sets_does_not_depend_on_string_hashing():
+    program = (
+        "import gpudisc; s = gpudisc.from_sets({frozenset('abc'), frozenset('cdef'), frozenset('fa')});"
+        "print(s.column_names, s.matrix.toarray())"
+    )
+    runs = ({**os.environ, "PYTHONHASHSEED": seed} for seed in "12")
+    assert len({subprocess.check_output([sys.executable, "-c", program], env=env) for env in runs}) == 1
+
+
+@pytest.mark.parametrize(
+    ("sets", "message"),
+    [
+        (["ab"], "set 0 is the string"),
+        ([[1], 2], "set 1 must be"),
+        ({"x": [np.nan]}, "set 'x' holds NaN"),
+        (3, "not int"),
+    ],
+)
+def test_bad_sets_are_refused(sets, message):
+    with pytest.raises(gpudisc.InputError, match=message):
+        gpudisc.from_sets(sets)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("name", "shape", "nonzeros"),
+    [
+        ("hypergraphs/congress-bills.txt.gz", (84_799, 1_718), 733_994),
+        ("hypergraphs/retail.dat.gz", (88_162, 16_470), 908_576),
+        ("hypergraphs/sparcT1_core.hgr.gz", (92_827, 91_976), 503_911),
+        ("matrices/bayer10.mtx.gz", (13_436, 13_436), 71_594),
+        ("matrices/bcsstk13.mtx.gz", (2_003, 2_003), 83_883),
+    ],
+)
+def test_public_files(public_data, name, shape, nonzeros):
+    matrix = gpudisc.read(public_data / name).matrix
+    assert (matrix.shape, matrix.nnz) == (shape, nonzeros)
