@@ -2,7 +2,8 @@
 // host/team.h gives the same names to one CPU thread. Kernels use nothing else of either processor.
 
 #define DEVICE __device__ __forceinline__
-#define KERNEL(name) extern "C" __global__ void __launch_bounds__(BLOCK) gpudisc_##name
+// Four blocks on a multiprocessor leave 64 registers for each thread. With fewer, some kernels spill.
+#define KERNEL(name) extern "C" __global__ void __launch_bounds__(BLOCK, 4) gpudisc_##name
 
 constexpr int WARP = 32;
 constexpr int BLOCK = 256;

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import gallery
-from ..backends.interface import Array, Backend
+from ..backends.interface import Array, Backend, Columns, Prices, Weights
 from ..backends.memory import move
 from ..backends.reference import NumpyBackend
 from ..engine.job import Job
@@ -30,7 +30,7 @@ def mismatches(open_backend: Callable[[], Backend], columns: int) -> list[str]:
         except Exception as error:  # an untried device may fail in any way
             found.append(f"{name}: {type(error).__name__}: {error}")
             continue
-        if wrong := [key for key in expected if not np.array_equal(expected[key], got[key])]:
+        if wrong := [key for key in expected if not np.array_equal(expected[key], got.get(key, ()))]:
             found.append(f"{name}: {', '.join(wrong)} differ from NumPy's")
     return found
 
@@ -46,12 +46,32 @@ def _cases(columns: int) -> Iterator[tuple[str, Any, str, str]]:
     yield "long columns by contraction", gallery.gaussian(1100, 34), "absolute", "bootstrap"
 
 
+class _Watched:
+    """A backend that remembers its per-row state, which shows a wrong last bit long before the signs do."""
+
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
+        self.state: dict[str, Array] = {}
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._backend, name)
+
+    def reweigh(self, columns: Columns, weights: Weights, *rest: Any) -> None:
+        self.state |= {"weights": weights.weight, "leans": weights.lean, "risks": weights.state}
+        self._backend.reweigh(columns, weights, *rest)
+
+    def aim_rows(self, prices: Prices, *rest: Any) -> None:
+        self.state["prices"] = prices.price
+        self._backend.aim_rows(prices, *rest)
+
+
 def _outputs(
     open_backend: Callable[[], Backend], given: Any, objective: str, method: str
 ) -> dict[str, Array]:
-    with closing(open_backend()) as backend, np.errstate(all="ignore"):
+    backend: Any = _Watched(open_backend())
+    with closing(backend), np.errstate(all="ignore"):
         matrix, job = Matrix(compress(given), backend), Job(backend, 0, lambda done: None)
         signs = find_signs(job, matrix, objective, 0.0, method, effort=0.2)
         arrays = {"signs": signs, "row sums": matrix.sums(signs), "bounds": matrix.bounds}
         scalars = {"lower bounds": matrix.lower_bound(objective), "steps": job.steps}
-        return {name: move(array, np) for name, array in arrays.items()} | scalars
+        return {name: move(array, np) for name, array in (arrays | backend.state).items()} | scalars

@@ -15,7 +15,7 @@ from gpudisc.backends.sources import signatures
 from .array import METER, ndarray
 
 HERE = Path(__file__).parent
-HOOKS = "-fsanitize=kernel-address", "--param=asan-instrumentation-with-call-threshold=0"
+HOOKS = "-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0"
 _seeds = itertools.count(1)
 
 

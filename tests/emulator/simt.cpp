@@ -90,7 +90,7 @@ void check(uintptr_t at, size_t bytes, bool writes) {
     if (!allowed) fail("write to a const array");
     if (at % std::min(bytes & -bytes, size_t(8))) fail("misaligned access");
     if (--until_interrupt > 0) return;
-    until_interrupt = 1 + dice() % 16;
+    until_interrupt = 1 + dice() % (dice() % 4 ? 16 : 1024);  // some threads run far ahead
     runnable.push_back(threadIdx.x);
     suspend();
 }
@@ -151,13 +151,13 @@ void begin_atomic(void* address, unsigned long bytes) { check(uintptr_t(address)
 
 extern "C" {
 
-#define HOOKS(bytes)                                                            \
-    void __asan_load##bytes##_noabort(uintptr_t at) { check(at, bytes, false); } \
-    void __asan_store##bytes##_noabort(uintptr_t at) { check(at, bytes, true); }
+#define HOOKS(bytes)                                                   \
+    void __tsan_read##bytes(uintptr_t at) { check(at, bytes, false); } \
+    void __tsan_write##bytes(uintptr_t at) { check(at, bytes, true); }
 HOOKS(1) HOOKS(2) HOOKS(4) HOOKS(8) HOOKS(16)
-void __asan_loadN_noabort(uintptr_t at, size_t bytes) { check(at, bytes, false); }
-void __asan_storeN_noabort(uintptr_t at, size_t bytes) { check(at, bytes, true); }
-void __asan_handle_no_return() {}
+void __tsan_read_range(uintptr_t at, size_t bytes) { check(at, bytes, false); }
+void __tsan_write_range(uintptr_t at, size_t bytes) { check(at, bytes, true); }
+void __tsan_init() {}
 
 // Returns null, or what went wrong. `memory` lists all that the kernel may touch.
 const char* run_grid(void (*entry)(void**), void** values, const Range* memory, unsigned count,

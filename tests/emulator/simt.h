@@ -1,5 +1,5 @@
 // The CUDA names that the kernels use, on a CPU. The file that includes this is compiled with
-// -fsanitize=kernel-address, which makes each load and store call a hook in simt.cpp.
+// -fsanitize=thread, which makes each load and store call a hook in simt.cpp.
 #pragma once
 
 struct Index { unsigned x; };
@@ -13,7 +13,7 @@ void begin_atomic(void* address, unsigned long bytes);
 #define __global__
 #define __device__
 #define __forceinline__ inline
-#define __launch_bounds__(threads)
+#define __launch_bounds__(threads, blocks)
 #define __syncthreads() block_barrier(__LINE__)
 #define __syncwarp(mask) warp_exchange(mask, 0, 0, __LINE__)
 #define __shfl_xor_sync(mask, value, lane_mask) warp_exchange(mask, value, lane_mask, __LINE__)
@@ -27,7 +27,7 @@ extern "C" float sqrtf(float) noexcept;
 
 // Uninstrumented, so no other thread runs between the load and the store.
 #define ATOMIC(name, next, ...)                                                        \
-    template <class T> __attribute__((no_sanitize_address, noinline)) T name(T* to, __VA_ARGS__) { \
+    template <class T> __attribute__((no_sanitize_thread, noinline)) T name(T* to, __VA_ARGS__) { \
         begin_atomic(to, sizeof(T));                                                   \
         T old = *to;                                                                   \
         *to = next;                                                                    \
