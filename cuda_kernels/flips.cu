@@ -96,6 +96,7 @@ KERNEL(claim_rows)(Team team, const i64* start, const i32* row, const f32* value
     each_piece(team, start, first, last, [&](Piece piece) {
         i64 j = piece.segment, own = score[j - first];
         if (!passes(own, j, salt, sideways)) return;
+        warm((Claim*)claims, 2, row, piece.begin, piece.end);
         i64 priority = i64(bits_of(f32(1 - own))) << 32 | scramble(j, salt), sign = signs[j];
         for (i64 e : team.span(piece.begin, piece.end)) {
             i64 move = move_of(value, e, sign);
@@ -118,6 +119,8 @@ KERNEL(rescore_flips)(Team team, const i32* row, const f32* value, const i8* sig
     for (i64 k : team.items(0, last - first)) score[k] = 0;
     for (i64 k : team.jobs(0, counts[0])) {
         Proposal piece = ((const Proposal*)proposals)[k];
+        warm((const Claim*)claims, 2, row, piece.begin, piece.end);
+        warm((const Price*)prices, 1, row, piece.begin, piece.end);
         i64 sum = 0, sign = signs[piece.column], priority = greater(piece.priority, ~piece.priority);
         for (i64 e : team.span(piece.begin, piece.end)) {
             i64 move = move_of(value, e, sign);
@@ -139,6 +142,8 @@ KERNEL(apply_flips)(Team team, const i32* row, const f32* value, const i8* signs
         Proposal piece = ((const Proposal*)proposals)[k];
         i64 j = piece.column, sign = signs[j];
         bool flips = passes(rescore[j - first], j, salt, sideways);
+        warm((Claim*)claims, 2, row, piece.begin, piece.end);
+        if (flips) warm(sum, 1, row, piece.begin, piece.end);
         for (i64 e : team.span(piece.begin, piece.end)) {
             i64 move = move_of(value, e, sign);
             ((Claim*)claims)[2 * i64(row[e]) + (move > 0)] = {0, 0};
@@ -158,6 +163,8 @@ KERNEL(settle_flips)(Team team, const i32* row, const i64* sum, f32 free, f32 ca
         Proposal piece = ((const Proposal*)proposals)[k];
         i64 j = piece.column;
         if (!passes(rescore[j - first], j, salt, sideways)) continue;
+        warm(price, 1, row, piece.begin, piece.end);
+        warm(sum, 1, row, piece.begin, piece.end);
         for (i64 e : team.span(piece.begin, piece.end)) {
             i64 i = row[e];
             reprice(i, sum[i], price[i].rate, price[i].importance, free, cap, price, step);

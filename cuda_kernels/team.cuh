@@ -13,6 +13,9 @@ DEVICE i32 bits_of(f32 x) { return __float_as_int(x); }
 DEVICE f64 from_bits(i64 bits) { return __longlong_as_double(bits); }
 DEVICE f32 root(f32 x) { return sqrtf(x); }
 
+// A CPU prefetches here. A GPU hides the wait behind its other warps.
+template <class T> DEVICE void warm(const T*, i64, const i32*, i64, i64) {}
+
 struct Span {
     struct Cursor {
         i64 at, step;

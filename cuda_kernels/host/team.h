@@ -9,6 +9,12 @@ DEVICE i32 bits_of(f32 x) { i32 bits; __builtin_memcpy(&bits, &x, 4); return bit
 DEVICE f64 from_bits(i64 bits) { f64 x; __builtin_memcpy(&x, &bits, 8); return x; }
 DEVICE f32 root(f32 x) { return __builtin_sqrtf(x); }
 
+// Ask the cache for `stride` items of `table` for each of the first few rows in [begin, end).
+template <class T>
+DEVICE void warm(const T* table, i64 stride, const i32* row, i64 begin, i64 end) {
+    for (i64 e = begin; e < end && e < begin + 48; e++) __builtin_prefetch(table + stride * row[e]);
+}
+
 struct Span {
     struct Cursor {
         i64 at;

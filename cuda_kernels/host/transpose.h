@@ -4,12 +4,17 @@
 
 using u16 = unsigned short;
 
+DEVICE i32 position_of(const i32* position, const i32* column, i64 e, i64 entries) {
+    __builtin_prefetch(position + column[lesser(e + 32, entries - 1)]);
+    return position[column[e]];
+}
+
 // counts[task][bucket] = the entries that this task has for that bucket.
 KERNEL(count_buckets)(Team team, i64 rows, const i64* start, const i32* column, const i32* position,
                       i64 shift, i64 buckets, i64* counts) {
-    i64* count = counts + team.index() * buckets;
+    i64 *count = counts + team.index() * buckets, entries = start[rows];
     each_piece(team, start, 0, rows, [&](Piece piece) {
-        for (i64 e = piece.begin; e < piece.end; e++) count[position[column[e]] >> shift]++;
+        for (i64 e = piece.begin; e < piece.end; e++) count[position_of(position, column, e, entries) >> shift]++;
     });
 }
 
@@ -17,12 +22,12 @@ KERNEL(count_buckets)(Team team, i64 rows, const i64* start, const i32* column, 
 KERNEL(fill_buckets)(Team team, i64 rows, const i64* start, const i32* column, const f64* entry,
                      const f64* unit, const f64* grid, const i32* position, i64 shift, i64 buckets,
                      i64* cursors, u16* within, i32* row, f32* value) {
-    i64* cursor = cursors + team.index() * buckets;
+    i64 *cursor = cursors + team.index() * buckets, entries = start[rows];
     each_piece(team, start, 0, rows, [&](Piece piece) {
         i64 i = piece.segment;
         Scale scale = value ? scale_of(unit[i]) : Scale{};
         for (i64 e = piece.begin; e < piece.end; e++) {
-            i32 p = position[column[e]];
+            i32 p = position_of(position, column, e, entries);
             i64 to = cursor[p >> shift]++;
             __builtin_prefetch(within + to + 32, 1);  // too many streams for the hardware to follow
             __builtin_prefetch(row + to + 16, 1);

@@ -12,7 +12,7 @@ FIRST_WINDOW = 256
 # Work is counted in entries scored. Measured on a CPU, a proposal's entry costs about this many,
 PROPOSAL_WORK = 3
 # and a step's fixed cost is about this many.
-STEP_WORK = 3000
+STEP_WORK = 6000
 
 
 def cost_at(square: float) -> float:
