@@ -1,18 +1,17 @@
-"""Count what the cuda backend asks of a device, by running it on the emulator of tests/."""
+"""What the cuda backend asks of a device, counted by running it on the emulator."""
 
-import sys
-from pathlib import Path
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from argparse import Namespace
 
 import numpy as np
-from emulator import METER, emulated_gpu
 
 import gpudisc
 from gpudisc import gallery
+from tests.emulator import METER, emulated_gpu
+
+from .reporting import header, row
 
 
-def main() -> None:
+def run(options: Namespace) -> None:
     weighted = gallery.random_sets(3000, 3000, 32)
     weighted.data = np.random.default_rng(0).standard_normal(weighted.nnz)
     instances = {
@@ -21,8 +20,7 @@ def main() -> None:
         "power law": gallery.power_law_sets(3000, 9000),
         "sets of 4": gallery.random_sets(10_000, 10_000, 4),
     }
-    print("| Instance | Method | Steps | Kernels | Array operations | Read-backs | Up | Down | Peak |")
-    print("|---|---" + "|--:" * 7 + "|")
+    header("Instance", "Method", "Steps", "Kernels", "Array operations", "Read-backs", "Up", "Down", "Peak")
     for name, matrix in instances.items():
         for method in "auto", "bootstrap":
             with emulated_gpu():
@@ -31,10 +29,4 @@ def main() -> None:
                 counts = METER.launches.total(), METER.array_operations, METER.read_backs
                 sizes = METER.bytes_up, METER.bytes_down, METER.peak - held
             figures = [count / steps for count in counts] + [size / matrix.nnz for size in sizes]
-            print(
-                f"| {name} | {method} | {steps} |", " | ".join(f"{x:.1f}" for x in figures), "|", flush=True
-            )
-
-
-if __name__ == "__main__":
-    main()
+            row(name, method, steps, *(round(x, 1) for x in figures))

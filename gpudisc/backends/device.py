@@ -11,7 +11,13 @@ from . import sources
 # A fused multiply-add rounds once where the CPU rounds twice.
 OPTIONS = ("--fmad=false",)
 PREFIX = "gpudisc_"
-_DRIVER_FILES = "/dev/nvidiactl", "/proc/driver/nvidia/version", "/usr/lib/wsl/lib/libcuda.so.1"
+_DRIVER_FILES = (
+    "/dev/nvidiactl",
+    "/dev/nvhost-gpu",  # Jetson
+    "/proc/driver/nvidia/version",
+    "/usr/lib/wsl/lib/libcuda.so.1",
+    "C:/Windows/System32/nvcuda.dll",
+)
 _INSTALL = "install gpudisc with its extra cuda12 (driver 525 or newer) or cuda13 (driver 580 or newer)"
 _CACHE = "set CUPY_CACHE_DIR to a folder that this user can write to"
 
@@ -29,6 +35,7 @@ _loaded: dict[tuple[int, Any, int], Device] = {}
 
 
 def gpu_seems_present() -> bool:
+    """A guess that spares machines without a GPU the second that importing CuPy takes."""
     hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
     return not hidden and any(Path(name).exists() for name in _DRIVER_FILES)
 

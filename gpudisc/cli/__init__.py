@@ -76,7 +76,7 @@ def _parser() -> argparse.ArgumentParser:
         "--effort",
         type=float,
         default=1.0,
-        help="0 skips refinement; 10 searches ten times as long (default: 1)",
+        help="0 skips refinement; 10 allows ten times the work (default: 1)",
     )
     option("--seed", type=int, default=0, help="chooses the visiting order (default: 0)")
     option("--method", choices=METHODS, default="auto", help="how the first signs are found (default: auto)")

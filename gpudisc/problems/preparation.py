@@ -52,12 +52,11 @@ def open_backend(name: str, threads: int | None = None) -> Backend:
 
 def _choose(rows: Rows, threads: int | None, is_brief: bool) -> Backend:
     on_device = library_of(rows.entry) is not np
-    if on_device or (len(rows.entry) >= GPU_ENTRIES and not is_brief):
+    if on_device or (len(rows.entry) >= GPU_ENTRIES and not is_brief and gpu_seems_present()):
         try:
             return _trusted_gpu(0 if on_device else memory_needed(rows))
         except BackendError as error:
-            if on_device or gpu_seems_present():
-                warnings.warn(f"running on the CPU: {error}", RuntimeWarning, stacklevel=5)
+            warnings.warn(f"running on the CPU: {error}", RuntimeWarning, stacklevel=5)
     try:
         return open_backend("native", threads)
     except BackendError as error:

@@ -1,0 +1,1 @@
+"""gpudisc's benchmarks: `python -m bench --help`."""

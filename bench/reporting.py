@@ -1,0 +1,42 @@
+"""Markdown tables and plots."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+
+def header(*names: str) -> None:
+    row(*names)
+    print("|---" + "|--:" * (len(names) - 1) + "|")
+
+
+def row(*cells: object) -> None:
+    print("|", " | ".join(map(figure, cells)), "|", flush=True)
+
+
+def figure(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+    return f"{value:,}" if isinstance(value, int) else "" if value is None else str(value)
+
+
+@contextmanager
+def panels(path: Path, count: int) -> Iterator[list[Any]]:
+    """Axes to draw on, saved with one legend when the block ends."""
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator
+
+    across = min(count, 3)
+    down = -(-count // across)
+    picture = Figure(figsize=(3.6 * across + 2.2, 3 * down), layout="constrained")
+    axes = [picture.add_subplot(down, across, k + 1) for k in range(count)]
+    yield axes
+    for axis in (each.yaxis for each in axes if each.get_yscale() == "log"):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
+    lines = {line.get_label(): line for each in axes for line in each.get_lines()}
+    picture.legend(lines.values(), lines.keys(), loc="outside right upper", frameon=False)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    picture.savefig(path, dpi=80)
