@@ -6,7 +6,7 @@ import platform
 from importlib import import_module
 from pathlib import Path
 
-SUITES = "balance", "depth", "scale", "traffic"
+SUITES = "balance", "depth", "scale", "paper", "traffic"
 
 
 def main() -> None:

@@ -23,10 +23,10 @@ DEVICE i64 slot_of(Team team, Table table, i64 rows, i32 row) {
 }
 
 // Conditional expectations within each part: column x joins the partial sum p with the sign opposite
-// to sum_i W_i clip(p_i) clip(x_i); a tie goes to the scrambled index. length[part] becomes the number
-// of rows whose sum is not zero.
+// to sum_i W_i clip(p_i) clip(x_i); a tie goes to the scrambled index. Without `weight`, the signs
+// are given. length[part] becomes the number of rows whose sum is not zero.
 KERNEL(merge_parts)(Team team, i64 rows, i64 columns, const i64* start, const i32* row, const f32* value,
-                    const f32* rate, const i64* weight, i64 size, i64 first_part, i64 last_part, i64 salt,
+                    const f32* rate, const f32* weight, i64 size, i64 first_part, i64 last_part, i64 salt,
                     i32* keys, i64* sums, i8* signs, i64* length) {
     for (i64 part : team.jobs(first_part, last_part)) {
         Table table = table_of(start, rows, columns, size, first_part, part, keys, sums);
@@ -38,14 +38,15 @@ KERNEL(merge_parts)(Team team, i64 rows, i64 columns, const i64* start, const i3
         for (i64 j = table.first; j < table.last; j++) {
             Span entries = team.span(start[j], start[j + 1]);
             i64 pull = 0;
-            for (i64 e : entries) {
-                i32 i = row[e];
-                f32 partial = f32(table.sum[slot_of(team, table, rows, i)]);
-                pull += i64(f32(weight[i]) * clip(partial * rate[i], 1.0f) * clip(value[e] * rate[i], 1.0f));
-            }
-            i64 sign = team_sum(team, pull) + (i32(scramble(j, salt)) >= 0) > 0 ? -1 : 1;
-            for (i64 e : entries) table.sum[slot_of(team, table, rows, row[e])] += sign * i64(value[e]);
-            if (team.leads()) signs[j] = i8(sign);
+            if (weight && j > table.first)
+                for (i64 e : entries) {
+                    i32 i = row[e];
+                    f32 partial = f32(table.sum[slot_of(team, table, rows, i)]), x = value ? value[e] : 1.0f;
+                    pull += i64(weight[i] * clip(partial * rate[i], 1.0f) * clip(x * rate[i], 1.0f));
+                }
+            i64 sign = !weight ? signs[j] : team_sum(team, pull) + (i32(scramble(j, salt)) >= 0) > 0 ? -1 : 1;
+            for (i64 e : entries) table.sum[slot_of(team, table, rows, row[e])] += value ? sign * i64(value[e]) : sign;
+            if (weight && team.leads()) signs[j] = i8(sign);
             team.sync();
         }
         i64 filled = 0;

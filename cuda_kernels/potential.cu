@@ -93,8 +93,9 @@ KERNEL(choose_signs)(Team team, i64 first, i64 last, f32 dither, i64 salt, i64* 
 
 // Raghavan's method, for one team: each column in turn takes the sign with the smaller Phi (+1 on a
 // tie). This is the only unguarded step, so it compares the two potentials themselves, in float64.
+// With `stake`, the potential also holds sum_i stake_i sum_i^2.
 KERNEL(sign_in_turn)(Team team, const i64* start, const i32* row, const f32* value, const f32* rate,
-                     f64 scale, i64 first, i64 last, i64* state, i8* signs) {
+                     const f64* stake, f64 scale, i64 first, i64 last, i64* state, i8* signs) {
     auto excess = [&](i64 i, i64 entry, i64 risk) {
         return weight_of(tails_of(state[2 * i] + entry, risk, rate[i], scale)) -
                weight_of(tails_of(state[2 * i] - entry, risk, rate[i], scale));
@@ -112,6 +113,8 @@ KERNEL(sign_in_turn)(Team team, const i64* start, const i32* row, const f32* val
                 i64 i = row[e];
                 pull += excess(i, 1, (state[2 * i + 1] - 1) * risk_of(rate[i]));
             }
+        if (stake)
+            for (i64 e : entries) pull += i64(stake[row[e]] * f64(state[2 * i64(row[e])]) * (4.0 * (value ? value[e] : 1.0f)));
         i64 sign = team_sum(team, pull) > 0 ? -1 : 1;
         for (i64 e : entries) {
             i64 i = row[e];

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from .errors import BackendError, GpudiscError, InputError
 
 if TYPE_CHECKING:
-    from . import gallery
+    from . import derandomize, gallery
     from .formats import read
     from .formats.sets import from_sets
     from .problems.balance import balance, verify
@@ -23,6 +23,7 @@ __all__ = [
     "GpudiscError",
     "InputError",
     "balance",
+    "derandomize",
     "from_sets",
     "gallery",
     "read",
@@ -40,8 +41,8 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name == "gallery":
-            return import_module(".gallery", __name__)
+        if name in ("derandomize", "gallery"):
+            return import_module(f".{name}", __name__)
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(import_module(_HOMES[name], __name__), name)

@@ -7,10 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from .backends.interface import Array
+from .engine import attacks
 from .errors import InputError
 from .formats.integers import incidence
+from .options import check_choice
 
-__all__ = ["gaussian", "grid_lines", "hadamard", "power_law_sets", "quadrants", "random_sets"]
+__all__ = ["adversary", "gaussian", "grid_lines", "hadamard", "power_law_sets", "quadrants", "random_sets"]
 
 
 def random_sets(rows: int, columns: int, size: int, *, seed: int = 0) -> sp.csr_array:
@@ -124,6 +126,31 @@ def gaussian(rows: int, columns: int, *, seed: int = 0) -> sp.csr_array:
     """
     _check_counts(rows=rows, columns=columns)
     return sp.csr_array(np.random.default_rng(seed).standard_normal((rows, columns)))
+
+
+def adversary(columns: int, *, method: str = "auto", heavy: bool = False, seed: int = 0) -> sp.csr_array:
+    """Rows built against the order and the tie-breaks of `balance`, so that its guard keeps refusing steps.
+
+    Parameters
+    ----------
+    columns : int
+    method : {"auto", "bootstrap"}
+        The method to attack.
+    heavy : bool
+        Whether a few large entries carry much of each attacking row.
+    seed : int
+        The seed of the `balance` call to attack.
+
+    Examples
+    --------
+    >>> import gpudisc
+    >>> result = gpudisc.balance(adversary(50_000), effort=0)
+    >>> result.stats.levels > 0, result.within_bounds  # it had to switch to derandomised partitions
+    (True, True)
+    """
+    _check_counts(columns=columns)
+    check_choice("method", method, ("auto", "bootstrap"))
+    return attacks.against(method, int(columns), heavy, seed)
 
 
 def _draw(sizes: Array, columns: int, generator: np.random.Generator) -> sp.csr_array:

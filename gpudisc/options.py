@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 from .errors import InputError
 
 OBJECTIVES = "absolute", "relative"
-METHODS = "auto", "bootstrap", "sequential"
+METHODS = "auto", "bootstrap", "sequential", "sqrt", "paper"
 BACKENDS = "auto", "cuda", "native", "numpy"
 FORMATS = "hmetis", "mtx", "sets", "npz"
 MOST_THREADS = 4096
@@ -22,14 +22,22 @@ def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
 
 
+def check_number(name: str, value: Any, least: float, most: float, *, whole: bool = False) -> None:
+    if not (isinstance(value, Integral if whole else Real) and least <= float(value) <= most):
+        kind, limits = (
+            ("an integer", f"{least:,} to {most:,}") if whole else ("a number", f"{least:g} to {most:g}")
+        )
+        raise InputError(f"{name} must be {kind} from {limits}, not {value!r}")
+
+
 def check_common(effort: Any, seed: Any, backend: object, threads: Any, progress: object) -> None:
     if not isinstance(effort, Real) or not 0 <= float(effort) < math.inf:
         raise InputError(f"effort must be a finite number, 0 or more, not {effort!r}")
     if not isinstance(seed, Integral):
         raise InputError(f"seed must be an integer, not {seed!r}")
     check_choice("backend", backend, BACKENDS)
-    if threads is not None and not (isinstance(threads, Integral) and 1 <= int(threads) <= MOST_THREADS):
-        raise InputError(f"threads must be None or an integer from 1 to {MOST_THREADS}, not {threads!r}")
+    if threads is not None:
+        check_number("threads", threads, 1, MOST_THREADS, whole=True)
     if not (isinstance(progress, bool) or callable(progress)):
         raise InputError(f"progress must be True, False or a function of one number, not {progress!r}")
 

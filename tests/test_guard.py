@@ -10,6 +10,7 @@ from cases import MEDIUM
 from checker import check
 
 import gpudisc
+from gpudisc.backends.interface import RISK_UNIT
 from gpudisc.backends.reference import NumpyBackend, arithmetic
 from gpudisc.engine import potential
 
@@ -80,9 +81,9 @@ def test_refused_steps_are_undone_exactly(backend, monkeypatch, method, refused)
 
 def test_risk_lies_between_log_cosh_and_half_the_square():
     x = np.concatenate([np.geomspace(1e-25, 1, 200_000), np.linspace(0, 128, 200_000)]).astype(np.float32)
-    risk, exact = arithmetic.risk_of(x) * arithmetic.RISK_UNIT, x.astype(float) * (1 + 2.0**-24)
+    risk, exact = arithmetic.risk_of(x) * RISK_UNIT, x.astype(float) * (1 + 2.0**-24)
     assert (risk >= np.log1p(2 * np.sinh(exact / 2) ** 2)).all()
-    assert (risk <= exact**2 / 2 * (1 + 2.0**-19) + arithmetic.RISK_UNIT).all()
+    assert (risk <= exact**2 / 2 * (1 + 2.0**-19) + RISK_UNIT).all()
 
 
 def test_the_exponential_is_as_accurate_as_the_proof_assumes():

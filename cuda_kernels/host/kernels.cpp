@@ -15,6 +15,7 @@ namespace INSTRUCTIONS {
 #include "../segments.cuh"
 #include "column_sums.h"
 
+#include "../columns.cu"
 #include "../contraction.cu"
 #include "../cycles.cu"
 #include "../flips.cu"
@@ -64,6 +65,7 @@ const Kernel* kernels() {
         ENTRY(tie_pairs), ENTRY(find_odd_cycle),
         ENTRY(shuffle_columns), ENTRY(unshuffle_signs),
         ENTRY(count_buckets), ENTRY(fill_buckets), ENTRY(sort_buckets),
+        ENTRY(take_columns), ENTRY(add_columns),
         ENTRY(move_columns), ENTRY(reweigh_all), ENTRY(reweigh_touched), ENTRY(pull_columns),
         ENTRY(choose_signs), ENTRY(sign_in_turn),
         ENTRY(merge_parts), ENTRY(emit_parts), ENTRY(expand_signs),

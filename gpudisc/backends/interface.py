@@ -12,6 +12,8 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 Array: TypeAlias = Any  # of NumPy or CuPy, as the backend's `xp` says
 
+RISK_UNIT = 2.0**-42  # as in arithmetic.cuh
+
 
 class Found(IntFlag):
     """What `survey_rows` can see in the entries."""
@@ -57,6 +59,7 @@ class Weights:
     state: Array  # int64 (rows, 2): the signed columns' sum, and the others' risk
     weight: Array  # int64
     lean: Array  # float32
+    stake: Array | None = None  # float64; for `sign_in_turn` alone, each row also weighs stake sum^2
 
 
 @dataclass(frozen=True)
@@ -127,6 +130,12 @@ class Backend(Protocol):
     def transpose(self, rows: Rows, position: Array, unit: Array, grid: Array | None) -> Columns:
         """The shuffled columns, with values trunc(grid entry / (2 unit)), or none without a grid."""
 
+    def take_columns(self, columns: Columns, index: Array) -> Columns:
+        """Copies of these columns. A negative index gives an empty one."""
+
+    def add_columns(self, columns: Columns, factor: Array, squared: bool = False) -> Array:
+        """The matrix, or its squares, times a float64 vector. Each product is truncated to an integer."""
+
     def move_columns(
         self, columns: Columns, weights: Weights, signs: Array | None, first: int, last: int, direction: int
     ) -> None:
@@ -157,7 +166,8 @@ class Backend(Protocol):
     def contract_parts(
         self,
         columns: Columns,
-        weights: Weights,
+        rate: Array | None,
+        weight: Array | None,
         signs: Array,
         size: int,
         first: int,
@@ -166,7 +176,7 @@ class Backend(Protocol):
         salt: int,
         merged: Columns,
     ) -> None:
-        """Fix the signs within these parts, which hold at most `entries`, and add them to `merged`."""
+        """Add these parts, which hold at most `entries`, to `merged`. Given weights, choose their signs."""
 
     def expand_signs(self, size: int, of_parts: Array, signs: Array) -> None:
         """Multiply each column's sign by its part's."""

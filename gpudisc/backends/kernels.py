@@ -110,6 +110,24 @@ class KernelBackend(ABC):
         self.launch("unshuffle_signs", Work(Kind.ITEMS, n), n, position, shuffled, signs)
         return signs
 
+    def take_columns(self, columns: Columns, index: Array) -> Columns:
+        xp, count = self.xp, len(index)
+        start = xp.zeros(count + 1, np.int64)
+        start[1:] = xp.where(index < 0, 0, (columns.start[1:] - columns.start[:-1])[index]).cumsum()
+        entries = start[-1].item()
+        output = xp.empty(entries, np.int32), None if columns.value is None else xp.empty(entries, np.float32)
+        matrix = columns.start, columns.row, columns.value
+        self.launch("take_columns", Work(Kind.PIECES, count, entries), *matrix, count, index, start, *output)
+        return Columns((columns.shape[0], count), start, *output)
+
+    def add_columns(self, columns: Columns, factor: Array, squared: bool = False) -> Array:
+        (m, n), matrix = columns.shape, (columns.start, columns.row, columns.value)
+        sums = self.xp.zeros(m, np.int64)
+        self.launch(
+            "add_columns", Work(Kind.SCATTER, n, len(columns.row)), *matrix, n, factor, int(squared), sums
+        )
+        return sums
+
     def move_columns(
         self, columns: Columns, weights: Weights, signs: Array | None, first: int, last: int, direction: int
     ) -> None:
@@ -150,13 +168,14 @@ class KernelBackend(ABC):
     def sign_in_turn(self, columns: Columns, weights: Weights, signs: Array, first: int, last: int) -> None:
         work = Work(Kind.ALONE, last - first, self.entries_in(columns, first, last))
         matrix = columns.start, columns.row, columns.value
-        terms = weights.rate, weights.scale, first, last, weights.state
+        terms = weights.rate, weights.stake, weights.scale, first, last, weights.state
         self.launch("sign_in_turn", work, *matrix, *terms, signs)
 
     def contract_parts(
         self,
         columns: Columns,
-        weights: Weights,
+        rate: Array | None,
+        weight: Array | None,
         signs: Array,
         size: int,
         first: int,
@@ -169,8 +188,7 @@ class KernelBackend(ABC):
         length = self._zeroed("length", merged.shape[1])
         work, parts = Work(Kind.PARTS, last - first, entries, columns.longest), (size, first, last)
         matrix = *columns.shape, columns.start, columns.row, columns.value
-        terms = weights.rate, weights.weight
-        self.launch("merge_parts", work, *matrix, *terms, *parts, salt, *tables, signs, length)
+        self.launch("merge_parts", work, *matrix, rate, weight, *parts, salt, *tables, signs, length)
         merged.start[first + 1 : last + 1] = length[first:last].cumsum() + merged.start[first]
         output = merged.start, merged.row, merged.value
         self.launch("emit_parts", work, *columns.shape, columns.start, *parts, *tables, length, *output)

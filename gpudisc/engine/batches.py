@@ -1,7 +1,5 @@
 """The base case: give columns their final signs, in guarded batches or one at a time."""
 
-import numpy as np
-
 from ..backends.interface import Array, Columns
 from .job import Job, logarithm
 from .potential import Guard, Potential
@@ -16,6 +14,8 @@ LAST_COLUMNS = 32
 EFFICIENCY = 0.6
 # At this damping, dither only decides columns that have next to no pull.
 LEAST_DAMPING = 0.01
+# After this many refused batches, the rest goes to derandomised partitions. Real inputs see up to 40.
+PATIENCE = 128
 # A call of the sequential kernel handles about this many entries, so that Ctrl-C is seen promptly.
 TURN_ENTRIES = 2**20
 
@@ -30,10 +30,12 @@ def sign_in_turn(job: Job, potential: Potential, columns: Columns, signs: Array,
         job.count(end - begin, end / n)
 
 
-def sign_in_batches(job: Job, potential: Potential, columns: Columns, spread: float) -> Array:
-    """Sign whole batches against frozen weights, and undo any batch that the guard refuses."""
-    backend, (m, n) = job.backend, columns.shape
-    signs = backend.xp.empty(n, np.int8)
+def sign_in_batches(job: Job, potential: Potential, columns: Columns, signs: Array, patience: float) -> int:
+    """Sign whole batches against frozen weights, and undo any batch that the guard refuses.
+
+    Returns how many columns are signed: all, unless more than `patience` batches were refused.
+    """
+    backend, (m, n), spread = job.backend, columns.shape, potential.spread
     guard, pace = Guard(potential, 1.0), _Pace(n)
     first, most = 0, n
     while n > STEP_BUDGET and n - first > LAST_COLUMNS:
@@ -57,8 +59,10 @@ def sign_in_batches(job: Job, potential: Potential, columns: Columns, spread: fl
             job.count(1, last / n)
         potential.update(columns, first, last)
         first, most = (last, 2) if size == 1 else (first, size // 2)
+        if (patience := patience - 1) < 0:
+            return first
     sign_in_turn(job, potential, columns, signs, first)
-    return signs
+    return n
 
 
 class _Pace:

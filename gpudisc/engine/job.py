@@ -3,8 +3,10 @@
 import functools
 import hashlib
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from decimal import Context
 from typing import Any
 
@@ -27,9 +29,10 @@ class Instance:
     """A matrix as the engine sees it: whole numbers, each row on its own scale."""
 
     columns: Columns
-    count: Array  # entries in each row
-    norm: Array  # of each row, or 1 if it is empty
+    norm: Array  # at least each row's own, and positive
     spread: float  # lambda: the guarantee is |sum| <= spread * norm
+    count: Array | None = None  # entries in each row; knowing them saves a matrix of ones a pass
+    offset: Array | None = None  # the sums start here, which the norms must allow for
 
 
 @dataclass
@@ -41,6 +44,8 @@ class Job:
     progress: Callable[[float], Any]
     steps: int = 0
     levels: int = 0
+    began: float = field(default_factory=time.perf_counter)
+    _done: float = 0.0
     _stage: tuple[float, float] = (0.0, 1.0)
 
     @functools.cached_property
@@ -53,12 +58,21 @@ class Job:
         """Breaks ties: 32 bits that change with each step."""
         return (self.key + self.steps * 0x9E3779B9) & 0xFFFFFFFF
 
-    def begin_stage(self, start: float, end: float) -> None:
-        """Give the coming steps this stretch of the progress bar."""
-        self._stage = start, end
+    @contextmanager
+    def stage(self, share: float) -> Iterator[None]:
+        """Give the block's steps this share of what is left of the current stage's progress."""
+        end = self._stage[1]
+        self._stage = self._done, (middle := self._done + (end - self._done) * share)
+        yield
+        self._done, self._stage = middle, (middle, end)
+
+    def step(self) -> None:
+        """Record a dependent step that shows no progress."""
+        self.count(1, 0.0)
 
     def count(self, steps: int, done: float) -> None:
         """Record dependent steps, after which the share `done` of the stage is complete."""
         self.steps += steps
         start, end = self._stage
-        self.progress(start + (end - start) * min(done, 1.0))
+        self._done = max(self._done, min(start + (end - start) * done, end))
+        self.progress(self._done)

@@ -14,23 +14,31 @@ CEILING = 2**60  # the same in the units of the weights
 class Potential:
     """Phi over the current columns, all unsigned at first."""
 
-    def __init__(self, job: Job, instance: Instance) -> None:
+    def __init__(self, job: Job, instance: Instance, scale: float | None = None) -> None:
         xp, (m, n) = job.backend.xp, instance.columns.shape
-        self._backend = job.backend
+        self._backend, self.norm, self.spread = job.backend, instance.norm, instance.spread
         self.totals = xp.zeros(4, np.int64)
         self.weights = Weights(
-            scale=CEILING / (CEILING_PER_ROW_SQUARED * m * m),
+            scale=scale or CEILING / (CEILING_PER_ROW_SQUARED * m * m),
             rate=(instance.spread / instance.norm).astype(np.float32),
             state=xp.zeros((m, 2), np.int64),
             weight=xp.zeros(m, np.int64),
             lean=xp.zeros(m, np.float32),
         )
         self.value = 0
-        if instance.columns.value is None:
+        if instance.offset is not None:
+            self.weights.state[:, 0] = instance.offset
+        if instance.columns.value is None and instance.count is not None:
             self.weights.state[:, 1] = instance.count
+            self.update(instance.columns, 0, n)
         else:
-            self.move(instance.columns, None, 0, n, -1)
-        self.update(instance.columns, 0, n)
+            self.restart(instance.columns)
+
+    def restart(self, unsigned: Columns) -> None:
+        """Keep the sums, and take the risk from these columns."""
+        self.weights.state[:, 1] = 0
+        self.move(unsigned, None, 0, unsigned.shape[1], -1)
+        self.update(unsigned, 0, unsigned.shape[1])
 
     def move(self, columns: Columns, signs: Array | None, first: int, last: int, direction: int) -> None:
         self._backend.move_columns(columns, self.weights, signs, first, last, direction)

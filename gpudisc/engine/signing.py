@@ -1,43 +1,55 @@
 """Signs within the proven bound (Theorems 1.1 and 1.2), by each method."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from ..backends.interface import Array
-from .batches import sign_in_batches, sign_in_turn
-from .contraction import FEW_COLUMNS, Level, contract
+from ..backends.interface import Array, Columns
+from .batches import PATIENCE, sign_in_batches, sign_in_turn
+from .columns import with_values
+from .contraction import ROUNDS, contractions
 from .job import Instance, Job
 from .potential import Potential
 
 
-def sign_columns(job: Job, instance: Instance, method: str, until: float) -> tuple[Array, Array]:
-    """The signs and the row sums. Progress runs up to `until`."""
-    xp, columns = job.backend.xp, instance.columns
-    if method == "bootstrap" and columns.value is None:  # parts have values, so their risk needs them
-        columns = replace(columns, value=xp.ones(len(columns.row), np.float32))
-    potential = Potential(job, replace(instance, columns=columns))
-
-    levels: list[Level] = []
-    start = 0.0
-    while method == "bootstrap" and columns.shape[1] > FEW_COLUMNS:
-        job.begin_stage(start, start := (start + until) / 2)
-        if (contracted := contract(job, potential, columns)) is None:
-            break
-        level, columns = contracted
-        levels.append(level)
-    job.levels = len(levels)
-
-    job.begin_stage(start, until)
+def sign_columns(job: Job, instance: Instance, method: str, rounds: int = ROUNDS) -> tuple[Array, Array]:
+    """The signs, and the row sums with their offset."""
+    xp, columns, n = job.backend.xp, instance.columns, instance.columns.shape[1]
+    if method not in ("auto", "sequential"):  # parts have values, so their risk needs them
+        columns = with_values(xp, columns)
+    potential, signs = Potential(job, replace(instance, columns=columns)), xp.empty(n, np.int8)
+    first = n
     if method == "sequential":
-        signs = xp.empty(columns.shape[1], np.int8)
+        sign_in_turn(job, potential, columns, signs, 0)
+    elif method != "auto":
+        first, signs = 0, _recurse(job, potential, columns, method, rounds)
+    elif (first := sign_in_batches(job, potential, columns, signs, PATIENCE)) < n:
+        rest = with_values(xp, job.backend.take_columns(columns, xp.arange(first, n)))
+        potential.restart(rest)
+        signs[first:] = _recurse(job, potential, rest, "paper", rounds)
+    if first < n:  # the parts' values were rounded
+        sums = job.backend.add_columns(instance.columns, signs.astype(np.float64))
+        return signs, sums if instance.offset is None else sums + instance.offset
+    return signs, potential.weights.state[:, 0].copy()
+
+
+def _recurse(job: Job, potential: Potential, columns: Columns, method: str, rounds: int) -> Array:
+    levels, found = [], contractions(job, potential, columns, method, rounds)
+    while True:
+        with job.stage(0.5):
+            level = next(found, None)
+        if level is None:
+            break
+        columns = level.parts
+        levels.append(level[:-1])
+    job.levels = max(job.levels, len(levels))
+    signs = job.backend.xp.empty(columns.shape[1], np.int8)
+    if method == "sqrt":
         sign_in_turn(job, potential, columns, signs, 0)
     else:
-        signs = sign_in_batches(job, potential, columns, instance.spread)
-    for level in reversed(levels):
-        job.backend.expand_signs(level.size, signs, level.signs)
-        signs = level.signs
-    if levels and instance.columns.value is not None:  # the parts' values were rounded
-        potential.weights.state.fill(0)
-        potential.move(instance.columns, signs, 0, len(signs), 1)
-    return signs, potential.weights.state[:, 0].copy()
+        sign_in_batches(job, potential, columns, signs, math.inf)
+    for position, size, within in reversed(levels):
+        job.backend.expand_signs(size, signs, within)
+        signs = within if position is None else within[position]
+    return signs

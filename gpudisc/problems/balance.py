@@ -1,6 +1,5 @@
 """Splitting the columns in two, and checking such a split."""
 
-import time
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,14 @@ import numpy as np
 from ..backends.interface import Array
 from ..backends.memory import move
 from ..engine.job import Job
-from ..errors import GpudiscError, InputError
-from ..options import METHODS, OBJECTIVES, Progress, check_choice, check_common, reporting
+from ..errors import InputError
+from ..options import METHODS, OBJECTIVES, Progress, check_choice
 from .canonical import first_true, real_array
+from .certificate import certify
 from .matrix import Matrix
-from .preparation import prepared
+from .preparation import started
 from .reduction import find_signs
-from .results import Balance, Stats
+from .results import Balance, stats_of
 
 
 def balance(
@@ -40,9 +40,9 @@ def balance(
         gives CuPy output.
     objective : {"absolute", "relative"}
         Minimise the largest ``abs(row sum)``, or first divide each by its row's Euclidean norm.
-    method : {"auto", "bootstrap", "sequential"}
-        How the first signs are found: in guarded batches, by the paper's recursive contraction, or
-        one column at a time.
+    method : {"auto", "bootstrap", "sequential", "sqrt", "paper"}
+        How the first signs are found: in guarded batches; by the paper's recursive contraction; one
+        column at a time; by one level of contraction; or with every partition derandomised.
     effort : float
         0 returns those signs as they are. Refinement work grows in proportion, and more effort never
         gives a worse answer.
@@ -75,21 +75,18 @@ def balance(
     >>> result.row_sums
     array([0., 0., 0.])
     """
-    began = time.perf_counter()
     check_choice("objective", objective, OBJECTIVES)
     check_choice("method", method, METHODS)
-    check_common(effort, seed, backend, threads, progress)
-    with prepared(matrix, backend, threads) as checked, reporting(progress) as report:
-        job = Job(checked.backend, int(seed), report)
+    with started(matrix, effort=effort, seed=seed, backend=backend, threads=threads, progress=progress) as (
+        job,
+        checked,
+    ):
         lower_bound = checked.lower_bound(objective)
         signs = find_signs(job, checked, objective, lower_bound, method, float(effort))
-        used = "batches" if method == "auto" else method
-        result = _certify(checked, signs, objective, lower_bound, used, job, began)
-        report(1.0)
-    if not result.within_bounds:
-        raise GpudiscError(
-            "the signs failed their final check; this is a fault in gpudisc or in the hardware"
+        result = _measured(
+            job, checked, signs, objective, lower_bound, "batches" if method == "auto" else method
         )
+    certify(result.within_bounds, "the signs")
     return result
 
 
@@ -123,13 +120,11 @@ def verify(matrix: Any, signs: Any, *, objective: str = "absolute") -> Balance:
     >>> gpudisc.verify([[1, 1, 1, 1]], [1, 1, 1, 1]).within_bounds
     False
     """
-    began = time.perf_counter()
     check_choice("objective", objective, OBJECTIVES)
-    with prepared(matrix, "auto", None, is_brief=True) as checked:
-        job = Job(checked.backend, 0, lambda done: None)
+    with started(matrix, is_brief=True) as (job, checked):
         signs = move(_checked_signs(signs, checked.rows.shape[1]), checked.backend.xp)
         lower_bound = checked.lower_bound(objective)
-        return _certify(checked, signs, objective, lower_bound, "verify", job, began)
+        return _measured(job, checked, signs, objective, lower_bound, "verify")
 
 
 def _checked_signs(given: object, columns: int) -> Array:
@@ -144,23 +139,17 @@ def _checked_signs(given: object, columns: int) -> Array:
     return signs.astype(np.int8)
 
 
-def _certify(
-    matrix: Matrix,
-    signs: Array,
-    objective: str,
-    lower_bound: float,
-    method: str,
-    job: Job,
-    began: float,
+def _measured(
+    job: Job, matrix: Matrix, signs: Array, objective: str, lower_bound: float, method: str
 ) -> Balance:
     """Recheck the signs against the caller's entries, and give the result in the caller's library."""
     sums = matrix.sums(signs)
     return Balance(
-        signs=move(signs, matrix.library),
-        row_sums=move(sums * matrix.unit, matrix.library),
+        signs=matrix.export(signs),
+        row_sums=matrix.export(sums * matrix.unit),
         discrepancy=matrix.discrepancy(sums, objective),
-        bounds=move(matrix.bounds, matrix.library),
+        bounds=matrix.export(matrix.bounds),
         within_bounds=bool((abs(sums) <= matrix.spread * matrix.norm).all()),
         lower_bound=lower_bound,
-        stats=Stats(job.backend.name, method, job.levels, job.steps, time.perf_counter() - began),
+        stats=stats_of(job, method),
     )

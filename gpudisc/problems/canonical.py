@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from ..backends.interface import Array, Rows
 from ..backends.memory import library_of
+from ..engine.columns import owners
 from ..errors import InputError
 
 MOST_ROWS_OR_COLUMNS = 2**31 - 1
@@ -116,13 +117,6 @@ def check_indices(index: Array, limit: int, name: str, start: Array = None, owne
         at = first_true((index < 0) | (index >= limit))
         place = f"stored entry {at}" if start is None else f"{owner} {row_of(start, at)}"
         raise InputError(f"{place} has {name} index {int(index[at])}, but the matrix has {limit} {name}s")
-
-
-def owners(xp: Any, start: Array) -> Array:
-    """For each entry, the row or column that holds it."""
-    if xp is np:
-        return np.repeat(np.arange(len(start) - 1, dtype=np.int32), np.diff(start))
-    return xp.searchsorted(start[1:], xp.arange(int(start[-1])), side="right")
 
 
 def from_triples(shape: tuple[int, int], row: Array, column: Array, entry: Array) -> Rows:

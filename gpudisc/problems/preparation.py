@@ -1,5 +1,6 @@
 """Choosing a backend for a matrix, and putting the matrix on it."""
 
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -14,7 +15,9 @@ from ..backends.interface import Backend, Rows
 from ..backends.memory import device_of, library_of
 from ..backends.native import NativeBackend
 from ..backends.reference import NumpyBackend
+from ..engine.job import Job
 from ..errors import BackendError
+from ..options import Progress, check_common, reporting
 from .canonical import NamedMatrix, compress
 from .matrix import Matrix
 
@@ -25,17 +28,29 @@ _trusted: set[int] = set()  # devices that have passed their check in this proce
 
 
 @contextmanager
-def prepared(matrix: Any, name: str, threads: int | None, *, is_brief: bool = False) -> Iterator[Matrix]:
-    """The checked matrix on a backend that lasts for the block. A brief job is not worth an upload."""
+def started(
+    matrix: Any,
+    *,
+    effort: float = 0,
+    seed: int = 0,
+    backend: str = "auto",
+    threads: int | None = None,
+    progress: Progress = False,
+    is_brief: bool = False,
+) -> Iterator[tuple[Job, Matrix]]:
+    """A job and its checked matrix, on a backend that lasts for the block. A brief job skips uploading."""
+    began = time.perf_counter()
+    check_common(effort, seed, backend, threads, progress)
     given = matrix.matrix if isinstance(matrix, NamedMatrix) else matrix
-    with device_of(given), np.errstate(all="ignore"):
+    with device_of(given), np.errstate(all="ignore"), reporting(progress) as report:
         rows = compress(given)
-        backend = _choose(rows, threads, is_brief) if name == "auto" else open_backend(name, threads)
+        chosen = _choose(rows, threads, is_brief) if backend == "auto" else open_backend(backend, threads)
         try:
-            with closing(backend):
-                yield Matrix(rows, backend)
+            with closing(chosen):
+                yield Job(chosen, int(seed), report, began=began), Matrix(rows, chosen)
+                report(1.0)
         except MemoryError as error:
-            if not isinstance(backend, CudaBackend):
+            if not isinstance(chosen, CudaBackend):
                 raise
             raise BackendError(
                 f"the GPU ran out of memory: this job needs up to {memory_needed(rows) / 1e9:.3g} GB "

@@ -1,8 +1,10 @@
 """What the problems return."""
 
+import time
 from dataclasses import dataclass
 
 from ..backends.interface import Array
+from ..engine.job import Job
 
 
 @dataclass(frozen=True)
@@ -14,7 +16,7 @@ class Stats:
     backend : str
         The backend that ran.
     method : str
-        ``"batches"``, ``"bootstrap"`` or ``"sequential"``; ``"verify"`` for signs that were only checked.
+        The method that ran. ``"auto"`` gives ``"batches"``, with levels only if it had to switch.
     levels : int
         Levels of contraction.
     steps : int
@@ -28,6 +30,10 @@ class Stats:
     levels: int
     steps: int
     seconds: float
+
+
+def stats_of(job: Job, method: str) -> Stats:
+    return Stats(job.backend.name, method, job.levels, job.steps, time.perf_counter() - job.began)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -43,6 +43,7 @@ def _cases(columns: int) -> Iterator[tuple[str, Any, str, str]]:
     weighted.data = np.random.default_rng(0).standard_normal(weighted.nnz)
     yield "weights in batches", weighted, "relative", "auto"
     yield "weights by contraction", weighted, "absolute", "bootstrap"
+    yield "derandomised partitions", gallery.random_sets(40, columns // 6, 6), "absolute", "paper"
     yield "long columns by contraction", gallery.gaussian(1100, 34), "absolute", "bootstrap"
 
 

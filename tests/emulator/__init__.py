@@ -7,7 +7,7 @@ from types import ModuleType, SimpleNamespace
 
 import numpy as np
 
-from .array import METER, Device, OutOfMemoryError, allocate, compute, ndarray, operand
+from .array import METER, Device, OutOfMemoryError, allocate, compute, ndarray
 from .module import RawModule
 
 # Function -> the keywords that it may take. test_cupy_names.py checks these against the real CuPy.
@@ -16,12 +16,16 @@ FUNCTIONS = {
     "argsort": {"kind"},
     "ascontiguousarray": set(),
     "broadcast_to": set(),
+    "ceil": set(),
+    "flatnonzero": set(),
+    "full": set(),
     "isfinite": set(),
     "maximum": set(),
     "minimum": set(),
     "ones": set(),
     "searchsorted": {"side"},
     "sqrt": set(),
+    "unique": {"return_inverse"},
     "where": set(),
     "zeros": set(),
     "zeros_like": set(),
@@ -35,6 +39,15 @@ def _function(name):
         return compute(getattr(np, name), *arguments, **keywords)
 
     return function
+
+
+def _scatter(function, kinds):
+    def at(target, index, values):
+        if target.dtype.kind not in kinds or target.dtype.itemsize < 4:
+            raise TypeError(f"{function.__name__}.at does not support {target.dtype}")
+        compute(function.at, target, index, values)
+
+    return at
 
 
 def _empty(shape, dtype):
@@ -80,7 +93,9 @@ def stand_in():
         RawModule=RawModule,
         empty=_empty,
         asarray=_asarray,
-        stack=lambda arrays: allocate(np.stack([operand(array) for array in arrays])),
+        stack=lambda arrays: compute(lambda *hosts: np.stack(hosts), *arrays),
+        concatenate=lambda arrays: compute(lambda *hosts: np.concatenate(hosts), *arrays),
+        add=SimpleNamespace(at=_scatter(np.add, "i")),  # sums of floats would not repeat
         get_default_memory_pool=lambda: SimpleNamespace(free_bytes=lambda: 0),
         cuda=SimpleNamespace(
             Device=Device,
@@ -89,6 +104,7 @@ def stand_in():
             memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
         ),
     )
+    cupy.maximum.at = _scatter(np.maximum, "if")
     return cupy
 
 

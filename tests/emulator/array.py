@@ -81,6 +81,8 @@ def compute(function, *arguments, **keywords):
     ):
         return ndarray(result)
     METER.array_operations += 1
+    if isinstance(result, tuple):
+        return tuple(map(allocate, result))
     return None if result is None else allocate(result)
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from . import contraction, flips, potential, rows
+from . import columns, contraction, flips, potential, rows
 
 
 class NumpyBackend:
@@ -19,6 +19,8 @@ class NumpyBackend:
     shuffle_columns = staticmethod(rows.shuffle_columns)
     unshuffle_signs = staticmethod(rows.unshuffle_signs)
     transpose = staticmethod(rows.transpose)
+    take_columns = staticmethod(columns.take_columns)
+    add_columns = staticmethod(columns.add_columns)
     move_columns = staticmethod(potential.move_columns)
     reweigh = staticmethod(potential.reweigh)
     choose_signs = staticmethod(potential.choose_signs)

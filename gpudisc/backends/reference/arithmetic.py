@@ -6,7 +6,6 @@ import numpy as np
 
 from ..interface import Array, Columns
 
-RISK_UNIT = 2.0**-42
 f32 = np.float32
 
 

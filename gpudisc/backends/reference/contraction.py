@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from ..interface import Array, Columns, Weights
+from ..interface import Array, Columns
 from .arithmetic import clip, entries_of, f32, ranges, scramble, segment_sums
 
 
 def contract_parts(
     columns: Columns,
-    weights: Weights,
+    rate: Array | None,
+    weight: Array | None,
     signs: Array,
     size: int,
     first: int,
@@ -21,19 +22,19 @@ def contract_parts(
     m, n = columns.shape
     begin, end = first * size, min(last * size, n)
     start, row, value = entries_of(columns, begin, end)
-    count = np.diff(start)
+    count, value = np.diff(start), np.ones(len(row), f32) if value is None else value
     cells, slot = np.unique((np.arange(begin, end) // size).repeat(count) * m + row, return_inverse=True)
     partial = np.zeros(len(cells), np.int64)  # for each (part, row) that has entries
     for k in range(size):
         turn = count[k::size]
         at = ranges(start[:-1][k::size] - start[0], turn)
-        weight, rate = weights.weight[row[at]].astype(f32), weights.rate[row[at]]
-        terms = weight * clip(partial[slot[at]].astype(f32) * rate, 1) * clip(value[at] * rate, 1)
-        pull = segment_sums(terms.astype(np.int64), np.r_[0, turn.cumsum()])
-        sign = np.where(
-            pull + (scramble(np.arange(begin + k, end, size), salt).view(np.int32) >= 0) > 0, -1, 1
-        )
-        signs[begin + k : end : size] = sign
+        sign = signs[begin + k : end : size]
+        if rate is not None and weight is not None:
+            own = rate[row[at]]
+            terms = weight[row[at]] * clip(partial[slot[at]].astype(f32) * own, 1) * clip(value[at] * own, 1)
+            pull = segment_sums(terms.astype(np.int64), np.r_[0, turn.cumsum()])
+            tie = scramble(np.arange(begin + k, end, size), salt).view(np.int32) >= 0
+            sign[:] = np.where(pull + tie > 0, -1, 1)
         partial[slot[at]] += sign.repeat(turn) * value[at].astype(np.int64)
 
     cells, partial, offset = cells[partial != 0], partial[partial != 0], merged.start[first]

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ..interface import Array, Columns, Weights
+from ..interface import RISK_UNIT, Array, Columns, Weights
 from .arithmetic import (
-    RISK_UNIT,
     add_wide,
     clip,
     entries_of,
@@ -81,5 +80,7 @@ def sign_in_turn(columns: Columns, weights: Weights, signs: Array, first: int, l
         risks[row] -= 1 if value is None else risk_of(value * rate)
         risk = risks[row] * risk_of(rate) if value is None else risks[row]
         up, down = _weight(_tails(sums[row] + entry * _BOTH_WAYS, risk, rate, weights.scale))
+        if weights.stake is not None:
+            up += (weights.stake[row] * sums[row] * (4.0 * entry)).astype(np.int64)
         signs[j] = sign = -1 if (up - down).sum() > 0 else 1
         sums[row] += sign * entry

@@ -1,0 +1,82 @@
+"""The paper's claims on real runs: partitions defeat an adversary, and MWU holds each row's variance."""
+
+import math
+from argparse import Namespace
+from unittest import mock
+
+import numpy as np
+
+import gpudisc
+from gpudisc import gallery
+from gpudisc.engine import contraction, signing
+from gpudisc.engine.columns import with_values
+from gpudisc.engine.job import Instance
+from gpudisc.engine.potential import Guard, Potential
+from gpudisc.problems.preparation import started
+
+from .reporting import header, panels, row
+
+
+def run(options: Namespace) -> None:
+    _adversaries(options)
+    print()
+    _methods(options)
+    print()
+    _variances(options)
+
+
+def _adversaries(options: Namespace) -> None:
+    sizes = [int(n * options.size) for n in (100_000, 1_000_000)]
+    header("Steps at effort 0", *(f"{n:,} columns, {how}" for how in ("no switch", "switch") for n in sizes))
+    for method in "auto", "bootstrap":
+        for heavy in False, True:
+            matrices = [gallery.adversary(n, method=method, heavy=heavy) for n in sizes]
+            given = {"method": method, "effort": 0, "backend": options.backend}
+            with (
+                mock.patch.object(signing, "PATIENCE", math.inf),
+                mock.patch.object(contraction, "PATIENCE", math.inf),
+            ):
+                steps = [gpudisc.balance(matrix, **given).stats.steps for matrix in matrices]
+            steps += [gpudisc.balance(matrix, **given).stats.steps for matrix in matrices]
+            row(f"{method}, {'heavy' if heavy else 'light'} entries", *steps)
+
+
+def _methods(options: Namespace) -> None:
+    header("A million nonzeros, effort 0", "Discrepancy", "Levels", "Steps", "Seconds")
+    for size in 32, 4:
+        matrix = gallery.random_sets(10**6 // size, 10**6 // size, size)
+        for method in "bootstrap", "paper", "sqrt":
+            result = gpudisc.balance(matrix, method=method, effort=0, backend=options.backend)
+            row(
+                f"sets of {size}, {method}",
+                result.discrepancy,
+                result.stats.levels,
+                result.stats.steps,
+                result.stats.seconds,
+            )
+
+
+def _variances(options: Namespace) -> None:
+    """The guard is off, since it would split a single round in two."""
+    matrix = gallery.random_sets(4000, 2**17, 512)
+    header("Largest variance / initial", *(f"Level {level}" for level in (1, 2, 3)))
+    with (
+        panels(options.plots / "variance.png", 3) as axes,
+        mock.patch.object(Guard, "admits", lambda *_: True),
+    ):
+        for name, rounds in ("16 MWU rounds", 16), ("one round", 1):
+            with started(matrix, backend=options.backend) as (job, checked):
+                backend, xp = job.backend, job.backend.xp
+                order = backend.shuffle_columns(matrix.shape[1], job.key)
+                columns = with_values(xp, backend.transpose(checked.rows, order, checked.unit, None))
+                potential = Potential(job, Instance(columns, checked.norm, checked.spread))
+                ratios = [
+                    checked.export(
+                        backend.add_columns(level.parts, xp.ones(level.parts.shape[1]), True) / checked.count
+                    )
+                    for level in contraction.contractions(job, potential, columns, "bootstrap", rounds)
+                ]
+            row(name, *(float(each.max()) for each in ratios))
+            for level, (axis, each) in enumerate(zip(axes, ratios, strict=True), 1):
+                axis.semilogy(np.sort(each), np.arange(len(each), 0, -1), label=name)
+                axis.set(title=f"after level {level}", xlabel="variance / initial", ylabel="rows above")

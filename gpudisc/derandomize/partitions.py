@@ -1,0 +1,197 @@
+"""Partitions of the columns that rely on no order being lucky."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..backends.interface import Array, Columns
+from ..backends.memory import move
+from ..engine import halving
+from ..engine.columns import cells, stacked
+from ..engine.isolation import heavy_entries, isolate
+from ..errors import InputError
+from ..options import check_number
+from ..problems.certificate import certify
+from ..problems.matrix import Matrix
+from ..problems.preparation import started
+from ..problems.reduction import instance_of
+from ..problems.results import Stats, stats_of
+from .signs import checked_importance
+
+
+@dataclass(frozen=True, eq=False)
+class CrudePartition:
+    """A part for each column.
+
+    Attributes
+    ----------
+    labels : array of int64
+    excess : float
+        The most by which a part's load exceeds ``(1 + eps) / parts`` of the whole, or 0.
+    additive : float
+        The proven bound on `excess`.
+    stats : Stats
+    """
+
+    labels: Array = field(repr=False)
+    excess: float
+    additive: float
+    stats: Stats = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class IsolatingPartition:
+    """A small part for each column.
+
+    Attributes
+    ----------
+    labels : array of int64
+    collisions : array of int64
+        For each row, its heavy entries less the parts that they touch.
+    growth : float
+        The importance-weighted mean of ``(1 + delta) ** collisions``.
+    limit : float
+        The proven bound on `growth`.
+    stats : Stats
+    """
+
+    labels: Array = field(repr=False)
+    collisions: Array = field(repr=False)
+    growth: float
+    limit: float
+    stats: Stats = field(repr=False)
+
+
+def crude_partition(
+    matrix: Any, parts: int, *, eps: float = 0.5, backend: str = "auto", threads: int | None = None
+) -> CrudePartition:
+    """Share every row out about evenly (Theorem 2.1, Lemmas 2.2 and 2.3).
+
+    Each part holds at most ``(1 + eps) / parts`` of the whole, plus `additive`, in three senses: of the
+    columns; of each row's entries; and of each row's squares, in units of the row's largest square.
+    With m rows, ``additive = ln(8 (2m + 1) parts) / (eta (1 - 2 eta))``, where
+    ``eta = min(eps / (2 (1 + eps) log2(parts)), 1/8)``.
+
+    Parameters
+    ----------
+    matrix : as for `gpudisc.balance`
+    parts : int
+        A power of two.
+    eps : float
+        From 0.01 to 1.
+    backend, threads : as for `gpudisc.balance`
+
+    Returns
+    -------
+    CrudePartition
+
+    Examples
+    --------
+    >>> np.bincount(crude_partition(np.ones((1, 4000)), 4).labels)
+    array([1000, 1000, 1000, 1000])
+    """
+    _check_power_of_two("parts", parts)
+    check_number("eps", eps, 0.01, 1)
+    parts, eps = int(parts), float(eps)
+    with started(matrix, backend=backend, threads=threads) as (job, checked):
+        xp, (m, n) = job.backend.xp, checked.rows.shape
+        columns, _ = _in_order(checked)
+        loads = halving.count_loads(xp, columns)
+        if not checked.uniform:
+            loads = stacked(xp, loads, halving.square_loads(xp, columns))
+        loads = halving.with_size_row(xp, loads)
+        labels, excess = xp.zeros(0, np.int64), 0.0
+        if n:
+            labels = halving.partition_crudely(job, loads, parts, eps)
+            pieces, row, _ = cells(xp, loads, labels, parts)
+            held, whole = (
+                job.backend.add_columns(each, xp.ones(n)) / halving.FULL for each in (pieces, loads)
+            )
+            excess = max(float((held - (1 + eps) / parts * whole[row]).max()), 0.0)
+        additive = halving.additive_term(2 * m + 1, parts, eps)
+        certify(excess <= additive, "the parts")
+        return CrudePartition(checked.export(labels), excess, additive, stats_of(job, "walk"))
+
+
+def isolating_partition(
+    matrix: Any,
+    size: int,
+    importance: Any = None,
+    *,
+    heavy: int = 16,
+    delta: float = 0.25,
+    backend: str = "auto",
+    threads: int | None = None,
+) -> IsolatingPartition:
+    """Cut the columns into small parts, and keep each row's heavy entries apart (Theorem 5.1).
+
+    There are ``P = ceil(columns / size)`` parts of at most `size` columns. The importance-weighted mean
+    of ``(1 + delta) ** collisions`` is at most 1 plus that of ``k**2 ((1 + delta)**(k - 1) - 1) /
+    (2 (k - 1) P)``, where k is the row's number of heavy entries.
+
+    Parameters
+    ----------
+    matrix : as for `gpudisc.balance`
+    size : int
+        A power of two.
+    importance : array, optional
+        A weight, 0 or more, for each row. The default is 1.
+    heavy : int
+        An entry is heavy if it holds ``1 / heavy`` or more of its row's squared norm. So a row has at
+        most this many, and all entries of a set this small are heavy. Work grows in proportion.
+    delta : float
+        From 1e-6 to 1.
+    backend, threads : as for `gpudisc.balance`
+
+    Returns
+    -------
+    IsolatingPartition
+
+    Examples
+    --------
+    >>> neighbours = np.eye(64) + np.eye(64, k=1)
+    >>> int(isolating_partition(neighbours, 4).collisions.sum())
+    0
+    """
+    _check_power_of_two("size", size)
+    check_number("heavy", heavy, 1, 512, whole=True)
+    check_number("delta", delta, 1e-6, 1)
+    size, powers = int(size), np.cumprod([1.0] + [1 + float(delta)] * heavy)
+    with started(matrix, backend=backend, threads=threads) as (job, checked):
+        xp, (m, n) = job.backend.xp, checked.rows.shape
+        weight, parts = checked_importance(checked, importance), max(-(-n // size), 1)
+        row, column = heavy_entries(xp, *_in_order(checked), int(heavy))
+        count = _counts(xp, row, m)
+        # Up to k - 1 collisions, the exponential lies below its chord.
+        most = xp.maximum(count - 1, 1)
+        stake = weight * (xp.asarray(powers)[most] - 1) / most
+        labels = xp.zeros(n, np.int64)
+        if n:
+            labels = isolate(job, (row, column), stake, labels, 1, size).position // size
+        collisions = count - _counts(xp, xp.unique(row * parts + labels[column]) // parts, m)
+        total = math.fsum(move(weight, np)) or 1.0
+        growth = 1 + math.fsum(move(weight * (xp.asarray(powers)[collisions] - 1), np)) / total
+        limit = 1 + math.fsum(move(stake * count * count * (count > 1), np)) / total / (2 * parts)
+        certify(growth <= limit, "the parts")
+        found = checked.export(labels), checked.export(collisions)
+        return IsolatingPartition(*found, growth, limit, stats_of(job, "folding"))
+
+
+def _in_order(matrix: Matrix) -> tuple[Columns, Array]:
+    """The engine's columns, unshuffled, and the norms of their rows."""
+    instance, _ = instance_of(matrix, matrix.backend.xp.arange(matrix.rows.shape[1], dtype=np.int32))
+    return instance.columns, instance.norm
+
+
+def _counts(xp: Any, index: Array, length: int) -> Array:
+    counts = xp.zeros(length, np.int64)
+    xp.add.at(counts, index, 1)
+    return counts
+
+
+def _check_power_of_two(name: str, value: int) -> None:
+    check_number(name, value, 1, 2**30, whole=True)
+    if value & (value - 1):
+        raise InputError(f"{name} must be a power of two, not {value}")

@@ -1,0 +1,157 @@
+"""Signs that keep a weighted sum of squared row sums at its mean."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..backends.interface import Array
+from ..backends.memory import move
+from ..engine.job import Instance, Job
+from ..engine.squares import sign_pairwise, sign_with_average, spread_with_average
+from ..options import check_number
+from ..problems.certificate import certify
+from ..problems.matrix import Matrix
+from ..problems.preparation import started
+from ..problems.reduction import instance_of
+from ..problems.results import Stats, stats_of
+from ..problems.vectors import checked_vector
+
+
+@dataclass(frozen=True, eq=False)
+class Signing:
+    """Signs, and how their weighted sum of squares compares with that of random signs.
+
+    Attributes
+    ----------
+    signs, row_sums : array
+    ratio : float
+        ``sum(importance * row_sums**2)`` over its mean, ``sum(importance * norms**2)``.
+    limit : float
+        The proven bound on `ratio`, with the allowance for rounding.
+    bounds : array or None
+        The proven bound on each ``abs(row_sums)``, if there is one.
+    stats : Stats
+    """
+
+    signs: Array = field(repr=False)
+    row_sums: Array = field(repr=False)
+    ratio: float
+    limit: float
+    bounds: Array | None = field(repr=False)
+    stats: Stats = field(repr=False)
+
+
+def sequential(
+    matrix: Any,
+    importance: Any = None,
+    *,
+    M: int | None = None,
+    backend: str = "auto",
+    threads: int | None = None,
+) -> Signing:
+    """Sign the columns one at a time, for the average and for every row at once (Theorem 3.2).
+
+    The importance-weighted sum of squared row sums is at most ``1 + 1/M`` times its mean, and each of
+    the m rows obeys ``abs(a @ signs) <= norm(a) * sqrt(2 ln(8 (M + 1) m))``.
+
+    Parameters
+    ----------
+    matrix : as for `gpudisc.balance`
+    importance : array, optional
+        A weight, 0 or more, for each row. The default is 1.
+    M : int, optional
+        From 1 to 2**20. The default is m, within that range.
+    backend, threads : as for `gpudisc.balance`
+
+    Returns
+    -------
+    Signing
+
+    Examples
+    --------
+    >>> sequential([[1, 1, 1, 1], [1, 2, 0, 1]], [1, 10]).ratio < 1
+    True
+    """
+    if M is not None:
+        check_number("M", M, 1, 2**20, whole=True)
+    with started(matrix, backend=backend, threads=threads) as (job, checked):
+        slack = int(M or min(max(checked.rows.shape[0], 1), 2**20))
+        spread = spread_with_average(checked.rows.shape[0], slack)
+
+        def sign(instance: Instance, stake: Array) -> Array:
+            return sign_with_average(job, replace(instance, spread=spread), stake, slack)
+
+        return _signing(job, checked, importance, sign, "sequential", 1 + 1 / slack, spread)
+
+
+def pairwise(
+    matrix: Any, importance: Any = None, *, backend: str = "auto", threads: int | None = None
+) -> Signing:
+    """Keep the importance-weighted sum of squared row sums at or below its mean (Lemma 4.3).
+
+    It takes one step for each factor of 8 in the number of columns, and promises nothing for single rows.
+
+    Parameters
+    ----------
+    matrix : as for `gpudisc.balance`
+    importance : array, optional
+        A weight, 0 or more, for each row. The default is 1.
+    backend, threads : as for `gpudisc.balance`
+
+    Returns
+    -------
+    Signing
+
+    Examples
+    --------
+    >>> result = pairwise(np.ones((2, 512)))
+    >>> result.ratio, result.stats.steps
+    (0.0, 3)
+    """
+    with started(matrix, backend=backend, threads=threads) as (job, checked):
+
+        def sign(instance: Instance, stake: Array) -> Array:
+            return sign_pairwise(job, instance.columns, stake)
+
+        return _signing(job, checked, importance, sign, "pairwise", 1.0, None)
+
+
+def checked_importance(matrix: Matrix, given: Any) -> Array:
+    """With the largest scaled to 1."""
+    xp, m = matrix.backend.xp, matrix.rows.shape[0]
+    return _normalised(xp.ones(m) if given is None else checked_vector(given, "importance", m, "rows", xp, 0))
+
+
+def _normalised(values: Array) -> Array:
+    return values / (float(values.max()) or 1.0) if len(values) else values
+
+
+def _signing(
+    job: Job,
+    matrix: Matrix,
+    importance: Any,
+    sign: Callable[[Instance, Array], Array],
+    method: str,
+    limit: float,
+    spread: float | None,
+) -> Signing:
+    xp, n, entries = job.backend.xp, matrix.rows.shape[1], len(matrix.rows.entry)
+    size = _normalised(xp.sqrt(checked_importance(matrix, importance)) * (matrix.norm * matrix.unit))
+    share = size * size  # of each row in the mean
+    signs = xp.ones(n, np.int8)
+    if entries:
+        instance, _ = instance_of(matrix, xp.arange(n, dtype=np.int32))
+        signs = sign(instance, share / instance.norm / instance.norm)
+        longest = int(matrix.count.max())
+        limit *= 1 + 2**-15 + 2**-19 * math.sqrt(longest) + 2**-56 * longest * entries
+    sums = matrix.sums(signs)
+    error = matrix.errors(sums, "relative")
+    ratio = math.fsum(move(share * error * error, np)) / (math.fsum(move(share, np)) or 1.0)
+    certify(ratio <= limit and (spread is None or (error <= spread).all()), "the signs")
+    bounds = None if spread is None else matrix.export(spread * matrix.norm * matrix.unit)
+    return Signing(
+        matrix.export(signs), matrix.export(sums * matrix.unit), ratio, limit, bounds, stats_of(job, method)
+    )
