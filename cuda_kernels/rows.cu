@@ -65,14 +65,16 @@ KERNEL(measure_rows)(Team team, i64 rows, const i64* start, const f64* entry, co
     });
 }
 
-// The digits of sum_j x_ij signs_j.
+// The digits of sum_j x_ij signs_j or, without `signs`, of sum_j x_ij factor_j, with |x_ij| if `absolute`.
 KERNEL(sum_entries)(Team team, i64 rows, const i64* start, const i32* column, const f64* entry,
-                    const f64* unit, const i8* signs, i64* sums) {
+                    const f64* unit, const i8* signs, const f64* factor, i64 absolute, i64* sums) {
     each_piece(team, start, 0, rows, [&](Piece piece) {
         Scale scale = scale_of(unit[piece.segment]);
         Digits sum{};
-        for (i64 e : team.span(piece.begin, piece.end))
-            grow(sum, digits_of(fraction(entry[e], scale) * signs[column[e]]));
+        for (i64 e : team.span(piece.begin, piece.end)) {
+            f64 x = fraction(absolute ? magnitude(entry[e]) : entry[e], scale);
+            grow(sum, digits_of(x * (signs ? f64(signs[column[e]]) : factor[column[e]])));
+        }
         deposit(team, sums, rows, piece, sum);
     });
 }

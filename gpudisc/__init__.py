@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from .formats import read
     from .formats.sets import from_sets
     from .problems.balance import balance, verify
-    from .problems.results import Balance
+    from .problems.results import Balance, Rounding, Split
+    from .problems.rounding import round_fractional
+    from .problems.split import split
 
 __version__ = "0.1.0"
 __all__ = [
@@ -22,16 +24,24 @@ __all__ = [
     "Balance",
     "GpudiscError",
     "InputError",
+    "Rounding",
+    "Split",
     "balance",
     "derandomize",
     "from_sets",
     "gallery",
     "read",
+    "round_fractional",
+    "split",
     "verify",
 ]
 
 _HOMES = {
     "Balance": ".problems.results",
+    "Rounding": ".problems.results",
+    "Split": ".problems.results",
+    "round_fractional": ".problems.rounding",
+    "split": ".problems.split",
     "balance": ".problems.balance",
     "from_sets": ".formats.sets",
     "read": ".formats",

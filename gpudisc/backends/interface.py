@@ -112,8 +112,10 @@ class Backend(Protocol):
     def measure_rows(self, rows: Rows, unit: Array) -> tuple[Array, Array, Array]:
         """For x = entry / (2 unit): the digits of sum |x| and of sum x^2, and the bits that |x| uses."""
 
-    def sum_entries(self, rows: Rows, unit: Array, signs: Array) -> Array:
-        """The digits, shaped (3, rows), of each row's signed sum of entry / (2 unit)."""
+    def sum_entries(
+        self, rows: Rows, unit: Array, signs: Array | None, factor: Array | None, absolute: bool
+    ) -> Array:
+        """The digits, shaped (3, rows), of each row's sum of entry / (2 unit), times `signs` or `factor`."""
 
     def sum_signs(self, rows: Rows, signs: Array) -> Array:
         """The sum of the signs in each row."""
@@ -186,6 +188,9 @@ class Backend(Protocol):
 
     def aim_rows(self, prices: Prices, worth: Array, strain: Array, aim: Aim) -> None:
         """Set every row's cost."""
+
+    def score_columns(self, columns: Columns, prices: Prices, signs: Array, aim: Aim) -> Array:
+        """The rise in cost if each column alone flips."""
 
     def flip_columns(
         self, columns: Columns, prices: Prices, signs: Array, first: int, last: int, aim: Aim, salt: int

@@ -80,10 +80,12 @@ class KernelBackend(ABC):
         self.launch("measure_rows", work, m, rows.start, rows.entry, unit, lengths, squares, bits)
         return lengths, squares, bits
 
-    def sum_entries(self, rows: Rows, unit: Array, signs: Array) -> Array:
+    def sum_entries(
+        self, rows: Rows, unit: Array, signs: Array | None, factor: Array | None, absolute: bool
+    ) -> Array:
         sums = self.xp.zeros((3, rows.shape[0]), np.int64)
         matrix = rows.shape[0], rows.start, rows.column, rows.entry
-        self.launch("sum_entries", self._over_rows(rows), *matrix, unit, signs, sums)
+        self.launch("sum_entries", self._over_rows(rows), *matrix, unit, signs, factor, int(absolute), sums)
         return sums
 
     def sum_signs(self, rows: Rows, signs: Array) -> Array:
@@ -206,6 +208,12 @@ class KernelBackend(ABC):
         shape = aim.level, aim.sharpness, aim.base, aim.bump, aim.free, prices.cap
         terms = prices.price, prices.step
         self.launch("aim_rows", Work(Kind.ITEMS, m), m, prices.sum, worth, strain, *shape, *terms)
+
+    def score_columns(self, columns: Columns, prices: Prices, signs: Array, aim: Aim) -> Array:
+        n, matrix = len(signs), (columns.start, columns.row, columns.value, signs)
+        score, terms = self.xp.zeros(n, np.int64), (prices.price, prices.step, aim.free, prices.cap)
+        self.launch("score_flips", Work(Kind.PIECES, n, len(columns.row)), *matrix, *terms, 0, n, score)
+        return score
 
     def flip_columns(
         self, columns: Columns, prices: Prices, signs: Array, first: int, last: int, aim: Aim, salt: int

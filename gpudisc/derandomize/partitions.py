@@ -9,7 +9,7 @@ import numpy as np
 from ..backends.interface import Array, Columns
 from ..backends.memory import move
 from ..engine import halving
-from ..engine.columns import cells, stacked
+from ..engine.columns import cells, stacked, totals_by
 from ..engine.isolation import heavy_entries, isolate
 from ..errors import InputError
 from ..options import check_number
@@ -163,14 +163,14 @@ def isolating_partition(
         xp, (m, n) = job.backend.xp, checked.rows.shape
         weight, parts = checked_importance(checked, importance), max(-(-n // size), 1)
         row, column = heavy_entries(xp, *_in_order(checked), int(heavy))
-        count = _counts(xp, row, m)
+        count = totals_by(xp, row, 1, m)
         # Up to k - 1 collisions, the exponential lies below its chord.
         most = xp.maximum(count - 1, 1)
         stake = weight * (xp.asarray(powers)[most] - 1) / most
         labels = xp.zeros(n, np.int64)
         if n:
             labels = isolate(job, (row, column), stake, labels, 1, size).position // size
-        collisions = count - _counts(xp, xp.unique(row * parts + labels[column]) // parts, m)
+        collisions = count - totals_by(xp, xp.unique(row * parts + labels[column]) // parts, 1, m)
         total = math.fsum(move(weight, np)) or 1.0
         growth = 1 + math.fsum(move(weight * (xp.asarray(powers)[collisions] - 1), np)) / total
         limit = 1 + math.fsum(move(stake * count * count * (count > 1), np)) / total / (2 * parts)
@@ -183,12 +183,6 @@ def _in_order(matrix: Matrix) -> tuple[Columns, Array]:
     """The engine's columns, unshuffled, and the norms of their rows."""
     instance, _ = instance_of(matrix, matrix.backend.xp.arange(matrix.rows.shape[1], dtype=np.int32))
     return instance.columns, instance.norm
-
-
-def _counts(xp: Any, index: Array, length: int) -> Array:
-    counts = xp.zeros(length, np.int64)
-    xp.add.at(counts, index, 1)
-    return counts
 
 
 def _check_power_of_two(name: str, value: int) -> None:

@@ -12,11 +12,22 @@ from .job import Job
 MERGE_ENTRIES = 2**20
 
 
-def owners(xp: Any, start: Array) -> Array:
-    """For each entry, the row or column that holds it."""
+def for_entries(xp: Any, values: Array, start: Array) -> Array:
+    """For each entry, the value of the row or column that holds it."""
     if xp is np:
-        return np.repeat(np.arange(len(start) - 1, dtype=np.int32), np.diff(start))
-    return xp.searchsorted(start[1:], xp.arange(int(start[-1])), side="right")
+        return np.repeat(values, np.diff(start))
+    return values[xp.searchsorted(start[1:], xp.arange(int(start[-1])), side="right")]
+
+
+def owners(xp: Any, start: Array) -> Array:
+    return for_entries(xp, xp.arange(len(start) - 1, dtype=np.int32), start)
+
+
+def totals_by(xp: Any, index: Array, values: Array, length: int) -> Array:
+    """Integer sums of the values with each index."""
+    totals = xp.zeros(length, np.int64)
+    xp.add.at(totals, index, values)
+    return totals
 
 
 def values_of(xp: Any, columns: Columns) -> Array:
@@ -31,9 +42,9 @@ def stacked(xp: Any, upper: Columns, lower: Columns) -> Columns:
     """The rows of one matrix above those of another."""
     (m, n), entries = upper.shape, len(upper.row) + len(lower.row)
     row, value = xp.empty(entries, np.int32), xp.empty(entries, np.float32)
-    at = xp.arange(len(upper.row)) + lower.start[owners(xp, upper.start)]
+    at = xp.arange(len(upper.row)) + for_entries(xp, lower.start[:-1], upper.start)
     row[at], value[at] = upper.row, values_of(xp, upper)
-    at = xp.arange(len(lower.row)) + upper.start[1:][owners(xp, lower.start)]
+    at = xp.arange(len(lower.row)) + for_entries(xp, upper.start[1:], lower.start)
     row[at], value[at] = lower.row + m, values_of(xp, lower)
     return Columns((m + lower.shape[0], n), upper.start + lower.start, row, value)
 
@@ -41,7 +52,12 @@ def stacked(xp: Any, upper: Columns, lower: Columns) -> Columns:
 def cells(xp: Any, columns: Columns, label: Array, labels: int) -> tuple[Columns, Array, Array]:
     """Give each label its own copy of the rows that its columns touch. Also each copy's row and label."""
     m, n = columns.shape
-    key = columns.row.astype(np.int64) * labels + label[owners(xp, columns.start)]
+    if m * labels <= min(len(columns.row) // 4, 2**31 - 1):  # few enough to keep the untouched ones too
+        row = for_entries(xp, label.astype(np.int32), columns.start)
+        row += columns.row * np.int32(labels)
+        used = xp.arange(m * labels)
+        return Columns((len(used), n), columns.start, row, columns.value), used // labels, used % labels
+    key = columns.row.astype(np.int64) * labels + for_entries(xp, label, columns.start)
     if m * labels <= 8 * len(key):  # a table costs less than sorting
         number = xp.zeros(m * labels, np.int32)
         number[key] = 1

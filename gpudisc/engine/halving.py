@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..backends.interface import RISK_UNIT, Array, Columns, Weights, wide
-from .columns import cells, owners, stacked, values_of
+from .columns import cells, for_entries, stacked, values_of
 from .job import Job, logarithm
 from .squares import sign_pairwise
 
@@ -97,10 +97,11 @@ class _Walk:
     def direction(self, reach: Array) -> Array:
         """Signs for a step that keep the weighted squares of the exponents' changes at their mean."""
         xp, loads, stake = self._job.backend.xp, self._loads, self.weight * self._rate * self._rate
-        owner = owners(xp, loads.start)
 
         def times(factor: Array) -> Columns:
-            return replace(loads, value=values_of(xp, loads) * factor.astype(np.float32)[owner])
+            return replace(
+                loads, value=values_of(xp, loads) * for_entries(xp, factor.astype(np.float32), loads.start)
+            )
 
         if not self.position.any():
             return sign_pairwise(self._job, times(reach), stake)

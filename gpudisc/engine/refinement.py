@@ -7,9 +7,10 @@ more effort never gives a worse answer.
 import itertools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..backends.interface import Aim, Array, Worst
+from .exchanges import Exchanger
 from .job import Instance, Job, logarithm
 from .sweeps import Sweeper, cost_at
 
@@ -51,37 +52,48 @@ class Goal(NamedTuple):
 
     worth: Array
     relative: bool
+    is_whole: bool  # the sums are multiples of their row's one magnitude
     length: Array  # sum |value| in each row
+    bound: Array  # on each |sum|; infinite where no signs can break it
     lower_bound: float
     doubt: float  # the most that rounding the entries can change the objective
     judge: Callable[[Array], float]  # the objective of given signs, from the caller's own entries
 
 
-def refine(job: Job, instance: Instance, goal: Goal, signs: Array, sums: Array, effort: float) -> Array:
-    """Signs within the bound that are at least as good as `signs`. Overwrites `signs` and `sums`."""
-    search = _Search(job, instance, goal, signs, sums, effort)
+def refine(
+    job: Job, instance: Instance, goal: Goal, signs: Array, sums: Array, effort: float, classes: Array = None
+) -> Array:
+    """Signs within the bound that are at least as good as `signs`. Overwrites `signs` and `sums`.
+
+    The sum of the signs in each of the `classes` stays as it is.
+    """
+    given = job, instance.columns, signs, sums
+    search = _Search(
+        job, instance, goal, Sweeper(*given) if classes is None else Exchanger(*given, classes), effort
+    )
     search.anneal()
     while not search.finished():
         search.squeeze()
     return search.best_signs
 
 
+def eighth_roots(xp: Any, size: Array) -> Array:
+    """Relative to the largest size."""
+    return xp.sqrt(xp.sqrt(xp.sqrt(xp.maximum(size / size.max(), 1e-30))))
+
+
 class _Search:
-    def __init__(
-        self, job: Job, instance: Instance, goal: Goal, signs: Array, sums: Array, effort: float
-    ) -> None:
+    def __init__(self, job: Job, instance: Instance, goal: Goal, sweeper: Sweeper, effort: float) -> None:
         xp = job.backend.xp
         self._job, self._instance, self._goal, self._effort = job, instance, goal, effort
-        self._sweeper = Sweeper(job, instance.columns, signs, sums)
-        size = self._sweeper.size
+        self._sweeper, size = sweeper, sweeper.size
         self._budget = SWEEPS * size + min(EXTRA_SWEEPS * size, MOST_EXTRA_WORK) + LEAST_WORK
         self._first_step, self._stalled, self._sideways = job.steps, 0, SIDEWAYS
-        bound = instance.norm * instance.spread
-        self._strain = xp.where(goal.length > bound, 1 / (STRAIN_AIM * bound), 0.0)
+        self._strain = xp.where(goal.length > 0, 1 / (STRAIN_AIM * goal.bound), 0.0)
         # The objective's share of a typical entry, in the row where that is largest.
         self._entry = float((goal.worth * instance.norm * instance.norm / xp.maximum(goal.length, 1.0)).max())
         self._now = self._worst(goal.worth, math.inf)
-        self._best, self.best_signs = self._now.value, signs.copy()
+        self._best, self.best_signs = self._now.value, sweeper.signs.copy()
         self._judged: float | None = None
 
     def finished(self) -> bool:
@@ -91,8 +103,7 @@ class _Search:
     def anneal(self) -> None:
         """Lower sum_i cosh(sharpness |sum_i| worth_i / level), with the level at the current maximum."""
         xp, goal = self._job.backend.xp, self._goal
-        size = goal.worth * self._instance.norm
-        eighth = xp.sqrt(xp.sqrt(xp.sqrt(xp.maximum(size / size.max(), 1e-30))))
+        eighth = eighth_roots(xp, goal.worth * self._instance.norm)
         stage = 0.0
         for sweep in itertools.count():
             if stage > 1.001 or self.finished():
@@ -109,7 +120,7 @@ class _Search:
     def squeeze(self) -> None:
         """Let rows above a target gain importance each sweep, until the best value falls."""
         goal, best = self._goal, self._best
-        whole = self._entry if self._instance.columns.value is None and not goal.relative else 0.0
+        whole = self._entry if goal.is_whole and not goal.relative else 0.0
         target = max(best - max(whole, best * AMBITION), best / 2, goal.lower_bound) * (1 + 1e-9)
         free = max(FREE_SHARE, 1 - self._entry / target) * SQUEEZING_SHARPNESS
         top = best / target * SQUEEZING_SHARPNESS

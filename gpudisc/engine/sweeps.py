@@ -26,9 +26,10 @@ def cost_at(square: float) -> float:
 class Sweeper:
     """Flips `signs` in place, a window of columns at a time, and keeps `sums` in step."""
 
-    def __init__(self, job: Job, columns: Columns, signs: Array, sums: Array) -> None:
+    def __init__(self, job: Job, columns: Columns, signs: Array, sums: Array, longest: int = 0) -> None:
         xp, (m, n) = job.backend.xp, columns.shape
-        cap = float(1 << min(50, 62 - columns.longest.bit_length()))  # so that a column's score fits 62 bits
+        longest = longest or columns.longest
+        cap = float(1 << min(50, 62 - longest.bit_length()))  # so that a column's score fits 62 bits
         step = xp.zeros((m, 2), np.float32) if columns.value is None else None
         self.prices = Prices(cap, sums, xp.zeros((m, 4), np.float32), step)
         self.signs = signs
@@ -39,15 +40,18 @@ class Sweeper:
 
     def sweep(self, worth: Array, strain: Array, aim: Aim, most_steps: int, done: float) -> bool:
         """Visit each column once, from where the last sweep ended. False if the steps ran out first."""
-        job, columns, (m, n) = self._job, self._columns, self._columns.shape
-        job.backend.aim_rows(self.prices, worth, strain, aim)
-        self.work += 2 * m
+        self._job.backend.aim_rows(self.prices, worth, strain, aim)
+        self.work += 2 * len(worth)
+        return self._visit(self._columns, self.signs, aim, most_steps, done)
+
+    def _visit(self, columns: Columns, signs: Array, aim: Aim, most_steps: int, done: float) -> bool:
+        job, n = self._job, columns.shape[1]
         left = n
         for _ in range(most_steps):
             first, width = self._cursor, int(self._window)
             last = min(first + min(width, left), n)
             proposed, flipped = job.backend.flip_columns(
-                columns, self.prices, self.signs, first, last, aim, job.salt
+                columns, self.prices, signs, first, last, aim, job.salt
             )
             job.count(1, done)
             self.work += (last - first + PROPOSAL_WORK * proposed) * (len(columns.row) + n) // n + STEP_WORK

@@ -21,6 +21,7 @@ def balance(
     matrix: Any,
     *,
     objective: str = "absolute",
+    equal_sizes: bool = False,
     method: str = "auto",
     effort: float = 1,
     seed: int = 0,
@@ -40,6 +41,9 @@ def balance(
         gives CuPy output.
     objective : {"absolute", "relative"}
         Minimise the largest ``abs(row sum)``, or first divide each by its row's Euclidean norm.
+    equal_sizes : bool
+        Whether the two sides must differ by at most one column. The bound of a row with entries of both
+        signs is then larger by a factor sqrt(2).
     method : {"auto", "bootstrap", "sequential", "sqrt", "paper"}
         How the first signs are found: in guarded batches; by the paper's recursive contraction; one
         column at a time; by one level of contraction; or with every partition derandomised.
@@ -82,11 +86,17 @@ def balance(
         checked,
     ):
         lower_bound = checked.lower_bound(objective)
-        signs = find_signs(job, checked, objective, lower_bound, method, float(effort))
+        signs = find_signs(job, checked, objective, lower_bound, method, float(effort), bool(equal_sizes))
         result = _measured(
-            job, checked, signs, objective, lower_bound, "batches" if method == "auto" else method
+            job,
+            checked,
+            signs,
+            objective,
+            lower_bound,
+            "batches" if method == "auto" else method,
+            bool(equal_sizes),
         )
-    certify(result.within_bounds, "the signs")
+    certify(result.within_bounds and not (equal_sizes and abs(int(signs.sum())) > 1), "the signs")
     return result
 
 
@@ -140,16 +150,22 @@ def _checked_signs(given: object, columns: int) -> Array:
 
 
 def _measured(
-    job: Job, matrix: Matrix, signs: Array, objective: str, lower_bound: float, method: str
+    job: Job,
+    matrix: Matrix,
+    signs: Array,
+    objective: str,
+    lower_bound: float,
+    method: str,
+    equal_sizes: bool = False,
 ) -> Balance:
     """Recheck the signs against the caller's entries, and give the result in the caller's library."""
-    sums = matrix.sums(signs)
+    sums, factor = matrix.sums(signs), matrix.pair_factor if equal_sizes else 1.0
     return Balance(
         signs=matrix.export(signs),
         row_sums=matrix.export(sums * matrix.unit),
         discrepancy=matrix.discrepancy(sums, objective),
-        bounds=matrix.export(matrix.bounds),
-        within_bounds=bool((abs(sums) <= matrix.spread * matrix.norm).all()),
+        bounds=matrix.export(matrix.bounds * factor),
+        within_bounds=bool((abs(sums) <= matrix.spread * matrix.norm * factor).all()),
         lower_bound=lower_bound,
         stats=stats_of(job, method),
     )

@@ -4,6 +4,8 @@ A row is measured in its own unit, so that entries from 1e-306 to 1e300 can be s
 integer sums, so that every backend finds the same bits.
 """
 
+import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,12 +53,14 @@ class Matrix:
             self.length = self.count.astype(np.float64)
             self.norm = xp.sqrt(self.length)
             self.least = (self.count & 1).astype(np.float64)
+            self.largest: Array = 1.0
         else:
             self.unit = power_below(xp, self.unit)
             lengths, squares, bits = backend.measure_rows(self.rows, self.unit)
             self.length = 2 * from_digits(lengths)
             self.norm = 2 * xp.sqrt(from_digits(squares))
-            self.least = self._least_sums(largest / self.unit, lengths, bits)
+            self.largest = largest / self.unit
+            self.least = self._least_sums(self.largest, lengths, bits)
         self.bounds = self.spread * self.norm * self.unit
         if (overflows := self.bounds == np.inf).any():
             raise InputError(
@@ -84,12 +88,38 @@ class Matrix:
         """The row sums in each row's unit, straight from the caller's entries."""
         rows, xp = self.rows, self.backend.xp
         if not self.uniform:
-            return 2 * from_digits(self.backend.sum_entries(rows, self.unit, signs))
+            return 2 * from_digits(self.backend.sum_entries(rows, self.unit, signs, None, False))
         sums = self.backend.sum_signs(rows, signs)
         if len(rows.entry):
             negative = rows.entry[xp.minimum(rows.start[:-1], len(rows.entry) - 1)] < 0
             sums = xp.where(negative, -sums, sums)
         return sums.astype(np.float64)
+
+    def times(self, vector: Array, *, absolute: bool = False) -> Array:
+        """The product with numbers in [-1, 1], in each row's unit. Each term is rounded, but not the sum."""
+        return 2 * from_digits(self.backend.sum_entries(self.rows, self.unit, None, vector, absolute))
+
+    def add_up(self, pieces: Rows, row: Array) -> Array:
+        """The sums of pieces of these rows, in their rows' units."""
+        if self.uniform:
+            count = (pieces.start[1:] - pieces.start[:-1]).astype(np.float64)
+            return self.backend.xp.where(pieces.entry[pieces.start[:-1]] < 0, -count, count)
+        ones = self.backend.xp.ones(pieces.shape[1], np.int8)
+        return 2 * from_digits(self.backend.sum_entries(pieces, self.unit[row], ones, None, False))
+
+    @cached_property
+    def total(self) -> Array:
+        return self.sums(self.backend.xp.ones(self.rows.shape[1], np.int8))
+
+    @cached_property
+    def is_mixed(self) -> Array:
+        """Whether each row has entries of both signs."""
+        return abs(self.total) != self.length
+
+    @cached_property
+    def pair_factor(self) -> Array:
+        """The most by which a row's norm grows when its entries are subtracted in pairs."""
+        return self.backend.xp.where(self.is_mixed, math.sqrt(2), 1.0)
 
     def errors(self, sums: Array, objective: str) -> Array:
         """Each row's share in the objective, which is the largest of them."""

@@ -1,9 +1,13 @@
 """From a checked matrix to the engine's whole numbers, and back to signs."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from ..backends.interface import Array, Columns
 from ..engine.job import Instance, Job
+from ..engine.lattice import ONE, round_columns
 from ..engine.refinement import Goal, refine
 from ..engine.signing import sign_columns
 from .matrix import Matrix, power_below
@@ -13,38 +17,84 @@ from .matrix import Matrix, power_below
 ENGINE_NORM = 2.0**44
 
 
-def instance_of(matrix: Matrix, position: Array) -> tuple[Instance, Array]:
-    """The engine's copy, with column j at position[j], and its entries' ratio to those in each row's unit."""
+def instance_of(matrix: Matrix, position: Array, *, with_values: bool = False) -> tuple[Instance, Array]:
+    """The engine's copy, with column j at position[j], and its entries' ratio to those in each row's unit.
+
+    Constant rows become ones, without values, unless sums finer than an entry will be needed.
+    """
     backend, xp, (m, n) = matrix.backend, matrix.backend.xp, matrix.rows.shape
-    fineness = 1.0 if matrix.uniform else ENGINE_NORM / 2 / power_below(xp, matrix.divisor)
+    as_ones = matrix.uniform and not with_values
+    fineness = 1.0 if as_ones else ENGINE_NORM / 2 / power_below(xp, matrix.divisor)
     if len(matrix.rows.entry):
-        grid = None if matrix.uniform else 2 * fineness
-        columns = backend.transpose(matrix.rows, position, matrix.unit, grid)
+        columns = backend.transpose(matrix.rows, position, matrix.unit, None if as_ones else 2 * fineness)
     else:
         columns = Columns((m, n), xp.zeros(n + 1, np.int64), xp.zeros(0, np.int32), None)
     return Instance(columns, matrix.divisor * fineness, matrix.spread, matrix.count), fineness
 
 
+def worth_for(
+    matrix: Matrix, fineness: Array, objective: str, has_size_row: bool = False
+) -> tuple[Array, float]:
+    """What one of the engine's units costs in each row, and the objective's value of a cost of 1.
+
+    A last row of sizes counts as much, for its norm, as the row that counts most.
+    """
+    xp, filled = matrix.backend.xp, matrix.count > 0
+    if objective == "relative":
+        return xp.where(filled, 1 / (matrix.divisor * fineness), 0.0), 1.0
+    unit = xp.where(filled, matrix.unit, 0.0)
+    if has_size_row:
+        unit[-1] = 0.0
+        unit[-1] = float((unit * (matrix.divisor / matrix.divisor[-1])).max()) or 1.0
+    scale = float(unit.max())
+    return unit / scale / fineness, scale
+
+
+def goal_for(
+    matrix: Matrix, fineness: Array, objective: str, lower_bound: float, judge: Callable[[Array], float]
+) -> Goal:
+    """For row sums within the bound of `balance`."""
+    worth, scale = worth_for(matrix, fineness, objective)
+    length, bound = matrix.length * fineness, matrix.spread * matrix.divisor * fineness
+    doubt = 0.0 if matrix.uniform else float(((length * 2.0**-24 + matrix.count) * worth).max())
+    bound = matrix.backend.xp.where(length > bound, bound, np.inf)
+    return Goal(
+        worth, objective == "relative", matrix.uniform, length, bound, lower_bound / scale, doubt, judge
+    )
+
+
 def find_signs(
-    job: Job, matrix: Matrix, objective: str, lower_bound: float, method: str, effort: float
+    job: Job,
+    matrix: Matrix,
+    objective: str,
+    lower_bound: float,
+    method: str,
+    effort: float,
+    equal_sizes: bool = False,
 ) -> Array:
-    backend, xp, rows = job.backend, job.backend.xp, matrix.rows
-    if not len(rows.entry):
-        return (1 - 2 * (xp.arange(rows.shape[1]) & 1)).astype(np.int8)
-    position = backend.shuffle_columns(rows.shape[1], job.key)
-    instance, fineness = instance_of(matrix, position)
+    backend, xp, n = job.backend, job.backend.xp, matrix.rows.shape[1]
+    if not len(matrix.rows.entry):
+        return (1 - 2 * (xp.arange(n) & 1)).astype(np.int8)
+    position, classes = backend.shuffle_columns(n, job.key), None
+    instance, fineness = instance_of(matrix, position, with_values=equal_sizes)
     with job.stage(1 / (1 + 3 * effort)):
-        signs, sums = sign_columns(job, instance, method)
+        if equal_sizes:
+            if n % 2:  # an empty column evens the count
+                start = xp.concatenate([instance.columns.start, instance.columns.start[-1:]])
+                instance = replace(
+                    instance, columns=replace(instance.columns, shape=(len(matrix.count), n + 1), start=start)
+                )
+            classes = xp.zeros(n + n % 2, np.int64)
+            signs = round_columns(job, instance.columns, classes + ONE // 2, classes, instance.norm, method)
+            sums = backend.add_columns(instance.columns, signs.astype(np.float64))
+        else:
+            signs, sums = sign_columns(job, instance, method)
 
     def judge(shuffled: Array) -> float:
         return matrix.discrepancy(matrix.sums(backend.unshuffle_signs(position, shuffled)), objective)
 
     if effort:
-        scale = 1.0 if objective == "relative" else float(xp.where(matrix.count > 0, matrix.unit, 0.0).max())
-        worth = 1 / instance.norm if objective == "relative" else matrix.unit / scale / fineness
-        worth = xp.where(matrix.count > 0, worth, 0.0)
-        length = matrix.length * fineness
-        doubt = 0.0 if matrix.uniform else float(((length * 2.0**-24 + matrix.count) * worth).max())
-        goal = Goal(worth, objective == "relative", length, lower_bound / scale, doubt, judge)
-        signs = refine(job, instance, goal, signs, sums, effort)
+        goal = goal_for(matrix, fineness, objective, lower_bound, judge)
+        goal = goal._replace(bound=goal.bound * matrix.pair_factor) if equal_sizes else goal
+        signs = refine(job, instance, goal, signs, sums, effort, classes)
     return backend.unshuffle_signs(position, signs)

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from functools import cached_property
 
 from ..backends.interface import Array
 from ..engine.job import Job
@@ -78,3 +79,90 @@ class Balance:
             f"Balance({len(self.row_sums)} x {len(self.signs)}, discrepancy={self.discrepancy:.6g}{optimal}, "
             f"lower_bound={self.lower_bound:.6g}, within_bounds={self.within_bounds})"
         )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Split:
+    """A split of the columns into parts, with its certificate.
+
+    Attributes
+    ----------
+    labels : array of int64
+        The part of each column, from 0.
+    sizes : array of int64
+        The columns in each part.
+    shortfall : array of int64
+        The size asked for, less `sizes`. All zero unless there are groups.
+    deviations : array of float64, rows x parts
+        What each part holds of each row, less its share of the row's total. Built when first read.
+    discrepancy : float
+        The objective's value.
+    bounds : array of float64
+        The proven bound on each row's ``abs(deviations)``.
+    within_bounds : bool
+        Whether every row meets its bound. Always true from `split`.
+    stats : Stats
+
+    Examples
+    --------
+    >>> import gpudisc
+    >>> gpudisc.split([[1, 1, 1, 1, 1, 1]], 3)
+    Split(1 x 6, sizes=[2, 2, 2], discrepancy=0)
+    """
+
+    labels: Array
+    sizes: Array
+    shortfall: Array
+    discrepancy: float
+    bounds: Array
+    within_bounds: bool
+    stats: Stats
+    _sparse: tuple[Array, ...]
+
+    @cached_property
+    def deviations(self) -> Array:
+        row, part, held, total, shares = self._sparse
+        dense = -total[:, None] * shares
+        dense[row, part] += held
+        return dense
+
+    def __repr__(self) -> str:
+        sizes = f"sizes={self.sizes.tolist()}" if len(self.sizes) <= 10 else f"{len(self.sizes)} parts"
+        missed = f", largest shortfall={int(self.shortfall.max())}" if self.shortfall.any() else ""
+        shape = f"{len(self.bounds)} x {len(self.labels)}"
+        return f"Split({shape}, {sizes}{missed}, discrepancy={self.discrepancy:.6g})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rounding:
+    """Whole numbers in place of fractions, with their certificate.
+
+    Attributes
+    ----------
+    values : array of int64
+    errors : array of float64
+        ``matrix @ (values - fractions)``.
+    discrepancy : float
+        The objective's value.
+    bounds : array of float64
+        The proven bound on each ``abs(errors)``.
+    within_bounds : bool
+        Whether every row meets its bound. Always true from `round_fractional`.
+    stats : Stats
+
+    Examples
+    --------
+    >>> import gpudisc
+    >>> gpudisc.round_fractional([[1, 1, 1]], [2.5, 0.25, -0.5])
+    Rounding(1 x 3, discrepancy=0.25)
+    """
+
+    values: Array
+    errors: Array
+    discrepancy: float
+    bounds: Array
+    within_bounds: bool
+    stats: Stats
+
+    def __repr__(self) -> str:
+        return f"Rounding({len(self.errors)} x {len(self.values)}, discrepancy={self.discrepancy:.6g})"

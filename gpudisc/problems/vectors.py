@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..backends.interface import Array
-from ..backends.memory import move
+from ..backends.memory import library_of, move
 from ..errors import InputError
 from .canonical import first_true, real_array
 
@@ -27,3 +27,23 @@ def checked_vector(
         )
         raise InputError(f"{name}[{k}] is {float(vector[k])}; it must be {wanted}")
     return vector
+
+
+def numbered(
+    xp: Any, given: Any, name: str, columns: int, *, negative_is_none: bool = False
+) -> tuple[Array, int]:
+    """Labels of any one type as numbers from 0, in sorted order, and how many there are."""
+    library = library_of(given)
+    labels = library.asarray(given)
+    if labels.shape != (columns,):
+        raise InputError(f"there are {columns} columns, but {name} has shape {labels.shape}")
+    try:
+        if (missing := labels != labels).any():
+            raise InputError(f"{name}[{first_true(missing)}] is missing; every column needs a label")
+        distinct, numbers = library.unique(labels, return_inverse=True)
+    except TypeError as error:
+        raise InputError(f"{name} must be labels of one type, with none missing ({error})") from None
+    if negative_is_none and labels.dtype.kind in "if" and (alone := labels < 0).any():
+        own = library.where(alone, len(distinct) + library.arange(columns), numbers)
+        distinct, numbers = library.unique(own, return_inverse=True)
+    return move(numbers.astype(np.int64), xp), len(distinct)

@@ -29,6 +29,7 @@ class NumpyBackend:
     expand_signs = staticmethod(contraction.expand_signs)
     find_worst = staticmethod(flips.find_worst)
     aim_rows = staticmethod(flips.aim_rows)
+    score_columns = staticmethod(flips.score_columns)
     flip_columns = staticmethod(flips.flip_columns)
 
     def close(self) -> None:

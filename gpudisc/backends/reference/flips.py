@@ -40,18 +40,28 @@ def aim_rows(prices: Prices, worth: Array, strain: Array, aim: Aim) -> None:
     _reprice(prices, slice(None), aim.free)
 
 
+def _scores(prices: Prices, free: float, start: Array, row: Array, value: Array, sign: Array) -> Array:
+    if prices.step is not None:
+        terms = prices.step.take(2 * row + (sign < 0))
+    else:
+        now, rate, importance, cost = prices.price.take(row, axis=0).T
+        terms = _rise(cost, _cost(now + f32(-2) * sign * value, rate, importance, free), prices.cap)
+    return segment_sums(terms.astype(np.int64), start)
+
+
+def score_columns(columns: Columns, prices: Prices, signs: Array, aim: Aim) -> Array:
+    return _scores(
+        prices, aim.free, *entries_of(columns, 0, len(signs)), signs.repeat(np.diff(columns.start))
+    )
+
+
 def flip_columns(
     columns: Columns, prices: Prices, signs: Array, first: int, last: int, aim: Aim, salt: int
 ) -> tuple[int, int]:
     start, row, value = entries_of(columns, first, last)
     count, noise = np.diff(start), scramble(np.arange(first, last), salt).astype(np.int64)
     sign = signs[first:last].repeat(count)
-    if prices.step is not None:
-        terms = prices.step.take(2 * row + (sign < 0))
-    else:
-        now, rate, importance, cost = prices.price.take(row, axis=0).T
-        terms = _rise(cost, _cost(now + f32(-2) * sign * value, rate, importance, aim.free), prices.cap)
-    score = segment_sums(terms.astype(np.int64), start)
+    score = _scores(prices, aim.free, start, row, value, sign)
     proposing = np.flatnonzero(score < (noise < aim.sideways))
     if not len(proposing):
         return 0, 0

@@ -49,9 +49,10 @@ def measure_rows(rows: Rows, unit: Array) -> tuple[Array, Array, Array]:
     return _digit_sums(digits, rows.start), _digit_sums(_digits(x * x), rows.start), bits
 
 
-def sum_entries(rows: Rows, unit: Array, signs: Array) -> Array:
-    x = fractions(rows.entry, unit, np.diff(rows.start))
-    return _digit_sums(_digits(x * signs[rows.column]), rows.start)
+def sum_entries(rows: Rows, unit: Array, signs: Array | None, factor: Array | None, absolute: bool) -> Array:
+    x = fractions(abs(rows.entry) if absolute else rows.entry, unit, np.diff(rows.start))
+    vector: Array = factor if signs is None else signs
+    return _digit_sums(_digits(x * vector[rows.column]), rows.start)
 
 
 def sum_signs(rows: Rows, signs: Array) -> Array:

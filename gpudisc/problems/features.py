@@ -1,0 +1,119 @@
+"""From fields of samples (flags, categories, numbers, gaps) to rows that make parts alike."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..backends.interface import Array
+from ..errors import InputError
+from .canonical import first_true
+
+# A numeric field with more distinct values than this is cut into this many quantiles instead.
+MOST_LEVELS, QUANTILES = 20, 10
+# A flag that is off this rarely gets a row for that too.
+RARE = 0.05
+
+
+def encode(y: Any) -> sp.csr_array:
+    """A matrix with a column for each sample, from a vector, an array, a sparse matrix or a data frame."""
+    if sp.issparse(y):
+        return _from_sparse(y)
+    if hasattr(y, "columns"):
+        fields = [y.iloc[:, k] if hasattr(y, "iloc") else y[name] for k, name in enumerate(y.columns)]
+        return encode_fields([_plain(field) for field in fields], len(y))
+    array = _plain(y)
+    if array.ndim not in (1, 2):
+        raise InputError(
+            f"y must have a row for each sample, in one or two dimensions, but its shape is {array.shape}"
+        )
+    if array.ndim == 2 and array.dtype.kind in "biuf" and ((array == 0) | (array == 1)).all():
+        return _from_sparse(sp.csr_array(array != 0))
+    return encode_fields([array] if array.ndim == 1 else list(array.T), len(array))
+
+
+def encode_fields(fields: list[Array], samples: int) -> sp.csr_array:
+    """Fields hold numbers, with NaN for a gap, or any other labels, with None for a gap."""
+    rows = [row for field in fields for row in _rows_for(field, is_alone=len(fields) == 1)]
+    return sp.csr_array(sp.vstack([sp.csr_array((0, samples)), *rows]))
+
+
+def indicators(codes: Array) -> sp.csr_array:
+    """A row for each code from 0. A negative code is in no row."""
+    at = np.flatnonzero(codes >= 0)
+    return sp.csr_array((np.ones(len(at)), (codes[at], at)), shape=(codes.max(initial=-1) + 1, len(codes)))
+
+
+def _plain(given: Any) -> Array:
+    """A NumPy array. pandas' own kinds of gap become None, and its categories stay labels."""
+    if hasattr(given, "isna"):
+        if str(given.dtype) == "category":
+            return np.asarray(given.cat.codes if hasattr(given, "cat") else given.codes).astype(str)
+        if (array := np.asarray(given)).dtype.kind == "O":
+            return np.where(np.asarray(given.isna()), np.array(None), array)
+    try:
+        array = np.asarray(given)
+    except ValueError as error:
+        raise InputError(f"y must have the same number of values for each sample ({error})") from None
+    return np.asarray(given, dtype=object) if array.dtype.kind == "U" and isinstance(given, list) else array
+
+
+def _from_sparse(y: Any) -> sp.csr_array:
+    rows = sp.csr_array(y.reshape(y.shape[0], -1).T, dtype=np.float64, copy=True)
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    samples = rows.shape[1]
+    if not (rows.data == 1).all():
+        return encode_fields([rows[[i]].toarray()[0] for i in range(rows.shape[0])], samples)
+    nearly_full = np.flatnonzero(np.diff(rows.indptr) > (1 - RARE) * samples)
+    return sp.csr_array(sp.vstack([rows, sp.csr_array(1 - rows[nearly_full].toarray())]))
+
+
+def _rows_for(field: Array, is_alone: bool) -> Iterator[sp.csr_array]:
+    if field.dtype.kind in "mM":
+        field = np.where(np.isnat(field), np.nan, field.view(np.int64))
+    if field.dtype.kind == "c":
+        raise InputError(f"y has a complex value for sample {first_true(field.imag != 0)}")
+    if field.dtype.kind == "O" and not any(isinstance(value, str | bytes) for value in field):
+        with suppress(TypeError, ValueError):
+            field = np.array([np.nan if value is None else float(value) for value in field])
+    if field.dtype.kind not in "biuf":  # numbered as they come, so that any mix of types will do
+        seen: dict[Any, int] = {}
+        try:
+            codes = [
+                seen.setdefault(value if value == value else None, len(seen)) for value in field.tolist()
+            ]
+        except TypeError as error:
+            raise InputError(f"y must hold numbers or labels, one in each cell ({error})") from None
+        yield indicators(np.array(codes, np.int64))
+        return
+    known = np.isfinite(field)
+    if not known.all():  # gaps, and each infinity
+        yield indicators(
+            np.where(known, -1, np.unique(np.where(known, np.nan, field), return_inverse=True)[1])
+        )
+    if known.any():
+        yield from _number_rows(field, known, is_alone)
+
+
+def _number_rows(field: Array, known: Array, is_alone: bool) -> Iterator[sp.csr_array]:
+    """Rows for the distribution, and one for the mean. Whole numbers on their own may be classes."""
+    levels, code, count = np.unique(field[known], return_inverse=True, return_counts=True)
+    codes, values = np.full(len(field), -1), levels.astype(np.float64)
+    may_be_classes = is_alone and (values == np.rint(values)).all()
+    if len(levels) <= MOST_LEVELS or may_be_classes:
+        is_implied = (values == 0) & (count > RARE * len(field)) & (not is_alone and len(levels) == 2)
+        codes[known] = np.where(is_implied[code], -1, code)
+        yield indicators(codes)
+        if len(levels) <= (MOST_LEVELS if may_be_classes else 2):
+            return
+    if len(levels) > MOST_LEVELS:
+        codes[known] = ((count.cumsum() - count) * QUANTILES // count.sum())[code]
+        yield indicators(codes)
+    # Any centre and scale would balance the mean. The median and the largest distance repeat exactly.
+    values = values / 2 - values[np.searchsorted(count.cumsum(), count.sum() / 2)] / 2
+    centred = np.zeros(len(field))
+    centred[known] = (values / (abs(values).max() or 1.0))[code]
+    yield sp.csr_array(centred[None])
