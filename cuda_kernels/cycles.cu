@@ -34,3 +34,17 @@ KERNEL(find_odd_cycle)(Team team, i64 columns, u32* parent, i64* found) {
         odd |= find_root(team, parent, u32(2 * j)) == find_root(team, parent, u32(2 * j + 1));
     deposit_or(team, found, odd);
 }
+
+// Items one[k] and other[k] must lie on opposite sides.
+KERNEL(tie_opposites)(Team team, i64 pairs, const i32* one, const i32* other, u32* parent) {
+    for (i64 k : team.items(0, pairs)) {
+        u32 a = 2 * u32(one[k]), b = 2 * u32(other[k]) + 1;
+        tie(team, parent, a, b);
+        tie(team, parent, a ^ 1, b ^ 1);
+    }
+}
+
+// A root is the least node of its tree, so the least item of each component gets side 0.
+KERNEL(read_sides)(Team team, i64 items, u32* parent, i8* side) {
+    for (i64 j : team.items(0, items)) side[j] = find_root(team, parent, u32(2 * j)) & 1;
+}

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from .formats import read
     from .formats.sets import from_sets
     from .problems.balance import balance, verify
-    from .problems.results import Balance, Rounding, Split
+    from .problems.coloring import color_edges
+    from .problems.results import Balance, EdgeColoring, Rounding, Split
     from .problems.rounding import round_fractional
     from .problems.split import split
 
@@ -22,11 +23,13 @@ __version__ = "0.1.0"
 __all__ = [
     "BackendError",
     "Balance",
+    "EdgeColoring",
     "GpudiscError",
     "InputError",
     "Rounding",
     "Split",
     "balance",
+    "color_edges",
     "derandomize",
     "from_sets",
     "gallery",
@@ -38,6 +41,8 @@ __all__ = [
 
 _HOMES = {
     "Balance": ".problems.results",
+    "EdgeColoring": ".problems.results",
+    "color_edges": ".problems.coloring",
     "Rounding": ".problems.results",
     "Split": ".problems.results",
     "round_fractional": ".problems.rounding",

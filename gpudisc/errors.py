@@ -1,4 +1,7 @@
-"""The exceptions that gpudisc raises."""
+"""The exceptions and warnings that gpudisc raises."""
+
+import sys
+import warnings
 
 
 class GpudiscError(Exception):
@@ -11,3 +14,11 @@ class InputError(GpudiscError, ValueError):
 
 class BackendError(GpudiscError, RuntimeError):
     """A backend cannot run here. The message says what to do."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the caller's own line, however deep in gpudisc the cause lies."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("gpudisc", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -16,7 +16,6 @@ from gpudisc.backends import device, sources
 from gpudisc.backends.cuda import CudaBackend, memory_needed
 from gpudisc.backends.kernels import Kind, Work
 from gpudisc.problems import preparation, selfcheck
-from gpudisc.problems.canonical import compress
 
 WEIGHTS = MEDIUM["heavy entries"]
 
@@ -163,7 +162,7 @@ def test_auto_leaves_a_device_that_gives_wrong_bits(native, tempted, monkeypatch
 
 def test_running_out_of_memory_says_how_much_was_needed(native, tempted):
     METER.capacity = METER.held + 30_000
-    needed = f"needs up to {memory_needed(compress(WEIGHTS)) / 1e9:.3g} GB"
+    needed = f"needs about {memory_needed(*WEIGHTS.shape, WEIGHTS.nnz) / 1e9:.3g} GB"
     with pytest.raises(gpudisc.BackendError, match=f"ran out of memory.*{needed}"):
         gpudisc.balance(WEIGHTS, backend="cuda")
     with pytest.warns(RuntimeWarning, match=needed):

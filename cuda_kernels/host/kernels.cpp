@@ -22,10 +22,13 @@ namespace INSTRUCTIONS {
 #include "../potential.cu"
 #include "../rows.cu"
 #include "../shuffle.cu"
+#include "fans.h"
+#include "text.h"
 #include "transpose.h"
 
 template <class T> constexpr char letter = 0;
 template <> constexpr char letter<i8> = 'b';
+template <> constexpr char letter<u8> = 'B';
 template <> constexpr char letter<u16> = 'H';
 template <> constexpr char letter<i32> = 'i';
 template <> constexpr char letter<u32> = 'I';
@@ -62,7 +65,8 @@ template <class... T, void (*kernel)(Team, T...)> struct Entry<kernel> {
 const Kernel* kernels() {
     static const Kernel table[] = {
         ENTRY(survey_rows), ENTRY(measure_rows), ENTRY(sum_entries), ENTRY(sum_signs),
-        ENTRY(tie_pairs), ENTRY(find_odd_cycle),
+        ENTRY(tie_pairs), ENTRY(find_odd_cycle), ENTRY(tie_opposites), ENTRY(read_sides),
+        ENTRY(insert_edges), ENTRY(scan_integers), ENTRY(scan_names), ENTRY(sort_rows),
         ENTRY(shuffle_columns), ENTRY(unshuffle_signs),
         ENTRY(count_buckets), ENTRY(fill_buckets), ENTRY(sort_buckets),
         ENTRY(take_columns), ENTRY(add_columns),

@@ -22,9 +22,9 @@ NARROWEST = 4
 HUB = 1024
 
 
-def memory_needed(rows: Rows) -> int:
-    """A bound on a job's device bytes for each entry, row and column. docs/gpu.md has measured figures."""
-    return 40 * len(rows.entry) + 200 * rows.shape[0] + 60 * rows.shape[1] + 2**24
+def memory_needed(rows: int, columns: int, entries: int) -> int:
+    """About the most device bytes that `balance` takes. docs/gpu.md has measured figures."""
+    return 40 * entries + 200 * rows + 60 * columns + 2**24
 
 
 class CudaBackend(KernelBackend):

@@ -123,6 +123,9 @@ class Backend(Protocol):
     def has_odd_cycle(self, rows: Rows) -> bool:
         """Whether no signs make the two terms of every two-entry row differ in sign."""
 
+    def alternate(self, one: Array, other: Array, items: int) -> Array:
+        """A side, 0 or 1, for each item, such that all pairs differ if that is possible."""
+
     def shuffle_columns(self, columns: int, key: int) -> Array:
         """A permutation: the position at which the engine stores each column."""
 

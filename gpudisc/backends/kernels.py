@@ -100,6 +100,12 @@ class KernelBackend(ABC):
         self.launch("find_odd_cycle", Work(Kind.ITEMS, n), n, parent, found)
         return bool(found.item())
 
+    def alternate(self, one: Array, other: Array, items: int) -> Array:
+        parent, side = self.xp.arange(2 * items, dtype=np.uint32), self.xp.empty(items, np.int8)
+        self.launch("tie_opposites", Work(Kind.ITEMS, len(one)), len(one), one, other, parent)
+        self.launch("read_sides", Work(Kind.ITEMS, items), items, parent, side)
+        return side
+
     def shuffle_columns(self, columns: int, key: int) -> Array:
         position = self.xp.empty(columns, np.int32)
         bits = (columns - 1).bit_length()

@@ -38,6 +38,24 @@ def extension() -> Any:
     return _gpudisc_native
 
 
+def is_built() -> bool:
+    try:
+        return bool(extension())
+    except BackendError:
+        return False
+
+
+def launch_on_host(kernel: str, *arguments: object) -> None:
+    """Run one of the kernels in cuda_kernels/host/ that belong to no backend, on this thread."""
+    _lone_launcher().launch(kernel, 1, arguments)
+
+
+@functools.cache
+def _lone_launcher() -> Any:
+    """A launch of one task touches no state, so all threads can share this."""
+    return extension().Launcher(1, extension().instruction_sets()[0])
+
+
 class NativeBackend(KernelBackend):
     name = "native"
     xp: Any = np

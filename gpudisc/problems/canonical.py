@@ -24,13 +24,15 @@ class NamedMatrix:
     matrix: Any
     row_names: Any
     column_names: Any
+    is_sets: bool = False  # whether it was written as sets, rather than as a matrix
 
     @classmethod
     def of(cls, rows: Rows, first_name: int) -> "NamedMatrix":
         """Valid rows, with rows and columns named by their numbers."""
         start = rows.start.astype(np.int32) if len(rows.column) < 2**31 else rows.start
         matrix = sp.csr_array((rows.entry, rows.column, start), shape=rows.shape)
-        return cls(matrix, *(range(first_name, first_name + count) for count in rows.shape))
+        row_names, column_names = (range(first_name, first_name + count) for count in rows.shape)
+        return cls(matrix, row_names, column_names)
 
     def __repr__(self) -> str:
         rows, columns = self.matrix.shape

@@ -1,7 +1,6 @@
-"""Choosing a backend for a matrix, and putting the matrix on it."""
+"""Starting a job: choosing its backend, and putting its matrix there."""
 
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
@@ -11,14 +10,15 @@ import numpy as np
 from ..backends.cores import usable_cores
 from ..backends.cuda import CudaBackend, memory_needed
 from ..backends.device import gpu_seems_present
-from ..backends.interface import Backend, Rows
+from ..backends.interface import Array, Backend
 from ..backends.memory import device_of, library_of
 from ..backends.native import NativeBackend
 from ..backends.reference import NumpyBackend
 from ..engine.job import Job
-from ..errors import BackendError
+from ..errors import BackendError, warn
 from ..options import Progress, check_common, reporting
 from .canonical import NamedMatrix, compress
+from .graphs import Graph
 from .matrix import Matrix
 
 # Below this many entries, two CPU cores finish in about the second that importing CuPy takes.
@@ -28,8 +28,20 @@ _trusted: set[int] = set()  # devices that have passed their check in this proce
 
 
 @contextmanager
-def started(
-    matrix: Any,
+def started(matrix: Any, **common: Any) -> Iterator[tuple[Job, Matrix]]:
+    """A job as from `running`, and its checked matrix."""
+    began, given = time.perf_counter(), matrix.matrix if isinstance(matrix, NamedMatrix | Graph) else matrix
+    with device_of(given), np.errstate(all="ignore"):
+        rows = compress(given)
+    with running(rows.entry, memory_needed(*rows.shape, len(rows.entry)), **common) as job:
+        job.began = began
+        yield job, Matrix(rows, job.backend)
+
+
+@contextmanager
+def running(
+    entries: Array,
+    needed: int,
     *,
     effort: float = 0,
     seed: int = 0,
@@ -37,24 +49,25 @@ def started(
     threads: int | None = None,
     progress: Progress = False,
     is_brief: bool = False,
-) -> Iterator[tuple[Job, Matrix]]:
-    """A job and its checked matrix, on a backend that lasts for the block. A brief job skips uploading."""
-    began = time.perf_counter()
+) -> Iterator[Job]:
+    """A job on a backend that lasts for the block. A brief one is not worth uploading to a GPU."""
     check_common(effort, seed, backend, threads, progress)
-    given = matrix.matrix if isinstance(matrix, NamedMatrix) else matrix
-    with device_of(given), np.errstate(all="ignore"), reporting(progress) as report:
-        rows = compress(given)
-        chosen = _choose(rows, threads, is_brief) if backend == "auto" else open_backend(backend, threads)
+    with device_of(entries), np.errstate(all="ignore"), reporting(progress) as report:
+        chosen = (
+            _choose(entries, needed, threads, is_brief)
+            if backend == "auto"
+            else open_backend(backend, threads)
+        )
         try:
             with closing(chosen):
-                yield Job(chosen, int(seed), report, began=began), Matrix(rows, chosen)
+                yield Job(chosen, int(seed), report)
                 report(1.0)
         except MemoryError as error:
             if not isinstance(chosen, CudaBackend):
                 raise
             raise BackendError(
-                f"the GPU ran out of memory: this job needs up to {memory_needed(rows) / 1e9:.3g} GB "
-                f'({error}); use a larger GPU or backend="native"'
+                f"the GPU ran out of memory: this job needs about {needed / 1e9:.3g} GB ({error}); "
+                'use a larger GPU or backend="native"'
             ) from error
 
 
@@ -65,17 +78,17 @@ def open_backend(name: str, threads: int | None = None) -> Backend:
     return CudaBackend() if name == "cuda" else NumpyBackend()
 
 
-def _choose(rows: Rows, threads: int | None, is_brief: bool) -> Backend:
-    on_device = library_of(rows.entry) is not np
-    if on_device or (len(rows.entry) >= GPU_ENTRIES and not is_brief and gpu_seems_present()):
+def _choose(entries: Array, needed: int, threads: int | None, is_brief: bool) -> Backend:
+    on_device = library_of(entries) is not np
+    if on_device or (entries.size >= GPU_ENTRIES and not is_brief and gpu_seems_present()):
         try:
-            return _trusted_gpu(0 if on_device else memory_needed(rows))
+            return _trusted_gpu(0 if on_device else needed)
         except BackendError as error:
-            warnings.warn(f"running on the CPU: {error}", RuntimeWarning, stacklevel=5)
+            warn(f"running on the CPU: {error}", RuntimeWarning)
     try:
         return open_backend("native", threads)
     except BackendError as error:
-        warnings.warn(f"running on NumPy, which is much slower: {error}", RuntimeWarning, stacklevel=5)
+        warn(f"running on NumPy, which is much slower: {error}", RuntimeWarning)
         return NumpyBackend()
 
 
@@ -85,7 +98,7 @@ def _trusted_gpu(needed: int) -> Backend:
     backend = CudaBackend()
     if (free := backend.free_memory()) < needed:
         raise BackendError(
-            f"the job needs up to {needed / 1e9:.3g} GB, and the GPU has {free / 1e9:.3g} GB free"
+            f"the job needs about {needed / 1e9:.3g} GB, and the GPU has {free / 1e9:.3g} GB free"
         )
     if backend.device.number not in _trusted:
         if failures := mismatches(CudaBackend, BRIEF):

@@ -166,3 +166,36 @@ class Rounding:
 
     def __repr__(self) -> str:
         return f"Rounding({len(self.errors)} x {len(self.values)}, discrepancy={self.discrepancy:.6g})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EdgeColoring:
+    """A colour for each edge, checked to differ at every vertex.
+
+    Attributes
+    ----------
+    edges : array, edges x 2
+        In the order given. A matrix gives its upper triangle, row by row.
+    colors : array of int64
+        From 0 to ``num_colors - 1``.
+    num_colors, max_degree : int
+        No colouring has fewer than `max_degree` colours.
+    stats : Stats
+        ``levels`` are those of the recursion. Each edge that was coloured on its own is a step.
+
+    Examples
+    --------
+    >>> import gpudisc
+    >>> gpudisc.color_edges([(0, 1), (1, 2), (2, 0)]).colors
+    array([0, 1, 2])
+    """
+
+    edges: Array
+    colors: Array
+    num_colors: int
+    max_degree: int
+    stats: Stats
+
+    def __repr__(self) -> str:
+        counts = f"num_colors={self.num_colors}, max_degree={self.max_degree}"
+        return f"EdgeColoring({len(self.colors)} edges, {counts})"

@@ -1,6 +1,5 @@
 """From a plan to the engine, and back to a part for each column."""
 
-
 import numpy as np
 
 from ..backends.interface import Array

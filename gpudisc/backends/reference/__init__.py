@@ -16,6 +16,7 @@ class NumpyBackend:
     sum_entries = staticmethod(rows.sum_entries)
     sum_signs = staticmethod(rows.sum_signs)
     has_odd_cycle = staticmethod(rows.has_odd_cycle)
+    alternate = staticmethod(rows.alternate)
     shuffle_columns = staticmethod(rows.shuffle_columns)
     unshuffle_signs = staticmethod(rows.unshuffle_signs)
     transpose = staticmethod(rows.transpose)

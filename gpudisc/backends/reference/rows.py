@@ -63,9 +63,19 @@ def has_odd_cycle(rows: Rows) -> bool:
     first, nodes = rows.start[:-1][np.diff(rows.start) == 2], 2 * rows.shape[1]
     a = 2 * rows.column[first].astype(np.int64)
     b = 2 * rows.column[first + 1].astype(np.int64) + ((rows.entry[first] > 0) == (rows.entry[first + 1] > 0))
-    ties = sp.coo_array((np.ones(2 * len(a), bool), (np.r_[a, a ^ 1], np.r_[b, b ^ 1])), shape=(nodes, nodes))
-    _, component = connected_components(ties, directed=False)
+    component = _components(a, b, nodes)
     return bool((component[::2] == component[1::2]).any())
+
+
+def alternate(one: Array, other: Array, items: int) -> Array:
+    component = _components(2 * one.astype(np.int64), 2 * other.astype(np.int64) + 1, 2 * items)
+    least = np.unique(component, return_index=True)[1]
+    return (least[component[::2]] & 1).astype(np.int8)
+
+
+def _components(a: Array, b: Array, nodes: int) -> Array:
+    ties = sp.coo_array((np.ones(2 * len(a), bool), (np.r_[a, a ^ 1], np.r_[b, b ^ 1])), shape=(nodes, nodes))
+    return connected_components(ties, directed=False)[1]
 
 
 def shuffle_columns(columns: int, key: int) -> Array:

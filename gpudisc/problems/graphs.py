@@ -1,0 +1,174 @@
+"""From any accepted graph to numbered edges."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..backends.interface import Array
+from ..backends.memory import library_of, move
+from ..engine.columns import owners
+from ..errors import InputError, warn
+from .canonical import NamedMatrix, check_indices, compress, first_true
+
+MOST_EDGES = 2**30 - 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Graph:
+    """A graph from a file. As a matrix, it has a row for each vertex and a column for each edge."""
+
+    ends: Array  # (edges, 2), numbered from 0
+    row_names: Sequence[Any]
+
+    @classmethod
+    def simplified(
+        cls, ends: Array, names: Sequence[Any], notes: Sequence[str] = (), mirrored: int = 0
+    ) -> "Graph":
+        """Without loops and repeats, in the order of first mention. The format demands `mirrored` repeats."""
+        loops = ends[:, 0] == ends[:, 1]
+        ends = ends[~loops]
+        kept = np.sort(np.unique(pair_keys(np, ends, len(names)), return_index=True)[1])
+        repeats = len(ends) - len(kept) - mirrored
+        notes = [
+            *[f"merged {repeats:,} mirrored or repeated edge(s)"] * (repeats > 0),
+            *[f"dropped {loops.sum():,} self-loop(s)"] * bool(loops.any()),
+            *notes,
+        ]
+        if notes:
+            warn("; ".join(notes))
+        return cls(ends[kept], names)
+
+    @cached_property
+    def edges(self) -> Array:
+        """The pairs of names."""
+        return as_labels(self.row_names)[self.ends]
+
+    @cached_property
+    def column_names(self) -> list[str]:
+        return [f"{u} {v}" for u, v in self.edges.tolist()]
+
+    @cached_property
+    def matrix(self) -> sp.csr_array:
+        arrays = np.ones(self.ends.size), self.ends.ravel(), np.arange(0, self.ends.size + 1, 2)
+        return sp.csc_array(arrays, shape=(len(self.row_names), len(self.ends))).tocsr()
+
+    def __repr__(self) -> str:
+        return f"Graph({len(self.row_names):,} vertices, {len(self.ends):,} edges)"
+
+
+def pair_keys(xp: Any, ends: Array, vertices: int) -> Array:
+    """A number for each edge, equal only for parallel ones."""
+    return xp.minimum(ends[:, 0], ends[:, 1]).astype(np.int64) * vertices + xp.maximum(ends[:, 0], ends[:, 1])
+
+
+def as_labels(names: Sequence[Any]) -> Array:
+    """Integers as such, and anything else as the objects that they are."""
+    if isinstance(names, range):
+        return np.arange(names.start, names.stop)
+    is_plain = all(isinstance(name, Integral) and abs(int(name)) < 2**63 for name in names)
+    return np.fromiter(names, np.int64 if is_plain else object, len(names))
+
+
+def renumbered(xp: Any, ends: Array) -> Array:
+    """Vertices from 0 in sorted order, without gaps."""
+    if not ends.size:
+        return ends.astype(np.int32)
+    if ends.dtype.kind in "iu" and ends.min() >= 0 and ends.max() < 8 * ends.size:
+        used = xp.zeros(int(ends.max()) + 1, np.int8)
+        used[ends] = 1
+        return (used.cumsum() - 1).astype(np.int32)[ends]
+    return xp.unique(ends.ravel(), return_inverse=True)[1].astype(np.int32).reshape(-1, 2)
+
+
+def edges_of(graph: Any) -> tuple[Array, Array]:
+    """The edges in the caller's labels and order, and the same with vertices numbered from 0."""
+    if isinstance(graph, NamedMatrix):
+        graph = graph_of(graph)
+    if isinstance(graph, Graph):
+        edges, ends = graph.edges, graph.ends
+    elif sp.issparse(graph) or (library_of(graph) is not np and hasattr(graph, "format")):
+        edges = ends = _upper_triangle(graph)
+    elif library_of(graph) is not np or isinstance(graph, np.ndarray) or hasattr(graph, "columns"):
+        edges = ends = _checked_array(library_of(graph).asarray(graph).copy())
+        if edges.dtype.kind == "O":
+            edges, ends = _from_pairs(edges.tolist())
+    elif hasattr(graph, "edge_list"):  # rustworkx, whose vertices are their indices
+        edges = ends = np.array(graph.edge_list(), np.int64).reshape(-1, 2)
+    else:  # in NetworkX, calling `edges` gives a pair for each parallel edge too
+        edges, ends = _from_pairs(graph.edges() if hasattr(graph, "adj") else graph)
+    if len(ends) > MOST_EDGES:
+        raise InputError(f"the graph has {len(ends):,} edges; the most is {MOST_EDGES:,}")
+    if (loops := ends[:, 0] == ends[:, 1]).any():
+        k = first_true(loops)
+        raise InputError(
+            f"edge {k} is a self-loop at vertex {edges[k].tolist()[0]!r}, which no colour can suit"
+        )
+    return edges, renumbered(library_of(ends), ends)
+
+
+def graph_of(system: NamedMatrix) -> Graph:
+    """A file that was read as a matrix: symmetric adjacency, or else sets of two vertices."""
+    matrix, count = system.matrix, np.diff(system.matrix.indptr)
+    if system.is_sets and count.max(initial=0) <= 2:
+        start = matrix.indptr[:-1][count > 0]
+        ends = np.column_stack([matrix.indices[start], matrix.indices[start + count[count > 0] - 1]])
+        return Graph.simplified(ends, system.column_names)
+    if system.is_sets:
+        i = first_true(count > 2)
+        raise InputError(
+            f"set {system.row_names[i]!r} has {count[i]} members, so it is no edge; name the format 'edges'"
+        )
+    return Graph.simplified(_upper_triangle(matrix), system.row_names)
+
+
+def _upper_triangle(matrix: Any) -> Array:
+    """Entries only say whether an edge is there."""
+    xp, rows = library_of(matrix), compress(matrix)
+    if (n := rows.shape[0]) != rows.shape[1]:
+        raise InputError(f"an adjacency matrix must be square, but this one is {n} x {rows.shape[1]}")
+    check_indices(rows.column, n, "column", rows.start, "row")
+    present = rows.entry != 0
+    row, column = owners(xp, rows.start)[present].astype(np.int64), rows.column[present].astype(np.int64)
+    above, below = xp.unique((row * n + column)[row <= column]), xp.unique((column * n + row)[row >= column])
+    if len(above) != len(below) or (above != below).any():
+        i, j = divmod(int(np.setxor1d(move(above, np), move(below, np))[0]), n)
+        raise InputError(
+            f"the adjacency matrix is not symmetric: it has only one of ({i}, {j}) and ({j}, {i})"
+        )
+    return xp.stack([above // max(n, 1), above % max(n, 1)]).T.copy()
+
+
+def _checked_array(edges: Array) -> Array:
+    if not edges.size and edges.shape[1:] in ((), (2,)):
+        return edges.astype(np.int64).reshape(0, 2)
+    if edges.ndim != 2 or edges.shape[1] != 2:
+        raise InputError(
+            f"edges must have shape (edges, 2), not {edges.shape}; give an adjacency matrix as a sparse one"
+        )
+    if edges.dtype.kind == "f" and (missing := (edges != edges).ravel()).any():
+        raise InputError(f"edge {first_true(missing) // 2} has NaN for a vertex")
+    return edges
+
+
+def _from_pairs(pairs: Any) -> tuple[Array, Array]:
+    if isinstance(pairs, str | bytes) or not hasattr(pairs, "__iter__"):
+        raise InputError(
+            f"expected a graph, a sparse matrix or pairs of vertices, not {type(pairs).__name__}"
+        )
+    seen: dict[Any, int] = {}
+    numbers = []
+    for k, pair in enumerate(pairs):
+        try:
+            u, v = [pair] * 3 if isinstance(pair, str) else pair  # two letters are no pair
+            numbers += [seen.setdefault(u, len(seen)), seen.setdefault(v, len(seen))]
+        except (TypeError, ValueError):
+            raise InputError(f"edge {k} is {pair!r:.60}; expected a pair of hashable vertices") from None
+        if u is None or v is None or u != u or v != v:
+            raise InputError(f"edge {k} is {pair!r:.60}, which lacks a vertex")
+    labels, ends = as_labels(list(seen)), np.array(numbers, np.int64).reshape(-1, 2)
+    return labels[ends], labels[ends] if labels.dtype.kind == "i" else ends
