@@ -79,11 +79,12 @@ KERNEL(sum_entries)(Team team, i64 rows, const i64* start, const i32* column, co
     });
 }
 
-// The sum of the signs in each row.
-KERNEL(sum_signs)(Team team, i64 rows, const i64* start, const i32* column, const i8* signs, i64* sums) {
+// The same for constant rows, in units of the entries' magnitude.
+KERNEL(sum_signs)(Team team, i64 rows, const i64* start, const i32* column, const f64* entry, const i8* signs,
+                  i64* sums) {
     each_piece(team, start, 0, rows, [&](Piece piece) {
         i32 sum = 0;
         for (i64 e : team.span(piece.begin, piece.end)) sum += signs[column[e]];
-        deposit(team, sums + piece.segment, sum, piece.whole);
+        deposit(team, sums + piece.segment, sum && entry[piece.begin] < 0 ? -sum : sum, piece.whole);
     });
 }

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from .errors import BackendError, GpudiscError, InputError
 
 if TYPE_CHECKING:
-    from . import derandomize, gallery
+    from . import derandomize, distributed, gallery
     from .formats import read
     from .formats.sets import from_sets
     from .problems.balance import balance, verify
@@ -31,6 +31,7 @@ __all__ = [
     "balance",
     "color_edges",
     "derandomize",
+    "distributed",
     "from_sets",
     "gallery",
     "read",
@@ -56,7 +57,7 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name in ("derandomize", "gallery"):
+        if name in ("derandomize", "distributed", "gallery", "model_selection"):
             return import_module(f".{name}", __name__)
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -11,7 +11,7 @@ from .errors import InputError
 OBJECTIVES = "absolute", "relative"
 METHODS = "auto", "bootstrap", "sequential", "sqrt", "paper"
 BACKENDS = "auto", "cuda", "native", "numpy"
-FORMATS = "hmetis", "mtx", "sets", "npz"
+FORMATS = "hmetis", "mtx", "sets", "hif", "npz", "table", "dimacs", "metis", "edges"
 MOST_THREADS = 4096
 
 Progress: TypeAlias = bool | Callable[[float], Any]

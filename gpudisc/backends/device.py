@@ -40,6 +40,13 @@ def gpu_seems_present() -> bool:
     return not hidden and any(Path(name).exists() for name in _DRIVER_FILES)
 
 
+def gpu_count() -> int:
+    try:
+        return int(current_device().cupy.cuda.runtime.getDeviceCount()) if gpu_seems_present() else 0
+    except BackendError:
+        return 0
+
+
 def current_device() -> Device:
     """CuPy's current device. The kernels compile on the first call, or come from CuPy's cache."""
     try:

@@ -34,6 +34,10 @@ class Rows:
     column: Array  # int32
     entry: Array  # float64
 
+    @property
+    def entries(self) -> int:
+        return len(self.column)
+
 
 @dataclass(frozen=True)
 class Columns:
@@ -43,6 +47,10 @@ class Columns:
     start: Array  # int64
     row: Array  # int32
     value: Array | None  # whole numbers in float32; None in a matrix of ones
+
+    @property
+    def entries(self) -> int:
+        return len(self.row)
 
     @cached_property
     def longest(self) -> int:
@@ -118,7 +126,7 @@ class Backend(Protocol):
         """The digits, shaped (3, rows), of each row's sum of entry / (2 unit), times `signs` or `factor`."""
 
     def sum_signs(self, rows: Rows, signs: Array) -> Array:
-        """The sum of the signs in each row."""
+        """For constant rows: the sum of the signs in each, negated if its entries are negative."""
 
     def has_odd_cycle(self, rows: Rows) -> bool:
         """Whether no signs make the two terms of every two-entry row differ in sign."""

@@ -90,7 +90,8 @@ class KernelBackend(ABC):
 
     def sum_signs(self, rows: Rows, signs: Array) -> Array:
         sums = self.xp.zeros(rows.shape[0], np.int64)
-        self.launch("sum_signs", self._over_rows(rows), rows.shape[0], rows.start, rows.column, signs, sums)
+        matrix = rows.shape[0], rows.start, rows.column, rows.entry
+        self.launch("sum_signs", self._over_rows(rows), *matrix, signs, sums)
         return sums
 
     def has_odd_cycle(self, rows: Rows) -> bool:
@@ -218,7 +219,9 @@ class KernelBackend(ABC):
     def score_columns(self, columns: Columns, prices: Prices, signs: Array, aim: Aim) -> Array:
         n, matrix = len(signs), (columns.start, columns.row, columns.value, signs)
         score, terms = self.xp.zeros(n, np.int64), (prices.price, prices.step, aim.free, prices.cap)
-        self.launch("score_flips", Work(Kind.PIECES, n, len(columns.row)), *matrix, *terms, 0, n, score)
+        self.launch(
+            "score_flips", Work(Kind.PIECES, n, self.entries_in(columns, 0, n)), *matrix, *terms, 0, n, score
+        )
         return score
 
     def flip_columns(

@@ -29,4 +29,6 @@ def move(array: Array, xp: Any) -> Array:
 
 
 def move_rows(rows: Rows, xp: Any) -> Rows:
+    if library_of(rows.start) is xp:
+        return rows
     return Rows(rows.shape, move(rows.start, xp), move(rows.column, xp), move(rows.entry, xp))

@@ -1,25 +1,30 @@
 """`gpudisc verify`."""
 
-import sys
 from argparse import Namespace
+from importlib import import_module
 
-from ..formats import read
-from ..formats.assignments import read_signs
-from ..problems.balance import verify
-from ..problems.canonical import first_true
-from .summary import show, summarise
+from ..formats.assignments import Stored, read_stored
+from ..formats.detection import format_by_name
+from ..formats.source import extension
+from ..options import OBJECTIVES
+from .job import check_outputs, report
 
 
 def run(options: Namespace) -> bool:
-    system = read(options.file, format=options.format)
-    result = verify(system, read_signs(options.assignment, system.column_names), objective=options.objective)
-    show(summarise(system.matrix, result, options.objective), options.json)
-    if not result.within_bounds:
-        over = abs(result.row_sums) > result.bounds
-        i = first_true(over)
-        print(
-            f"gpudisc: {over.sum()} row(s) break the bound; row {system.row_names[i]} sums to "
-            f"{result.row_sums[i]:.6g}, and its bound is {result.bounds[i]:.6g}",
-            file=sys.stderr,
-        )
-    return result.within_bounds
+    check_outputs(options)
+    stored = read_stored(options.assignment)
+    if options.objective is None and stored.details.get("objective") in OBJECTIVES:
+        options.objective = stored.details["objective"]
+    kind = options.kind or stored.kind or _kind(options, stored)
+    return report(options, import_module(f".{kind}", __package__).check(options, stored))
+
+
+def _kind(options: Namespace, stored: Stored) -> str:
+    if options.fractions is not None:
+        return "round"
+    if options.parts or options.groups or options.columns:
+        return "split"
+    if stored.values.max(initial=0) <= 1:
+        return "balance"
+    is_graph = (options.format or format_by_name(extension(options.file))) in ("dimacs", "metis", "edges")
+    return "color" if is_graph and stored.names is None else "split"

@@ -23,7 +23,7 @@ TURN_ENTRIES = 2**20
 def sign_in_turn(job: Job, potential: Potential, columns: Columns, signs: Array, first: int) -> None:
     """Raghavan's method (Theorem 3.2) on the columns from `first` on."""
     n = columns.shape[1]
-    stride = max(1, TURN_ENTRIES * n // (len(columns.row) + n))
+    stride = max(1, TURN_ENTRIES * n // (columns.entries + n))
     for begin in range(first, n, stride):
         end = min(begin + stride, n)
         job.backend.sign_in_turn(columns, potential.weights, signs, begin, end)

@@ -61,7 +61,14 @@ class Goal(NamedTuple):
 
 
 def refine(
-    job: Job, instance: Instance, goal: Goal, signs: Array, sums: Array, effort: float, classes: Array = None
+    job: Job,
+    instance: Instance,
+    goal: Goal,
+    signs: Array,
+    sums: Array,
+    effort: float,
+    classes: Array = None,
+    sweeper: type[Sweeper] = Sweeper,
 ) -> Array:
     """Signs within the bound that are at least as good as `signs`. Overwrites `signs` and `sums`.
 
@@ -69,7 +76,7 @@ def refine(
     """
     given = job, instance.columns, signs, sums
     search = _Search(
-        job, instance, goal, Sweeper(*given) if classes is None else Exchanger(*given, classes), effort
+        job, instance, goal, sweeper(*given) if classes is None else Exchanger(*given, classes), effort
     )
     search.anneal()
     while not search.finished():

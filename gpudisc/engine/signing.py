@@ -16,12 +16,14 @@ from .potential import Potential
 def sign_columns(job: Job, instance: Instance, method: str, rounds: int = ROUNDS) -> tuple[Array, Array]:
     """The signs, and the row sums with their offset."""
     xp, columns, n = job.backend.xp, instance.columns, instance.columns.shape[1]
-    if method not in ("auto", "sequential"):  # parts have values, so their risk needs them
+    if method not in ("auto", "batches", "sequential"):  # parts have values, so their risk needs them
         columns = with_values(xp, columns)
     potential, signs = Potential(job, replace(instance, columns=columns)), xp.empty(n, np.int8)
     first = n
     if method == "sequential":
         sign_in_turn(job, potential, columns, signs, 0)
+    elif method == "batches":  # as "auto", but it never switches
+        sign_in_batches(job, potential, columns, signs, math.inf)
     elif method != "auto":
         first, signs = 0, _recurse(job, potential, columns, method, rounds)
     elif (first := sign_in_batches(job, potential, columns, signs, PATIENCE)) < n:

@@ -34,7 +34,7 @@ class Sweeper:
         self.prices = Prices(cap, sums, xp.zeros((m, 4), np.float32), step)
         self.signs = signs
         self.work = 0
-        self.size = len(columns.row) + n + 2 * m  # the work of a sweep in which nothing flips
+        self.size = columns.entries + n + 2 * m  # the work of a sweep in which nothing flips
         self._job, self._columns = job, columns
         self._cursor, self._window = 0, float(min(n, FIRST_WINDOW))
 
@@ -54,7 +54,7 @@ class Sweeper:
                 columns, self.prices, signs, first, last, aim, job.salt
             )
             job.count(1, done)
-            self.work += (last - first + PROPOSAL_WORK * proposed) * (len(columns.row) + n) // n + STEP_WORK
+            self.work += (last - first + PROPOSAL_WORK * proposed) * (columns.entries + n) // n + STEP_WORK
             if flipped < SURVIVAL * proposed and proposed - flipped > 2:
                 self._window = max(self._window * SHRINKAGE, 2.0)
             elif last - first == width:

@@ -1,142 +1,163 @@
-"""Signs in files: what `gpudisc balance -o` writes and `gpudisc verify` reads. The sign +1 is part 0."""
+"""A whole number for each column, in files: what `-o` writes and `gpudisc verify` reads."""
 
-import csv
 import io
 import json
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..backends.interface import Array
 from ..errors import InputError
 from ..problems.canonical import first_true
-from .integers import strip_comments
-from .source import FilePath, as_text, blaming, decode, extension, load, quoted
+from .npz import ARRAY, read_array
+from .source import FilePath, as_text, blaming, extension, load, parse_json
+from .tables import Table, as_cell, encode_table, read_table, unused_name
+from .vectors import numbers_in
 
-JSON_FORMAT, JSON_VERSION = "gpudisc-balance", 1
-# A spreadsheet would run a name that starts like this as a formula, so it gets a leading apostrophe.
-_NEEDS_APOSTROPHE = ("=", "+", "-", "@", "\t", "\r", "'")
+JSON_VERSION = 1
+# For each kind of job: the name of its numbers in JSON, and in CSV.
+_NAMES = {
+    "balance": ("signs", "part"),
+    "split": ("labels", "part"),
+    "round": ("values", "value"),
+    "color": ("colors", "color"),
+}
 
 
-def encode_signs(path: FilePath, signs: Array, names: Sequence[Any], summary: Mapping[str, Any]) -> bytes:
-    """The content of a file with this name."""
-    kind = extension(path)
-    if kind == ".npy":
-        np.save(binary := io.BytesIO(), signs)
+class Assignment(NamedTuple):
+    kind: str
+    values: Array
+    names: Callable[[], Sequence[Any]]  # of the columns, or the edges' pairs; only some formats need them
+    table: Table | None = None  # if the columns are its records
+
+
+def encode(path: FilePath, assignment: Assignment, summary: Mapping[str, Any]) -> bytes:
+    """The content of a file with this name. In text, the sign +1 is part 0."""
+    (kind, values, names, table), suffix = assignment, extension(path)
+    if suffix == ".npy":
+        np.save(binary := io.BytesIO(), values)
         return binary.getvalue()
-    if kind == ".json":
-        header = {"format": JSON_FORMAT, "version": JSON_VERSION, **summary}
-        content = {**header, "column_names": list(names), "signs": signs.tolist()}
-        return (json.dumps(content, ensure_ascii=False) + "\n").encode()
-    if kind == ".csv":
-        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-        writer.writerow(["column", "part"])
-        writer.writerows(zip(map(_cell, names), (signs < 0).view(np.int8).tolist(), strict=True))
-        return text.getvalue().encode()
-    lines = np.full((len(signs), 2), ord("\n"), np.uint8)
-    lines[:, 0] = ord("0") + (signs < 0)
-    return lines.tobytes()
+    if suffix == ".json":
+        named = {
+            "edge_names" if kind == "color" else "column_names": list(names()),
+            _NAMES[kind][0]: values.tolist(),
+        }
+        return (
+            json.dumps({"format": f"gpudisc-{kind}", "version": JSON_VERSION, **summary, **named}) + "\n"
+        ).encode()
+    numbers = ((1 - values) // 2 if kind == "balance" else values).tolist()
+    if suffix not in (".csv", ".tsv"):
+        return "".join(f"{number}\n" for number in numbers).encode()
+    if table is not None:
+        separator = "\t" if suffix == ".tsv" else table.separator.replace("\t", ",")
+        fields, labels = [*table.fields, unused_name("part", table.fields)], table.records
+    else:
+        separator = "\t" if suffix == ".tsv" else ","
+        fields = ["u", "v", "color"] if kind == "color" else ["column", _NAMES[kind][1]]
+        labels = list(names()) if kind == "color" else [[name] for name in names()]
+    return encode_table(
+        fields, ([*label, number] for label, number in zip(labels, numbers, strict=True)), separator
+    )
 
 
-def read_signs(path: FilePath, names: Sequence[Any]) -> Array:
-    """A sign for each of these columns. Files that name the columns may list them in any order."""
+class Stored(NamedTuple):
+    """What a file says. Only JSON always knows its kind."""
+
+    path: FilePath
+    values: Array
+    kind: str | None = None
+    names: list[str] | None = None
+    places: list[str] | None = None
+    details: Mapping[str, Any] = {}
+    has_signs: bool = False  # rather than parts, if it is a split in two
+
+    def in_order(self, count: int, names: Callable[[], Sequence[Any]]) -> Array:
+        """A number for each column. Files that name the columns may list them in any order."""
+        with blaming(self.path):
+            if self.names is not None and self.places is not None:
+                return _by_name(self.names, self.places, self.values, [_key(name) for name in names()])
+            if len(self.values) != count:
+                raise InputError(f"it has {len(self.values)} numbers, but there are {count} columns or edges")
+            return self.values
+
+
+def read_stored(path: FilePath) -> Stored:
     with blaming(path):
-        data, kind = load(path), extension(path)
-        if kind == ".npy":
-            signs = _from_npy(data)
-        elif kind == ".json":
-            signs = _from_json(decode(as_text(data)), names)
-        elif kind == ".csv":
-            signs = _from_csv(decode(as_text(data)), names)
-        else:
-            signs = _from_lines(as_text(data))
-        if signs.shape != (len(names),):
-            raise InputError(f"it assigns {signs.size} columns, but the matrix has {len(names)}")
-        return signs
+        data, suffix = load(path), extension(path)
+        if suffix == ".npy" or data.startswith(ARRAY):
+            values = read_array(data)
+            if values.ndim != 1 or values.dtype.kind not in "biuf":
+                raise InputError(f"expected a vector of numbers, not {values.dtype} of shape {values.shape}")
+            return Stored(path, _whole(values, lambda k: f"entry {k}"), has_signs=True)
+        if suffix == ".json":
+            return _from_json(path, parse_json(as_text(data)))
+        if suffix in (".csv", ".tsv"):
+            return _from_table(path, read_table(as_text(data), has_header=True))
+        values, lines = numbers_in(as_text(data))
+        return Stored(path, _whole(values, lambda k: f"line {lines[k]}"))
 
 
-def _cell(name: object) -> str:
-    return f"'{name}" if str(name).startswith(_NEEDS_APOSTROPHE) else str(name)
+def _whole(values: Array, place: Callable[[int], str]) -> Array:
+    if values.dtype.kind == "f" and (bad := ~(abs(values) <= 2**62) | (values != np.rint(values))).any():
+        raise InputError(f"{place(first_true(bad))} holds {values[first_true(bad)]}; expected a whole number")
+    return values.astype(np.int64)
 
 
-def _from_npy(data: bytes) -> Array:
-    try:
-        signs = np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
-    except (ValueError, EOFError) as error:
-        raise InputError(f"this is not a plain .npy array ({error})") from None
-    if signs.ndim != 1 or signs.dtype.kind not in "biuf":
-        raise InputError(f"expected a vector of signs, not {signs.dtype} of shape {signs.shape}")
-    return 1 - 2 * signs.astype(np.int8) if np.isin(signs, (0, 1)).all() and not signs.all() else signs
+def _key(name: Any) -> str:
+    """A spreadsheet may have dropped a name's apostrophe or its outer spaces."""
+    return " ".join(map(_key, name)) if isinstance(name, list) else as_cell(str(name).strip())
 
 
-def _from_lines(text: bytes) -> Array:
-    lines = strip_comments(text)[0].split(b"\n")
-    values = {}
-    for line in dict.fromkeys(lines):  # there are few distinct ones
-        try:
-            values[line] = float(line) if line.strip() else None
-        except ValueError:
-            values[line] = np.nan
-    signed = -1 in values.values()
-    for line, value in values.items():
-        if value not in (None, 1, -1 if signed else 0):
-            wanted = "a sign, 1 or -1" if signed else "a part, 0 or 1"
-            raise InputError(f"line {lines.index(line) + 1} holds {quoted(line)}; expected {wanted}")
-    numbers = np.array([value for value in map(values.get, lines) if value is not None], np.int8)
-    return numbers if signed else 1 - 2 * numbers
-
-
-def _from_json(text: str, names: Sequence[Any]) -> Array:
-    try:
-        content = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"this is not JSON: {error}") from None
-    if not isinstance(content, dict) or content.get("format") != JSON_FORMAT:
-        raise InputError(f'expected an object with "format": "{JSON_FORMAT}", as `gpudisc balance -o` writes')
+def _from_json(path: FilePath, content: Any) -> Stored:
+    kind = str(content.get("format")).removeprefix("gpudisc-") if isinstance(content, dict) else ""
+    if kind not in _NAMES:
+        raise InputError('expected an object with a "format" such as "gpudisc-balance", as -o writes')
     if content.get("version") != JSON_VERSION:
-        raise InputError(f"it has format version {content.get('version')!r}; upgrade gpudisc to read it")
-    given, signs = content.get("column_names"), content.get("signs")
-    if not (isinstance(given, list) and isinstance(signs, list) and len(given) == len(signs)):
-        raise InputError('"column_names" and "signs" must be lists of equal length')
-    entries = [
-        (f"entry {k}", _cell(name), sign) for k, (name, sign) in enumerate(zip(given, signs, strict=True))
-    ]
-    return _by_name(entries, names)
+        raise InputError(f"it has format version {content.get('version')!r:.40}; upgrade gpudisc to read it")
+    keys = "edge_names" if kind == "color" else "column_names", _NAMES[kind][0]
+    names, values = map(content.get, keys)
+    if not (isinstance(names, list) and isinstance(values, list) and len(names) == len(values)):
+        raise InputError('"{}" and "{}" must be lists of equal length'.format(*keys))
+    for k, value in enumerate(values):
+        if type(value) not in (int, float) or not abs(value) <= 2**62 or value % 1:
+            raise InputError(f'entry {k} of "{keys[1]}" is {value!r:.40}; expected a whole number')
+    places = [f"entry {k}" for k in range(len(names))]
+    return Stored(
+        path, np.array(values, np.int64), kind, [_key(name) for name in names], places, content, True
+    )
 
 
-def _from_csv(text: str, names: Sequence[Any]) -> Array:
-    header = re.search(r'(?im)^[ ,;\t]*"?column"? *([,;\t]) *"?part"?[ ,;\t]*$', text)
-    if not header:
-        raise InputError("expected the header 'column,part', as `gpudisc balance -o` writes")
-    above = text.count("\n", 0, header.start())
-    reader = csv.reader(io.StringIO(text[header.start() :]), delimiter=header[1], skipinitialspace=True)
-    entries = []
-    try:
-        margin = [bool(cell.strip()) for cell in next(reader)].index(True)
-        for row in reader:
-            if any(cells := [cell.strip() for cell in row[margin:]]):
-                name, part = [*cells, ""][:2]
-                sign = None if any(cells[2:]) else {"0": 1, "1": -1}.get(re.sub(r"[.,]0+$", "", part))
-                entries.append((f"line {above + reader.line_num}", name, sign))
-    except csv.Error as error:
-        raise InputError(f"line {above + reader.line_num} is not CSV: {error}") from None
-    return _by_name(entries, names)
+def _from_table(path: FilePath, table: Table) -> Stored:
+    fields = [field.lower() for field in table.fields]
+    if not (numbers := [field for field in fields if re.fullmatch(r"part(_\d+)?|value|color", field)]):
+        raise InputError("expected a field 'part', 'value' or 'color', as -o writes")
+    places, found = [f"line {line}" for line in table.lines], table.values(numbers[-1])
+    if found.dtype.kind == "O":
+        raise InputError(f"the field {numbers[-1]!r} must hold whole numbers")
+    values = _whole(found, places.__getitem__)
+    if sorted(fields) == ["color", "u", "v"]:
+        pairs = zip(table.cells("u"), table.cells("v"), strict=True)
+        return Stored(path, values, "color", [f"{u} {v}" for u, v in pairs], places)
+    if len(fields) == 2 and "column" in fields:
+        return Stored(path, values, "round" if "value" in fields else None, table.cells("column"), places)
+    return Stored(path, values, "split" if len(fields) > 1 else None)
 
 
-def _by_name(entries: list[tuple[str, str, Any]], names: Sequence[Any]) -> Array:
-    """Entries are (place, name, sign). A spreadsheet may have dropped a name's apostrophe."""
-    column = {str(name): j for j, name in enumerate(names)} | {_cell(name): j for j, name in enumerate(names)}
-    signs = np.zeros(len(names), np.int8)
-    for place, name, sign in entries:
+def _by_name(given: list[str], places: list[str], values: Array, names: list[str]) -> Array:
+    if given == names:
+        return values
+    column = {name.removeprefix("'"): j for j, name in enumerate(names)} | {
+        name: j for j, name in enumerate(names)
+    }
+    source = np.full(len(names), -1)
+    for k, name in enumerate(given):
         if name not in column:
-            raise InputError(f"{place} names the column {name!r:.40}, which the matrix does not have")
-        if signs[column[name]]:
-            raise InputError(f"{place} names the column {name!r:.40} a second time")
-        if sign not in (1, -1):
-            raise InputError(f"{place} does not put the column {name!r:.40} in one of the two parts")
-        signs[column[name]] = sign
-    if not signs.all():
-        raise InputError(f"the column {names[first_true(signs == 0)]!r} is missing")
-    return signs
+            raise InputError(f"{places[k]} names {name!r:.40}, which the input does not have")
+        if source[column[name]] >= 0:
+            raise InputError(f"{places[k]} names {name!r:.40} a second time")
+        source[column[name]] = k
+    if (source < 0).any():
+        raise InputError(f"{names[first_true(source < 0)]!r:.40} is missing")
+    return values[source]

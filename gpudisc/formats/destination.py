@@ -6,20 +6,23 @@ import lzma
 import os
 import secrets
 import shutil
+from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import InputError
 from .source import FilePath, blaming
 
+DRAFTS = ".gpudisc-*.part"
 
-def check_destination(path: FilePath, source: FilePath) -> None:
+
+def check_destination(path: FilePath, sources: Iterable[FilePath]) -> None:
     """Refuse, before a long job, a place that the result could not or must not go to."""
     with blaming(path):
         target = Path(path)
         if target.is_dir():
             raise InputError("this is a folder; give a file name for the output")
-        if target.is_file() and Path(source).exists() and target.samefile(source):
-            raise InputError("this is the input file; choose another name for the output")
+        if target.is_file() and any(Path(source).exists() and target.samefile(source) for source in sources):
+            raise InputError("this is an input file; choose another name for the output")
         if target.exists() and not os.access(target, os.W_OK):
             raise InputError("this file is read-only")
         if target.is_file() or not target.exists():
@@ -56,4 +59,4 @@ def write_whole(path: FilePath, content: bytes) -> None:
 
 
 def _draft(target: Path) -> Path:
-    return target.with_name(f".gpudisc-{secrets.token_hex(8)}.part")
+    return target.with_name(DRAFTS.replace("*", secrets.token_hex(8)))

@@ -1,95 +1,105 @@
 """hMETIS hypergraphs: a header, a line for each hyperedge, then any vertex weights."""
 
-import warnings
-
 import numpy as np
 
-from ..backends.interface import Array
-from ..errors import InputError
-from ..problems.canonical import MOST_ROWS_OR_COLUMNS, NamedMatrix, first_true
+from ..errors import InputError, warn
+from ..problems.canonical import NamedMatrix, first_true
+from .graphs import is_metis_graph
 from .integers import Lines, incidence, parse_integers
+from .limits import check_claim
 
 MOST_WEIGHT = 2**53
 
 
-def read_hmetis(text: bytes) -> NamedMatrix:
+def read_hmetis(text: bytes, ignore_weights: bool) -> NamedMatrix:
     """An entry is its hyperedge's weight times its vertex's."""
-    (m, n, style), body = _split_header(parse_integers(text))
+    lines = parse_integers(text)
+    if is_metis_graph(lines, unless_square=True):
+        raise InputError(
+            "this is a METIS graph, whose lines list neighbours, and not hMETIS; name the format 'metis'"
+        )
+    (m, n, style), body = _split_header(lines)
     has_edge_weights, has_vertex_weights = style % 10 == 1, style >= 10
     body = _promised_lines(body, m, n if has_vertex_weights else 0)
     count, used = body.count[:m], int(body.count[:m].sum())
-    is_pin = np.arange(len(body.values)) < used
-    if has_edge_weights:
-        is_pin[(count.cumsum() - count)[count > 0]] = False
-    if (bad := is_pin & ((body.values < 1) | (body.values > n))).any():
-        at = first_true(bad)
+    heads = (count.cumsum() - count)[count > 0] if has_edge_weights else count[:0]
+    pins = np.delete(body.values[:used], heads) if has_edge_weights else body.values[:used]
+    if len(pins) and not 1 <= pins.min() <= pins.max() <= n:
+        at = np.delete(np.arange(used), heads)[first_true((pins < 1) | (pins > n))]
         raise InputError(
-            f"line {body.line_of(at)} has vertex {body.values[at]}, but vertices run from 1 to {n}"
+            f"line {body.line_of(at)} has vertex {body.values[at]}, but vertices run from 1 to {n}; "
+            + ("add 1 to each if they count from 0" if body.values[at] == 0 else "correct it or the header")
         )
-    if (bad := body.values > MOST_WEIGHT).any():
+    if body.values.max(initial=0) > MOST_WEIGHT:
+        line = body.line_of(first_true(body.values > MOST_WEIGHT))
         raise InputError(
-            f"line {body.line_of(first_true(bad))} has a weight above 2^53, which float64 would round"
+            f"line {line} has a weight above 2^53, which float64 would round; scale the weights down"
         )
     if (bad := body.count[m:] != 1).any():
         raise InputError(f"line {body.number[m + first_true(bad)]} must hold exactly one vertex weight")
 
-    sizes = np.maximum(count - has_edge_weights, 0)
-    matrix = incidence(sizes, body.values[is_pin] - 1, n)
-    kept: Array = np.diff(matrix.indptr)
-    if (repeats := kept < sizes).any():
+    sizes = np.maximum(count - 1, 0) if has_edge_weights else count
+    pins -= 1
+    matrix = incidence(sizes, pins, n)
+    if matrix.nnz < len(pins):
+        repeats = np.diff(matrix.indptr) < sizes
         first = body.number[first_true(repeats)]
-        warnings.warn(
-            f"{repeats.sum()} hyperedge(s) repeat a vertex, first on line {first}; it counts once",
-            stacklevel=3,
-        )
-    if has_edge_weights:
-        matrix.data *= body.values[:used][~is_pin[:used]].repeat(kept[count > 0])
-    if has_vertex_weights:
-        matrix.data *= body.values[used:][matrix.indices]
-    matrix.eliminate_zeros()
-    return NamedMatrix(matrix, range(1, m + 1), range(1, n + 1))
+        warn(f"{repeats.sum()} hyperedge(s) repeat a vertex, first on line {first}; it counts once")
+    if style and not ignore_weights:
+        if has_edge_weights:
+            matrix.data *= body.values[heads].repeat(np.diff(matrix.indptr)[count > 0])
+        if has_vertex_weights:
+            matrix.data *= body.values[used:][matrix.indices]
+        matrix.eliminate_zeros()
+    return NamedMatrix(matrix, range(1, m + 1), range(1, n + 1), is_sets=True)
 
 
-def could_be_hmetis(lines: Lines) -> bool:
-    """Whether the first line works as a header for the rest."""
-    try:
-        (m, n, style), body = _split_header(lines)
-        _promised_lines(body, m, n if style >= 10 else 0)
-    except InputError:
-        return False
-    return m > 0 and bool(style or ((body.values >= 1) & (body.values <= n)).all())
+def hmetis_signs(lines: Lines) -> int:
+    """How many of two things fit the first line as a header: the count of lines, and the vertices."""
+    if not len(lines.values):
+        return 0
+    _, header, body = lines.split_header()
+    if not _is_header(header) or not header[0]:
+        return 0
+    m, n, style = [*header, 0][:3]
+    filled = np.flatnonzero(body.count)
+    promised = m + n * (style >= 10)
+    lines_fit = len(filled) == promised or (len(body.count) >= promised > filled.max(initial=0))
+    vertices_fit = (
+        lines_fit if style else len(filled) > 0 and 1 <= body.values.min() <= body.values.max() <= n
+    )
+    return int(lines_fit) + int(vertices_fit)
+
+
+def _is_header(header: list[int]) -> bool:
+    return len(header) in (2, 3) and header[2:] in ([], [0], [1], [10], [11])
 
 
 def _split_header(lines: Lines) -> tuple[tuple[int, int, int], Lines]:
-    if not len(lines.values):
-        raise InputError("there is no header; hMETIS begins with the numbers of hyperedges and of vertices")
-    k = first_true(lines.count > 0)
-    header = lines.values[: lines.count[k]].tolist()
-    if len(header) not in (2, 3) or header[2:] not in ([], [0], [1], [10], [11]):
+    number, header, body = lines.split_header()
+    if not _is_header(header):
         raise InputError(
-            f"line {lines.number[k]} is no hMETIS header: expected counts of hyperedges and vertices, "
+            f"line {number} is no hMETIS header: expected counts of hyperedges and vertices, "
             "and optionally the format 0, 1, 10 or 11"
         )
     m, n, style = [*header, 0][:3]
-    if max(m, n) > MOST_ROWS_OR_COLUMNS:
-        raise InputError(
-            f"line {lines.number[k]} claims {m:,} x {n:,}; the limit is {MOST_ROWS_OR_COLUMNS:,} each"
-        )
-    return (m, n, style), Lines(lines.values[len(header) :], lines.count[k + 1 :], lines.number[k + 1 :])
+    check_claim(f"line {number}", m, n)
+    return (m, n, style), body
 
 
 def _promised_lines(body: Lines, edges: int, weights: int) -> Lines:
     """Blank lines are empty hyperedges only if the header's count needs them."""
     filled, promised = body.count > 0, edges + weights
     if filled.sum() == promised:
-        return Lines(body.values, body.count[filled], body.number[filled])
+        return body.filled()
     if len(filled) >= promised and not filled[promised:].any():
         if not filled[:edges].all():
-            first = body.number[first_true(~filled)]
-            warnings.warn(f"blank lines, from line {first} on, count as empty hyperedges", stacklevel=4)
+            warn(f"blank lines, from line {body.number[first_true(~filled)]} on, count as empty hyperedges")
         return Lines(body.values, body.count[:promised], body.number[:promised])
     also = f" and {weights} vertex weights" if weights else ""
+    place = f"the first extra one is line {body.number[filled][promised]}" if filled.sum() > promised else ""
     raise InputError(
-        f"the header promises {edges} hyperedges{also}, but {filled.sum()} lines follow; "
+        f"the header promises {edges} hyperedges{also}, but {filled.sum()} lines follow "
+        f"({place or f'the file ends at line {body.number.max(initial=1)}'}); "
         "correct the header, or check that the file is complete"
     )

@@ -13,7 +13,8 @@ import numpy as np
 
 from ..backends.interface import Array
 from ..errors import InputError
-from ..problems.canonical import MOST_ROWS_OR_COLUMNS, NamedMatrix, first_true, from_triples
+from ..problems.canonical import NamedMatrix, first_true, from_triples
+from .limits import check_claim
 from .source import quoted
 
 BANNER = re.compile(rb"\s*%+[ \t]*matrixmarket\b(.*)", re.IGNORECASE)
@@ -30,8 +31,7 @@ def read_matrix_market(text: bytes) -> NamedMatrix:
             f"line {number} must give the size as {expected} whole numbers" if number else "no size line"
         )
     m, n = int(size[0]), int(size[1])
-    if max(m, n) > MOST_ROWS_OR_COLUMNS:
-        raise InputError(f"line {number} claims {m:,} x {n:,}; the limit is {MOST_ROWS_OR_COLUMNS:,} each")
+    check_claim(f"line {number}", m, n)
     if mirror and m != n:
         raise InputError(f"line {number} gives the size {m} x {n}, but a symmetric matrix must be square")
 

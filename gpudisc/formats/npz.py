@@ -1,41 +1,94 @@
-"""NumPy archives: a SciPy sparse matrix, or one dense array. Nothing is ever unpickled."""
+"""NumPy's files: a SciPy sparse matrix, or one dense array. Nothing is ever unpickled."""
 
 import io
+import math
+import tokenize
 import zipfile
 import zlib
+from typing import IO
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..backends.interface import Array
 from ..errors import InputError
 from ..problems.canonical import NamedMatrix, check_indices, compress
+from .limits import check_claim, check_expansion
 
-SIGNATURE = b"PK"
+ARCHIVE, ARRAY = b"PK\3\4", b"\x93NUMPY"
+_DAMAGE = (
+    ArithmeticError,
+    AttributeError,
+    EOFError,
+    LookupError,
+    OSError,
+    RuntimeError,
+    SyntaxError,
+    TypeError,
+    ValueError,
+    tokenize.TokenError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 
 
-def read_npz(data: bytes) -> NamedMatrix:
-    if not data.startswith(SIGNATURE):
-        raise InputError("this is not an .npz archive; write one with scipy.sparse.save_npz")
-    try:
-        with np.load(io.BytesIO(data), allow_pickle=False) as archive:
-            names = archive.files
-            matrix = archive[names[0]] if len(names) == 1 else None
-        if "format" in names and "shape" in names:
-            matrix = sp.load_npz(io.BytesIO(data))
-    except (
-        ValueError,
-        TypeError,
-        LookupError,
-        EOFError,
-        RuntimeError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
-        raise InputError(f"the archive is damaged, or holds no plain matrix ({error})") from None
-    if matrix is None:
+def read_numpy(data: bytes) -> NamedMatrix:
+    if not data.startswith((ARCHIVE, ARRAY)):
         raise InputError(
-            f"the archive holds {names}; expected one array, or a matrix from scipy.sparse.save_npz"
+            "this is not an .npz or .npy file; write one with scipy.sparse.save_npz or numpy.save"
         )
+    matrix = read_array(data) if data.startswith(ARRAY) else _read_archive(data)
+    if matrix.ndim == 2:
+        check_claim("the matrix", *matrix.shape)
     rows = compress(matrix)
     check_indices(rows.column, rows.shape[1], "column", rows.start, "row")
+    if not np.isfinite(rows.entry).all():
+        at = int(np.isfinite(rows.entry).argmin())
+        place = int(np.searchsorted(rows.start, at, "right")) - 1, int(rows.column[at])
+        raise InputError(f"the matrix has {rows.entry[at]} at {place}; entries must be finite")
     return NamedMatrix.of(rows, first_name=0)
+
+
+def read_array(data: bytes) -> Array:
+    try:
+        _check_header(io.BytesIO(data), len(data))
+        return np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
+    except _DAMAGE as error:
+        raise InputError(
+            f"this is not a plain .npy array ({error}); write it again with numpy.save"
+        ) from None
+
+
+def _read_archive(data: bytes) -> Array:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            members, names = archive.infolist(), [name.removesuffix(".npy") for name in archive.namelist()]
+            check_expansion(len(data), sum(member.file_size for member in members))
+            for member in members:
+                with archive.open(member) as file:
+                    _check_header(file, member.file_size)
+            if len(members) == 1:
+                return read_array(archive.read(members[0]))
+        if "format" in names and "shape" in names:
+            return sp.load_npz(io.BytesIO(data))
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(
+            f"the archive is damaged, or holds no plain matrix ({error}); write it again"
+        ) from None
+    raise InputError(
+        f"the archive holds {names!r:.200}; expected one array, or a matrix from scipy.sparse.save_npz"
+    )
+
+
+def _check_header(file: IO[bytes], size: int) -> None:
+    """NumPy would allocate what the header claims before it reads."""
+    is_old = np.lib.format.read_magic(file) == (1, 0)
+    shape, _, dtype = (
+        np.lib.format.read_array_header_1_0 if is_old else np.lib.format.read_array_header_2_0
+    )(file)
+    if dtype.hasobject:
+        raise ValueError("it holds Python objects, which are never unpickled")
+    if math.prod(shape) * max(dtype.itemsize, 1) > size:
+        raise ValueError(f"its header claims the shape {shape}, but it has only {size:,} bytes")

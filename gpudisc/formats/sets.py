@@ -1,7 +1,5 @@
 """Set systems: from Python collections, and from text with one set on each line."""
 
-import csv
-import io
 import re
 from collections.abc import Hashable, Iterable, Mapping
 from numbers import Real
@@ -9,13 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from ..backends.interface import Array
 from ..errors import InputError
 from ..problems.canonical import NamedMatrix
-from .hmetis import could_be_hmetis
-from .integers import incidence, only_integers, parse_integers, strip_comments
-from .source import decode, line_at, quoted
+from .hmetis import hmetis_signs
+from .integers import Lines, incidence, scan_integers, without_comments
+from .names import SAMPLE, named_lines
+from .source import line_at, quoted
 
-_SEPARATORS = bytes.maketrans(b",;", b"  ")
+_SEPARATORS = bytes.maketrans(b",;\t", b"   ")
+# NumPy widens the indices that it is given, so they go in pieces.
+PIECE = 2**18
 
 
 def from_sets(sets: Iterable[Iterable[Hashable]] | Mapping[Any, Iterable[Hashable]]) -> NamedMatrix:
@@ -70,7 +72,9 @@ def from_sets(sets: Iterable[Iterable[Hashable]] | Mapping[Any, Iterable[Hashabl
             raise InputError(f"set {row_names[row]!r} holds NaN; drop missing values first")
     names = sorted(seen, key=_order)
     column = np.argsort([seen[name] for name in names])
-    return NamedMatrix(incidence(np.array(count, np.int64), column[members], len(names)), row_names, names)
+    return NamedMatrix(
+        incidence(np.array(count, np.int64), column[members], len(names)), row_names, names, is_sets=True
+    )
 
 
 def _order(item: Any) -> tuple[Any, ...]:
@@ -89,24 +93,44 @@ def _order(item: Any) -> tuple[Any, ...]:
 
 def read_sets(text: bytes, guessed: bool) -> NamedMatrix:
     """Rows are named by their line numbers. If the format was only `guessed`, refuse what may be another."""
-    spaced = text.translate(_SEPARATORS)
-    numbers = strip_comments(spaced)[0]
-    if only_integers(numbers) and re.search(rb"\d", numbers):
-        lines = parse_integers(spaced)
-        if guessed and could_be_hmetis(lines):
+    lines = scan_integers(text, commas=True)
+    if lines is not None and len(lines.values):
+        if guessed and hmetis_signs(lines) == 2:
             raise InputError("its first line fits as an hMETIS header; name the format, 'hmetis' or 'sets'")
         # Padded numbers such as 007, and those beyond int64, must stay text.
-        if lines.values.max() < 10**18 and not re.search(rb"0(?<!\d0)\d", numbers):
-            names, members = np.unique(lines.values, return_inverse=True)
-            filled = lines.count > 0
-            matrix = incidence(lines.count[filled], members, len(names))
-            return NamedMatrix(matrix, lines.number[filled].tolist(), names.tolist())
-        return from_sets(
-            {k: line.split() for k, line in enumerate(numbers.decode().split("\n"), 1) if line.strip()}
+        if not lines.is_padded and lines.values.max() < 10**18:
+            return _system(lines, *_numbered(lines.values))
+        text = without_comments(text).translate(_SEPARATORS)
+    elif guessed:
+        _refuse_lookalikes(
+            without_comments(text[:SAMPLE].rpartition(b"\n")[0] + b"\n").translate(_SEPARATORS)
         )
-    if guessed:
-        _refuse_lookalikes(numbers)
-    return from_sets(_named_sets(decode(text)))
+    lines, names = named_lines(text)
+    if not names:
+        raise InputError("the file holds no sets")
+    order = sorted(range(len(names)), key=names.__getitem__)
+    return _system(lines, [names[k] for k in order], np.argsort(order))
+
+
+def _numbered(values: Array) -> tuple[list[int], Array | None]:
+    """The distinct values, and each one's column unless the values were replaced by their columns."""
+    if values.max() > len(values) + 2**20:
+        names, values[:] = np.unique(values, return_inverse=True)
+        return names.tolist(), None
+    is_used = np.zeros(values.max() + 1, bool)
+    for first in range(0, len(values), PIECE):
+        is_used[values[first : first + PIECE]] = True
+    return np.flatnonzero(is_used).tolist(), is_used.cumsum(dtype=np.int32) - 1
+
+
+def _system(lines: Lines, names: list[Any], column: Array | None) -> NamedMatrix:
+    values, count, number, _ = lines.filled()
+    if column is not None:
+        for first in range(0, len(values), PIECE):
+            values[first : first + PIECE] = column[values[first : first + PIECE]]
+    is_unbroken = number[-1] - number[0] + 1 == len(number)
+    row_names = range(number[0], number[-1] + 1) if is_unbroken else number.tolist()
+    return NamedMatrix(incidence(count, values, len(names)), row_names, names, is_sets=True)
 
 
 def _refuse_lookalikes(text: bytes) -> None:
@@ -116,31 +140,10 @@ def _refuse_lookalikes(text: bytes) -> None:
         return
     begin, end = text.rfind(b"\n", 0, stray.start()) + 1, text.index(b"\n", stray.start())
     rest = text[:begin] + text[end:]
-    if (only_integers(rest) and rest.strip()) or (
+    if (not rest.translate(None, b"0123456789 \n") and rest.strip()) or (
         not text.translate(None, b"0123456789.+-eE \t\n") and b"." in text
     ):
         raise InputError(
             f"line {line_at(text, begin)} holds {quoted(text[begin:end])} among whole numbers or decimals; "
             "start a title with #, or name the format 'sets' to read all of it as names"
         )
-
-
-def _named_sets(text: str) -> dict[int, list[str]]:
-    text = re.sub(r"(?m)^[ \t]*[#%]+(?: .*)?$", "", text)  # "# note" is a comment, but "#tag" is a name
-    bare = [line.strip() for line in re.sub(r'"[^"\n]*"', "x", text).split("\n")]
-    uses = {mark: sum(mark in line for line in bare) for mark in "\t;,"}
-    separator = max(uses, key=uses.__getitem__) if any(uses.values()) else " "
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    sets, line = {}, 1
-    try:
-        for cells in reader:
-            if reader.line_num > line:
-                raise InputError(f"line {line} opens a quotation that it does not close")
-            if members := [name for cell in cells if (name := cell.strip())]:
-                sets[line] = members
-            line += 1
-    except csv.Error as error:
-        raise InputError(f"line {line} cannot be split into names: {error}") from None
-    if not sets:
-        raise InputError("the file holds no sets")
-    return sets

@@ -3,23 +3,26 @@
 import bz2
 import codecs
 import gzip
+import io
+import json
 import lzma
 import os
-import warnings
+import sys
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
-from ..errors import InputError
+from ..errors import InputError, warn
+from .limits import check_expansion
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
-_ARCHIVES: dict[tuple[bytes, ...], Callable[[bytes], bytes]] = {
-    (b"\x1f\x8b",): gzip.decompress,
-    tuple(b"BZh%d1AY&SY" % level for level in range(1, 10)): bz2.decompress,
-    (b"\xfd7zXZ\0",): lzma.decompress,
+_ARCHIVES: dict[tuple[bytes, ...], Callable[[io.BytesIO], Any]] = {
+    (b"\x1f\x8b",): gzip.open,
+    tuple(b"BZh%d1AY&SY" % level for level in range(1, 10)): bz2.open,
+    (b"\xfd7zXZ\0",): lzma.open,
 }
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -32,12 +35,13 @@ _MARKS = (
 @contextmanager
 def blaming(path: FilePath) -> Iterator[None]:
     """Put the file's name before any complaint about it."""
+    name = "standard input" if path == "-" else os.fspath(path)
     try:
         yield
     except InputError as error:
-        raise InputError(f"{os.fspath(path)}: {error}") from None
+        raise InputError(str(error) if str(error).startswith(f"{name}: ") else f"{name}: {error}") from None
     except OSError as error:
-        raise InputError(f"{os.fspath(path)}: {error.strerror or error}") from error
+        raise InputError(f"{name}: {error.strerror or error}") from error
 
 
 def extension(path: FilePath) -> str:
@@ -48,11 +52,17 @@ def extension(path: FilePath) -> str:
 
 def load(path: FilePath) -> bytes:
     """The file's content, decompressed if its first bytes call for that."""
-    data = Path(path).read_bytes()
-    for signatures, decompress in _ARCHIVES.items():
+    data = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
+    for signatures, unpack in _ARCHIVES.items():
         if data.startswith(signatures):
+            packed, unpacked = io.BytesIO(data), io.BytesIO()
             try:
-                return decompress(data)
+                with unpack(packed) as file:
+                    while unpacked.write(file.read(2**22)):
+                        check_expansion(packed.tell(), unpacked.tell())
+                return unpacked.getvalue()
+            except InputError:
+                raise
             except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
                 raise InputError(f"the archive is damaged or cut off ({error}); fetch it again") from None
     return data
@@ -90,8 +100,23 @@ def decode(text: bytes) -> str:
         decoded = text.decode("cp1252")
     except UnicodeDecodeError:
         raise InputError(f"{place}; save the file as UTF-8") from None
-    warnings.warn(f"{place}, so the file was read as Windows-1252; check its names", stacklevel=2)
+    warn(f"{place}, so the file was read as Windows-1252; check its names")
     return decoded
+
+
+def parse_json(text: bytes) -> Any:
+    try:
+        return json.loads(decode(text))
+    except RecursionError:
+        raise InputError("its JSON is nested too deeply; flatten its metadata") from None
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"line {error.lineno} is not JSON ({error.msg}); check that the file is complete"
+        ) from None
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"it holds a number that cannot be read ({error!s:.80})") from None
 
 
 def line_at(text: bytes, offset: int) -> int:

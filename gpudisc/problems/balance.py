@@ -87,7 +87,7 @@ def balance(
     ):
         lower_bound = checked.lower_bound(objective)
         signs = find_signs(job, checked, objective, lower_bound, method, float(effort), bool(equal_sizes))
-        result = _measured(
+        result = measure_signs(
             job,
             checked,
             signs,
@@ -130,11 +130,15 @@ def verify(matrix: Any, signs: Any, *, objective: str = "absolute") -> Balance:
     >>> gpudisc.verify([[1, 1, 1, 1]], [1, 1, 1, 1]).within_bounds
     False
     """
+    return verify_signs(matrix, signs, objective, equal_sizes=False)
+
+
+def verify_signs(matrix: Any, signs: Any, objective: str, equal_sizes: bool) -> Balance:
     check_choice("objective", objective, OBJECTIVES)
     with started(matrix, is_brief=True) as (job, checked):
         signs = move(_checked_signs(signs, checked.rows.shape[1]), checked.backend.xp)
         lower_bound = checked.lower_bound(objective)
-        return _measured(job, checked, signs, objective, lower_bound, "verify")
+        return measure_signs(job, checked, signs, objective, lower_bound, "verify", equal_sizes)
 
 
 def _checked_signs(given: object, columns: int) -> Array:
@@ -149,7 +153,7 @@ def _checked_signs(given: object, columns: int) -> Array:
     return signs.astype(np.int8)
 
 
-def _measured(
+def measure_signs(
     job: Job,
     matrix: Matrix,
     signs: Array,

@@ -21,8 +21,9 @@ from .results import EdgeColoring, stats_of
 
 # The recursion ends at this degree, where a split would cost more colours than it saves time.
 LOW_DEGREE = 32
-# With effort, graphs up to this degree are coloured directly: on a CPU that is faster.
-DIRECT_DEGREE = 1024
+# With effort, graphs up to this degree are coloured directly. On a CPU that is several times faster,
+# though less so as the degree grows.
+DIRECT_DEGREE = 8192
 # An estimate of a job's peak for each edge.
 DEVICE_BYTES = 250
 

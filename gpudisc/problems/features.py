@@ -1,6 +1,6 @@
 """From fields of samples (flags, categories, numbers, gaps) to rows that make parts alike."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -23,7 +23,7 @@ def encode(y: Any) -> sp.csr_array:
         return _from_sparse(y)
     if hasattr(y, "columns"):
         fields = [y.iloc[:, k] if hasattr(y, "iloc") else y[name] for k, name in enumerate(y.columns)]
-        return encode_fields([_plain(field) for field in fields], len(y))
+        return _unnamed([_plain(field) for field in fields], len(y))
     array = _plain(y)
     if array.ndim not in (1, 2):
         raise InputError(
@@ -31,13 +31,26 @@ def encode(y: Any) -> sp.csr_array:
         )
     if array.ndim == 2 and array.dtype.kind in "biuf" and ((array == 0) | (array == 1)).all():
         return _from_sparse(sp.csr_array(array != 0))
-    return encode_fields([array] if array.ndim == 1 else list(array.T), len(array))
+    return _unnamed([array] if array.ndim == 1 else list(array.T), len(array))
 
 
-def encode_fields(fields: list[Array], samples: int) -> sp.csr_array:
-    """Fields hold numbers, with NaN for a gap, or any other labels, with None for a gap."""
-    rows = [row for field in fields for row in _rows_for(field, is_alone=len(fields) == 1)]
-    return sp.csr_array(sp.vstack([sp.csr_array((0, samples)), *rows]))
+def encode_fields(fields: dict[Any, Array], samples: int) -> tuple[sp.csr_array, list[str]]:
+    """The rows and their names. Fields hold numbers, with NaN for a gap, or other labels, with None."""
+    rows, names = [sp.csr_array((0, samples))], []
+    for name, field in fields.items():
+        for block, meanings in _rows_for(field, is_alone=len(fields) == 1):
+            rows.append(block)
+            names += [f"{name}{meaning}" for meaning in meanings]
+    return sp.csr_array(sp.vstack(rows)), names
+
+
+def _unnamed(fields: list[Array], samples: int) -> sp.csr_array:
+    return encode_fields(dict(enumerate(fields)), samples)[0]
+
+
+def _levels(codes: Array, labels: Sequence[Any], relation: str = "=") -> tuple[sp.csr_array, list[str]]:
+    rows = indicators(codes)
+    return rows, [" is missing" if x is None or x != x else f"{relation}{x}" for x in labels[: rows.shape[0]]]
 
 
 def indicators(codes: Array) -> sp.csr_array:
@@ -66,12 +79,12 @@ def _from_sparse(y: Any) -> sp.csr_array:
     rows.eliminate_zeros()
     samples = rows.shape[1]
     if not (rows.data == 1).all():
-        return encode_fields([rows[[i]].toarray()[0] for i in range(rows.shape[0])], samples)
+        return _unnamed([rows[[i]].toarray()[0] for i in range(rows.shape[0])], samples)
     nearly_full = np.flatnonzero(np.diff(rows.indptr) > (1 - RARE) * samples)
     return sp.csr_array(sp.vstack([rows, sp.csr_array(1 - rows[nearly_full].toarray())]))
 
 
-def _rows_for(field: Array, is_alone: bool) -> Iterator[sp.csr_array]:
+def _rows_for(field: Array, is_alone: bool) -> Iterator[tuple[sp.csr_array, list[str]]]:
     if field.dtype.kind in "mM":
         field = np.where(np.isnat(field), np.nan, field.view(np.int64))
     if field.dtype.kind == "c":
@@ -87,18 +100,17 @@ def _rows_for(field: Array, is_alone: bool) -> Iterator[sp.csr_array]:
             ]
         except TypeError as error:
             raise InputError(f"y must hold numbers or labels, one in each cell ({error})") from None
-        yield indicators(np.array(codes, np.int64))
+        yield _levels(np.array(codes, np.int64), list(seen))
         return
     known = np.isfinite(field)
     if not known.all():  # gaps, and each infinity
-        yield indicators(
-            np.where(known, -1, np.unique(np.where(known, np.nan, field), return_inverse=True)[1])
-        )
+        levels, code = np.unique(np.where(known, np.nan, field), return_inverse=True)
+        yield _levels(np.where(known, -1, code), levels.tolist())
     if known.any():
         yield from _number_rows(field, known, is_alone)
 
 
-def _number_rows(field: Array, known: Array, is_alone: bool) -> Iterator[sp.csr_array]:
+def _number_rows(field: Array, known: Array, is_alone: bool) -> Iterator[tuple[sp.csr_array, list[str]]]:
     """Rows for the distribution, and one for the mean. Whole numbers on their own may be classes."""
     levels, code, count = np.unique(field[known], return_inverse=True, return_counts=True)
     codes, values = np.full(len(field), -1), levels.astype(np.float64)
@@ -106,14 +118,14 @@ def _number_rows(field: Array, known: Array, is_alone: bool) -> Iterator[sp.csr_
     if len(levels) <= MOST_LEVELS or may_be_classes:
         is_implied = (values == 0) & (count > RARE * len(field)) & (not is_alone and len(levels) == 2)
         codes[known] = np.where(is_implied[code], -1, code)
-        yield indicators(codes)
+        yield _levels(codes, levels.tolist())
         if len(levels) <= (MOST_LEVELS if may_be_classes else 2):
             return
     if len(levels) > MOST_LEVELS:
         codes[known] = ((count.cumsum() - count) * QUANTILES // count.sum())[code]
-        yield indicators(codes)
+        yield _levels(codes, range(1, QUANTILES + 1), " in decile ")
     # Any centre and scale would balance the mean. The median and the largest distance repeat exactly.
     values = values / 2 - values[np.searchsorted(count.cumsum(), count.sum() / 2)] / 2
     centred = np.zeros(len(field))
     centred[known] = (values / (abs(values).max() or 1.0))[code]
-    yield sp.csr_array(centred[None])
+    yield sp.csr_array(centred[None]), [", centred and scaled"]

@@ -31,7 +31,7 @@ class Fractions(NamedTuple):
     def allows(self, xp: Any, values: Array) -> bool:
         """Whether every value and every class's sum went to its floor or ceiling."""
         n, steps = len(values), values - self.floor
-        holds = bool((abs(self.change(values)) <= 1).all() and ((steps == 0) | (steps == 1)).all())
+        holds = bool(((steps == 0) | ((steps == 1) & (self.exact != self.floor))).all())
         if self.classes is None or not holds:
             return holds
         moved = totals_by(xp, self.classes[:n], (steps << BITS) - self.part[:n], len(self.part) - n)

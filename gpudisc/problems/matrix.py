@@ -43,7 +43,7 @@ class Matrix:
 
     def __init__(self, given: Rows, backend: Backend) -> None:
         self.backend, xp = backend, backend.xp
-        self.rows, found, largest = _checked(move_rows(given, xp), backend)
+        self.rows, found, largest = checked_rows(move_rows(given, xp), backend)
         self._library = library_of(given.entry)
         self.spread = spread_for(self.rows.shape[0])
         self.uniform = Found.MIXED not in found
@@ -86,14 +86,10 @@ class Matrix:
 
     def sums(self, signs: Array) -> Array:
         """The row sums in each row's unit, straight from the caller's entries."""
-        rows, xp = self.rows, self.backend.xp
+        rows = self.rows
         if not self.uniform:
             return 2 * from_digits(self.backend.sum_entries(rows, self.unit, signs, None, False))
-        sums = self.backend.sum_signs(rows, signs)
-        if len(rows.entry):
-            negative = rows.entry[xp.minimum(rows.start[:-1], len(rows.entry) - 1)] < 0
-            sums = xp.where(negative, -sums, sums)
-        return sums.astype(np.float64)
+        return self.backend.sum_signs(rows, signs).astype(np.float64)
 
     def times(self, vector: Array, *, absolute: bool = False) -> Array:
         """The product with numbers in [-1, 1], in each row's unit. Each term is rounded, but not the sum."""
@@ -139,7 +135,7 @@ class Matrix:
         return bound
 
 
-def _checked(rows: Rows, backend: Backend) -> tuple[Rows, Found, Array]:
+def checked_rows(rows: Rows, backend: Backend) -> tuple[Rows, Found, Array]:
     """Sorted rows of finite entries, without repeats or zeros, and their survey."""
     found, largest = backend.survey_rows(rows)
     if Found.OUT_OF_RANGE in found:
@@ -149,7 +145,7 @@ def _checked(rows: Rows, backend: Backend) -> tuple[Rows, Found, Array]:
         place = row_of(rows.start, at), int(rows.column[at])
         raise InputError(f"the matrix has {float(rows.entry[at])} at {place}; entries must be finite")
     if found & (Found.UNSORTED | Found.STORED_ZERO):
-        return _checked(
+        return checked_rows(
             from_triples(rows.shape, owners(backend.xp, rows.start), rows.column, rows.entry), backend
         )
     return rows, found, largest

@@ -10,7 +10,7 @@ import numpy as np
 from ..backends.cores import usable_cores
 from ..backends.cuda import CudaBackend, memory_needed
 from ..backends.device import gpu_seems_present
-from ..backends.interface import Array, Backend
+from ..backends.interface import Array, Backend, Rows
 from ..backends.memory import device_of, library_of
 from ..backends.native import NativeBackend
 from ..backends.reference import NumpyBackend
@@ -30,12 +30,19 @@ _trusted: set[int] = set()  # devices that have passed their check in this proce
 @contextmanager
 def started(matrix: Any, **common: Any) -> Iterator[tuple[Job, Matrix]]:
     """A job as from `running`, and its checked matrix."""
+    with with_rows(matrix, **common) as (job, rows):
+        yield job, Matrix(rows, job.backend)
+
+
+@contextmanager
+def with_rows(matrix: Any, **common: Any) -> Iterator[tuple[Job, Rows]]:
+    """A job as from `running`, and the matrix in compressed rows, still on the caller's device."""
     began, given = time.perf_counter(), matrix.matrix if isinstance(matrix, NamedMatrix | Graph) else matrix
     with device_of(given), np.errstate(all="ignore"):
         rows = compress(given)
     with running(rows.entry, memory_needed(*rows.shape, len(rows.entry)), **common) as job:
         job.began = began
-        yield job, Matrix(rows, job.backend)
+        yield job, rows
 
 
 @contextmanager

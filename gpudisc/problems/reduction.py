@@ -10,6 +10,7 @@ from ..engine.job import Instance, Job
 from ..engine.lattice import ONE, round_columns
 from ..engine.refinement import Goal, refine
 from ..engine.signing import sign_columns
+from ..engine.sweeps import Sweeper
 from .matrix import Matrix, power_below
 
 # The engine's whole numbers give each row about this norm. Sums stay far below 2^63, and a row of
@@ -25,7 +26,7 @@ def instance_of(matrix: Matrix, position: Array, *, with_values: bool = False) -
     backend, xp, (m, n) = matrix.backend, matrix.backend.xp, matrix.rows.shape
     as_ones = matrix.uniform and not with_values
     fineness = 1.0 if as_ones else ENGINE_NORM / 2 / power_below(xp, matrix.divisor)
-    if len(matrix.rows.entry):
+    if matrix.rows.entries:
         columns = backend.transpose(matrix.rows, position, matrix.unit, None if as_ones else 2 * fineness)
     else:
         columns = Columns((m, n), xp.zeros(n + 1, np.int64), xp.zeros(0, np.int32), None)
@@ -71,9 +72,10 @@ def find_signs(
     method: str,
     effort: float,
     equal_sizes: bool = False,
+    sweeper: type[Sweeper] = Sweeper,
 ) -> Array:
     backend, xp, n = job.backend, job.backend.xp, matrix.rows.shape[1]
-    if not len(matrix.rows.entry):
+    if not matrix.rows.entries:
         return (1 - 2 * (xp.arange(n) & 1)).astype(np.int8)
     position, classes = backend.shuffle_columns(n, job.key), None
     instance, fineness = instance_of(matrix, position, with_values=equal_sizes)
@@ -96,5 +98,5 @@ def find_signs(
     if effort:
         goal = goal_for(matrix, fineness, objective, lower_bound, judge)
         goal = goal._replace(bound=goal.bound * matrix.pair_factor) if equal_sizes else goal
-        signs = refine(job, instance, goal, signs, sums, effort, classes)
+        signs = refine(job, instance, goal, signs, sums, effort, classes, sweeper)
     return backend.unshuffle_signs(position, signs)

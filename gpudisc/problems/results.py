@@ -117,6 +117,7 @@ class Split:
     bounds: Array
     within_bounds: bool
     stats: Stats
+    _largest: Array  # of each row's abs(deviations)
     _sparse: tuple[Array, ...]
 
     @cached_property

@@ -73,12 +73,24 @@ def round_fractional(
     ):
         given = on_grid(job.backend.xp, fractions, keep_sums, checked.rows.shape[1])
         values = given.floor + _round_up(job, checked, given, objective, float(effort))
-        result = measure_rounding(job, checked, given, values, objective)
+        result = _measured(job, checked, given, values, objective, "bits")
     certify(result.within_bounds and given.allows(job.backend.xp, values), "the rounded values")
     return result
 
 
-def measure_rounding(job: Job, matrix: Matrix, given: Fractions, values: Array, objective: str) -> Rounding:
+def verify_rounding(
+    matrix: Any, fractions: Array, values: Array, objective: str, keep_sums: Any
+) -> tuple[Rounding, bool]:
+    """Measure values, and say whether they are floors and ceilings at all."""
+    with started(matrix, is_brief=True) as (job, checked):
+        given = on_grid(np, fractions, keep_sums, checked.rows.shape[1])
+        nearest = np.clip(values, given.floor, given.floor + 1)
+        return _measured(job, checked, given, nearest, objective, "verify"), given.allows(np, values)
+
+
+def _measured(
+    job: Job, matrix: Matrix, given: Fractions, values: Array, objective: str, method: str
+) -> Rounding:
     """Recheck the values against the caller's entries."""
     errors, bound = matrix.times(given.change(values)), _bound(matrix, given) * _widening(matrix, given)
     bound = bound + given.drift * matrix.length
@@ -88,7 +100,7 @@ def measure_rounding(job: Job, matrix: Matrix, given: Fractions, values: Array, 
         discrepancy=matrix.discrepancy(errors, objective),
         bounds=matrix.export(bound * matrix.unit),
         within_bounds=bool((abs(errors) <= bound).all()),
-        stats=stats_of(job, "bits"),
+        stats=stats_of(job, method),
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..backends.interface import Array
 from ..engine.columns import totals_by
 from ..engine.job import Job
+from ..errors import InputError
 from ..options import OBJECTIVES, Progress, check_choice
 from .certificate import certify
 from .matrix import Matrix
@@ -69,12 +70,23 @@ def find_split(matrix: Any, parts: Any, objective: str | None, groups: Any, comm
     with started(matrix, **common) as (job, checked):
         plan = plan_split(checked, parts, groups)
         labels = assign(job, plan, objective, float(common["effort"]))
-        result = measure_split(job, checked, plan, labels, objective or "relative")
+        result = _measured(job, checked, plan, labels, objective or "relative", "bisection")
     certify(result.within_bounds and (groups is not None or not result.shortfall.any()), "the parts")
     return result
 
 
-def measure_split(job: Job, matrix: Matrix, plan: Plan, labels: Array, objective: str) -> Split:
+def verify_split(matrix: Any, labels: Array, parts: Any, objective: str, groups: Any) -> Split:
+    """Measure labels, which are 0 or more, against what `split` would guarantee."""
+    with started(matrix, is_brief=True) as (job, checked):
+        plan = plan_split(checked, parts, groups)
+        if labels.max() >= len(plan.shares):
+            raise InputError(
+                f"there is a part {labels.max()}, but only {len(plan.shares)} parts, which count from 0"
+            )
+        return _measured(job, checked, plan, labels, objective, "verify")
+
+
+def _measured(job: Job, matrix: Matrix, plan: Plan, labels: Array, objective: str, method: str) -> Split:
     """Recheck the parts against the caller's entries."""
     xp, m, parts = job.backend.xp, matrix.rows.shape[0], len(plan.order)
     order, rank = xp.asarray(plan.order), xp.asarray(np.argsort(plan.order))
@@ -97,6 +109,7 @@ def measure_split(job: Job, matrix: Matrix, plan: Plan, labels: Array, objective
         discrepancy=matrix.discrepancy(largest, objective),
         bounds=matrix.export(bounds),
         within_bounds=bool((largest * matrix.unit <= bounds).all()),
-        stats=stats_of(job, "bisection"),
+        stats=stats_of(job, method),
+        _largest=matrix.export(largest * matrix.unit),
         _sparse=tuple(map(matrix.export, sparse)),
     )

@@ -56,7 +56,7 @@ def sum_entries(rows: Rows, unit: Array, signs: Array | None, factor: Array | No
 
 
 def sum_signs(rows: Rows, signs: Array) -> Array:
-    return segment_sums(signs[rows.column], rows.start)
+    return segment_sums(np.where(rows.entry < 0, -1, 1) * signs[rows.column], rows.start)
 
 
 def has_odd_cycle(rows: Rows) -> bool:

@@ -1,0 +1,137 @@
+"""`gpudisc batch`."""
+
+import json
+import os
+import warnings
+from argparse import Namespace
+from contextlib import closing
+from typing import Any
+
+from tqdm import tqdm
+
+from ..distributed.mapping import Result, map_jobs
+from ..errors import GpudiscError, InputError
+from ..formats.source import blaming
+from ..options import check_common, check_number
+from . import explain, say
+from .job import encoded, solve
+from .journal import Journal, fingerprint, result_name
+from .outcome import common_of
+
+# The flags that only some jobs take.
+_OWNERS = {
+    "parts": "split",
+    "groups": "split",
+    "columns": "split",
+    "fractions": "round",
+    "keep_sums": "round",
+    "equal_sizes": "balance",
+}
+# These change how the work is done, but never a result.
+_INCIDENTAL = "command", "files", "out_dir", "workers", "scheduler", "backend", "threads", "progress"
+
+
+def run(options: Namespace) -> bool:
+    """Prints a JSON line for each input. Passes if all have a result."""
+    _settle(options)
+    files = {os.path.realpath(file): file for file in options.files}
+    with (
+        closing(Journal(options.out_dir)) as journal,
+        tqdm(
+            total=len(files),
+            unit="file",
+            disable=None if options.progress is None else not options.progress,
+            leave=False,
+        ) as bar,
+    ):
+
+        def announce(line: dict[str, Any]) -> None:
+            with bar.external_write_mode():
+                print(json.dumps(line), flush=True)
+                for note in line.get("warnings", []) if line["status"] == "done" else []:
+                    say(f"warning: {line['input']}: {note}")
+                if line["status"] == "failed":
+                    failures.append(line)
+                    say(f"error: {line['error']}")
+            bar.update()
+
+        failures: list[dict[str, Any]] = []
+        jobs, heads = [], []
+        for path in files:
+            job = _job_for(path, options)
+            head = {
+                "input": path,
+                "output": result_name(path, options.suffix),
+                "fingerprint": _fingerprint(job),
+            }
+            if done := journal.finished(head):
+                announce(done | {"status": "skipped"})
+            else:
+                jobs.append(job)
+                heads.append(head)
+        with closing(map_jobs(_work, jobs, options.scheduler, options.workers)) as results:
+            for k, result in results:
+                announce(journal.record(heads[k], *_unpacked(heads[k], result)))
+    if failures:
+        say(f"{len(failures)} of {len(files)} files failed")
+    return not failures
+
+
+def _settle(options: Namespace) -> None:
+    options.job = options.job or ("split" if options.parts else "round" if options.fractions else "balance")
+    check_common(**common_of(options) | {"progress": False})
+    for name, owner in _OWNERS.items():
+        if getattr(options, name) and options.job != owner:
+            raise InputError(f"--{name.replace('_', '-')} goes with --job {owner}, not {options.job}")
+    for job, name in ("split", "parts"), ("round", "fractions"):
+        if options.job == job and not getattr(options, name):
+            raise InputError(f"--job {job} needs --{name}")
+    if options.workers is not None:
+        check_number("--workers", options.workers, 1, 4096, whole=True)
+        if options.scheduler is not None:
+            raise InputError("--workers is for this machine, so it does not go with --scheduler")
+    if "-" in options.files or os.sep in options.suffix:
+        raise InputError("a batch takes no standard input, and --suffix no folder")
+    options.suffix = "." + options.suffix.lstrip(".")
+
+
+def _job_for(path: str, options: Namespace) -> Namespace:
+    """The flags of the job's own command, with paths that workers elsewhere can follow."""
+    given: dict[str, Any] = vars(options) | {
+        "file": path,
+        "files": None,
+        "shards": [],
+        "scheduler": None,
+        "progress": False,
+    }
+    for name in "fractions", "keep_sums", "groups":
+        if isinstance(given[name], str) and (
+            name != "groups" or os.path.exists(given[name].replace("{}", path))
+        ):
+            given[name] = os.path.abspath(given[name].replace("{}", path))
+    return Namespace(**given)
+
+
+def _fingerprint(job: Namespace) -> str:
+    given = {name: value for name, value in vars(job).items() if name not in _INCIDENTAL}
+    return fingerprint(given, [given[name] for name in ("file", "fractions", "keep_sums", "groups")])
+
+
+def _work(job: Namespace, cores: int | None) -> tuple[bytes | None, dict[str, Any]]:
+    """Runs on a worker, which writes nothing: the content of the result, and what the line says of it."""
+    job.threads = job.threads or cores
+    try:
+        with warnings.catch_warnings(record=True) as notes, blaming(job.file):
+            warnings.simplefilter("always", UserWarning)
+            outcome = solve(job.job, job)
+            return encoded(f"result{job.suffix}", outcome), outcome.summary | {
+                "warnings": [str(n.message) for n in notes]
+            }
+    except (GpudiscError, MemoryError) as error:
+        return None, {
+            "error": explain(error) if isinstance(error, InputError) else f"{job.file}: {explain(error)}"
+        }
+
+
+def _unpacked(head: dict[str, str], result: Result) -> tuple[bytes | None, dict[str, Any]]:
+    return (None, {"error": f"{head['input']}: {result.failure}"}) if result.failure else result.value

@@ -1,0 +1,55 @@
+"""`gpudisc color`, and the check of its results."""
+
+from argparse import Namespace
+from dataclasses import asdict
+
+import numpy as np
+
+from ..backends.interface import Array
+from ..errors import InputError
+from ..formats import read_content
+from ..formats.assignments import Assignment, Stored
+from ..formats.source import blaming
+from ..formats.tables import Table
+from ..problems.coloring import color_edges, first_clash, largest_degree
+from ..problems.graphs import Graph, graph_of
+from ..problems.results import Stats
+from .outcome import Outcome, common_of
+
+
+def solve(options: Namespace) -> Outcome:
+    graph = _read(options)
+    with blaming(options.file):
+        result = color_edges(graph, **common_of(options))
+    return _described(graph, result.colors, result.stats)
+
+
+def check(options: Namespace, stored: Stored) -> Outcome:
+    graph = _read(options)
+    colors = stored.in_order(len(graph.ends), graph.edges.tolist)
+    distinct, numbered = np.unique(colors, return_inverse=True)
+    outcome = _described(graph, numbered, Stats("numpy", "verify", 0, 0, 0.0))
+    if clash := first_clash(np, graph.ends, numbered):
+        vertex, color = graph.row_names[clash[0]], distinct[clash[1]]
+        return outcome._replace(complaint=f"vertex {vertex!r} has two edges of colour {color}")
+    return outcome
+
+
+def _read(options: Namespace) -> Graph:
+    content = read_content(options.file, options.format, False, None, is_graph=True)
+    with blaming(options.file):
+        if isinstance(content, Table):
+            raise InputError("a table is no graph; name the format 'edges'")
+        return content if isinstance(content, Graph) else graph_of(content)
+
+
+def _described(graph: Graph, colors: Array, stats: Stats) -> Outcome:
+    summary = {
+        "rows": len(graph.row_names),
+        "columns": len(graph.ends),
+        "nonzeros": graph.ends.size,
+        "num_colors": int(colors.max(initial=-1)) + 1,
+        "max_degree": largest_degree(np, graph.ends),
+        **asdict(stats),
+    }
+    return Outcome(summary, Assignment("color", colors, lambda: graph.edges.tolist()))

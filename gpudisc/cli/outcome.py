@@ -1,0 +1,117 @@
+"""What a command has to show about a result, and showing it."""
+
+import json
+import statistics
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict
+from typing import Any, NamedTuple, TextIO
+
+import numpy as np
+
+from ..backends.interface import Array
+from ..formats import as_system, read_content
+from ..formats.assignments import Assignment
+from ..formats.source import blaming
+
+
+class RowReport(NamedTuple):
+    """For --rows and --plot."""
+
+    names: Sequence[Any]
+    errors: Array  # magnitudes
+    bounds: Array
+    random_errors: Array
+    fields: Sequence[str]
+    records: Callable[[], Iterable[Iterable[object]]]
+
+
+class Outcome(NamedTuple):
+    summary: dict[str, Any]
+    assignment: Assignment
+    report: RowReport | None = None
+    complaint: str | None = None  # why the result fails its check
+
+
+def read_input(options: Namespace) -> Any:
+    content = read_content(options.file, options.format, options.ignore_weights, options.header)
+    with blaming(options.file):
+        return as_system(content, options.transpose, options.ignore_weights)
+
+
+def common_of(options: Namespace) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in ("effort", "seed", "backend", "threads", "progress")}
+
+
+def row_norms(matrix: Any) -> Array:
+    norms, filled = np.zeros(matrix.shape[0]), np.diff(matrix.indptr) > 0
+    norms[filled] = np.hypot.reduceat(abs(matrix.data), matrix.indptr[:-1][filled])
+    return norms
+
+
+def summarise(
+    shape: tuple[int, int], nonzeros: int, result: Any, objective: str, norms: Array, random: Sequence[Array]
+) -> dict[str, Any]:
+    """`random` holds the row errors of some random answers."""
+
+    def largest(errors: Array) -> float:
+        return float(
+            (errors / np.where(norms > 0, norms, 1) if objective == "relative" else errors).max(initial=0)
+        )
+
+    return {
+        "rows": shape[0],
+        "columns": shape[1],
+        "nonzeros": int(nonzeros),
+        "objective": objective,
+        "discrepancy": result.discrepancy,
+        "within_bounds": result.within_bounds,
+        "bound": largest(result.bounds),
+        "random_split": statistics.median(map(largest, random)) if random else None,
+        **asdict(result.stats),
+    }
+
+
+def breach(report: RowReport) -> str | None:
+    if not (over := report.errors > report.bounds).any():
+        return None
+    i = int(over.argmax())
+    return (
+        f"{over.sum()} row(s) break the bound; row {report.names[i]!r} is off by {report.errors[i]:.6g}, "
+        f"and its bound is {report.bounds[i]:.6g}"
+    )
+
+
+def show(summary: dict[str, Any], as_json: bool, file: TextIO) -> None:
+    if as_json:
+        print(json.dumps(summary), file=file)
+        return
+    get = summary.get
+    verdict = "every row is within its own" if get("within_bounds") else "NOT MET by every row"
+    lines = {
+        "graph": "num_colors" in summary
+        and "{rows:,} vertices, {columns:,} edges, largest degree {max_degree:,}",
+        "colours": "num_colors" in summary
+        and "{num_colors:,}" + " (optimal)" * (get("num_colors") == get("max_degree")),
+        "size": "bound" in summary and "{rows:,} rows x {columns:,} columns, {nonzeros:,} nonzeros",
+        "sizes": "sizes" in summary and _listed(summary["sizes"]),
+        "shortfall": any(get("shortfall", ()))
+        and _listed(summary["shortfall"]) + " (whole groups miss the sizes)",
+        "discrepancy": "bound" in summary
+        and "{discrepancy:.6g} ({objective}" + (", optimal)" if get("optimal") else ")"),
+        "proven bound": "bound" in summary and "{bound:.6g} (" + verdict + ")",
+        "lower bound": "lower_bound" in summary and "{lower_bound:.6g}",
+        "random split": get("random_split") is not None and "{random_split:.6g}",
+        "at random": "random_rounding" in summary and "{random_rounding:.6g}",
+        "backend": "{backend}" + (" ({method}, {steps:,} steps)" if get("steps") else ""),
+        "time": "{seconds:.2f} s",
+    }
+    print(
+        "\n".join(f"{label:14}{text}" for label, text in lines.items() if text).format(**summary), file=file
+    )
+
+
+def _listed(numbers: list[int]) -> str:
+    if len(numbers) > 10:
+        return f"{len(numbers):,} parts, from {min(numbers):,} to {max(numbers):,}"
+    return ", ".join(map(str, numbers))

@@ -1,0 +1,124 @@
+"""The commands and their flags."""
+
+from argparse import ArgumentParser, BooleanOptionalAction
+
+from .. import __version__
+from ..options import BACKENDS, FORMATS, METHODS, OBJECTIVES
+
+JOBS = "balance", "split", "round", "color"
+_PURPOSES = {
+    "balance": "split the columns in two, within a proven bound",
+    "split": "split the columns, or a table's records, into parts of exact sizes",
+    "round": "round a fractional solution so that every row moves little",
+    "color": "colour a graph's edges with at most one colour more than its largest degree",
+    "verify": "measure a saved result, and check it against its bound",
+    "batch": "run one kind of job over many files; the same command resumes it",
+    "doctor": "list the backends, and test each against NumPy",
+}
+
+
+def parser() -> ArgumentParser:
+    top = ArgumentParser(
+        prog="gpudisc",
+        description="Split the columns of a hypergraph or matrix so that every row is balanced at once.",
+        epilog="Exit status: 0 done, 1 a failed check or job, 2 bad input or usage.",
+    )
+    top.add_argument("--version", action="version", version=f"gpudisc {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, purpose in _PURPOSES.items():
+        command = commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
+        _add_flags(command, name)
+    return top
+
+
+def _add_flags(command: ArgumentParser, name: str) -> None:
+    flag, is_general = command.add_argument, name in ("verify", "batch")
+    if name == "doctor":
+        flag("--require", choices=("cuda", "native"), help="fail if this backend cannot run")
+    elif name == "batch":
+        _add_batch_flags(command)
+    else:
+        flag(
+            "file", metavar="FILE", help="a hypergraph, matrix, table or graph, compressed or not; - is stdin"
+        )
+    if name != "batch":
+        flag("--json", action="store_true", help="print one JSON object instead of the summary")
+    if name == "doctor":
+        return
+    if name == "round":
+        flag(
+            "fractions", metavar="FRACTIONS", help="a number for each column: .npy, .csv, or one on each line"
+        )
+    if name == "verify":
+        flag("assignment", metavar="ASSIGNMENT", help="a file as -o writes")
+        flag("--kind", choices=JOBS, help="the job that wrote it, if the file and the flags do not tell")
+    if name in JOBS:
+        flag("-o", "--output", metavar="OUT", help=".npy, .csv, .tsv, .json, or else a number on each line")
+    flag("--format", choices=FORMATS, help="FILE's format, if its name and content do not tell")
+    if name != "color":
+        _add_matrix_flags(command, has_reports=name != "batch")
+    if name == "balance" or is_general:
+        flag("--equal-sizes", action="store_true", help="the two sides differ by at most one column")
+    if name in ("balance", "batch"):
+        flag(
+            "--method", choices=METHODS, default="auto", help="how the first signs are found (default: auto)"
+        )
+    if name == "balance":
+        flag("shards", nargs="*", metavar="SHARD", help="with --scheduler: more columns of the same rows")
+        flag("--scheduler", metavar="ADDRESS", help="shard the columns over this Dask cluster")
+    if name == "split" or is_general:
+        flag("--parts", required=name == "split", help="a count (5), shares (80,10,10 or 0.8,0.2), or sizes")
+        flag("--groups", help="labels that keep columns together: a table's field, or else a file")
+        flag("--columns", metavar="FIELD,...", help="a table's fields to balance (default: all but names)")
+    if is_general:
+        flag(
+            "--fractions",
+            help="the fractions to round" + ("; {} stands for each FILE" if name == "batch" else ""),
+        )
+    if name == "round" or is_general:
+        flag(
+            "--keep-sums", nargs="?", const=True, metavar="LABELS", help="keep the total, or each label's sum"
+        )
+    if name != "verify":
+        _add_search_flags(command)
+
+
+def _add_matrix_flags(command: ArgumentParser, has_reports: bool) -> None:
+    flag = command.add_argument
+    flag("--transpose", action="store_true", help="swap rows and columns")
+    flag("--ignore-weights", action="store_true", help="make every entry 1")
+    flag("--header", action=BooleanOptionalAction, help="whether a table has one (default: judged from it)")
+    flag(
+        "--objective",
+        choices=OBJECTIVES,
+        help="relative divides each row's error by its norm (default: absolute)",
+    )
+    if has_reports:
+        flag("--rows", metavar="OUT.csv", help="list each row's target, what was achieved, and its bound")
+        flag("--plot", metavar="OUT.png", help="draw the row errors beside a random answer and the bound")
+
+
+def _add_search_flags(command: ArgumentParser) -> None:
+    flag = command.add_argument
+    flag(
+        "--effort",
+        type=float,
+        default=1.0,
+        help="0 skips refinement; 10 allows ten times the work (default: 1)",
+    )
+    flag("--seed", type=int, default=0, help="chooses the visiting order (default: 0)")
+    flag("--backend", choices=BACKENDS, default="auto", help="all give the same answer (default: auto)")
+    flag("--threads", type=int, help="for the native backend (default: the cores that may be used)")
+    flag("--progress", action=BooleanOptionalAction, help="show a bar (default: on a terminal)")
+
+
+def _add_batch_flags(command: ArgumentParser) -> None:
+    flag = command.add_argument
+    flag("files", nargs="+", metavar="FILE")
+    flag("--out-dir", required=True, metavar="DIR", help="gets a result for each FILE, and results.jsonl")
+    flag("--job", choices=JOBS, help="default: split with --parts, round with --fractions, else balance")
+    flag(
+        "--suffix", default=".txt", help="of the results, which picks their format as for -o (default: .txt)"
+    )
+    flag("--workers", type=int, help="processes on this machine (default: one for each GPU, or else one)")
+    flag("--scheduler", metavar="ADDRESS", help="use this Dask cluster, whose workers can read the files")

@@ -1,0 +1,66 @@
+"""One instance whose columns are sharded over the workers of a Dask cluster. Needs the extra `dask`."""
+
+from typing import Any
+
+from ..options import Progress
+from ..problems.results import Balance
+from .sharded import balance_shards
+
+__all__ = ["balance"]
+
+
+def balance(
+    matrix: Any,
+    client: Any,
+    *,
+    shards: int | None = None,
+    objective: str = "absolute",
+    effort: float = 1,
+    seed: int = 0,
+    backend: str = "auto",
+    threads: int | None = None,
+    progress: Progress = False,
+) -> Balance:
+    """`gpudisc.balance`, with the same bound, for a matrix that no one process need hold.
+
+    The signs depend on the sharding, but not on the number of workers, nor on whether any die.
+
+    Parameters
+    ----------
+    matrix : as for `gpudisc.balance`, or a list of paths
+        Each file holds all rows of some of the columns, and is read by a worker. The signs follow
+        the order of the list.
+    client : dask.distributed.Client, cluster, or scheduler address
+    shards : int, optional
+        Into how many runs of columns a matrix in memory is cut. The default is 8.
+    objective, effort, seed, progress : as for `gpudisc.balance`
+    backend, threads : as for `gpudisc.balance`
+        For each task on a worker. The default is one thread.
+
+    Returns
+    -------
+    Balance
+
+    Raises
+    ------
+    InputError
+        If a shard or an option cannot be used.
+    BackendError
+        If the cluster cannot be reached, or its workers keep dying.
+
+    Examples
+    --------
+    >>> import gpudisc, pytest
+    >>> Client = pytest.importorskip("distributed").Client
+    >>> with Client(processes=False, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:
+    ...     gpudisc.distributed.balance([[1, 1, 0, 0], [0, 1, 1, 0], [1, 1, 1, 1]], client).discrepancy
+    0.0
+    """
+    common: dict[str, Any] = {
+        "effort": effort,
+        "seed": seed,
+        "backend": backend,
+        "threads": threads,
+        "progress": progress,
+    }
+    return balance_shards(matrix, client, shards=shards, objective=objective, **common)[0]

@@ -1,0 +1,62 @@
+"""Reaching a Dask cluster, or starting one on this machine."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ..errors import BackendError, InputError
+
+LOOPBACK = "127.0.0.1"
+# Seconds to wait for a cluster's first worker, or for one in place of those that died.
+WORKER_PATIENCE = 120
+
+
+def dask() -> Any:
+    try:
+        import distributed
+    except ImportError as error:
+        raise BackendError("more than one worker needs Dask; install gpudisc with its extra dask") from error
+    return distributed
+
+
+@contextmanager
+def connected(client: Any) -> Iterator[Any]:
+    """The caller's own client, which stays open, or one for an address or a cluster."""
+    distributed = dask()
+    if isinstance(client, distributed.Client):
+        yield client
+        return
+    if not isinstance(client, str) and not hasattr(client, "scheduler_address"):
+        raise InputError(
+            f"client must be a Dask Client, a cluster or a scheduler's address, not {client!r:.60}"
+        )
+    try:
+        opened = distributed.Client(client, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise BackendError(f"no Dask scheduler answers at {client!r} ({error}); check the address") from error
+    with opened:
+        yield opened
+
+
+def threads_of(client: Any) -> dict[str, int]:
+    """The threads of each worker, once there is one."""
+    try:
+        client.wait_for_workers(1, timeout=WORKER_PATIENCE)
+    except TimeoutError:
+        raise BackendError(f"the cluster has had no worker for {WORKER_PATIENCE} s; start one") from None
+    return dict(client.nthreads())
+
+
+def local_cluster(workers: int, memory_limit: Any = 0) -> Any:
+    """Separate processes of one thread each, which listen on loopback only."""
+    return dask().LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        memory_limit=memory_limit,
+        host=LOOPBACK,
+        scheduler_port=0,
+        dashboard_address=f"{LOOPBACK}:0",
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=logging.CRITICAL,
+    )

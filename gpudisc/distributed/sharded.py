@@ -1,0 +1,109 @@
+"""Running the ordinary engine on sharded columns."""
+
+import functools
+import itertools
+import os
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..backends.interface import Aim, Array, Columns, Rows
+from ..backends.memory import move_rows
+from ..engine.sweeps import Sweeper
+from ..errors import InputError
+from ..formats import read
+from ..options import OBJECTIVES, check_choice, check_common, check_number
+from ..problems.balance import measure_signs
+from ..problems.canonical import NamedMatrix, check_indices, compress
+from ..problems.certificate import certify
+from ..problems.graphs import Graph
+from ..problems.matrix import Matrix
+from ..problems.preparation import running
+from ..problems.reduction import find_signs
+from ..problems.results import Balance
+from .backend import ShardedBackend
+from .cluster import connected
+from .workers import Source, Workers
+
+# A matrix in memory is cut into this many. It must not depend on the workers, since the bits follow it.
+SHARDS = 8
+# A sweep asks the workers at most this often, and less if rows are many, since each time they get all
+# rows' prices. It asks more often if each window would otherwise hold more than WINDOW_ENTRIES.
+MOST_WINDOWS, ENTRIES_PER_ROW, WINDOW_ENTRIES = 16, 8, 2**25
+
+
+def balance_shards(
+    matrix: Any,
+    client: Any,
+    *,
+    objective: str,
+    shards: int | None = None,
+    reading: dict[str, Any] | None = None,
+    **common: Any,
+) -> tuple[Balance, int]:
+    """The result and the number of entries. `reading` goes to `read` for each path."""
+    check_choice("objective", objective, OBJECTIVES)
+    check_common(**common)
+    sources = _sources(matrix, shards, reading or {})
+    here: dict[str, Any] = {**common, "backend": "numpy" if common["backend"] == "numpy" else "auto"}
+    with (
+        connected(client) as opened,
+        running(np.zeros(0), 0, **here) as job,
+        closing(Workers(opened, sources, common["backend"], common["threads"] or 1)) as workers,
+    ):
+        job.backend = backend = ShardedBackend(job.backend, workers)
+        checked = Matrix(backend.rows, job.backend)
+        lower_bound, effort = checked.lower_bound(objective), float(common["effort"])
+        signs = find_signs(job, checked, objective, lower_bound, "batches", effort, sweeper=Screener)
+        result = measure_signs(job, checked, signs, objective, lower_bound, "sharded batches")
+    certify(result.within_bounds, "the signs")
+    return result, backend.rows.entries
+
+
+def _sources(matrix: Any, shards: int | None, reading: dict[str, Any]) -> list[Source]:
+    paths = [matrix] if isinstance(matrix, str | os.PathLike) else matrix
+    if (
+        isinstance(paths, list | tuple)
+        and paths
+        and all(isinstance(path, str | os.PathLike) for path in paths)
+    ):
+        if shards is not None:
+            raise InputError("shards is for a matrix in memory; with paths, each file is a shard")
+        places = [path if os.path.isabs(path) else os.path.abspath(path) for path in map(os.fspath, paths)]
+        return [Source(path, functools.partial(read, path, **reading), is_remote=True) for path in places]
+    check_number("shards", SHARDS if shards is None else shards, 1, 2**15 - 1, whole=True)
+    rows = move_rows(compress(matrix.matrix if isinstance(matrix, NamedMatrix | Graph) else matrix), np)
+    check_indices(rows.column, rows.shape[1], "column", rows.start, "row")
+    count = max(min(shards or SHARDS, rows.shape[1]), 1)
+    edges = [rows.shape[1] * k // count for k in range(count + 1)]
+    return [
+        Source(f"the shard from column {first}", functools.partial(_cut, rows, first, last), is_remote=False)
+        for first, last in itertools.pairwise(edges)
+    ]
+
+
+def _cut(rows: Rows, first: int, last: int) -> sp.csr_array:
+    return NamedMatrix.of(rows, 0).matrix[:, first:last]
+
+
+class Screener(Sweeper):
+    """Workers score their columns, and propose the changes that would gain. The usual steps settle those."""
+
+    def _visit(self, columns: Columns, signs: Array, aim: Aim, most_steps: int, done: float) -> bool:
+        backend: Any = self._job.backend
+        (m, n), complete = columns.shape, True
+        usual = min(max(columns.entries // (ENTRIES_PER_ROW * m), 2), MOST_WINDOWS)
+        windows = min(max(usual, columns.entries // WINDOW_ENTRIES), n)
+        self.work += columns.entries + n
+        certain = Aim(aim.level, aim.sharpness, aim.base, aim.bump, aim.free, 2**32 * bool(aim.sideways))
+        for k in range(windows):
+            span = n * k // windows, n * (k + 1) // windows
+            index, proposals = backend.propose(self.prices, signs, *span, aim, self._job.salt)
+            self._job.count(1, done)
+            if len(index):
+                own, work, self._cursor = signs[index], self.work, 0
+                complete &= super()._visit(proposals, own, certain, -(-most_steps // windows) + 8, done)
+                signs[index], self.work = own, (work + self.work) // 2
+        return complete

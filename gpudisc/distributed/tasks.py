@@ -1,0 +1,176 @@
+"""What workers do. Shards never change, and tasks keep nothing, so any task can be run again anywhere."""
+
+import hashlib
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..backends.interface import Aim, Array, Backend, Columns, Found, Prices, Rows, Weights, wide
+from ..backends.memory import move, move_rows
+from ..backends.reference.arithmetic import scramble
+from ..formats.source import blaming
+from ..problems.matrix import checked_rows
+from ..problems.preparation import open_backend, with_rows
+
+
+@dataclass(frozen=True)
+class Shard:
+    """All rows of some columns, on a worker's device, and later the engine's shuffled copy too."""
+
+    backend: str
+    threads: int
+    rows: Rows
+    found: Found
+    names: str  # a digest of the rows' names
+    columns: Columns | None = None
+
+    def __sizeof__(self) -> int:
+        """Dask places tasks by this."""
+        return (12 if self.columns is None else 20) * self.rows.entries + 8 * self.rows.shape[0]
+
+
+class Change(NamedTuple):
+    """To the rows' sums and risks. A row may be listed more than once; without a list, all are, in order."""
+
+    row: Array | None
+    state: Array
+
+
+def load(name: str, source: Any, backend: str, threads: int) -> Shard:
+    with blaming(name):
+        given = source() if callable(source) else source
+        names = getattr(given, "row_names", range(0))
+        digest = "" if isinstance(names, range) else hashlib.sha256(repr(names).encode()).hexdigest()
+        with with_rows(given, backend=backend, threads=threads) as (job, rows):
+            rows, found, _ = checked_rows(move_rows(rows, job.backend.xp), job.backend)
+            return Shard(job.backend.name, threads, rows, found, digest)
+
+
+def run(function: Callable[..., Any], shard: Shard, *arguments: Any) -> Any:
+    """Call one of the functions below, with the arrays among its arguments on the shard's device."""
+    with closing(open_backend(shard.backend, shard.threads)) as backend, np.errstate(all="ignore"):
+        return function(
+            backend, shard, *(move(a, backend.xp) if isinstance(a, np.ndarray) else a for a in arguments)
+        )
+
+
+def narrowed(integers: Array) -> Array:
+    """On the host, in the fewest bytes."""
+    most = int(abs(integers).max()) if integers.size else 0
+    return move(integers.astype(np.min_scalar_type(-most - 1)), np)
+
+
+def survey(backend: Backend, shard: Shard) -> tuple[Any, ...]:
+    """The shape, the names, what the entries show, and each row's count and its signed largest magnitude."""
+    xp, rows = backend.xp, shard.rows
+    count, largest = rows.start[1:] - rows.start[:-1], backend.survey_rows(rows)[1]
+    if rows.entries:
+        largest = xp.where(rows.entry[xp.minimum(rows.start[:-1], rows.entries - 1)] < 0, -largest, largest)
+    return rows.shape, shard.names, shard.found, narrowed(count), move(largest, np)
+
+
+def measure(backend: Backend, shard: Shard, unit: Array) -> list[Array]:
+    return [move(each, np) for each in backend.measure_rows(shard.rows, unit)]
+
+
+def add_up(backend: Backend, shard: Shard, unit: Array | None, signs: Array) -> Array:
+    rows = shard.rows
+    return narrowed(
+        backend.sum_signs(rows, signs)
+        if unit is None
+        else backend.sum_entries(rows, unit, signs, None, False)
+    )
+
+
+def transpose(backend: Backend, shard: Shard, unit: Array, grid: Array | None, key: int) -> Shard:
+    xp, (m, n) = backend.xp, shard.rows.shape
+    if shard.rows.entries:
+        return replace(
+            shard, columns=backend.transpose(shard.rows, backend.shuffle_columns(n, key), unit, grid)
+        )
+    value = None if grid is None else xp.zeros(0, np.float32)
+    return replace(shard, columns=Columns((m, n), xp.zeros(n + 1, np.int64), xp.zeros(0, np.int32), value))
+
+
+def longest(backend: Backend, shard: Shard) -> int:
+    return _columns(shard).longest if shard.rows.entries else 0
+
+
+def fetch(backend: Backend, shard: Shard, first: int, last: int) -> Columns:
+    return _on_host(backend.take_columns(_columns(shard), backend.xp.arange(first, last)))
+
+
+def weigh(backend: Backend, shard: Shard, rate: Array, first: int, last: int) -> Change:
+    """The change if these columns' risk is taken out."""
+    return _change(backend, _columns(shard), rate, None, first, last)
+
+
+def choose(
+    backend: Backend,
+    shard: Shard,
+    rate: Array | None,
+    lean: Array,
+    dither: float,
+    salt: int,
+    first: int,
+    last: int,
+) -> tuple[Array, int, Change]:
+    """A batch's signs, the predicted change in the potential, and the change to the rows."""
+    xp, columns = backend.xp, _columns(shard)
+    signs, totals = xp.empty(columns.shape[1], np.int8), xp.zeros(4, np.int64)
+    backend.choose_signs(
+        columns, Weights(0.0, rate, None, None, lean), signs, first, last, dither, salt, totals
+    )
+    return (
+        move(signs[first:last], np),
+        wide(*totals.tolist()[2:]),
+        _change(backend, columns, rate, signs, first, last),
+    )
+
+
+def propose(
+    backend: Backend,
+    shard: Shard,
+    terms: Array,
+    cap: float,
+    aim: Aim,
+    signs: Array,
+    salt: int,
+    first: int,
+    last: int,
+) -> tuple[Array, Columns]:
+    """Which of these columns would gain by flipping alone, and their entries."""
+    xp, columns = backend.xp, _columns(shard)
+    window = replace(columns, shape=(columns.shape[0], last - first), start=columns.start[first : last + 1])
+    prices = Prices(cap, None, None, terms) if columns.value is None else Prices(cap, None, terms, None)
+    score = move(backend.score_columns(window, prices, signs, aim), np)
+    index = np.flatnonzero(score < (scramble(np.arange(first, last), salt) < aim.sideways))
+    return index.astype(np.int32), _on_host(backend.take_columns(window, xp.asarray(index)))
+
+
+def _columns(shard: Shard) -> Columns:
+    assert shard.columns is not None
+    return shard.columns
+
+
+def _on_host(columns: Columns) -> Columns:
+    value = None if columns.value is None else move(columns.value, np)
+    return Columns(columns.shape, move(columns.start, np), move(columns.row, np), value)
+
+
+def _change(
+    backend: Backend, columns: Columns, rate: Array, signs: Array | None, first: int, last: int
+) -> Change:
+    xp, size, row = backend.xp, columns.shape[0], None
+    if int(columns.start[last] - columns.start[first]) < size // 2:  # a list of entries is shorter
+        batch = backend.take_columns(columns, xp.arange(first, last))
+        row, size = batch.row, len(batch.row)
+        columns = replace(batch, row=xp.arange(size, dtype=np.int32))
+        rate, signs = (None if rate is None else rate[row]), None if signs is None else signs[first:last]
+        first, last = 0, last - first
+    state = xp.zeros((size, 2), np.int64)
+    backend.move_columns(columns, Weights(0.0, rate, state, None, None), signs, first, last, 1)
+    return Change(None if row is None else move(row, np), narrowed(state))
