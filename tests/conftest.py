@@ -5,6 +5,7 @@ import pytest
 from emulator import emulated_gpu
 
 import gpudisc
+from gpudisc.cli import main
 from gpudisc.problems.preparation import open_backend
 
 
@@ -65,3 +66,10 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("the public data is not here")
     return folder
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """Runs a command in an empty folder, and gives its status, output and complaints."""
+    monkeypatch.chdir(tmp_path)
+    return lambda *arguments: (main(list(map(str, arguments))), *capsys.readouterr())

@@ -14,17 +14,9 @@ import pytest
 import scipy.sparse as sp
 
 import gpudisc
-from gpudisc.cli import main
 from gpudisc.problems import selfcheck
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "netlist.hgr"
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    """Runs a command in an empty folder, and gives its status, output and complaints."""
-    monkeypatch.chdir(tmp_path)
-    return lambda *arguments: (main(list(map(str, arguments))), *capsys.readouterr())
 
 
 def test_the_summary(run):
@@ -86,16 +78,16 @@ def test_json_of_version_1_opens(run):
 def test_verify_fails_a_split_that_breaks_the_bound(run):
     Path("s").write_text("0\n" * gpudisc.read(EXAMPLE).matrix.shape[1])
     status, out, err = run("verify", EXAMPLE, "s")
-    assert status == 1 and "NOT MET" in out and "row 1 sums to" in err
+    assert status == 1 and "NOT MET" in out and "row 1 is off by" in err
 
 
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("s", "0\n1\n", "assigns 2 columns, but the matrix has 3"),
-        ("s", "0\n2\n1\n", "line 2 holds '2'"),
+        ("s", "0\n1\n", "it has 2 numbers, but there are 3"),
+        ("s", "0\n0.5\n1\n", "line 2 holds 0.5"),
         ("s.csv", "column,part\na,0\nb,1\n", "'c' is missing"),
-        ("s.csv", "column,part\na,0\na,1\n", "line 3 names the column 'a' a second time"),
+        ("s.csv", "column,part\na,0\na,1\n", "line 3 names 'a' a second time"),
         ("s.json", '{"format": "gpudisc-balance", "version": 99}', "upgrade gpudisc"),
         ("s.npy", "text", "not a plain .npy"),
     ],
@@ -113,7 +105,7 @@ def test_bad_assignments(run, name, content, message):
         (["gone.hgr"], "gone.hgr: No such file"),
         (["a.txt", "--effort=-1"], "effort must be"),
         (["gone.hgr", "-o", "nowhere/s"], "nowhere/s: No such file"),
-        (["a.txt", "-o", "a.txt"], "this is the input file"),
+        (["a.txt", "-o", "a.txt"], "this is an input file"),
         (["a.txt", "-o", "."], "this is a folder"),
     ],
 )
@@ -169,3 +161,84 @@ def test_doctor(run, native, emulated, monkeypatch):
     monkeypatch.setattr("gpudisc.backends.native.NativeBackend.expand_signs", lambda *_: None)
     status, out, _ = run("doctor", "--json")
     assert status == 1 and json.loads(out)["backends"]["native"]["status"] == "MISMATCH"
+
+
+OUTPUTS = ["s.npy", "s.csv", "s.tsv", "s.json", "s.txt"]
+
+
+@pytest.mark.parametrize("output", OUTPUTS)
+@pytest.mark.parametrize(
+    ("job", "flags"),
+    [
+        (["balance", "--equal-sizes"], ["--equal-sizes"]),
+        (["split", "--parts", "3"], []),
+        (["split", "--parts", "80,20", "--groups", "g.txt"], ["--parts", "80,20", "--groups", "g.txt"]),
+        (["round", "f.txt", "--keep-sums", "g.txt"], ["--fractions", "f.txt", "--keep-sums", "g.txt"]),
+    ],
+    ids=lambda words: " ".join(words),
+)
+def test_verify_reads_back_every_kind_of_job(run, job, flags, output):
+    sp.save_npz("a.npz", gpudisc.gallery.random_sets(20, 60, 15))
+    np.savetxt("f.txt", np.linspace(-2, 2, 60))
+    Path("g.txt").write_text("".join(f"family {j // 4}\n" for j in range(60)))
+    status, out, err = run(job[0], "a.npz", *job[1:], "-o", output, "--json", "--effort=0.1")
+    assert (status, err) == (0, "")
+    status, again, err = run("verify", "a.npz", output, *flags, "--json")
+    assert (status, err) == (0, "") and json.loads(again)["discrepancy"] == json.loads(out)["discrepancy"]
+
+
+@pytest.mark.parametrize("output", OUTPUTS)
+def test_colourings_are_written_and_verified(run, output):
+    Path("a.edges").write_text("=a,b\nb,c d\nc d,=a\nb,=a\n")
+    status, out, err = run("color", "a.edges", "-o", output)
+    assert status == 0 and "colours       3" in out and err.count("warning") == 1
+    assert run("verify", "a.edges", output)[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "message"),
+    [
+        ("0\n1\n0\n", ["--kind", "color"], "vertex 1 has two edges of colour 0"),
+        ("0\n0\n1\n", ["--parts", "2", "--groups", "g"], "a group lies in more than one part"),
+        ("0\n2\n1\n", ["--fractions", "f"], "neither floor nor ceiling"),
+        ("0\n0\n0\n", ["--fractions", "f", "--keep-sums"], "neither floor nor ceiling"),
+        ("0\n0\n0\n", ["--equal-sizes"], "differ by 3"),
+    ],
+)
+def test_verify_fails_wrong_answers(run, content, flags, message):
+    for name, text in {"a.el": "1 2\n2 3\n3 1\n", "g": "5\n6\n6\n", "f": "0.5\n" * 3, "s": content}.items():
+        Path(name).write_text(text)
+    status, _, err = run("verify", "a.el", "s", *flags)
+    assert status == 1 and message in err
+
+
+def test_a_table_comes_back_with_a_part_column(run):
+    records = [f"=n{k};{-k},5;{'xyz'[k % 3]};{k // 2}" for k in range(36)]
+    Path("t.csv").write_text("\n".join(["name;age;town;home", *records]))
+    arguments = "t.csv", "--columns", "Age,town", "--groups", "home"
+    status, out, err = run("split", *arguments, "--parts", "3")
+    header, *rows = [line.split(";") for line in out.splitlines()]
+    assert status == 0 and "sizes         12, 12, 12" in err and header[-1] == "part"
+    assert [";".join(row[:4]) for row in rows] == [f"'{record}" for record in records]
+    assert len({(row[3], row[4]) for row in rows}) == 18
+    assert all(sum(row[2] == "x" and row[4] == part for row in rows) == 4 for part in "012")
+    Path("s.csv").write_text(out)
+    assert run("verify", "t.csv", "s.csv", *arguments[1:])[0] == 0
+    assert "the fields are ['name', 'age'" in run("split", "t.csv", "--parts", "2", "--columns", "ag")[2]
+
+
+@pytest.mark.parametrize(
+    "job", [["balance"], ["split", "--parts", "2"], ["round", "f.npy"]], ids=lambda job: job[0]
+)
+def test_rows_and_plot(run, job):
+    Path("a.txt").write_text("a b c\nb c d e\n")
+    np.save("f.npy", np.full(5, 0.5))
+    assert run(job[0], "a.txt", *job[1:], "--rows", "r.csv", "--plot", "p.png")[0] == 0
+    rows = np.genfromtxt("r.csv", delimiter=",", names=True)
+    assert (abs(rows["achieved"] - rows["target"]) <= np.minimum(rows["bound"], 1)).all()
+    assert set(rows["target"]) == ({0} if job == ["balance"] else {1.5, 2})
+    assert Path("p.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_names_cannot_steer_the_terminal(run):
+    assert "\x1b" not in run("balance", "\x1b[2Jgone.hgr")[2]

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import json
 import lzma
 import os
 import re
@@ -15,13 +16,21 @@ import scipy.io
 import scipy.sparse as sp
 
 import gpudisc
+from gpudisc.formats import integers, limits, names
 
 SETS = [[1, 1, 0, 0], [0, 1, 1, 1]]
+METIS = "4 3\n2\n1 3\n2 4\n3\n"
 MTX = "%%MatrixMarket matrix "
 
 
-@pytest.fixture
-def read(tmp_path):
+@pytest.fixture(params=["native", "python"])
+def read(request, tmp_path, monkeypatch):
+    """With the compiled scanners, and without."""
+    if request.param == "python":
+        for module in integers, names:
+            monkeypatch.setattr(module, "is_built", lambda: False)
+    monkeypatch.setattr(limits, "memory", lambda: 2**34)
+
     def read(name, content, **options):
         (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
         return gpudisc.read(tmp_path / name, **options)
@@ -39,6 +48,14 @@ SAVED = {
     **{m.__name__: lambda text, m=m: m.compress(text.encode()) for m in (gzip, bz2, lzma)},
 }
 CLEAN = {
+    "a.hif.json": json.dumps(
+        {"incidences": [{"edge": i, "node": "éabc"[j]} for i, j in zip(*np.nonzero(SETS), strict=True)]},
+        default=int,
+        indent=1,
+        ensure_ascii=False,
+    )
+    + "\n",
+    "a.csv": "name,x,y\né,1,0\nb,1,1\nc,0,1\nd,0,1\n",
     "a.hgr": "% nets\n2 4\n1 2\n% more\n2 3 4\n",
     "a.mtx": MTX + "coordinate pattern general\n% note\n2 4 5\n1 1\n1 2\n2 2\n2 3\n2 4\n",
     "numbers.txt": "# baskets\n0 7\n7 8 30\n",
@@ -104,7 +121,7 @@ def test_matrix_market_in_free_form(read):
 
 
 @pytest.mark.parametrize(
-    ("text", "names"),
+    ("text", "expected"),
     [
         ("10,9\n9,200\n", [9, 10, 200]),
         ("007 7\n", ["007", "7"]),
@@ -114,8 +131,8 @@ def test_matrix_market_in_free_form(read):
         ("# note\n#tag b\n", ["#tag", "b"]),
     ],
 )
-def test_names_in_set_lists_survive(read, text, names):
-    assert read("a.txt", text).column_names == names
+def test_names_in_set_lists_survive(read, text, expected):
+    assert read("a.txt", text).column_names == expected
 
 
 def archive(save, *arrays, **named):
@@ -159,8 +176,34 @@ BAD = [
     ("a.txt", 'a,"b\nc,d"\n', "line 1 opens a quotation"),
     ("a.txt", b"abc\n\x00\x01", "line 2 holds a zero byte"),
     ("a.txt", "", "no sets"),
-    ("a.xyz", "1 2\n", "--format"),
-    ("a.npz", "1 2\n", "not an .npz"),
+    ("a.xyz", "a,b\nc,d\n", "--format"),
+    ("a.xyz", "3 4\n1 2\n3 4\n", "damaged hMETIS"),
+    ("a.hgr", METIS, "this is a METIS graph"),
+    ("a.hgr", f"{2 * 10**9} {2 * 10**9}\n1 2\n", "which needs 380 GB"),
+    ("a.mtx", MTX + f"coordinate real general\n{10**12} 2 0\n", "line 2 claims 1,000,000,000,000"),
+    (
+        "a.npy",
+        archive(np.save, np.eye(2)).replace(b"(2, 2), }" + b" " * 12, b"(1000000000000, 2), }"),
+        "claims",
+    ),
+    ("a.npy", archive(np.save, np.array([[1, np.nan]])), "nan at (0, 1)"),
+    ("a.json", "[" * 100_000, "nested too deeply"),
+    ("a.json", '{"incidences":\n[', "line 3 is not JSON"),
+    ("a.json", '{"incidences": [{"edge": 1}]}', "incidences[0] lacks the field 'node'"),
+    ("a.json", '{"incidences": [{"edge": 1, "node": true}]}', "incidences[0] has True for 'node'"),
+    ("a.json", '{"incidences": [{"edge": 1, "node": 1, "weight": NaN}]}', "not finite"),
+    ("a.col", "e 1 2\n", "no DIMACS problem line"),
+    ("a.col", "c x\np edge 2 1\ne 1 3\n", "line 3 has vertex 3"),
+    ("a.graph", "3 2\n2\n1 3\n", "promises 3 vertices, but 2 lines"),
+    ("a.graph", "3 3\n2\n1 3\n2\n", "promises 3 edges, but 2 follow"),
+    ("a.graph", "3 2\n2 3\n1 3\n2\n", "line 2 lists 3 as a neighbour of 1"),
+    ("a.edges", "1 2\n1 2 3\n", "line 2 holds 3 fields"),
+    ("a.csv", "a,b\n1,2\n3,4\n5\n", "line 4 has 1 cells, but most have 2"),
+    ("a.csv", "a,b\n" + "1,2\n" * 9 + "3,4kg\n", "line 11 has '4kg' in 'b', among numbers"),
+    ("a.csv", 'a,b\n1,"1,234"\n2,"5,678"\n', "thousands or decimals"),
+    ("a.csv", 'a,b\n1,"2\n3,4\n', "line 2 opens a quotation"),
+    ("a.csv", "\n", "empty"),
+    ("a.npz", "1 2\n", "not an .npz or .npy"),
     ("a.npz", archive(np.savez, np.array([[print]])), "no plain matrix"),
     ("a.npz", archive(np.savez, a=SETS, b=SETS), "expected one array"),
     ("a.npz", archive(sp.save_npz, sp.csr_array(SETS))[:-30], "damaged"),
@@ -223,3 +266,128 @@ def test_bad_sets_are_refused(sets, message):
 def test_public_files(public_data, name, shape, nonzeros):
     matrix = gpudisc.read(public_data / name).matrix
     assert (matrix.shape, matrix.nnz) == (shape, nonzeros)
+
+
+def test_options_transpose_and_drop_weights(read):
+    text = "2 3 11\n0 1 2\n5 2 3\n1\n0\n7\n"
+    system = read("a.hgr", text, ignore_weights=True, transpose=True)
+    assert system.matrix.toarray().tolist() == [[1, 0], [1, 1], [0, 1]] and len(system.row_names) == 3
+    assert read(
+        "a.npy", archive(np.save, np.array([[0, -2.5]])), ignore_weights=True
+    ).matrix.data.tolist() == [1]
+
+
+@pytest.mark.parametrize("name", ["a.hgr", "a.mtx", "a.hif.json"])
+def test_standard_input_is_told_by_its_content(monkeypatch, name):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(CLEAN[name].encode()))))
+    assert gpudisc.read("-").matrix.toarray().tolist() == SETS
+
+
+@pytest.mark.parametrize("module", [gzip, bz2, lzma])
+def test_an_archive_that_expands_without_end_is_refused_early(read, monkeypatch, module):
+    monkeypatch.setattr(limits, "FREE_BYTES", 2**20)
+    with pytest.raises(gpudisc.InputError, match="expands more than"):
+        read("a.txt.gz", module.compress(b"1" * 2**22) * 5000)
+    with pytest.raises(gpudisc.InputError, match="expands more than"):
+        read("a.npz", archive(np.savez_compressed, np.zeros((2000, 2000))))
+
+
+def test_hif_takes_incidence_weights_and_keeps_isolated_nodes(read):
+    twice = [{"edge": "e", "node": 2.0, "weight": -0.5, "direction": way} for way in ("head", "tail")]
+    system = read(
+        "a.json", json.dumps({"nodes": [{"node": "2"}], "edges": [{"edge": 0}], "incidences": twice})
+    )
+    assert system.matrix.toarray().tolist() == [[0, 0], [0, -0.5]]
+    assert (system.row_names, system.column_names) == ([0, "e"], ["2", 2])
+
+
+def test_many_names_and_long_unsorted_sets(read):
+    sets = [
+        [f"n{k}" for k in np.random.default_rng(size).integers(0, 30_000, size)]
+        for size in (3, 128, 129, 40_000)
+    ]
+    system, expected = read("a.txt", "".join(",".join(s) + "\n" for s in sets)), gpudisc.from_sets(sets)
+    assert [{system.column_names[j] for j in system.matrix[[i]].indices} for i in range(4)] == list(
+        map(set, sets)
+    )
+    assert (system.matrix != expected.matrix).nnz == 0 and system.matrix.has_canonical_format
+
+
+TABLE = "id,age,pay,town\na,30,1234.5,Ely\nb,NA,2.25,Rye\nc,41,,Ely\n"
+TABLES = {
+    "semicolons": "id;age;pay;town\na;30;1.234,5;Ely\nb;NA;2,25;Rye\nc;41;;Ely\n",
+    "hint": "sep=|\n" + TABLE.replace(",", "|"),
+    "tabs": TABLE.replace(",", "\t"),
+    "ornaments": TABLE.replace("1234.5", '"$1,234.50"').replace("NA", "#N/A"),
+    "title": "Staff in 2020,,,\n\n" + TABLE,
+    "bare title": "Staff, by town\n" + TABLE.replace(",", ", "),
+    "margins": "".join(f",{line},\n,,,,,\n" for line in TABLE.splitlines()),
+    "from R": TABLE.removeprefix("id,"),
+    "no header": TABLE.partition("\n")[2],
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*(title|looks like data)")
+@pytest.mark.parametrize("form", TABLES)
+def test_tables_as_people_save_them(read, form):
+    system = read("a.csv", TABLES[form])
+    assert system.matrix.toarray().tolist() == [
+        [30, 0, 41],
+        [0, 1, 0],
+        [1234.5, 2.25, 0],
+        [0, 0, 1],
+        [1, 0, 1],
+        [0, 1, 0],
+    ]
+    assert system.column_names == ["a", "b", "c"]
+    assert form == "no header" or system.row_names[:2] + system.row_names[-1:] == [
+        "age",
+        "age is missing",
+        "town=Rye",
+    ]
+
+
+PATH = [[1, 2], [2, 3], [3, 4]]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "note"),
+    [
+        ("a.graph", METIS, None),
+        ("no extension", METIS, None),
+        ("a.graph", "% c\n4 3 111 2\n1 0 0 2 9\n1 0 0 1 9 3 9\n1 0 0 2 9 4 9\n1 0 0 3 9\n", None),
+        ("a.col", "c x\np edge 4 3\nn 1 7\ne 1 2\n  E\t2 3\ne 3 4\n", None),
+        (
+            "a.txt",
+            "p col 4 7\ne 1 2\ne 2 1\ne 2 3\ne 3 4\ne 4 4\n",
+            "merged 1 .*; dropped 1 .*; line 1 promises 7",
+        ),
+        ("a.txt", "# Nodes: 4 Edges: 6\n1\t2\n2\t1\n2\t3\n3\t2\n3\t4\n4\t3\n", "merged 3"),
+        ("a.edges", "1 2 {}\n2 3 {'weight': 1.5}\n3 4 {}\n", None),
+        (
+            "a.edges",
+            "Source,Target,Weight\n1,2,0.5\n2,3,1\n3,4,2\n",
+            "line 1 was taken for a header; fields after",
+        ),
+        ("a.edges", "4 3\n1 2\n2 3\n3 4\n", "line 1 was taken for a header"),
+    ],
+)
+def test_graphs(read, recwarn, name, text, note):
+    graph = read(name, text)
+    assert graph.edges.tolist() == PATH and graph.matrix.sum(axis=1).tolist() == [1, 2, 2, 1]
+    assert [bool(re.search(note, str(each.message))) for each in recwarn] == [True] * bool(note)
+
+
+def test_isolated_vertices_are_kept(read):
+    for name, text in ("a.col", "p edge 3 1\ne 1 2\n"), ("a.graph", "3 1\n2\n1\n\n"), ("a.el", "x y\nz\n"):
+        assert read(name, text).matrix.toarray().tolist() == [[1], [1], [0]]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_public_samples_are_read_or_refused(public_data):
+    for path in public_data.glob("formats/**/*.*"):
+        if re.search("non-compliant|invalid_(pin|bad|ind|trunc)|too_few|complex|schema", str(path)):
+            with pytest.raises(gpudisc.InputError):
+                gpudisc.read(path)
+        else:
+            assert gpudisc.balance(gpudisc.read(path)).within_bounds

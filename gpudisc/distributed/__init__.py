@@ -35,7 +35,7 @@ def balance(
         Into how many runs of columns a matrix in memory is cut. The default is 8.
     objective, effort, seed, progress : as for `gpudisc.balance`
     backend, threads : as for `gpudisc.balance`
-        For each task on a worker. The default is one thread.
+        For each worker. The default is the threads that Dask gave it.
 
     Returns
     -------
@@ -50,9 +50,9 @@ def balance(
 
     Examples
     --------
-    >>> import gpudisc, pytest
-    >>> Client = pytest.importorskip("distributed").Client
-    >>> with Client(processes=False, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:
+    >>> import gpudisc
+    >>> from distributed import Client
+    >>> with Client(n_workers=2, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:
     ...     gpudisc.distributed.balance([[1, 1, 0, 0], [0, 1, 1, 0], [1, 1, 1, 1]], client).discrepancy
     0.0
     """

@@ -22,17 +22,18 @@ def dask() -> Any:
 
 @contextmanager
 def connected(client: Any) -> Iterator[Any]:
-    """The caller's own client, which stays open, or one for an address or a cluster."""
-    distributed = dask()
+    """A client of our own, for an address, a cluster, or the cluster of the caller's client.
+
+    It talks to workers directly, unless the caller's client was told not to.
+    """
+    distributed, options = dask(), {"direct_to_workers": True}
     if isinstance(client, distributed.Client):
-        yield client
-        return
+        options = {"direct_to_workers": client.direct_to_workers is not False, "security": client.security}
+        client = client.scheduler.address
     if not isinstance(client, str) and not hasattr(client, "scheduler_address"):
-        raise InputError(
-            f"client must be a Dask Client, a cluster or a scheduler's address, not {client!r:.60}"
-        )
+        raise InputError(f"client must be a Dask Client, a cluster or an address, not {client!r:.60}")
     try:
-        opened = distributed.Client(client, set_as_default=False)
+        opened = distributed.Client(client, set_as_default=False, **options)
     except (OSError, ValueError) as error:
         raise BackendError(f"no Dask scheduler answers at {client!r} ({error}); check the address") from error
     with opened:

@@ -4,6 +4,7 @@ import functools
 import itertools
 import os
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ def balance_shards(
     with (
         connected(client) as opened,
         running(np.zeros(0), 0, **here) as job,
-        closing(Workers(opened, sources, common["backend"], common["threads"] or 1)) as workers,
+        closing(Workers(opened, sources, common["backend"], common["threads"])) as workers,
     ):
         job.backend = backend = ShardedBackend(job.backend, workers)
         checked = Matrix(backend.rows, job.backend)
@@ -76,6 +77,8 @@ def _sources(matrix: Any, shards: int | None, reading: dict[str, Any]) -> list[S
     check_number("shards", SHARDS if shards is None else shards, 1, 2**15 - 1, whole=True)
     rows = move_rows(compress(matrix.matrix if isinstance(matrix, NamedMatrix | Graph) else matrix), np)
     check_indices(rows.column, rows.shape[1], "column", rows.start, "row")
+    if (rows.entry == 1).all():  # ones travel as bytes
+        rows = replace(rows, entry=np.ones(rows.entries, np.int8))
     count = max(min(shards or SHARDS, rows.shape[1]), 1)
     edges = [rows.shape[1] * k // count for k in range(count + 1)]
     return [

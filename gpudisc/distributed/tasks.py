@@ -1,4 +1,4 @@
-"""What workers do. Shards never change, and tasks keep nothing, so any task can be run again anywhere."""
+"""What workers do. A step changes no shard, so it can be run again anywhere."""
 
 import hashlib
 from collections.abc import Callable
@@ -27,10 +27,6 @@ class Shard:
     names: str  # a digest of the rows' names
     columns: Columns | None = None
 
-    def __sizeof__(self) -> int:
-        """Dask places tasks by this."""
-        return (12 if self.columns is None else 20) * self.rows.entries + 8 * self.rows.shape[0]
-
 
 class Change(NamedTuple):
     """To the rows' sums and risks. A row may be listed more than once; without a list, all are, in order."""
@@ -52,9 +48,13 @@ def load(name: str, source: Any, backend: str, threads: int) -> Shard:
 def run(function: Callable[..., Any], shard: Shard, *arguments: Any) -> Any:
     """Call one of the functions below, with the arrays among its arguments on the shard's device."""
     with closing(open_backend(shard.backend, shard.threads)) as backend, np.errstate(all="ignore"):
-        return function(
-            backend, shard, *(move(a, backend.xp) if isinstance(a, np.ndarray) else a for a in arguments)
-        )
+        given = (backend.xp.asarray(_aligned(a)) if isinstance(a, np.ndarray) else a for a in arguments)
+        return function(backend, shard, *given)
+
+
+def _aligned(array: Array) -> Array:
+    """Dask may deliver an array at any address, and kernels load prices 16 bytes at a time."""
+    return array.copy() if array.ctypes.data % 16 else array
 
 
 def narrowed(integers: Array) -> Array:

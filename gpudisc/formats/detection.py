@@ -50,9 +50,7 @@ def detect(text: bytes, extension: str, is_graph: bool) -> str:
         and _is_all_pairs(start[: start.rfind(b"\n") + 1])
         and _is_all_pairs(text)
     ):
-        warn(
-            "every line holds two numbers, so they were read as edges; if they are sets, name the format 'sets'"
-        )
+        warn("all lines hold two numbers, so they were read as edges; for sets, name the format 'sets'")
         return "edges"
     return "edges" if is_graph and named in ("sets", "table") else named
 

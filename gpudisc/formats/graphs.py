@@ -132,7 +132,7 @@ def _is_title(lines: Lines, names: list[str] | None) -> bool:
         return len(first) == 2 and 3 <= len(rest.count) == first[1] and first[0] >= rest.values.max()
     is_number = np.array([name.isdecimal() for name in names])
     return {names[k].lower() for k in first[:2]} <= _TITLES or bool(
-        not is_number[first[:2]].any() and is_number[_first_two(rest)].all()
+        not is_number[first[:2]].any() and rest.count.min() > 1 and is_number[_first_two(rest)].all()
     )
 
 

@@ -54,8 +54,9 @@ def read_array(data: bytes) -> Array:
         _check_header(io.BytesIO(data), len(data))
         return np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
     except _DAMAGE as error:
+        cause = str(error).partition(": <")[0]  # what follows is an object's address
         raise InputError(
-            f"this is not a plain .npy array ({error}); write it again with numpy.save"
+            f"this is not a plain .npy array ({cause}); write it again with numpy.save"
         ) from None
 
 

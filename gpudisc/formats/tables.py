@@ -120,7 +120,7 @@ def _rows(content: str, separator: str, most: int | None) -> list[tuple[int, lis
 
 def _regularity(content: str, separator: str) -> tuple[int, bool]:
     """How many rows have the commonest width above one. Without any, a comma is as good as another."""
-    widths = Counter(len(cells) for _, cells in _rows(content[: 2**22], separator, SAMPLE))
+    widths = Counter(len(cells) * any(cells[1:]) for _, cells in _rows(content[: 2**22], separator, SAMPLE))
     count = max((count for width, count in widths.items() if width > 1), default=0)
     return count * (2 * count > widths.total()), not count and separator == ","
 
@@ -129,25 +129,13 @@ def _without_margins(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[
     """Rows of one width, without a title above them or empty fields beside them."""
     if not rows:
         raise InputError("the table is empty")
-    filled = [sum(map(bool, cells)) for _, cells in rows[:SAMPLE]]
-    usual, width = (
-        Counter(filled).most_common(1)[0][0],
-        Counter(len(c) for _, c in rows[:SAMPLE]).most_common(1)[0][0],
-    )
-    title = 0
-    for count, (_, cells) in zip(filled[:-1], rows, strict=False):
-        is_sparse = (count == 1 < usual and (usual > 2 or not cells[-1])) or 2 * count < usual
-        is_note = cells[0].startswith("#") and len(cells) != width
-        if not (
-            is_note
-            or (is_sparse and not all(marks_of(cell) for cell in cells if cell))
-            or len(cells) == 1 < width
-        ):
-            break
-        title += 1
-    if title:
+    sample = [cells for _, cells in rows[:SAMPLE]]
+    width = _commonest(map(len, sample))
+    if title := _title_lines(sample, width):
         warn(f"skipped a title of {title} line(s) above line {rows[title][0]}")
     rows = rows[title:]
+    if len(rows[0][1]) == width - 1 and any(cells[-1] for cells in sample[title + 1 :]):
+        rows[0][1].insert(0, "")  # R gives the records' names no heading
     for line, cells in rows:
         if any(cells[width:]) or any(rows[0][1][len(cells) :]):
             raise InputError(
@@ -160,6 +148,38 @@ def _without_margins(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[
     return [(line, [cells[k] if k < len(cells) else "" for k in used]) for line, cells in rows]
 
 
+def _commonest(counts: Iterable[int]) -> int:
+    """The larger wins a tie."""
+    return max((times, count) for count, times in Counter(counts).items())[1]
+
+
+def _title_lines(sample: list[list[str]], width: int) -> int:
+    """How many rows at the top are too short or too empty to be the header or a record."""
+    usual = _commonest(sum(map(bool, cells)) for cells in sample)
+    for k, cells in enumerate(sample[:-1]):
+        words, rest = [cell for cell in cells if cell], [row for row in sample[k + 1 :] if len(row) == width]
+        is_sparse = len(words) == 1 < usual and (usual > 2 or not cells[-1])
+        if len(cells) < width and len(words) < usual and rest:
+            is_title = len(cells) < width - 1 or _votes(rest[0], rest[1:]).count(True) > 0 or is_sparse
+        else:
+            is_title = (
+                (is_sparse or 2 * len(words) < usual) and len(words) < 3 and not any(map(marks_of, words))
+            )
+        if not (is_title or (cells[0].startswith("#") and len(cells) != width)):
+            return k
+    return len(sample) - 1 if len(sample[0]) < width else 0
+
+
+def _votes(first: list[str], rest: list[list[str]]) -> list[bool]:
+    """For each field of numbers or dates, whether the first row has something else there."""
+    votes = []
+    for top, *cells in zip(first, *rest, strict=True):
+        known = [cell for cell in cells if not is_gap(cell)]
+        if not is_gap(top) and known and 2 * sum(bool(marks_of(c) or is_date(c)) for c in known) > len(known):
+            votes.append(not (marks_of(top) or is_date(top)))
+    return votes
+
+
 def _is_header(first: list[str], rest: list[list[str]]) -> bool:
     """Whether the first row is unlike the others."""
     if len(first) > 2 and first in (
@@ -168,11 +188,7 @@ def _is_header(first: list[str], rest: list[list[str]]) -> bool:
     ):
         warn("the first line counts from 0, so it was taken for a header; if it is data, use --no-header")
         return True
-    votes = []
-    for top, *cells in zip(first, *rest, strict=True):
-        known = [cell for cell in cells if not is_gap(cell)]
-        if not is_gap(top) and known and 2 * sum(bool(marks_of(c) or is_date(c)) for c in known) > len(known):
-            votes.append(not (marks_of(top) or is_date(top)))
+    votes = _votes(first, rest)
     return (
         any(votes)
         if votes

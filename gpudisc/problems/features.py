@@ -1,5 +1,6 @@
 """From fields of samples (flags, categories, numbers, gaps) to rows that make parts alike."""
 
+import datetime
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
@@ -64,6 +65,8 @@ def _plain(given: Any) -> Array:
     if hasattr(given, "isna"):
         if str(given.dtype) == "category":
             return np.asarray(given.cat.codes if hasattr(given, "cat") else given.codes).astype(str)
+        if given.dtype.kind == "M":  # also with a time zone
+            return np.asarray(given, "datetime64[us]")
         if (array := np.asarray(given)).dtype.kind == "O":
             return np.where(np.asarray(given.isna()), np.array(None), array)
     try:
@@ -91,7 +94,7 @@ def _rows_for(field: Array, is_alone: bool) -> Iterator[tuple[sp.csr_array, list
         raise InputError(f"y has a complex value for sample {first_true(field.imag != 0)}")
     if field.dtype.kind == "O" and not any(isinstance(value, str | bytes) for value in field):
         with suppress(TypeError, ValueError):
-            field = np.array([np.nan if value is None else float(value) for value in field])
+            field = np.array([_number(value) for value in field])
     if field.dtype.kind not in "biuf":  # numbered as they come, so that any mix of types will do
         seen: dict[Any, int] = {}
         try:
@@ -108,6 +111,12 @@ def _rows_for(field: Array, is_alone: bool) -> Iterator[tuple[sp.csr_array, list
         yield _levels(np.where(known, -1, code), levels.tolist())
     if known.any():
         yield from _number_rows(field, known, is_alone)
+
+
+def _number(value: Any) -> float:
+    return (
+        np.nan if value is None else float(value.toordinal() if isinstance(value, datetime.date) else value)
+    )
 
 
 def _number_rows(field: Array, known: Array, is_alone: bool) -> Iterator[tuple[sp.csr_array, list[str]]]:

@@ -66,6 +66,17 @@ class _Watched:
         self._backend.aim_rows(prices, *rest)
 
 
+def _other_outputs(job: Job, matrix: Matrix) -> dict[str, Array]:
+    """The kernels and branches that only rounding, splitting and colouring use."""
+    xp, n = job.backend.xp, matrix.rows.shape[1]
+    chain = xp.arange(n, dtype=np.int32)
+    return {
+        "equal sides": find_signs(job, matrix, "absolute", 0.0, "auto", effort=0.05, equal_sizes=True),
+        "products": matrix.times(xp.arange(n) * (1 / n), absolute=True),
+        "alternation": job.backend.alternate(chain[:-1].copy(), chain[1:].copy(), n),
+    }
+
+
 def _outputs(
     open_backend: Callable[[], Backend], given: Any, objective: str, method: str
 ) -> dict[str, Array]:
@@ -74,5 +85,7 @@ def _outputs(
         matrix, job = Matrix(compress(given), backend), Job(backend, 0, lambda done: None)
         signs = find_signs(job, matrix, objective, 0.0, method, effort=0.2)
         arrays = {"signs": signs, "row sums": matrix.sums(signs), "bounds": matrix.bounds}
+        if method == "paper":
+            arrays |= _other_outputs(job, matrix)
         scalars = {"lower bounds": matrix.lower_bound(objective), "steps": job.steps}
         return {name: move(array, np) for name, array in (arrays | backend.state).items()} | scalars

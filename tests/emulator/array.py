@@ -19,10 +19,11 @@ METHODS = {
     "max": set(),
     "min": set(),
     "ravel": set(),
+    "reshape": set(),
     "sum": {"axis"},
     "view": set(),
 }
-PROPERTIES = "dtype", "flags", "imag", "ndim", "shape", "size"
+PROPERTIES = "T", "dtype", "flags", "imag", "ndim", "shape", "size"
 
 
 class OutOfMemoryError(MemoryError):
