@@ -6,7 +6,18 @@ import platform
 from importlib import import_module
 from pathlib import Path
 
-SUITES = "balance", "depth", "scale", "paper", "traffic"
+SUITES = (
+    "balance",
+    "depth",
+    "scale",
+    "paper",
+    "traffic",
+    "split",
+    "rounding",
+    "coloring",
+    "reading",
+    "sharding",
+)
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """The examples in the manual and in examples/ run, and the manual's links lead somewhere."""
 
+import math
 import re
 import runpy
 from pathlib import Path
@@ -30,3 +31,8 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings], anchor
+
+
+def test_the_routing_example_gets_within_one_of_its_lp_bound():
+    found = runpy.run_path(str(ROOT / "examples" / "routing.py"))
+    assert (found["uses"] @ found["result"].values).max() <= math.ceil(found["solution"].fun) + 1

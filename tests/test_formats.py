@@ -90,6 +90,7 @@ def test_hmetis_entries_are_edge_weight_times_vertex_weight(read, text, expected
     ("name", "content", "expected", "warning"),
     [
         ("a.hgr", "2 4\n1 2\n2 3 2 4\n", SETS, "repeat a vertex, first on line 3"),
+        ("a.csv", "town\nEly\nely\nEly\n", [[1, 0, 1], [0, 1, 0]], "count as different labels"),
         ("a.hgr", "3 2\n1\n\n2\n", [[1, 0], [0, 0], [0, 1]], "from line 3 on, count as empty"),
         ("a.txt", CLEAN["names.txt"].encode("cp1252"), SETS, "Windows-1252"),
     ],
@@ -175,6 +176,7 @@ BAD = [
     ("a.txt", "0.5 1.5\n2.5 1\n", "line 1 holds '0.5 1.5'"),
     ("a.txt", 'a,"b\nc,d"\n', "line 1 opens a quotation"),
     ("a.txt", b"abc\n\x00\x01", "line 2 holds a zero byte"),
+    ("a.txt", "é\n".encode() + b"\xe9\n", "line 2 is not UTF-8"),
     ("a.txt", "", "no sets"),
     ("a.xyz", "a,b\nc,d\n", "--format"),
     ("a.xyz", "3 4\n1 2\n3 4\n", "damaged hMETIS"),
@@ -323,11 +325,13 @@ TABLES = {
     "bare title": "Staff, by town\n" + TABLE.replace(",", ", "),
     "margins": "".join(f",{line},\n,,,,,\n" for line in TABLE.splitlines()),
     "from R": TABLE.removeprefix("id,"),
+    "totals": TABLE + "Total,71,1236.75,\n",
+    "units": TABLE.replace("town\n", "town\n-,(years),[EUR],\n"),
     "no header": TABLE.partition("\n")[2],
 }
 
 
-@pytest.mark.filterwarnings("ignore:.*(title|looks like data)")
+@pytest.mark.filterwarnings("ignore:.*(title|looks like data|no record)")
 @pytest.mark.parametrize("form", TABLES)
 def test_tables_as_people_save_them(read, form):
     system = read("a.csv", TABLES[form])

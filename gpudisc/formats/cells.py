@@ -1,13 +1,14 @@
 """What the text in a table's cells means: gaps, numbers as different countries write them, dates."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 
 from ..backends.interface import Array
-from ..errors import InputError
+from ..errors import InputError, warn
 
 GAPS = frozenset(["", "na", "n/a", "nan", "null", "#n/a", "<na>", "?", "-", "."])
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
@@ -59,13 +60,27 @@ def values_of(cells: Sequence[str], lines: Sequence[int], field: str, usual_mark
         marks = {cell: marks_of(cell) for cell in distinct}
         numeric = sum(bool(marks.get(cell)) for cell in cells)
         if numeric < MOSTLY * sum(cell in marks for cell in cells):
-            return np.array([cell if cell in marks else None for cell in cells], object)
+            if 2 * numeric >= sum(cell in marks for cell in cells):
+                warn(f"{field!r} holds both numbers and text, so all of its cells are taken for labels")
+            label = _labels(distinct, field)
+            return np.array([label.get(cell) for cell in cells], object)
         meaning = _numbers(marks, cells, lines, field, usual_mark)
     values = np.array([meaning.get(cell, np.nan) for cell in cells])
     if np.isinf(values).any():
         k = int(np.isinf(values).argmax())
         raise InputError(f"line {lines[k]} has {cells[k]!r:.40} in {field!r}, which is too large for float64")
     return values
+
+
+def _labels(distinct: list[str], field: str) -> dict[str, str]:
+    """Accents are the same however they are encoded. Other near matches stay apart, with a warning."""
+    label = {cell: unicodedata.normalize("NFC", cell) for cell in distinct}
+    first: dict[str, str] = {}
+    for own in label.values():
+        if (other := first.setdefault(unicodedata.normalize("NFKC", own).casefold().rstrip("."), own)) != own:
+            warn(f"{other!r:.40} and {own!r:.40} in {field!r} count as different labels")
+            break
+    return label
 
 
 def _dates(distinct: list[str]) -> dict[str, float] | None:

@@ -59,6 +59,12 @@ def chunks(text: bytes) -> Iterator[tuple[int, int]]:
         begin = end
 
 
+def count_lines(text: bytes) -> int:
+    """Several times faster than bytes.count."""
+    letters = np.frombuffer(text, np.uint8)
+    return sum(int(np.count_nonzero(letters[k : k + 2**17] == ord("\n"))) for k in range(0, len(text), 2**17))
+
+
 def without_comments(text: bytes) -> bytes:
     return re.sub(rb"[%#].*", b"", text) if b"%" in text or b"#" in text else text
 
@@ -77,7 +83,7 @@ def scan_integers(text: bytes, commas: bool) -> Lines | None:
     """None if the text holds anything else. % and # begin comments."""
     if is_built():
         # Pages that the numbers do not reach are never touched, and are given back.
-        values, count = np.empty(len(text) // 2, np.int32), np.empty(text.count(b"\n"), np.int64)
+        values, count = np.empty(len(text) // 2, np.int32), np.empty(count_lines(text), np.int64)
         state = np.zeros(3, np.int64)
         for span in chunks(text):
             launch_on_host("scan_integers", text, *span, int(commas), values, count, state)

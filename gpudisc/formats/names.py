@@ -8,11 +8,14 @@ import numpy as np
 
 from ..backends.native import is_built, launch_on_host
 from ..errors import InputError
-from .integers import Lines, chunks
+from .integers import Lines, chunks, count_lines
 from .source import decode
 
 # The separator is the one on most lines of this much text.
 SAMPLE = 2**18
+# As in text.h.
+_TABLE_FULL = 8
+_NAME = np.dtype([("letters", "u8", 2), ("at", "i8"), ("length", "i4"), ("number", "i4")])
 
 
 def named_lines(text: bytes) -> tuple[Lines, list[str]]:
@@ -26,7 +29,7 @@ def named_lines(text: bytes) -> tuple[Lines, list[str]]:
     if not any(uses.values()):
         uses = {mark: text.find(mark, SAMPLE) >= 0 for mark in (b";", b",")}
     separator = max(uses, key=uses.__getitem__) if any(uses.values()) else b" "
-    if separator == b" ":
+    if separator == b" " and b"\t" in text:
         text = text.replace(b"\t", b" ")
     if is_built() and b'"' not in text:
         lines, names = _scan(text, separator)
@@ -36,19 +39,23 @@ def named_lines(text: bytes) -> tuple[Lines, list[str]]:
 
 
 def _scan(text: bytes, separator: bytes) -> tuple[Lines, list[str]]:
-    values, count = np.empty(len(text) // 2, np.int32), np.empty(text.count(b"\n"), np.int64)
-    for bits in range(14, 33, 3):  # start again whenever the table fills up
-        table, spans, state = np.zeros(2**bits, np.int32), np.empty(2**bits, np.int64), np.zeros(4, np.int64)
+    values, count = np.empty(len(text) // 2, np.int32), np.empty(count_lines(text), np.int64)
+    for bits in range(12, 33, 2):  # start again whenever the table fills up
+        table, state = np.zeros(2**bits, _NAME), np.zeros(4, np.int64)
+        arguments = ord(separator), len(table), table.view(np.int64), values, count, state
         for span in chunks(text):
             if not state[2]:
-                launch_on_host(
-                    "scan_names", text, *span, ord(separator), 2**bits, table, spans, values, count, state
-                )
-        if not state[2]:
+                launch_on_host("scan_names", text, *span, *arguments)
+        if state[2] != _TABLE_FULL:
             break
+    if state[2]:
+        raise InputError("it has 2^31 or more names, or a name of that many letters")
     values.resize(state[0], refcheck=False)
-    names = [text[at : at + size].decode() for at, size in spans[: 2 * state[3]].reshape(-1, 2).tolist()]
-    return Lines(values, count, np.arange(1, len(count) + 1)), names
+    table = table[table["length"] > 0]
+    spans = table[["at", "length"]][np.argsort(table["number"])].tolist()
+    return Lines(values, count, np.arange(1, len(count) + 1)), [
+        text[at : at + size].decode() for at, size in spans
+    ]
 
 
 def _split(text: str, separator: str) -> tuple[Lines, list[str]]:

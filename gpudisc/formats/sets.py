@@ -17,7 +17,7 @@ from .source import line_at, quoted
 
 _SEPARATORS = bytes.maketrans(b",;\t", b"   ")
 # NumPy widens the indices that it is given, so they go in pieces.
-PIECE = 2**18
+PIECE = 2**15
 
 
 def from_sets(sets: Iterable[Iterable[Hashable]] | Mapping[Any, Iterable[Hashable]]) -> NamedMatrix:
@@ -109,7 +109,7 @@ def read_sets(text: bytes, guessed: bool) -> NamedMatrix:
     if not names:
         raise InputError("the file holds no sets")
     order = sorted(range(len(names)), key=names.__getitem__)
-    return _system(lines, [names[k] for k in order], np.argsort(order))
+    return _system(lines, [names[k] for k in order], np.argsort(order).astype(np.int32))
 
 
 def _numbered(values: Array) -> tuple[list[int], Array | None]:
@@ -119,7 +119,7 @@ def _numbered(values: Array) -> tuple[list[int], Array | None]:
         return names.tolist(), None
     is_used = np.zeros(values.max() + 1, bool)
     for first in range(0, len(values), PIECE):
-        is_used[values[first : first + PIECE]] = True
+        is_used[values[first : first + PIECE].astype(np.intp)] = True
     return np.flatnonzero(is_used).tolist(), is_used.cumsum(dtype=np.int32) - 1
 
 
@@ -127,7 +127,7 @@ def _system(lines: Lines, names: list[Any], column: Array | None) -> NamedMatrix
     values, count, number, _ = lines.filled()
     if column is not None:
         for first in range(0, len(values), PIECE):
-            values[first : first + PIECE] = column[values[first : first + PIECE]]
+            values[first : first + PIECE] = column.take(values[first : first + PIECE], mode="wrap")
     is_unbroken = number[-1] - number[0] + 1 == len(number)
     row_names = range(number[0], number[-1] + 1) if is_unbroken else number.tolist()
     return NamedMatrix(incidence(count, values, len(names)), row_names, names, is_sets=True)

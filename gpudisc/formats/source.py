@@ -96,6 +96,8 @@ def decode(text: bytes) -> str:
         return text.decode()
     except UnicodeDecodeError as error:
         place = f"line {line_at(text, error.start)} is not UTF-8"
+    if not text.decode(errors="ignore").isascii():
+        raise InputError(f"{place}, although other text there looks it; save the file as UTF-8")
     try:
         decoded = text.decode("cp1252")
     except UnicodeDecodeError:

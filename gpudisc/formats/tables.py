@@ -24,6 +24,8 @@ from .source import decode
 SAMPLE = 1000
 # A spreadsheet would run text that starts like this as a formula, so it gets a leading apostrophe.
 _NEEDS_APOSTROPHE = ("=", "+", "-", "@", "\t", "\r", "'")
+_UNIT = re.compile(r"|-|[(\[].*[^\d.,].*[)\]]")
+_TOTAL = re.compile(r"(grand )?totals?:?|sum", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,13 @@ def read_table(text: bytes, has_header: bool | None) -> Table:
         for name, default in zip(records.pop(0), fields, strict=True):
             named[unused_name(name or default, named)] = None
         fields = list(named)
+    if len(records) > 2 and len(fields) > 1:
+        if all(_UNIT.fullmatch(cell) for cell in records[0]):
+            warn(f"line {lines.pop(0)} holds units, so it is no record")
+            del records[0]
+        if _TOTAL.fullmatch(next(filter(None, records[-1]))):
+            warn(f"line {lines.pop()} holds totals, so it is no record")
+            del records[-1]
     return Table(fields, records, lines, separator)
 
 

@@ -14,11 +14,13 @@ from .npz import ARRAY, read_array
 from .source import FilePath, as_text, blaming, decode, extension, load
 from .tables import read_table
 
+_VALUE_FIELDS = "value", "fraction", "label", "group"  # or else the last
+
 
 def read_vector(path: FilePath, names: Sequence[Any], *, as_labels: bool = False) -> Array:
-    """From .npy, from one value on each line, or from a table whose last field holds the values.
+    """From .npy, from one value on each line, or from a table.
 
-    If the table has more fields, its first names the columns, in any order.
+    If a table has several fields, one names the columns, in any order.
     """
     with blaming(path):
         data = load(path)
@@ -61,16 +63,20 @@ def _numbers(values: Array, cells: list[str], lines: Sequence[int]) -> Array:
 
 def _from_table(text: bytes, names: Sequence[Any], as_labels: bool) -> Array:
     table = read_table(text, None)
-    cells, values = table.cells(table.fields[-1]), table.values(table.fields[-1])
+    field = next((f for f in table.fields if f.lower() in _VALUE_FIELDS), table.fields[-1])
+    cells, values = table.cells(field), table.values(field)
     values = (
         np.array(cells) if as_labels and values.dtype.kind == "O" else _numbers(values, cells, table.lines)
     )
-    if len(table.fields) == 1:
+    if not (others := [f for f in table.fields if f != field]):
         return values
-    record = {name: k for k, name in enumerate(table.cells(table.fields[0]))}
+    naming = next((f for f in others if f.lower() in ("column", "name")), others[0])
+    record = {
+        name: k for k, cell in enumerate(table.cells(naming)) for name in (cell.removesuffix(".0"), cell)
+    }
     for name in map(str, names):
         if name not in record:
-            raise InputError(f"its first field does not name the column {name!r:.40}")
+            raise InputError(f"its field {naming!r} does not name the column {name!r:.40}")
     if len(cells) != len(names):
         raise InputError(f"it has {len(cells)} records, but there are {len(names)} columns")
     return values[[record[str(name)] for name in names]]
