@@ -11,7 +11,7 @@ import numpy as np
 import gpudisc
 from gpudisc.problems import coloring
 
-from .measuring import timed, with_peak, within
+from .measuring import timed, within
 from .reporting import figure, header, row
 
 
@@ -33,12 +33,11 @@ def run(options: Namespace) -> None:
         "Recursion",
         "Its surplus removed",
         "Default",
-        "Bytes for each edge",
         "rustworkx",
     )
     for name, edges in graphs.items():
         call = partial(gpudisc.color_edges, edges, backend=options.backend)
-        (default, peak), paper = with_peak(call), call(effort=0)
+        default, paper = call(), call(effort=0)
         with mock.patch.object(coloring, "DIRECT_DEGREE", 0):
             mended = call()
         cells = [
@@ -46,7 +45,7 @@ def run(options: Namespace) -> None:
         ]
         rival = within(6 * options.limit, _misra_gries, edges)
         rival = _cell(rival[0] - default.max_degree, rival[1]) if rival else f"over {6 * options.limit:g} s"
-        row(name, len(edges), default.max_degree, *cells, peak // len(edges), rival)
+        row(name, len(edges), default.max_degree, *cells, rival)
 
 
 def _cell(surplus: int, seconds: float) -> str:

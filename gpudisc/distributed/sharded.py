@@ -32,7 +32,7 @@ from .workers import Source, Workers
 SHARDS = 8
 # A sweep asks the workers at most this often, and less if rows are many, since each time they get all
 # rows' prices. It asks more often if each window would otherwise hold more than WINDOW_ENTRIES.
-MOST_WINDOWS, ENTRIES_PER_ROW, WINDOW_ENTRIES = 16, 8, 2**25
+MOST_WINDOWS, ENTRIES_PER_ROW, WINDOW_ENTRIES = 16, 8, 2**28
 
 
 def balance_shards(
