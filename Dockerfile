@@ -7,7 +7,7 @@ COPY pyproject.toml CMakeLists.txt README.md ./
 COPY cuda_kernels cuda_kernels
 COPY gpudisc gpudisc
 ARG VENV=/opt/gpudisc
-RUN python -m venv "$VENV" \
+RUN python3 -m venv "$VENV" \
  && "$VENV/bin/python" -m pip install --no-cache-dir ".[dask]" "cupy-cuda12x==14.2.0" "cuda-toolkit[nvrtc,cudart]==12.9.*" \
  && "$VENV/bin/gpudisc" doctor --require native
 

@@ -13,6 +13,8 @@ ROOT = Path(__file__).parents[1]
 
 def replay(venv: str) -> None:
     _, build_stage, _ = re.split(r"(?m)^FROM .*", (ROOT / "Dockerfile").read_text().replace("\\\n", ""))
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = {**os.environ, "VENV": venv, "PATH": path}
     with tempfile.TemporaryDirectory() as folder:
         for instruction, rest in re.findall(r"(?m)^(COPY|RUN) (.*)", build_stage):
             if instruction == "COPY":
@@ -22,7 +24,7 @@ def replay(venv: str) -> None:
                         ROOT / name, Path(folder, target)
                     )
             elif "apt-get" not in rest:
-                subprocess.run(rest, shell=True, cwd=folder, env={**os.environ, "VENV": venv}, check=True)
+                subprocess.run(rest, shell=True, cwd=folder, env=environment, check=True)
 
 
 if __name__ == "__main__":

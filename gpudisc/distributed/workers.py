@@ -49,11 +49,12 @@ class Host:
         """An error is returned, so that one that is raised always means a lost worker."""
         function, fresh, names, shared, own = parcel.content
         self._constants |= fresh
-        given, results = [*map(self._constants.get, names), *shared], {}
+        given = [*map(self._constants.get, names), *shared]
+        results: dict[int, Any] = {}
         try:
             for k, arguments in own.items():
                 if function is tasks.load:
-                    result = function(*arguments, *self._options)
+                    result: Any = tasks.load(arguments[0], arguments[1], *self._options)
                 else:
                     result = tasks.run(function, self._shards[k], *given, *arguments)
                 if isinstance(result, tasks.Shard):
@@ -140,7 +141,8 @@ class Workers:
         shared: Sequence[Any],
         own: dict[int, tuple[Any, ...]],
     ) -> dict[int, Any]:
-        pending, results, names = {}, {}, list(map(id, constant))
+        pending, names = {}, list(map(id, constant))
+        results: dict[int, Any] = {}
         for address in dict.fromkeys(homes[k] for k in own):
             link, theirs = self._links[address], {k: own[k] for k in own if homes[k] == address}
             fresh = {id(array): array for array in constant if id(array) not in link.constants}
