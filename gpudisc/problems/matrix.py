@@ -4,7 +4,6 @@ A row is measured in its own unit, so that entries from 1e-306 to 1e300 can be s
 integer sums, so that every backend finds the same bits.
 """
 
-import math
 from functools import cached_property
 from typing import Any
 
@@ -115,7 +114,7 @@ class Matrix:
     @cached_property
     def pair_factor(self) -> Array:
         """The most by which a row's norm grows when its entries are subtracted in pairs."""
-        return self.backend.xp.where(self.is_mixed, math.sqrt(2), 1.0)
+        return self.backend.xp.where(self.is_mixed, np.sqrt(2.0), np.float64(1.0))
 
     def errors(self, sums: Array, objective: str) -> Array:
         """Each row's share in the objective, which is the largest of them."""
