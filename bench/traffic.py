@@ -1,17 +1,21 @@
 """What the cuda backend asks of a device, counted by running it on the emulator."""
 
+import sys
 from argparse import Namespace
+from pathlib import Path
 
 import numpy as np
 
 import gpudisc
 from gpudisc import gallery
-from tests.emulator import METER, emulated_gpu
 
 from .reporting import header, row
 
 
 def run(options: Namespace) -> None:
+    sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))  # another package may be named `tests`
+    from emulator import METER, emulated_gpu
+
     weighted = gallery.random_sets(3000, 3000, 32)
     weighted.data = np.random.default_rng(0).standard_normal(weighted.nnz)
     instances = {
