@@ -72,8 +72,9 @@ def round_fractional(
         checked,
     ):
         given = on_grid(job.backend.xp, fractions, keep_sums, checked.rows.shape[1])
-        values = given.floor + _round_up(job, checked, given, objective, float(effort))
-        result = _measured(job, checked, given, values, objective, "bits")
+        bound = _bound(checked, given)
+        values = given.floor + _round_up(job, checked, given, bound, objective, float(effort))
+        result = _measured(job, checked, given, bound, values, objective, "bits")
     certify(result.within_bounds and given.allows(job.backend.xp, values), "the rounded values")
     return result
 
@@ -85,15 +86,16 @@ def verify_rounding(
     with started(matrix, is_brief=True) as (job, checked):
         given = on_grid(np, fractions, keep_sums, checked.rows.shape[1])
         nearest = np.clip(values, given.floor, given.floor + 1)
-        return _measured(job, checked, given, nearest, objective, "verify"), given.allows(np, values)
+        result = _measured(job, checked, given, _bound(checked, given), nearest, objective, "verify")
+        return result, given.allows(np, values)
 
 
 def _measured(
-    job: Job, matrix: Matrix, given: Fractions, values: Array, objective: str, method: str
+    job: Job, matrix: Matrix, given: Fractions, bound: Array, values: Array, objective: str, method: str
 ) -> Rounding:
     """Recheck the values against the caller's entries."""
-    errors, bound = matrix.times(given.change(values)), _bound(matrix, given) * _widening(matrix, given)
-    bound = bound + given.drift * matrix.length
+    errors = matrix.times(given.change(values))
+    bound = bound * _widening(matrix, given) + given.drift * matrix.length
     return Rounding(
         values=matrix.export(values),
         errors=matrix.export(errors * matrix.unit),
@@ -117,7 +119,9 @@ def _widening(matrix: Matrix, given: Fractions) -> Array:
     return 1.0 if given.classes is None else matrix.pair_factor
 
 
-def _round_up(job: Job, matrix: Matrix, given: Fractions, objective: str, effort: float) -> Array:
+def _round_up(
+    job: Job, matrix: Matrix, given: Fractions, bound: Array, objective: str, effort: float
+) -> Array:
     """Whether each column goes to its ceiling."""
     backend, xp, n = job.backend, job.backend.xp, matrix.rows.shape[1]
     up = given.part == ONE
@@ -129,7 +133,8 @@ def _round_up(job: Job, matrix: Matrix, given: Fractions, objective: str, effort
     instance, fineness = instance_of(matrix, xp.arange(n, dtype=np.int32), with_values=True)
     columns = backend.take_columns(instance.columns, xp.where(free < n, free, -1))
     part, classes = given.part[free], None if given.classes is None else given.classes[free]
-    steered, allowed = columns, (bound := _bound(matrix, given) * fineness)
+    bound = bound * fineness
+    steered, allowed = columns, bound
     if matrix.is_mixed.any():  # the proof follows each row's sum of magnitudes
         steered = stacked(xp, columns, replace(columns, value=abs(values_of(xp, columns))))
         allowed = xp.concatenate([bound, bound])
