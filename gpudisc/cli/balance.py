@@ -13,7 +13,7 @@ from ..formats.source import blaming
 from ..problems.balance import balance, verify_signs
 from ..problems.canonical import first_true
 from ..problems.results import Balance
-from .outcome import Outcome, RowReport, breach, common_of, read_input, row_norms, summarise
+from .outcome import Outcome, RowReport, breach, common_of, read_input, reading_of, row_norms, summarise
 
 COIN_FLIPS = 5  # the summary gives their median
 
@@ -62,7 +62,7 @@ def _solve_sharded(options: Namespace, given: dict[str, Any]) -> Outcome:
         return _described(
             system, balance_shards(system, options.scheduler, **given)[0], given["objective"], False
         )
-    reading = {name: getattr(options, name) for name in ("format", "transpose", "ignore_weights", "header")}
+    reading = reading_of(options)
     result, nonzeros = balance_shards(
         [options.file, *options.shards], options.scheduler, reading=reading, **given
     )

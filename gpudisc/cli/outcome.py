@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, TextIO
 import numpy as np
 
 from ..backends.interface import Array
-from ..formats import as_system, read_content
+from ..formats import read
 from ..formats.assignments import Assignment
-from ..formats.source import blaming
+from ..problems.canonical import first_true
 
 
 class RowReport(NamedTuple):
@@ -34,9 +34,11 @@ class Outcome(NamedTuple):
 
 
 def read_input(options: Namespace) -> Any:
-    content = read_content(options.file, options.format, options.ignore_weights, options.header)
-    with blaming(options.file):
-        return as_system(content, options.transpose, options.ignore_weights)
+    return read(options.file, **reading_of(options))
+
+
+def reading_of(options: Namespace) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in ("format", "transpose", "ignore_weights", "header")}
 
 
 def common_of(options: Namespace) -> dict[str, Any]:
@@ -75,7 +77,7 @@ def summarise(
 def breach(report: RowReport) -> str | None:
     if not (over := report.errors > report.bounds).any():
         return None
-    i = int(over.argmax())
+    i = first_true(over)
     return (
         f"{over.sum()} row(s) break the bound; row {report.names[i]!r} is off by {report.errors[i]:.6g}, "
         f"and its bound is {report.bounds[i]:.6g}"

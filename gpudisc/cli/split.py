@@ -13,7 +13,7 @@ from ..formats.assignments import Assignment, Stored
 from ..formats.source import blaming
 from ..formats.tables import Table
 from ..formats.vectors import read_vector
-from ..problems.canonical import NamedMatrix
+from ..problems.canonical import NamedMatrix, first_true
 from ..problems.features import encode_fields
 from ..problems.results import Split
 from ..problems.split import find_split, verify_split
@@ -90,9 +90,7 @@ def _from_table(table: Table, columns: str | None, group_field: str | None, is_c
     if group_field is not None:
         groups = np.array(table.cells(group_field := table.find(group_field)))
         if (groups == "").any():
-            raise InputError(
-                f"line {table.lines[int((groups == '').argmax())]} has no group in {group_field!r}"
-            )
+            raise InputError(f"line {table.lines[first_true(groups == '')]} has no group in {group_field!r}")
     if columns is None:
         variables, _ = table.variables(without=group_field)
     else:

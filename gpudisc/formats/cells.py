@@ -9,6 +9,7 @@ import numpy as np
 
 from ..backends.interface import Array
 from ..errors import InputError, warn
+from ..problems.canonical import first_true
 
 GAPS = frozenset(["", "na", "n/a", "nan", "null", "#n/a", "<na>", "?", "-", "."])
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
@@ -67,7 +68,7 @@ def values_of(cells: Sequence[str], lines: Sequence[int], field: str, usual_mark
         meaning = _numbers(marks, cells, lines, field, usual_mark)
     values = np.array([meaning.get(cell, np.nan) for cell in cells])
     if np.isinf(values).any():
-        k = int(np.isinf(values).argmax())
+        k = first_true(np.isinf(values))
         raise InputError(f"line {lines[k]} has {cells[k]!r:.40} in {field!r}, which is too large for float64")
     return values
 

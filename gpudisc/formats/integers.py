@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ..backends.interface import Array
 from ..backends.native import is_built, launch_on_host
 from ..errors import InputError
+from ..problems.canonical import first_true
 from .source import line_at, quoted
 
 # Text is parsed this many bytes at a time, so that Ctrl-C is seen promptly.
@@ -44,7 +45,7 @@ class Lines(NamedTuple):
         """The number and the values of the first line that has any, and the lines after it."""
         if not len(self.values):
             raise InputError("there is no header; the file holds no numbers")
-        k = int((self.count > 0).argmax())
+        k = first_true(self.count > 0)
         rest = Lines(self.values[self.count[k] :], self.count[k + 1 :], self.number[k + 1 :])
         return int(self.number[k]), self.values[: min(self.count[k], 9)].tolist(), rest
 

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from ..backends.interface import Array
 from ..errors import InputError
-from ..problems.canonical import NamedMatrix, check_indices, compress
+from ..problems.canonical import NamedMatrix, check_finite, check_indices, compress
 from .limits import check_claim, check_expansion
 
 ARCHIVE, ARRAY = b"PK\3\4", b"\x93NUMPY"
@@ -42,10 +42,7 @@ def read_numpy(data: bytes) -> NamedMatrix:
         check_claim("the matrix", *matrix.shape)
     rows = compress(matrix)
     check_indices(rows.column, rows.shape[1], "column", rows.start, "row")
-    if not np.isfinite(rows.entry).all():
-        at = int(np.isfinite(rows.entry).argmin())
-        place = int(np.searchsorted(rows.start, at, "right")) - 1, int(rows.column[at])
-        raise InputError(f"the matrix has {rows.entry[at]} at {place}; entries must be finite")
+    check_finite(np, rows)
     return NamedMatrix.of(rows, first_name=0)
 
 

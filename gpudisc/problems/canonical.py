@@ -121,6 +121,13 @@ def check_indices(index: Array, limit: int, name: str, start: Array = None, owne
         raise InputError(f"{place} has {name} index {int(index[at])}, but the matrix has {limit} {name}s")
 
 
+def check_finite(xp: Any, rows: Rows) -> None:
+    if (bad := ~xp.isfinite(rows.entry)).any():
+        at = first_true(bad)
+        place = row_of(rows.start, at), int(rows.column[at])
+        raise InputError(f"the matrix has {float(rows.entry[at])} at {place}; entries must be finite")
+
+
 def from_triples(shape: tuple[int, int], row: Array, column: Array, entry: Array) -> Rows:
     """Sort valid triples, add repeated ones up and drop zeros."""
     xp = library_of(entry)

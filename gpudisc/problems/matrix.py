@@ -14,7 +14,7 @@ from ..backends.memory import library_of, move, move_rows
 from ..engine.columns import owners
 from ..engine.job import spread_for
 from ..errors import InputError
-from .canonical import check_indices, first_true, from_triples, row_of
+from .canonical import check_finite, check_indices, first_true, from_triples
 
 DIGIT = 2**31  # the base of the three-digit sums in rows.cu
 MANTISSA = 2**52 - 1
@@ -140,9 +140,7 @@ def checked_rows(rows: Rows, backend: Backend) -> tuple[Rows, Found, Array]:
     if Found.OUT_OF_RANGE in found:
         check_indices(rows.column, rows.shape[1], "column", rows.start, "row")
     if Found.NOT_FINITE in found:
-        at = first_true(~backend.xp.isfinite(rows.entry))
-        place = row_of(rows.start, at), int(rows.column[at])
-        raise InputError(f"the matrix has {float(rows.entry[at])} at {place}; entries must be finite")
+        check_finite(backend.xp, rows)
     if found & (Found.UNSORTED | Found.STORED_ZERO):
         return checked_rows(
             from_triples(rows.shape, owners(backend.xp, rows.start), rows.column, rows.entry), backend
