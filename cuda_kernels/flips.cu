@@ -27,12 +27,14 @@ DEVICE f32 cost_of(f32 sum, f32 rate, f32 importance, f32 free) {
 DEVICE f32 rise(f32 before, f32 after, f32 cap) { return after < cap ? after - lesser(before, cap) : cap; }
 
 // In a matrix of ones, step[2i] and step[2i + 1] hold the rise in cost if the sum falls or grows by 2.
-DEVICE void reprice(i64 i, i64 sum, f32 rate, f32 importance, f32 free, f32 cap, Price* price, f32* step) {
+template <class Store>
+DEVICE void reprice(i64 i, i64 sum, f32 rate, f32 importance, f32 free, f32 cap, Price* price, f32* step, Store store) {
     f32 now = f32(sum), cost = cost_of(now, rate, importance, free);
-    price[i] = {now, rate, importance, cost};
+    store(&price[i].sum, now);
+    store(&price[i].cost, cost);
     if (!step) return;
-    step[2 * i] = rise(cost, cost_of(now - 2.0f, rate, importance, free), cap);
-    step[2 * i + 1] = rise(cost, cost_of(now + 2.0f, rate, importance, free), cap);
+    store(step + 2 * i, rise(cost, cost_of(now - 2.0f, rate, importance, free), cap));
+    store(step + 2 * i + 1, rise(cost, cost_of(now + 2.0f, rate, importance, free), cap));
 }
 
 // worst[0] = max |sum_i| worth_i and worst[1] = max |sum_i| strain_i, as bits. worst[2] counts the rows
@@ -60,7 +62,10 @@ KERNEL(aim_rows)(Team team, i64 rows, const i64* sum, const f64* worth, const f6
         f64 share = lesser(greater(worth[i] / level, strain[i]), 2.0);
         bool over = f64(magnitude(sum[i])) * share > 1.0;
         f32 importance = (base != 0.0f ? base : price[i].importance) + (over ? bump : 0.0f);
-        reprice(i, sum[i], f32(share) * sharpness, importance, free, cap, price, step);
+        f32 rate = f32(share) * sharpness;
+        reprice(i, sum[i], rate, importance, free, cap, price, step, [](f32* to, f32 x) { *to = x; });
+        price[i].rate = rate;
+        price[i].importance = importance;
     }
 }
 
@@ -146,7 +151,9 @@ KERNEL(apply_flips)(Team team, const i32* row, const f32* value, const i8* signs
         if (flips) warm(sum, 1, row, piece.begin, piece.end);
         for (i64 e : team.span(piece.begin, piece.end)) {
             i64 move = move_of(value, e, sign);
-            ((Claim*)claims)[2 * i64(row[e]) + (move > 0)] = {0, 0};
+            Claim* claim = (Claim*)claims + 2 * i64(row[e]) + (move > 0);
+            team.poke(&claim->load, i64(0));
+            team.poke(&claim->best, i64(0));
             if (flips) team.add(sum + row[e], move);
         }
     }
@@ -167,7 +174,8 @@ KERNEL(settle_flips)(Team team, const i32* row, const i64* sum, f32 free, f32 ca
         warm(sum, 1, row, piece.begin, piece.end);
         for (i64 e : team.span(piece.begin, piece.end)) {
             i64 i = row[e];
-            reprice(i, sum[i], price[i].rate, price[i].importance, free, cap, price, step);
+            reprice(i, sum[i], price[i].rate, price[i].importance, free, cap, price, step,
+                    [&](f32* to, f32 x) { team.poke(to, x); });
         }
         if (!team.leads() || piece.priority < 0) continue;
         signs[j] = -signs[j];

@@ -71,7 +71,7 @@ struct Team {
     DEVICE i32 replace(i32* to, i32 old, i32 value) const { return atomicCAS(to, old, value); }
     DEVICE u32 replace(u32* to, u32 old, u32 value) const { return atomicCAS(to, old, value); }
     DEVICE u32 peek(const u32* at) const { return *(const volatile u32*)at; }
-    DEVICE void poke(u32* at, u32 value) const { *(volatile u32*)at = value; }
+    template <class T> DEVICE void poke(T* at, T value) const { *(volatile T*)at = value; }
 
     // Atomic among the members, for memory that no other team touches.
     DEVICE i64 add_own(i64* to, i64 value) const { return add(to, value); }

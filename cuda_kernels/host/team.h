@@ -61,7 +61,7 @@ struct Team {
     }
     u32 replace(u32* to, u32 old, u32 value) const { swap(to, old, value); return old; }
     u32 peek(const u32* at) const { return __atomic_load_n(at, __ATOMIC_RELAXED); }
-    void poke(u32* at, u32 value) const { __atomic_store_n(at, value, __ATOMIC_RELAXED); }
+    template <class T> void poke(T* at, T value) const { __atomic_store(at, &value, __ATOMIC_RELAXED); }
 
     i64 add_own(i64* to, i64 value) const {
         i64 old = *to;
