@@ -16,8 +16,8 @@ def test_the_self_check_reaches_every_kernel_and_passes(emulated):
 
 
 FAULTS = {
-    "missing block sync": ("= value;\n        __syncthreads();", "= value;", "differ|KernelFault"),
-    "missing team sync": ("i8(sign);\n        team.sync();", "i8(sign);", "differ"),
+    "missing block sync": ("= value;\n        __syncthreads();", "= value;", "data race"),
+    "missing team sync": ("i8(sign);\n        team.sync();", "i8(sign);", "data race"),
     "off by one": (
         "team.items(0, columns)) signs[j] =",
         "team.items(0, columns + 1)) signs[j] =",
@@ -27,7 +27,7 @@ FAULTS = {
     "lost atomic": (
         "return atomicAdd((u64*)to, u64(value));",
         "return (*to += value) - value;",
-        "differ|Fault",
+        "data race",
     ),
     "write to an input": ("signs[j] = shuffled[", "signs[j] = ((i8*)shuffled)[j] = shuffled[", "const array"),
 }

@@ -2,7 +2,6 @@
 
 import ctypes
 import functools
-import itertools
 import re
 import subprocess
 import tempfile
@@ -15,8 +14,11 @@ from gpudisc.backends.sources import signatures
 from .array import METER, ndarray
 
 HERE = Path(__file__).parent
-HOOKS = "-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0"
-_seeds = itertools.count(1)
+HOOKS = (
+    "-fsanitize=thread",
+    "--param=tsan-instrument-func-entry-exit=0",
+    "--param=tsan-distinguish-volatile=1",
+)
 
 
 class KernelFault(RuntimeError):
@@ -82,7 +84,6 @@ def _launch(library, name, parameters, grid, block, args):
     METER.launches[name.removeprefix("gpudisc_")] += 1
     addresses = (ctypes.c_void_p(array.ctypes.data) for array in (pointers, ranges))
     shape = max(grid[0], 1), max(block[0], 1)
-    if fault := library.run_grid(
-        getattr(library, f"run_{name}"), *addresses, len(ranges), *shape, next(_seeds)
-    ):
+    seed = METER.launches.total()  # restarts with each emulated GPU, so earlier tests do not matter
+    if fault := library.run_grid(getattr(library, f"run_{name}"), *addresses, len(ranges), *shape, seed):
         raise KernelFault(f"{name}: {fault.decode()}")

@@ -1,8 +1,10 @@
 // Runs a CUDA grid on one CPU thread. Each GPU thread is a fibre. Blocks run one after another in a
 // shuffled order; within a block, fibres are picked at random and interrupted at random memory accesses.
-// It checks logic, indexing and synchronisation. It does not model caches or a weak memory order.
+// It checks logic, indexing, synchronisation and data races. It does not model caches or a weak memory order.
 
 #include "simt.h"
+
+#include "races.h"
 
 #include <ucontext.h>
 
@@ -19,7 +21,7 @@ Index threadIdx, blockIdx, gridDim;
 
 namespace {
 
-constexpr unsigned WARP = 32, MOST_THREADS = 256, STACK = 1 << 16;
+constexpr unsigned STACK = 1 << 16;
 
 struct Range { uintptr_t begin, end, writable; };
 struct Fibre {
@@ -41,6 +43,8 @@ std::vector<Range> ranges;
 std::map<int, std::vector<char>> shared;
 std::vector<unsigned> runnable, at_barrier;
 unsigned block_size, finished;
+size_t global_ranges;  // the rest are shared memory
+Races races;
 std::minstd_rand dice;
 int until_interrupt;
 
@@ -79,16 +83,19 @@ __attribute__((noipa)) void start_fibre(unsigned t) {
     if (!__builtin_setjmp(scheduler)) setcontext(&context);
 }
 
-void check(uintptr_t at, size_t bytes, bool writes) {
+void check(uintptr_t at, size_t bytes, Kind kind) {
     if (at - uintptr_t(stacks[threadIdx.x]) < STACK) return;
     for (const void* own : {&threadIdx, &blockIdx, &gridDim})
-        if (at == uintptr_t(own) && !writes) return;
-    bool inside = false, allowed = false;
+        if (at == uintptr_t(own) && !writes(kind)) return;
+    const Range* inside = nullptr;
+    bool writable = false;
     for (const Range& range : ranges)
-        if (at >= range.begin && at + bytes <= range.end) inside = true, allowed |= range.writable || !writes;
-    if (!inside) fail(writes ? "out-of-bounds write" : "out-of-bounds read");
-    if (!allowed) fail("write to a const array");
+        if (at >= range.begin && at + bytes <= range.end) inside = &range, writable |= range.writable;
+    if (!inside) fail(writes(kind) ? "out-of-bounds write" : "out-of-bounds read");
+    if (writes(kind) && !writable) fail("write to a const array");
     if (at % std::min(bytes & -bytes, size_t(8))) fail("misaligned access");
+    if (writable && races.races(at, inside >= ranges.data() + global_ranges, threadIdx.x, kind))
+        fail(writes(kind) ? "data race on a write" : "data race on a read");
     if (--until_interrupt > 0) return;
     until_interrupt = 1 + dice() % (dice() % 4 ? 16 : 1024);  // some threads run far ahead
     runnable.push_back(threadIdx.x);
@@ -97,6 +104,7 @@ void check(uintptr_t at, size_t bytes, bool writes) {
 
 void run_block() {
     finished = 0;
+    races.begin_block();
     at_barrier.clear();
     runnable.resize(block_size);
     std::iota(runnable.begin(), runnable.end(), 0);
@@ -115,7 +123,7 @@ void block_barrier(int line) {
     fibres[threadIdx.x].line = line;
     if (!at_barrier.empty() && fibres[at_barrier[0]].line != line) fail("divergent barrier: threads wait at different lines");
     at_barrier.push_back(threadIdx.x);
-    if (at_barrier.size() == block_size) runnable.swap(at_barrier);
+    if (at_barrier.size() == block_size) runnable.swap(at_barrier), races.sync_block();
     suspend();
 }
 
@@ -126,6 +134,7 @@ long long warp_exchange(unsigned mask, long long value, int lane_mask, int line)
     self.mask = mask, self.line = line, self.lane_mask = lane_mask, self.offered = value;
     bool complete = true;
     for (unsigned left = mask; left && complete; left &= left - 1) complete = warp[__builtin_ctz(left)].mask == mask;
+    if (complete && !lane_mask) races.sync_lanes(first, mask);
     for (unsigned left = complete ? mask : 0; left; left &= left - 1) {
         unsigned k = __builtin_ctz(left);
         if (warp[k].line != line) fail("divergent barrier: lanes meet at different lines");
@@ -147,16 +156,18 @@ void* shared_memory(int line, unsigned long bytes) {
     return memory.data();
 }
 
-void begin_atomic(void* address, unsigned long bytes) { check(uintptr_t(address), bytes, true); }
+void begin_atomic(void* address, unsigned long bytes) { check(uintptr_t(address), bytes, ATOMIC_WRITE); }
 
 extern "C" {
 
-#define HOOKS(bytes)                                                   \
-    void __tsan_read##bytes(uintptr_t at) { check(at, bytes, false); } \
-    void __tsan_write##bytes(uintptr_t at) { check(at, bytes, true); }
+#define HOOKS(bytes)                                                                  \
+    void __tsan_read##bytes(uintptr_t at) { check(at, bytes, READ); }                 \
+    void __tsan_write##bytes(uintptr_t at) { check(at, bytes, WRITE); }               \
+    void __tsan_volatile_read##bytes(uintptr_t at) { check(at, bytes, ATOMIC_READ); } \
+    void __tsan_volatile_write##bytes(uintptr_t at) { check(at, bytes, ATOMIC_WRITE); }
 HOOKS(1) HOOKS(2) HOOKS(4) HOOKS(8) HOOKS(16)
-void __tsan_read_range(uintptr_t at, size_t bytes) { check(at, bytes, false); }
-void __tsan_write_range(uintptr_t at, size_t bytes) { check(at, bytes, true); }
+void __tsan_read_range(uintptr_t at, size_t bytes) { check(at, bytes, READ); }
+void __tsan_write_range(uintptr_t at, size_t bytes) { check(at, bytes, WRITE); }
 void __tsan_init() {}
 
 // Returns null, or what went wrong. `memory` lists all that the kernel may touch.
@@ -167,6 +178,8 @@ const char* run_grid(void (*entry)(void**), void** values, const Range* memory, 
     fibres_ready = true, failed = false;
     kernel = entry, arguments = values, gridDim.x = blocks, block_size = threads;
     dice.seed(seed);
+    until_interrupt = 0, global_ranges = count;
+    races.begin_launch();
     std::vector<unsigned> order(blocks);
     std::iota(order.begin(), order.end(), 0);
     std::shuffle(order.begin(), order.end(), dice);
