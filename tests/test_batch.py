@@ -13,10 +13,6 @@ import scipy.sparse as sp
 from gpudisc import gallery
 from gpudisc.distributed.mapping import map_jobs
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::pytest.PytestUnraisableExceptionWarning", "ignore::ResourceWarning"
-)
-
 
 def lines_of(text):
     return {

@@ -19,11 +19,7 @@ from gpudisc.distributed import balance, tasks
 from gpudisc.distributed.cluster import local_cluster
 from gpudisc.distributed.workers import Host, Workers
 
-# Dask leaves sockets and tasks of dead workers to the garbage collector.
-pytestmark = [
-    pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning", "ignore::ResourceWarning"),
-    pytest.mark.xdist_group("cluster"),
-]
+pytestmark = pytest.mark.xdist_group("cluster")
 SETS = gallery.power_law_sets(1500, 3000)
 WEIGHTS = reweighted(gallery.random_sets(3000, 1500, 8), lambda g, size: g.standard_normal(size))
 
