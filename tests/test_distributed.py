@@ -5,6 +5,7 @@ import json
 import os
 import signal
 
+import dask
 import distributed
 import numpy as np
 import psutil
@@ -16,7 +17,7 @@ from checker import check
 import gpudisc
 from gpudisc import gallery
 from gpudisc.distributed import balance, tasks
-from gpudisc.distributed.cluster import local_cluster
+from gpudisc.distributed.cluster import connected, local_cluster, threads_of
 from gpudisc.distributed.workers import Host, Workers
 
 pytestmark = pytest.mark.xdist_group("cluster")
@@ -25,17 +26,23 @@ WEIGHTS = reweighted(gallery.random_sets(3000, 1500, 8), lambda g, size: g.stand
 
 
 @pytest.fixture(scope="module")
-def client():
-    with local_cluster(2) as cluster, distributed.Client(cluster) as client:
+def cluster():
+    with local_cluster(2) as cluster:
+        yield cluster
+
+
+@pytest.fixture(scope="module")
+def client(cluster):
+    with distributed.Client(cluster.scheduler_address) as client:
         yield client
 
 
-def test_one_two_and_three_workers_give_the_same_certified_bits(client):
+def test_one_two_and_three_workers_give_the_same_certified_bits(cluster, client):
     answers = []
     for workers in 1, 3, 2:
-        client.cluster.scale(workers)
-        client.sync(client.cluster._correct_state)
-        client.wait_for_workers(workers)
+        cluster.scale(workers)
+        cluster.sync(cluster._correct_state)
+        client.wait_for_workers(workers, timeout=60)
         assert len(client.nthreads()) == workers
         results = [balance(matrix, client, shards=5, effort=0.2) for matrix in (SETS, WEIGHTS)]
         answers.append(b"".join(result.signs.tobytes() for result in results))
@@ -46,7 +53,7 @@ def test_one_two_and_three_workers_give_the_same_certified_bits(client):
 
 @pytest.mark.parametrize("moment", [0.1, 0.4], ids=["signing", "refining"])
 def test_a_worker_killed_mid_run_changes_nothing(client, moment):
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=60)
     expected, victims = balance(SETS, client, effort=0.7), list(client.run(os.getpid).values())[:1]
 
     def kill_once(done):
@@ -55,6 +62,20 @@ def test_a_worker_killed_mid_run_changes_nothing(client, moment):
 
     assert np.array_equal(balance(SETS, client, effort=0.7, progress=kill_once).signs, expected.signs)
     assert not victims and expected.discrepancy <= 1.15 * gpudisc.balance(SETS, effort=0.7).discrepancy + 1
+
+
+def test_our_cluster_replaces_a_worker_however_long_that_takes():
+    impatient = dask.config.set({"distributed.deploy.lost-worker-timeout": "1ms"})
+    with impatient, local_cluster(1) as cluster, connected(cluster) as client:
+        (victim,) = client.run(os.getpid).values()
+        os.kill(victim, signal.SIGKILL)
+        assert client.submit(os.getpid).result(timeout=60) != victim and len(cluster.workers) == 1
+
+
+def test_waiting_for_workers_leaves_the_cluster_object_alone(cluster, monkeypatch):
+    monkeypatch.setattr(cluster, "wait_for_workers", lambda *_: pytest.fail("this races with a death"))
+    with connected(cluster) as client:
+        assert set(threads_of(client).values()) == {1}
 
 
 def test_shards_from_files_by_address_and_command_line(client, run):

@@ -24,13 +24,17 @@ def dask() -> Any:
 def connected(client: Any) -> Iterator[Any]:
     """A client of our own, for an address, a cluster, or the cluster of the caller's client.
 
-    It talks to workers directly, unless the caller's client was told not to.
+    It talks to workers directly, unless the caller's client was told not to. It is given only the address:
+    waiting for workers through a cluster object while one dies makes that object fail when it closes.
     """
-    distributed, options = dask(), {"direct_to_workers": True}
+    distributed, options = dask(), dict[str, Any](direct_to_workers=True)
     if isinstance(client, distributed.Client):
         options = {"direct_to_workers": client.direct_to_workers is not False, "security": client.security}
         client = client.scheduler.address
-    if not isinstance(client, str) and not hasattr(client, "scheduler_address"):
+    elif hasattr(client, "scheduler_address"):
+        options["security"] = getattr(client, "security", None)
+        client = client.scheduler_address
+    elif not isinstance(client, str):
         raise InputError(f"client must be a Dask Client, a cluster or an address, not {client!r:.60}")
     try:
         opened = distributed.Client(client, set_as_default=False, **options)
@@ -49,15 +53,24 @@ def threads_of(client: Any) -> dict[str, int]:
     return dict(client.nthreads())
 
 
-def local_cluster(workers: int, memory_limit: Any = 0) -> Any:
-    """Separate processes of one thread each, which listen on loopback only."""
-    return dask().LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        memory_limit=memory_limit,
-        host=LOOPBACK,
-        scheduler_port=0,
-        dashboard_address=f"{LOOPBACK}:0",
-        scheduler_kwargs={"dashboard": False},
-        silence_logs=logging.CRITICAL,
-    )
+@contextmanager
+def local_cluster(workers: int, memory_limit: Any = 0) -> Iterator[Any]:
+    """Separate processes of one thread each, which listen on loopback only, and are replaced if they die."""
+    distributed = dask()
+    from dask import config
+
+    with (
+        # Dask would close for good a worker that is away 15 s after any of its deaths, even an earlier one.
+        config.set({"distributed.deploy.lost-worker-timeout": "3650d"}),
+        distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            memory_limit=memory_limit,
+            host=LOOPBACK,
+            scheduler_port=0,
+            dashboard_address=f"{LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+    ):
+        yield cluster
