@@ -7,10 +7,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import dask
+import distributed
 import pytest
 import scipy.sparse as sp
 
-from gpudisc import gallery
+from gpudisc import BackendError, gallery
+from gpudisc.distributed.cluster import local_cluster
 from gpudisc.distributed.mapping import map_jobs
 
 
@@ -77,6 +80,21 @@ def test_a_job_that_kills_its_worker_is_reported_and_the_rest_go_on(workers):
     results = dict(map_jobs(work, [1, "crash", 0, 2, 4], None, workers))
     assert [results[k].value for k in range(5)] == [1, None, None, 0.5, 0.25]
     assert "more memory" in results[1].failure and "ZeroDivisionError" in results[2].failure
+
+
+def test_a_batch_ends_when_its_workers_are_gone_for_good(monkeypatch):
+    monkeypatch.setattr("gpudisc.distributed.cluster.WORKER_PATIENCE", 0.2)
+    with local_cluster(1) as cluster:
+        (nanny,) = cluster.workers.values()
+        nanny.status = distributed.Status.closing_gracefully  # it starts no other worker
+        with pytest.raises(BackendError, match="has had no worker"):
+            next(map_jobs(work, ["crash"], cluster.scheduler_address, None))
+
+
+def test_workers_that_cannot_start_are_reported():
+    broken = dask.config.set({"distributed.worker.preload": ["raise SystemExit\n"]})
+    with broken, pytest.raises(BackendError, match="2 workers could not be started"):
+        next(map_jobs(work, [1, 2], None, 2))
 
 
 def test_a_single_worker_needs_no_dask(monkeypatch):

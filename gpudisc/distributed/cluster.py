@@ -10,6 +10,8 @@ from ..errors import BackendError, InputError
 LOOPBACK = "127.0.0.1"
 # Seconds to wait for a cluster's first worker, or for one in place of those that died.
 WORKER_PATIENCE = 120
+# Seconds between looks at whether workers that have not answered are still alive.
+WATCH = 0.5
 
 
 def dask() -> Any:
@@ -59,18 +61,20 @@ def local_cluster(workers: int, memory_limit: Any = 0) -> Iterator[Any]:
     distributed = dask()
     from dask import config
 
-    with (
-        # Dask would close for good a worker that is away 15 s after any of its deaths, even an earlier one.
-        config.set({"distributed.deploy.lost-worker-timeout": "3650d"}),
-        distributed.LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            memory_limit=memory_limit,
-            host=LOOPBACK,
-            scheduler_port=0,
-            dashboard_address=f"{LOOPBACK}:0",
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-    ):
-        yield cluster
+    # Dask would close for good a worker that is away 15 s after any of its deaths, even an earlier one.
+    with config.set({"distributed.deploy.lost-worker-timeout": "3650d"}):
+        try:
+            cluster = distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                memory_limit=memory_limit,
+                host=LOOPBACK,
+                scheduler_port=0,
+                dashboard_address=f"{LOOPBACK}:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
+            )
+        except (OSError, RuntimeError) as error:
+            raise BackendError(f"{workers} workers could not be started ({error}); try fewer") from error
+        with cluster:
+            yield cluster

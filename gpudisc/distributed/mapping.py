@@ -1,17 +1,18 @@
 """Running independent jobs in other processes, so that one that crashes takes no other with it."""
 
-import itertools
 import multiprocessing
 import os
+import queue
 import signal
 import threading
+from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from ..backends.cores import usable_cores
 from ..backends.device import gpu_count
-from .cluster import connected, dask, local_cluster, threads_of
+from .cluster import WATCH, connected, dask, local_cluster, threads_of
 
 # A job and the cores that it may use, if it must share the machine.
 Work = Callable[[Any, int | None], Any]
@@ -54,18 +55,18 @@ def _on_cluster(
     address: Any, work: Work, jobs: Sequence[Any], cores: int | None, gpus: int
 ) -> Generator[tuple[int, Result], None, None]:
     """Dask blames a worker's death on all tasks that it held, so no more are submitted than can run."""
-    distributed, waiting, numbers = dask(), iter(enumerate(jobs)), dict[Any, int]()
+    waiting, numbers, finished = deque(enumerate(jobs)), dict[Any, int](), queue.SimpleQueue[Any]()
     with connected(address) as client:
-        running = distributed.as_completed(loop=client.loop)
-        while True:
-            for k, job in itertools.islice(waiting, max(sum(threads_of(client).values()) - len(numbers), 0)):
+        while waiting or numbers:
+            for _ in range(min(sum(threads_of(client).values()) - len(numbers), len(waiting))):
+                k, job = waiting.popleft()
                 numbers[future := client.submit(_attempt, work, job, cores, gpus, pure=False)] = k
-                running.add(future)
-            if (future := next(running, None)) is None:
-                return
+                future.add_done_callback(finished.put)
             try:
-                result = future.result()
-            except distributed.KilledWorker:
+                result = (future := finished.get(timeout=WATCH)).result()
+            except queue.Empty:  # workers may have come or gone
+                continue
+            except dask().KilledWorker:
                 result = Result(failure="it killed its worker each time; it may need more memory")
             yield numbers.pop(future), result
 

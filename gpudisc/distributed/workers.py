@@ -13,12 +13,10 @@ from typing import Any, NamedTuple
 from ..backends.interface import Array
 from ..errors import BackendError
 from . import tasks
-from .cluster import dask, threads_of
+from .cluster import WATCH, dask, threads_of
 
 # A step is given up after this many losses of a worker.
 ATTEMPTS = 5
-# Seconds between looks at whether a worker that has not answered is still alive.
-WATCH = 0.5
 
 
 class Source(NamedTuple):
