@@ -72,6 +72,14 @@ def test_our_cluster_replaces_a_worker_however_long_that_takes():
         assert client.submit(os.getpid).result(timeout=60) != victim and len(cluster.workers) == 1
 
 
+def test_a_lost_scheduler_is_named():
+    lost = pytest.raises(gpudisc.BackendError, match="lost the Dask scheduler at tcp://127")
+    with local_cluster(0) as cluster, lost, connected(cluster) as client:
+        future = client.submit(abs, 1)
+        cluster.close()
+        future.result(timeout=60)
+
+
 def test_waiting_for_workers_leaves_the_cluster_object_alone(cluster, monkeypatch):
     monkeypatch.setattr(cluster, "wait_for_workers", lambda *_: pytest.fail("this races with a death"))
     with connected(cluster) as client:

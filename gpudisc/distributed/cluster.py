@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any
 
@@ -43,7 +44,16 @@ def connected(client: Any) -> Iterator[Any]:
     except (OSError, ValueError) as error:
         raise BackendError(f"no Dask scheduler answers at {client!r} ({error}); check the address") from error
     with opened:
-        yield opened
+        try:
+            yield opened
+        except Exception as error:  # which one Dask raises depends on what was under way
+            if opened.status == "running" and not isinstance(
+                error, CancelledError | distributed.comm.CommClosedError
+            ):
+                raise
+            raise BackendError(
+                f"lost the Dask scheduler at {client}; run the job again once it is back"
+            ) from error
 
 
 def threads_of(client: Any) -> dict[str, int]:
