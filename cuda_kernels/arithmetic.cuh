@@ -39,9 +39,10 @@ DEVICE f64 exponential(f64 x) {
 // The risk of an unsigned entry x, in units of 2^-42: x^2 / (1 + sqrt(1 + 2 x^2 / 3)), which lies
 // between log cosh x and x^2 / 2. It is rounded up by more than float32 can lose.
 constexpr f64 RISK_UNIT = 0x1p-42;
+template <bool in_vectors = false>
 DEVICE i64 risk_of(f32 x) {
-    f32 square = x * x;
-    return i64(square / (1.0f + root(1.0f + square * (2.0f / 3.0f))) * 0x1.00001p42f) + 1;
+    f32 square = x * x, risk = square / (1.0f + root(1.0f + square * (2.0f / 3.0f))) * 0x1.00001p42f;
+    return (in_vectors ? whole(risk) : i64(risk)) + 1;
 }
 
 // A row's float64 entries are read as fractions of twice its unit, a power of two, so they lie in

@@ -7,12 +7,12 @@
 // exp(risk + p) / 2 and exp(risk - p) / 2: their sum is W, and their difference W tanh p.
 struct Tails { f64 up, down; };
 DEVICE Tails tails_of(i64 sum, i64 risk, f32 rate, f64 scale) {
-    f64 p = f64(sum) * rate, r = f64(risk) * RISK_UNIT, half = 0.5 * scale;
+    f64 p = real(sum) * rate, r = real(risk) * RISK_UNIT, half = 0.5 * scale;
     return {exponential(r + p) * half, exponential(r - p) * half};
 }
 
 // A weight this large already fails the guard, whose ceiling is 2^60.
-DEVICE i64 weight_of(Tails tails) { return i64(lesser(tails.up + tails.down, 0x1p62)); }
+DEVICE i64 weight_of(Tails tails) { return whole(lesser(tails.up + tails.down, 0x1p62)); }
 
 // Sign (direction 1) or unsign (-1) columns [first, last). Without `signs`, only their risk moves.
 KERNEL(move_columns)(Team team, const i64* start, const i32* row, const f32* value, const f32* rate,
@@ -29,7 +29,7 @@ KERNEL(move_columns)(Team team, const i64* start, const i32* row, const f32* val
 
 template <bool ones>
 DEVICE void reweigh(i64 i, const i64* state, const f32* rate, f64 scale, i64* weight, f32* lean, Wide& change) {
-    i64 risk = ones ? state[2 * i + 1] * risk_of(rate[i]) : state[2 * i + 1];
+    i64 risk = ones ? state[2 * i + 1] * risk_of<true>(rate[i]) : state[2 * i + 1];
     Tails tails = tails_of(state[2 * i], risk, rate[i], scale);
     i64 now = weight_of(tails);
     grow(change, now - weight[i]);

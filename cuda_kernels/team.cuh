@@ -12,6 +12,9 @@ DEVICE i64 bits_of(f64 x) { return __double_as_longlong(x); }
 DEVICE i32 bits_of(f32 x) { return __float_as_int(x); }
 DEVICE f64 from_bits(i64 bits) { return __longlong_as_double(bits); }
 DEVICE f32 root(f32 x) { return sqrtf(x); }
+DEVICE f64 real(i64 x) { return f64(x); }
+DEVICE i64 whole(f64 x) { return i64(x); }
+DEVICE i64 whole(f32 x) { return i64(x); }
 
 // A CPU prefetches here. A GPU hides the wait behind its other warps.
 template <class T> DEVICE void warm(const T*, i64, const i32*, i64, i64) {}

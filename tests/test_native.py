@@ -3,6 +3,7 @@
 import multiprocessing
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import partial
 
 import numpy as np
@@ -14,7 +15,9 @@ from gpudisc import gallery
 from gpudisc.backends import native as module
 from gpudisc.backends import sources
 from gpudisc.backends.cores import usable_cores
+from gpudisc.backends.interface import Columns, Weights
 from gpudisc.backends.kernels import Kind, Work
+from gpudisc.backends.reference import NumpyBackend
 from gpudisc.problems import selfcheck
 
 SETS = gallery.power_law_sets(4000, 9000)
@@ -25,11 +28,34 @@ def signs_of(matrix=SETS, **options):
     return gpudisc.balance(matrix, **options).signs.tobytes()
 
 
-@pytest.mark.parametrize("instructions", ["baseline", "avx2", "avx512"])
-def test_every_instruction_set_gives_numpys_bits(native, instructions):
-    if instructions not in module.extension().instruction_sets():
-        pytest.skip(f"this processor has no {instructions}")
-    assert selfcheck.mismatches(partial(module.NativeBackend, 2, instructions), 2000) == []
+@pytest.fixture(params=["baseline", "avx2", "avx512"])
+def open_native(native, request):
+    if request.param not in module.extension().instruction_sets():
+        pytest.skip(f"this processor has no {request.param}")
+    return partial(module.NativeBackend, 2, request.param)
+
+
+def test_every_instruction_set_gives_numpys_bits(open_native):
+    assert selfcheck.mismatches(open_native, 2000) == []
+
+
+@pytest.mark.parametrize("ones", [False, True])
+def test_every_instruction_set_converts_numbers_of_every_size_alike(open_native, ones):
+    generator, m = np.random.default_rng(0), 20_003
+    sums = generator.integers(-(2**63), 2**63, m) >> generator.integers(0, 64, m)
+    rate = (generator.uniform(0, 5 if ones else 95, m) / np.maximum(abs(sums), 1)).astype(np.float32)
+    risk = generator.integers(0, 20 if ones else 2**46, m)
+    columns = Columns((m, 1), np.zeros(2, np.int64), np.zeros(0, np.int32), None if ones else rate[:0])
+    found = []
+    for backend in NumpyBackend(), open_native():
+        weights = Weights(
+            2.0**-9, rate, np.stack([sums, risk], 1), np.zeros(m, np.int64), np.zeros_like(rate)
+        )
+        with closing(backend), np.errstate(all="ignore"):
+            backend.reweigh(columns, weights, 0, 1, np.zeros(4, np.int64))
+        found.append(np.stack([weights.weight, weights.lean.view(np.int32)]))
+    assert np.array_equal(*found)
+    assert found[0][0].min() == 0 and found[0][0].max() == 2**62
 
 
 @pytest.mark.parametrize("method", ["auto", "bootstrap"])

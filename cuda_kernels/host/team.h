@@ -9,6 +9,25 @@ DEVICE i32 bits_of(f32 x) { i32 bits; __builtin_memcpy(&bits, &x, 4); return bit
 DEVICE f64 from_bits(i64 bits) { f64 x; __builtin_memcpy(&x, &bits, 8); return x; }
 DEVICE f32 root(f32 x) { return __builtin_sqrtf(x); }
 
+// The casts f64(x) and i64(x), for loops that should vectorise. AVX2 has no such casts for vectors,
+// so there they are spelled out in operations that it has, with the same results.
+#if defined(__AVX2__) && !defined(__AVX512DQ__)
+DEVICE f64 real(i64 x) {  // both halves are exact, so only their sum rounds
+    f64 high = from_bits(i64(u64(x) >> 32) ^ 0x4530000080000000) - (0x1p84 + 0x1p63 + 0x1p52);
+    return high + from_bits((x & 0xFFFFFFFF) | 0x4330000000000000);
+}
+DEVICE i64 whole(f64 x) {
+    u64 bits = bits_of(x), shift = 1086 - (bits << 1 >> 53);
+    i64 size = (bits << 11 | u64(1) << 63) >> (shift & 63) & -i64(i64(shift) < 64), sign = -i64(x < 0);
+    return (size ^ sign) - sign;
+}
+DEVICE i64 whole(f32 x) { return whole(f64(x)); }
+#else
+DEVICE f64 real(i64 x) { return f64(x); }
+DEVICE i64 whole(f64 x) { return i64(x); }
+DEVICE i64 whole(f32 x) { return i64(x); }
+#endif
+
 // Ask the cache for `stride` items of `table` for each of the first few rows in [begin, end).
 template <class T>
 DEVICE void warm(const T* table, i64 stride, const i32* row, i64 begin, i64 end) {
