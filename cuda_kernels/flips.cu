@@ -26,15 +26,18 @@ DEVICE f32 cost_of(f32 sum, f32 rate, f32 importance, f32 free) {
 // A move that ends at `cap` or above counts as `cap`, which keeps a column's score within 62 bits.
 DEVICE f32 rise(f32 before, f32 after, f32 cap) { return after < cap ? after - lesser(before, cap) : cap; }
 
-// In a matrix of ones, step[2i] and step[2i + 1] hold the rise in cost if the sum falls or grows by 2.
+// If each row's entries are equal, to entry[i] or else to 1, a flip can move it in only two ways.
+// step[2i] and step[2i + 1] then hold the rise in cost if a sign of +1 or of -1 flips.
 template <class Store>
-DEVICE void reprice(i64 i, i64 sum, f32 rate, f32 importance, f32 free, f32 cap, Price* price, f32* step, Store store) {
+DEVICE void reprice(i64 i, i64 sum, f32 rate, f32 importance, f32 free, f32 cap, Price* price, f32* step,
+                    const f32* entry, Store store) {
     f32 now = f32(sum), cost = cost_of(now, rate, importance, free);
     store(&price[i].sum, now);
     store(&price[i].cost, cost);
     if (!step) return;
-    store(step + 2 * i, rise(cost, cost_of(now - 2.0f, rate, importance, free), cap));
-    store(step + 2 * i + 1, rise(cost, cost_of(now + 2.0f, rate, importance, free), cap));
+    f32 move = entry ? 2.0f * entry[i] : 2.0f;
+    store(step + 2 * i, rise(cost, cost_of(now - move, rate, importance, free), cap));
+    store(step + 2 * i + 1, rise(cost, cost_of(now + move, rate, importance, free), cap));
 }
 
 // worst[0] = max |sum_i| worth_i and worst[1] = max |sum_i| strain_i, as bits. worst[2] counts the rows
@@ -56,14 +59,14 @@ KERNEL(find_worst)(Team team, i64 rows, const i64* sum, const f64* worth, const 
 // Set the cost for a sweep. A row is at its limit, y = sharpness, when |sum| worth reaches `level` or
 // |sum| strain reaches 1. Its importance becomes `base`, if that is not zero, and gains `bump` if it is over.
 KERNEL(aim_rows)(Team team, i64 rows, const i64* sum, const f64* worth, const f64* strain, f64 level,
-                 f32 sharpness, f32 base, f32 bump, f32 free, f32 cap, f32* prices, f32* step) {
+                 f32 sharpness, f32 base, f32 bump, f32 free, f32 cap, f32* prices, f32* step, const f32* entry) {
     Price* price = (Price*)prices;
     for (i64 i : team.items(0, rows)) {
         f64 share = lesser(greater(worth[i] / level, strain[i]), 2.0);
         bool over = f64(magnitude(sum[i])) * share > 1.0;
         f32 importance = (base != 0.0f ? base : price[i].importance) + (over ? bump : 0.0f);
         f32 rate = f32(share) * sharpness;
-        reprice(i, sum[i], rate, importance, free, cap, price, step, [](f32* to, f32 x) { *to = x; });
+        reprice(i, sum[i], rate, importance, free, cap, price, step, entry, [](f32* to, f32 x) { *to = x; });
         price[i].rate = rate;
         price[i].importance = importance;
     }
@@ -73,14 +76,14 @@ KERNEL(aim_rows)(Team team, i64 rows, const i64* sum, const f64* worth, const f6
 KERNEL(score_flips)(Team team, const i64* start, const i32* row, const f32* value, const i8* signs,
                     const f32* prices, const f32* step, f32 free, f32 cap, i64 first, i64 last, i64* score) {
     const Price* price = (const Price*)prices;
-    if (value)
+    if (!step)
         sum_columns(team, start, row, value, signs, first, last, score, [&](i64 i, i8) { return price[i]; },
                     [&](f32 x, i8 sign, const Price& own) {
                         f32 moved = own.sum + -2.0f * sign * x;
                         return rise(own.cost, cost_of(moved, own.rate, own.importance, free), cap);
                     });
     else
-        sum_columns(team, start, row, value, signs, first, last, score,
+        sum_columns(team, start, row, nullptr, signs, first, last, score,
                     [&](i64 i, i8 sign) { return step[2 * i + (sign < 0)]; },
                     [](f32, i8, f32 own) { return own; });
 }
@@ -162,8 +165,8 @@ KERNEL(apply_flips)(Team team, const i32* row, const f32* value, const i8* signs
 // Flip the signs and reprice the rows that moved; teams that share a row write the same values.
 // counts[2] grows by the columns flipped.
 KERNEL(settle_flips)(Team team, const i32* row, const i64* sum, f32 free, f32 cap, i64 first, i64 salt,
-                     i64 sideways, i8* signs, f32* prices, f32* step, const i64* proposals, i64* counts,
-                     const i64* rescore) {
+                     i64 sideways, i8* signs, f32* prices, f32* step, const f32* entry, const i64* proposals,
+                     i64* counts, const i64* rescore) {
     Price* price = (Price*)prices;
     i64 flipped = 0;
     for (i64 k : team.jobs(0, counts[0])) {
@@ -174,7 +177,7 @@ KERNEL(settle_flips)(Team team, const i32* row, const i64* sum, f32 free, f32 ca
         warm(sum, 1, row, piece.begin, piece.end);
         for (i64 e : team.span(piece.begin, piece.end)) {
             i64 i = row[e];
-            reprice(i, sum[i], price[i].rate, price[i].importance, free, cap, price, step,
+            reprice(i, sum[i], price[i].rate, price[i].importance, free, cap, price, step, entry,
                     [&](f32* to, f32 x) { team.poke(to, x); });
         }
         if (!team.leads() || piece.priority < 0) continue;

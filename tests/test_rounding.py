@@ -2,6 +2,8 @@
 
 import math
 import pickle
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from cases import MEDIUM, SMALL, reweighted
 import gpudisc
 from gpudisc import gallery
 from gpudisc.engine import lattice
+from gpudisc.engine.refinement import refine
 
 
 def check(matrix, fractions, result, labels=None):
@@ -45,6 +48,22 @@ def test_every_backend_gives_the_same_certified_answer(backend, case, keeps):
     )
     check(matrix, fractions, found, labels)
     assert np.array_equal(found.values, expected.values) and np.array_equal(found.errors, expected.errors)
+
+
+def test_knowing_that_rows_are_constant_changes_no_answer(backend, monkeypatch):
+    generator = np.random.default_rng(0)
+    matrix = gallery.random_sets(60, 500, 40) * generator.choice([-3, -1, 0.7, 49], (60, 1))
+    fractions = np.where(generator.random(500) < 0.2, 1, generator.random(500))
+    call = partial(gpudisc.round_fractional, matrix, fractions, objective="relative", backend=backend)
+    found, given = call(effort=0.1), []
+
+    def refine_blindly(job, instance, *rest):
+        given.append(instance.entry)
+        return refine(job, replace(instance, entry=None), *rest)
+
+    monkeypatch.setattr("gpudisc.problems.rounding.refine", refine_blindly)
+    assert np.array_equal(found.values, call(effort=0.1).values) and given[0] is not None
+    assert found.discrepancy < call(effort=0).discrepancy
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -77,7 +77,8 @@ class Prices:
     cap: float
     sum: Array  # int64
     price: Array  # float32 (rows, 4): sum, rate, importance, cost
-    step: Array | None  # float32 (rows, 2), in a matrix of ones
+    step: Array | None  # float32 (rows, 2), if each row's entries are equal...
+    entry: Array | None = None  # ...to these float32 values, or else to 1
 
 
 @dataclass(frozen=True)

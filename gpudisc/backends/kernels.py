@@ -213,7 +213,7 @@ class KernelBackend(ABC):
     def aim_rows(self, prices: Prices, worth: Array, strain: Array, aim: Aim) -> None:
         m = len(worth)
         shape = aim.level, aim.sharpness, aim.base, aim.bump, aim.free, prices.cap
-        terms = prices.price, prices.step
+        terms = prices.price, prices.step, prices.entry
         self.launch("aim_rows", Work(Kind.ITEMS, m), m, prices.sum, worth, strain, *shape, *terms)
 
     def score_columns(self, columns: Columns, prices: Prices, signs: Array, aim: Aim) -> Array:
@@ -241,8 +241,9 @@ class KernelBackend(ABC):
         self.launch("claim_rows", scatter, columns.start, *matrix, score, *window, *rule, claims, *proposals)
         self.launch("rescore_flips", gather, *matrix, prices.price, claims, *cost, *window, score, *proposals)
         self.launch("apply_flips", scatter, *matrix, first, *rule, claims, prices.sum, *proposals)
+        settled = signs, *terms, prices.entry
         self.launch(
-            "settle_flips", gather, columns.row, prices.sum, *cost, first, *rule, signs, *terms, *proposals
+            "settle_flips", gather, columns.row, prices.sum, *cost, first, *rule, *settled, *proposals
         )
         _, proposed, flipped = counts.tolist()
         counts.fill(0)

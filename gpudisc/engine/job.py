@@ -33,6 +33,7 @@ class Instance:
     spread: float  # lambda: the guarantee is |sum| <= spread * norm
     count: Array | None = None  # entries in each row; knowing them saves a matrix of ones a pass
     offset: Array | None = None  # the sums start here, which the norms must allow for
+    entry: Array | None = None  # float32, if each row holds one value; knowing them speeds up refinement
 
 
 @dataclass

@@ -75,9 +75,8 @@ def refine(
     The sum of the signs in each of the `classes` stays as it is.
     """
     given = job, instance.columns, signs, sums
-    search = _Search(
-        job, instance, goal, sweeper(*given) if classes is None else Exchanger(*given, classes), effort
-    )
+    chosen = sweeper(*given, entry=instance.entry) if classes is None else Exchanger(*given, classes)
+    search = _Search(job, instance, goal, chosen, effort)
     search.anneal()
     while not search.finished():
         search.squeeze()

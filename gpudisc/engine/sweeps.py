@@ -26,12 +26,14 @@ def cost_at(square: float) -> float:
 class Sweeper:
     """Flips `signs` in place, a window of columns at a time, and keeps `sums` in step."""
 
-    def __init__(self, job: Job, columns: Columns, signs: Array, sums: Array, longest: int = 0) -> None:
+    def __init__(
+        self, job: Job, columns: Columns, signs: Array, sums: Array, longest: int = 0, entry: Array = None
+    ) -> None:
         xp, (m, n) = job.backend.xp, columns.shape
         longest = longest or columns.longest
         cap = float(1 << min(50, 62 - longest.bit_length()))  # so that a column's score fits 62 bits
-        step = xp.zeros((m, 2), np.float32) if columns.value is None else None
-        self.prices = Prices(cap, sums, xp.zeros((m, 4), np.float32), step)
+        step = xp.zeros((m, 2), np.float32) if columns.value is None or entry is not None else None
+        self.prices = Prices(cap, sums, xp.zeros((m, 4), np.float32), step, entry)
         self.signs = signs
         self.work = 0
         self.size = columns.entries + n + 2 * m  # the work of a sweep in which nothing flips

@@ -21,16 +21,33 @@ ENGINE_NORM = 2.0**44
 def instance_of(matrix: Matrix, position: Array, *, with_values: bool = False) -> tuple[Instance, Array]:
     """The engine's copy, with column j at position[j], and its entries' ratio to those in each row's unit.
 
-    Constant rows become ones, without values, unless sums finer than an entry will be needed.
+    Constant rows become ones, without values, unless sums finer than an entry will be needed. Further
+    positions get empty columns.
     """
-    backend, xp, (m, n) = matrix.backend, matrix.backend.xp, matrix.rows.shape
+    backend, xp, (m, n) = matrix.backend, matrix.backend.xp, (matrix.rows.shape[0], len(position))
     as_ones = matrix.uniform and not with_values
     fineness = 1.0 if as_ones else ENGINE_NORM / 2 / power_below(xp, matrix.divisor)
     if matrix.rows.entries:
-        columns = backend.transpose(matrix.rows, position, matrix.unit, None if as_ones else 2 * fineness)
+        rows = matrix.rows if n == matrix.rows.shape[1] else replace(matrix.rows, shape=(m, n))
+        columns = backend.transpose(rows, position, matrix.unit, None if as_ones else 2 * fineness)
     else:
         columns = Columns((m, n), xp.zeros(n + 1, np.int64), xp.zeros(0, np.int32), None)
     return Instance(columns, matrix.divisor * fineness, matrix.spread, matrix.count), fineness
+
+
+def instance_of_some(matrix: Matrix, chosen: Array, total: int) -> tuple[Instance, Array]:
+    """As `instance_of`, with values, for these columns in this order. From n to `total`, they are empty."""
+    xp, count = matrix.backend.xp, len(chosen)
+    left_out = xp.ones(total, np.int32)
+    left_out[chosen] = 0
+    position = (left_out.cumsum() + (count - 1)).astype(np.int32)
+    position[chosen] = xp.arange(count, dtype=np.int32)
+    instance, fineness = instance_of(matrix, position, with_values=True)
+    whole, entries = instance.columns, int(instance.columns.start[count])
+    value = None if whole.value is None else whole.value[:entries]
+    columns = Columns((whole.shape[0], count), whole.start[: count + 1], whole.row[:entries], value)
+    entry = xp.where(matrix.total < 0, -fineness, fineness).astype(np.float32) if matrix.uniform else None
+    return Instance(columns, instance.norm, instance.spread, entry=entry), fineness
 
 
 def worth_for(

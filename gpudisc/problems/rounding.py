@@ -15,7 +15,7 @@ from .certificate import certify
 from .fractions import Fractions, on_grid
 from .matrix import Matrix
 from .preparation import started
-from .reduction import goal_for, instance_of
+from .reduction import goal_for, instance_of_some
 from .results import Rounding, stats_of
 
 
@@ -128,10 +128,10 @@ def _round_up(
     free = xp.flatnonzero(given.part & ONE - 1)
     if not len(free):
         return up[:n]
-    # The engine's first columns are the fractional ones, shuffled. Those beyond n are empty.
+    # The engine's columns are the fractional ones, shuffled. Those beyond n are empty.
     free = free[backend.shuffle_columns(len(free), job.key)]
-    instance, fineness = instance_of(matrix, xp.arange(n, dtype=np.int32), with_values=True)
-    columns = backend.take_columns(instance.columns, xp.where(free < n, free, -1))
+    instance, fineness = instance_of_some(matrix, free, len(up))
+    columns = instance.columns
     part, classes = given.part[free], None if given.classes is None else given.classes[free]
     bound = bound * fineness
     steered, allowed = columns, bound
@@ -146,7 +146,6 @@ def _round_up(
         return matrix.discrepancy(matrix.times(given.change(given.floor + up[:n])), objective)
 
     if effort and len(columns.row):
-        instance = replace(instance, columns=columns)
         sums = backend.add_columns(columns, signs + 1 - part * (2 / ONE))  # twice the errors
         goal = goal_for(
             matrix, fineness, objective, 2 * _least_error(matrix, given, objective), lambda s: 2 * judge(s)

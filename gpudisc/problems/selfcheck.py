@@ -12,9 +12,10 @@ from ..backends.interface import Array, Backend, Columns, Prices, Weights
 from ..backends.memory import move
 from ..backends.reference import NumpyBackend
 from ..engine.job import Job
+from ..engine.refinement import refine
 from .canonical import compress
 from .matrix import Matrix
-from .reduction import find_signs
+from .reduction import find_signs, goal_for, instance_of_some
 
 # Columns in the test matrices: enough for batches, and enough for many blocks and threads.
 BRIEF, THOROUGH = 450, 8000
@@ -70,7 +71,12 @@ def _other_outputs(job: Job, matrix: Matrix) -> dict[str, Array]:
     """The kernels and branches that only rounding, splitting and colouring use."""
     xp, n = job.backend.xp, matrix.rows.shape[1]
     chain = xp.arange(n, dtype=np.int32)
+    instance, fineness = instance_of_some(matrix, chain[::2], n)
+    signs = (1 - (chain[::2] & 2)).astype(np.int8)
+    sums = job.backend.add_columns(instance.columns, signs + 0.3)
+    refine(job, instance, goal_for(matrix, fineness, "absolute", 0.0, lambda _: 0.0), signs, sums, effort=0.2)
     return {
+        "constant rows": sums,
         "equal sides": find_signs(job, matrix, "absolute", 0.0, "auto", effort=0.05, equal_sizes=True),
         "products": matrix.times(xp.arange(n) * (1 / n), absolute=True),
         "alternation": job.backend.alternate(chain[:-1].copy(), chain[1:].copy(), n),

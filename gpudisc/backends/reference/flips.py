@@ -23,7 +23,8 @@ def _reprice(prices: Prices, rows: Array, free: float) -> None:
     cost = _cost(now, rate, importance, free)
     prices.price[rows, 0], prices.price[rows, 3] = now, cost
     if prices.step is not None:
-        for side, move in enumerate((-2, 2)):
+        entry = 1 if prices.entry is None else prices.entry[rows]
+        for side, move in enumerate((-2 * entry, 2 * entry)):
             prices.step[rows, side] = _rise(cost, _cost(now + move, rate, importance, free), prices.cap)
 
 
