@@ -4,6 +4,7 @@ import multiprocessing
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -37,6 +38,17 @@ def open_native(native, request):
 
 def test_every_instruction_set_gives_numpys_bits(open_native):
     assert selfcheck.mismatches(open_native, 2000) == []
+
+
+@pytest.mark.parametrize(("operation", "place"), [("aim_rows", 0), ("flip_columns", 1)])
+def test_the_self_check_notices_mispriced_constant_rows(native, monkeypatch, operation, place):
+    def as_if_ones(backend, *given):
+        return right(backend, *given[:place], replace(given[place], entry=None), *given[place + 1 :])
+
+    right = getattr(module.NativeBackend, operation)
+    monkeypatch.setattr(module.NativeBackend, operation, as_if_ones)
+    (failure,) = selfcheck.mismatches(partial(module.NativeBackend, 2), selfcheck.BRIEF)
+    assert "prices of flips" in failure
 
 
 @pytest.mark.parametrize("ones", [False, True])

@@ -64,6 +64,8 @@ class _Watched:
 
     def aim_rows(self, prices: Prices, *rest: Any) -> None:
         self.state["prices"] = prices.price
+        if prices.step is not None:
+            self.state["prices of flips"] = prices.step
         self._backend.aim_rows(prices, *rest)
 
 
@@ -74,7 +76,8 @@ def _other_outputs(job: Job, matrix: Matrix) -> dict[str, Array]:
     instance, fineness = instance_of_some(matrix, chain[::2], n)
     signs = (1 - (chain[::2] & 2)).astype(np.int8)
     sums = job.backend.add_columns(instance.columns, signs + 0.3)
-    refine(job, instance, goal_for(matrix, fineness, "absolute", 0.0, lambda _: 0.0), signs, sums, effort=0.2)
+    goal = goal_for(matrix, fineness, "absolute", 0.0, lambda _: 0.0)
+    refine(job, instance, goal, signs, sums, effort=0.001)  # one sweep, so that its flips' prices remain
     return {
         "constant rows": sums,
         "equal sides": find_signs(job, matrix, "absolute", 0.0, "auto", effort=0.05, equal_sizes=True),
