@@ -395,3 +395,13 @@ def test_public_samples_are_read_or_refused(public_data):
                 gpudisc.read(path)
         else:
             assert gpudisc.balance(gpudisc.read(path)).within_bounds
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [("a.edges", "", "no edges"), ("a.edges", "# note\n", "no edges"), ("a.csv", "age,city\n", "no records")],
+)
+def test_a_file_without_data_is_read_with_a_warning(tmp_path, name, text, cause):
+    (tmp_path / name).write_text(text)
+    with pytest.warns(UserWarning, match=cause):
+        assert gpudisc.read(tmp_path / name).matrix.shape[1] == 0

@@ -106,6 +106,8 @@ def read_edges(text: bytes) -> Graph:
     if len(lines.count) > 1 and _is_title(lines, names):
         notes.append(f"line {lines.number[0]} was taken for a header")
         lines = lines.split_header()[2]
+    if not len(lines.count):
+        notes.append("the file lists no edges")
     pairs = lines.count > 1
     if (bad := pairs & (lines.count != lines.count[pairs].min(initial=2**62))).any():
         k = first_true(bad)

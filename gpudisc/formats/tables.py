@@ -97,6 +97,8 @@ def read_table(text: bytes, has_header: bool | None) -> Table:
         if _TOTAL.fullmatch(next(filter(None, records[-1]))):
             warn(f"line {lines.pop()} holds totals, so it is no record")
             del records[-1]
+    if not records:
+        warn("the table has a header, but no records")
     return Table(fields, records, lines, separator)
 
 
