@@ -93,6 +93,9 @@ def test_hmetis_entries_are_edge_weight_times_vertex_weight(read, text, expected
         ("a.csv", "town\nEly\nely\nEly\n", [[1, 0, 1], [0, 1, 0]], "count as different labels"),
         ("a.hgr", "3 2\n1\n\n2\n", [[1, 0], [0, 0], [0, 1]], "from line 3 on, count as empty"),
         ("a.txt", CLEAN["names.txt"].encode("cp1252"), SETS, "Windows-1252"),
+        ("a.edges", "", [], "no edges"),
+        ("a.edges", "# note\n", [], "no edges"),
+        ("a.csv", "age,city\n", [[], []], "no records"),
     ],
 )
 def test_doubtful_readings_come_with_one_warning(read, name, content, expected, warning):
@@ -395,13 +398,3 @@ def test_public_samples_are_read_or_refused(public_data):
                 gpudisc.read(path)
         else:
             assert gpudisc.balance(gpudisc.read(path)).within_bounds
-
-
-@pytest.mark.parametrize(
-    ("name", "text", "cause"),
-    [("a.edges", "", "no edges"), ("a.edges", "# note\n", "no edges"), ("a.csv", "age,city\n", "no records")],
-)
-def test_a_file_without_data_is_read_with_a_warning(tmp_path, name, text, cause):
-    (tmp_path / name).write_text(text)
-    with pytest.warns(UserWarning, match=cause):
-        assert gpudisc.read(tmp_path / name).matrix.shape[1] == 0
