@@ -50,3 +50,6 @@ MEDIUM = {
     "heavy entries": reweighted(gallery.random_sets(80, 450, 20), _log_uniform(-3, 3)),
     "covariates": gallery.gaussian(4, 450),
 }
+
+# A path of four vertices, as a METIS file.
+METIS = "4 3\n2\n1 3\n2 4\n3\n"

@@ -6,6 +6,7 @@ from emulator import emulated_gpu
 
 import gpudisc
 from gpudisc.cli import main
+from gpudisc.formats import integers, limits, names
 from gpudisc.problems.preparation import open_backend
 
 
@@ -73,3 +74,18 @@ def run(capsys, tmp_path, monkeypatch):
     """Runs a command in an empty folder, and gives its status, output and complaints."""
     monkeypatch.chdir(tmp_path)
     return lambda *arguments: (main(list(map(str, arguments))), *capsys.readouterr())
+
+
+@pytest.fixture(params=["native", "python"])
+def read(request, tmp_path, monkeypatch):
+    """With the compiled scanners, and without."""
+    if request.param == "python":
+        for module in integers, names:
+            monkeypatch.setattr(module, "is_built", lambda: False)
+    monkeypatch.setattr(limits, "memory", lambda: 2**34)
+
+    def read(name, content, **options):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return gpudisc.read(tmp_path / name, **options)
+
+    return read

@@ -5,37 +5,20 @@ import gzip
 import io
 import json
 import lzma
-import os
 import re
-import subprocess
 import sys
 
 import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
+from cases import METIS
 
 import gpudisc
-from gpudisc.formats import integers, limits, names
+from gpudisc.formats import limits
 
 SETS = [[1, 1, 0, 0], [0, 1, 1, 1]]
-METIS = "4 3\n2\n1 3\n2 4\n3\n"
 MTX = "%%MatrixMarket matrix "
-
-
-@pytest.fixture(params=["native", "python"])
-def read(request, tmp_path, monkeypatch):
-    """With the compiled scanners, and without."""
-    if request.param == "python":
-        for module in integers, names:
-            monkeypatch.setattr(module, "is_built", lambda: False)
-    monkeypatch.setattr(limits, "memory", lambda: 2**34)
-
-    def read(name, content, **options):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return gpudisc.read(tmp_path / name, **options)
-
-    return read
 
 
 SAVED = {
@@ -226,37 +209,6 @@ def test_a_named_format_overrides_the_file_name(read):
     assert read("a.hgr", "1 2\n2 3 4\n", format="sets").matrix.toarray().tolist() == SETS
 
 
-def test_from_sets_takes_any_collections():
-    for sets in [[1, 2, 2], (2, 3, 4)], ({1, 2}, range(2, 5)), (iter(s) for s in ([2, 1], [4, 3, 2])):
-        system = gpudisc.from_sets(sets)
-        assert system.matrix.toarray().tolist() == SETS and system.column_names == [1, 2, 3, 4]
-    assert gpudisc.from_sets([]).matrix.shape == (0, 0)
-    assert gpudisc.balance(gpudisc.from_sets([[], ["a", 1, (2, "b"), None]])).discrepancy == 0
-
-
-def test_from_sets_does_not_depend_on_string_hashing():
-    program = (
-        "import gpudisc; s = gpudisc.from_sets({frozenset('abc'), frozenset('cdef'), frozenset('fa')});"
-        "print(s.column_names, s.matrix.toarray())"
-    )
-    runs = ({**os.environ, "PYTHONHASHSEED": seed} for seed in "12")
-    assert len({subprocess.check_output([sys.executable, "-c", program], env=env) for env in runs}) == 1
-
-
-@pytest.mark.parametrize(
-    ("sets", "message"),
-    [
-        (["ab"], "set 0 is the string"),
-        ([[1], 2], "set 1 must be"),
-        ({"x": [np.nan]}, "set 'x' holds NaN"),
-        (3, "not int"),
-    ],
-)
-def test_bad_sets_are_refused(sets, message):
-    with pytest.raises(gpudisc.InputError, match=message):
-        gpudisc.from_sets(sets)
-
-
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("name", "shape", "nonzeros"),
@@ -316,78 +268,6 @@ def test_many_names_and_long_unsorted_sets(read):
         map(set, sets)
     )
     assert (system.matrix != expected.matrix).nnz == 0 and system.matrix.has_canonical_format
-
-
-TABLE = "id,age,pay,town\na,30,1234.5,Ely\nb,NA,2.25,Rye\nc,41,,Ely\n"
-TABLES = {
-    "semicolons": "id;age;pay;town\na;30;1.234,5;Ely\nb;NA;2,25;Rye\nc;41;;Ely\n",
-    "hint": "sep=|\n" + TABLE.replace(",", "|"),
-    "tabs": TABLE.replace(",", "\t"),
-    "ornaments": TABLE.replace("1234.5", '"$1,234.50"').replace("NA", "#N/A"),
-    "title": "Staff in 2020,,,\n\n" + TABLE,
-    "bare title": "Staff, by town\n" + TABLE.replace(",", ", "),
-    "margins": "".join(f",{line},\n,,,,,\n" for line in TABLE.splitlines()),
-    "from R": TABLE.removeprefix("id,"),
-    "totals": TABLE + "Total,71,1236.75,\n",
-    "units": TABLE.replace("town\n", "town\n-,(years),[EUR],\n"),
-    "no header": TABLE.partition("\n")[2],
-}
-
-
-@pytest.mark.filterwarnings("ignore:.*(title|looks like data|no record)")
-@pytest.mark.parametrize("form", TABLES)
-def test_tables_as_people_save_them(read, form):
-    system = read("a.csv", TABLES[form])
-    assert system.matrix.toarray().tolist() == [
-        [30, 0, 41],
-        [0, 1, 0],
-        [1234.5, 2.25, 0],
-        [0, 0, 1],
-        [1, 0, 1],
-        [0, 1, 0],
-    ]
-    assert system.column_names == ["a", "b", "c"]
-    assert form == "no header" or system.row_names[:2] + system.row_names[-1:] == [
-        "age",
-        "age is missing",
-        "town=Rye",
-    ]
-
-
-PATH = [[1, 2], [2, 3], [3, 4]]
-
-
-@pytest.mark.parametrize(
-    ("name", "text", "note"),
-    [
-        ("a.graph", METIS, None),
-        ("no extension", METIS, None),
-        ("a.graph", "% c\n4 3 111 2\n1 0 0 2 9\n1 0 0 1 9 3 9\n1 0 0 2 9 4 9\n1 0 0 3 9\n", None),
-        ("a.col", "c x\np edge 4 3\nn 1 7\ne 1 2\n  E\t2 3\ne 3 4\n", None),
-        (
-            "a.txt",
-            "p col 4 7\ne 1 2\ne 2 1\ne 2 3\ne 3 4\ne 4 4\n",
-            "merged 1 .*; dropped 1 .*; line 1 promises 7",
-        ),
-        ("a.txt", "# Nodes: 4 Edges: 6\n1\t2\n2\t1\n2\t3\n3\t2\n3\t4\n4\t3\n", "merged 3"),
-        ("a.edges", "1 2 {}\n2 3 {'weight': 1.5}\n3 4 {}\n", None),
-        (
-            "a.edges",
-            "Source,Target,Weight\n1,2,0.5\n2,3,1\n3,4,2\n",
-            "line 1 was taken for a header; fields after",
-        ),
-        ("a.edges", "4 3\n1 2\n2 3\n3 4\n", "line 1 was taken for a header"),
-    ],
-)
-def test_graphs(read, recwarn, name, text, note):
-    graph = read(name, text)
-    assert graph.edges.tolist() == PATH and graph.matrix.sum(axis=1).tolist() == [1, 2, 2, 1]
-    assert [bool(re.search(note, str(each.message))) for each in recwarn] == [True] * bool(note)
-
-
-def test_isolated_vertices_are_kept(read):
-    for name, text in ("a.col", "p edge 3 1\ne 1 2\n"), ("a.graph", "3 1\n2\n1\n\n"), ("a.el", "x y\nz\n"):
-        assert read(name, text).matrix.toarray().tolist() == [[1], [1], [0]]
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
