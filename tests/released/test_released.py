@@ -1,0 +1,106 @@
+"""Programs written for a release keep working, and the files that it wrote keep opening."""
+
+import json
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpudisc
+
+from . import record
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def release(request):
+    return request.param
+
+
+@pytest.fixture
+def interface(release):
+    return json.loads((release / "interface.json").read_text())
+
+
+def assert_accepts(now, then, where):
+    """Whatever call suited the parameters `then` suits those of `now`, and means the same."""
+    positional = [each for each in then if each[1] != "KEYWORD_ONLY"]
+    assert now[: len(positional)] == positional, where
+    assert all(each in now for each in then), where
+    assert all(default is not None for _, _, default in (each for each in now if each not in then)), where
+
+
+def test_public_names_keep_their_arguments_and_attributes(interface):
+    names = dict(record.public_names())
+    for name, then in interface["names"].items():
+        now = record.describe(names[name])
+        assert_accepts(now.get("parameters", []), then.get("parameters", []), name)
+        assert set(then.get("bases", ())) <= set(now.get("bases", ())), name
+        for attribute, parameters in then.get("attributes", {}).items():
+            assert attribute in now["attributes"], f"{name}.{attribute}"
+            if parameters:
+                assert_accepts(now["attributes"][attribute], parameters, f"{name}.{attribute}")
+
+
+def test_commands_keep_their_flags(interface):
+    commands = record.flags()
+    for command, flags in interface["commands"].items():
+        for flag, then in flags.items():
+            now = commands[command][flag]
+            assert (now["nargs"], now["default"]) == (then["nargs"], then["default"]), (command, flag)
+            assert set(then["choices"]) <= set(now["choices"]), (command, flag)
+        required = {flag for flag, now in commands[command].items() if now["required"]}
+        assert required <= {flag for flag, then in flags.items() if then["required"]}, command
+
+
+@pytest.mark.parametrize("suffix", record.SUFFIXES)
+@pytest.mark.parametrize("job", record.JOBS)
+def test_saved_results_verify_with_the_figures_that_they_had(run, release, job, suffix):
+    shutil.copytree(release, ".", dirs_exist_ok=True)
+    source, *flags = record.JOBS[job][1].split()
+    status, out, _ = run("verify", source, job + suffix, *flags, "--json")
+    figure = "num_colors" if job == "color" else "discrepancy"
+    assert status == 0
+    assert json.loads(out)[figure] == pytest.approx(json.loads(Path(f"{job}.json").read_text())[figure])
+
+
+@pytest.mark.parametrize("job", record.JOBS)
+def test_json_results_keep_their_fields(run, release, job):
+    shutil.copytree(release, ".", dirs_exist_ok=True)
+    assert run(*record.JOBS[job][0].split(), "-o", "now.json")[0] == 0
+    then, now = (json.loads(Path(name).read_text()) for name in (f"{job}.json", "now.json"))
+    assert then.keys() <= now.keys() and then["format"] == now["format"]
+
+
+def test_a_batch_goes_on_in_an_old_folder_and_loses_nothing(run, release):
+    shutil.copytree(release, ".", dirs_exist_ok=True)
+    before = Path("batch/results.jsonl").read_text().splitlines()
+    assert run("batch", "sets.txt", "--out-dir", "batch")[0] == 0
+    after = Path("batch/results.jsonl").read_text().splitlines()
+    assert len(before) == 2 and len(after) == 3 and set(before) < set(after)
+    for line in map(json.loads, after):
+        assert line["status"] == "failed" or run("verify", "sets.txt", f"batch/{line['output']}")[0] == 0
+
+
+def test_pickled_objects_open_whole(release):
+    found = pickle.loads((release / "objects.pickle").read_bytes())
+    matrix, fractions = found["system"].matrix, np.loadtxt(release / "fractions.txt")
+    for name, value in found.items():
+        assert repr(value), name
+        for attribute in record.attributes(type(value)):  # also those that later releases add
+            getattr(value, attribute)
+        for attribute in record.attributes(type(getattr(value, "stats", None))):
+            getattr(value.stats, attribute)
+
+    assert found["system"].column_names == gpudisc.read(release / "sets.txt").column_names
+    assert gpudisc.verify(found["system"], found["balance"].signs).discrepancy == found["balance"].discrepancy
+    assert np.allclose(found["split"].deviations, matrix @ (np.eye(3)[found["split"].labels] - 1 / 3))
+    assert np.allclose(found["rounding"].errors, matrix @ (found["rounding"].values - fractions))
+    assert np.array_equal(gpudisc.color_edges(found["graph"]).edges, found["coloring"].edges)
+    assert np.array_equal(found["signing"].row_sums, matrix @ found["signing"].signs)
+    found["game"].update([1, 1, 1])
+    for splitter in found["folds"], found["shuffles"]:
+        assert len(list(splitter.split(fractions, fractions > 0.4))) == 2
