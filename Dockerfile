@@ -1,4 +1,7 @@
-FROM python:3.12-slim AS build
+# Any Debian image with Python 3.11 or newer, its headers and venv.
+ARG BASE=python:3.12-slim
+
+FROM ${BASE} AS build
 # Debian drops old package versions from its mirrors, so a pin would break the build.
 # hadolint ignore=DL3008
 RUN apt-get update && apt-get install -y --no-install-recommends g++ && rm -rf /var/lib/apt/lists/*
@@ -8,15 +11,18 @@ COPY cuda_kernels cuda_kernels
 COPY gpudisc gpudisc
 ARG VENV=/opt/gpudisc
 RUN python3 -m venv "$VENV" \
- && "$VENV/bin/python" -m pip install --no-cache-dir ".[dask]" "cupy-cuda12x==14.2.0" "cuda-toolkit[nvrtc,cudart]==12.9.*" \
+ && "$VENV/bin/python" -m pip install --no-cache-dir ".[cuda12,dask]" "cupy-cuda12x==14.2.0" "cuda-toolkit==12.9.*" \
  && "$VENV/bin/gpudisc" doctor --require native
 
-FROM python:3.12-slim
+FROM ${BASE}
 COPY --from=build /opt/gpudisc /opt/gpudisc
-# The cache is open to all, so that `docker run --user` works with any user.
-RUN useradd --create-home --uid 1000 gpudisc && install -d -m 1777 /var/cache/gpudisc /data
+# Any user may be given to `docker run --user`. CuPy lets only the writer read a cached kernel, so each
+# gets a folder, which Python names as it starts, whatever the entry point.
+RUN useradd --create-home --uid 1000 gpudisc \
+ && install -d -m 1777 /var/cache/gpudisc /data \
+ && echo 'import os; os.environ.setdefault("CUPY_CACHE_DIR", f"/var/cache/gpudisc/{os.getuid()}")' \
+    > "$(/opt/gpudisc/bin/python -c 'import site; print(site.getsitepackages()[0])')/kernel_cache.pth"
 ENV PATH=/opt/gpudisc/bin:$PATH \
-    CUPY_CACHE_DIR=/var/cache/gpudisc \
     NVIDIA_VISIBLE_DEVICES=all \
     NVIDIA_DRIVER_CAPABILITIES=compute,utility
 USER 1000

@@ -2,17 +2,21 @@
 
 import math
 from argparse import Namespace
+from functools import partial
 from unittest import mock
 
 import numpy as np
 
 import gpudisc
 from gpudisc import gallery
+from gpudisc.backends.interface import Array
 from gpudisc.engine import contraction, signing
 from gpudisc.engine.columns import with_values
-from gpudisc.engine.job import Instance
+from gpudisc.engine.job import Instance, Job
 from gpudisc.engine.potential import Guard, Potential
-from gpudisc.problems.preparation import started
+from gpudisc.options import Options
+from gpudisc.problems.matrix import Matrix
+from gpudisc.running import run_on_matrix
 
 from .reporting import header, panels, row
 
@@ -65,18 +69,22 @@ def _variances(options: Namespace) -> None:
         mock.patch.object(Guard, "admits", lambda *_: True),
     ):
         for name, rounds in ("16 MWU rounds", 16), ("one round", 1):
-            with started(matrix, backend=options.backend) as (job, checked):
-                backend, xp = job.backend, job.backend.xp
-                order = backend.shuffle_columns(matrix.shape[1], job.key)
-                columns = with_values(xp, backend.transpose(checked.rows, order, checked.unit, None))
-                potential = Potential(job, Instance(columns, checked.norm, checked.spread))
-                ratios = [
-                    checked.export(
-                        backend.add_columns(level.parts, xp.ones(level.parts.shape[1]), True) / checked.count
-                    )
-                    for level in contraction.contractions(job, potential, columns, "bootstrap", rounds)
-                ]
+            ratios = run_on_matrix(
+                partial(_variance_ratios, rounds=rounds), matrix, Options(backend=options.backend)
+            )
             row(name, *(float(each.max()) for each in ratios))
             for level, (axis, each) in enumerate(zip(axes, ratios, strict=True), 1):
                 axis.semilogy(np.sort(each), np.arange(len(each), 0, -1), label=name)
                 axis.set(title=f"after level {level}", xlabel="variance / initial", ylabel="rows above")
+
+
+def _variance_ratios(job: Job, matrix: Matrix, rounds: int) -> list[Array]:
+    """For each level, each row's variance over what it was at first."""
+    backend, xp = job.backend, job.backend.xp
+    order = backend.shuffle_columns(matrix.rows.shape[1], job.key)
+    columns = with_values(xp, backend.transpose(matrix.rows, order, matrix.unit, None))
+    potential = Potential(job, Instance(columns, matrix.norm, matrix.spread))
+    return [
+        job.export(backend.add_columns(level.parts, xp.ones(level.parts.shape[1]), True) / matrix.count)
+        for level in contraction.contractions(job, potential, columns, "bootstrap", rounds)
+    ]

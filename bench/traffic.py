@@ -1,7 +1,8 @@
-"""What the cuda backend asks of a device, counted by running it on the emulator."""
+"""What the cuda backend asks of a device, counted by running it through CuPy on the mock device."""
 
 import sys
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +15,12 @@ from .reporting import header, row
 
 def run(options: Namespace) -> None:
     sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))  # another package may be named `tests`
-    from emulator import METER, emulated_gpu
+    import mock_device
 
+    if obstacle := mock_device.obstacle():
+        print(f"Nothing to count: {obstacle}.")
+        return
+    meter = mock_device.install()
     weighted = gallery.random_sets(3000, 3000, 32)
     weighted.data = np.random.default_rng(0).standard_normal(weighted.nnz)
     instances = {
@@ -24,13 +29,12 @@ def run(options: Namespace) -> None:
         "power law": gallery.power_law_sets(3000, 9000),
         "sets of 4": gallery.random_sets(10_000, 10_000, 4),
     }
-    header("Instance", "Method", "Steps", "Kernels", "Array operations", "Read-backs", "Up", "Down", "Peak")
+    jobs = {"balance": gpudisc.balance, "split in five": partial(gpudisc.split, parts=5)}
+    header("Instance", "Job", "Steps", "Launches", "Read-backs", "Up", "Down", "Peak")
     for name, matrix in instances.items():
-        for method in "auto", "bootstrap":
-            with emulated_gpu():
-                held = METER.held
-                steps = gpudisc.balance(matrix, method=method, effort=0.2, backend="cuda").stats.steps
-                counts = METER.launches.total(), METER.array_operations, METER.read_backs
-                sizes = METER.bytes_up, METER.bytes_down, METER.peak - held
-            figures = [count / steps for count in counts] + [size / matrix.nnz for size in sizes]
-            row(name, method, steps, *(round(x, 1) for x in figures))
+        for job, solve in jobs.items():
+            meter.reset()
+            held = meter.held
+            steps = solve(matrix, effort=0.2, backend="cuda").stats.steps
+            sizes = meter.bytes_up, meter.bytes_down, meter.peak - held
+            row(name, job, steps, meter.launches, meter.read_backs, *(size / matrix.nnz for size in sizes))

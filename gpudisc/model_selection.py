@@ -21,8 +21,9 @@ except ImportError as error:
     ) from error
 
 from .backends.interface import Array
+from .backends.memory import device_of, library_of
 from .errors import InputError
-from .options import check_number
+from .options import Options, check_number
 from .problems.features import encode
 from .problems.split import find_split
 
@@ -40,8 +41,8 @@ class _Splitter(BaseCrossValidator):  # type: ignore[misc]
         return self.n_splits
 
     def _labels(self, rows: Any, parts: Any, groups: Any, seed: int) -> Array:
-        common = {"effort": self.effort, "seed": seed, "backend": self.backend}
-        return find_split(rows, parts, None, groups, common).labels
+        options = Options(effort=self.effort, seed=seed, backend=self.backend)
+        return find_split(rows, parts, None, groups, options).labels
 
 
 class BalancedKFold(_Splitter):
@@ -177,7 +178,14 @@ def train_test_split(
     state = 0 if random_state is None and not shuffle else random_state
     splitter = BalancedShuffleSplit(1, **sizes, random_state=state, effort=effort, backend=backend)
     sides = next(splitter.split(arrays[0], arrays[-1] if stratify is None else stratify, groups))
-    return [_safe_indexing(array, side if shuffle else np.sort(side)) for array in arrays for side in sides]
+    return [_samples(array, side if shuffle else np.sort(side)) for array in arrays for side in sides]
+
+
+def _samples(array: Any, index: Array) -> Any:
+    if library_of(array) is np:
+        return _safe_indexing(array, index)
+    with device_of(array):
+        return array[library_of(array).asarray(index)]
 
 
 def _indexable(*arrays: Any) -> Any:
@@ -190,7 +198,7 @@ def _indexable(*arrays: Any) -> Any:
 def _rows(X: Any, y: Any, groups: Any) -> Any:
     if y is None:
         raise InputError("y is needed: it is what the splits balance")
-    return encode(_indexable(X, y, groups)[1])
+    return encode(_indexable(X, y if library_of(y) is np else y.get(), groups)[1])
 
 
 def _seed(random_state: Any) -> int:

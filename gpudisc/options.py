@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -30,23 +31,36 @@ def check_number(name: str, value: Any, least: float, most: float, *, whole: boo
         raise InputError(f"{name} must be {kind} from {limits}, not {value!r}")
 
 
-def check_common(effort: Any, seed: Any, backend: object, threads: Any, progress: object) -> None:
-    if not isinstance(effort, Real) or not 0 <= float(effort) < math.inf:
-        raise InputError(f"effort must be a finite number, 0 or more, not {effort!r}")
-    if not isinstance(seed, Integral):
-        raise InputError(f"seed must be an integer, not {seed!r}")
-    check_choice("backend", backend, BACKENDS)
-    if threads is not None:
-        check_number("threads", threads, 1, MOST_THREADS, whole=True)
-    if not (isinstance(progress, bool) or callable(progress)):
-        raise InputError(f"progress must be True, False or a function of one number, not {progress!r}")
+@dataclass(frozen=True)
+class Options:
+    """What `balance` documents under these names."""
+
+    effort: float = 0
+    seed: int = 0
+    backend: str = "auto"
+    threads: int | None = None
+    progress: Progress = False
+
+    def __post_init__(self) -> None:
+        effort: object = self.effort
+        if not isinstance(effort, Real) or not 0 <= float(effort) < math.inf:
+            raise InputError(f"effort must be a finite number, 0 or more, not {effort!r}")
+        if not isinstance(self.seed, int | Integral):
+            raise InputError(f"seed must be an integer, not {self.seed!r}")
+        check_choice("backend", self.backend, BACKENDS)
+        if self.threads is not None:
+            check_number("threads", self.threads, 1, MOST_THREADS, whole=True)
+        if not (isinstance(self.progress, bool) or callable(self.progress)):
+            raise InputError(
+                f"progress must be True, False or a function of one number, not {self.progress!r}"
+            )
 
 
 @contextmanager
 def reporting(progress: Progress) -> Iterator[Callable[[float], Any]]:
-    """A function that takes the share of the job that is done."""
+    """A function that takes the share of the job that is done. It holds still while a job starts again."""
     if callable(progress):
-        yield progress
+        yield _never_falling(progress)
     elif not progress:
         yield lambda done: None
     else:
@@ -54,4 +68,15 @@ def reporting(progress: Progress) -> Iterator[Callable[[float], Any]]:
 
         layout = "{percentage:3.0f}%|{bar}| {elapsed}"
         with tqdm(total=1.0, bar_format=layout, leave=False, delay=0.5, miniters=0) as bar:
-            yield lambda done: bar.update(done - bar.n)
+            yield _never_falling(lambda done: bar.update(done - bar.n))
+
+
+def _never_falling(report: Callable[[float], Any]) -> Callable[[float], Any]:
+    most = 0.0
+
+    def rising(done: float) -> None:
+        nonlocal most
+        most = max(most, done)
+        report(most)
+
+    return rising

@@ -1,13 +1,35 @@
 import functools
+import gc
+import zlib
 from pathlib import Path
 
+import mock_device
 import pytest
 from emulator import emulated_gpu
 
 import gpudisc
+from gpudisc.backends.choice import open_backend
+from gpudisc.backends.device import gpu_seems_present
 from gpudisc.cli import main
 from gpudisc.formats import integers, limits, names
-from gpudisc.problems.preparation import open_backend
+
+# Of the tests that run on every backend, the mock device takes one in this many, unless asked for all.
+MOCK_SHARE = 4
+IS_MOCKED = not gpu_seems_present() and not mock_device.obstacle()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all-cuda", action="store_true", help="run every cuda test on the mock device")
+
+
+def pytest_configure(config):
+    if IS_MOCKED:
+        mock_device.install()
+
+
+def pytest_report_header():
+    where = "the mock device" if IS_MOCKED else "a GPU" if gpu_seems_present() else mock_device.obstacle()
+    return f"cuda tests: {where}"
 
 
 @functools.cache
@@ -15,6 +37,8 @@ def _why_not(name):
     try:
         open_backend(name).close()
     except gpudisc.BackendError as error:
+        if name == "cuda" and IS_MOCKED:
+            raise
         return str(error).partition(" (")[0]
 
 
@@ -24,20 +48,26 @@ def require(name):
     return name
 
 
+def _unless_too_slow(request, is_chosen):
+    if request.param == "cuda" and IS_MOCKED and not (is_chosen or request.config.getoption("--all-cuda")):
+        pytest.skip("on the mock device, this runs only with --all-cuda")
+    return require(request.param)
+
+
 @pytest.fixture(params=["numpy", "native", "emulated", "cuda"])
 def backend(request):
-    """Every backend's name in turn. The cuda backend runs twice: emulated, and on a GPU if there is one."""
+    """Every backend's name in turn. The cuda backend runs twice: emulated, and through CuPy."""
     if request.param == "emulated":
         with emulated_gpu():
             yield "cuda"
     else:
-        yield require(request.param)
+        yield _unless_too_slow(request, is_chosen=zlib.crc32(request.node.name.encode()) % MOCK_SHARE == 0)
 
 
 @pytest.fixture(params=["native", "cuda"])
 def fast_backend(request):
     """For jobs that are too large to emulate."""
-    return require(request.param)
+    return _unless_too_slow(request, is_chosen=False)
 
 
 @pytest.fixture
@@ -47,17 +77,28 @@ def native():
 
 @pytest.fixture
 def emulated():
-    with emulated_gpu() as cupy:
-        yield cupy
+    with emulated_gpu() as module:
+        yield module
 
 
-@pytest.fixture(params=["emulated", "cuda"])
-def cupy(request):
-    """CuPy's stand-in, and then CuPy itself."""
-    if request.param == "emulated":
-        return request.getfixturevalue("emulated")
+@pytest.fixture
+def cupy():
+    """The real CuPy, on a GPU if there is one, and otherwise on the mock device."""
     require("cuda")
     return pytest.importorskip("cupy")
+
+
+@pytest.fixture
+def meter(cupy):
+    """The mock device's counts and settings, starting from an empty pool."""
+    if not IS_MOCKED:
+        pytest.skip("only the mock device counts")
+    counts = mock_device.install()
+    gc.collect()
+    cupy.get_default_memory_pool().free_all_blocks()
+    counts.reset()
+    yield counts
+    counts.reset()
 
 
 @pytest.fixture

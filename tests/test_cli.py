@@ -14,6 +14,7 @@ import pytest
 import scipy.sparse as sp
 
 import gpudisc
+from gpudisc.backends import device
 from gpudisc.problems import selfcheck
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "netlist.hgr"
@@ -152,12 +153,12 @@ def test_help_loads_no_numpy():
     assert "--effort" in done.stdout and "argparse" in done.stderr and "numpy" not in done.stderr
 
 
-def test_doctor(run, native, emulated, monkeypatch):
+def test_doctor(run, native, monkeypatch):
     monkeypatch.setattr(selfcheck, "THOROUGH", 50)
-    status, out, _ = run("doctor", "--require", "cuda")
-    assert status == 0 and "native  ok" in out and "cuda    ok: Emulated GPU" in out
-    monkeypatch.setattr(emulated.cuda.runtime, "getDeviceCount", mock.Mock(side_effect=RuntimeError))
-    assert [run("doctor")[0], run("doctor", "--require", "cuda")[0]] == [0, 1]
+    monkeypatch.setattr(device, "current_device", mock.Mock(side_effect=gpudisc.BackendError("no GPU")))
+    status, out, _ = run("doctor")
+    assert status == 0 and "native  ok" in out and "cuda    unavailable: no GPU" in out
+    assert run("doctor", "--require", "cuda")[0] == 1
     monkeypatch.setattr("gpudisc.backends.native.NativeBackend.expand_signs", lambda *_: None)
     status, out, _ = run("doctor", "--json")
     assert status == 1 and json.loads(out)["backends"]["native"]["status"] == "MISMATCH"

@@ -28,6 +28,7 @@ def compiled(architecture, kind, monkeypatch):
     target = f"-arch={'compute' if kind == 'ptx' else 'sm'}_{architecture}", kind
     monkeypatch.setenv("CUPY_CACHE_IN_MEMORY", "1")
     monkeypatch.setattr(cupy.cuda.compiler, "_get_arch_for_options_for_nvrtc", lambda _: target)
+    monkeypatch.setattr(cupy.cuda.compiler, "_use_ptx", False)  # as the mock device sets it
     monkeypatch.setattr(cupy.cuda.compiler, "function", mock.Mock(Module=Unloaded))
     options, log = (*device.OPTIONS, "--ptxas-options=-v"), io.StringIO()
     with pytest.raises(Compiled) as caught:
@@ -70,3 +71,8 @@ def test_the_ptx_has_no_arithmetic_that_rounds_differently_from_a_cpu(ptx):
     arithmetic = {name for name in operations if re.match(r"(add|sub|mul|div|rcp|sqrt)\.", name)}
     assert len(arithmetic) > 5 and all(".rn." in name for name in arithmetic)
     assert not [name for name in operations if re.match(r"fma|mad|atom|red|.*approx", name)]
+
+
+def test_a_price_is_one_load(ptx):
+    kernel = ptx.partition(f".entry {device.PREFIX}score_flips")[2].partition(".entry")[0]
+    assert re.search(r"ld\.global(\.nc)?\.v4\.[fub]32", kernel)

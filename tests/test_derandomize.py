@@ -11,10 +11,13 @@ from checker import check
 
 import gpudisc
 from gpudisc import derandomize, gallery
+from gpudisc.backends.choice import open_backend
 from gpudisc.backends.interface import Columns
+from gpudisc.backends.reference import NumpyBackend
 from gpudisc.engine import contraction, halving, signing
 from gpudisc.engine.job import Job
-from gpudisc.problems.preparation import open_backend, started
+from gpudisc.problems.canonical import compress
+from gpudisc.problems.matrix import Matrix
 from gpudisc.problems.reduction import instance_of
 
 
@@ -222,8 +225,8 @@ def test_switching_is_the_same_on_every_backend(backend, monkeypatch, method):
 @pytest.mark.parametrize("rounds", [1, 16], ids=["theorem 3.1", "theorem 3.4"])
 def test_the_warm_ups_take_one_level_and_about_root_n_steps(rounds):
     matrix = gallery.random_sets(200, 10_000, 500)
-    with started(matrix) as (job, checked):
-        instance, _ = instance_of(checked, np.arange(10_000, dtype=np.int32))
-        signs, sums = signing.sign_columns(job, instance, "sqrt", rounds)
+    job = Job(NumpyBackend(), 0, lambda done: None)
+    instance, _ = instance_of(Matrix(compress(matrix), job.backend), np.arange(10_000, dtype=np.int32))
+    signs, sums = signing.sign_columns(job, instance, "sqrt", rounds)
     assert np.array_equal(matrix @ signs, sums) and gpudisc.verify(matrix, signs).within_bounds
     assert job.levels == 1 and 50 < job.steps < 100 * math.sqrt(rounds) + 50

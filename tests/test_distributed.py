@@ -155,3 +155,11 @@ def test_rows_that_are_constant_only_within_each_shard(without_dask):
 def test_narrowing_loses_nothing():
     for value in 0, 127, 128, -128, -129, 2**31, -(2**62):
         assert tasks.narrowed(np.array([value])).tolist() == [value]
+
+
+@pytest.mark.parametrize("offset", [0, 4, 8, 12])
+def test_arrays_from_the_wire_are_aligned_for_the_kernels(offset):
+    room = np.zeros(64, np.uint8)
+    delivered = room[-room.ctypes.data % 16 + offset :][:32].view(np.float32)
+    shard = tasks.Shard("numpy", 1, None, None, "")
+    assert tasks.run(lambda backend, shard, prices: prices.ctypes.data % 16, shard, delivered) == 0

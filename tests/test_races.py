@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from emulator import emulated_gpu
-from emulator.module import KernelFault
+from emulator.module import KernelFault, Module
 
 from gpudisc.backends import sources
 
@@ -31,35 +30,38 @@ SOUND = {
 }
 
 
-def launch(cupy, name):
-    kernels = RACY | SOUND | {"queue": (1, 1, "x[t] = team.add(x + 64, 1);")}
+KERNELS = RACY | SOUND | {"queue": (1, 1, "x[t] = team.add(x + 64, 1);")}
+
+
+@pytest.fixture
+def module():
     code = sources.device_source().partition("\nKERNEL(")[0].rpartition("#line")[0]  # the headers
-    for each, (_, _, body) in kernels.items():
+    for name, (_, _, body) in KERNELS.items():
         statements = body.replace("; ", ";\n")
-        code += f"KERNEL({each})(Team team, i64* x) {{ unsigned t = threadIdx.x;\n{statements} }}\n"
-    kernel = cupy.RawModule(code=code, options=("--fmad=false",)).get_function(f"gpudisc_{name}")
-    (blocks, width, _), x = kernels[name], cupy.zeros(65, np.int64)
-    kernel((blocks,), (64,), (np.int64(width), x))
+        code += f"KERNEL({name})(Team team, i64* x) {{ unsigned t = threadIdx.x;\n{statements} }}\n"
+    return Module(code)
+
+
+def launch(module, name):
+    (blocks, width, _), x = KERNELS[name], np.zeros(65, np.int64)
+    module.launch(name, (blocks,), (64,), (np.int64(width), x))
     return x.tolist()
 
 
 @pytest.mark.parametrize("name", RACY)
-def test_a_race_is_found_on_every_schedule(emulated, name):
+def test_a_race_is_found_on_every_schedule(module, name):
     for _ in range(100):
         with pytest.raises(KernelFault, match="data race"):
-            launch(emulated, name)
+            launch(module, name)
 
 
 @pytest.mark.parametrize("name", SOUND)
-def test_ordered_accesses_pass_on_every_schedule(emulated, name):
-    (outcome,) = {tuple(launch(emulated, name)) for _ in range(100)}
+def test_ordered_accesses_pass_on_every_schedule(module, name):
+    (outcome,) = {tuple(launch(module, name)) for _ in range(100)}
     assert any(outcome)
 
 
-def test_schedules_vary_by_launch_but_not_with_earlier_tests():
-    def arrivals():
-        with emulated_gpu() as cupy:
-            return [launch(cupy, "queue") for _ in range(2)]
-
-    first = arrivals()
-    assert first[0] != first[1] and arrivals() == first
+def test_schedules_vary_by_launch_but_not_with_earlier_tests(module):
+    first = [launch(module, "queue") for _ in range(2)]
+    module.launches.clear()
+    assert first[0] != first[1] and [launch(module, "queue") for _ in range(2)] == first

@@ -22,22 +22,14 @@ NARROWEST = 4
 HUB = 1024
 
 
-def memory_needed(rows: int, columns: int, entries: int) -> int:
-    """About the most device bytes that `balance` takes. docs/gpu.md has measured figures."""
-    return 40 * entries + 200 * rows + 60 * columns + 2**24
-
-
 class CudaBackend(KernelBackend):
     name = "cuda"
 
-    def __init__(self) -> None:
+    def __init__(self, most_blocks: int | None = None) -> None:
         super().__init__()
         self.device = current_device()
-        self.xp = self.device.cupy
-        self._most_blocks = BLOCKS_PER_MULTIPROCESSOR * self.device.multiprocessors
-
-    def free_memory(self) -> int:
-        return int(self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes())
+        self.xp = self.device.xp
+        self.most_blocks = most_blocks or BLOCKS_PER_MULTIPROCESSOR * self.device.multiprocessors
 
     def launch(self, kernel: str, work: Work, *arguments: object) -> None:
         """CuPy checks nothing about a launch, and would run an empty grid as one block."""
@@ -47,7 +39,7 @@ class CudaBackend(KernelBackend):
         typed = [self._typed(kernel, *pair) for pair in zip(parameters, arguments, strict=True)]
         if work.size:
             width, threads = _shape(work)
-            function((min(-(-threads // BLOCK), self._most_blocks),), (BLOCK,), (np.int64(width), *typed))
+            function((min(-(-threads // BLOCK), self.most_blocks),), (BLOCK,), (np.int64(width), *typed))
 
     def _typed(self, kernel: str, parameter: Parameter, given: Any) -> Any:
         name, dtype, is_array, _ = parameter
@@ -66,7 +58,7 @@ class CudaBackend(KernelBackend):
         return min(usual + columns.longest, total)  # a hub may be among them
 
     def most_teams(self) -> int:
-        return self._most_blocks * BLOCK // NARROWEST
+        return self.most_blocks * BLOCK // NARROWEST
 
     def transpose(self, rows: Rows, position: Array, unit: Array, grid: Array | None) -> Columns:
         xp, (m, n), entries = self.xp, rows.shape, len(rows.column)

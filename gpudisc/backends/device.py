@@ -1,7 +1,6 @@
 """Reaching the GPU through CuPy, and saying what to do when that fails."""
 
 import os
-import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,13 +24,16 @@ _CACHE = "set CUPY_CACHE_DIR to a folder that this user can write to"
 class Device(NamedTuple):
     """A GPU with the kernels loaded."""
 
-    cupy: Any
+    xp: Any  # CuPy
     number: int
     multiprocessors: int
     kernels: dict[str, tuple[Any, list[sources.Parameter]]]
 
+    def free_memory(self) -> int:
+        return int(self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes())
 
-_loaded: dict[tuple[int, Any, int], Device] = {}
+
+_loaded: dict[tuple[int, int], Device] = {}
 
 
 def gpu_seems_present() -> bool:
@@ -42,7 +44,7 @@ def gpu_seems_present() -> bool:
 
 def gpu_count() -> int:
     try:
-        return int(current_device().cupy.cuda.runtime.getDeviceCount()) if gpu_seems_present() else 0
+        return int(current_device().xp.cuda.runtime.getDeviceCount()) if gpu_seems_present() else 0
     except BackendError:
         return 0
 
@@ -58,7 +60,7 @@ def current_device() -> Device:
     try:
         cupy.cuda.runtime.getDeviceCount()
         device = cupy.cuda.Device()
-        key = os.getpid(), sys.modules["cupy"], device.id  # a forked process cannot use its parent's kernels
+        key = os.getpid(), device.id  # a forked process cannot use its parent's kernels
         multiprocessors = device.attributes["MultiProcessorCount"]
     except RuntimeError as error:
         raise BackendError(
@@ -71,14 +73,14 @@ def current_device() -> Device:
 
 
 def describe(device: Device) -> str:
-    runtime = device.cupy.cuda.runtime
+    runtime = device.xp.cuda.runtime
     about = runtime.getDeviceProperties(device.number)
     versions = (
         f"{v // 1000}.{v % 1000 // 10}" for v in (runtime.runtimeGetVersion(), runtime.driverGetVersion())
     )
     return (
         f"{about['name'].decode()}, sm_{about['major']}{about['minor']}, "
-        f"{about['totalGlobalMem'] / 1e9:.1f} GB; CuPy {device.cupy.__version__}, "
+        f"{about['totalGlobalMem'] / 1e9:.1f} GB; CuPy {device.xp.__version__}, "
         f"CUDA runtime {next(versions)}, driver for CUDA {next(versions)}"
     )
 

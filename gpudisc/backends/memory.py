@@ -23,9 +23,26 @@ def device_of(matrix: Any) -> AbstractContextManager[Any]:
     return nullcontext() if xp is np else (matrix if isinstance(matrix, xp.ndarray) else matrix.data).device
 
 
+def release_device_memory() -> None:
+    """Give the current GPU what CuPy's pool holds in reserve, so that other libraries can have it."""
+    sys.modules["cupy"].get_default_memory_pool().free_all_blocks()
+
+
 def move(array: Array, xp: Any) -> Array:
-    """The array in the memory of library `xp`, copied only if it is elsewhere."""
-    return array.get() if xp is np and library_of(array) is not np else xp.asarray(array)
+    """The array in the memory of library `xp`, which for CuPy is the current GPU's."""
+    if library_of(array) is np:
+        return xp.asarray(array)
+    if xp is np:
+        return array.get()
+    if array.device != xp.cuda.Device():
+        with array.device:  # only a contiguous array can be sent
+            array = xp.ascontiguousarray(array)
+    return xp.asarray(array)
+
+
+def on_host_or_here(given: Any, xp: Any) -> Any:
+    """Anything on the host as it is, and a CuPy array where library `xp` can read it."""
+    return given if library_of(given) is np else move(given, xp)
 
 
 def move_rows(rows: Rows, xp: Any) -> Rows:

@@ -12,11 +12,10 @@ from tqdm import tqdm
 from ..distributed.mapping import Result, map_jobs
 from ..errors import GpudiscError, InputError
 from ..formats.source import blaming
-from ..options import check_common, check_number
+from ..options import Options, check_number
 from . import explain, say
 from .job import encoded, solve
 from .journal import Journal, fingerprint, result_name
-from .outcome import common_of
 
 # The flags that only some jobs take.
 _OWNERS = {
@@ -79,7 +78,7 @@ def run(options: Namespace) -> bool:
 
 def _settle(options: Namespace) -> None:
     options.job = options.job or ("split" if options.parts else "round" if options.fractions else "balance")
-    check_common(**common_of(options) | {"progress": False})
+    Options(effort=options.effort, seed=options.seed, backend=options.backend, threads=options.threads)
     for name, owner in _OWNERS.items():
         if getattr(options, name) and options.job != owner:
             raise InputError(f"--{name.replace('_', '-')} goes with --job {owner}, not {options.job}")

@@ -12,10 +12,12 @@ import scipy
 
 from .. import __version__
 from ..backends import device, native
+from ..backends.choice import open_backend
 from ..backends.cores import usable_cores
+from ..backends.cuda import CudaBackend
 from ..errors import BackendError
 from ..problems import selfcheck
-from ..problems.preparation import open_backend
+from .checkup import differing_jobs
 
 
 def run(options: Namespace) -> bool:
@@ -26,7 +28,7 @@ def run(options: Namespace) -> bool:
         "NumPy": np.__version__,
         "SciPy": scipy.__version__,
     }
-    reports = {name: _examine(name) for name in ("native", "cuda")}
+    reports = {"native": _examine_cpu(), "cuda": _examine_gpus()}
     if options.json:
         print(json.dumps({"versions": versions, "backends": reports}))
     else:
@@ -40,15 +42,43 @@ def run(options: Namespace) -> bool:
     )
 
 
-def _examine(name: str) -> dict[str, Any]:
+def _examine_cpu() -> dict[str, Any]:
     try:
-        if name == "cuda":
-            detail = device.describe(device.current_device())
-        else:
-            detail = f"{usable_cores()} threads, {native.extension().instruction_sets()[0]} instructions"
+        detail = f"{usable_cores()} threads, {native.extension().instruction_sets()[0]} instructions"
     except BackendError as error:
-        return {"status": "unavailable", "detail": str(error), "mismatches": []}
+        return _unavailable(error)
     began = time.perf_counter()
-    found = selfcheck.mismatches(partial(open_backend, name), selfcheck.THOROUGH)
-    detail += f"; every kernel compared with NumPy in {time.perf_counter() - began:.1f} s"
-    return {"status": "MISMATCH" if found else "ok", "detail": detail, "mismatches": found}
+    found = selfcheck.mismatches(partial(open_backend, "native"), selfcheck.THOROUGH)
+    return _report(f"{detail}; every kernel compared with NumPy", found, began)
+
+
+def _examine_gpus() -> dict[str, Any]:
+    try:
+        cupy = device.current_device().xp
+    except BackendError as error:
+        return _unavailable(error)
+    began, details, found = time.perf_counter(), [], []
+    for number in range(cupy.cuda.runtime.getDeviceCount()):
+        try:
+            with cupy.cuda.Device(number):
+                details.append(f"device {number}: {device.describe(device.current_device())}")
+                faults = selfcheck.mismatches(CudaBackend, selfcheck.THOROUGH)
+                # In so narrow a grid, the threads of every kernel must loop.
+                faults += selfcheck.mismatches(partial(CudaBackend, most_blocks=2), selfcheck.BRIEF)
+            faults += differing_jobs(number, cupy)
+        except RuntimeError as error:
+            faults = [str(error)]
+        found += [f"device {number}: {fault}" for fault in faults]
+    return _report("; ".join([*details, "every kernel and every job compared with the CPU"]), found, began)
+
+
+def _unavailable(error: BackendError) -> dict[str, Any]:
+    return {"status": "unavailable", "detail": str(error), "mismatches": []}
+
+
+def _report(detail: str, mismatches: list[str], began: float) -> dict[str, Any]:
+    return {
+        "status": "MISMATCH" if mismatches else "ok",
+        "detail": f"{detail} in {time.perf_counter() - began:.1f} s",
+        "mismatches": mismatches,
+    }

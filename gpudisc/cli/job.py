@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..formats.assignments import encode
 from ..formats.destination import check_destination, write_whole
 from ..formats.tables import encode_table
-from ..options import check_common
+from ..options import Options
 from . import say
 from .outcome import Outcome, common_of, show
 from .plot import check_plot, draw
@@ -21,7 +21,7 @@ _INPUTS = "file", "fractions", "assignment", "groups", "keep_sums"
 
 def run(options: Namespace) -> bool:
     options.progress = sys.stderr.isatty() if options.progress is None else options.progress
-    check_common(**common_of(options))
+    Options(**common_of(options))
     check_outputs(options)
     outcome = solve(options.command, options)
     if options.output is not None:

@@ -13,7 +13,7 @@ _PURPOSES = {
     "color": "colour a graph's edges with at most one colour more than its largest degree",
     "verify": "measure a saved result, and check it against its bound",
     "batch": "run one kind of job over many files; the same command resumes it",
-    "doctor": "list the backends, and test each against NumPy",
+    "doctor": "list the backends, and test each of them and every GPU",
 }
 
 

@@ -13,6 +13,7 @@ from ..formats.assignments import Assignment, Stored
 from ..formats.source import blaming
 from ..formats.tables import Table
 from ..formats.vectors import read_vector
+from ..options import Options
 from ..problems.canonical import NamedMatrix, first_true
 from ..problems.features import encode_fields
 from ..problems.results import Split
@@ -31,7 +32,7 @@ def solve(options: Namespace) -> Outcome:
     parts = _parts(options.parts, given.system.matrix.shape[1])
     objective = options.objective or (None if given.table else "absolute")  # every field of a table counts
     with blaming(options.file):
-        result = find_split(given.system, parts, objective, given.groups, common_of(options))
+        result = find_split(given.system, parts, objective, given.groups, Options(**common_of(options)))
     return _described(given, parts, result, objective or "relative")
 
 

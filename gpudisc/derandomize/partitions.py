@@ -6,19 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from ..backends.arrays import distinct, totals_by
 from ..backends.interface import Array, Columns
 from ..backends.memory import move
 from ..engine import halving
-from ..engine.columns import cells, stacked, totals_by
+from ..engine.columns import cells, stacked
 from ..engine.isolation import heavy_entries, isolate
+from ..engine.job import Job
 from ..errors import InputError
-from ..options import check_number
+from ..options import Options, check_number
 from ..problems.certificate import certify
 from ..problems.matrix import Matrix
-from ..problems.preparation import started
 from ..problems.reduction import instance_of
 from ..problems.results import Stats, stats_of
+from ..running import Footprint, run_on_matrix
 from .signs import checked_importance
+
+FOOTPRINT = Footprint(per_entry=230, per_row=300, per_column=300)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +99,8 @@ def crude_partition(
     _check_power_of_two("parts", parts)
     check_number("eps", eps, 0.01, 1)
     parts, eps = int(parts), float(eps)
-    with started(matrix, backend=backend, threads=threads) as (job, checked):
+
+    def work(job: Job, checked: Matrix) -> CrudePartition:
         xp, (m, n) = job.backend.xp, checked.rows.shape
         columns, _ = _in_order(checked)
         loads = halving.count_loads(xp, columns)
@@ -112,7 +117,9 @@ def crude_partition(
             excess = max(float((held - (1 + eps) / parts * whole[row]).max()), 0.0)
         additive = halving.additive_term(2 * m + 1, parts, eps)
         certify(excess <= additive, "the parts")
-        return CrudePartition(checked.export(labels), excess, additive, stats_of(job, "walk"))
+        return CrudePartition(job.export(labels), excess, additive, stats_of(job, "walk"))
+
+    return run_on_matrix(work, matrix, Options(backend=backend, threads=threads), FOOTPRINT)
 
 
 def isolating_partition(
@@ -159,24 +166,27 @@ def isolating_partition(
     check_number("heavy", heavy, 1, 512, whole=True)
     check_number("delta", delta, 1e-6, 1)
     size, powers = int(size), np.cumprod([1.0] + [1 + float(delta)] * heavy)
-    with started(matrix, backend=backend, threads=threads) as (job, checked):
+
+    def work(job: Job, checked: Matrix) -> IsolatingPartition:
         xp, (m, n) = job.backend.xp, checked.rows.shape
         weight, parts = checked_importance(checked, importance), max(-(-n // size), 1)
         row, column = heavy_entries(xp, *_in_order(checked), int(heavy))
-        count = totals_by(xp, row, 1, m)
+        count = totals_by(row, 1, m)
         # Up to k - 1 collisions, the exponential lies below its chord.
         most = xp.maximum(count - 1, 1)
         stake = weight * (xp.asarray(powers)[most] - 1) / most
         labels = xp.zeros(n, np.int64)
         if n:
             labels = isolate(job, (row, column), stake, labels, 1, size).position // size
-        collisions = count - totals_by(xp, xp.unique(row * parts + labels[column]) // parts, 1, m)
+        collisions = count - totals_by(distinct(row * parts + labels[column]) // parts, 1, m)
         total = math.fsum(move(weight, np)) or 1.0
         growth = 1 + math.fsum(move(weight * (xp.asarray(powers)[collisions] - 1), np)) / total
         limit = 1 + math.fsum(move(stake * count * count * (count > 1), np)) / total / (2 * parts)
         certify(growth <= limit, "the parts")
-        found = checked.export(labels), checked.export(collisions)
+        found = job.export(labels), job.export(collisions)
         return IsolatingPartition(*found, growth, limit, stats_of(job, "folding"))
+
+    return run_on_matrix(work, matrix, Options(backend=backend, threads=threads), FOOTPRINT)
 
 
 def _in_order(matrix: Matrix) -> tuple[Columns, Array]:

@@ -11,13 +11,15 @@ from ..backends.interface import Array
 from ..backends.memory import move
 from ..engine.job import Instance, Job
 from ..engine.squares import sign_pairwise, sign_with_average, spread_with_average
-from ..options import check_number
+from ..options import Options, check_number
 from ..problems.certificate import certify
 from ..problems.matrix import Matrix
-from ..problems.preparation import started
 from ..problems.reduction import instance_of
 from ..problems.results import Stats, stats_of
 from ..problems.vectors import checked_vector
+from ..running import Footprint, run_on_matrix
+
+FOOTPRINT = Footprint(per_entry=60, per_row=200, per_column=200)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +79,8 @@ def sequential(
     """
     if M is not None:
         check_number("M", M, 1, 2**20, whole=True)
-    with started(matrix, backend=backend, threads=threads) as (job, checked):
+
+    def work(job: Job, checked: Matrix) -> Signing:
         slack = int(M or min(max(checked.rows.shape[0], 1), 2**20))
         spread = spread_with_average(checked.rows.shape[0], slack)
 
@@ -85,6 +88,8 @@ def sequential(
             return sign_with_average(job, replace(instance, spread=spread), stake, slack)
 
         return _signing(job, checked, importance, sign, "sequential", 1 + 1 / slack, spread)
+
+    return run_on_matrix(work, matrix, Options(backend=backend, threads=threads), FOOTPRINT)
 
 
 def pairwise(
@@ -111,12 +116,15 @@ def pairwise(
     >>> result.ratio, result.stats.steps
     (0.0, 3)
     """
-    with started(matrix, backend=backend, threads=threads) as (job, checked):
+
+    def work(job: Job, checked: Matrix) -> Signing:
 
         def sign(instance: Instance, stake: Array) -> Array:
             return sign_pairwise(job, instance.columns, stake)
 
         return _signing(job, checked, importance, sign, "pairwise", 1.0, None)
+
+    return run_on_matrix(work, matrix, Options(backend=backend, threads=threads), FOOTPRINT)
 
 
 def checked_importance(matrix: Matrix, given: Any) -> Array:
@@ -151,7 +159,7 @@ def _signing(
     error = matrix.errors(sums, "relative")
     ratio = math.fsum(move(share * error * error, np)) / (math.fsum(move(share, np)) or 1.0)
     certify(ratio <= limit and (spread is None or (error <= spread).all()), "the signs")
-    bounds = None if spread is None else matrix.export(spread * matrix.norm * matrix.unit)
+    bounds = None if spread is None else job.export(spread * matrix.norm * matrix.unit)
     return Signing(
-        matrix.export(signs), matrix.export(sums * matrix.unit), ratio, limit, bounds, stats_of(job, method)
+        job.export(signs), job.export(sums * matrix.unit), ratio, limit, bounds, stats_of(job, method)
     )

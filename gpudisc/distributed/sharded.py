@@ -10,18 +10,20 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..backends.choice import fastest_cpu_backend
 from ..backends.interface import Aim, Array, Columns, Rows
-from ..backends.memory import move_rows
+from ..backends.memory import device_of, move_rows
+from ..backends.reference import NumpyBackend
+from ..engine.job import Job
 from ..engine.sweeps import Sweeper
 from ..errors import InputError
 from ..formats import read
-from ..options import OBJECTIVES, check_choice, check_common, check_number
+from ..options import OBJECTIVES, Options, check_choice, check_number, reporting
 from ..problems.balance import measure_signs
 from ..problems.canonical import NamedMatrix, check_indices, compress
 from ..problems.certificate import certify
-from ..problems.graphs import Graph
+from ..problems.graphs import matrix_in
 from ..problems.matrix import Matrix
-from ..problems.preparation import running
 from ..problems.reduction import find_signs
 from ..problems.results import Balance
 from .backend import ShardedBackend
@@ -46,19 +48,24 @@ def balance_shards(
 ) -> tuple[Balance, int]:
     """The result and the number of entries. `reading` goes to `read` for each path."""
     check_choice("objective", objective, OBJECTIVES)
-    check_common(**common)
+    options = Options(**common)
     sources = _sources(matrix, shards, reading or {})
-    here: dict[str, Any] = {**common, "backend": "numpy" if common["backend"] == "numpy" else "auto"}
     with (
         connected(client) as opened,
-        running(np.zeros(0), 0, **here) as job,
-        closing(Workers(opened, sources, common["backend"], common["threads"])) as workers,
+        np.errstate(all="ignore"),
+        reporting(options.progress) as report,
+        closing(
+            NumpyBackend() if options.backend == "numpy" else fastest_cpu_backend(options.threads)
+        ) as local,
+        closing(Workers(opened, sources, options.backend, options.threads)) as workers,
     ):
-        job.backend = backend = ShardedBackend(job.backend, workers)
+        job = Job(local, int(options.seed), report)
+        job.backend = backend = ShardedBackend(local, workers)
         checked = Matrix(backend.rows, job.backend)
-        lower_bound, effort = checked.lower_bound(objective), float(common["effort"])
+        lower_bound, effort = checked.lower_bound(objective), float(options.effort)
         signs = find_signs(job, checked, objective, lower_bound, "batches", effort, sweeper=Screener)
         result = measure_signs(job, checked, signs, objective, lower_bound, "sharded batches")
+        report(1.0)
     certify(result.within_bounds, "the signs")
     return result, backend.rows.entries
 
@@ -75,7 +82,8 @@ def _sources(matrix: Any, shards: int | None, reading: dict[str, Any]) -> list[S
         places = [path if os.path.isabs(path) else os.path.abspath(path) for path in map(os.fspath, paths)]
         return [Source(path, functools.partial(read, path, **reading), is_remote=True) for path in places]
     check_number("shards", SHARDS if shards is None else shards, 1, 2**15 - 1, whole=True)
-    rows = move_rows(compress(matrix.matrix if isinstance(matrix, NamedMatrix | Graph) else matrix), np)
+    with device_of(matrix):
+        rows = move_rows(compress(matrix_in(matrix)), np)
     check_indices(rows.column, rows.shape[1], "column", rows.start, "row")
     if (rows.entry == 1).all():  # ones travel as bytes
         rows = replace(rows, entry=np.ones(rows.entries, np.int8))

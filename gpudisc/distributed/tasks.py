@@ -8,12 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import running
+from ..backends.choice import open_backend
 from ..backends.interface import Aim, Array, Backend, Columns, Found, Prices, Rows, Weights, wide
 from ..backends.memory import move, move_rows
 from ..backends.reference.arithmetic import scramble
+from ..engine.job import Job
 from ..formats.source import blaming
+from ..options import Options
+from ..problems.balance import FOOTPRINT
+from ..problems.canonical import compress
+from ..problems.graphs import matrix_in
 from ..problems.matrix import checked_rows
-from ..problems.preparation import open_backend, with_rows
 
 
 @dataclass(frozen=True)
@@ -40,9 +46,13 @@ def load(name: str, source: Any, backend: str, threads: int) -> Shard:
         given = source() if callable(source) else source
         names = getattr(given, "row_names", range(0))
         digest = "" if isinstance(names, range) else hashlib.sha256(repr(names).encode()).hexdigest()
-        with with_rows(given, backend=backend, threads=threads) as (job, rows):
+
+        def check(job: Job, rows: Rows) -> Shard:
             rows, found, _ = checked_rows(move_rows(rows, job.backend.xp), job.backend)
             return Shard(job.backend.name, threads, rows, found, digest)
+
+        options = Options(backend=backend, threads=threads)
+        return running.run(check, matrix_in(given), prepare=compress, options=options, footprint=FOOTPRINT)
 
 
 def run(function: Callable[..., Any], shard: Shard, *arguments: Any) -> Any:

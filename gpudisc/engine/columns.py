@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..backends.arrays import ranked
 from ..backends.interface import Array, Columns
 from .job import Job
 
@@ -21,13 +22,6 @@ def for_entries(xp: Any, values: Array, start: Array) -> Array:
 
 def owners(xp: Any, start: Array) -> Array:
     return for_entries(xp, xp.arange(len(start) - 1, dtype=np.int32), start)
-
-
-def totals_by(xp: Any, index: Array, values: Array, length: int) -> Array:
-    """Integer sums of the values with each index."""
-    totals = xp.zeros(length, np.int64)
-    xp.add.at(totals, index, values)
-    return totals
 
 
 def values_of(xp: Any, columns: Columns) -> Array:
@@ -65,7 +59,7 @@ def cells(xp: Any, columns: Columns, label: Array, labels: int) -> tuple[Columns
         number[used] = xp.arange(len(used), dtype=np.int32)
         row = number[key]
     else:
-        used, row = xp.unique(key, return_inverse=True)
+        used, row = ranked(key)
     split = Columns((len(used), n), columns.start, row.astype(np.int32, copy=False), columns.value)
     return split, used // labels, used % labels
 

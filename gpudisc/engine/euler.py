@@ -15,9 +15,9 @@ def color_bipartite(job: Job, ends: Array, degree: int) -> Array:
     half = (degree + 1) // 2
     levels = (half - 1).bit_length()
     kept = 2 * half - (1 << levels)
-    colors, first = xp.full(len(ends), kept, np.int64), _halvings(job, ends, 1) == 0
+    colors, first = xp.full(len(ends), kept, np.int64), xp.flatnonzero(_halvings(job, ends, 1) == 0)
     colors[first] = color_bipartite(job, ends[first], half)
-    rest = colors >= kept
+    rest = xp.flatnonzero(colors >= kept)
     colors[rest] = kept + _halvings(job, ends[rest], levels)
     if degree % 2:  # two halves of an odd degree need a colour too many
         with job.stage(0.0):

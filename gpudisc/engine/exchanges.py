@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ..backends.arrays import totals_by
 from ..backends.interface import Aim, Array, Columns
-from .columns import for_entries, merge, totals_by
+from .columns import for_entries, merge
 from .job import Job
 from .sweeps import Sweeper
 
@@ -22,7 +23,7 @@ class Exchanger(Sweeper):
         super().__init__(job, columns, signs, sums, longest=2 * columns.longest)
         xp, self._classes = job.backend.xp, classes
         # Exchanges change no side's size, so the same places of the sorted order always pair up.
-        sides = totals_by(xp, 2 * classes + (signs > 0), 1, 2 * int(classes.max()) + 2)
+        sides = totals_by(2 * classes + (signs > 0), 1, 2 * int(classes.max()) + 2)
         pairs, start = xp.minimum(sides[::2], sides[1::2]), xp.zeros(len(sides) // 2 + 1, np.int64)
         start[1:] = pairs.cumsum()
         lower = xp.arange(int(start[-1])) + for_entries(xp, (sides.cumsum() - sides)[::2] - start[:-1], start)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..backends import painter
+from ..backends.arrays import totals_by
 from ..backends.interface import Array
 from ..backends.memory import move
 from ..backends.native import is_built
 from ..backends.reference import fans
-from .columns import totals_by
 from .job import Job
 
 # Edges in one call, so that Ctrl-C is seen promptly.
@@ -31,6 +31,6 @@ def complete(job: Job, ends: Array, colors: Array, palette: int, is_bipartite: b
 def without_smallest(job: Job, colors: Array, palette: int) -> Array:
     """Keep the `palette` largest classes, renumbered. The other edges get -1."""
     xp = job.backend.xp
-    sizes = totals_by(xp, colors, 1, int(colors.max()) + 1)
+    sizes = totals_by(colors, 1, int(colors.max()) + 1)
     rank = xp.argsort(xp.argsort(-sizes, kind="stable"))
     return xp.where(rank < palette, rank, -1)[colors]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..backends.arrays import raise_to
 from ..backends.interface import RISK_UNIT, Array, Columns, Weights, wide
 from .columns import cells, for_entries, stacked, values_of
 from .job import Job, logarithm
@@ -23,7 +24,7 @@ def count_loads(xp: Any, columns: Columns) -> Columns:
 def square_loads(xp: Any, columns: Columns) -> Columns:
     """Each entry's square, as a share of the largest in its row."""
     size, largest = abs(values_of(xp, columns)), xp.ones(columns.shape[0], np.float32)
-    xp.maximum.at(largest, columns.row, size)
+    raise_to(largest, columns.row, size)
     share = size / largest[columns.row]
     return replace(columns, value=xp.ceil(share * share * np.float32(FULL)))
 

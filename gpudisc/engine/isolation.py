@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..backends.arrays import totals_by
 from ..backends.interface import Array, Columns
 from .columns import owners, values_of
 from .job import Job
@@ -20,7 +21,7 @@ class Layout(NamedTuple):
 def heavy_entries(xp: Any, columns: Columns, norm: Array, most: int) -> tuple[Array, Array]:
     """The rows and columns of the entries that hold 1 / `most` or more of their row's squared norm."""
     share = values_of(xp, columns).astype(np.float64) / norm[columns.row]
-    heavy = share * share * most >= 1 - 2.0**-20  # values are rounded, and equal ones must count
+    heavy = xp.flatnonzero(share * share * most >= 1 - 2.0**-20)  # values are rounded; equal ones must count
     return columns.row[heavy].astype(np.int64), owners(xp, columns.start)[heavy]
 
 
@@ -43,8 +44,7 @@ def isolate(
     for fold in reversed(range(size.bit_length() - 1)):
         half = parts << fold
         low, high = xp.minimum(slot[one], slot[other]), xp.maximum(slot[one], slot[other])
-        cost = xp.zeros(half, np.int64)
-        xp.add.at(cost, (high - low) % half, xp.where((low < half) & (high >= half), price, 0))
+        cost = totals_by((high - low) % half, xp.where((low < half) & (high >= half), price, 0), half)
         shift = xp.where(cost == cost.min(), xp.arange(half), half).min()
         lane, slot = 2 * lane + (slot >= half), xp.where(slot >= half, (slot - shift) % half, slot)
         job.step()
@@ -57,7 +57,7 @@ def _pairs(xp: Any, row: Array, column: Array, round_of: Array, rounds: int) -> 
     order = xp.argsort(key, kind="stable")
     key, row, column = key[order], row[order], column[order]
     found = [(column[:0], column[:0], row[:0])]
-    while (same := key[len(found) :] == key[: -len(found)]).any():
+    while len(same := xp.flatnonzero(key[len(found) :] == key[: -len(found)])):
         gap = len(found)
         found.append((column[:-gap][same], column[gap:][same], row[gap:][same]))
     return [xp.concatenate(each) for each in zip(*found, strict=True)]

@@ -10,7 +10,10 @@ from dataclasses import dataclass, field
 from decimal import Context
 from typing import Any
 
+import numpy as np
+
 from ..backends.interface import Array, Backend, Columns
+from ..backends.memory import move
 
 
 @functools.lru_cache(maxsize=256)
@@ -43,6 +46,7 @@ class Job:
     backend: Backend
     seed: int
     progress: Callable[[float], Any]
+    home: Any = np  # the array library that the input came in
     steps: int = 0
     levels: int = 0
     began: float = field(default_factory=time.perf_counter)
@@ -58,6 +62,10 @@ class Job:
     def salt(self) -> int:
         """Breaks ties: 32 bits that change with each step."""
         return (self.key + self.steps * 0x9E3779B9) & 0xFFFFFFFF
+
+    def export(self, array: Array) -> Array:
+        """A result, where the input came from."""
+        return move(array, self.home)
 
     @contextmanager
     def stage(self, share: float) -> Iterator[None]:

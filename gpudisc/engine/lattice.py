@@ -33,7 +33,7 @@ def round_columns(
     else:
         first_bit = BITS - ENGINE_BITS
     for bit in range(first_bit, BITS):
-        odd = order[(fractions[order] >> bit) & 1 == 1]
+        odd = order[xp.flatnonzero((fractions[order] >> bit) & 1)]
         if not len(odd):
             continue
         moves, signs = job.backend.take_columns(columns, odd), xp.ones(len(odd), np.int8)

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..backends.arrays import raise_to, ranked, totals_by
 from ..backends.interface import Aim, Array, Columns
-from .columns import cells, totals_by
+from .columns import cells
 from .exchanges import Exchanger
 from .job import Job, logarithm
 from .lattice import BITS, round_columns
@@ -49,7 +50,7 @@ def bisect(job: Job, columns: Columns, counts: Sequence[int], bounds: Sequence[A
         with job.stage(1 / (len(bounds) - level)):
             signs = round_columns(job, pieces, base[node] + (rank < extra[node]), node, bounds[level][row])
         node = 2 * node + (signs < 0)
-    return xp.unique(node, return_inverse=True)[1]
+    return ranked(node)[1]
 
 
 class Target(NamedTuple):
@@ -67,9 +68,9 @@ class Target(NamedTuple):
 def largest_deviations(xp: Any, row: Array, part: Array, held: Array, shares: Array, total: Array) -> Array:
     """Each row's largest |deviation|, from what it holds in the parts that it touches, in sorted order."""
     unbroken = part == xp.arange(len(row)) - xp.searchsorted(row, row)
-    touched = totals_by(xp, row, unbroken.astype(np.int64), len(total))  # so many of the largest parts
+    touched = totals_by(row, unbroken.astype(np.int64), len(total))  # so many of the largest parts
     largest = abs(total) * xp.concatenate([shares, xp.zeros(1)])[touched]
-    xp.maximum.at(largest, row, abs(held - shares[part] * total[row]))
+    raise_to(largest, row, abs(held - shares[part] * total[row]))
     return largest
 
 

@@ -5,16 +5,19 @@ from typing import Any
 import numpy as np
 
 from ..backends.interface import Array
-from ..backends.memory import move
+from ..backends.memory import move, on_host_or_here
 from ..engine.job import Job
 from ..errors import InputError
-from ..options import METHODS, OBJECTIVES, Progress, check_choice
+from ..options import METHODS, OBJECTIVES, Options, Progress, check_choice
+from ..running import Footprint, run_on_matrix
 from .canonical import first_true, real_array
 from .certificate import certify
 from .matrix import Matrix
-from .preparation import started
 from .reduction import find_signs
 from .results import Balance, stats_of
+
+FOOTPRINT = Footprint(per_entry=45, per_row=250, per_column=70)
+FOOTPRINT_WITH_COPIES = Footprint(per_entry=130, per_row=300, per_column=300)
 
 
 def balance(
@@ -81,23 +84,18 @@ def balance(
     """
     check_choice("objective", objective, OBJECTIVES)
     check_choice("method", method, METHODS)
-    with started(matrix, effort=effort, seed=seed, backend=backend, threads=threads, progress=progress) as (
-        job,
-        checked,
-    ):
+    options = Options(effort=effort, seed=seed, backend=backend, threads=threads, progress=progress)
+
+    def work(job: Job, checked: Matrix) -> Balance:
         lower_bound = checked.lower_bound(objective)
         signs = find_signs(job, checked, objective, lower_bound, method, float(effort), bool(equal_sizes))
-        result = measure_signs(
-            job,
-            checked,
-            signs,
-            objective,
-            lower_bound,
-            "batches" if method == "auto" else method,
-            bool(equal_sizes),
-        )
-    certify(result.within_bounds and not (equal_sizes and abs(int(signs.sum())) > 1), "the signs")
-    return result
+        ran = "batches" if method == "auto" else method
+        result = measure_signs(job, checked, signs, objective, lower_bound, ran, bool(equal_sizes))
+        certify(result.within_bounds and not (equal_sizes and abs(int(signs.sum())) > 1), "the signs")
+        return result
+
+    is_plain = method in ("auto", "sequential") and not equal_sizes
+    return run_on_matrix(work, matrix, options, FOOTPRINT if is_plain else FOOTPRINT_WITH_COPIES)
 
 
 def verify(matrix: Any, signs: Any, *, objective: str = "absolute") -> Balance:
@@ -135,10 +133,14 @@ def verify(matrix: Any, signs: Any, *, objective: str = "absolute") -> Balance:
 
 def verify_signs(matrix: Any, signs: Any, objective: str, equal_sizes: bool) -> Balance:
     check_choice("objective", objective, OBJECTIVES)
-    with started(matrix, is_brief=True) as (job, checked):
-        signs = move(_checked_signs(signs, checked.rows.shape[1]), checked.backend.xp)
+
+    def work(job: Job, checked: Matrix) -> Balance:
+        xp = job.backend.xp
+        given = move(_checked_signs(on_host_or_here(signs, xp), checked.rows.shape[1]), xp)
         lower_bound = checked.lower_bound(objective)
-        return measure_signs(job, checked, signs, objective, lower_bound, "verify", equal_sizes)
+        return measure_signs(job, checked, given, objective, lower_bound, "verify", equal_sizes)
+
+    return run_on_matrix(work, matrix, Options())
 
 
 def _checked_signs(given: object, columns: int) -> Array:
@@ -165,10 +167,10 @@ def measure_signs(
     """Recheck the signs against the caller's entries, and give the result in the caller's library."""
     sums, factor = matrix.sums(signs), matrix.pair_factor if equal_sizes else 1.0
     return Balance(
-        signs=matrix.export(signs),
-        row_sums=matrix.export(sums * matrix.unit),
+        signs=job.export(signs),
+        row_sums=job.export(sums * matrix.unit),
         discrepancy=matrix.discrepancy(sums, objective),
-        bounds=matrix.export(matrix.bounds * factor),
+        bounds=job.export(matrix.bounds * factor),
         within_bounds=bool((abs(sums) <= matrix.spread * matrix.norm * factor).all()),
         lower_bound=lower_bound,
         stats=stats_of(job, method),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..backends.arrays import widened
 from ..backends.interface import Array, Rows
 from ..backends.memory import library_of
 from ..engine.columns import owners
@@ -144,8 +145,10 @@ def from_triples(shape: tuple[int, int], row: Array, column: Array, entry: Array
     while (key[1:] == key[:-1]).any():  # add neighbours in pairs, which is the same tree everywhere
         second = (xp.arange(len(key)) - xp.searchsorted(key, key)) % 2 == 1
         entry[:-1] += xp.where(second[1:], entry[1:], 0.0)
-        key, entry = key[~second], entry[~second]
-    key, entry = key[entry != 0], entry[entry != 0]
+        first = xp.flatnonzero(~second)
+        key, entry = key[first], entry[first]
+    kept = xp.flatnonzero(entry)
+    key, entry = key[kept], entry[kept]
     start = xp.searchsorted(key, xp.arange(shape[0] + 1, dtype=np.int64) * shape[1])
     return Rows(shape, start.astype(np.int64), (key % max(shape[1], 1)).astype(np.int32), entry)
 
@@ -195,7 +198,7 @@ def _entries(xp: Any, data: Array, matrix: Any) -> Array:
         )
     if data.dtype.kind not in "biuf":
         raise InputError(f"the matrix holds {data.dtype} values; only real numbers can be balanced")
-    return _packed(xp, data, np.float64)
+    return _packed(xp, widened(data), np.float64)
 
 
 def _packed(xp: Any, array: Array, dtype: type) -> Array:
@@ -205,9 +208,14 @@ def _packed(xp: Any, array: Array, dtype: type) -> Array:
 
 def _from_dense(xp: Any, array: Array) -> Rows:
     shape = _checked_shape(array.shape)
-    array = array.astype(np.float64, copy=False) if array.dtype.itemsize > 8 else array
+    if array.dtype.itemsize > 8 or (xp is not np and array.dtype == np.float32):
+        array = widened(array)  # before it is compared with zero
     present = array != 0
     start = xp.zeros(shape[0] + 1, np.int64)
     start[1:] = present.sum(axis=1).cumsum()
-    column = xp.broadcast_to(xp.arange(shape[1], dtype=np.int32), shape)[present]
-    return Rows(shape, start, column, array[present].astype(np.float64, copy=False))
+    if xp is np:  # a mask takes less time and memory than a list of places
+        column, entry = np.broadcast_to(np.arange(shape[1], dtype=np.int32), shape)[present], array[present]
+    else:
+        places = xp.flatnonzero(present)
+        column, entry = (places % max(shape[1], 1)).astype(np.int32), array.take(places)
+    return Rows(shape, start, column, widened(entry))

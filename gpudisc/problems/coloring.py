@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
+from ..backends.arrays import ranked, totals_by
 from ..backends.interface import Array
-from ..backends.memory import library_of, move
-from ..engine.columns import totals_by
+from ..backends.memory import move
 from ..engine.euler import color_bipartite
 from ..engine.fans import complete, without_smallest
 from ..engine.job import Job
-from ..options import Progress
+from ..options import Options, Progress
+from ..running import Footprint, run
 from .canonical import first_true, from_triples
 from .certificate import certify
-from .graphs import edges_of, pair_keys, renumbered
+from .graphs import Edges, edges_of, pair_keys, renumbered
 from .matrix import Matrix
-from .preparation import running
 from .reduction import find_signs
 from .results import EdgeColoring, stats_of
 
@@ -24,8 +24,7 @@ LOW_DEGREE = 32
 # With effort, graphs up to this degree are coloured directly. On a CPU that is several times faster,
 # though less so as the degree grows.
 DIRECT_DEGREE = 8192
-# An estimate of a job's peak for each edge.
-DEVICE_BYTES = 250
+FOOTPRINT = Footprint(per_entry=125, per_row=0, per_column=0)
 
 
 def color_edges(
@@ -67,30 +66,23 @@ def color_edges(
     >>> gpudisc.color_edges(lessons)
     EdgeColoring(5 edges, num_colors=3, max_degree=3)
     """
-    edges, given = edges_of(graph)
-    with running(
-        given,
-        DEVICE_BYTES * len(given),
-        effort=effort,
-        seed=seed,
-        backend=backend,
-        threads=threads,
-        progress=progress,
-    ) as job:
+    options = Options(effort=effort, seed=seed, backend=backend, threads=threads, progress=progress)
+
+    def work(job: Job, edges: Edges) -> EdgeColoring:
         xp = job.backend.xp
-        ends, colors, degree, most = move(given, xp), xp.zeros(0, np.int64), 0, 0
+        ends, colors, degree, most = move(edges.ends, xp), xp.zeros(0, np.int64), 0, 0
         if len(ends):
-            degree, side = (
-                largest_degree(xp, ends),
-                job.backend.alternate(ends[:, 0].copy(), ends[:, 1].copy(), int(ends.max()) + 1),
-            )
+            degree = largest_degree(xp, ends)
+            side = job.backend.alternate(ends[:, 0].copy(), ends[:, 1].copy(), int(ends.max()) + 1)
             is_bipartite = bool((side[ends[:, 0]] != side[ends[:, 1]]).all())
             most = degree if is_bipartite else degree + _multiplicity(xp, ends)
             colors = _colors(job, ends, most, is_bipartite, bool(effort))
         used = int(colors.max()) + 1 if len(ends) else 0
         certify(first_clash(xp, ends, colors) is None and (used <= most or not effort), "the colours")
-        method = "recursion" if job.levels else "direct"
-        return EdgeColoring(edges, move(colors, library_of(given)), used, degree, stats_of(job, method))
+        stats = stats_of(job, "recursion" if job.levels else "direct")
+        return EdgeColoring(job.export(edges.labels), job.export(colors), used, degree, stats)
+
+    return run(work, graph, prepare=edges_of, options=options, footprint=FOOTPRINT)
 
 
 def first_clash(xp: Any, ends: Array, colors: Array) -> tuple[int, int] | None:
@@ -108,7 +100,7 @@ def largest_degree(xp: Any, ends: Array) -> int:
 
 
 def _degrees(xp: Any, ends: Array) -> Array:
-    return totals_by(xp, ends.ravel(), 1, int(ends.max()) + 1)
+    return totals_by(ends.ravel(), 1, int(ends.max()) + 1)
 
 
 def _multiplicity(xp: Any, ends: Array) -> int:
@@ -121,16 +113,17 @@ def _multiplicity(xp: Any, ends: Array) -> int:
 def _colors(job: Job, ends: Array, palette: int, is_bipartite: bool, is_exact: bool) -> Array:
     xp = job.backend.xp
     if not is_exact:
-        return xp.unique(_recurse(job, ends, is_bipartite), return_inverse=True)[1]
+        return ranked(_recurse(job, ends, is_bipartite))[1]
     # An edge that meets fewer edges than there are colours always finds one free, so it can wait.
     degree, colors = _degrees(xp, ends), xp.full(len(ends), -1, np.int64)
     is_hard = degree[ends[:, 0]] + degree[ends[:, 1]] - 2 >= palette
-    if largest_degree(xp, ends[is_hard]) > DIRECT_DEGREE:
+    hard = xp.flatnonzero(is_hard)
+    if largest_degree(xp, ends[hard]) > DIRECT_DEGREE:
         with job.stage(0.8):
-            colors[is_hard] = without_smallest(
-                job, _recurse(job, renumbered(xp, ends[is_hard]), is_bipartite), palette
+            colors[hard] = without_smallest(
+                job, _recurse(job, renumbered(xp, ends[hard]), is_bipartite), palette
             )
-    order = xp.concatenate([xp.flatnonzero(is_hard), xp.flatnonzero(~is_hard)])
+    order = xp.concatenate([hard, xp.flatnonzero(~is_hard)])
     colors[order] = complete(job, ends[order], colors[order], palette, is_bipartite)
     return colors
 
@@ -150,9 +143,10 @@ def _recurse(job: Job, ends: Array, is_bipartite: bool) -> Array:
             is_cut = side[ends[:, 0]] != side[ends[:, 1]]
         if not is_cut.any():
             break
-        cut = ends[is_cut]
-        colors[left[is_cut]] = used + color_bipartite(job, cut, needed := largest_degree(xp, cut))
-        ends, left, used = renumbered(xp, ends[~is_cut]), left[~is_cut], used + needed
+        cut, uncut = xp.flatnonzero(is_cut), xp.flatnonzero(~is_cut)
+        needed = largest_degree(xp, ends[cut])
+        colors[left[cut]] = used + color_bipartite(job, ends[cut], needed)
+        ends, left, used = renumbered(xp, ends[uncut]), left[uncut], used + needed
         job.levels += 1
     if degree:
         palette = degree if is_bipartite else degree + _multiplicity(xp, ends)

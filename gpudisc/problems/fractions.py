@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..backends.arrays import totals_by
 from ..backends.interface import Array
-from ..engine.columns import totals_by
 from ..engine.lattice import BITS, ONE
 from .vectors import checked_vector, numbered
 
@@ -34,7 +34,7 @@ class Fractions(NamedTuple):
         holds = bool(((steps == 0) | ((steps == 1) & (self.exact != self.floor))).all())
         if self.classes is None or not holds:
             return holds
-        moved = totals_by(xp, self.classes[:n], (steps << BITS) - self.part[:n], len(self.part) - n)
+        moved = totals_by(self.classes[:n], (steps << BITS) - self.part[:n], len(self.part) - n)
         return bool((abs(moved) < ONE).all())
 
 
@@ -60,9 +60,9 @@ def _snapped(xp: Any, parts: Array) -> Array:
 def _keeping_sums(xp: Any, scaled: Array, part: Array, classes: Array, count: int) -> tuple[Array, Array]:
     """The grid and the snapping move each class's sum a little. Undo that where it matters."""
     high = scaled.astype(np.int64)
-    low = totals_by(xp, classes, ((scaled - high) * ONE).astype(np.int64), count)
-    true = _snapped(xp, totals_by(xp, classes, high, count) + (low >> BITS))
-    now = totals_by(xp, classes, part, count)
+    low = totals_by(classes, ((scaled - high) * ONE).astype(np.int64), count)
+    true = _snapped(xp, totals_by(classes, high, count) + (low >> BITS))
+    now = totals_by(classes, part, count)
     totals = _snapped(xp, xp.minimum(xp.maximum(now, true & -ONE), (true + ONE - 1) & -ONE))
     if (totals == now).all():
         return part, totals

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..backends.arrays import distinct, ranked, widened
 from ..backends.interface import Array
 from ..backends.memory import library_of, move
 from ..engine.columns import owners
@@ -61,6 +62,11 @@ class Graph:
         return f"Graph({len(self.row_names):,} vertices, {len(self.ends):,} edges)"
 
 
+def matrix_in(given: Any) -> Any:
+    """The matrix that `read` or `from_sets` wrapped, or else the argument itself."""
+    return given.matrix if isinstance(given, NamedMatrix | Graph) else given
+
+
 def pair_keys(xp: Any, ends: Array, vertices: int) -> Array:
     """A number for each edge, equal only for parallel ones."""
     return xp.minimum(ends[:, 0], ends[:, 1]).astype(np.int64) * vertices + xp.maximum(ends[:, 0], ends[:, 1])
@@ -82,11 +88,24 @@ def renumbered(xp: Any, ends: Array) -> Array:
         used = xp.zeros(int(ends.max()) + 1, np.int8)
         used[ends] = 1
         return (used.cumsum() - 1).astype(np.int32)[ends]
-    return xp.unique(ends.ravel(), return_inverse=True)[1].astype(np.int32).reshape(-1, 2)
+    return ranked(ends.ravel())[1].astype(np.int32).reshape(-1, 2)
 
 
-def edges_of(graph: Any) -> tuple[Array, Array]:
-    """The edges in the caller's labels and order, and the same with vertices numbered from 0."""
+class Edges(NamedTuple):
+    labels: Array  # in the caller's order
+    ends: Array  # the same, with vertices numbered from 0
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """As a matrix with a column for each edge. Vertices without one take no room."""
+        return 0, len(self.ends)
+
+    @property
+    def entries(self) -> int:
+        return 2 * len(self.ends)
+
+
+def edges_of(graph: Any) -> Edges:
     if isinstance(graph, NamedMatrix):
         graph = graph_of(graph)
     if isinstance(graph, Graph):
@@ -101,6 +120,8 @@ def edges_of(graph: Any) -> tuple[Array, Array]:
         edges = ends = np.array(graph.edge_list(), np.int64).reshape(-1, 2)
     else:  # in NetworkX, calling `edges` gives a pair for each parallel edge too
         edges, ends = _from_pairs(graph.edges() if hasattr(graph, "adj") else graph)
+    if ends.dtype == np.float32:
+        ends = widened(ends)
     if len(ends) > MOST_EDGES:
         raise InputError(f"the graph has {len(ends):,} edges; the most is {MOST_EDGES:,}")
     if (loops := ends[:, 0] == ends[:, 1]).any():
@@ -108,7 +129,7 @@ def edges_of(graph: Any) -> tuple[Array, Array]:
         raise InputError(
             f"edge {k} is a self-loop at vertex {edges[k].tolist()[0]!r}, which no colour can suit"
         )
-    return edges, renumbered(library_of(ends), ends)
+    return Edges(edges, renumbered(library_of(ends), ends))
 
 
 def graph_of(system: NamedMatrix) -> Graph:
@@ -132,9 +153,10 @@ def _upper_triangle(matrix: Any) -> Array:
     if (n := rows.shape[0]) != rows.shape[1]:
         raise InputError(f"an adjacency matrix must be square, but this one is {n} x {rows.shape[1]}")
     check_indices(rows.column, n, "column", rows.start, "row")
-    present = rows.entry != 0
+    present = xp.flatnonzero(rows.entry)
     row, column = owners(xp, rows.start)[present].astype(np.int64), rows.column[present].astype(np.int64)
-    above, below = xp.unique((row * n + column)[row <= column]), xp.unique((column * n + row)[row >= column])
+    above = distinct((row * n + column)[xp.flatnonzero(row <= column)])
+    below = distinct((column * n + row)[xp.flatnonzero(row >= column)])
     if len(above) != len(below) or (above != below).any():
         i, j = divmod(int(np.setxor1d(move(above, np), move(below, np))[0]), n)
         raise InputError(

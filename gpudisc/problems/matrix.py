@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..backends.interface import Array, Backend, Found, Rows
-from ..backends.memory import library_of, move, move_rows
+from ..backends.memory import move_rows
 from ..engine.columns import owners
 from ..engine.job import spread_for
 from ..errors import InputError
@@ -43,7 +43,6 @@ class Matrix:
     def __init__(self, given: Rows, backend: Backend) -> None:
         self.backend, xp = backend, backend.xp
         self.rows, found, largest = checked_rows(move_rows(given, xp), backend)
-        self._library = library_of(given.entry)
         self.spread = spread_for(self.rows.shape[0])
         self.uniform = Found.MIXED not in found
         self.count = self.rows.start[1:] - self.rows.start[:-1]
@@ -78,10 +77,6 @@ class Matrix:
         odd = ((lengths[0] << 31) + lengths[1]) & grain > 1
         equal = (digits * self.count == lengths).all(axis=0) & (self.count & 1 == 1)
         return xp.maximum(xp.where(equal, top, xp.where(odd, grain * 2.0**-61, 0.0)), dominant)
-
-    def export(self, array: Array) -> Array:
-        """A result, in the array library that the matrix came in."""
-        return move(array, self._library)
 
     def sums(self, signs: Array) -> Array:
         """The row sums in each row's unit, straight from the caller's entries."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ..backends.interface import Array
+from ..backends.memory import device_of
 from ..engine.job import Job
 
 
@@ -123,13 +124,15 @@ class Split:
     @cached_property
     def deviations(self) -> Array:
         row, part, held, total, shares = self._sparse
-        dense = -total[:, None] * shares
-        dense[row, part] += held
+        with device_of(total):
+            dense = -total[:, None] * shares
+            dense[row, part] += held
         return dense
 
     def __repr__(self) -> str:
         sizes = f"sizes={self.sizes.tolist()}" if len(self.sizes) <= 10 else f"{len(self.sizes)} parts"
-        missed = f", largest shortfall={int(self.shortfall.max())}" if self.shortfall.any() else ""
+        shortfall = max(self.shortfall.tolist())
+        missed = f", largest shortfall={shortfall}" if shortfall else ""
         shape = f"{len(self.bounds)} x {len(self.labels)}"
         return f"Split({shape}, {sizes}{missed}, discrepancy={self.discrepancy:.6g})"
 

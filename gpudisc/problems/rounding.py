@@ -10,13 +10,15 @@ from ..engine.columns import stacked, values_of
 from ..engine.job import Job, spread_for
 from ..engine.lattice import ONE, round_columns
 from ..engine.refinement import refine
-from ..options import OBJECTIVES, Progress, check_choice
+from ..options import OBJECTIVES, Options, Progress, check_choice
+from ..running import Footprint, run_on_matrix
 from .certificate import certify
 from .fractions import Fractions, on_grid
 from .matrix import Matrix
-from .preparation import started
 from .reduction import goal_for, instance_of_some
 from .results import Rounding, stats_of
+
+FOOTPRINT = Footprint(per_entry=130, per_row=300, per_column=300)
 
 
 def round_fractional(
@@ -67,27 +69,31 @@ def round_fractional(
     (0.0, 1)
     """
     check_choice("objective", objective, OBJECTIVES)
-    with started(matrix, effort=effort, seed=seed, backend=backend, threads=threads, progress=progress) as (
-        job,
-        checked,
-    ):
+    options = Options(effort=effort, seed=seed, backend=backend, threads=threads, progress=progress)
+
+    def work(job: Job, checked: Matrix) -> Rounding:
         given = on_grid(job.backend.xp, fractions, keep_sums, checked.rows.shape[1])
         bound = _bound(checked, given)
         values = given.floor + _round_up(job, checked, given, bound, objective, float(effort))
         result = _measured(job, checked, given, bound, values, objective, "bits")
-    certify(result.within_bounds and given.allows(job.backend.xp, values), "the rounded values")
-    return result
+        certify(result.within_bounds and given.allows(job.backend.xp, values), "the rounded values")
+        return result
+
+    return run_on_matrix(work, matrix, options, FOOTPRINT)
 
 
 def verify_rounding(
     matrix: Any, fractions: Array, values: Array, objective: str, keep_sums: Any
 ) -> tuple[Rounding, bool]:
     """Measure values, and say whether they are floors and ceilings at all."""
-    with started(matrix, is_brief=True) as (job, checked):
+
+    def work(job: Job, checked: Matrix) -> tuple[Rounding, bool]:
         given = on_grid(np, fractions, keep_sums, checked.rows.shape[1])
         nearest = np.clip(values, given.floor, given.floor + 1)
         result = _measured(job, checked, given, _bound(checked, given), nearest, objective, "verify")
         return result, given.allows(np, values)
+
+    return run_on_matrix(work, matrix, Options())
 
 
 def _measured(
@@ -97,10 +103,10 @@ def _measured(
     errors = matrix.times(given.change(values))
     bound = bound * _widening(matrix, given) + given.drift * matrix.length
     return Rounding(
-        values=matrix.export(values),
-        errors=matrix.export(errors * matrix.unit),
+        values=job.export(values),
+        errors=job.export(errors * matrix.unit),
         discrepancy=matrix.discrepancy(errors, objective),
-        bounds=matrix.export(bound * matrix.unit),
+        bounds=job.export(bound * matrix.unit),
         within_bounds=bool((abs(errors) <= bound).all()),
         stats=stats_of(job, method),
     )

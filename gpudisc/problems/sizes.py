@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..backends.interface import Array
-from ..backends.memory import move
+from ..backends.memory import on_host_or_here
 from ..errors import InputError
 from .canonical import first_true, real_array
 
@@ -20,7 +20,10 @@ def shares_and_sizes(parts: Any, columns: int) -> tuple[Array, Array]:
             )
         shares = np.full(int(parts), 1 / int(parts))
         return shares, apportion(shares, columns)
-    if np.isscalar(parts) or (given := move(real_array(parts, "parts"), np).astype(np.float64)).ndim != 1:
+    if (
+        np.isscalar(parts)
+        or (given := real_array(on_host_or_here(parts, np), "parts").astype(np.float64)).ndim != 1
+    ):
         raise InputError(f"parts must be a count, or a list of shares or of sizes, not {parts!r:.60}")
     if (bad := ~((given > 0) & (given < np.inf))).any():
         raise InputError(

@@ -4,17 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from ..backends.arrays import totals_by
 from ..backends.interface import Array
-from ..engine.columns import totals_by
 from ..engine.job import Job
 from ..errors import InputError
-from ..options import OBJECTIVES, Progress, check_choice
+from ..options import OBJECTIVES, Options, Progress, check_choice
+from ..running import Footprint, run_on_matrix
 from .certificate import certify
 from .matrix import Matrix
-from .preparation import started
 from .results import Split, stats_of
 from .split_plan import Plan, held_by_parts, plan_split
 from .split_search import assign
+
+FOOTPRINT = Footprint(per_entry=130, per_row=300, per_column=300)
 
 
 def split(
@@ -61,29 +63,35 @@ def split(
     (array([16,  2,  2]), 0.0)
     """
     check_choice("objective", objective, OBJECTIVES)
-    common = {"effort": effort, "seed": seed, "backend": backend, "threads": threads, "progress": progress}
-    return find_split(matrix, parts, objective, groups, common)
+    options = Options(effort=effort, seed=seed, backend=backend, threads=threads, progress=progress)
+    return find_split(matrix, parts, objective, groups, options)
 
 
-def find_split(matrix: Any, parts: Any, objective: str | None, groups: Any, common: dict[str, Any]) -> Split:
+def find_split(matrix: Any, parts: Any, objective: str | None, groups: Any, options: Options) -> Split:
     """Without an objective, minimise the sum of the squared relative deviations, so that every row counts."""
-    with started(matrix, **common) as (job, checked):
+
+    def work(job: Job, checked: Matrix) -> Split:
         plan = plan_split(checked, parts, groups)
-        labels = assign(job, plan, objective, float(common["effort"]))
+        labels = assign(job, plan, objective, float(options.effort))
         result = _measured(job, checked, plan, labels, objective or "relative", "bisection")
-    certify(result.within_bounds and (groups is not None or not result.shortfall.any()), "the parts")
-    return result
+        certify(result.within_bounds and (groups is not None or not result.shortfall.any()), "the parts")
+        return result
+
+    return run_on_matrix(work, matrix, options, FOOTPRINT)
 
 
 def verify_split(matrix: Any, labels: Array, parts: Any, objective: str, groups: Any) -> Split:
     """Measure labels, which are 0 or more, against what `split` would guarantee."""
-    with started(matrix, is_brief=True) as (job, checked):
+
+    def work(job: Job, checked: Matrix) -> Split:
         plan = plan_split(checked, parts, groups)
         if labels.max() >= len(plan.shares):
             raise InputError(
                 f"there is a part {labels.max()}, but only {len(plan.shares)} parts, which count from 0"
             )
         return _measured(job, checked, plan, labels, objective, "verify")
+
+    return run_on_matrix(work, matrix, Options())
 
 
 def _measured(job: Job, matrix: Matrix, plan: Plan, labels: Array, objective: str, method: str) -> Split:
@@ -94,7 +102,7 @@ def _measured(job: Job, matrix: Matrix, plan: Plan, labels: Array, objective: st
     bounds = (plan.bound * plan.items.unit)[:m]
     if plan.group is not None:  # the groups' sums were rounded
         bounds = bounds + matrix.length * 2**-45 * matrix.unit
-    sizes = totals_by(xp, labels, 1, parts)
+    sizes = totals_by(labels, 1, parts)
     sparse = (
         row,
         order[part],
@@ -103,13 +111,13 @@ def _measured(job: Job, matrix: Matrix, plan: Plan, labels: Array, objective: st
         xp.asarray(plan.shares)[rank],
     )
     return Split(
-        labels=matrix.export(labels),
-        sizes=matrix.export(sizes),
-        shortfall=matrix.export(xp.asarray(plan.sizes)[rank] - sizes),
+        labels=job.export(labels),
+        sizes=job.export(sizes),
+        shortfall=job.export(xp.asarray(plan.sizes)[rank] - sizes),
         discrepancy=matrix.discrepancy(largest, objective),
-        bounds=matrix.export(bounds),
+        bounds=job.export(bounds),
         within_bounds=bool((largest * matrix.unit <= bounds).all()),
         stats=stats_of(job, method),
-        _largest=matrix.export(largest * matrix.unit),
-        _sparse=tuple(map(matrix.export, sparse)),
+        _largest=job.export(largest * matrix.unit),
+        _sparse=tuple(map(job.export, sparse)),
     )

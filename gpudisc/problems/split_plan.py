@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..backends.arrays import totals_by
 from ..backends.interface import Array, Rows
-from ..engine.columns import owners, totals_by
+from ..engine.columns import owners
 from ..engine.job import spread_for
 from ..engine.parts import bisections, largest_deviations
 from ..errors import InputError
@@ -42,7 +43,7 @@ def plan_split(matrix: Matrix, parts: Any, groups: Any) -> Plan:
         group, count = numbered(xp, groups, "groups", n)
         if count < len(shares):
             raise InputError(f"cannot split {count} groups into {len(shares)} parts")
-        members, counts = totals_by(xp, group, 1, count), apportion(shares, count)
+        members, counts = totals_by(group, 1, count), apportion(shares, count)
         above = owners(xp, rows.start), group[rows.column], rows.entry
         below = xp.full(count, m), xp.arange(count), members.astype(np.float64)
         triples = (xp.concatenate(pair) for pair in zip(above, below, strict=True))

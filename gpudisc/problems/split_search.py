@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..backends.arrays import ranked
 from ..backends.interface import Array
 from ..backends.memory import move
 from ..engine.job import Instance, Job
@@ -98,7 +99,7 @@ def _refine_many(
     filled = xp.asarray(fill_gaps(move(labels, np), move(size, np), plan.sizes))
     if (filled == labels).all():
         return labels
-    filled = exchange(job, instance.columns, filled, target, effort, xp.unique(size, return_inverse=True)[1])
+    filled = exchange(job, instance.columns, filled, target, effort, ranked(size)[1])
     return (
         filled
         if (held_by_parts(items, plan.shares, filled[position])[-1] <= STRAIN_LIMIT * plan.bound).all()

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ..backends.arrays import ranked, widened
 from ..backends.interface import Array
-from ..backends.memory import library_of, move
+from ..backends.memory import library_of, move, on_host_or_here
 from ..errors import InputError
 from .canonical import first_true, real_array
 
@@ -15,11 +16,11 @@ LARGEST = float(np.finfo(np.float64).max)
 def checked_vector(
     given: object, name: str, length: int, of: str, xp: Any, least: float = -LARGEST, most: float = LARGEST
 ) -> Array:
-    """A float64 copy in library `xp`, with one number in range for each of the `length` things."""
-    vector = real_array(given, name)
+    """Float64 in library `xp`, with one number in range for each of the `length` things."""
+    vector = real_array(on_host_or_here(given, xp), name)
     if vector.shape != (length,):
         raise InputError(f"there are {length} {of}, but {name} has shape {vector.shape}")
-    vector = move(vector.astype(np.float64), xp)
+    vector = move(widened(vector), xp)
     if (bad := ~((vector >= least) & (vector <= most))).any():
         k = first_true(bad)
         wanted = (
@@ -33,17 +34,20 @@ def numbered(
     xp: Any, given: Any, name: str, columns: int, *, negative_is_none: bool = False
 ) -> tuple[Array, int]:
     """Labels of any one type as numbers from 0, in sorted order, and how many there are."""
+    given = on_host_or_here(given, xp)
     library = library_of(given)
     labels = library.asarray(given)
+    if labels.dtype == np.float32:
+        labels = widened(labels)
     if labels.shape != (columns,):
         raise InputError(f"there are {columns} columns, but {name} has shape {labels.shape}")
     try:
         if (missing := labels != labels).any():
             raise InputError(f"{name}[{first_true(missing)}] is missing; every column needs a label")
-        distinct, numbers = library.unique(labels, return_inverse=True)
+        names, numbers = ranked(labels)
     except TypeError as error:
         raise InputError(f"{name} must be labels of one type, with none missing ({error})") from None
     if negative_is_none and labels.dtype.kind in "if" and (alone := labels < 0).any():
-        own = library.where(alone, len(distinct) + library.arange(columns), numbers)
-        distinct, numbers = library.unique(own, return_inverse=True)
-    return move(numbers.astype(np.int64), xp), len(distinct)
+        own = library.where(alone, len(names) + library.arange(columns), numbers)
+        names, numbers = ranked(own)
+    return move(numbers.astype(np.int64), xp), len(names)

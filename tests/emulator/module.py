@@ -1,17 +1,16 @@
-"""RawModule's stand-in: compiles the real CUDA source against simt.h, and launches it as CuPy would."""
+"""Compiles the real CUDA source against simt.h, and launches its kernels."""
 
 import ctypes
 import functools
 import re
 import subprocess
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 
 from gpudisc.backends.sources import signatures
-
-from .array import METER, ndarray
 
 HERE = Path(__file__).parent
 HOOKS = (
@@ -19,6 +18,10 @@ HOOKS = (
     "--param=tsan-instrument-func-entry-exit=0",
     "--param=tsan-distinguish-volatile=1",
 )
+FAR = 2**32 + 2**31
+# The parameters that hold offsets of entries, and those that such offsets index.
+OFFSETS = {"start", "next_start", "cursor"}
+ENTRIES = {"column", "entry", "row", "value", "next_row", "next_value"}
 
 
 class KernelFault(RuntimeError):
@@ -26,9 +29,7 @@ class KernelFault(RuntimeError):
 
 
 @functools.cache
-def _build(code, options):
-    # Without this, NVRTC would fuse multiplications and additions, and the emulator would not.
-    assert "--fmad=false" in options
+def _build(code):
     code = re.sub(
         r"__shared__ (\w+) (\w+)\[(.*)\];", r"\1* \2 = (\1*)shared_memory(__LINE__, sizeof(\1[\3]));", code
     )
@@ -55,35 +56,42 @@ def _build(code, options):
     return library, signatures(code)
 
 
-class RawModule:
-    def __init__(self, *, code, options=()):
-        self._source = code, options
+class Module:
+    """With `far`, kernels see each matrix as if it began at entry FAR, which no 32-bit offset reaches."""
 
-    def get_function(self, name):
-        library, declared = _build(*self._source)
-        return functools.partial(_launch, library, name, declared[name.removeprefix("gpudisc_")])
+    def __init__(self, code, far=False):
+        self._library, self.kernels = _build(code)
+        self._far = far
+        self.launches = Counter()
+        self.most_teams = 0
 
+    def launch(self, name, grid, block, args):
+        """As a CuPy kernel is called. The first argument is the team's width."""
+        given = dict(zip(self.kernels[name], args[1:], strict=True))
+        arrays = {each: array for each, array in given.items() if each.is_array and array is not None}
+        is_far = self._far and any(each.name in OFFSETS | {"proposals"} for each in arrays)
+        offsets = {id(array): array for each, array in arrays.items() if is_far and each.name in OFFSETS}
 
-def _launch(library, name, parameters, grid, block, args):
-    """Like CuPy, this passes each argument at its own width, and never looks at the kernel's types."""
-    if not (isinstance(grid, tuple) and isinstance(block, tuple) and isinstance(args, tuple)):
-        raise TypeError("grid, block and args must be tuples")
-    slots = np.full((len(parameters) + 1, 8), 0xA5, np.uint8)  # what a narrow or missing argument leaves
-    pointers = slots.ctypes.data + 8 * np.arange(len(slots))
-    memory = [(a.ctypes.data, a.ctypes.data + a.nbytes, False) for a in (slots, pointers)]
-    for slot, given, const in zip(slots, args, [True, *(p.is_const for p in parameters)], strict=False):
-        if isinstance(given, ndarray):
-            address = given.host.ctypes.data
-            memory.append((address, address + given.host.nbytes, not const))
-            given = np.uint64(address)
-        elif isinstance(given, np.ndarray) and given.size != 1:
-            raise TypeError("a host array was passed to a kernel")
-        raw = np.asarray(0 if given is None else given).tobytes()
-        slot[: len(raw)] = list(raw)
-    ranges = np.array(memory, np.uint64)
-    METER.launches[name.removeprefix("gpudisc_")] += 1
-    addresses = (ctypes.c_void_p(array.ctypes.data) for array in (pointers, ranges))
-    shape = max(grid[0], 1), max(block[0], 1)
-    seed = METER.launches.total()  # restarts with each emulated GPU, so earlier tests do not matter
-    if fault := library.run_grid(getattr(library, f"run_{name}"), *addresses, len(ranges), *shape, seed):
-        raise KernelFault(f"{name}: {fault.decode()}")
+        words = [np.array(args[0])]
+        for each, value in given.items():
+            if each in arrays:
+                holds_entries = is_far and each.name in ENTRIES and (each.name, each.dtype) != ("entry", "f4")
+                value = value.ctypes.data - FAR * value.itemsize * holds_entries
+            words.append(np.array(0 if value is None else value))
+        pointers = np.array([word.ctypes.data for word in words])
+        memory = [(array, False) for array in (*words, pointers)]
+        memory += [(array, not each.is_const) for each, array in arrays.items()]
+        ranges = np.array([(a.ctypes.data, a.ctypes.data + a.nbytes, writable) for a, writable in memory])
+
+        self.launches[name] += 1
+        self.most_teams = max(self.most_teams, grid[0] * block[0] // int(args[0]))
+        seed = self.launches.total()  # so the schedule changes with each launch, but not with earlier tests
+        entry = getattr(self._library, f"run_gpudisc_{name}")
+        addresses = (ctypes.c_void_p(array.ctypes.data) for array in (pointers, ranges))
+        for array in offsets.values():
+            array += FAR
+        fault = self._library.run_grid(entry, *addresses, len(ranges), grid[0], block[0], seed)
+        for array in offsets.values():
+            array -= FAR
+        if fault:
+            raise KernelFault(f"{name}: {fault.decode()}")

@@ -1,0 +1,111 @@
+"""Running a job: on the device that holds its input, and on the CPU if that device's memory runs out."""
+
+import time
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from .backends.choice import Demand, fastest_backend, fastest_cpu_backend, open_backend
+from .backends.interface import Backend, Rows
+from .backends.memory import device_of, library_of, release_device_memory
+from .engine.job import Job
+from .errors import BackendError, warn
+from .options import Options, reporting
+from .problems.canonical import compress
+from .problems.graphs import matrix_in
+from .problems.matrix import Matrix
+
+
+class Input(Protocol):
+    """A job's input in our own form."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+    @property
+    def entries(self) -> int: ...
+
+
+Prepared = TypeVar("Prepared", bound=Input)
+Result = TypeVar("Result")
+
+
+class Footprint(NamedTuple):
+    """About the most device bytes that a kind of job takes. A test holds each to the mock device's count."""
+
+    per_entry: int
+    per_row: int
+    per_column: int
+
+    def of(self, given: Input) -> int:
+        rows, columns = given.shape
+        return self.per_entry * given.entries + self.per_row * rows + self.per_column * columns
+
+
+def run_on_matrix(
+    work: Callable[[Job, Matrix], Result], matrix: Any, options: Options, footprint: Footprint | None = None
+) -> Result:
+    """As `run`, for any matrix that `balance` takes."""
+
+    def check_and_work(job: Job, rows: Rows) -> Result:
+        return work(job, Matrix(rows, job.backend))
+
+    return run(check_and_work, matrix_in(matrix), prepare=compress, options=options, footprint=footprint)
+
+
+def run(
+    work: Callable[[Job, Prepared], Result],
+    given: Any,
+    *,
+    prepare: Callable[[Any], Prepared],
+    options: Options,
+    footprint: Footprint | None = None,
+) -> Result:
+    """Prepare the input, and work on it. A job without a footprint is too brief to be worth an upload."""
+    began, home = time.perf_counter(), library_of(given)
+    uses_gpu, needed = home is not np, 0
+
+    def choose(prepared: Prepared) -> Backend:
+        nonlocal uses_gpu, needed
+        needed = footprint.of(prepared) if footprint else 0
+        if options.backend == "auto":
+            demand = Demand(prepared.entries if footprint else 0, needed, is_on_device=home is not np)
+            backend = fastest_backend(demand, options.threads)
+        else:
+            backend = open_backend(options.backend, options.threads)
+        uses_gpu |= backend.xp is not np
+        return backend
+
+    def attempt(prepared: Prepared, backend: Backend) -> Result:
+        with closing(backend):
+            result = work(Job(backend, int(options.seed), report, home=home, began=began), prepared)
+        report(1.0)
+        return result
+
+    with device_of(given), np.errstate(all="ignore"), reporting(options.progress) as report:
+        prepared = None
+        try:
+            try:
+                prepared = prepare(given)
+                return attempt(prepared, choose(prepared))
+            except MemoryError as error:
+                if not uses_gpu:
+                    raise
+                shortage = _shortage(error, needed)  # keeping the error would keep the job's arrays
+            if options.backend != "auto":
+                raise BackendError(f'{shortage}; use a larger GPU, or backend="auto", which can fall back')
+            warn(f"running on the CPU: {shortage}", RuntimeWarning)
+            if prepared is None or home is not np:
+                prepared = prepare(given.get())
+            release_device_memory()
+            return attempt(prepared, fastest_cpu_backend(options.threads))
+        finally:
+            prepared = None
+            if uses_gpu:
+                release_device_memory()
+
+
+def _shortage(error: MemoryError, needed: int) -> str:
+    estimate = f": this job needs about {needed / 1e9:.3g} GB" if needed else ""
+    return f"the GPU ran out of memory{estimate} ({error})"
