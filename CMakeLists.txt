@@ -13,12 +13,12 @@ find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
 # A top-level module, so that Python finds it even when started beside the gpudisc source folder.
-nanobind_add_module(_gpudisc_native NOMINSIZE cuda_kernels/host/module.cpp)
+nanobind_add_module(_gpudisc_native NOMINSIZE native/module.cpp)
 target_link_libraries(_gpudisc_native PRIVATE Threads::Threads)
 install(TARGETS _gpudisc_native LIBRARY DESTINATION .)
 
 # The package compares this digest with its own kernel sources, and refuses a stale build.
-file(GLOB sources CONFIGURE_DEPENDS cuda_kernels/*.cu cuda_kernels/*.cuh cuda_kernels/host/*.h cuda_kernels/host/*.cpp)
+file(GLOB sources CONFIGURE_DEPENDS cuda_kernels/*.cu cuda_kernels/*.cuh cuda_kernels/cpu/*.h native/*.h native/*.cpp)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${sources})
 foreach(source ${sources})
   file(SHA256 ${source} digest)
@@ -30,7 +30,7 @@ target_compile_definitions(_gpudisc_native PRIVATE SOURCE_DIGEST="${digest}")
 
 # Equal bits need every product rounded before it is added. The other flags only let loops vectorise.
 function(add_kernels name)
-  add_library(${name} OBJECT cuda_kernels/host/kernels.cpp)
+  add_library(${name} OBJECT native/kernels.cpp)
   target_compile_definitions(${name} PRIVATE INSTRUCTIONS=${name})
   target_compile_options(${name} PRIVATE
     -O3 -funroll-loops -fno-fast-math -ffp-contract=off -fno-math-errno -fno-trapping-math -fwrapv -Wall -Wextra ${ARGN})

@@ -8,6 +8,7 @@ RUN apt-get update && apt-get install -y --no-install-recommends g++ && rm -rf /
 WORKDIR /source
 COPY pyproject.toml CMakeLists.txt README.md ./
 COPY cuda_kernels cuda_kernels
+COPY native native
 COPY gpudisc gpudisc
 ARG VENV=/opt/gpudisc
 RUN python3 -m venv "$VENV" \

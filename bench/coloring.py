@@ -9,7 +9,7 @@ from unittest import mock
 import numpy as np
 
 import gpudisc
-from gpudisc.problems import coloring
+from gpudisc.engine.coloring import recursion
 
 from .measuring import timed, within
 from .reporting import figure, header, row
@@ -38,7 +38,7 @@ def run(options: Namespace) -> None:
     for name, edges in graphs.items():
         call = partial(gpudisc.color_edges, edges, backend=options.backend)
         default, paper = call(), call(effort=0)
-        with mock.patch.object(coloring, "DIRECT_DEGREE", 0):
+        with mock.patch.object(recursion, "DIRECT_DEGREE", 0):
             mended = call()
         cells = [
             _cell(each.num_colors - each.max_degree, each.stats.seconds) for each in (paper, mended, default)

@@ -9,13 +9,14 @@ import numpy as np
 
 import gpudisc
 from gpudisc import gallery
-from gpudisc.backends.interface import Array
-from gpudisc.engine import contraction, signing
-from gpudisc.engine.columns import with_values
-from gpudisc.engine.job import Instance, Job
-from gpudisc.engine.potential import Guard, Potential
+from gpudisc.backends.array_types import Float64s
+from gpudisc.engine.columns import squared_norms
+from gpudisc.engine.job import Job
+from gpudisc.engine.signing import methods, rounds
+from gpudisc.engine.signing.potential import Guard, Potential
+from gpudisc.inputs.checked import Matrix
+from gpudisc.inputs.reduction import Reduction
 from gpudisc.options import Options
-from gpudisc.problems.matrix import Matrix
 from gpudisc.running import run_on_matrix
 
 from .reporting import header, panels, row
@@ -37,8 +38,8 @@ def _adversaries(options: Namespace) -> None:
             matrices = [gallery.adversary(n, method=method, heavy=heavy) for n in sizes]
             given = {"method": method, "effort": 0, "backend": options.backend}
             with (
-                mock.patch.object(signing, "PATIENCE", math.inf),
-                mock.patch.object(contraction, "PATIENCE", math.inf),
+                mock.patch.object(methods, "PATIENCE", math.inf),
+                mock.patch.object(rounds, "PATIENCE", math.inf),
             ):
                 steps = [gpudisc.balance(matrix, **given).stats.steps for matrix in matrices]
             steps += [gpudisc.balance(matrix, **given).stats.steps for matrix in matrices]
@@ -68,9 +69,9 @@ def _variances(options: Namespace) -> None:
         panels(options.plots / "variance.png", 3) as axes,
         mock.patch.object(Guard, "admits", lambda *_: True),
     ):
-        for name, rounds in ("16 MWU rounds", 16), ("one round", 1):
+        for name, count in ("16 MWU rounds", 16), ("one round", 1):
             ratios = run_on_matrix(
-                partial(_variance_ratios, rounds=rounds), matrix, Options(backend=options.backend)
+                partial(_variance_ratios, count=count), matrix, Options(backend=options.backend)
             )
             row(name, *(float(each.max()) for each in ratios))
             for level, (axis, each) in enumerate(zip(axes, ratios, strict=True), 1):
@@ -78,13 +79,9 @@ def _variances(options: Namespace) -> None:
                 axis.set(title=f"after level {level}", xlabel="variance / initial", ylabel="rows above")
 
 
-def _variance_ratios(job: Job, matrix: Matrix, rounds: int) -> list[Array]:
-    """For each level, each row's variance over what it was at first."""
-    backend, xp = job.backend, job.backend.xp
-    order = backend.shuffle_columns(matrix.rows.shape[1], job.key)
-    columns = with_values(xp, backend.transpose(matrix.rows, order, matrix.unit, None))
-    potential = Potential(job, Instance(columns, matrix.norm, matrix.spread))
-    return [
-        job.export(backend.add_columns(level.parts, xp.ones(level.parts.shape[1]), True) / matrix.count)
-        for level in contraction.contractions(job, potential, columns, "bootstrap", rounds)
-    ]
+def _variance_ratios(job: Job, matrix: Matrix, count: int) -> list[Float64s]:
+    """For each level of so many rounds, each row's variance over what it was at first."""
+    reduction = Reduction.of(matrix, job.backend.shuffle_columns(matrix.rows.shape[1], job.key))
+    with mock.patch.object(rounds, "ROUNDS", count):
+        levels = rounds.contractions(job, Potential(job, reduction.problem), reduction.columns, "bootstrap")
+        return [job.export(squared_norms(job, level.columns) / reduction.norm**2) for level in levels]

@@ -9,7 +9,8 @@ import numpy as np
 
 import gpudisc
 from gpudisc import gallery
-from gpudisc.engine.lattice import ONE
+from gpudisc.engine.columns import values_of
+from gpudisc.engine.lattice import WHOLE
 
 from .measuring import timed
 from .reporting import header, row
@@ -51,22 +52,22 @@ def run(options: Namespace) -> None:
         row(name, bits[0], pairing[0], bits[1], pairing[1])
 
 
-def _by_pairing(job: Any, columns: Any, fractions: Any, classes: Any, *_: Any) -> Any:
+def _by_pairing(job: Any, columns: Any, fractions: Any, *, classes: Any, bound: Any) -> Any:
     """Sequential pairing: move two fractions in opposite ways until one is whole, to the lesser potential."""
     x, (m, _) = fractions.copy(), columns.shape
-    value = columns.value.astype(float)
+    value = values_of(columns).copy()
     value /= np.sqrt(np.bincount(columns.row, value**2, m))[columns.row]
     error, waiting, rate = np.zeros(m), {}, np.sqrt(2 * np.log(4 * m)) * 2
     for j in np.argsort(classes, kind="stable"):
         if (k := waiting.pop(classes[j], None)) is not None:
             own, other = (slice(*columns.start[each : each + 2]) for each in (j, k))
             rows, at = np.unique(np.r_[columns.row[own], columns.row[other]], return_inverse=True)
-            direction = np.bincount(at, np.r_[value[own], -value[other]], len(rows)) / ONE
-            steps = min(ONE - x[j], x[k]), -min(x[j], ONE - x[k])
+            direction = np.bincount(at, np.r_[value[own], -value[other]], len(rows)) / WHOLE
+            steps = min(WHOLE - x[j], x[k]), -min(x[j], WHOLE - x[k])
             step = min(steps, key=lambda s: np.cosh(rate * (error[rows] + s * direction)).sum())
             error[rows] += step * direction
             x[j], x[k] = x[j] + step, x[k] - step
-            j = j if x[j] % ONE else k
-        if x[j] % ONE:
+            j = j if x[j] % WHOLE else k
+        if x[j] % WHOLE:
             waiting[classes[j]] = j
     return np.where(x > 0, 1, -1).astype(np.int8)

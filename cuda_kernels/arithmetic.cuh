@@ -54,5 +54,7 @@ DEVICE Scale scale_of(f64 unit) {
 }
 DEVICE f64 fraction(f64 entry, Scale scale) { return entry * scale.boost * scale.factor; }
 
-// The engine's copy of an entry: a whole number that float32 holds exactly.
-DEVICE f32 quantize(f64 entry, Scale scale, f64 grid) { return f32(i64(fraction(entry, scale) * grid)); }
+// The engine's entries are whole numbers in float64. A matrix of ones has no values, and each entry is ONE.
+constexpr f64 ONE = 0x1p30;
+DEVICE f64 entry_at(const f64* value, i64 e) { return value ? value[e] : ONE; }
+DEVICE f64 quantize(f64 entry, Scale scale, f64 grid) { return f64(i64(fraction(entry, scale) * grid)); }

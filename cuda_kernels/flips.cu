@@ -6,8 +6,8 @@
 // cost falls by at least the sum of these second scores, so no step has to be undone, and the best
 // proposal of all always passes.
 
-// What a row costs now, and what is needed to price another sum.
-struct alignas(16) Price { f32 sum, rate, importance, cost; };
+// What a row costs now, and what is needed to find the cost of another sum.
+struct alignas(16) RowCost { f32 sum, rate, importance, cost; };
 // The proposals that push a row one way: their total move, and the highest priority among them.
 struct Claim { i64 load, best; };
 // Entries [begin, end) of a column that proposes to flip.
@@ -26,65 +26,62 @@ DEVICE f32 cost_of(f32 sum, f32 rate, f32 importance, f32 free) {
 // A move that ends at `cap` or above counts as `cap`, which keeps a column's score within 62 bits.
 DEVICE f32 rise(f32 before, f32 after, f32 cap) { return after < cap ? after - lesser(before, cap) : cap; }
 
-// If each row's entries are equal, to entry[i] or else to 1, a flip can move it in only two ways.
-// step[2i] and step[2i + 1] then hold the rise in cost if a sign of +1 or of -1 flips.
+// In a matrix of ones, a flip can move a row in only two ways. rises[2i] and rises[2i + 1] then hold the
+// rise in cost if a sign of +1 or of -1 flips.
 template <class Store>
-DEVICE void reprice(i64 i, i64 sum, f32 rate, f32 importance, f32 free, f32 cap, Price* price, f32* step,
-                    const f32* entry, Store store) {
-    f32 now = f32(sum), cost = cost_of(now, rate, importance, free);
-    store(&price[i].sum, now);
-    store(&price[i].cost, cost);
-    if (!step) return;
-    f32 move = entry ? 2.0f * entry[i] : 2.0f;
-    store(step + 2 * i, rise(cost, cost_of(now - move, rate, importance, free), cap));
-    store(step + 2 * i + 1, rise(cost, cost_of(now + move, rate, importance, free), cap));
+DEVICE void update_cost(i64 i, i64 sum, f32 rate, f32 importance, f32 free, f32 cap, RowCost* row_cost, f32* rises,
+                        Store store) {
+    f32 now = f32(sum), cost = cost_of(now, rate, importance, free), move = f32(2 * ONE);
+    store(&row_cost[i].sum, now);
+    store(&row_cost[i].cost, cost);
+    if (!rises) return;
+    store(rises + 2 * i, rise(cost, cost_of(now - move, rate, importance, free), cap));
+    store(rises + 2 * i + 1, rise(cost, cost_of(now + move, rate, importance, free), cap));
 }
 
-// worst[0] = max |sum_i| worth_i and worst[1] = max |sum_i| strain_i, as bits. worst[2] counts the rows
-// whose |sum_i| worth_i is above `level`.
-KERNEL(find_worst)(Team team, i64 rows, const i64* sum, const f64* worth, const f64* strain, f64 level,
+// worst[0] = max |sum_i| scale_i and worst[1] = max |sum_i| inverse_bound_i, as bits. worst[2] counts the
+// rows whose |sum_i| scale_i is above `target`.
+KERNEL(find_worst)(Team team, i64 rows, const i64* sum, const f64* scale, const f64* inverse_bound, f64 target,
                    i64* worst) {
-    i64 by_worth = 0, by_strain = 0, over = 0;
+    i64 by_scale = 0, by_bound = 0, over = 0;
     for (i64 i : team.items(0, rows)) {
-        f64 size = f64(magnitude(sum[i]));
-        by_worth = greater(by_worth, bits_of(size * worth[i]));
-        by_strain = greater(by_strain, bits_of(size * strain[i]));
-        over += size * worth[i] > level;
+        f64 size = real(magnitude(sum[i]));
+        by_scale = greater(by_scale, bits_of(size * scale[i]));
+        by_bound = greater(by_bound, bits_of(size * inverse_bound[i]));
+        over += size * scale[i] > target;
     }
-    deposit_max(team, worst, by_worth);
-    deposit_max(team, worst + 1, by_strain);
+    deposit_max(team, worst, by_scale);
+    deposit_max(team, worst + 1, by_bound);
     deposit(team, worst + 2, over);
 }
 
-// Set the cost for a sweep. A row is at its limit, y = sharpness, when |sum| worth reaches `level` or
-// |sum| strain reaches 1. Its importance becomes `base`, if that is not zero, and gains `bump` if it is over.
-KERNEL(aim_rows)(Team team, i64 rows, const i64* sum, const f64* worth, const f64* strain, f64 level,
-                 f32 sharpness, f32 base, f32 bump, f32 free, f32 cap, f32* prices, f32* step, const f32* entry) {
-    Price* price = (Price*)prices;
+// Set the costs for a sweep. A row is at its limit, y = sharpness, when |sum| scale reaches `target` or
+// |sum| inverse_bound reaches 1. Its importance is `base`, times its own if there are any.
+KERNEL(set_costs)(Team team, i64 rows, const i64* sum, const f64* scale, const f64* inverse_bound, f64 target,
+                  f32 sharpness, f32 base, const f32* importances, f32 free, f32 cap, f32* costs, f32* rises) {
+    RowCost* row_cost = (RowCost*)costs;
     for (i64 i : team.items(0, rows)) {
-        f64 share = lesser(greater(worth[i] / level, strain[i]), 2.0);
-        bool over = f64(magnitude(sum[i])) * share > 1.0;
-        f32 importance = (base != 0.0f ? base : price[i].importance) + (over ? bump : 0.0f);
-        f32 rate = f32(share) * sharpness;
-        reprice(i, sum[i], rate, importance, free, cap, price, step, entry, [](f32* to, f32 x) { *to = x; });
-        price[i].rate = rate;
-        price[i].importance = importance;
+        f32 rate = f32(lesser(greater(scale[i] / target, inverse_bound[i]), 2.0)) * sharpness;
+        f32 importance = importances ? base * importances[i] : base;
+        update_cost(i, sum[i], rate, importance, free, cap, row_cost, rises, [](f32* to, f32 x) { *to = x; });
+        row_cost[i].rate = rate;
+        row_cost[i].importance = importance;
     }
 }
 
 // score[j - first] = the rise in cost if column j alone flips.
-KERNEL(score_flips)(Team team, const i64* start, const i32* row, const f32* value, const i8* signs,
-                    const f32* prices, const f32* step, f32 free, f32 cap, i64 first, i64 last, i64* score) {
-    const Price* price = (const Price*)prices;
-    if (!step)
-        sum_columns(team, start, row, value, signs, first, last, score, [&](i64 i, i8) { return price[i]; },
-                    [&](f32 x, i8 sign, const Price& own) {
+KERNEL(score_flips)(Team team, const i64* start, const i32* row, const f64* value, const i8* signs,
+                    const f32* costs, const f32* rises, f32 free, f32 cap, i64 first, i64 last, i64* score) {
+    const RowCost* row_cost = (const RowCost*)costs;
+    if (!rises)
+        sum_columns(team, start, row, value, signs, first, last, score, [&](i64 i, i8) { return row_cost[i]; },
+                    [&](f32 x, i8 sign, const RowCost& own) {
                         f32 moved = own.sum + -2.0f * sign * x;
                         return rise(own.cost, cost_of(moved, own.rate, own.importance, free), cap);
                     });
     else
         sum_columns(team, start, row, nullptr, signs, first, last, score,
-                    [&](i64 i, i8 sign) { return step[2 * i + (sign < 0)]; },
+                    [&](i64 i, i8 sign) { return rises[2 * i + (sign < 0)]; },
                     [](f32, i8, f32 own) { return own; });
 }
 
@@ -93,11 +90,11 @@ DEVICE bool passes(i64 score, i64 j, i64 salt, i64 sideways) {
     return score < 0 || (score == 0 && scramble(j, salt) < sideways);
 }
 
-DEVICE i64 move_of(const f32* value, i64 e, i64 sign) { return -2 * sign * (value ? i64(value[e]) : 1); }
+DEVICE i64 move_of(const f64* value, i64 e, i64 sign) { return -2 * sign * (value ? i64(value[e]) : i64(ONE)); }
 
 // List the proposals and enter their claims. Lower scores have priority, then the scrambled index.
 // counts[0] grows by the pieces listed and counts[1] by the columns.
-KERNEL(claim_rows)(Team team, const i64* start, const i32* row, const f32* value, const i8* signs,
+KERNEL(claim_rows)(Team team, const i64* start, const i32* row, const f64* value, const i8* signs,
                    const i64* score, i64 first, i64 last, i64 salt, i64 sideways,
                    i64* claims, i64* proposals, i64* counts, i64* rescore) {
     i64 columns = 0;
@@ -121,19 +118,19 @@ KERNEL(claim_rows)(Team team, const i64* start, const i32* row, const f32* value
 }
 
 // rescore[j - first] = an upper bound on column j's share of the rise in cost. Clears `score`.
-KERNEL(rescore_flips)(Team team, const i32* row, const f32* value, const i8* signs, const f32* prices,
+KERNEL(rescore_flips)(Team team, const i32* row, const f64* value, const i8* signs, const f32* costs,
                       const i64* claims, f32 free, f32 cap, i64 first, i64 last, i64* score,
                       const i64* proposals, const i64* counts, i64* rescore) {
     for (i64 k : team.items(0, last - first)) score[k] = 0;
     for (i64 k : team.jobs(0, counts[0])) {
         Proposal piece = ((const Proposal*)proposals)[k];
         warm((const Claim*)claims, 2, row, piece.begin, piece.end);
-        warm((const Price*)prices, 1, row, piece.begin, piece.end);
+        warm((const RowCost*)costs, 1, row, piece.begin, piece.end);
         i64 sum = 0, sign = signs[piece.column], priority = greater(piece.priority, ~piece.priority);
         for (i64 e : team.span(piece.begin, piece.end)) {
             i64 move = move_of(value, e, sign);
             const Claim& claim = ((const Claim*)claims)[2 * i64(row[e]) + (move > 0)];
-            const Price& own = ((const Price*)prices)[row[e]];
+            const RowCost& own = ((const RowCost*)costs)[row[e]];
             i64 load = claim.load, ahead = claim.best == priority ? 0 : load - move;
             sum += i64(rise(cost_of(own.sum + f32(ahead), own.rate, own.importance, free),
                             cost_of(own.sum + f32(ahead + move), own.rate, own.importance, free), cap));
@@ -143,7 +140,7 @@ KERNEL(rescore_flips)(Team team, const i32* row, const f32* value, const i8* sig
 }
 
 // Move the row sums of the proposals that still pass, and withdraw all claims.
-KERNEL(apply_flips)(Team team, const i32* row, const f32* value, const i8* signs, i64 first, i64 salt,
+KERNEL(apply_flips)(Team team, const i32* row, const f64* value, const i8* signs, i64 first, i64 salt,
                     i64 sideways, i64* claims, i64* sum, const i64* proposals, const i64* counts,
                     const i64* rescore) {
     for (i64 k : team.jobs(0, counts[0])) {
@@ -162,22 +159,22 @@ KERNEL(apply_flips)(Team team, const i32* row, const f32* value, const i8* signs
     }
 }
 
-// Flip the signs and reprice the rows that moved; teams that share a row write the same values.
+// Flip the signs and update the costs of the rows that moved; teams that share a row write the same values.
 // counts[2] grows by the columns flipped.
 KERNEL(settle_flips)(Team team, const i32* row, const i64* sum, f32 free, f32 cap, i64 first, i64 salt,
-                     i64 sideways, i8* signs, f32* prices, f32* step, const f32* entry, const i64* proposals,
+                     i64 sideways, i8* signs, f32* costs, f32* rises, const i64* proposals,
                      i64* counts, const i64* rescore) {
-    Price* price = (Price*)prices;
+    RowCost* row_cost = (RowCost*)costs;
     i64 flipped = 0;
     for (i64 k : team.jobs(0, counts[0])) {
         Proposal piece = ((const Proposal*)proposals)[k];
         i64 j = piece.column;
         if (!passes(rescore[j - first], j, salt, sideways)) continue;
-        warm(price, 1, row, piece.begin, piece.end);
+        warm(row_cost, 1, row, piece.begin, piece.end);
         warm(sum, 1, row, piece.begin, piece.end);
         for (i64 e : team.span(piece.begin, piece.end)) {
             i64 i = row[e];
-            reprice(i, sum[i], price[i].rate, price[i].importance, free, cap, price, step, entry,
+            update_cost(i, sum[i], row_cost[i].rate, row_cost[i].importance, free, cap, row_cost, rises,
                     [&](f32* to, f32 x) { team.poke(to, x); });
         }
         if (!team.leads() || piece.priority < 0) continue;

@@ -1,5 +1,5 @@
 // The team on a GPU: `width` neighbouring threads, either a slice of a warp or a whole block.
-// host/team.h gives the same names to one CPU thread. Kernels use nothing else of either processor.
+// cpu/team.h gives the same names to one CPU thread. Kernels use nothing else of either processor.
 
 #define DEVICE __device__ __forceinline__
 // Four blocks on a multiprocessor leave 64 registers for each thread. With fewer, some kernels spill.

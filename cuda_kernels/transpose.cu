@@ -1,6 +1,6 @@
 // From the caller's rows to the engine's shuffled columns, by counting sort. The order of the
 // entries within a column depends on timing; every sum over them is an integer, so nothing else does.
-// The CPU has its own kernels, made for its caches, in host/transpose.h.
+// The CPU has its own kernels, made for its caches, in cpu/transpose.h.
 
 // length[position[j]] += entries of column j.
 KERNEL(count_columns)(Team team, i64 entries, const i32* column, const i32* position, i64* length) {
@@ -10,7 +10,7 @@ KERNEL(count_columns)(Team team, i64 entries, const i32* column, const i32* posi
 // cursor[p] starts as the offset of position p. Without `value`, only the pattern is moved.
 KERNEL(place_entries)(Team team, i64 rows, const i64* start, const i32* column, const f64* entry,
                       const f64* unit, const f64* grid, const i32* position, i64* cursor, i32* row,
-                      f32* value) {
+                      f64* value) {
     each_piece(team, start, 0, rows, [&](Piece piece) {
         i64 i = piece.segment;
         Scale scale = value ? scale_of(unit[i]) : Scale{};

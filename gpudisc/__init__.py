@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from .problems.rounding import round_fractional
     from .problems.split import split
 
-__version__ = "0.1.0"
+__version__ = "0.2.0.dev0"
 __all__ = [
     "BackendError",
     "Balance",

@@ -6,8 +6,10 @@ All are SciPy CSR arrays. Those with a `seed` draw from ``numpy.random.default_r
 import numpy as np
 import scipy.sparse as sp
 
-from .backends.interface import Array
-from .engine import attacks
+from .backends.array_types import (
+    Array,
+)
+from .engine.signing.adversary import against
 from .errors import InputError
 from .formats.integers import incidence
 from .options import check_choice
@@ -150,7 +152,7 @@ def adversary(columns: int, *, method: str = "auto", heavy: bool = False, seed: 
     """
     _check_counts(columns=columns)
     check_choice("method", method, ("auto", "bootstrap"))
-    return attacks.against(method, int(columns), heavy, seed)
+    return against(method, int(columns), heavy, seed)
 
 
 def _draw(sizes: Array, columns: int, generator: np.random.Generator) -> sp.csr_array:

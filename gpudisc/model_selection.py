@@ -20,11 +20,14 @@ except ImportError as error:
         "gpudisc.model_selection needs scikit-learn; install gpudisc with its extra sklearn"
     ) from error
 
-from .backends.interface import Array
+from .backends.array_types import (
+    Array,
+    Int64s,
+)
 from .backends.memory import device_of, library_of
 from .errors import InputError
-from .options import Options, check_number
-from .problems.features import encode
+from .inputs.fields import encode
+from .options import BackendName, Options, check_number
 from .problems.split import find_split
 
 __all__ = ["BalancedKFold", "BalancedShuffleSplit", "train_test_split"]
@@ -33,7 +36,7 @@ __all__ = ["BalancedKFold", "BalancedShuffleSplit", "train_test_split"]
 class _Splitter(BaseCrossValidator):  # type: ignore[misc]
     __metadata_request__split: ClassVar[dict[str, bool]] = {"groups": True}
 
-    def __init__(self, n_splits: int, random_state: Any, effort: float, backend: str) -> None:
+    def __init__(self, n_splits: int, random_state: Any, effort: float, backend: BackendName) -> None:
         self.n_splits, self.random_state, self.effort, self.backend = n_splits, random_state, effort, backend
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
@@ -71,7 +74,7 @@ class BalancedKFold(_Splitter):
         shuffle: bool = False,
         random_state: Any = None,
         effort: float = 1,
-        backend: str = "auto",
+        backend: BackendName = "auto",
     ) -> None:
         check_number("n_splits", n_splits, 2, 2**31 - 1, whole=True)
         if not shuffle and random_state is not None:
@@ -79,7 +82,7 @@ class BalancedKFold(_Splitter):
         super().__init__(n_splits, random_state, effort, backend)
         self.shuffle = shuffle
 
-    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Int64s, Int64s]]:
         """The training and test indices of each fold. Samples with one label in `groups` stay together."""
         seed = _seed(self.random_state) if self.shuffle else 0
         labels = self._labels(_rows(X, y, groups), self.n_splits, groups, seed)
@@ -115,13 +118,13 @@ class BalancedShuffleSplit(_Splitter):
         train_size: Any = None,
         random_state: Any = None,
         effort: float = 1,
-        backend: str = "auto",
+        backend: BackendName = "auto",
     ) -> None:
         check_number("n_splits", n_splits, 1, 2**31 - 1, whole=True)
         super().__init__(n_splits, random_state, effort, backend)
         self.test_size, self.train_size = test_size, train_size
 
-    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Int64s, Int64s]]:
         """The training and test indices of each split, shuffled. Sizes count samples, also with `groups`."""
         rows, seed = _rows(X, y, groups), _seed(self.random_state)
         sizes = _sizes(rows.shape[1], self.train_size, self.test_size)
@@ -140,7 +143,7 @@ def train_test_split(
     stratify: Any = None,
     groups: Any = None,
     effort: float = 1,
-    backend: str = "auto",
+    backend: BackendName = "auto",
 ) -> list[Any]:
     """Split arrays into training and test sets that are alike in `stratify`.
 

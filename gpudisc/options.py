@@ -5,13 +5,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias, get_args
 
 from .errors import InputError
 
-OBJECTIVES = "absolute", "relative"
-METHODS = "auto", "bootstrap", "sequential", "sqrt", "paper"
-BACKENDS = "auto", "cuda", "native", "numpy"
+Objective: TypeAlias = Literal["absolute", "relative"]
+Method: TypeAlias = Literal["auto", "bootstrap", "sequential", "sqrt", "paper"]
+BackendName: TypeAlias = Literal["auto", "cuda", "native", "numpy"]
+
+OBJECTIVES, METHODS, BACKENDS = get_args(Objective), get_args(Method), get_args(BackendName)
 FORMATS = "hmetis", "mtx", "sets", "hif", "npz", "table", "dimacs", "metis", "edges"
 MOST_THREADS = 4096
 

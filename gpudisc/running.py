@@ -12,10 +12,10 @@ from .backends.interface import Backend, Rows
 from .backends.memory import device_of, library_of, release_device_memory
 from .engine.job import Job
 from .errors import BackendError, warn
+from .inputs.checked import Matrix
+from .inputs.matrices import compress
+from .inputs.named import matrix_in
 from .options import Options, reporting
-from .problems.canonical import compress
-from .problems.graphs import matrix_in
-from .problems.matrix import Matrix
 
 
 class Input(Protocol):

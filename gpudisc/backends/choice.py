@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from ..errors import BackendError, warn
+from . import selfcheck
 from .cores import usable_cores
 from .cuda import CudaBackend
 from .device import gpu_seems_present
@@ -49,8 +50,6 @@ def fastest_cpu_backend(threads: int | None) -> Backend:
 
 
 def _trusted_gpu(needed: int) -> Backend:
-    from ..problems.selfcheck import BRIEF, mismatches  # it loads the gallery, which most jobs do without
-
     backend = CudaBackend()
     free = backend.device.free_memory()
     if free < needed:
@@ -58,7 +57,7 @@ def _trusted_gpu(needed: int) -> Backend:
             f"the job needs about {needed / 1e9:.3g} GB, and the GPU has {free / 1e9:.3g} GB free"
         )
     if backend.device.number not in _trusted:
-        if failures := mismatches(CudaBackend, BRIEF):
+        if failures := selfcheck.mismatches(CudaBackend, selfcheck.BRIEF):
             raise BackendError(
                 f"the GPU failed its check ({failures[0]}); run `gpudisc doctor` and report it"
             )

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .array_types import Float64s, Int32s
 from .device import current_device
-from .interface import Array, Columns, Rows
+from .interface import Columns, Rows
 from .kernels import KernelBackend, Kind, Work
 from .sources import Parameter
 
@@ -60,12 +61,12 @@ class CudaBackend(KernelBackend):
     def most_teams(self) -> int:
         return self.most_blocks * BLOCK // NARROWEST
 
-    def transpose(self, rows: Rows, position: Array, unit: Array, grid: Array | None) -> Columns:
+    def transpose(self, rows: Rows, position: Int32s, unit: Float64s, grid: Float64s | None) -> Columns:
         xp, (m, n), entries = self.xp, rows.shape, len(rows.column)
         start = xp.zeros(n + 1, np.int64)
         self.launch("count_columns", Work(Kind.ITEMS, entries), entries, rows.column, position, start[1:])
         start = start.cumsum()
-        row, value = xp.empty(entries, np.int32), None if grid is None else xp.empty(entries, np.float32)
+        row, value = xp.empty(entries, np.int32), None if grid is None else xp.empty(entries)
         matrix = m, rows.start, rows.column, rows.entry, unit, grid
         self.launch(
             "place_entries", Work(Kind.SCATTER, m, entries), *matrix, position, start.copy(), row, value

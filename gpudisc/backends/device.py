@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from ..errors import BackendError
 from . import sources
+from .array_types import ArrayLibrary
 
 # A fused multiply-add rounds once where the CPU rounds twice.
 OPTIONS = ("--fmad=false",)
@@ -24,7 +25,7 @@ _CACHE = "set CUPY_CACHE_DIR to a folder that this user can write to"
 class Device(NamedTuple):
     """A GPU with the kernels loaded."""
 
-    xp: Any  # CuPy
+    xp: ArrayLibrary  # CuPy
     number: int
     multiprocessors: int
     kernels: dict[str, tuple[Any, list[sources.Parameter]]]

@@ -2,17 +2,20 @@
 
 Every operation gives the same bits on every backend. The formulas stand above the kernels of the
 same names in cuda_kernels/. Operations on steps only add to a small `totals` array on the device,
-so that the engine reads back once a step. Ranges of columns and of parts are half-open.
+so that the engine reads back once a step. Ranges of columns are half-open.
 """
 
 from dataclasses import dataclass
 from enum import IntFlag
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, Protocol
 
-Array: TypeAlias = Any  # of NumPy or CuPy, as the backend's `xp` says
+from .array_types import ArrayLibrary, Float32s, Float64s, Indices, Int32s, Int64s, Signs
 
-RISK_UNIT = 2.0**-42  # as in arithmetic.cuh
+# As in arithmetic.cuh.
+RISK_UNIT = 2.0**-42
+# Each entry of a matrix of ones. Offsets can then be fractions of an entry, and 2^31 entries still fit int64.
+ONE = 2**30
 
 
 class Found(IntFlag):
@@ -30,9 +33,9 @@ class Rows:
     """The caller's matrix, in compressed rows. Never written to."""
 
     shape: tuple[int, int]
-    start: Array  # int64
-    column: Array  # int32
-    entry: Array  # float64
+    start: Int64s
+    column: Int32s
+    entry: Float64s
 
     @property
     def entries(self) -> int:
@@ -44,61 +47,82 @@ class Columns:
     """The engine's matrix, in compressed columns. Entries within a column are in no set order."""
 
     shape: tuple[int, int]
-    start: Array  # int64
-    row: Array  # int32
-    value: Array | None  # whole numbers in float32; None in a matrix of ones
+    start: Int64s
+    row: Int32s
+    value: Float64s | None  # whole numbers; None in a matrix of ones
 
     @property
     def entries(self) -> int:
         return len(self.row)
 
+    @property
+    def lengths(self) -> Int64s:
+        """The entries in each column."""
+        return self.start[1:] - self.start[:-1]
+
     @cached_property
     def longest(self) -> int:
-        """The most entries in one column."""
-        return int((self.start[1:] - self.start[:-1]).max())
+        return int(self.lengths.max()) if self.entries else 0
 
 
 @dataclass(frozen=True)
 class Weights:
     """Each row's term of the potential; see potential.cu."""
 
-    scale: float
-    rate: Array  # float32
-    state: Array  # int64 (rows, 2): the signed columns' sum, and the others' risk
-    weight: Array  # int64
-    lean: Array  # float32
-    stake: Array | None = None  # float64; for `sign_in_turn` alone, each row also weighs stake sum^2
+    units: float  # of `weight`, in one of the potential
+    rate: Float32s
+    state: Int64s  # (rows, 2): the signed columns' sum, and the others' risk
+    weight: Int64s
+    slope: Float32s
+    is_counting: bool = False  # in a matrix of ones, the number of unsigned entries stands for their risk
+    importance: Float64s | None = None  # for `sign_in_turn` alone, each row also weighs importance sum^2
+
+
+class Frozen(NamedTuple):
+    """The weights against which a round chooses its signs; see rounds.cu."""
+
+    rate: Float32s
+    weight: Float32s
+    salt: int
+
+
+class Ties(NamedTuple):
+    """Each column has the sign of the least column that it is tied to, times a relation."""
+
+    leader: Int32s
+    relation: Signs
 
 
 @dataclass(frozen=True)
-class Prices:
+class RowCosts:
     """Each row's term of the refinement's cost; see flips.cu."""
 
     cap: float
-    sum: Array  # int64
-    price: Array  # float32 (rows, 4): sum, rate, importance, cost
-    step: Array | None  # float32 (rows, 2), if each row's entries are equal...
-    entry: Array | None = None  # ...to these float32 values, or else to 1
+    sum: Int64s
+    table: Float32s  # (rows, 4): sum, rate, importance, cost
+    rises: Float32s | None  # (rows, 2), in a matrix of ones
 
 
-@dataclass(frozen=True)
-class Aim:
-    """The shape of the cost during one sweep; see `aim_rows` in flips.cu."""
+@dataclass(frozen=True, kw_only=True)
+class Cost:
+    """The cost that one sweep lowers; see `set_costs` in flips.cu. The defaults switch their term off."""
 
-    level: float
+    scale: Float64s
+    inverse_bound: Float64s
+    target: float
     sharpness: float
     base: float
-    bump: float
-    free: float
-    sideways: int
+    importance: Float32s | None = None
+    free: float = 0.0  # the square of the y below which a row costs nothing
+    sideways: int = 0  # this many columns in 2^32 take a flip that changes nothing
 
 
 class Worst(NamedTuple):
     """What `find_worst` sees in the row sums."""
 
-    value: float  # the largest |sum| worth
-    strain: float  # the largest |sum| strain
-    over: int  # rows whose |sum| worth is above the level
+    value: float  # the largest |sum| scale
+    bound_share: float  # the largest |sum| inverse_bound
+    over: int  # rows whose |sum| scale is above the target
 
 
 def wide(high: int, low: int) -> int:
@@ -110,101 +134,90 @@ class Backend(Protocol):
     """One job's processor. Not shared between threads."""
 
     name: str
-    xp: Any
+    xp: ArrayLibrary
 
     def close(self) -> None:
         """Release threads and scratch space."""
 
-    def survey_rows(self, rows: Rows) -> tuple[Found, Array]:
+    # The caller's matrix: rows.cu, shuffle.cu and transpose.cu.
+
+    def survey_rows(self, rows: Rows) -> tuple[Found, Float64s]:
         """What the entries show, and each row's largest magnitude. Column numbers may be invalid."""
 
-    def measure_rows(self, rows: Rows, unit: Array) -> tuple[Array, Array, Array]:
+    def measure_rows(self, rows: Rows, unit: Float64s) -> tuple[Int64s, Int64s, Int64s]:
         """For x = entry / (2 unit): the digits of sum |x| and of sum x^2, and the bits that |x| uses."""
 
     def sum_entries(
-        self, rows: Rows, unit: Array, signs: Array | None, factor: Array | None, absolute: bool
-    ) -> Array:
+        self, rows: Rows, unit: Float64s, signs: Signs | None, factor: Float64s | None, absolute: bool
+    ) -> Int64s:
         """The digits, shaped (3, rows), of each row's sum of entry / (2 unit), times `signs` or `factor`."""
 
-    def sum_signs(self, rows: Rows, signs: Array) -> Array:
+    def sum_signs(self, rows: Rows, signs: Signs) -> Int64s:
         """For constant rows: the sum of the signs in each, negated if its entries are negative."""
 
-    def has_odd_cycle(self, rows: Rows) -> bool:
-        """Whether no signs make the two terms of every two-entry row differ in sign."""
-
-    def alternate(self, one: Array, other: Array, items: int) -> Array:
-        """A side, 0 or 1, for each item, such that all pairs differ if that is possible."""
-
-    def shuffle_columns(self, columns: int, key: int) -> Array:
+    def shuffle_columns(self, columns: int, key: int) -> Int32s:
         """A permutation: the position at which the engine stores each column."""
 
-    def unshuffle_signs(self, position: Array, shuffled: Array) -> Array:
-        """The signs in the caller's order."""
+    def unshuffle_signs(self, position: Int32s, shuffled: Signs) -> Signs:
+        """shuffled[position]."""
 
-    def transpose(self, rows: Rows, position: Array, unit: Array, grid: Array | None) -> Columns:
+    def transpose(self, rows: Rows, position: Int32s, unit: Float64s, grid: Float64s | None) -> Columns:
         """The shuffled columns, with values trunc(grid entry / (2 unit)), or none without a grid."""
 
-    def take_columns(self, columns: Columns, index: Array) -> Columns:
-        """Copies of these columns. A negative index gives an empty one."""
+    # New matrices from old ones: columns.cu, ties.cu and rounds.cu.
 
-    def add_columns(self, columns: Columns, factor: Array, squared: bool = False) -> Array:
-        """The matrix, or its squares, times a float64 vector. Each product is truncated to an integer."""
+    def take_columns(self, columns: Columns, index: Indices) -> Columns:
+        """Copies of these columns."""
+
+    def add_columns(self, columns: Columns, factor: Float64s, squared: bool = False) -> Int64s:
+        """The matrix, or its squares, times a vector. Each product is truncated to an integer."""
+
+    def tie_columns(self, one: Int32s, other: Int32s, relation: Signs | None, columns: int) -> Ties:
+        """Give other[k] the sign of one[k] times relation[k], or else -1. A contradiction breaks ties."""
+
+    def merge_parts(self, columns: Columns, edge: Int64s, signs: Signs, frozen: Frozen | None) -> Columns:
+        """A column for each run between two edges: its sum under `signs`, which weights choose if given."""
+
+    # Signing: potential.cu and batches.cu.
 
     def move_columns(
-        self, columns: Columns, weights: Weights, signs: Array | None, first: int, last: int, direction: int
+        self, columns: Columns, weights: Weights, signs: Signs | None, first: int, last: int, direction: int
     ) -> None:
         """Take columns out of the risk and into the sums (direction 1), or put them back (-1)."""
 
-    def reweigh(self, columns: Columns, weights: Weights, first: int, last: int, totals: Array) -> None:
-        """Update weight and lean for the rows of these columns; add the change to totals[0:2].
-
-        Other rows must be up to date unless the range is the whole matrix.
-        """
+    def reweigh(
+        self, weights: Weights, totals: Int64s, moved: tuple[Columns, int, int] | None = None
+    ) -> None:
+        """Update weight and slope, and add the change to totals[0:2]. Only a range's rows may have moved."""
 
     def choose_signs(
         self,
         columns: Columns,
         weights: Weights,
-        signs: Array,
+        signs: Signs,
         first: int,
         last: int,
         dither: float,
         salt: int,
-        totals: Array,
+        totals: Int64s,
     ) -> None:
         """Sign a batch against frozen weights; add the predicted change to totals[2:4]."""
 
-    def sign_in_turn(self, columns: Columns, weights: Weights, signs: Array, first: int, last: int) -> None:
-        """Sign and move columns one after another. Leaves weight and lean out of date."""
+    def sign_in_turn(self, columns: Columns, weights: Weights, signs: Signs, first: int, last: int) -> None:
+        """Sign and move columns one after another. Leaves weight and slope out of date."""
 
-    def contract_parts(
-        self,
-        columns: Columns,
-        rate: Array | None,
-        weight: Array | None,
-        signs: Array,
-        size: int,
-        first: int,
-        last: int,
-        entries: int,
-        salt: int,
-        merged: Columns,
-    ) -> None:
-        """Add these parts, which hold at most `entries`, to `merged`. Given weights, choose their signs."""
+    # Search: flips.cu.
 
-    def expand_signs(self, size: int, of_parts: Array, signs: Array) -> None:
-        """Multiply each column's sign by its part's."""
-
-    def find_worst(self, sums: Array, worth: Array, strain: Array, level: float) -> Worst:
+    def find_worst(self, sums: Int64s, scale: Float64s, inverse_bound: Float64s, target: float) -> Worst:
         """Summarise the row sums."""
 
-    def aim_rows(self, prices: Prices, worth: Array, strain: Array, aim: Aim) -> None:
+    def set_costs(self, costs: RowCosts, cost: Cost) -> None:
         """Set every row's cost."""
 
-    def score_columns(self, columns: Columns, prices: Prices, signs: Array, aim: Aim) -> Array:
+    def score_columns(self, columns: Columns, costs: RowCosts, signs: Signs, free: float) -> Int64s:
         """The rise in cost if each column alone flips."""
 
     def flip_columns(
-        self, columns: Columns, prices: Prices, signs: Array, first: int, last: int, aim: Aim, salt: int
+        self, columns: Columns, costs: RowCosts, signs: Signs, first: int, last: int, cost: Cost, salt: int
     ) -> tuple[int, int]:
         """One step of refinement. Returns how many columns proposed, and how many flipped."""

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .interface import Array, Rows
+from .array_types import Array, ArrayLibrary
+from .interface import Rows
 
 
 def library_of(array: object) -> Any:
@@ -28,7 +29,7 @@ def release_device_memory() -> None:
     sys.modules["cupy"].get_default_memory_pool().free_all_blocks()
 
 
-def move(array: Array, xp: Any) -> Array:
+def move(array: Any, xp: ArrayLibrary) -> Array:
     """The array in the memory of library `xp`, which for CuPy is the current GPU's."""
     if library_of(array) is np:
         return xp.asarray(array)
@@ -40,12 +41,12 @@ def move(array: Array, xp: Any) -> Array:
     return xp.asarray(array)
 
 
-def on_host_or_here(given: Any, xp: Any) -> Any:
+def on_host_or_here(given: Any, xp: ArrayLibrary) -> Any:
     """Anything on the host as it is, and a CuPy array where library `xp` can read it."""
     return given if library_of(given) is np else move(given, xp)
 
 
-def move_rows(rows: Rows, xp: Any) -> Rows:
+def move_rows(rows: Rows, xp: ArrayLibrary) -> Rows:
     if library_of(rows.start) is xp:
         return rows
     return Rows(rows.shape, move(rows.start, xp), move(rows.column, xp), move(rows.entry, xp))

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..errors import BackendError
 from . import sources
-from .interface import Array, Columns, Rows
+from .array_types import Array, ArrayLibrary, Float64s, Int32s
+from .interface import Columns, Rows
 from .kernels import KernelBackend, Kind, Work
 
 # Handing a task to a spinning thread costs about a microsecond, which this much work repays.
@@ -46,7 +47,7 @@ def is_built() -> bool:
 
 
 def launch_on_host(kernel: str, *arguments: object) -> None:
-    """Run one of the kernels in cuda_kernels/host/ that belong to no backend, on this thread."""
+    """Run one of the kernels in native/ that belong to no backend, on this thread."""
     _lone_launcher().launch(kernel, 1, arguments)
 
 
@@ -58,7 +59,7 @@ def _lone_launcher() -> Any:
 
 class NativeBackend(KernelBackend):
     name = "native"
-    xp: Any = np
+    xp: ArrayLibrary = np
 
     def __init__(self, threads: int, instructions: str | None = None) -> None:
         super().__init__()
@@ -86,7 +87,7 @@ class NativeBackend(KernelBackend):
     def most_teams(self) -> int:
         return self._threads * TASKS_PER_THREAD if self._threads > 1 else 1
 
-    def transpose(self, rows: Rows, position: Array, unit: Array, grid: Array | None) -> Columns:
+    def transpose(self, rows: Rows, position: Int32s, unit: Float64s, grid: Float64s | None) -> Columns:
         (m, n), entries = rows.shape, len(rows.column)
         wanted = min(max(entries // BUCKET_ENTRIES, 1), MOST_BUCKETS)
         shift = min(((n - 1) // wanted).bit_length(), 16)
@@ -100,7 +101,7 @@ class NativeBackend(KernelBackend):
         cursors = edge[:-1] + counts.cumsum(axis=0) - counts
 
         def allocate(size: int) -> tuple[Array, Array | None]:
-            return np.empty(size, np.int32), None if grid is None else np.empty(size, np.float32)
+            return np.empty(size, np.int32), None if grid is None else np.empty(size)
 
         within, output = np.empty(entries, np.uint16), allocate(entries)
         matrix = m, rows.start, rows.column, rows.entry, unit, grid

@@ -1,8 +1,8 @@
-"""The tables of host/fans.h. Every backend colours single edges on the CPU."""
+"""The tables of native/fans.h. Every backend colours single edges on the CPU."""
 
 import numpy as np
 
-from .interface import Array
+from .array_types import Array
 from .native import launch_on_host
 
 

@@ -12,8 +12,16 @@ FOLDER = (
     _PACKAGE / "cuda_kernels" if (_PACKAGE / "cuda_kernels").is_dir() else _PACKAGE.parent / "cuda_kernels"
 )
 
-
-_HEADERS = "types.cuh", "team.cuh", "arithmetic.cuh", "segments.cuh", "column_sums.cuh"
+# In the order in which they use each other. The other kernels follow, and use only these.
+_FIRST = (
+    "types.cuh",
+    "team.cuh",
+    "arithmetic.cuh",
+    "segments.cuh",
+    "column_sums.cuh",
+    "potential.cu",
+    "rounds.cu",
+)
 
 
 class Parameter(NamedTuple):
@@ -25,7 +33,7 @@ class Parameter(NamedTuple):
 
 def device_source() -> str:
     """All kernels in one string. CuPy's cache would miss a change to an included header."""
-    files = [*(FOLDER / name for name in _HEADERS), *sorted(FOLDER.glob("*.cu"))]
+    files = dict.fromkeys([*(FOLDER / name for name in _FIRST), *sorted(FOLDER.glob("*.cu"))])
     return "".join(f'#line 1 "{file.name}"\n{file.read_text(encoding="utf-8")}' for file in files)
 
 
@@ -43,6 +51,7 @@ def signatures(source: str) -> dict[str, list[Parameter]]:
 
 def digest() -> str:
     """The fingerprint that CMakeLists.txt builds into the native extension."""
-    files = (file for pattern in ("*.cu", "*.cuh", "host/*.h", "host/*.cpp") for file in FOLDER.glob(pattern))
+    patterns = "cuda_kernels/*.cu", "cuda_kernels/*.cuh", "cuda_kernels/cpu/*.h", "native/*.h", "native/*.cpp"
+    files = (file for pattern in patterns for file in FOLDER.parent.glob(pattern))
     digests = sorted(hashlib.sha256(file.read_bytes()).hexdigest() for file in files)
     return hashlib.sha256(";".join(digests).encode()).hexdigest()

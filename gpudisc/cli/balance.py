@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ..backends.arrays import first_true
 from ..engine.job import spread_for
 from ..errors import InputError
 from ..formats.assignments import Assignment, Stored
 from ..formats.source import blaming
 from ..problems.balance import balance, verify_signs
-from ..problems.canonical import first_true
 from ..problems.results import Balance
 from .outcome import Outcome, RowReport, breach, common_of, read_input, reading_of, row_norms, summarise
 

@@ -5,14 +5,18 @@ from dataclasses import asdict
 
 import numpy as np
 
-from ..backends.interface import Array
+from ..backends.array_types import (
+    Array,
+)
+from ..engine.coloring.edges import first_clash, largest_degree
 from ..errors import InputError
 from ..formats import read_content
 from ..formats.assignments import Assignment, Stored
 from ..formats.source import blaming
 from ..formats.tables import Table
-from ..problems.coloring import color_edges, first_clash, largest_degree
-from ..problems.graphs import Graph, graph_of
+from ..inputs.graphs import graph_of
+from ..inputs.named import Graph
+from ..problems.coloring import color_edges
 from ..problems.results import Stats
 from .outcome import Outcome, common_of
 
@@ -29,7 +33,7 @@ def check(options: Namespace, stored: Stored) -> Outcome:
     colors = stored.in_order(len(graph.ends), graph.edges.tolist)
     distinct, numbered = np.unique(colors, return_inverse=True)
     outcome = _described(graph, numbered, Stats("numpy", "verify", 0, 0, 0.0))
-    if clash := first_clash(np, graph.ends, numbered):
+    if clash := first_clash(graph.ends, numbered):
         vertex, color = graph.row_names[clash[0]], distinct[clash[1]]
         return outcome._replace(complaint=f"vertex {vertex!r} has two edges of colour {color}")
     return outcome
@@ -49,7 +53,7 @@ def _described(graph: Graph, colors: Array, stats: Stats) -> Outcome:
         "columns": len(graph.ends),
         "nonzeros": graph.ends.size,
         "num_colors": int(colors.max(initial=-1)) + 1,
-        "max_degree": largest_degree(np, graph.ends),
+        "max_degree": largest_degree(graph.ends),
         **asdict(stats),
     }
     return Outcome(summary, Assignment("color", colors, lambda: graph.edges.tolist()))

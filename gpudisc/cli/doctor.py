@@ -11,12 +11,11 @@ import numpy as np
 import scipy
 
 from .. import __version__
-from ..backends import device, native
+from ..backends import device, native, selfcheck
 from ..backends.choice import open_backend
 from ..backends.cores import usable_cores
 from ..backends.cuda import CudaBackend
 from ..errors import BackendError
-from ..problems import selfcheck
 from .checkup import differing_jobs
 
 

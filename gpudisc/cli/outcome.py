@@ -9,10 +9,12 @@ from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
-from ..backends.interface import Array
+from ..backends.array_types import (
+    Array,
+)
+from ..backends.arrays import first_true
 from ..formats import read
 from ..formats.assignments import Assignment
-from ..problems.canonical import first_true
 
 
 class RowReport(NamedTuple):
@@ -101,11 +103,12 @@ def show(summary: dict[str, Any], as_json: bool, file: TextIO) -> None:
         and _listed(summary["shortfall"]) + " (whole groups miss the sizes)",
         "discrepancy": "bound" in summary
         and "{discrepancy:.6g} ({objective}" + (", optimal)" if get("optimal") else ")"),
+        "imbalance": "imbalance" in summary and "{imbalance:.6g} (the sum of squared scaled deviations)",
         "proven bound": "bound" in summary and "{bound:.6g} (" + verdict + ")",
         "lower bound": "lower_bound" in summary and "{lower_bound:.6g}",
         "random split": get("random_split") is not None and "{random_split:.6g}",
         "at random": "random_rounding" in summary and "{random_rounding:.6g}",
-        "backend": "{backend}" + (" ({method}, {steps:,} steps)" if get("steps") else ""),
+        "backend": "{backend}" + (" ({method}, {steps:,} steps, depth {depth:,})" if get("steps") else ""),
         "time": "{seconds:.2f} s",
     }
     print(

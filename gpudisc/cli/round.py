@@ -5,20 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.interface import Array
+from ..backends.array_types import (
+    Array,
+)
 from ..errors import InputError
 from ..formats.assignments import Assignment, Stored
 from ..formats.source import blaming
 from ..formats.vectors import read_vector
+from ..inputs.vectors import checked_vector
+from ..options import Objective
 from ..problems.results import Rounding
 from ..problems.rounding import round_fractional, verify_rounding
-from ..problems.vectors import checked_vector
 from .outcome import Outcome, RowReport, breach, common_of, read_input, row_norms, summarise
 
 
 def solve(options: Namespace) -> Outcome:
     system, fractions, keep_sums = _read(options)
-    objective = options.objective or "absolute"
+    objective: Objective = options.objective or "absolute"
     with blaming(options.file):
         result = round_fractional(
             system, fractions, objective=objective, keep_sums=keep_sums, **common_of(options)

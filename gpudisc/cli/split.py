@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..backends.arrays import first_true
 from ..errors import InputError, warn
 from ..formats import as_system, read_content
 from ..formats.assignments import Assignment, Stored
 from ..formats.source import blaming
 from ..formats.tables import Table
 from ..formats.vectors import read_vector
+from ..inputs.fields import encode_fields
+from ..inputs.named import NamedMatrix
 from ..options import Options
-from ..problems.canonical import NamedMatrix, first_true
-from ..problems.features import encode_fields
 from ..problems.results import Split
 from ..problems.split import find_split, verify_split
 from .outcome import Outcome, RowReport, breach, common_of, row_norms, summarise
@@ -111,6 +112,8 @@ def _described(given: _Input, parts: Any, result: Split, objective: str) -> Outc
     )
     summary = summarise(matrix.shape, matrix.nnz, result, objective, row_norms(matrix), [shuffled._largest])
     summary |= {"parts": parts, "has_groups": given.groups is not None}
+    if given.table:
+        summary["imbalance"] = result._imbalance
     summary |= {"sizes": result.sizes.tolist(), "shortfall": result.shortfall.tolist()}
 
     def records() -> Iterator[tuple[object, ...]]:

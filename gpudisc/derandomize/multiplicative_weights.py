@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.interface import Array
+from ..backends.array_types import (
+    Array,
+)
 from ..engine.job import logarithm
 from ..errors import InputError
+from ..inputs.vectors import checked_vector
 from ..options import check_number
 from ..problems.certificate import certify
-from ..problems.vectors import checked_vector
 
 ROUNDING = 1e-9  # that an oracle's answer may have
 

@@ -2,22 +2,26 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ..backends.array_types import (
+    Int64s,
+)
 from ..backends.arrays import distinct, totals_by
-from ..backends.interface import Array, Columns
+from ..backends.interface import ONE
 from ..backends.memory import move
-from ..engine import halving
 from ..engine.columns import cells, stacked
-from ..engine.isolation import heavy_entries, isolate
 from ..engine.job import Job
+from ..engine.signing import partitions
+from ..engine.signing.isolation import heavy_entries, isolate
 from ..errors import InputError
-from ..options import Options, check_number
+from ..inputs.checked import Matrix
+from ..inputs.named import MatrixLike
+from ..inputs.reduction import Reduction
+from ..options import BackendName, Options, check_number
 from ..problems.certificate import certify
-from ..problems.matrix import Matrix
-from ..problems.reduction import instance_of
 from ..problems.results import Stats, stats_of
 from ..running import Footprint, run_on_matrix
 from .signs import checked_importance
@@ -39,7 +43,7 @@ class CrudePartition:
     stats : Stats
     """
 
-    labels: Array = field(repr=False)
+    labels: Int64s = field(repr=False)
     excess: float
     additive: float
     stats: Stats = field(repr=False)
@@ -61,15 +65,20 @@ class IsolatingPartition:
     stats : Stats
     """
 
-    labels: Array = field(repr=False)
-    collisions: Array = field(repr=False)
+    labels: Int64s = field(repr=False)
+    collisions: Int64s = field(repr=False)
     growth: float
     limit: float
     stats: Stats = field(repr=False)
 
 
 def crude_partition(
-    matrix: Any, parts: int, *, eps: float = 0.5, backend: str = "auto", threads: int | None = None
+    matrix: MatrixLike,
+    parts: int,
+    *,
+    eps: float = 0.5,
+    backend: BackendName = "auto",
+    threads: int | None = None,
 ) -> CrudePartition:
     """Share every row out about evenly (Theorem 2.1, Lemmas 2.2 and 2.3).
 
@@ -102,20 +111,18 @@ def crude_partition(
 
     def work(job: Job, checked: Matrix) -> CrudePartition:
         xp, (m, n) = job.backend.xp, checked.rows.shape
-        columns, _ = _in_order(checked)
-        loads = halving.count_loads(xp, columns)
-        if not checked.uniform:
-            loads = stacked(xp, loads, halving.square_loads(xp, columns))
-        loads = halving.with_size_row(xp, loads)
+        columns = _in_order(checked).columns
+        loads = partitions.count_loads(columns)
+        if not checked.is_uniform:
+            loads = stacked(loads, partitions.square_loads(columns))
+        loads = partitions.with_size_row(loads)
         labels, excess = xp.zeros(0, np.int64), 0.0
         if n:
-            labels = halving.partition_crudely(job, loads, parts, eps)
-            pieces, row, _ = cells(xp, loads, labels, parts)
-            held, whole = (
-                job.backend.add_columns(each, xp.ones(n)) / halving.FULL for each in (pieces, loads)
-            )
+            labels = partitions.partition_crudely(job, loads, parts, eps)
+            pieces, row, _ = cells(loads, labels, parts)
+            held, whole = (job.backend.add_columns(each, xp.ones(n)) / ONE for each in (pieces, loads))
             excess = max(float((held - (1 + eps) / parts * whole[row]).max()), 0.0)
-        additive = halving.additive_term(2 * m + 1, parts, eps)
+        additive = partitions.additive_term(2 * m + 1, parts, eps)
         certify(excess <= additive, "the parts")
         return CrudePartition(job.export(labels), excess, additive, stats_of(job, "walk"))
 
@@ -123,16 +130,16 @@ def crude_partition(
 
 
 def isolating_partition(
-    matrix: Any,
+    matrix: MatrixLike,
     size: int,
-    importance: Any = None,
+    importance: ArrayLike | None = None,
     *,
     heavy: int = 16,
     delta: float = 0.25,
-    backend: str = "auto",
+    backend: BackendName = "auto",
     threads: int | None = None,
 ) -> IsolatingPartition:
-    """Cut the columns into small parts, and keep each row's heavy entries apart (Theorem 5.1).
+    """Cut the columns into small parts, and keep each row's heavy entries apart (as in Theorem 5.1).
 
     There are ``P = ceil(columns / size)`` parts of at most `size` columns. The importance-weighted mean
     of ``(1 + delta) ** collisions`` is at most 1 plus that of ``k**2 ((1 + delta)**(k - 1) - 1) /
@@ -170,18 +177,19 @@ def isolating_partition(
     def work(job: Job, checked: Matrix) -> IsolatingPartition:
         xp, (m, n) = job.backend.xp, checked.rows.shape
         weight, parts = checked_importance(checked, importance), max(-(-n // size), 1)
-        row, column = heavy_entries(xp, *_in_order(checked), int(heavy))
+        reduction = _in_order(checked)
+        row, column = entries = heavy_entries(reduction.columns, reduction.norm, int(heavy))
         count = totals_by(row, 1, m)
         # Up to k - 1 collisions, the exponential lies below its chord.
         most = xp.maximum(count - 1, 1)
-        stake = weight * (xp.asarray(powers)[most] - 1) / most
+        penalty = weight * (xp.asarray(powers)[most] - 1) / most
         labels = xp.zeros(n, np.int64)
         if n:
-            labels = isolate(job, (row, column), stake, labels, 1, size).position // size
+            labels = isolate(job, entries, penalty, labels, rounds=1, size=size)
         collisions = count - totals_by(distinct(row * parts + labels[column]) // parts, 1, m)
         total = math.fsum(move(weight, np)) or 1.0
         growth = 1 + math.fsum(move(weight * (xp.asarray(powers)[collisions] - 1), np)) / total
-        limit = 1 + math.fsum(move(stake * count * count * (count > 1), np)) / total / (2 * parts)
+        limit = 1 + math.fsum(move(penalty * count * count * (count > 1), np)) / total / (2 * parts)
         certify(growth <= limit, "the parts")
         found = job.export(labels), job.export(collisions)
         return IsolatingPartition(*found, growth, limit, stats_of(job, "folding"))
@@ -189,10 +197,8 @@ def isolating_partition(
     return run_on_matrix(work, matrix, Options(backend=backend, threads=threads), FOOTPRINT)
 
 
-def _in_order(matrix: Matrix) -> tuple[Columns, Array]:
-    """The engine's columns, unshuffled, and the norms of their rows."""
-    instance, _ = instance_of(matrix, matrix.backend.xp.arange(matrix.rows.shape[1], dtype=np.int32))
-    return instance.columns, instance.norm
+def _in_order(matrix: Matrix) -> Reduction:
+    return Reduction.of(matrix, matrix.backend.xp.arange(matrix.rows.shape[1], dtype=np.int32))
 
 
 def _check_power_of_two(name: str, value: int) -> None:

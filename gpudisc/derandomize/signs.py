@@ -2,21 +2,27 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..backends.interface import Array
+from ..backends.array_types import (
+    Float64s,
+    Signs,
+)
 from ..backends.memory import move
-from ..engine.job import Instance, Job
-from ..engine.squares import sign_pairwise, sign_with_average, spread_with_average
-from ..options import Options, check_number
+from ..engine.job import Job
+from ..engine.problem import Problem
+from ..engine.signing.averages import sign_pairwise, sign_with_average, spread_with_average
+from ..inputs.checked import Matrix
+from ..inputs.named import MatrixLike
+from ..inputs.reduction import Reduction
+from ..inputs.vectors import checked_vector
+from ..options import BackendName, Options, check_number
 from ..problems.certificate import certify
-from ..problems.matrix import Matrix
-from ..problems.reduction import instance_of
 from ..problems.results import Stats, stats_of
-from ..problems.vectors import checked_vector
 from ..running import Footprint, run_on_matrix
 
 FOOTPRINT = Footprint(per_entry=60, per_row=200, per_column=200)
@@ -38,20 +44,20 @@ class Signing:
     stats : Stats
     """
 
-    signs: Array = field(repr=False)
-    row_sums: Array = field(repr=False)
+    signs: Signs = field(repr=False)
+    row_sums: Float64s = field(repr=False)
     ratio: float
     limit: float
-    bounds: Array | None = field(repr=False)
+    bounds: Float64s | None = field(repr=False)
     stats: Stats = field(repr=False)
 
 
 def sequential(
-    matrix: Any,
-    importance: Any = None,
+    matrix: MatrixLike,
+    importance: ArrayLike | None = None,
     *,
     M: int | None = None,
-    backend: str = "auto",
+    backend: BackendName = "auto",
     threads: int | None = None,
 ) -> Signing:
     """Sign the columns one at a time, for the average and for every row at once (Theorem 3.2).
@@ -84,8 +90,8 @@ def sequential(
         slack = int(M or min(max(checked.rows.shape[0], 1), 2**20))
         spread = spread_with_average(checked.rows.shape[0], slack)
 
-        def sign(instance: Instance, stake: Array) -> Array:
-            return sign_with_average(job, replace(instance, spread=spread), stake, slack)
+        def sign(problem: Problem, importance: Float64s) -> Signs:
+            return sign_with_average(job, problem, importance, slack)
 
         return _signing(job, checked, importance, sign, "sequential", 1 + 1 / slack, spread)
 
@@ -93,7 +99,11 @@ def sequential(
 
 
 def pairwise(
-    matrix: Any, importance: Any = None, *, backend: str = "auto", threads: int | None = None
+    matrix: MatrixLike,
+    importance: ArrayLike | None = None,
+    *,
+    backend: BackendName = "auto",
+    threads: int | None = None,
 ) -> Signing:
     """Keep the importance-weighted sum of squared row sums at or below its mean (Lemma 4.3).
 
@@ -119,21 +129,21 @@ def pairwise(
 
     def work(job: Job, checked: Matrix) -> Signing:
 
-        def sign(instance: Instance, stake: Array) -> Array:
-            return sign_pairwise(job, instance.columns, stake)
+        def sign(problem: Problem, importance: Float64s) -> Signs:
+            return sign_pairwise(job, problem.columns, importance)
 
         return _signing(job, checked, importance, sign, "pairwise", 1.0, None)
 
     return run_on_matrix(work, matrix, Options(backend=backend, threads=threads), FOOTPRINT)
 
 
-def checked_importance(matrix: Matrix, given: Any) -> Array:
+def checked_importance(matrix: Matrix, given: Any) -> Float64s:
     """With the largest scaled to 1."""
     xp, m = matrix.backend.xp, matrix.rows.shape[0]
     return _normalised(xp.ones(m) if given is None else checked_vector(given, "importance", m, "rows", xp, 0))
 
 
-def _normalised(values: Array) -> Array:
+def _normalised(values: Float64s) -> Float64s:
     return values / (float(values.max()) or 1.0) if len(values) else values
 
 
@@ -141,7 +151,7 @@ def _signing(
     job: Job,
     matrix: Matrix,
     importance: Any,
-    sign: Callable[[Instance, Array], Array],
+    sign: Callable[[Problem, Float64s], Signs],
     method: str,
     limit: float,
     spread: float | None,
@@ -151,8 +161,8 @@ def _signing(
     share = size * size  # of each row in the mean
     signs = xp.ones(n, np.int8)
     if entries:
-        instance, _ = instance_of(matrix, xp.arange(n, dtype=np.int32))
-        signs = sign(instance, share / instance.norm / instance.norm)
+        reduction = Reduction.of(matrix, xp.arange(n, dtype=np.int32))
+        signs = sign(reduction.problem, share / reduction.norm / reduction.norm)
         longest = int(matrix.count.max())
         limit *= 1 + 2**-15 + 2**-19 * math.sqrt(longest) + 2**-56 * longest * entries
     sums = matrix.sums(signs)

@@ -1,8 +1,11 @@
 """One instance whose columns are sharded over the workers of a Dask cluster. Needs the extra `dask`."""
 
+from collections.abc import Sequence
+from os import PathLike
 from typing import Any
 
-from ..options import Progress
+from ..inputs.named import MatrixLike
+from ..options import BackendName, Objective, Progress
 from ..problems.results import Balance
 from .sharded import balance_shards
 
@@ -10,14 +13,14 @@ __all__ = ["balance"]
 
 
 def balance(
-    matrix: Any,
+    matrix: MatrixLike | Sequence[str | PathLike[str]],
     client: Any,
     *,
     shards: int | None = None,
-    objective: str = "absolute",
+    objective: Objective = "absolute",
     effort: float = 1,
     seed: int = 0,
-    backend: str = "auto",
+    backend: BackendName = "auto",
     threads: int | None = None,
     progress: Progress = False,
 ) -> Balance:

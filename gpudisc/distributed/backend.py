@@ -1,14 +1,23 @@
 """A backend whose columns live on workers. The rows' state and the signs stay in this process."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..backends.interface import Aim, Array, Backend, Columns, Found, Prices, Rows, Weights
+from ..backends.array_types import (
+    Array,
+    Float64s,
+    Int64s,
+    Signs,
+)
+from ..backends.interface import ONE, Backend, Columns, Cost, Found, RowCosts, Rows, Weights
 from ..errors import InputError
-from ..problems.canonical import MOST_ROWS_OR_COLUMNS
+from ..inputs.checked import Matrix
+from ..inputs.matrices import MOST_ROWS_OR_COLUMNS
 from . import tasks
+from .tasks import ABSENT
 from .workers import Workers
 
 
@@ -37,8 +46,14 @@ class RemoteColumns(Columns):
         return self.most
 
 
+class RemoteMatrix(Matrix):
+    def lower_bound(self, objective: str) -> float:
+        """Odd cycles are not sought, since a row's two entries may lie on two workers."""
+        return self.discrepancy(self.least, objective)
+
+
 class ShardedBackend:
-    """What `find_signs` needs for guarded batches and for `Screener`. Work on rows goes to `local`."""
+    """What `find_balance` needs for guarded batches and for `Screener`. Work on rows goes to `local`."""
 
     def __init__(self, local: Backend, workers: Workers) -> None:
         self._local, self._workers = local, workers
@@ -70,27 +85,28 @@ class ShardedBackend:
             largest = np.where(abs(own_largest) > abs(largest), own_largest, largest)
         if (n := sum(widths := [each[0][1] for each in surveys])) > MOST_ROWS_OR_COLUMNS:
             raise InputError(f"the shards have {n:,} columns; the most is {MOST_ROWS_OR_COLUMNS:,}")
-        return RemoteRows((m, n), np.r_[0, count.cumsum()], None, None), widths, found, abs(largest)
+        return RemoteRows((m, n), np.r_[0, count.cumsum()], ABSENT, ABSENT), widths, found, abs(largest)
 
     def survey_rows(self, rows: Rows) -> tuple[Found, Array]:
         return self._found, self._largest
 
-    def has_odd_cycle(self, rows: Rows) -> bool:
-        """Not sought, since a row's two entries may lie on two workers. The lower bound is only weaker."""
-        return False
-
     def measure_rows(self, rows: Rows, unit: Array) -> tuple[Array, Array, Array]:
         lengths, squares, bits = zip(*self._workers.run(tasks.measure, [unit]).values(), strict=True)
-        return sum(lengths), sum(squares), np.bitwise_or.reduce(bits)
+        return np.sum(lengths, axis=0), np.sum(squares, axis=0), np.bitwise_or.reduce(bits)
 
-    def sum_entries(self, rows: Rows, unit: Array | None, signs: Array, *_: object) -> Array:
+    def sum_entries(
+        self, rows: Rows, unit: Float64s, signs: Signs | None, factor: Float64s | None, absolute: bool
+    ) -> Int64s:
+        assert signs is not None
+        return self._add_up(signs, unit)
+
+    def sum_signs(self, rows: Rows, signs: Signs) -> Int64s:
+        return self._add_up(signs, unit=None)
+
+    def _add_up(self, signs: Signs, unit: Float64s | None) -> Int64s:
         own = {k: (each,) for k, each in enumerate(np.split(signs, np.cumsum(self._widths)[:-1]))}
-        return sum(
-            each.astype(np.int64) for each in self._workers.run(tasks.add_up, [unit], own=own).values()
-        )
-
-    def sum_signs(self, rows: Rows, signs: Array) -> Array:
-        return self.sum_entries(rows, None, signs)
+        sums = self._workers.run(tasks.add_up, [unit], own=own).values()
+        return functools.reduce(np.add, (each.astype(np.int64) for each in sums))
 
     def shuffle_columns(self, columns: int, key: int) -> Array:
         """Each shard shuffles its own. They are dealt out evenly, so every batch falls on all shards."""
@@ -106,7 +122,7 @@ class ShardedBackend:
     def transpose(self, rows: Rows, position: Array, unit: Array, grid: Array | None) -> Columns:
         self._workers.transpose(unit, grid, self._keys)
         longest = max(self._workers.run(tasks.longest).values())
-        return RemoteColumns(rows.shape, None, None, grid, rows.entries, longest)
+        return RemoteColumns(rows.shape, ABSENT, ABSENT, grid, rows.entries, longest)
 
     def _spans(self, first: int, last: int) -> dict[int, tuple[int, int]]:
         """Each shard's share of these positions."""
@@ -131,7 +147,7 @@ class ShardedBackend:
         own = {k: (salt ^ self._keys[k], *span) for k, span in spans.items()}
         self._changes = []
         for k, (chosen, predicted, change) in self._workers.run(
-            tasks.choose, [rate], [weights.lean, dither], own
+            tasks.choose, [rate], [weights.slope, dither], own
         ).items():
             signs[self._positions[k][slice(*spans[k])]] = chosen
             totals[2:] += divmod(predicted, 2**32)
@@ -146,24 +162,25 @@ class ShardedBackend:
                 self._workers.run(tasks.weigh, [weights.rate], own=self._spans(first, last)).values()
             )
         combine = np.add if direction > 0 else np.subtract
-        for row, state in self._changes:
+        for row, narrow in self._changes:
+            state = narrow * np.array([ONE if columns.value is None else 1, 1])
             if row is None:
                 combine(weights.state, state, out=weights.state)
             else:
                 at = 2 * row.astype(np.int64)[:, None] + (0, 1)
-                combine.at(weights.state.reshape(-1), at.ravel(), state.ravel().astype(np.int64))
+                combine.at(weights.state.reshape(-1), at.ravel(), state.ravel())
 
-    def reweigh(self, columns: Columns, weights: Weights, first: int, last: int, totals: Array) -> None:
+    def reweigh(
+        self, weights: Weights, totals: Int64s, moved: tuple[Columns, int, int] | None = None
+    ) -> None:
+        """A range is the latest batch."""
         rows = [row for row, _ in self._changes if row is not None]
-        is_all = last - first == columns.shape[1] or len(rows) < len(self._changes)
-        row = np.zeros(0, np.int32) if is_all else np.concatenate(rows)
-        touched = Columns(
-            (columns.shape[0], 2),
-            np.array([0, len(row), len(row)]),
-            row,
-            None if columns.value is None else row,
-        )
-        self._local.reweigh(touched, weights, 0, 2 if is_all else 1, totals)
+        if moved is None or len(rows) < len(self._changes):
+            self._local.reweigh(weights, totals)
+        else:
+            row = np.concatenate(rows)
+            touched = Columns((len(weights.state), 1), np.array([0, len(row)]), row, None)
+            self._local.reweigh(weights, totals, moved=(touched, 0, 1))
 
     def sign_in_turn(self, columns: Columns, weights: Weights, signs: Array, first: int, last: int) -> None:
         spans = self._spans(first, last)
@@ -173,15 +190,15 @@ class ShardedBackend:
         signs[index] = own
 
     def propose(
-        self, prices: Prices, signs: Array, first: int, last: int, aim: Aim, salt: int
+        self, costs: RowCosts, signs: Array, first: int, last: int, cost: Cost, salt: int
     ) -> tuple[Array, Columns]:
         """The positions in this range that would gain by flipping alone, and their columns."""
-        spans, terms = self._spans(first, last), prices.price if prices.step is None else prices.step
+        spans, terms = self._spans(first, last), costs.table if costs.rises is None else costs.rises
         own = {
             k: (signs[self._positions[k][slice(*span)]], salt ^ self._keys[k], *span)
             for k, span in spans.items()
         }
-        found = self._workers.run(tasks.propose, shared=[terms, prices.cap, aim], own=own)
+        found = self._workers.run(tasks.propose, shared=[terms, costs.cap, cost.free, cost.sideways], own=own)
         return self._joined({k: (spans[k][0] + index, each) for k, (index, each) in found.items()})
 
     def _joined(self, found: dict[int, tuple[Array, Columns]]) -> tuple[Array, Columns]:

@@ -11,29 +11,26 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends.choice import fastest_cpu_backend
-from ..backends.interface import Aim, Array, Columns, Rows
+from ..backends.interface import Cost, Rows
 from ..backends.memory import device_of, move_rows
 from ..backends.reference import NumpyBackend
 from ..engine.job import Job
-from ..engine.sweeps import Sweeper
+from ..engine.search.flips import Flips
 from ..errors import InputError
 from ..formats import read
+from ..inputs.matrices import check_indices, compress
+from ..inputs.named import NamedMatrix, matrix_in
 from ..options import OBJECTIVES, Options, check_choice, check_number, reporting
-from ..problems.balance import measure_signs
-from ..problems.canonical import NamedMatrix, check_indices, compress
-from ..problems.certificate import certify
-from ..problems.graphs import matrix_in
-from ..problems.matrix import Matrix
-from ..problems.reduction import find_signs
+from ..problems.balance import find_balance
 from ..problems.results import Balance
-from .backend import ShardedBackend
+from .backend import RemoteMatrix, ShardedBackend
 from .cluster import connected
 from .workers import Source, Workers
 
 # A matrix in memory is cut into this many. It must not depend on the workers, since the bits follow it.
 SHARDS = 8
 # A sweep asks the workers at most this often, and less if rows are many, since each time they get all
-# rows' prices. It asks more often if each window would otherwise hold more than WINDOW_ENTRIES.
+# rows' costs. It asks more often if each window would otherwise hold more than WINDOW_ENTRIES.
 MOST_WINDOWS, ENTRIES_PER_ROW, WINDOW_ENTRIES = 16, 8, 2**28
 
 
@@ -61,12 +58,11 @@ def balance_shards(
     ):
         job = Job(local, int(options.seed), report)
         job.backend = backend = ShardedBackend(local, workers)
-        checked = Matrix(backend.rows, job.backend)
-        lower_bound, effort = checked.lower_bound(objective), float(options.effort)
-        signs = find_signs(job, checked, objective, lower_bound, "batches", effort, sweeper=Screener)
-        result = measure_signs(job, checked, signs, objective, lower_bound, "sharded batches")
+        checked = RemoteMatrix(backend.rows, job.backend)
+        result = find_balance(
+            job, checked, objective, method="sharded batches", effort=options.effort, flips=Screener
+        )
         report(1.0)
-    certify(result.within_bounds, "the signs")
     return result, backend.rows.entries
 
 
@@ -99,22 +95,24 @@ def _cut(rows: Rows, first: int, last: int) -> sp.csr_array:
     return NamedMatrix.of(rows, 0).matrix[:, first:last]
 
 
-class Screener(Sweeper):
+class Screener(Flips):
     """Workers score their columns, and propose the changes that would gain. The usual steps settle those."""
 
-    def _visit(self, columns: Columns, signs: Array, aim: Aim, most_steps: int, done: float) -> bool:
+    def _visit(self, cost: Cost, most_steps: int) -> bool:
         backend: Any = self._job.backend
-        (m, n), complete = columns.shape, True
-        usual = min(max(columns.entries // (ENTRIES_PER_ROW * m), 2), MOST_WINDOWS)
-        windows = min(max(usual, columns.entries // WINDOW_ENTRIES), n)
-        self.work += columns.entries + n
-        certain = Aim(aim.level, aim.sharpness, aim.base, aim.bump, aim.free, 2**32 * bool(aim.sideways))
+        (m, n), entries, is_complete = self._columns.shape, self._columns.entries, True
+        usual = min(max(entries // (ENTRIES_PER_ROW * m), 2), MOST_WINDOWS)
+        windows = min(max(usual, entries // WINDOW_ENTRIES), n)
+        steps = -(-most_steps // windows) + 8
+        self.work += entries + n
+        certain = replace(cost, sideways=2**32 if cost.sideways else 0)  # the workers have drawn those lots
         for k in range(windows):
-            span = n * k // windows, n * (k + 1) // windows
-            index, proposals = backend.propose(self.prices, signs, *span, aim, self._job.salt)
-            self._job.count(1, done)
+            first, last = n * k // windows, n * (k + 1) // windows
+            index, proposals = backend.propose(self._costs, self.answer, first, last, cost, self._job.salt)
+            self._job.count()
             if len(index):
-                own, work, self._cursor = signs[index], self.work, 0
-                complete &= super()._visit(proposals, own, certain, -(-most_steps // windows) + 8, done)
-                signs[index], self.work = own, (work + self.work) // 2
-        return complete
+                signs, work_before, self._cursor = self.answer[index], self.work, 0
+                is_complete &= self._flip(proposals, self._costs, signs, certain, steps)
+                self.answer[index] = signs
+                self.work = (work_before + self.work) / 2  # the workers' share of it is counted above
+        return is_complete

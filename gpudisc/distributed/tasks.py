@@ -9,17 +9,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import running
+from ..backends.array_types import (
+    Array,
+)
 from ..backends.choice import open_backend
-from ..backends.interface import Aim, Array, Backend, Columns, Found, Prices, Rows, Weights, wide
+from ..backends.interface import ONE, Backend, Columns, Found, RowCosts, Rows, Weights, wide
 from ..backends.memory import move, move_rows
 from ..backends.reference.arithmetic import scramble
+from ..engine.columns import window
 from ..engine.job import Job
 from ..formats.source import blaming
+from ..inputs.checked import checked_rows
+from ..inputs.matrices import compress
+from ..inputs.named import matrix_in
 from ..options import Options
 from ..problems.balance import FOOTPRINT
-from ..problems.canonical import compress
-from ..problems.graphs import matrix_in
-from ..problems.matrix import checked_rows
+
+# In place of an array that is on another machine, and that the call at hand does not read.
+ABSENT: Any = None
 
 
 @dataclass(frozen=True)
@@ -35,7 +42,10 @@ class Shard:
 
 
 class Change(NamedTuple):
-    """To the rows' sums and risks. A row may be listed more than once; without a list, all are, in order."""
+    """To the rows' sums and risks. A row may be listed more than once; without a list, all are, in order.
+
+    In a matrix of ones, sums travel as counts of entries.
+    """
 
     row: Array | None
     state: Array
@@ -63,7 +73,7 @@ def run(function: Callable[..., Any], shard: Shard, *arguments: Any) -> Any:
 
 
 def _aligned(array: Array) -> Array:
-    """Dask may deliver an array at any address, and kernels load prices 16 bytes at a time."""
+    """Dask may deliver an array at any address, and kernels load costs 16 bytes at a time."""
     return array.copy() if array.ctypes.data % 16 else array
 
 
@@ -101,7 +111,7 @@ def transpose(backend: Backend, shard: Shard, unit: Array, grid: Array | None, k
         return replace(
             shard, columns=backend.transpose(shard.rows, backend.shuffle_columns(n, key), unit, grid)
         )
-    value = None if grid is None else xp.zeros(0, np.float32)
+    value = None if grid is None else xp.zeros(0)
     return replace(shard, columns=Columns((m, n), xp.zeros(n + 1, np.int64), xp.zeros(0, np.int32), value))
 
 
@@ -122,7 +132,7 @@ def choose(
     backend: Backend,
     shard: Shard,
     rate: Array | None,
-    lean: Array,
+    slope: Array,
     dither: float,
     salt: int,
     first: int,
@@ -132,7 +142,7 @@ def choose(
     xp, columns = backend.xp, _columns(shard)
     signs, totals = xp.empty(columns.shape[1], np.int8), xp.zeros(4, np.int64)
     backend.choose_signs(
-        columns, Weights(0.0, rate, None, None, lean), signs, first, last, dither, salt, totals
+        columns, _weights(columns, rate, slope=slope), signs, first, last, dither, salt, totals
     )
     return (
         move(signs[first:last], np),
@@ -146,7 +156,8 @@ def propose(
     shard: Shard,
     terms: Array,
     cap: float,
-    aim: Aim,
+    free: float,
+    sideways: int,
     signs: Array,
     salt: int,
     first: int,
@@ -154,16 +165,28 @@ def propose(
 ) -> tuple[Array, Columns]:
     """Which of these columns would gain by flipping alone, and their entries."""
     xp, columns = backend.xp, _columns(shard)
-    window = replace(columns, shape=(columns.shape[0], last - first), start=columns.start[first : last + 1])
-    prices = Prices(cap, None, None, terms) if columns.value is None else Prices(cap, None, terms, None)
-    score = move(backend.score_columns(window, prices, signs, aim), np)
-    index = np.flatnonzero(score < (scramble(np.arange(first, last), salt) < aim.sideways))
-    return index.astype(np.int32), _on_host(backend.take_columns(window, xp.asarray(index)))
+    own = window(columns, first, last)
+    costs = (
+        RowCosts(cap, ABSENT, ABSENT, terms) if columns.value is None else RowCosts(cap, ABSENT, terms, None)
+    )
+    score = move(backend.score_columns(own, costs, signs, free), np)
+    index = np.flatnonzero(score < (scramble(np.arange(first, last), salt) < sideways))
+    return index.astype(np.int32), _on_host(backend.take_columns(own, xp.asarray(index)))
 
 
 def _columns(shard: Shard) -> Columns:
     assert shard.columns is not None
     return shard.columns
+
+
+def _weights(
+    columns: Columns, rate: Array | None, *, state: Array = ABSENT, slope: Array = ABSENT
+) -> Weights:
+    """Those fields that a shard's step reads. A matrix of ones needs no rates."""
+    known = ABSENT if rate is None else rate
+    return Weights(
+        units=0.0, rate=known, state=state, weight=ABSENT, slope=slope, is_counting=columns.value is None
+    )
 
 
 def _on_host(columns: Columns) -> Columns:
@@ -172,7 +195,7 @@ def _on_host(columns: Columns) -> Columns:
 
 
 def _change(
-    backend: Backend, columns: Columns, rate: Array, signs: Array | None, first: int, last: int
+    backend: Backend, columns: Columns, rate: Array | None, signs: Array | None, first: int, last: int
 ) -> Change:
     xp, size, row = backend.xp, columns.shape[0], None
     if int(columns.start[last] - columns.start[first]) < size // 2:  # a list of entries is shorter
@@ -182,5 +205,7 @@ def _change(
         rate, signs = (None if rate is None else rate[row]), None if signs is None else signs[first:last]
         first, last = 0, last - first
     state = xp.zeros((size, 2), np.int64)
-    backend.move_columns(columns, Weights(0.0, rate, state, None, None), signs, first, last, 1)
+    backend.move_columns(columns, _weights(columns, rate, state=state), signs, first, last, 1)
+    if columns.value is None:
+        state[:, 0] //= ONE
     return Change(None if row is None else move(row, np), narrowed(state))

@@ -10,7 +10,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..backends.interface import Array
+from ..backends.array_types import (
+    Array,
+)
 from ..errors import BackendError
 from . import tasks
 from .cluster import WATCH, dask, threads_of

@@ -1,100 +1,126 @@
 """New matrices from old ones, on the matrix's own device."""
 
-from dataclasses import replace
-from typing import Any
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.arrays import ranked
-from ..backends.interface import Array, Columns
+from ..backends.array_types import ArrayLibrary, Float32s, Float64s, Indices, Int64s, Signs
+from ..backends.arrays import offsets_of, ranked, repeated
+from ..backends.interface import ONE, Columns, Frozen
+from ..backends.memory import library_of
 from .job import Job
 
 # Parts are merged about this many entries at a time, which keeps their tables small.
-MERGE_ENTRIES = 2**20
+MERGE_ENTRIES = 2**18
 
 
-def for_entries(xp: Any, values: Array, start: Array) -> Array:
-    """For each entry, the value of the row or column that holds it."""
-    if xp is np:
-        return np.repeat(values, np.diff(start))
-    return values[xp.searchsorted(start[1:], xp.arange(int(start[-1])), side="right")]
+def values_of(columns: Columns) -> Float64s:
+    if columns.value is not None:
+        return columns.value
+    ones: Float64s = library_of(columns.row).full(columns.entries, float(ONE))
+    return ones
 
 
-def owners(xp: Any, start: Array) -> Array:
-    return for_entries(xp, xp.arange(len(start) - 1, dtype=np.int32), start)
+def squared_norms(job: Job, columns: Columns) -> Float64s:
+    """Of the rows, rounded up. They must be below 2^91."""
+    n, grain = columns.shape[1], 2.0**28
+    return (job.backend.add_columns(columns, job.backend.xp.full(n, 1 / grain), squared=True) + n).astype(
+        np.float64
+    ) * grain
 
 
-def values_of(xp: Any, columns: Columns) -> Array:
-    return xp.ones(len(columns.row), np.float32) if columns.value is None else columns.value
+def window(columns: Columns, first: int, last: int) -> Columns:
+    """These neighbouring columns, without a copy of their entries."""
+    start = columns.start[first : last + 1]
+    begin, end = start[:: max(last - first, 1)].tolist() * (2 if first == last else 1)
+    value = None if columns.value is None else columns.value[begin:end]
+    return Columns((columns.shape[0], last - first), start - begin, columns.row[begin:end], value)
 
 
-def with_values(xp: Any, columns: Columns) -> Columns:
-    return replace(columns, value=values_of(xp, columns))
+def side_by_side(pieces: Sequence[Columns]) -> Columns:
+    if len(pieces) == 1:
+        return pieces[0]
+    xp = library_of(pieces[0].row)
+    start = offsets_of(xp.concatenate([piece.lengths for piece in pieces]))
+    row = xp.concatenate([piece.row for piece in pieces])
+    value = xp.concatenate([values_of(piece) for piece in pieces])
+    return Columns((pieces[0].shape[0], len(start) - 1), start, row, value)
 
 
-def stacked(xp: Any, upper: Columns, lower: Columns) -> Columns:
+def stacked(upper: Columns, lower: Columns) -> Columns:
     """The rows of one matrix above those of another."""
-    (m, n), entries = upper.shape, len(upper.row) + len(lower.row)
-    row, value = xp.empty(entries, np.int32), xp.empty(entries, np.float32)
-    at = xp.arange(len(upper.row)) + for_entries(xp, lower.start[:-1], upper.start)
-    row[at], value[at] = upper.row, values_of(xp, upper)
-    at = xp.arange(len(lower.row)) + for_entries(xp, upper.start[1:], lower.start)
-    row[at], value[at] = lower.row + m, values_of(xp, lower)
+    xp, (m, n), entries = library_of(upper.row), upper.shape, upper.entries + lower.entries
+    row, value = xp.empty(entries, np.int32), xp.empty(entries)
+    at = xp.arange(upper.entries) + repeated(lower.start[:-1], upper.start)
+    row[at], value[at] = upper.row, values_of(upper)
+    at = xp.arange(lower.entries) + repeated(upper.start[1:], lower.start)
+    row[at], value[at] = lower.row + m, values_of(lower)
     return Columns((m + lower.shape[0], n), upper.start + lower.start, row, value)
 
 
-def cells(xp: Any, columns: Columns, label: Array, labels: int) -> tuple[Columns, Array, Array]:
-    """Give each label its own copy of the rows that its columns touch. Also each copy's row and label."""
-    m, n = columns.shape
-    if m * labels <= min(len(columns.row) // 4, 2**31 - 1):  # few enough to keep the untouched ones too
-        row = for_entries(xp, label.astype(np.int32), columns.start)
-        row += columns.row * np.int32(labels)
+class Cells(NamedTuple):
+    """A matrix in which each label has its own copy of the rows that its columns touch."""
+
+    columns: Columns
+    row: Int64s  # that each copy is of, in rising order
+    label: Int64s  # that each copy belongs to
+
+
+def cells(columns: Columns, label: Int64s, labels: int) -> Cells:
+    xp, (m, n) = library_of(label), columns.shape
+    if m * labels <= min(columns.entries // 4, 2**31 - 1):  # few enough to keep the untouched ones too
         used = xp.arange(m * labels)
-        return Columns((len(used), n), columns.start, row, columns.value), used // labels, used % labels
-    key = columns.row.astype(np.int64) * labels + for_entries(xp, label, columns.start)
-    if m * labels <= 8 * len(key):  # a table costs less than sorting
-        number = xp.zeros(m * labels, np.int32)
-        number[key] = 1
-        used = xp.flatnonzero(number)
-        number[used] = xp.arange(len(used), dtype=np.int32)
-        row = number[key]
+        copy = repeated(label.astype(np.int32), columns.start)
+        copy += columns.row * np.int32(labels)
     else:
-        used, row = ranked(key)
-    split = Columns((len(used), n), columns.start, row.astype(np.int32, copy=False), columns.value)
-    return split, used // labels, used % labels
+        key = columns.row.astype(np.int64) * labels + repeated(label, columns.start)
+        if m * labels <= 8 * len(key):  # a table costs less than sorting
+            number = xp.zeros(m * labels, np.int32)
+            number[key] = 1
+            used = xp.flatnonzero(number)
+            number[used] = xp.arange(len(used), dtype=np.int32)
+            copy = number[key]
+        else:
+            used, copy = ranked(key)
+    copies = Columns((len(used), n), columns.start, copy.astype(np.int32, copy=False), columns.value)
+    return Cells(copies, row=used // labels, label=used % labels)
 
 
-def room_for_parts(xp: Any, columns: Columns, size: int) -> Columns:
-    """Space for a column for each `size` neighbouring columns."""
-    m, n = columns.shape
-    parts = -(-n // size)
-    room = min(len(columns.row), m * parts)
-    return Columns(
-        (m, parts), xp.zeros(parts + 1, np.int64), xp.empty(room, np.int32), xp.empty(room, np.float32)
-    )
-
-
-def trimmed(merged: Columns) -> Columns:
-    used = merged.start[-1].item()
-    assert merged.value is not None
-    return replace(merged, row=merged.row[:used], value=merged.value[:used])
-
-
-def edges_of(columns: Columns, stride: int) -> list[int]:
-    """The offset of every `stride`-th column, and of the end."""
-    return [*columns.start[::stride].tolist(), len(columns.row)]
+def even_edges(xp: ArrayLibrary, columns: int, size: int) -> Int64s:
+    """Where parts of `size` neighbouring columns begin, and where the last one ends."""
+    edge: Int64s = xp.minimum(xp.arange(0, columns + size, size), columns)
+    return edge
 
 
 def merge(
-    job: Job, columns: Columns, size: int, signs: Array, rate: Array = None, weight: Array = None
+    job: Job,
+    columns: Columns,
+    edge: Int64s,
+    signs: Signs,
+    *,
+    order: Indices | None = None,
+    rate: Float32s | None = None,
+    weight: Float32s | None = None,
 ) -> Columns:
-    """Add up each `size` neighbouring columns: under `signs`, which are first chosen if weights are given."""
-    merged = room_for_parts(job.backend.xp, columns, size)
-    parts = merged.shape[1]
-    width = -(-parts // (len(columns.row) // MERGE_ENTRIES + 1))
-    edges = edges_of(columns, width * size)
-    for k, first in enumerate(range(0, parts, width)):
-        span = first, min(first + width, parts), edges[k + 1] - edges[k]
-        job.backend.contract_parts(columns, rate, weight, signs, size, *span, job.salt, merged)
-    job.step()
-    return trimmed(merged)
+    """A column for each part: the sum of those between two edges, in `order` if there is one.
+
+    `signs` follow that order. Given rates and weights, the signs are first chosen against those.
+    """
+    parts, members = len(edge) - 1, len(signs)
+    frozen = None if rate is None or weight is None else Frozen(rate, weight, job.salt)
+    entries = columns.entries * members // max(columns.shape[1], 1)
+    width = max(-(-parts // (entries // MERGE_ENTRIES + 1)), 1)
+    cuts = [*edge[:parts:width].tolist(), members] if parts else [0, 0]
+    pieces = []
+    for k, (first, last) in enumerate(itertools.pairwise(cuts)):
+        chunk = (
+            window(columns, first, last)
+            if order is None
+            else job.backend.take_columns(columns, order[first:last])
+        )
+        own_edges = edge[k * width : (k + 1) * width + 1] - first
+        pieces.append(job.backend.merge_parts(chunk, own_edges, signs[first:last], frozen))
+    job.count(in_turn=int((edge[1:] - edge[:-1]).max()) if parts else 1)
+    return side_by_side(pieces)

@@ -12,7 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.interface import Array, Backend, Columns
+from ..backends.array_types import (
+    Array,
+    ArrayLibrary,
+)
+from ..backends.interface import Backend
 from ..backends.memory import move
 
 
@@ -27,27 +31,16 @@ def spread_for(rows: int) -> float:
     return math.sqrt(2 * logarithm(4 * max(rows, 1)))
 
 
-@dataclass(frozen=True)
-class Instance:
-    """A matrix as the engine sees it: whole numbers, each row on its own scale."""
-
-    columns: Columns
-    norm: Array  # at least each row's own, and positive
-    spread: float  # lambda: the guarantee is |sum| <= spread * norm
-    count: Array | None = None  # entries in each row; knowing them saves a matrix of ones a pass
-    offset: Array | None = None  # the sums start here, which the norms must allow for
-    entry: Array | None = None  # float32, if each row holds one value; knowing them speeds up refinement
-
-
 @dataclass
 class Job:
-    """The backend, the seed and the step count."""
+    """The backend, the seed, and the counts that `Stats` reports."""
 
     backend: Backend
     seed: int
     progress: Callable[[float], Any]
-    home: Any = np  # the array library that the input came in
+    home: ArrayLibrary = np  # the array library that the input came in
     steps: int = 0
+    depth: int = 0
     levels: int = 0
     began: float = field(default_factory=time.perf_counter)
     _done: float = 0.0
@@ -71,17 +64,18 @@ class Job:
     def stage(self, share: float) -> Iterator[None]:
         """Give the block's steps this share of what is left of the current stage's progress."""
         end = self._stage[1]
-        self._stage = self._done, (middle := self._done + (end - self._done) * share)
+        middle = self._done + (end - self._done) * share
+        self._stage = self._done, middle
         yield
         self._done, self._stage = middle, (middle, end)
 
-    def step(self) -> None:
-        """Record a dependent step that shows no progress."""
-        self.count(1, 0.0)
+    def count(self, *, in_turn: int = 1) -> None:
+        """Record a dependent step, within which this many columns, edges or moves were taken in turn."""
+        self.steps += 1
+        self.depth += in_turn
+        self.progress(self._done)
 
-    def count(self, steps: int, done: float) -> None:
-        """Record dependent steps, after which the share `done` of the stage is complete."""
-        self.steps += steps
+    def report(self, done: float) -> None:
+        """Record that this share of the stage is complete."""
         start, end = self._stage
         self._done = max(self._done, min(start + (end - start) * done, end))
-        self.progress(self._done)

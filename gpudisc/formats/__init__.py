@@ -4,9 +4,8 @@ import os
 from collections.abc import Callable
 
 from ..errors import InputError
+from ..inputs.named import Graph, NamedMatrix
 from ..options import FORMATS, check_choice
-from ..problems.canonical import NamedMatrix
-from ..problems.graphs import Graph
 from .detection import detect
 from .graphs import read_dimacs, read_edges, read_metis
 from .hif import read_hif

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends.interface import Array
+from ..backends.array_types import (
+    Array,
+)
+from ..backends.arrays import first_true
 from ..errors import InputError
-from ..problems.canonical import first_true
 from .npz import ARRAY, read_array
 from .source import FilePath, as_text, blaming, extension, load, parse_json
 from .tables import Table, as_cell, encode_table, read_table, unused_name

@@ -7,9 +7,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..backends.interface import Array
+from ..backends.array_types import (
+    Array,
+)
+from ..backends.arrays import first_true
 from ..errors import InputError, warn
-from ..problems.canonical import first_true
 
 GAPS = frozenset(["", "na", "n/a", "nan", "null", "#n/a", "<na>", "?", "-", "."])
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)

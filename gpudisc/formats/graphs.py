@@ -5,10 +5,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..backends.interface import Array
+from ..backends.array_types import (
+    Array,
+)
+from ..backends.arrays import first_true
 from ..errors import InputError
-from ..problems.canonical import first_true
-from ..problems.graphs import Graph
+from ..inputs.named import Graph
 from .integers import Lines, parse_integers, scan_integers
 from .limits import check_claim
 from .names import named_lines

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, warn
-from ..problems.canonical import NamedMatrix, from_triples
+from ..inputs.matrices import from_triples
+from ..inputs.named import NamedMatrix
 from .source import parse_json
 
 _ID, _NUMBER = (str, int), (int, float)

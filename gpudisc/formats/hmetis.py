@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ..backends.arrays import first_true
 from ..errors import InputError, warn
-from ..problems.canonical import NamedMatrix, first_true
+from ..inputs.named import NamedMatrix
 from .graphs import is_metis_graph
 from .integers import Lines, incidence, parse_integers
 from .limits import check_claim

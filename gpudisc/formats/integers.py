@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends.interface import Array
+from ..backends.array_types import (
+    Array,
+)
+from ..backends.arrays import first_true
 from ..backends.native import is_built, launch_on_host
 from ..errors import InputError
-from ..problems.canonical import first_true
 from .source import line_at, quoted
 
 # Text is parsed this many bytes at a time, so that Ctrl-C is seen promptly.
@@ -25,7 +27,7 @@ class Lines(NamedTuple):
     """Line `number[k]` of the file holds `count[k]` of the values, in order. Comment lines are left out."""
 
     values: Array  # int32, or int64 if need be; larger numbers become its largest value
-    count: Array
+    count: Array  # type: ignore[assignment]  # it hides tuple.count
     number: Array
     is_padded: bool = False  # whether some number is written like 007
 

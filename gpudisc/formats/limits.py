@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError
-from ..problems.canonical import MOST_ROWS_OR_COLUMNS
+from ..inputs.matrices import MOST_ROWS_OR_COLUMNS
 
 # Even without entries, a job on the CPU takes about this many bytes for each row and each column.
 ROW_BYTES, COLUMN_BYTES = 150, 40

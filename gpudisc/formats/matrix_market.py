@@ -11,9 +11,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..backends.interface import Array
+from ..backends.array_types import (
+    Array,
+)
+from ..backends.arrays import first_true
 from ..errors import InputError
-from ..problems.canonical import NamedMatrix, first_true, from_triples
+from ..inputs.matrices import from_triples
+from ..inputs.named import NamedMatrix
 from .limits import check_claim
 from .source import quoted
 
@@ -42,7 +46,7 @@ def read_matrix_market(text: bytes) -> NamedMatrix:
             f"line {number} promises {promised} entries, but {len(table)} follow; "
             "correct it, or check that the file is complete"
         )
-    _refuse(text, ~np.isfinite(table).all(axis=1), "has a number that is not finite in float64")
+    _refuse(text, np.asarray(~np.isfinite(table).all(axis=1)), "has a number that is not finite in float64")
     entry = np.ones(len(table)) if field == "pattern" else table[:, -1].copy()
     if layout == "array":  # stored column by column, from the diagonal down if symmetric
         column, row = (

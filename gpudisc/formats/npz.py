@@ -10,9 +10,12 @@ from typing import IO
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends.interface import Array
+from ..backends.array_types import (
+    Array,
+)
 from ..errors import InputError
-from ..problems.canonical import NamedMatrix, check_finite, check_indices, compress
+from ..inputs.matrices import check_finite, check_indices, compress
+from ..inputs.named import NamedMatrix
 from .limits import check_claim, check_expansion
 
 ARCHIVE, ARRAY = b"PK\3\4", b"\x93NUMPY"

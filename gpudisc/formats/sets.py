@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.interface import Array
+from ..backends.array_types import (
+    Array,
+)
 from ..errors import InputError
-from ..problems.canonical import NamedMatrix
+from ..inputs.named import NamedMatrix
 from .hmetis import hmetis_signs
 from .integers import Lines, incidence, scan_integers, without_comments
 from .names import SAMPLE, named_lines

@@ -13,10 +13,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends.interface import Array
+from ..backends.array_types import (
+    Array,
+)
 from ..errors import InputError, warn
-from ..problems.canonical import NamedMatrix
-from ..problems.features import indicators
+from ..inputs.fields import indicators
+from ..inputs.named import NamedMatrix
 from .cells import is_date, is_gap, marks_of, values_of
 from .source import decode
 

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.interface import Array
+from ..backends.array_types import (
+    Array,
+)
+from ..backends.arrays import first_true
 from ..errors import InputError
-from ..problems.canonical import first_true
 from .cells import values_of
 from .integers import scan_integers, without_comments
 from .npz import ARRAY, read_array

@@ -1,19 +1,25 @@
 """Splitting the columns in two, and checking such a split."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..backends.interface import Array
+from ..backends.array_types import (
+    Signs,
+)
+from ..backends.arrays import first_true
 from ..backends.memory import move, on_host_or_here
 from ..engine.job import Job
+from ..engine.problem import Problem
+from ..engine.search.flips import Flips
+from ..engine.solve import solve
 from ..errors import InputError
-from ..options import METHODS, OBJECTIVES, Options, Progress, check_choice
+from ..inputs.checked import Matrix
+from ..inputs.matrices import real_array
+from ..inputs.named import MatrixLike
+from ..inputs.reduction import Reduction
+from ..options import METHODS, OBJECTIVES, BackendName, Method, Objective, Options, Progress, check_choice
 from ..running import Footprint, run_on_matrix
-from .canonical import first_true, real_array
 from .certificate import certify
-from .matrix import Matrix
-from .reduction import find_signs
 from .results import Balance, stats_of
 
 FOOTPRINT = Footprint(per_entry=45, per_row=250, per_column=70)
@@ -21,14 +27,14 @@ FOOTPRINT_WITH_COPIES = Footprint(per_entry=130, per_row=300, per_column=300)
 
 
 def balance(
-    matrix: Any,
+    matrix: MatrixLike,
     *,
-    objective: str = "absolute",
+    objective: Objective = "absolute",
     equal_sizes: bool = False,
-    method: str = "auto",
+    method: Method = "auto",
     effort: float = 1,
     seed: int = 0,
-    backend: str = "auto",
+    backend: BackendName = "auto",
     threads: int | None = None,
     progress: Progress = False,
 ) -> Balance:
@@ -87,18 +93,15 @@ def balance(
     options = Options(effort=effort, seed=seed, backend=backend, threads=threads, progress=progress)
 
     def work(job: Job, checked: Matrix) -> Balance:
-        lower_bound = checked.lower_bound(objective)
-        signs = find_signs(job, checked, objective, lower_bound, method, float(effort), bool(equal_sizes))
-        ran = "batches" if method == "auto" else method
-        result = measure_signs(job, checked, signs, objective, lower_bound, ran, bool(equal_sizes))
-        certify(result.within_bounds and not (equal_sizes and abs(int(signs.sum())) > 1), "the signs")
-        return result
+        return find_balance(
+            job, checked, objective, method=method, effort=effort, equal_sizes=bool(equal_sizes)
+        )
 
     is_plain = method in ("auto", "sequential") and not equal_sizes
     return run_on_matrix(work, matrix, options, FOOTPRINT if is_plain else FOOTPRINT_WITH_COPIES)
 
 
-def verify(matrix: Any, signs: Any, *, objective: str = "absolute") -> Balance:
+def verify(matrix: MatrixLike, signs: ArrayLike, *, objective: Objective = "absolute") -> Balance:
     """Measure given signs against a matrix.
 
     Parameters
@@ -131,19 +134,61 @@ def verify(matrix: Any, signs: Any, *, objective: str = "absolute") -> Balance:
     return verify_signs(matrix, signs, objective, equal_sizes=False)
 
 
-def verify_signs(matrix: Any, signs: Any, objective: str, equal_sizes: bool) -> Balance:
+def verify_signs(matrix: MatrixLike, signs: ArrayLike, objective: str, equal_sizes: bool) -> Balance:
     check_choice("objective", objective, OBJECTIVES)
 
     def work(job: Job, checked: Matrix) -> Balance:
         xp = job.backend.xp
         given = move(_checked_signs(on_host_or_here(signs, xp), checked.rows.shape[1]), xp)
         lower_bound = checked.lower_bound(objective)
-        return measure_signs(job, checked, given, objective, lower_bound, "verify", equal_sizes)
+        return _measured(
+            job, checked, given, objective, lower_bound, method="verify", equal_sizes=equal_sizes
+        )
 
     return run_on_matrix(work, matrix, Options())
 
 
-def _checked_signs(given: object, columns: int) -> Array:
+def find_balance(
+    job: Job,
+    matrix: Matrix,
+    objective: str,
+    *,
+    method: str,
+    effort: float,
+    equal_sizes: bool = False,
+    flips: type[Flips] = Flips,
+) -> Balance:
+    """Reduce, solve and certify."""
+    backend, xp, n = job.backend, job.backend.xp, matrix.rows.shape[1]
+    lower_bound = matrix.lower_bound(objective)
+    signs = (1 - 2 * (xp.arange(n) & 1)).astype(np.int8)  # as good as any, if there are no entries
+    if matrix.rows.entries:
+        padded = n + n % 2 if equal_sizes else n  # an empty column evens the count
+        position = backend.shuffle_columns(padded, job.key)
+        reduction = Reduction.of(matrix, position)
+        problem = reduction.problem
+        if equal_sizes:
+            problem = Problem(columns=reduction.columns, classes=xp.zeros(padded, np.int64))
+
+        def unshuffled(signs: Signs) -> Signs:
+            return backend.unshuffle_signs(position[:n], signs)
+
+        bound = matrix.spread * matrix.divisor * (matrix.pair_factor if equal_sizes else 1.0)
+        goal = reduction.goal(
+            objective,
+            bound=xp.where(matrix.length > bound, bound, np.inf),
+            lower_bound=lower_bound,
+            measure=lambda signs: matrix.discrepancy(matrix.sums(unshuffled(signs)), objective),
+        )
+        signs = unshuffled(solve(job, problem, goal, effort=float(effort), method=method, flips=flips).signs)
+
+    ran = "batches" if method == "auto" else method
+    result = _measured(job, matrix, signs, objective, lower_bound, method=ran, equal_sizes=equal_sizes)
+    certify(result.within_bounds and not (equal_sizes and abs(int(signs.sum())) > 1), "the signs")
+    return result
+
+
+def _checked_signs(given: object, columns: int) -> Signs:
     signs = real_array(given, "signs")
     if signs.shape != (columns,):
         raise InputError(f"the matrix has {columns} columns, but the signs have shape {signs.shape}")
@@ -155,14 +200,15 @@ def _checked_signs(given: object, columns: int) -> Array:
     return signs.astype(np.int8)
 
 
-def measure_signs(
+def _measured(
     job: Job,
     matrix: Matrix,
-    signs: Array,
+    signs: Signs,
     objective: str,
     lower_bound: float,
+    *,
     method: str,
-    equal_sizes: bool = False,
+    equal_sizes: bool,
 ) -> Balance:
     """Recheck the signs against the caller's entries, and give the result in the caller's library."""
     sums, factor = matrix.sums(signs), matrix.pair_factor if equal_sizes else 1.0

@@ -4,7 +4,12 @@ import time
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..backends.interface import Array
+from ..backends.array_types import (
+    Array,
+    Float64s,
+    Int64s,
+    Signs,
+)
 from ..backends.memory import device_of
 from ..engine.job import Job
 
@@ -22,9 +27,12 @@ class Stats:
     levels : int
         Levels of contraction.
     steps : int
-        Dependent whole-device steps, rejected ones included.
+        Dependent steps, refused ones included: each must end before the next can begin.
     seconds : float
         Wall-clock time.
+    depth : int or None
+        The same chain, with each column, edge or move that a step takes in turn counted as one. None in a
+        result that version 0.1.0 saved.
     """
 
     backend: str
@@ -32,10 +40,14 @@ class Stats:
     levels: int
     steps: int
     seconds: float
+    depth: int | None = None
 
 
 def stats_of(job: Job, method: str) -> Stats:
-    return Stats(job.backend.name, method, job.levels, job.steps, time.perf_counter() - job.began)
+    seconds = time.perf_counter() - job.began
+    return Stats(
+        job.backend.name, method, levels=job.levels, steps=job.steps, seconds=seconds, depth=job.depth
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +69,7 @@ class Balance:
     lower_bound : float
         No signs have a smaller discrepancy. If the two are equal, these signs are optimal.
     stats : Stats
-        ``backend``, ``method``, ``levels``, ``steps`` and ``seconds``.
+        ``backend``, ``method``, ``levels``, ``steps``, ``depth`` and ``seconds``.
 
     Examples
     --------
@@ -66,10 +78,10 @@ class Balance:
     Balance(1 x 3, discrepancy=1 (optimal), lower_bound=1, within_bounds=True)
     """
 
-    signs: Array
-    row_sums: Array
+    signs: Signs
+    row_sums: Float64s
     discrepancy: float
-    bounds: Array
+    bounds: Float64s
     within_bounds: bool
     lower_bound: float
     stats: Stats
@@ -111,18 +123,19 @@ class Split:
     Split(1 x 6, sizes=[2, 2, 2], discrepancy=0)
     """
 
-    labels: Array
-    sizes: Array
-    shortfall: Array
+    labels: Int64s
+    sizes: Int64s
+    shortfall: Int64s
     discrepancy: float
-    bounds: Array
+    bounds: Float64s
     within_bounds: bool
     stats: Stats
-    _largest: Array  # of each row's abs(deviations)
+    _largest: Float64s  # of each row's abs(deviations)
     _sparse: tuple[Array, ...]
+    _imbalance: float | None = None  # what a split without an objective minimises
 
     @cached_property
-    def deviations(self) -> Array:
+    def deviations(self) -> Float64s:
         row, part, held, total, shares = self._sparse
         with device_of(total):
             dense = -total[:, None] * shares
@@ -161,10 +174,10 @@ class Rounding:
     Rounding(1 x 3, discrepancy=0.25)
     """
 
-    values: Array
-    errors: Array
+    values: Int64s
+    errors: Float64s
     discrepancy: float
-    bounds: Array
+    bounds: Float64s
     within_bounds: bool
     stats: Stats
 
@@ -185,7 +198,7 @@ class EdgeColoring:
     num_colors, max_degree : int
         No colouring has fewer than `max_degree` colours.
     stats : Stats
-        ``levels`` are those of the recursion. Each edge that was coloured on its own is a step.
+        ``levels`` are those of the recursion. Each edge that was coloured on its own adds to ``depth``.
 
     Examples
     --------
@@ -195,7 +208,7 @@ class EdgeColoring:
     """
 
     edges: Array
-    colors: Array
+    colors: Int64s
     num_colors: int
     max_degree: int
     stats: Stats

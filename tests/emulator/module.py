@@ -75,7 +75,7 @@ class Module:
         words = [np.array(args[0])]
         for each, value in given.items():
             if each in arrays:
-                holds_entries = is_far and each.name in ENTRIES and (each.name, each.dtype) != ("entry", "f4")
+                holds_entries = is_far and each.name in ENTRIES
                 value = value.ctypes.data - FAR * value.itemsize * holds_entries
             words.append(np.array(0 if value is None else value))
         pointers = np.array([word.ctypes.data for word in words])

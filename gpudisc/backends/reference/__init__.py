@@ -1,35 +1,32 @@
 """The numpy backend: the readable specification of the kernels, and the fallback without a compiler."""
 
-from typing import Any
-
 import numpy as np
 
-from . import columns, contraction, flips, potential, rows
+from ..array_types import ArrayLibrary
+from . import batches, columns, flips, potential, rounds, rows, ties
 
 
 class NumpyBackend:
     name = "numpy"
-    xp: Any = np
+    xp: ArrayLibrary = np
 
     survey_rows = staticmethod(rows.survey_rows)
     measure_rows = staticmethod(rows.measure_rows)
     sum_entries = staticmethod(rows.sum_entries)
     sum_signs = staticmethod(rows.sum_signs)
-    has_odd_cycle = staticmethod(rows.has_odd_cycle)
-    alternate = staticmethod(rows.alternate)
     shuffle_columns = staticmethod(rows.shuffle_columns)
     unshuffle_signs = staticmethod(rows.unshuffle_signs)
     transpose = staticmethod(rows.transpose)
     take_columns = staticmethod(columns.take_columns)
     add_columns = staticmethod(columns.add_columns)
+    tie_columns = staticmethod(ties.tie_columns)
+    merge_parts = staticmethod(rounds.merge_parts)
     move_columns = staticmethod(potential.move_columns)
     reweigh = staticmethod(potential.reweigh)
-    choose_signs = staticmethod(potential.choose_signs)
-    sign_in_turn = staticmethod(potential.sign_in_turn)
-    contract_parts = staticmethod(contraction.contract_parts)
-    expand_signs = staticmethod(contraction.expand_signs)
+    choose_signs = staticmethod(batches.choose_signs)
+    sign_in_turn = staticmethod(batches.sign_in_turn)
     find_worst = staticmethod(flips.find_worst)
-    aim_rows = staticmethod(flips.aim_rows)
+    set_costs = staticmethod(flips.set_costs)
     score_columns = staticmethod(flips.score_columns)
     flip_columns = staticmethod(flips.flip_columns)
 

@@ -3,8 +3,10 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..interface import Array, Columns
+from ..array_types import Array, Float32s, Float64s, Indices, Int64s
+from ..interface import ONE, Columns
 
 f32 = np.float32
 
@@ -13,14 +15,14 @@ def clip(x: Array, limit: float) -> Array:
     return np.minimum(np.maximum(x, -limit), limit)
 
 
-def scramble(index: Array, salt: int) -> Array:
+def scramble(index: Array, salt: int) -> NDArray[np.uint32]:
     x = (np.asarray(index).astype(np.uint32) ^ np.uint32(salt & 0xFFFFFFFF)) * np.uint32(0x9E3779B1)
     x = (x ^ x >> 15) * np.uint32(0x85EBCA6B)
     x = (x ^ x >> 13) * np.uint32(0xC2B2AE35)
     return x ^ x >> 16
 
 
-def exponential(x: Array) -> Array:
+def exponential(x: Float64s) -> Float64s:
     rounder = 1.5 * 2.0**52
     x = clip(x, 128.0)
     shifted = x * 1.4426950408889634 + rounder
@@ -32,37 +34,42 @@ def exponential(x: Array) -> Array:
     return p * (shifted.view(np.int64) + 1023 << 52).view(np.float64)
 
 
-def risk_of(x: Array) -> Array:
+def risk_of(x: Float32s) -> Int64s:
     square = x * x
     return (square / (1 + np.sqrt(1 + square * f32(2 / 3))) * f32(2**42 + 2**22)).astype(np.int64) + 1
 
 
-def fractions(entry: Array, unit: Array, counts: Array) -> Array:
+def fractions(entry: Float64s, unit: Float64s, counts: Int64s) -> Float64s:
     """Each entry over twice its row's unit."""
     boost = np.where(unit < 2.0**-500, 2.0**600, np.where(unit > 2.0**500, 2.0**-600, 1.0))
     return entry * boost.repeat(counts) * (0.5 / (unit * boost)).repeat(counts)
 
 
-def segment_sums(values: Array, start: Array) -> Array:
+def segment_sums(values: Array, start: Int64s) -> Int64s:
     """Integer sums between neighbouring offsets. The running total may wrap; its differences are exact."""
     running = np.zeros(len(values) + 1, np.int64)
     np.cumsum(values, out=running[1:])
     return np.diff(running[start - start[0]])
 
 
-def add_wide(totals: Array, values: Array) -> None:
+def add_wide(totals: Int64s, values: Int64s) -> None:
     """Add values to a total that is kept in two words."""
     totals[0] += (values >> 32).sum()
     totals[1] += (values & 0xFFFFFFFF).sum()
 
 
-def entries_of(columns: Columns, first: int, last: int) -> tuple[Array, Array, Array]:
-    """The offsets, rows and values (or None) of a range of columns."""
+def entries_of(columns: Columns, first: int, last: int) -> tuple[Int64s, Indices, Float64s]:
+    """The offsets, rows and values of a range of columns."""
     start = columns.start[first : last + 1]
     span = slice(start[0], start[-1])
-    return start, columns.row[span].astype(np.intp), None if columns.value is None else columns.value[span]
+    row = columns.row[span].astype(np.intp)
+    return (
+        start,
+        row,
+        np.broadcast_to(float(ONE), row.shape) if columns.value is None else columns.value[span],
+    )
 
 
-def ranges(begin: Array, count: Array) -> Array:
+def ranges(begin: Int64s, count: Int64s) -> Int64s:
     """The concatenation of arange(begin[k], begin[k] + count[k])."""
     return np.arange(count.sum()) + (begin - (count.cumsum() - count)).repeat(count)

@@ -2,20 +2,21 @@
 
 import numpy as np
 
-from ..interface import Array, Columns
-from .arithmetic import ranges
+from ..array_types import Float64s, Indices, Int64s
+from ..interface import Columns
+from .arithmetic import entries_of, ranges
 
 
-def take_columns(columns: Columns, index: Array) -> Columns:
-    count = np.where(index < 0, 0, np.diff(columns.start)[index])
+def take_columns(columns: Columns, index: Indices) -> Columns:
+    count = columns.lengths[index]
     at = ranges(columns.start[index], count)
     value = None if columns.value is None else columns.value[at]
     return Columns((columns.shape[0], len(index)), np.r_[0, count.cumsum()], columns.row[at], value)
 
 
-def add_columns(columns: Columns, factor: Array, squared: bool = False) -> Array:
-    x = 1.0 if columns.value is None else columns.value.astype(np.float64)
-    terms = (x * x if squared else x) * factor.repeat(np.diff(columns.start))
+def add_columns(columns: Columns, factor: Float64s, squared: bool = False) -> Int64s:
+    _, row, x = entries_of(columns, 0, columns.shape[1])
+    terms = (x * x if squared else x) * factor.repeat(columns.lengths)
     sums = np.zeros(columns.shape[0], np.int64)
-    np.add.at(sums, columns.row, terms.astype(np.int64))
+    np.add.at(sums, row, terms.astype(np.int64))
     return sums

@@ -1,6 +1,6 @@
-"""Colouring edges one at a time: host/fans.h in plain Python, since no two steps are independent."""
+"""Colouring edges one at a time: native/fans.h in plain Python, since no two steps are independent."""
 
-from ..interface import Array
+from ..array_types import Array
 
 NONE = -1
 

@@ -1,10 +1,10 @@
-"""Passes over the caller's matrix: rows.cu, cycles.cu, shuffle.cu and transpose.cu in NumPy."""
+"""Passes over the caller's matrix: rows.cu, shuffle.cu and transpose.cu in NumPy."""
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from ..interface import Array, Columns, Found, Rows
+from ..array_types import Array, Float64s, Int32s, Int64s, Signs
+from ..interface import Columns, Found, Rows
 from .arithmetic import fractions, scramble, segment_sums
 
 
@@ -27,7 +27,7 @@ def _digit_sums(digits: list[Array], start: Array) -> Array:
     return np.stack([segment_sums(digit, start) for digit in digits])
 
 
-def survey_rows(rows: Rows) -> tuple[Found, Array]:
+def survey_rows(rows: Rows) -> tuple[Found, Float64s]:
     column, entry = rows.column, rows.entry
     follows = np.ones(len(entry) + 1, bool)  # another entry of the same row
     follows[rows.start] = False
@@ -42,43 +42,27 @@ def survey_rows(rows: Rows) -> tuple[Found, Array]:
     return found, _reduce_rows(np.maximum, abs(entry), rows.start)
 
 
-def measure_rows(rows: Rows, unit: Array) -> tuple[Array, Array, Array]:
+def measure_rows(rows: Rows, unit: Float64s) -> tuple[Int64s, Int64s, Int64s]:
     x = abs(fractions(rows.entry, unit, np.diff(rows.start)))
     digits = _digits(x)
     bits = _reduce_rows(np.bitwise_or, digits[0] << 31 | digits[1] | (digits[2] != 0), rows.start)
     return _digit_sums(digits, rows.start), _digit_sums(_digits(x * x), rows.start), bits
 
 
-def sum_entries(rows: Rows, unit: Array, signs: Array | None, factor: Array | None, absolute: bool) -> Array:
+def sum_entries(
+    rows: Rows, unit: Float64s, signs: Signs | None, factor: Float64s | None, absolute: bool
+) -> Int64s:
     x = fractions(abs(rows.entry) if absolute else rows.entry, unit, np.diff(rows.start))
-    vector: Array = factor if signs is None else signs
+    vector = factor if signs is None else signs
+    assert vector is not None
     return _digit_sums(_digits(x * vector[rows.column]), rows.start)
 
 
-def sum_signs(rows: Rows, signs: Array) -> Array:
+def sum_signs(rows: Rows, signs: Signs) -> Int64s:
     return segment_sums(np.where(rows.entry < 0, -1, 1) * signs[rows.column], rows.start)
 
 
-def has_odd_cycle(rows: Rows) -> bool:
-    first, nodes = rows.start[:-1][np.diff(rows.start) == 2], 2 * rows.shape[1]
-    a = 2 * rows.column[first].astype(np.int64)
-    b = 2 * rows.column[first + 1].astype(np.int64) + ((rows.entry[first] > 0) == (rows.entry[first + 1] > 0))
-    component = _components(a, b, nodes)
-    return bool((component[::2] == component[1::2]).any())
-
-
-def alternate(one: Array, other: Array, items: int) -> Array:
-    component = _components(2 * one.astype(np.int64), 2 * other.astype(np.int64) + 1, 2 * items)
-    least = np.unique(component, return_index=True)[1]
-    return (least[component[::2]] & 1).astype(np.int8)
-
-
-def _components(a: Array, b: Array, nodes: int) -> Array:
-    ties = sp.coo_array((np.ones(2 * len(a), bool), (np.r_[a, a ^ 1], np.r_[b, b ^ 1])), shape=(nodes, nodes))
-    return connected_components(ties, directed=False)[1]
-
-
-def shuffle_columns(columns: int, key: int) -> Array:
+def shuffle_columns(columns: int, key: int) -> Int32s:
     bits = (columns - 1).bit_length()
     mask, shift = np.uint32((1 << bits) - 1), (bits + 1) // 2
     addends = *scramble(np.array([1, 2]), key), *scramble(np.array([3]), key >> 32)
@@ -93,17 +77,17 @@ def shuffle_columns(columns: int, key: int) -> Array:
     return position.astype(np.int32)
 
 
-def unshuffle_signs(position: Array, shuffled: Array) -> Array:
+def unshuffle_signs(position: Int32s, shuffled: Signs) -> Signs:
     return shuffled[position]
 
 
-def transpose(rows: Rows, position: Array, unit: Array, grid: Array | None) -> Columns:
+def transpose(rows: Rows, position: Int32s, unit: Float64s, grid: Float64s | None) -> Columns:
     counts = np.diff(rows.start)
     if grid is None:
         value = np.ones(len(rows.entry), bool)
     else:
         value = (
-            (fractions(rows.entry, unit, counts) * grid.repeat(counts)).astype(np.int64).astype(np.float32)
+            (fractions(rows.entry, unit, counts) * grid.repeat(counts)).astype(np.int64).astype(np.float64)
         )
     packed = sp.csr_array((value, position[rows.column], rows.start), shape=rows.shape).tocsc()
     start, row = packed.indptr.astype(np.int64), packed.indices.astype(np.int32)

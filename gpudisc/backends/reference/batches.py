@@ -1,0 +1,45 @@
+"""Giving columns their final signs: batches.cu in NumPy."""
+
+import numpy as np
+
+from ..array_types import Int64s, Signs
+from ..interface import Columns, Weights
+from .arithmetic import add_wide, clip, entries_of, f32, risk_of, scramble, segment_sums
+from .potential import BOTH_WAYS, tails_of, weight_of
+
+
+def choose_signs(
+    columns: Columns,
+    weights: Weights,
+    signs: Signs,
+    first: int,
+    last: int,
+    dither: float,
+    salt: int,
+    totals: Int64s,
+) -> None:
+    start, row, value = entries_of(columns, first, last)
+    terms = weights.slope[row]
+    if not weights.is_counting:
+        terms = terms * clip(value.astype(f32) * weights.rate[row], 1)
+    gradient = segment_sums(terms.astype(np.int64), start)
+    noise = scramble(np.arange(first, last), salt).view(np.int32)
+    moved = gradient + (noise.astype(f32) * f32(2**-31) * f32(dither)).astype(np.int64)
+    down = moved + (noise >= 0) > 0
+    signs[first:last] = np.where(down, -1, 1)
+    add_wide(totals[2:], np.where(down, -gradient, gradient))
+
+
+def sign_in_turn(columns: Columns, weights: Weights, signs: Signs, first: int, last: int) -> None:
+    sums, risks = weights.state.T
+    for j in range(first, last):
+        _, row, value = entries_of(columns, j, j + 1)
+        rate, entry = weights.rate[row], value.astype(np.int64)
+        own_risk = risk_of(value.astype(f32) * rate)
+        risks[row] -= 1 if weights.is_counting else own_risk
+        risk = risks[row] * own_risk if weights.is_counting else risks[row]
+        up, down = weight_of(tails_of(sums[row] + entry * BOTH_WAYS, risk, rate, weights.units))
+        if weights.importance is not None:
+            up += (weights.importance[row] * sums[row] * (4.0 * entry)).astype(np.int64)
+        signs[j] = sign = -1 if (up - down).sum() > 0 else 1
+        sums[row] += sign * entry

@@ -1,0 +1,151 @@
+"""Every operation of a backend, on small matrices, compared bit for bit with the NumPy backend.
+
+It compares the rows' state as well as the signs, which shows a wrong last bit long before a job would.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .array_types import Array, Float64s, Int32s, Signs
+from .interface import ONE, Backend, Columns, Cost, Frozen, RowCosts, Rows, Weights
+from .memory import move, move_rows
+from .reference import NumpyBackend
+
+# Columns in the test matrices: a few blocks' worth, and enough for many blocks and threads.
+BRIEF, THOROUGH = 450, 8000
+
+Outputs = Iterator[tuple[str, Any]]
+
+
+def mismatches(open_backend: Callable[[], Backend], columns: int) -> list[str]:
+    """What differs from NumPy, or fails. Empty if all is well."""
+    found = []
+    for name, rows in cases(columns).items():
+        expected = _outputs(NumpyBackend, rows)
+        try:
+            got = _outputs(open_backend, rows)
+        except Exception as error:  # an untried device may fail in any way
+            found.append(f"{name}: {type(error).__name__}: {error}")
+            continue
+        if wrong := [key for key in expected if not np.array_equal(expected[key], got[key])]:
+            found.append(f"{name}: {', '.join(wrong)} differ from NumPy's")
+    return found
+
+
+def cases(columns: int) -> dict[str, Rows]:
+    generator = np.random.default_rng(0)
+
+    def drawn(lengths: Array, width: int, is_ones: bool = False) -> Rows:
+        members = np.concatenate([np.sort(generator.choice(width, each, replace=False)) for each in lengths])
+        entry = np.ones(len(members)) if is_ones else generator.standard_normal(len(members))
+        return Rows((len(lengths), width), np.r_[0, lengths.cumsum()], members.astype(np.int32), entry)
+
+    return {
+        "sets with hubs": drawn(columns // np.arange(1, columns // 2), columns, is_ones=True),
+        "short weighted rows": drawn(np.r_[np.full(columns, 3), 0, columns], columns),
+        "long columns": drawn(np.full(1100, 8), 8),
+    }
+
+
+def _outputs(open_backend: Callable[[], Backend], rows: Rows) -> dict[str, Array]:
+    with closing(open_backend()) as backend, np.errstate(all="ignore"):
+        return {name: np.array(move(value, np)) for name, value in _exercise(backend, rows)}
+
+
+def _exercise(backend: Backend, given: Rows) -> Outputs:
+    xp, (m, n), is_ones = backend.xp, given.shape, bool((given.entry == 1).all())
+    rows, generator = move_rows(given, xp), np.random.default_rng(1)
+    signs = xp.asarray(generator.choice([-1, 1], n).astype(np.int8))
+    factor, unit = xp.asarray(generator.random(n)), xp.asarray(np.full(m, 8.0))
+    yield from _on_rows(backend, rows, unit, signs, factor)
+
+    position = backend.shuffle_columns(n, 2**40 + 1)
+    yield "unshuffled signs", backend.unshuffle_signs(position, signs)
+    columns = backend.transpose(rows, position, unit, None if is_ones else xp.asarray(np.full(m, 16.0 * ONE)))
+    norm = np.sqrt(np.diff(given.start) + 1.0) * ONE
+    yield from _on_columns(backend, columns, position, signs, factor, norm)
+    for is_counting in {False, is_ones}:
+        for name, value in _signing(backend, columns, norm, is_counting):
+            yield name + " when counting" * is_counting, value
+    yield from _flipping(backend, columns, signs, norm)
+
+
+def _on_rows(backend: Backend, rows: Rows, unit: Float64s, signs: Signs, factor: Float64s) -> Outputs:
+    yield from zip(("survey", "largest entries"), backend.survey_rows(rows), strict=True)
+    yield from zip(("lengths", "squares", "bits"), backend.measure_rows(rows, unit), strict=True)
+    yield "signed sums", backend.sum_entries(rows, unit, signs, None, False)
+    yield "products", backend.sum_entries(rows, unit, None, factor, True)
+    yield "sums of signs", backend.sum_signs(replace(rows, entry=abs(rows.entry)), signs)
+
+
+def _on_columns(
+    backend: Backend, columns: Columns, order: Int32s, signs: Signs, factor: Float64s, norm: Float64s
+) -> Outputs:
+    xp, (m, n) = backend.xp, columns.shape
+    yield "copies", backend.add_columns(backend.take_columns(columns, order), factor)
+    yield "sums of squares", backend.add_columns(columns, factor * 2.0**-30, squared=True)
+    ties = backend.tie_columns(order[: n // 2], order[n // 4 :][: n // 2], signs[: n // 2], n)
+    yield from zip(("leaders", "relations"), ties, strict=True)
+
+    edge = xp.asarray(np.unique(np.r_[0, 1, np.arange(3, n, 5), n]))
+    frozen = Frozen(xp.asarray((2 / norm).astype(np.float32)), xp.asarray(np.full(m, 2.0**40, np.float32)), 7)
+    for name, weights in ("given", None), ("chosen", frozen):
+        within = signs.copy()
+        parts = backend.merge_parts(columns, edge, within, weights)
+        yield f"{name} signs of parts", within
+        yield f"parts under {name} signs", backend.add_columns(parts, factor[: parts.shape[1]])
+
+
+def _signing(backend: Backend, columns: Columns, norm: Float64s, is_counting: bool) -> Outputs:
+    xp, (m, n) = backend.xp, columns.shape
+    weights = Weights(
+        units=2.0**40,
+        rate=xp.asarray((2 / norm).astype(np.float32)),
+        state=xp.zeros((m, 2), np.int64),
+        weight=xp.zeros(m, np.int64),
+        slope=xp.zeros(m, np.float32),
+        is_counting=is_counting,
+        importance=xp.asarray(2.0**30 / norm / norm),
+    )
+    signs, totals = xp.zeros(n, np.int8), xp.zeros(4, np.int64)
+    backend.move_columns(columns, weights, None, 0, n, -1)
+    backend.reweigh(weights, totals)
+    batches = (0, 1), (1, n // 2), (n // 2, max(n - 9, n // 2 + 1))  # a lone column touches few rows
+    for first, last in batches:
+        backend.choose_signs(columns, weights, signs, first, last, 2.0**36, first, totals)
+        backend.move_columns(columns, weights, signs, first, last, 1)
+        backend.reweigh(weights, totals, moved=(columns, first, last))
+    backend.sign_in_turn(columns, weights, signs, last, n)
+    yield from {"signs": signs, "risks": weights.state, "weights": weights.weight}.items()
+    yield from {"slopes": weights.slope, "potentials": totals}.items()
+
+
+def _flipping(backend: Backend, columns: Columns, signs: Signs, norm: Float64s) -> Outputs:
+    xp, (m, n) = backend.xp, columns.shape
+    sums = backend.add_columns(columns, signs.astype(np.float64))
+    rises = xp.zeros((m, 2), np.float32) if columns.value is None else None
+    costs = RowCosts(2.0**50, sums, xp.zeros((m, 4), np.float32), rises)
+    cost = Cost(
+        scale=xp.asarray(1 / norm),
+        inverse_bound=xp.asarray(np.arange(m) % 3 / 4 / norm),
+        target=3.0,
+        sharpness=4.0,
+        base=2.0**30,
+        importance=xp.asarray(np.arange(m, dtype=np.float32) % 4 + 1),
+        free=0.5,
+        sideways=2**30,
+    )
+    backend.set_costs(costs, cost)
+    yield "scores", backend.score_columns(columns, costs, signs, cost.free)
+    yield (
+        "flips",
+        [backend.flip_columns(columns, costs, signs, first, n, cost, first) for first in (0, n // 3)],
+    )
+    yield "worst rows", backend.find_worst(sums, cost.scale, cost.inverse_bound, 1.0)
+    yield from {"flipped signs": signs, "flipped sums": sums, "costs": costs.table}.items()
+    if rises is not None:
+        yield "costs of flips", rises

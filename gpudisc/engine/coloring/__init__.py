@@ -1,0 +1,1 @@
+"""Edge colouring: the paper's recursion, Euler splits, and fans for what is left."""

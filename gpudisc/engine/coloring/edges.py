@@ -1,0 +1,55 @@
+"""Facts about a graph that is given as its edges' two ends, shaped (edges, 2)."""
+
+import numpy as np
+
+from ...backends.array_types import Array, Int32s, Int64s
+from ...backends.arrays import first_true, places_in_runs, ranked, totals_by
+from ...backends.memory import library_of
+from ..job import Job
+
+
+def degrees(ends: Int32s) -> Int64s:
+    return totals_by(ends.ravel(), 1, int(ends.max()) + 1)
+
+
+def largest_degree(ends: Int32s) -> int:
+    return int(degrees(ends).max()) if len(ends) else 0
+
+
+def pair_keys(ends: Array, vertices: int) -> Int64s:
+    """A number for each edge, equal only for parallel ones."""
+    xp = library_of(ends)
+    key: Int64s = xp.minimum(ends[:, 0], ends[:, 1]).astype(np.int64) * vertices
+    return key + xp.maximum(ends[:, 0], ends[:, 1])
+
+
+def multiplicity(ends: Int32s) -> int:
+    """The most edges that join one pair of vertices."""
+    key = library_of(ends).sort(pair_keys(ends, int(ends.max()) + 1))
+    return int(places_in_runs(key).max()) + 1 if (key[1:] == key[:-1]).any() else 1
+
+
+def is_bipartite(job: Job, ends: Int32s) -> bool:
+    side = job.backend.tie_columns(ends[:, 0].copy(), ends[:, 1].copy(), None, int(ends.max()) + 1).relation
+    return bool((side[ends[:, 0]] != side[ends[:, 1]]).all())
+
+
+def renumbered(ends: Array) -> Int32s:
+    """Vertices from 0 in sorted order, without gaps."""
+    if not ends.size:
+        return ends.astype(np.int32)
+    if ends.dtype.kind in "iu" and ends.min() >= 0 and ends.max() < 8 * ends.size:
+        used = library_of(ends).zeros(int(ends.max()) + 1, np.int8)
+        used[ends] = 1
+        return (used.cumsum() - 1).astype(np.int32)[ends]
+    return ranked(ends.ravel())[1].astype(np.int32).reshape(-1, 2)
+
+
+def first_clash(ends: Array, colors: Int64s) -> tuple[int, int] | None:
+    """A vertex and a colour that it has twice, or that is negative."""
+    if not len(ends):
+        return None
+    key = library_of(ends).sort(((ends.astype(np.int64) << 32) | (colors & 2**32 - 1)[:, None]).ravel())
+    bad = key & 2**31 > 0
+    bad[1:] |= key[1:] == key[:-1]
+    return divmod(int(key[first_true(bad)]), 2**32) if bad.any() else None

@@ -1,0 +1,1 @@
+"""Smaller problems whose signs give signs for the larger one."""

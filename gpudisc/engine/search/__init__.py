@@ -1,0 +1,1 @@
+"""Improving signs that are already within the bound: one schedule, and the moves that it drives."""

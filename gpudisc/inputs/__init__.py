@@ -1,0 +1,1 @@
+"""Other people's arrays, frames and graphs, checked and turned into what the engine takes."""

@@ -1,0 +1,63 @@
+"""How far the parts of a split are from their shares, by the caller's own entries."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends.array_types import Float64s, Int64s
+from ..backends.arrays import distinct, owners, run_starts
+from ..backends.interface import Rows
+from ..engine.search.part_exchanges import Shares
+from .checked import Matrix
+
+# Rows with this many times the mean number of entries count about alike in the imbalance.
+LONG_ROW = 3
+
+
+class Deviations:
+    """In each row's unit. Parts are numbered by falling share."""
+
+    def __init__(self, matrix: Matrix, shares: Float64s, labels: Int64s) -> None:
+        wanted = Shares(matrix.backend.xp.asarray(shares), matrix.total)
+        self.held = _held_by_parts(matrix, labels, len(shares))
+        self.largest = wanted.largest_deviations(*self.held)
+        self.imbalance = wanted.sum_of_squares(*self.held, imbalance_scale(matrix))
+
+
+def imbalance_scale(matrix: Matrix) -> Float64s:
+    """One over each row's norm. Norms above the usual are drawn towards it, lest long rows be neglected."""
+    usual = max(matrix.rows.entries, 1) / max(len(matrix.count), 1) * LONG_ROW
+    return matrix.backend.xp.sqrt(1 + matrix.divisor * matrix.divisor / usual) / matrix.divisor
+
+
+def least_deviations(matrix: Matrix, shares: Float64s) -> Float64s:
+    """What each row's largest deviation must reach, since a part holds whole entries of a constant row."""
+    xp = matrix.backend.xp
+    least = xp.zeros(len(matrix.count))
+    for share in distinct(shares).tolist() if matrix.is_uniform else ():
+        wanted = matrix.length * share
+        below, above = wanted - xp.floor(wanted), xp.ceil(wanted) - wanted
+        # Unless equal parts can share the row out exactly, one holds too little and another too much.
+        is_uneven = (shares[0] == shares[-1]) & (matrix.count % len(shares) > 0)
+        least = xp.maximum(least, xp.where(is_uneven, xp.maximum(below, above), xp.minimum(below, above)))
+    return least
+
+
+class Held(NamedTuple):
+    """The sum, in the row's unit, of each row within each part where it has entries. Sorted by both."""
+
+    row: Int64s
+    part: Int64s
+    sum: Float64s
+
+
+def _held_by_parts(matrix: Matrix, labels: Int64s, parts: int) -> Held:
+    xp, rows = matrix.backend.xp, matrix.rows
+    key = owners(rows.start).astype(np.int64) * parts + labels[rows.column]
+    order = xp.argsort(key, kind="stable")
+    key = key[order]
+    start = xp.flatnonzero(run_starts(key))
+    row, part = key[start] // parts, key[start] % parts
+    start = xp.concatenate([start, xp.full(1, len(key))])
+    pieces = Rows((len(row), rows.shape[1]), start, rows.column, rows.entry[order])
+    return Held(row, part, matrix.add_up(pieces, row))

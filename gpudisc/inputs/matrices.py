@@ -1,0 +1,200 @@
+"""From any accepted matrix to sorted compressed rows, without trusting its index arrays.
+
+Everything here works on the matrix's own device, with `xp` as NumPy or CuPy.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..backends.array_types import (
+    Array,
+    ArrayLibrary,
+    Float64s,
+    Indices,
+    Int64s,
+)
+from ..backends.arrays import first_true, owners, places_in_runs, widened
+from ..backends.interface import Rows
+from ..backends.memory import library_of
+from ..errors import InputError
+
+MOST_ROWS_OR_COLUMNS = 2**31 - 1
+
+
+def row_of(start: Indices, entry: int) -> int:
+    """The row that holds the entry with this offset."""
+    return int((start <= entry).sum()) - 1
+
+
+def real_array(given: Any, what: str) -> Array:
+    """A dense array of real numbers, not copied if it already is one."""
+    if np.ma.is_masked(given):
+        where = tuple(np.argwhere(np.ma.getmaskarray(given))[0].tolist())
+        raise InputError(f"{what} has a masked value at {where}; fill it first")
+    try:
+        array = library_of(given).asarray(given)
+    except (ValueError, TypeError) as error:
+        lengths = [len(row) if hasattr(row, "__len__") else 1 for row in given] if type(given) is list else []
+        for i, length in enumerate(lengths):
+            if length != lengths[0]:
+                raise InputError(
+                    f"{what} has {length} entries in row {i} but {lengths[0]} in row 0; "
+                    "for a list of sets, use gpudisc.from_sets"
+                ) from None
+        raise InputError(f"{what} is not an array of numbers: {error}") from None
+    if array.dtype.kind in "biuf":
+        return array
+    if array.dtype.kind == "c":
+        flat = first_true(array.imag.ravel() != 0) if array.size else None
+        place = "" if flat is None else f" at {tuple(map(int, np.unravel_index(flat, array.shape)))}"
+        raise InputError(f"{what} has a complex value{place}; only real numbers can be balanced")
+    if not array.ndim:
+        raise InputError(f"{what} must be an array, not {type(given).__name__}")
+    cells = np.asarray(given, dtype=object)
+    for index, cell in np.ndenumerate(cells):
+        try:
+            if isinstance(cell, str | bytes):
+                raise TypeError
+            float(cell)
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(f"{what} has {cell!r:.40} at {index}, which is not a float64 number") from None
+    return cells.astype(np.float64)
+
+
+def compress(matrix: Any) -> Rows:
+    """Compressed rows with valid offsets. A CSR matrix is borrowed, and its entries are not yet checked."""
+    xp = library_of(matrix)
+    if not (sp.issparse(matrix) or (xp is not np and not isinstance(matrix, xp.ndarray))):
+        return _from_dense(xp, real_array(matrix, "the matrix"))
+    shape = _checked_shape(matrix.shape)
+    if matrix.format in ("csr", "csc", "bsr"):
+        start, index = _checked_offsets(xp, matrix)
+    if matrix.format == "csr":
+        if index.dtype != np.int32:  # narrowing would hide a bad index
+            check_indices(index, shape[1], "column", start, "row")
+        entry = _entries(xp, matrix.data[: len(index)], matrix)
+        return Rows(shape, start, _packed(xp, index, np.int32), entry)
+    if matrix.format == "csc":
+        check_indices(index, shape[0], "row", start, "column")
+        return from_triples(shape, index, owners(start), _entries(xp, matrix.data[: len(index)], matrix))
+    if matrix.format == "bsr":
+        check_indices(index, shape[1] // matrix.blocksize[1], "block column", start, "block row")
+    try:
+        triples = matrix if matrix.format == "coo" else matrix.tocoo()
+    except ValueError as error:
+        raise InputError(f"the {matrix.format} matrix is malformed: {error}") from None
+    if not triples.row.shape == triples.col.shape == triples.data.shape:
+        raise InputError("the matrix's row, column and data arrays differ in length")
+    check_indices(triples.row, shape[0], "row")
+    check_indices(triples.col, shape[1], "column")
+    return from_triples(shape, triples.row, triples.col, _entries(xp, triples.data, triples))
+
+
+def check_indices(index: Array, limit: int, name: str, start: Int64s | None = None, owner: str = "") -> None:
+    if index.dtype.kind not in "iu":
+        raise InputError(f"the matrix's {name} indices are {index.dtype}, not integers")
+    if len(index) and (index.min() < 0 or int(index.max()) >= limit):
+        at = first_true((index < 0) | (index >= limit))
+        place = f"stored entry {at}" if start is None else f"{owner} {row_of(start, at)}"
+        raise InputError(f"{place} has {name} index {int(index[at])}, but the matrix has {limit} {name}s")
+
+
+def check_finite(xp: ArrayLibrary, rows: Rows) -> None:
+    if (bad := ~xp.isfinite(rows.entry)).any():
+        at = first_true(bad)
+        place = row_of(rows.start, at), int(rows.column[at])
+        raise InputError(f"the matrix has {float(rows.entry[at])} at {place}; entries must be finite")
+
+
+def from_triples(shape: tuple[int, int], row: Array, column: Array, entry: Float64s) -> Rows:
+    """Sort valid triples, add repeated ones up and drop zeros."""
+    xp = library_of(entry)
+    if xp is np:
+        # SciPy is faster, but adds repeats in an order that depends on the C++ library.
+        packed = sp.coo_array((entry, (row, column)), shape=shape).tocsr()
+        if packed.nnz == len(entry) or ((entry == np.rint(entry)).all() and abs(entry).sum() < 2**53):
+            packed.eliminate_zeros()
+            start, column = packed.indptr.astype(np.int64), packed.indices.astype(np.int32, copy=False)
+            return Rows(shape, start, column, packed.data)
+    key = row.astype(np.int64) * shape[1] + column.astype(np.int64)
+    order = xp.argsort(key, kind="stable")
+    key, entry = key[order], entry[order]
+    while (key[1:] == key[:-1]).any():  # add neighbours in pairs, which is the same tree everywhere
+        second = places_in_runs(key) % 2 == 1
+        entry[:-1] += xp.where(second[1:], entry[1:], 0.0)
+        first = xp.flatnonzero(~second)
+        key, entry = key[first], entry[first]
+    kept = xp.flatnonzero(entry)
+    key, entry = key[kept], entry[kept]
+    start = xp.searchsorted(key, xp.arange(shape[0] + 1, dtype=np.int64) * shape[1])
+    return Rows(shape, start.astype(np.int64), (key % max(shape[1], 1)).astype(np.int32), entry)
+
+
+def _checked_shape(shape: tuple[int, ...]) -> tuple[int, int]:
+    if len(shape) != 2:
+        raise InputError(f"the matrix must have two dimensions, rows and columns, but its shape is {shape}")
+    if max(shape) > MOST_ROWS_OR_COLUMNS:
+        raise InputError(
+            f"the matrix has shape {shape}; the most rows or columns is {MOST_ROWS_OR_COLUMNS:,}"
+        )
+    return int(shape[0]), int(shape[1])
+
+
+def _checked_offsets(xp: ArrayLibrary, matrix: Any) -> tuple[Int64s, Array]:
+    """The offsets as int64, and the indices in use."""
+    name, count = ("column", matrix.shape[1]) if matrix.format == "csc" else ("row", matrix.shape[0])
+    if matrix.format == "bsr":
+        name, count = "block row", count // matrix.blocksize[0]
+    if matrix.indptr.shape != (count + 1,) or matrix.indptr.dtype.kind not in "iu":
+        raise InputError(f"the matrix has {count} {name}s, so its indptr must hold {count + 1} integers")
+    if matrix.indices.ndim != 1 or matrix.data.ndim != (3 if matrix.format == "bsr" else 1):
+        raise InputError("the matrix's indices or data have the wrong number of dimensions")
+    start, stored = matrix.indptr.astype(np.int64), min(len(matrix.indices), len(matrix.data))
+    if start[0] != 0:
+        raise InputError(f"the matrix's indptr must begin with 0, not {int(start[0])}")
+    if (bad := (start[1:] < start[:-1]) | (start[1:] > stored)).any():
+        i = first_true(bad)
+        raise InputError(
+            f"{name} {i} has indptr range {int(start[i])} to {int(start[i + 1])}, "
+            f"but the matrix stores {stored} entries"
+        )
+    return start, matrix.indices[: int(start[-1])]
+
+
+def _entries(xp: ArrayLibrary, data: Array, matrix: Any) -> Float64s:
+    """Float64, converted before repeats are added so that small integers cannot wrap."""
+    if data.dtype.kind == "c" and len(data):
+        at = first_true(data.imag != 0)
+        if matrix.format == "coo":
+            row, column = int(matrix.row[at]), int(matrix.col[at])
+        else:
+            owner, index = row_of(matrix.indptr, at), int(matrix.indices[at])
+            row, column = (owner, index) if matrix.format == "csr" else (index, owner)
+        raise InputError(
+            f"the matrix has a complex value at {(row, column)}; only real numbers can be balanced"
+        )
+    if data.dtype.kind not in "biuf":
+        raise InputError(f"the matrix holds {data.dtype} values; only real numbers can be balanced")
+    return _packed(xp, widened(data), np.float64)
+
+
+def _packed(xp: ArrayLibrary, array: Array, dtype: type) -> Array:
+    """Contiguous and aligned, as kernels need it."""
+    return np.require(array, dtype, ["C", "A"]) if xp is np else xp.ascontiguousarray(array, dtype)
+
+
+def _from_dense(xp: ArrayLibrary, array: Array) -> Rows:
+    shape = _checked_shape(array.shape)
+    if array.dtype.itemsize > 8 or (xp is not np and array.dtype == np.float32):
+        array = widened(array)  # before it is compared with zero
+    present = array != 0
+    start = xp.zeros(shape[0] + 1, np.int64)
+    start[1:] = present.sum(axis=1).cumsum()
+    if xp is np:  # a mask takes less time and memory than a list of places
+        column, entry = np.broadcast_to(np.arange(shape[1], dtype=np.int32), shape)[present], array[present]
+    else:
+        places = xp.flatnonzero(present)
+        column, entry = (places % max(shape[1], 1)).astype(np.int32), array.take(places)
+    return Rows(shape, start, column, widened(entry))

@@ -1,0 +1,63 @@
+"""Checking the vectors that come with a matrix."""
+
+from typing import Any
+
+import numpy as np
+
+from ..backends.array_types import (
+    ArrayLibrary,
+    Float64s,
+    Int64s,
+)
+from ..backends.arrays import first_true, ranked, widened
+from ..backends.memory import library_of, move, on_host_or_here
+from ..errors import InputError
+from .matrices import real_array
+
+LARGEST = float(np.finfo(np.float64).max)
+
+
+def checked_vector(
+    given: object,
+    name: str,
+    length: int,
+    of: str,
+    xp: ArrayLibrary,
+    least: float = -LARGEST,
+    most: float = LARGEST,
+) -> Float64s:
+    """Float64 in library `xp`, with one number in range for each of the `length` things."""
+    vector = real_array(on_host_or_here(given, xp), name)
+    if vector.shape != (length,):
+        raise InputError(f"there are {length} {of}, but {name} has shape {vector.shape}")
+    vector = move(widened(vector), xp)
+    if (bad := ~((vector >= least) & (vector <= most))).any():
+        k = first_true(bad)
+        wanted = (
+            "finite" + f", {least:g} or more" * (least > -LARGEST) + f", {most:g} or less" * (most < LARGEST)
+        )
+        raise InputError(f"{name}[{k}] is {float(vector[k])}; it must be {wanted}")
+    return vector
+
+
+def numbered(
+    xp: ArrayLibrary, given: Any, name: str, columns: int, *, negative_is_none: bool = False
+) -> tuple[Int64s, int]:
+    """Labels of any one type as numbers from 0, in sorted order, and how many there are."""
+    given = on_host_or_here(given, xp)
+    library = library_of(given)
+    labels = library.asarray(given)
+    if labels.dtype == np.float32:
+        labels = widened(labels)
+    if labels.shape != (columns,):
+        raise InputError(f"there are {columns} columns, but {name} has shape {labels.shape}")
+    try:
+        if (missing := labels != labels).any():
+            raise InputError(f"{name}[{first_true(missing)}] is missing; every column needs a label")
+        names, numbers = ranked(labels)
+    except TypeError as error:
+        raise InputError(f"{name} must be labels of one type, with none missing ({error})") from None
+    if negative_is_none and labels.dtype.kind in "if" and (labels < 0).any():
+        own = library.where(labels < 0, len(names) + library.arange(columns), numbers)
+        names, numbers = ranked(own)
+    return move(numbers.astype(np.int64), xp), len(names)

@@ -1,0 +1,154 @@
+"""When `auto` takes the GPU, and what happens if the GPU is broken, wrong or full."""
+
+import builtins
+import re
+from functools import partial
+from unittest import mock
+
+import numpy as np
+import pytest
+from cases import MEDIUM, reweighted
+
+import gpudisc
+from gpudisc import derandomize, gallery, running
+from gpudisc.backends import choice, device, selfcheck, sources
+from gpudisc.backends.cuda import CudaBackend
+
+WEIGHTS = MEDIUM["heavy entries"]
+
+
+@pytest.fixture
+def tempted(native, cupy, monkeypatch):
+    """A machine on which "auto" wants the GPU, and has not used it yet."""
+    monkeypatch.setattr(choice, "GPU_ENTRIES", 1)
+    monkeypatch.setattr(choice, "gpu_seems_present", lambda: True)
+    monkeypatch.setattr(choice, "_trusted", set())
+    monkeypatch.setattr(device, "_loaded", {})
+    return cupy
+
+
+@pytest.mark.parametrize(
+    ("broken", "error", "advice"),
+    [
+        ("import", ModuleNotFoundError("No module named 'cupy'"), "extra cuda12"),
+        ("import", PermissionError("/.cupy"), "CUPY_CACHE_DIR"),
+        ("driver", RuntimeError("cudaErrorInsufficientDriver"), "nvidia-smi"),
+        ("compiler", RuntimeError("Failure finding libnvrtc.so"), "for NVRTC"),
+        ("compiler", PermissionError("kernel_cache"), "CUPY_CACHE_DIR"),
+    ],
+)
+def test_a_broken_installation_says_what_to_do(tempted, monkeypatch, broken, error, advice):
+    fail, usual = mock.Mock(side_effect=error), builtins.__import__
+    if broken == "import":
+        monkeypatch.setattr(
+            builtins, "__import__", lambda name, *a, **k: (fail if name == "cupy" else usual)(name, *a, **k)
+        )
+    elif broken == "driver":
+        monkeypatch.setattr(tempted.cuda.runtime, "getDeviceCount", fail)
+    else:
+        monkeypatch.setattr(tempted, "RawModule", lambda **_: mock.Mock(get_function=fail))
+    with pytest.raises(gpudisc.BackendError, match=advice):
+        gpudisc.balance(WEIGHTS, backend="cuda")
+    with pytest.warns(RuntimeWarning, match=f"running on the CPU.*{advice}"):
+        assert gpudisc.balance(WEIGHTS).stats.backend == "native"
+    monkeypatch.setattr(choice, "gpu_seems_present", lambda: False)
+    assert gpudisc.balance(WEIGHTS).stats.backend == "native"  # and no warning
+
+
+def test_auto_checks_a_device_once_before_it_trusts_it(tempted, monkeypatch):
+    checks = []
+    monkeypatch.setattr(selfcheck, "mismatches", lambda *given: checks.append(given) or [])
+    assert [gpudisc.balance([[1, 1]]).stats.backend for _ in range(2)] == ["cuda"] * 2
+    assert checks == [(CudaBackend, selfcheck.BRIEF)]
+
+
+def test_auto_leaves_a_device_that_gives_wrong_bits(tempted, monkeypatch):
+    source = sources.device_source().replace("1.0 / 5040", "1.0 / 5041")
+    monkeypatch.setattr(sources, "device_source", lambda: source)
+    with pytest.warns(RuntimeWarning, match="failed its check"):
+        assert gpudisc.balance(WEIGHTS).stats.backend == "native"
+
+
+def weighted(matrix):
+    return reweighted(matrix, lambda generator, size: generator.standard_normal(size))
+
+
+def fractions_for(matrix):
+    return np.random.default_rng(0).random(matrix.shape[1])
+
+
+def quarters_of(matrix):
+    return np.arange(matrix.shape[1]) // 4
+
+
+def pairs_in(matrix):
+    """A graph with an edge for each entry, and triangles."""
+    row, column = matrix.nonzero()
+    return np.column_stack([row, column])[row != column]
+
+
+JOBS = {
+    "balance": partial(gpudisc.balance, effort=0.1),
+    "balance by contraction": partial(gpudisc.balance, method="paper", effort=0),
+    "equal sizes": partial(gpudisc.balance, equal_sizes=True, effort=0.1),
+    "split": partial(gpudisc.split, parts=5, effort=0.02),
+    "split with groups": lambda a, **k: gpudisc.split(a, 3, groups=quarters_of(a), effort=0.02, **k),
+    "round": lambda a, **k: gpudisc.round_fractional(
+        a, fractions_for(a), keep_sums=quarters_of(a), effort=0.1, **k
+    ),
+    "colour": lambda a, **k: gpudisc.color_edges(pairs_in(a), effort=0, **k),
+    "pairwise": derandomize.pairwise,
+    "crude partition": partial(derandomize.crude_partition, parts=4),
+}
+SHAPES = {
+    "long rows": weighted(gallery.random_sets(300, 2000, 200)),
+    "short rows": weighted(gallery.random_sets(10_000, 10_000, 3)),
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("job", JOBS)
+def test_each_jobs_estimate_covers_its_peak_and_the_memory_comes_back(meter, monkeypatch, job, shape):
+    estimates, estimate, held = [], running.Footprint.of, meter.held
+    monkeypatch.setattr(running.Footprint, "of", lambda *a: estimates.append(estimate(*a)) or estimates[-1])
+    JOBS[job](SHAPES[shape], backend="cuda")
+    assert estimates[0] / 3 < meter.peak - held <= estimates[0]
+    assert meter.held == held
+
+
+def test_a_job_that_would_not_fit_is_not_begun(tempted, meter):
+    meter.capacity = meter.held + 30_000
+    with pytest.warns(RuntimeWarning, match="running on the CPU: the job needs about .* GB free"):
+        assert gpudisc.balance(WEIGHTS).stats.backend == "native"
+    assert not meter.launches
+
+
+def test_a_named_backend_that_runs_out_says_how_much_was_needed(meter):
+    held = meter.held
+    meter.capacity = held + 30_000
+    with pytest.raises(gpudisc.BackendError, match=r"ran out of memory: this job needs about .* GB"):
+        gpudisc.balance(WEIGHTS, backend="cuda")
+    assert meter.held == held
+
+
+@pytest.mark.parametrize("is_on_device", [False, True])
+@pytest.mark.parametrize("room", [50_000, 400_000], ids=["at once", "in mid-job"])
+def test_auto_finishes_on_the_cpu_if_the_device_runs_out(tempted, meter, monkeypatch, is_on_device, room):
+    matrix, seen = gallery.random_sets(50, 2000, 200).toarray().astype(np.int8), []
+    given = tempted.asarray(matrix) if is_on_device else matrix
+    monkeypatch.setattr(choice, "_trusted", {0})
+    monkeypatch.setattr(device.Device, "free_memory", lambda _: 2**40)  # and then another process takes it
+    meter.capacity = meter.held + room
+    with pytest.warns(RuntimeWarning, match=re.escape("running on the CPU: the GPU ran out of memory")):
+        result = gpudisc.split(given, 5, effort=0.1, progress=seen.append)
+    assert result.stats.backend == "native" and isinstance(result.labels, type(given))
+    assert result.labels.tolist() == gpudisc.split(matrix, 5, effort=0.1, backend="native").labels.tolist()
+    assert seen == sorted(seen)
+
+
+def test_edges_that_can_be_read_only_once_survive_the_fall_back(tempted, meter, monkeypatch):
+    monkeypatch.setattr(choice, "_trusted", {0})
+    monkeypatch.setattr(device.Device, "free_memory", lambda _: 2**40)
+    meter.capacity = meter.held
+    with pytest.warns(RuntimeWarning, match="ran out of memory"):
+        assert len(gpudisc.color_edges((k, k + 1) for k in range(9)).colors) == 9

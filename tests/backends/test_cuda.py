@@ -1,0 +1,184 @@
+"""The cuda backend through the real CuPy: input on a device, traffic, and the main job."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from cases import MEDIUM, reweighted
+
+import gpudisc
+from gpudisc import derandomize, gallery
+from gpudisc.backends.cuda import CudaBackend
+from gpudisc.backends.kernels import Kind, Work
+
+WEIGHTS = MEDIUM["heavy entries"]
+SETS = gallery.random_sets(100, 300, 23, seed=3)
+
+
+def on_device(cupy, given):
+    if sp.issparse(given):
+        from cupyx.scipy import sparse
+
+        return getattr(sparse, f"{given.format}_matrix")(given)
+    return cupy.asarray(given) if isinstance(given, np.ndarray) else given
+
+
+def with_repeats():
+    entries = WEIGHTS.tocoo()
+    thrice = [np.tile(array, 3) for array in (entries.data / 3, *entries.coords)]
+    return sp.coo_array((thrice[0] * np.linspace(1, 2, len(thrice[0])), thrice[1:]), shape=WEIGHTS.shape)
+
+
+SUBNORMAL = (WEIGHTS * 1e-40).astype(np.float32)
+MATRICES = {
+    "csr": WEIGHTS,
+    "csc": WEIGHTS.tocsc(),
+    "coo": with_repeats(),
+    "dense": WEIGHTS.toarray().astype(np.float32),
+    "dense by columns": np.asfortranarray(WEIGHTS.toarray()),
+    "subnormal csr": SUBNORMAL,
+    "subnormal coo": SUBNORMAL.tocoo(),
+    "subnormal dense": SUBNORMAL.toarray(),
+}
+
+
+@pytest.mark.parametrize("kind", MATRICES)
+def test_device_input_gives_the_cpus_bits_on_the_device(cupy, kind):
+    expected = gpudisc.balance(MATRICES[kind], effort=0)
+    result = gpudisc.balance(on_device(cupy, MATRICES[kind]), effort=0, backend="cuda")
+    for field in "signs", "row_sums", "bounds":
+        assert isinstance(getattr(result, field), cupy.ndarray)
+        assert np.array_equal(getattr(result, field).get(), getattr(expected, field))
+
+
+@pytest.mark.parametrize("kind", ["csr", "csc", "coo", "dense"])
+def test_device_input_never_visits_the_host(cupy, meter, kind):
+    given = on_device(cupy, MATRICES[kind])
+    meter.reset()
+    gpudisc.balance(given, effort=0, backend="cuda")
+    assert meter.bytes_up < 100 and meter.bytes_down <= 32 * meter.read_backs
+
+
+def test_subnormal_labels_stay_apart(cupy):
+    labels = (np.arange(300) // 3 * 1e-44).astype(np.float32)
+    found = gpudisc.split(SETS, 2, groups=cupy.asarray(labels), effort=0, backend="cuda")
+    assert np.array_equal(found.labels, gpudisc.split(SETS, 2, groups=labels, effort=0).labels)
+
+
+def test_a_split_and_its_certificate_keep_all_their_bits(cupy):
+    found, expected = (gpudisc.split(SETS, 3, backend=name) for name in ("cuda", "auto"))
+    assert np.array_equal(found.labels, expected.labels) and found.discrepancy == expected.discrepancy
+
+
+def test_auto_and_verify_keep_device_input_there(cupy):
+    given = on_device(cupy, WEIGHTS)
+    result = gpudisc.balance(given, effort=0)
+    verified = gpudisc.verify(given, result.signs)
+    assert result.stats.backend == verified.stats.backend == "cuda"
+    assert verified.discrepancy == result.discrepancy
+    assert isinstance(gpudisc.balance(given, effort=0, backend="numpy").signs, cupy.ndarray)
+
+
+HALVES, THIRDS = np.full(300, 0.5, np.float32), np.arange(300) // 3
+# Name -> a job, its arguments, and the field that holds its answer.
+JOBS = {
+    "equal sizes": (lambda a: gpudisc.balance(a, equal_sizes=True, effort=0.1), [SETS], "signs"),
+    "verify": (gpudisc.verify, [SETS, np.ones(300)], "row_sums"),
+    "split": (
+        lambda a, p, g: gpudisc.split(a, p, groups=g, effort=0.1),
+        [SETS, HALVES[:2], THIRDS],
+        "deviations",
+    ),
+    "round": (
+        lambda a, x, k: gpudisc.round_fractional(a, x, keep_sums=k, effort=0),
+        [SETS, HALVES, THIRDS],
+        "values",
+    ),
+    "colour": (gpudisc.color_edges, [np.argwhere(np.tri(9, k=-1))], "colors"),
+    "pairwise": (derandomize.pairwise, [SETS, np.arange(100.0)], "signs"),
+}
+
+
+@pytest.mark.parametrize("devices", [(1, 1), (1, 0), (0, 1), (None, 1)], ids=str)
+@pytest.mark.parametrize("name", JOBS)
+def test_a_job_runs_where_its_first_argument_is_wherever_the_others_are(cupy, name, devices):
+    if cupy.cuda.runtime.getDeviceCount() < 2:
+        pytest.skip("this needs two devices")
+
+    def upload(given, device):
+        if device is None:
+            return given
+        with cupy.cuda.Device(device):
+            return on_device(cupy, given)
+
+    (job, (first, *others), field), (home, elsewhere) = JOBS[name], devices
+    result = job(upload(first, home), *(upload(each, elsewhere) for each in others))
+    answer = getattr(result, field)
+    assert repr(result) and cupy.cuda.Device().id == 0
+    assert isinstance(answer, np.ndarray) if home is None else answer.device.id == home
+    assert np.array_equal(cupy.asnumpy(answer), getattr(job(first, *others), field))
+
+
+@pytest.mark.parametrize("y", [THIRDS % 4, SETS.T[:, :5].toarray(), SETS.T[:, :5].tocsr()], ids=type)
+def test_the_splitters_take_device_arrays(cupy, y):
+    model_selection = pytest.importorskip("gpudisc.model_selection")
+    arguments = HALVES, y, THIRDS
+    found = model_selection.BalancedKFold(3).split(*(on_device(cupy, each) for each in arguments))
+    for (_, test), (_, expected) in zip(
+        found, model_selection.BalancedKFold(3).split(*arguments), strict=True
+    ):
+        assert np.array_equal(test, expected)
+    _, test = model_selection.train_test_split(
+        cupy.asarray(THIRDS), stratify=on_device(cupy, y), random_state=0
+    )
+    assert np.array_equal(test.get(), model_selection.train_test_split(THIRDS, stratify=y, random_state=0)[1])
+
+
+def test_bad_device_input_is_refused_by_place(cupy):
+    with pytest.raises(gpudisc.InputError, match=r"nan at \(1, 0\)"):
+        gpudisc.balance(cupy.asarray(np.array([[1, 2], [np.nan, 3]])), backend="cuda")
+    with pytest.raises(gpudisc.InputError, match=r"complex value at \(0, 1\)"):
+        gpudisc.balance(cupy.asarray(np.array([[1, 2j]])), backend="cuda")
+
+
+@pytest.mark.parametrize(("method", "launches", "read_backs"), [("auto", 8, 1), ("bootstrap", 20, 6)])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_one_upload_and_little_traffic_for_each_step(meter, method, launches, read_backs, weighted):
+    matrix = gallery.random_sets(500, 1500, 100)
+    if weighted:
+        reweighted(matrix, lambda generator, size: generator.standard_normal(size))
+    steps = gpudisc.balance(matrix, method=method, effort=0.1, backend="cuda").stats.steps
+    assert meter.bytes_up <= 12 * matrix.nnz + 8 * 501 + 100
+    assert meter.launches <= launches * steps + 200 and meter.read_backs <= read_backs * steps + 30
+
+
+def test_the_launch_wrapper_checks_arguments_and_skips_empty_work(cupy):
+    backend, place, signs = CudaBackend(), cupy.zeros(4, np.int32), cupy.ones(4, np.int8)
+    for unfit in (
+        (4, place, signs),
+        (4.0, place, signs, signs),
+        (signs.sum(), place, signs, signs),
+        (4, place, signs, signs.get()),
+        (4, place, signs, signs.astype(np.int32)),
+        (2, place, signs, signs[::2]),
+    ):
+        with pytest.raises(TypeError, match="unshuffle_signs"):
+            backend.launch("unshuffle_signs", Work(Kind.ITEMS, 4), *unfit)
+    backend.launch("unshuffle_signs", Work(Kind.ITEMS, 0), 4, place, -signs, signs)
+    assert signs.tolist() == [1] * 4
+
+
+def test_the_command_gives_a_netlist_the_signs_that_the_cpu_gives(cupy, native, public_data, run, tmp_path):
+    for name in "cuda", native:
+        status, out, _ = run(
+            "balance", public_data / "hypergraphs/ibm01.hgr.gz", "--backend", name, "-o", name
+        )
+        assert status == 0 and f"backend       {name}" in out
+    assert (tmp_path / "cuda").read_text() == (tmp_path / native).read_text()
+
+
+def test_gpudisc_does_not_import_cupy_for_a_small_job():
+    program = "import gpudisc, sys; gpudisc.balance([[1, 1]]); print('cupy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "False\n"

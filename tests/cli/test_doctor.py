@@ -1,0 +1,43 @@
+"""`gpudisc doctor` on GPUs: it passes sound ones, and finds the faults that only CuPy shows."""
+
+import contextlib
+
+import numpy as np
+import pytest
+
+from gpudisc.backends import cuda, selfcheck
+from gpudisc.cli import checkup
+
+
+def test_it_checks_every_device(run, meter, monkeypatch):
+    monkeypatch.setattr(selfcheck, "THOROUGH", 50)
+    status, out, _ = run("doctor", "--require", "cuda")
+    assert status == 0 and "cuda    ok: device 0: Mock device" in out and "; device 1: " in out
+
+
+def test_its_large_job_grows_with_the_device():
+    *_, (_, _, (matrix,)) = checkup._jobs(threads=70_000)
+    assert min(matrix.shape) > 70_000 and matrix.nnz / cuda.ENTRIES_PER_THREAD > 69_000
+
+
+def rounding_to_float32(largest, index, values):
+    if isinstance(largest, np.ndarray):
+        np.maximum.at(largest, index, values)
+    else:
+        pytest.importorskip("cupy").maximum.at(largest, index, values)
+
+
+@pytest.mark.parametrize(
+    ("target", "fault", "job"),
+    [
+        ("gpudisc.running.device_of", lambda _: contextlib.nullcontext(), "colour"),
+        ("gpudisc.inputs.matrices.widened", lambda a: a.astype(np.float64), "balance, subnormal float32"),
+        ("gpudisc.engine.search.part_exchanges.raise_to", rounding_to_float32, "split"),
+    ],
+    ids=["the current device", "CuPy's cast", "CuPy's maximum"],
+)
+def test_it_finds_planted_faults(cupy, meter, monkeypatch, target, fault, job):
+    jobs = [each for each in checkup._jobs(threads=100) if each[0] == job]
+    monkeypatch.setattr(checkup, "_jobs", lambda _: jobs)
+    monkeypatch.setattr(target, fault)
+    assert checkup.differing_jobs(1, cupy)

@@ -1,0 +1,91 @@
+"""The proof's invariant: whatever the parallel steps propose, the potential stays below its ceiling."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from cases import MEDIUM
+from checker import check
+
+import gpudisc
+from gpudisc.backends.interface import ONE, RISK_UNIT
+from gpudisc.backends.reference import NumpyBackend, arithmetic
+from gpudisc.engine.signing import potential
+
+
+@pytest.fixture
+def verdicts(monkeypatch):
+    """Everything that the guard decides."""
+    seen, admits = [], potential.Guard.admits
+
+    def recording(*arguments):
+        seen.append(admits(*arguments))
+        return seen[-1]
+
+    monkeypatch.setattr(potential.Guard, "admits", recording)
+    return seen
+
+
+def in_visiting_order(matrix):
+    """The matrix that the engine, with seed 0, will see as `matrix`."""
+    key = gpudisc.engine.job.Job(None, 0, None).key
+    return sp.csc_array(matrix)[:, NumpyBackend.shuffle_columns(matrix.shape[1], key)]
+
+
+def against_the_order(run, columns):
+    """Each row holds `run` columns that the engine visits one after another."""
+    return in_visiting_order(sp.block_diag([np.ones((1, run))] * (columns // run)))
+
+
+def test_the_guard_rejects_batches_and_the_bound_still_holds(backend, verdicts):
+    matrix = against_the_order(40, 1200)
+    result = gpudisc.balance(matrix, effort=0, backend=backend)
+    assert verdicts.count(False) > 0
+    check(matrix, result)
+    assert np.array_equal(result.signs, gpudisc.balance(matrix, effort=0, backend="numpy").signs)
+
+
+def test_the_bound_survives_the_worst_possible_batches(monkeypatch, verdicts):
+    def all_plus(columns, weights, signs, first, last, *_):
+        signs[first:last] = 1
+
+    monkeypatch.setattr(NumpyBackend, "choose_signs", staticmethod(all_plus))
+    matrix = MEDIUM["alike columns"]
+    check(matrix, gpudisc.balance(matrix, effort=0, backend="numpy"))
+    assert verdicts.count(False) > 10
+    monkeypatch.setattr(potential.Guard, "admits", lambda *_: True)
+    with pytest.raises(gpudisc.GpudiscError, match="final check"):
+        gpudisc.balance(matrix, effort=0, backend="numpy")
+
+
+@pytest.mark.parametrize("refused", [{0}, {3, 4, 9}, set(range(5, 12)), set(range(20, 40))], ids=str)
+@pytest.mark.parametrize("method", ["auto", "bootstrap"])
+def test_refused_steps_are_undone_exactly(backend, monkeypatch, method, refused):
+    """At the end no risk may be left, and the tracked sums must be the true ones."""
+    matrix, admits, made = sp.hstack([MEDIUM["sets"]] * 3), potential.Guard.admits, []
+    start = potential.Potential.__init__
+    monkeypatch.setattr(potential.Potential, "__init__", lambda *a: made.append(a[0]) or start(*a))
+
+    def run(name):
+        step = itertools.count()
+        monkeypatch.setattr(potential.Guard, "admits", lambda *a: next(step) not in refused and admits(*a))
+        return gpudisc.balance(matrix, method=method, effort=0, backend=name)
+
+    result = run(backend)
+    check(matrix, result)
+    assert made[0].weights.state.tolist() == [[total * ONE, 0] for total in result.row_sums]
+    assert np.array_equal(result.signs, run("numpy").signs)
+
+
+def test_risk_lies_between_log_cosh_and_half_the_square():
+    x = np.concatenate([np.geomspace(1e-25, 1, 200_000), np.linspace(0, 128, 200_000)]).astype(np.float32)
+    risk, exact = arithmetic.risk_of(x) * RISK_UNIT, x.astype(float) * (1 + 2.0**-24)
+    assert (risk >= np.log1p(2 * np.sinh(exact / 2) ** 2)).all()
+    assert (risk <= exact**2 / 2 * (1 + 2.0**-19) + RISK_UNIT).all()
+
+
+def test_the_exponential_is_as_accurate_as_the_proof_assumes():
+    x = np.linspace(-128, 128, 100_001)
+    assert abs(arithmetic.exponential(x) / [math.exp(each) for each in x] - 1).max() < 2.0**-45

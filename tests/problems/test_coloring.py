@@ -1,0 +1,171 @@
+"""What `color_edges` promises."""
+
+import itertools
+import pickle
+import tracemalloc
+from collections import Counter
+
+import networkx as nx
+import numpy as np
+import pytest
+import rustworkx
+import scipy.sparse as sp
+
+import gpudisc
+from gpudisc.engine.coloring import recursion
+
+
+def check(edges, result, most=None):
+    edges = [tuple(edge) for edge in (edges.tolist() if hasattr(edges, "tolist") else edges)]
+    assert list(map(tuple, result.edges.tolist())) == edges
+    ends = [(v, color) for edge, color in zip(edges, result.colors.tolist(), strict=True) for v in edge]
+    assert len(set(ends)) == len(ends) and set(result.colors.tolist()) == set(range(result.num_colors))
+    assert result.max_degree == max(Counter(v for v, _ in ends).values(), default=0)
+    assert most is None or result.num_colors <= result.max_degree + most
+
+
+@pytest.fixture(params=["direct", "recursive"])
+def either_way(request, monkeypatch):
+    if request.param == "recursive":
+        monkeypatch.setattr(recursion, "DIRECT_DEGREE", 0)
+        monkeypatch.setattr(recursion, "LOW_DEGREE", 2)
+
+
+@pytest.mark.parametrize(
+    ("graph", "colors"),
+    [
+        (nx.empty_graph(4), 0),
+        (nx.path_graph(2), 1),
+        (nx.cycle_graph(8), 2),
+        (nx.cycle_graph(9), 3),
+        (nx.petersen_graph(), 4),
+        (nx.grid_2d_graph(7, 9), 4),
+        (nx.complete_graph(21), 21),
+        (nx.complete_bipartite_graph(13, 11), 13),
+        (nx.MultiGraph([(0, 1), (1, 2), (2, 0)] * 5), 15),
+    ],
+    ids=str,
+)
+def test_known_graphs(backend, either_way, graph, colors):
+    result = gpudisc.color_edges(graph, backend=backend)
+    check(list(graph.edges()), result)
+    assert result.num_colors == colors
+
+
+def drawn(seed):
+    generator = np.random.default_rng(seed)
+    n, count = generator.integers(2, 60), generator.integers(1, 1500)
+    edges = (n * generator.random((count, 2)) ** generator.choice([1, 3])).astype(int)
+    if seed % 3 == 0:
+        return edges * 2 + (0, 1), 0
+    edges = np.r_[edges[edges[:, 0] != edges[:, 1]], [[0, 1]]]
+    if seed % 3 == 1:
+        edges = np.unique(np.sort(edges), axis=0)
+    return edges, max(Counter(map(frozenset, edges.tolist())).values())
+
+
+@pytest.mark.parametrize("seed", range(45))
+def test_random_bipartite_simple_and_multiple_graphs(native, either_way, seed):
+    edges, surplus = drawn(seed)
+    for effort in 0, 1:
+        result = gpudisc.color_edges(edges, effort=effort, seed=seed, backend=native)
+        check(edges, result, surplus if effort or not surplus else None)
+        assert np.array_equal(
+            result.colors, gpudisc.color_edges(edges, effort=effort, seed=seed, backend="numpy").colors
+        )
+
+
+@pytest.mark.parametrize(("n", "copies"), [(5, 9), (9, 3), (131, 1), (70, 2)])
+def test_tight_graphs_need_the_fans(native, n, copies):
+    edges = np.random.default_rng(0).permutation(list(itertools.combinations(range(n), 2)) * copies)
+    edges = np.r_[edges, np.c_[np.arange(n), n + np.arange(n) // 3]]  # vertices with hashed tables
+    result = gpudisc.color_edges(edges, backend=native)
+    check(edges, result, copies)
+    assert np.array_equal(result.colors, gpudisc.color_edges(edges, backend="numpy").colors)
+
+
+def test_effort_0_is_the_papers_recursion_on_every_backend(backend):
+    edges = np.argwhere(np.triu(np.random.default_rng(0).random((110, 110)) < 0.7, 1))
+    found, expected = (gpudisc.color_edges(edges, effort=0, backend=name) for name in (backend, "numpy"))
+    check(edges, found, most=25)
+    assert found.stats.levels == 2 and np.array_equal(found.colors, expected.colors)
+
+
+def test_device_edges_give_device_colours(cupy):
+    result = gpudisc.color_edges(cupy.asarray(np.array([[0, 9], [9, 10**12], [10**12, 0]])), backend="cuda")
+    assert isinstance(result.colors, cupy.ndarray) and sorted(result.colors.tolist()) == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    "edges",
+    [
+        [("a", "b"), ("b", 1), (1, "1"), ("1", (2, 3))],
+        np.array([["x", "y"], ["y", "z"]]),
+        np.array([[-5, 10**15], [10**15, 7]]),
+        np.array([[0.5, 1.5], [1.5, 2]]),
+        np.array([[250, 1], [1, 255]], np.uint8),
+        [(2**70, 1), (1, 2)],
+        [],
+    ],
+    ids=str,
+)
+def test_any_labels(edges):
+    check(edges, pickle.loads(pickle.dumps(gpudisc.color_edges(edges))), most=0)
+
+
+def test_matrices_and_rustworkx_graphs():
+    graph = rustworkx.generators.mesh_graph(7)
+    graph.remove_node(2)
+    check(list(graph.edge_list()), gpudisc.color_edges(graph), most=1)
+    check(
+        [(0, 1), (0, 2)], gpudisc.color_edges(sp.coo_matrix([[0, 2.5, -1], [2.5, 0, 0], [-1, 0, 0]])), most=0
+    )
+
+
+@pytest.mark.parametrize("effort", [0, 1])
+def test_a_star_takes_linear_memory(native, effort):
+    edges = np.c_[np.zeros(100_000, int), np.arange(1, 100_001)]
+    tracemalloc.start()
+    result = gpudisc.color_edges(edges, effort=effort)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.num_colors == 100_000 and peak < 400 * len(edges)
+
+
+@pytest.mark.parametrize(
+    ("graph", "message"),
+    [
+        ([("a", "b"), ("c", "c")], "edge 1 is a self-loop at vertex 'c'"),
+        (sp.eye_array(3), "self-loop at vertex 0"),
+        (sp.csr_array([[0, 1], [0, 0]]), r"only one of \(0, 1\) and \(1, 0\)"),
+        (sp.csr_array((2, 3)), "2 x 3"),
+        (np.ones((3, 3)), r"shape \(edges, 2\)"),
+        ([(1, 2), (1, 2, 3)], r"edge 1 is \(1, 2, 3\)"),
+        (["ab"], "edge 0 is 'ab'"),
+        (np.array([[1, np.nan]]), "edge 0 has NaN"),
+        ("a.col", "not str"),
+    ],
+)
+def test_bad_graphs(graph, message):
+    with pytest.raises(gpudisc.InputError, match=message):
+        gpudisc.color_edges(graph)
+
+
+def test_a_wrong_colouring_is_never_returned(monkeypatch):
+    monkeypatch.setattr(recursion, "complete", lambda job, ends, *_: np.zeros(len(ends), int))
+    with pytest.raises(gpudisc.GpudiscError, match="final check"):
+        gpudisc.color_edges([(0, 1), (1, 2)])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("name", "edges", "degree"),
+    [
+        ("astro-ph.graph.gz", 121_251, 360),
+        ("facebook_combined.txt.gz", 88_234, 1045),
+        ("queen16_16.col", 6320, 59),
+    ],
+)
+def test_public_graphs(public_data, name, edges, degree):
+    result = gpudisc.color_edges(gpudisc.read(public_data / "graphs" / name))
+    assert (len(result.colors), result.max_degree) == (edges, degree) and result.num_colors <= degree + 1
