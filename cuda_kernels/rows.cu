@@ -45,7 +45,7 @@ DEVICE void deposit(Team team, i64* to, i64 rows, Piece piece, Digits sum) {
 }
 
 // For each row: the digits of sum |x| and of sum x^2, and the union of the bits of all |x| * 2^62,
-// where bit 0 also stands for the bits below it.
+// where bit 0 also stands for the bits below it. Bit 62 says that the digits lose something.
 KERNEL(measure_rows)(Team team, i64 rows, const i64* start, const f64* entry, const f64* unit,
                      i64* lengths, i64* squares, i64* bits) {
     each_piece(team, start, 0, rows, [&](Piece piece) {
@@ -57,7 +57,9 @@ KERNEL(measure_rows)(Team team, i64 rows, const i64* start, const f64* entry, co
             Digits digits = digits_of(x);
             grow(length, digits);
             grow(square, digits_of(x * x));
-            used |= digits.high << 31 | digits.middle | (digits.low != 0);
+            f64 fine = x * 0x1p93;  // whole if the digits hold all of x, as any float from 2^52 is
+            bool loses = x == 0 || (fine < 0x1p52 && fine != f64(i64(fine)));
+            used |= i64(loses) << 62 | digits.high << 31 | digits.middle | (digits.low != 0);
         }
         deposit(team, lengths, rows, piece, length);
         deposit(team, squares, rows, piece, square);

@@ -23,6 +23,8 @@ namespace INSTRUCTIONS {
 #include "../cuda_kernels/potential.cu"
 #include "../cuda_kernels/batches.cu"
 #include "../cuda_kernels/rounds.cu"
+#include "../cuda_kernels/matching.cu"
+#include "../cuda_kernels/differencing.cu"
 #include "../cuda_kernels/flips.cu"
 
 #include "fans.h"
@@ -75,6 +77,7 @@ const Kernel* kernels() {
         ENTRY(move_columns), ENTRY(reweigh_all), ENTRY(reweigh_touched), ENTRY(sum_gradients),
         ENTRY(choose_signs), ENTRY(sign_in_turn),
         ENTRY(merge_parts), ENTRY(emit_parts),
+        ENTRY(measure_columns), ENTRY(hash_columns), ENTRY(multiply_columns), ENTRY(join_largest),
         ENTRY(find_worst), ENTRY(set_costs), ENTRY(score_flips), ENTRY(claim_rows), ENTRY(rescore_flips),
         ENTRY(apply_flips), ENTRY(settle_flips),
         {},

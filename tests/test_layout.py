@@ -16,6 +16,7 @@ LAYERS = [
     ["engine.levels.level"],
     ["engine.signing", "engine.search"],
     ["engine.levels"],
+    ["engine.improvement"],
     ["engine.solve"],
     ["engine"],
     ["inputs"],

@@ -1,5 +1,8 @@
 """The kernels on a GPU."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import Any
 
@@ -7,8 +10,10 @@ import numpy as np
 
 from .array_types import Float64s, Int32s
 from .device import current_device
-from .interface import Columns, Rows
+from .interface import Backend, Columns, Rows
 from .kernels import KernelBackend, Kind, Work
+from .native import NativeBackend, is_built
+from .reference import NumpyBackend
 from .sources import Parameter
 
 WARP, BLOCK = 32, 256  # as in team.cuh
@@ -23,6 +28,19 @@ NARROWEST = 4
 HUB = 1024
 
 
+_keeps_all: ContextVar[bool] = ContextVar("keeps_all", default=False)
+
+
+@contextmanager
+def keeping_all_on_device() -> Iterator[None]:
+    """Within the block no level goes to the host, however small, so that checks reach every kernel."""
+    token = _keeps_all.set(True)
+    try:
+        yield
+    finally:
+        _keeps_all.reset(token)
+
+
 class CudaBackend(KernelBackend):
     name = "cuda"
 
@@ -31,6 +49,11 @@ class CudaBackend(KernelBackend):
         self.device = current_device()
         self.xp = self.device.xp
         self.most_blocks = most_blocks or BLOCKS_PER_MULTIPROCESSOR * self.device.multiprocessors
+
+    def for_small_work(self) -> Backend:
+        if _keeps_all.get():
+            return self
+        return NativeBackend(threads=1) if is_built() else NumpyBackend()  # one thread holds nothing to close
 
     def launch(self, kernel: str, work: Work, *arguments: object) -> None:
         """CuPy checks nothing about a launch, and would run an empty grid as one block."""

@@ -8,7 +8,7 @@ so that the engine reads back once a step. Ranges of columns are half-open.
 from dataclasses import dataclass
 from enum import IntFlag
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 from .array_types import ArrayLibrary, Float32s, Float64s, Indices, Int32s, Int64s, Signs
 
@@ -16,6 +16,8 @@ from .array_types import ArrayLibrary, Float32s, Float64s, Indices, Int32s, Int6
 RISK_UNIT = 2.0**-42
 # Each entry of a matrix of ones. Offsets can then be fractions of an entry, and 2^31 entries still fit int64.
 ONE = 2**30
+# As in matching.cu.
+HASHES, TAG_BITS = 8, 20
 
 
 class Found(IntFlag):
@@ -36,6 +38,7 @@ class Rows:
     start: Int64s
     column: Int32s
     entry: Float64s
+    is_exact: bool = True  # no entry was rounded on its way to float64, or while repeats were added up
 
     @property
     def entries(self) -> int:
@@ -50,6 +53,7 @@ class Columns:
     start: Int64s
     row: Int32s
     value: Float64s | None  # whole numbers; None in a matrix of ones
+    is_local: ClassVar[bool] = True  # rather than spread over a cluster, where only some operations reach it
 
     @property
     def entries(self) -> int:
@@ -84,6 +88,14 @@ class Frozen(NamedTuple):
     rate: Float32s
     weight: Float32s
     salt: int
+
+
+class Sketch(NamedTuple):
+    """Of each column's scaled entries; see `measure_columns` in matching.cu."""
+
+    size: Float64s  # the largest magnitude
+    square: Float64s  # the squared norm
+    projection: Float64s
 
 
 class Ties(NamedTuple):
@@ -139,6 +151,9 @@ class Backend(Protocol):
     def close(self) -> None:
         """Release threads and scratch space."""
 
+    def for_small_work(self) -> "Backend":
+        """Where small dense problems should go: the host, unless this one must be tested. Never closed."""
+
     # The caller's matrix: rows.cu, shuffle.cu and transpose.cu.
 
     def survey_rows(self, rows: Rows) -> tuple[Found, Float64s]:
@@ -177,6 +192,20 @@ class Backend(Protocol):
 
     def merge_parts(self, columns: Columns, edge: Int64s, signs: Signs, frozen: Frozen | None) -> Columns:
         """A column for each run between two edges: its sum under `signs`, which weights choose if given."""
+
+    # Levels: matching.cu and differencing.cu.
+
+    def measure_columns(self, columns: Columns, scale: Float64s, salt: int) -> Sketch:
+        """With each row times its scale."""
+
+    def hash_columns(self, columns: Columns, scale: Float64s, salt: int) -> Int32s:
+        """Weighted min-hashes, shaped (columns, HASHES)."""
+
+    def multiply_columns(self, columns: Columns, scale: Float64s, square: Float64s, rival: Int32s) -> Int64s:
+        """2^60 times column j's product with column rival[j, k], over their squares; 0 for rival -1."""
+
+    def join_largest(self, items: Float64s, joins: int) -> tuple[Int32s, Int32s, Signs]:
+        """For `tie_columns`: so many joins in each block of (blocks, rows, up to 2^16 columns)."""
 
     # Signing: potential.cu and batches.cu.
 

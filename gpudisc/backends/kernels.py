@@ -1,5 +1,6 @@
 """The interface as launches of the kernels in cuda_kernels/, for both processors that run them."""
 
+import itertools
 import struct
 from abc import ABC, abstractmethod
 from enum import Enum, auto
@@ -9,10 +10,14 @@ import numpy as np
 
 from .array_types import Array, ArrayLibrary, Float64s, Indices, Int32s, Int64s, Signs
 from .arrays import offsets_of
-from .interface import Columns, Cost, Found, Frozen, RowCosts, Rows, Ties, Weights, Worst
+from .interface import HASHES, Columns, Cost, Found, Frozen, RowCosts, Rows, Sketch, Ties, Weights, Worst
 
 # A pass over all rows is vectorised and in order: about this much cheaper, per row, than scattered visits.
 SWEEP_ADVANTAGE = 8
+# Each team may have a table with a slot for every row if all of them take no more slots than this.
+DIRECT_SLOTS = 2**20
+# Otherwise tables are hashed, for about this many entries at a time.
+TABLE_ENTRIES = 2**18
 
 
 class Kind(Enum):
@@ -143,6 +148,52 @@ class KernelBackend(ABC):
         self.launch("emit_parts", work, m, columns.start, parts, edge, *tables, length, *_arrays(merged))
         return merged
 
+    def measure_columns(self, columns: Columns, scale: Float64s, salt: int) -> Sketch:
+        n = columns.shape[1]
+        sketch = Sketch(*(self.xp.empty(n) for _ in Sketch._fields))
+        self.launch("measure_columns", _by_column(columns), n, *_arrays(columns), scale, salt, *sketch)
+        return sketch
+
+    def hash_columns(self, columns: Columns, scale: Float64s, salt: int) -> Int32s:
+        n = columns.shape[1]
+        pick = self.xp.empty((n, HASHES), np.int32)
+        self.launch("hash_columns", _by_column(columns), n, *_arrays(columns), scale, salt, pick)
+        return pick
+
+    def multiply_columns(self, columns: Columns, scale: Float64s, square: Float64s, rival: Int32s) -> Int64s:
+        xp, (m, n), rivals = self.xp, columns.shape, rival.shape[1]
+        product = xp.empty(rival.shape, np.int64)
+        is_direct = m * self.most_teams() <= DIRECT_SLOTS
+        width = max(n if is_direct else n // (columns.entries // TABLE_ENTRIES + 1), 1)
+        edges = [*columns.start[:n:width].tolist(), columns.entries]
+        for first, (begin, end) in zip(range(0, n, width), itertools.pairwise(edges), strict=True):
+            last, slots = min(first + width, n), 2 * (end - begin)
+            if is_direct:
+                tables = None, self._zeroed("tables", m * self.most_teams())
+            else:
+                tables = xp.empty(slots, np.int32), xp.empty(slots, np.int64)
+            work = Work(Kind.PARTS, last - first, (end - begin) * rivals, columns.longest)
+            given = m, *_arrays(columns), scale, square, first, last, rivals, rival
+            self.launch("multiply_columns", work, *given, *tables, product)
+        return product
+
+    def join_largest(self, items: Float64s, joins: int) -> tuple[Int32s, Int32s, Signs]:
+        xp, (blocks, m, n) = self.xp, items.shape
+        ties = (
+            xp.empty(blocks * joins, np.int32),
+            xp.empty(blocks * joins, np.int32),
+            xp.empty(blocks * joins, np.int8),
+        )
+        scratch = (
+            items.copy(),
+            xp.arange(blocks * n, dtype=np.int32),
+            xp.empty(blocks * n),
+            xp.empty(blocks * n),
+        )
+        work = Work(Kind.PARTS, blocks, entries=items.size * joins, longest=n)
+        self.launch("join_largest", work, blocks, m, n, joins, *scratch, *ties)
+        return ties
+
     def move_columns(
         self, columns: Columns, weights: Weights, signs: Signs | None, first: int, last: int, direction: int
     ) -> None:
@@ -236,3 +287,7 @@ class KernelBackend(ABC):
 
 def _arrays(columns: Columns) -> tuple[Int64s, Int32s, Float64s | None]:
     return columns.start, columns.row, columns.value
+
+
+def _by_column(columns: Columns) -> Work:
+    return Work(Kind.PARTS, columns.shape[1], columns.entries, columns.longest)

@@ -49,4 +49,4 @@ def on_host_or_here(given: Any, xp: ArrayLibrary) -> Any:
 def move_rows(rows: Rows, xp: ArrayLibrary) -> Rows:
     if library_of(rows.start) is xp:
         return rows
-    return Rows(rows.shape, move(rows.start, xp), move(rows.column, xp), move(rows.entry, xp))
+    return Rows(rows.shape, move(rows.start, xp), move(rows.column, xp), move(rows.entry, xp), rows.is_exact)

@@ -70,6 +70,9 @@ class NativeBackend(KernelBackend):
         super().close()
         self._launcher.close()
 
+    def for_small_work(self) -> "NativeBackend":
+        return self
+
     def launch(self, kernel: str, work: Work, *arguments: object) -> None:
         kind, count, entries, _ = work
         if not count:

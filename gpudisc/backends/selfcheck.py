@@ -68,6 +68,7 @@ def _exercise(backend: Backend, given: Rows) -> Outputs:
     columns = backend.transpose(rows, position, unit, None if is_ones else xp.asarray(np.full(m, 16.0 * ONE)))
     norm = np.sqrt(np.diff(given.start) + 1.0) * ONE
     yield from _on_columns(backend, columns, position, signs, factor, norm)
+    yield from _matching(backend, columns, position, norm)
     for is_counting in {False, is_ones}:
         for name, value in _signing(backend, columns, norm, is_counting):
             yield name + " when counting" * is_counting, value
@@ -98,6 +99,17 @@ def _on_columns(
         parts = backend.merge_parts(columns, edge, within, weights)
         yield f"{name} signs of parts", within
         yield f"parts under {name} signs", backend.add_columns(parts, factor[: parts.shape[1]])
+
+
+def _matching(backend: Backend, columns: Columns, order: Int32s, norm: Float64s) -> Outputs:
+    xp, scale = backend.xp, backend.xp.asarray(1 / norm)
+    sketch = backend.measure_columns(columns, scale, 5)
+    yield from zip(("sizes", "squared norms", "projections"), sketch, strict=True)
+    yield "min-hashes", backend.hash_columns(columns, scale, 5)
+    rival = xp.stack([order, order - 1], axis=1)
+    yield "products of columns", backend.multiply_columns(columns, scale, sketch.square, rival)
+    items = xp.asarray(np.random.default_rng(2).standard_normal((3, 5, min(columns.shape[0], 1100))))
+    yield from zip(("joined", "joining", "joins"), backend.join_largest(items, 7), strict=True)
 
 
 def _signing(backend: Backend, columns: Columns, norm: Float64s, is_counting: bool) -> Outputs:

@@ -99,7 +99,6 @@ def _outcome(
     flips: list[Any],
 ) -> Outcome:
     summary = summarise((len(rows), len(columns)), nonzeros, result, objective, norms, flips)
-    summary |= {"lower_bound": result.lower_bound, "optimal": result.discrepancy <= result.lower_bound}
     report = RowReport(
         rows,
         abs(result.row_sums),

@@ -12,7 +12,7 @@ import gpudisc
 
 from .. import derandomize, gallery
 from ..backends import native
-from ..backends.cuda import BLOCK, CudaBackend
+from ..backends.cuda import BLOCK, CudaBackend, keeping_all_on_device
 from ..backends.memory import library_of, move
 
 EFFORT = 0.2  # a few sweeps of every search
@@ -33,7 +33,7 @@ def differing_jobs(number: int, cupy: Any) -> list[str]:
         is_on_host = not isinstance(arguments[0], np.ndarray)
         current = number if is_on_host else (number + 1) % cupy.cuda.runtime.getDeviceCount()
         try:
-            with cupy.cuda.Device(current), warnings.catch_warnings(action="error"):
+            with cupy.cuda.Device(current), keeping_all_on_device(), warnings.catch_warnings(action="error"):
                 got = _fields(job(*map(upload, arguments), backend="cuda"))
             found += [f"{name}: {fault}" for fault in _faults(got, expected, number)]
         except Exception as error:  # an untried device may fail in any way
@@ -51,6 +51,10 @@ def _jobs(threads: int) -> Iterator[tuple[str, Callable[..., Any], tuple[Any, ..
 
     yield "balance", balance, (sets,)
     yield "balance, subnormal float32", balance, ((weights * 1e-40).astype(np.float32),)
+    yield "balance, by matching", balance, (gallery.quadrants(200).toarray(),)
+    yield "balance, by differencing", balance, (generator.standard_normal((3, 80)),)
+    yield "balance, exactly", balance, (generator.standard_normal((3, 10)),)
+    yield "balance, forced pairs", gpudisc.balance, (np.eye(60) + np.eye(60, k=1) * fractions[:60],)
     yield "balance, equal sizes", partial(balance, equal_sizes=True), (weights,)
     yield "split", split, (sets, 3)
     yield "split, groups", partial(split, groups=labels), (weights, [0.7, 0.3])

@@ -48,12 +48,15 @@ def _read(options: Namespace) -> Graph:
 
 
 def _described(graph: Graph, colors: Array, stats: Stats) -> Outcome:
+    used, degree = int(colors.max(initial=-1)) + 1, largest_degree(graph.ends)
     summary = {
         "rows": len(graph.row_names),
         "columns": len(graph.ends),
         "nonzeros": graph.ends.size,
-        "num_colors": int(colors.max(initial=-1)) + 1,
-        "max_degree": largest_degree(graph.ends),
+        "num_colors": used,
+        "lower_bound": degree,
+        "optimal": used == degree,
+        "max_degree": degree,
         **asdict(stats),
     }
     return Outcome(summary, Assignment("color", colors, lambda: graph.edges.tolist()))

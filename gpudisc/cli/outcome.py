@@ -69,6 +69,8 @@ def summarise(
         "nonzeros": int(nonzeros),
         "objective": objective,
         "discrepancy": result.discrepancy,
+        "lower_bound": result.lower_bound,
+        "optimal": result.optimal,
         "within_bounds": result.within_bounds,
         "bound": largest(result.bounds),
         "random_split": statistics.median(map(largest, random)) if random else None,
@@ -95,8 +97,7 @@ def show(summary: dict[str, Any], as_json: bool, file: TextIO) -> None:
     lines = {
         "graph": "num_colors" in summary
         and "{rows:,} vertices, {columns:,} edges, largest degree {max_degree:,}",
-        "colours": "num_colors" in summary
-        and "{num_colors:,}" + " (optimal)" * (get("num_colors") == get("max_degree")),
+        "colours": "num_colors" in summary and "{num_colors:,}" + " (optimal)" * bool(get("optimal")),
         "size": "bound" in summary and "{rows:,} rows x {columns:,} columns, {nonzeros:,} nonzeros",
         "sizes": "sizes" in summary and _listed(summary["sizes"]),
         "shortfall": any(get("shortfall", ()))
@@ -105,7 +106,7 @@ def show(summary: dict[str, Any], as_json: bool, file: TextIO) -> None:
         and "{discrepancy:.6g} ({objective}" + (", optimal)" if get("optimal") else ")"),
         "imbalance": "imbalance" in summary and "{imbalance:.6g} (the sum of squared scaled deviations)",
         "proven bound": "bound" in summary and "{bound:.6g} (" + verdict + ")",
-        "lower bound": "lower_bound" in summary and "{lower_bound:.6g}",
+        "lower bound": "bound" in summary and "{lower_bound:.6g}",
         "random split": get("random_split") is not None and "{random_split:.6g}",
         "at random": "random_rounding" in summary and "{random_rounding:.6g}",
         "backend": "{backend}" + (" ({method}, {steps:,} steps, depth {depth:,})" if get("steps") else ""),

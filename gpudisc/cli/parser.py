@@ -104,7 +104,7 @@ def _add_search_flags(command: ArgumentParser) -> None:
         "--effort",
         type=float,
         default=1.0,
-        help="0 skips refinement; 10 allows ten times the work (default: 1)",
+        help="0 skips the search; 10 allows ten times the work (default: 1)",
     )
     flag("--seed", type=int, default=0, help="chooses the visiting order (default: 0)")
     flag("--backend", choices=BACKENDS, default="auto", help="all give the same answer (default: auto)")

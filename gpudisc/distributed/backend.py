@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -36,6 +36,7 @@ class RemoteColumns(Columns):
 
     size: int
     most: int
+    is_local: ClassVar[bool] = False
 
     @property
     def entries(self) -> int:
@@ -55,9 +56,10 @@ class RemoteMatrix(Matrix):
 class ShardedBackend:
     """What `find_balance` needs for guarded batches and for `Screener`. Work on rows goes to `local`."""
 
-    def __init__(self, local: Backend, workers: Workers) -> None:
+    def __init__(self, local: Backend, workers: Workers, is_exact: bool) -> None:
+        """`is_exact` is as in `Rows`, for what happened before the shards were loaded."""
         self._local, self._workers = local, workers
-        self.rows, self._widths, self._found, self._largest = self._survey()
+        self.rows, self._widths, self._found, self._largest = self._survey(is_exact)
         self._positions: list[Array] = []  # of each shard's shuffled columns, in rising order
         self._keys: list[int] = []
         self._changes: list[tasks.Change] = []  # of the latest batch
@@ -65,14 +67,16 @@ class ShardedBackend:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._local, name)
 
-    def _survey(self) -> tuple[RemoteRows, list[int], Found, Array]:
+    def _survey(self, is_exact: bool) -> tuple[RemoteRows, list[int], Found, Array]:
         surveys, names = (
             list(self._workers.run(tasks.survey).values()),
             [each.name for each in self._workers.sources],
         )
         (m, _), digest, *_ = surveys[0]
         found, count, largest = Found(0), np.zeros(m, np.int64), np.zeros(m)
-        for name, (shape, own_digest, own_found, own_count, own_largest) in zip(names, surveys, strict=True):
+        for name, (shape, own_digest, _, own_found, own_count, own_largest) in zip(
+            names, surveys, strict=True
+        ):
             if shape[0] != m or own_digest != digest:
                 raise InputError(
                     f"{name} has {shape[0]} rows and {names[0]} has {m}"
@@ -85,7 +89,13 @@ class ShardedBackend:
             largest = np.where(abs(own_largest) > abs(largest), own_largest, largest)
         if (n := sum(widths := [each[0][1] for each in surveys])) > MOST_ROWS_OR_COLUMNS:
             raise InputError(f"the shards have {n:,} columns; the most is {MOST_ROWS_OR_COLUMNS:,}")
-        return RemoteRows((m, n), np.r_[0, count.cumsum()], ABSENT, ABSENT), widths, found, abs(largest)
+        is_exact = is_exact and all(each[2] for each in surveys)
+        return (
+            RemoteRows((m, n), np.r_[0, count.cumsum()], ABSENT, ABSENT, is_exact),
+            widths,
+            found,
+            abs(largest),
+        )
 
     def survey_rows(self, rows: Rows) -> tuple[Found, Array]:
         return self._found, self._largest

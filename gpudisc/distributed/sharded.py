@@ -46,7 +46,7 @@ def balance_shards(
     """The result and the number of entries. `reading` goes to `read` for each path."""
     check_choice("objective", objective, OBJECTIVES)
     options = Options(**common)
-    sources = _sources(matrix, shards, reading or {})
+    sources, is_exact = _sources(matrix, shards, reading or {})
     with (
         connected(client) as opened,
         np.errstate(all="ignore"),
@@ -57,7 +57,7 @@ def balance_shards(
         closing(Workers(opened, sources, options.backend, options.threads)) as workers,
     ):
         job = Job(local, int(options.seed), report)
-        job.backend = backend = ShardedBackend(local, workers)
+        job.backend = backend = ShardedBackend(local, workers, is_exact)
         checked = RemoteMatrix(backend.rows, job.backend)
         result = find_balance(
             job, checked, objective, method="sharded batches", effort=options.effort, flips=Screener
@@ -66,7 +66,8 @@ def balance_shards(
     return result, backend.rows.entries
 
 
-def _sources(matrix: Any, shards: int | None, reading: dict[str, Any]) -> list[Source]:
+def _sources(matrix: Any, shards: int | None, reading: dict[str, Any]) -> tuple[list[Source], bool]:
+    """Also whether cutting a matrix in memory kept its entries exact."""
     paths = [matrix] if isinstance(matrix, str | os.PathLike) else matrix
     if (
         isinstance(paths, list | tuple)
@@ -76,7 +77,9 @@ def _sources(matrix: Any, shards: int | None, reading: dict[str, Any]) -> list[S
         if shards is not None:
             raise InputError("shards is for a matrix in memory; with paths, each file is a shard")
         places = [path if os.path.isabs(path) else os.path.abspath(path) for path in map(os.fspath, paths)]
-        return [Source(path, functools.partial(read, path, **reading), is_remote=True) for path in places]
+        return [
+            Source(path, functools.partial(read, path, **reading), is_remote=True) for path in places
+        ], True
     check_number("shards", SHARDS if shards is None else shards, 1, 2**15 - 1, whole=True)
     with device_of(matrix):
         rows = move_rows(compress(matrix_in(matrix)), np)
@@ -88,7 +91,7 @@ def _sources(matrix: Any, shards: int | None, reading: dict[str, Any]) -> list[S
     return [
         Source(f"the shard from column {first}", functools.partial(_cut, rows, first, last), is_remote=False)
         for first, last in itertools.pairwise(edges)
-    ]
+    ], rows.is_exact
 
 
 def _cut(rows: Rows, first: int, last: int) -> sp.csr_array:

@@ -84,12 +84,12 @@ def narrowed(integers: Array) -> Array:
 
 
 def survey(backend: Backend, shard: Shard) -> tuple[Any, ...]:
-    """The shape, the names, what the entries show, and each row's count and its signed largest magnitude."""
+    """The shape, the names, exactness, what the entries show, and each row's count and signed largest."""
     xp, rows = backend.xp, shard.rows
     count, largest = rows.start[1:] - rows.start[:-1], backend.survey_rows(rows)[1]
     if rows.entries:
         largest = xp.where(rows.entry[xp.minimum(rows.start[:-1], rows.entries - 1)] < 0, -largest, largest)
-    return rows.shape, shard.names, shard.found, narrowed(count), move(largest, np)
+    return rows.shape, shard.names, rows.is_exact, shard.found, narrowed(count), move(largest, np)
 
 
 def measure(backend: Backend, shard: Shard, unit: Array) -> list[Array]:

@@ -53,11 +53,13 @@ def improve_groups(
     units = math.ceil(effort) if columns.entries else 0
     for unit in range(units):
         with job.stage(0.7 / (units - unit)):
-            present = with_gaps_closed(improve_parts(job, columns, present, wanted, steering, effort=1))
+            present = with_gaps_closed(
+                improve_parts(job, columns, present, wanted, steering, effort=1).labels
+            )
         if missed(present) > missed(best):
             present = best
         with job.stage(0.3 / (units - unit)):
-            present = improve_parts(job, columns, present, wanted, steering, effort=1, kinds=kinds)
+            present = improve_parts(job, columns, present, wanted, steering, effort=1, kinds=kinds).labels
         if (present == best).all():
             break
         if measure(present) <= measure(best):

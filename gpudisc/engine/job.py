@@ -42,6 +42,7 @@ class Job:
     steps: int = 0
     depth: int = 0
     levels: int = 0
+    method: str = ""  # "matching", once columns have been matched under the guard
     began: float = field(default_factory=time.perf_counter)
     _done: float = 0.0
     _stage: tuple[float, float] = (0.0, 1.0)
@@ -54,7 +55,10 @@ class Job:
     @property
     def salt(self) -> int:
         """Breaks ties: 32 bits that change with each step."""
-        return (self.key + self.steps * 0x9E3779B9) & 0xFFFFFFFF
+        return self.salt_of(self.steps)
+
+    def salt_of(self, step: int) -> int:
+        return (self.key + step * 0x9E3779B9) & 0xFFFFFFFF
 
     def export(self, array: Array) -> Array:
         """A result, where the input came from."""

@@ -49,7 +49,7 @@ def round_columns(
             classes=None if classes is None else classes[odd],
         )
         with job.stage(1 / (BITS - bit)):
-            signs, sums = solve(job, problem)
+            signs, sums, *_ = solve(job, problem)
         fractions[odd] += signs.astype(np.int64) << bit
         error += (sums - offset) >> (BITS - bit)
     return (2 * (fractions >> BITS) - 1).astype(np.int8)

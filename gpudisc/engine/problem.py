@@ -22,6 +22,7 @@ class Problem:
     offset: Int64s | None = None
     # Numbered from 0. Each class keeps the sum of its signs: that of the start, or else zero.
     classes: Int64s | None = None
+    scale: Float64s | None = None  # what each row counts for when columns are matched; without it, none are
     # These two only save a pass over the matrix.
     norm: Float64s | None = None  # positive, and at least each row's own
     count: Int64s | None = None  # of the entries in each row
@@ -36,16 +37,35 @@ class Solution(NamedTuple):
     sums: Int64s
 
 
+class Answer(NamedTuple):
+    """A solution, and what is proven about it for the caller's own entries."""
+
+    signs: Signs
+    sums: Int64s
+    lower_bound: float = 0.0  # on the value
+    is_unrivalled: bool = False  # an exact search showed that it is optimal
+
+
 @dataclass(frozen=True, kw_only=True)
 class Goal:
     """Minimise an answer's *value*, the largest |sum| scale, and keep each |sum| within its bound."""
 
     scale: Float64s
     bound: Float64s  # infinite where no answer can break it
-    norm: Float64s  # of each row
-    entry: float  # the value of a typical entry, in the row where that is largest
-    is_whole: bool = False  # values move in steps of that entry
     lower_bound: float = 0.0  # on the value
+    has_offset: bool = False
+
+    # The rows, in the engine's numbers.
+    norm: Float64s
+    length: Float64s  # the sum of the magnitudes
+    largest: Float64s  # magnitude
+    slack: Int64s  # at most this far from the caller's are the sums, since entries and offset were truncated
+
+    # Values.
+    unit: float  # of the caller's objective, in one of the value
+    entry: float  # the value of a typical entry, in the row where that is largest
+    gap: float = 0.0  # if not 0, the caller's entries allow no two values that are closer than this
+    is_whole: bool = False  # all values are multiples of the gap
     # What the caller is told of an answer, from their own entries. Where two values differ by more than
     # `tolerance`, the measure orders them alike.
     measure: Callable[[Array], float] | None = None
@@ -56,5 +76,10 @@ class Goal:
     def doubled(self) -> Self:
         """For sums that are twice as large, as when a move from 0 to 1 is a flip from -1 to +1."""
         return replace(
-            self, bound=2 * self.bound, lower_bound=2 * self.lower_bound, tolerance=2 * self.tolerance
+            self,
+            bound=2 * self.bound,
+            lower_bound=2 * self.lower_bound,
+            unit=self.unit / 2,
+            gap=2 * self.gap,
+            tolerance=2 * self.tolerance,
         )

@@ -1,17 +1,26 @@
-"""The one solver. `balance`, each bit of a rounding and each bisection call `solve`; searches `improve`."""
+"""The one solver. `balance`, each bit of a rounding and each bisection call `solve`; searches `improve`.
+
+contract, level by level -> sign -> solve the coarsest level -> expand and refine, level by level
+"""
+
+import itertools
+from collections.abc import Sequence
 
 from ..backends.array_types import Int64s
 from ..backends.interface import Columns
+from .improvement import Improvement
 from .job import Job
 from .levels.classes import pair_within_classes
+from .levels.descent import matched_levels, useful_columns
+from .levels.differencing import FEW_ROWS
 from .levels.level import Level, expand
-from .problem import Goal, Problem, Solution
-from .search.best import Best
-from .search.exchanges import Exchanges
+from .problem import Answer, Goal, Problem, Solution
 from .search.flips import Flips
-from .search.schedule import Search
 from .signing.methods import sign_by_levels
 from .signing.potential import Potential
+
+# A few sweeps often reach the optimum, so this much of each unit of effort comes before its cycle.
+OPENING_EFFORT = 0.125
 
 
 def solve(
@@ -22,13 +31,37 @@ def solve(
     effort: float = 0,
     method: str = "auto",
     flips: type[Flips] = Flips,
-) -> Solution:
+) -> Answer:
     """Signs within the problem's bound, improved towards the goal."""
+    columns, classes, scale = problem.columns, problem.classes, problem.scale
+    if method != "auto" or problem.offset is not None or columns.shape[1] > useful_columns(columns):
+        scale = None  # nothing is matched: differences could not cancel an offset, or there is no need
+
+    levels: list[Level] = []
     with job.stage(1 / (1 + 3 * effort)):
-        first = _certified(job, problem, method)
-    if goal is None or not effort:
-        return first
-    return improve(job, problem.columns, first, goal, classes=problem.classes, effort=effort, flips=flips)
+        if classes is not None:
+            levels.append(pair_within_classes(job, columns, classes, scale))
+            problem = Problem(columns=levels[-1].columns, offset=problem.offset)
+        potential = Potential.covering(job, problem)
+        if scale is not None:
+            levels += matched_levels(job, potential, problem.columns, scale)
+        coarsest = levels[-1].columns if levels else columns
+        signs = expand(job, [*levels, *sign_by_levels(job, potential, coarsest, method)])
+    first = Solution(signs, potential.sums())
+    if goal is None:
+        return Answer(*first)
+    # The way up takes these levels, unless none were sought, or differencing would do better.
+    is_reused = scale is not None and columns.shape[0] > FEW_ROWS and (classes is None or len(levels) > 1)
+    return improve(
+        job,
+        columns,
+        first,
+        goal,
+        classes=classes,
+        effort=effort,
+        levels=levels if is_reused else None,
+        flips=flips,
+    )
 
 
 def improve(
@@ -39,21 +72,27 @@ def improve(
     *,
     classes: Int64s | None,
     effort: float,
+    levels: Sequence[Level] | None = None,
     flips: type[Flips] = Flips,
-) -> Solution:
-    """Signs that are at least as good, with the same sum in each class. The start's sums imply the offset."""
-    moves = flips(job, columns, start) if classes is None else Exchanges(job, columns, start, classes)
-    best = Best(job, goal, moves)
-    Search(job, moves, goal, best).run(effort)
-    return Solution(best.answer, best.sums)
+) -> Answer:
+    """Signs that are at least as good, with the same sum in each class. The start's sums imply the offset.
 
-
-def _certified(job: Job, problem: Problem, method: str) -> Solution:
-    """Contract level by level under the potential's guard, until no column is left, and expand again."""
-    levels: list[Level] = []
-    if problem.classes is not None:
-        levels.append(pair_within_classes(job, problem))
-        problem = Problem(columns=levels[-1].columns, offset=problem.offset)
-    potential = Potential.covering(job, problem)
-    levels += sign_by_levels(job, potential, problem.columns, method)
-    return Solution(expand(job, levels), potential.sums())
+    The course is the same for any effort, which only says where it ends.
+    """
+    state = Improvement(job, columns, start, goal, classes=classes, flips=flips)
+    state.mend_outliers()
+    for unit in itertools.count(1):
+        if effort <= unit - 1 or state.is_optimal():
+            break
+        with job.stage(1 / max(effort - unit + 1, 1)):
+            state.search_exactly(unit)
+            if unit == 1 and levels is not None:
+                state.ascend(levels, start)
+            else:
+                state.refine(min(effort, unit - 1 + OPENING_EFFORT))
+                if effort >= unit - 1 + OPENING_EFFORT:
+                    state.cycle()
+            state.refine(min(effort, unit))
+            if effort >= unit:
+                state.force_pairs(unit)
+    return state.answer()

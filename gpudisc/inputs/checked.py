@@ -4,6 +4,7 @@ A row is measured in its own unit, so that entries from 1e-306 to 1e300 can be s
 integer sums, so that every backend finds the same bits.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -23,13 +24,26 @@ from .matrices import check_finite, check_indices, from_triples
 
 DIGIT = 2**31  # the base of the three-digit sums in rows.cu
 MANTISSA = 2**52 - 1
+# Values that are this share of the largest possible one apart are safe from all rounding, the engine's too.
+EXACT_SHARE = 2.0**-40
+
+
+def carried(digits: Int64s) -> Int64s:
+    """The same three-digit sums, with the two lower digits in [0, DIGIT)."""
+    middle = digits[1] + (digits[2] >> 31)
+    return library_of(digits).stack([digits[0] + (middle >> 31), middle & DIGIT - 1, digits[2] & DIGIT - 1])
 
 
 def from_digits(digits: Int64s) -> Float64s:
     """Three-digit sums as float64. Carrying first keeps a sum that cancels accurate."""
-    middle = digits[1] + (digits[2] >> 31)
-    high = digits[0] + (middle >> 31)
-    return ((high * float(DIGIT) + (middle & DIGIT - 1)) * DIGIT + (digits[2] & DIGIT - 1)) * 2.0**-93
+    high, middle, low = carried(digits)
+    return ((high * float(DIGIT) + middle) * DIGIT + low) * 2.0**-93
+
+
+def _digits_of(top: Float64s) -> Int64s:
+    """Of half of each number in [1, 2)."""
+    whole = (top * 2.0**61).astype(np.int64)
+    return library_of(top).stack([whole >> 31, whole & DIGIT - 1, whole * 0])
 
 
 def power_below(x: Float64s) -> Float64s:
@@ -57,13 +71,19 @@ class Matrix:
             self.norm = xp.sqrt(self.length)
             self.least = (self.count & 1).astype(np.float64)
             self.largest: Float64s | float = 1.0
+            self.grain: Float64s = xp.ones(len(self.count))
         else:
             self.unit = power_below(self.unit)
             lengths, squares, bits = backend.measure_rows(self.rows, self.unit)
             self.length = 2 * from_digits(lengths)
             self.norm = 2 * xp.sqrt(from_digits(squares))
             self.largest = largest / self.unit
-            self.least = self._least_sums(largest / self.unit, lengths, bits)
+            self._loses_digits = bits >> 62 > 0
+            # Every entry is a multiple of its row's grain, which is 0 where that is too fine to tell.
+            lowest_bit = xp.where(self.count > 0, bits & -bits, 2**61)
+            self.grain = xp.where((lowest_bit > 1) & ~self._loses_digits, lowest_bit * 2.0**-61, 0.0)
+            self._dominance = carried(2 * _digits_of(largest / self.unit) - lengths)
+            self.least = self._least_sums(largest / self.unit, lengths, lowest_bit)
         self.bounds = self.spread * self.norm * self.unit
         if (overflows := self.bounds == np.inf).any():
             raise InputError(
@@ -71,17 +91,63 @@ class Matrix:
             )
         self.divisor = xp.maximum(self.norm, 1.0)  # only an empty row's norm is below 1
 
-    def _least_sums(self, top: Float64s, lengths: Int64s, bits: Int64s) -> Float64s:
+    def _least_sums(self, top: Float64s, lengths: Int64s, lowest_bit: Int64s) -> Float64s:
         """What |sum| must reach in each row, whatever the signs."""
         xp = self.backend.xp
-        whole = (top * 2.0**61).astype(np.int64)  # exact: top has 53 bits
-        digits = xp.stack([whole >> 31, whole & DIGIT - 1, xp.zeros_like(whole)])
-        dominant = 2 * from_digits(2 * digits - lengths)
-        # All entries are multiples of the grain, so an odd total cannot cancel. A grain of 1 is inexact.
-        grain = bits & -bits
-        odd = ((lengths[0] << 31) + lengths[1]) & grain > 1
-        equal = (digits * self.count == lengths).all(axis=0) & (self.count & 1 == 1)
-        return xp.maximum(xp.where(equal, top, xp.where(odd, grain * 2.0**-61, 0.0)), dominant)
+        # The largest entry may exceed all others together, even allowing for what the digits lost.
+        dominant = 2 * from_digits(self._dominance) - self._loses_digits * self.count * 2.0**-91
+        # An odd number of grains cannot cancel, and nor can an odd number of equal entries.
+        is_odd = ((lengths[0] << 31) + lengths[1]) & lowest_bit > 0
+        is_equal = (carried(_digits_of(top) * self.count) == carried(lengths)).all(axis=0) & (
+            self.count & 1 == 1
+        )
+        return xp.maximum(xp.where(is_equal, top, is_odd * self.grain), dominant)
+
+    def gap(self, objective: str, divisor: int = 1) -> float:
+        """No two values of the objective are closer than this, if sums are whole grains over the divisor.
+
+        It is 0 unless all rounding, in the engine and in the recheck, is far smaller still.
+        """
+        xp, filled = self.backend.xp, self.count > 0
+        if not self.rows.is_exact or not self.rows.entries or not self.grain.all():
+            return 0.0
+        if objective == "relative":
+            # A value is s / (divisor sqrt(N)) for whole s and N, so the squares of two differ by at least
+            # 1 / (divisor N)^2. No value is above sqrt(N).
+            root = float((self.norm / self.grain).max())
+            gap = 1 / (2 * root * (divisor * root * root) * (divisor * root * root))
+            return gap if gap >= EXACT_SHARE * root else 0.0
+        grains = self.grain * self.unit
+        finest = float(xp.where(filled, grains, np.inf).min())
+        multiple = xp.where(filled, xp.floor(grains / finest + 0.5), 1.0)
+        # That product is exact if a factor is a power of two, or if both are whole and small.
+        is_exact = (multiple == power_below(multiple)) | (finest == power_below(np.array([finest]))[0].item())
+        is_exact |= (finest % 1 == 0) & (grains < 2**53)
+        is_shared = ((multiple * finest == grains) & is_exact | ~filled).all()
+        gap = finest / divisor
+        return gap if is_shared and gap >= EXACT_SHARE * float((self.length * self.unit).max()) else 0.0
+
+    def input_error(self, objective: str) -> float:
+        """What a few roundings of each entry, on its way to float64, can change the objective by."""
+        return self.discrepancy(self.length * 2.0**-50, objective)
+
+    def is_at_least(self, signs: Signs, sums: Float64s, objective: str) -> bool:
+        """Whether, in exact arithmetic, the worst row under these signs can do no better under any."""
+        if not self.rows.entries:
+            return True
+        is_least, errors = abs(sums) == self.least, self.errors(sums, objective)
+        if not self.is_uniform:
+            errors = errors + self.errors(self._loses_digits * self.count * 2.0**-91, objective)
+        may_be_worst = (errors >= errors.max() * (1 - 2**-40)) & (self.count > 0)
+        if not (is_least | ~may_be_worst).all():
+            return False
+        if self.is_uniform:
+            return True
+        # Equal floats are not enough where the least is a dominant entry's, with more than 53 bits.
+        digits = self.backend.sum_entries(self.rows, self.unit, signs, None, False)
+        is_exactly = (carried(digits * self.backend.xp.where(sums < 0, -1, 1)) == self._dominance).all(axis=0)
+        is_least = (is_exactly | (self._dominance[0] < 0)) & ~self._loses_digits
+        return bool((is_least | ~may_be_worst).all())
 
     def sums(self, signs: Signs) -> Float64s:
         """The row sums in each row's unit, straight from the caller's entries."""
@@ -161,5 +227,6 @@ def checked_rows(rows: Rows, backend: Backend) -> tuple[Rows, Found, Float64s]:
     if Found.NOT_FINITE in found:
         check_finite(backend.xp, rows)
     if found & (Found.UNSORTED | Found.STORED_ZERO):
-        return checked_rows(from_triples(rows.shape, owners(rows.start), rows.column, rows.entry), backend)
+        tidy = from_triples(rows.shape, owners(rows.start), rows.column, rows.entry)
+        return checked_rows(replace(tidy, is_exact=tidy.is_exact and rows.is_exact), backend)
     return rows, found, largest

@@ -30,6 +30,12 @@ def imbalance_scale(matrix: Matrix) -> Float64s:
     return matrix.backend.xp.sqrt(1 + matrix.divisor * matrix.divisor / usual) / matrix.divisor
 
 
+def gap_of(matrix: Matrix, shares: Float64s, objective: str) -> float:
+    """As `Matrix.gap`. With k equal parts, k times a deviation is a sum of whole multiples of the entries."""
+    parts = len(shares)
+    return matrix.gap(objective, divisor=parts) if shares[0] == shares[-1] else 0.0
+
+
 def least_deviations(matrix: Matrix, shares: Float64s) -> Float64s:
     """What each row's largest deviation must reach, since a part holds whole entries of a constant row."""
     xp = matrix.backend.xp

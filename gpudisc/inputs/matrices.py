@@ -3,6 +3,7 @@
 Everything here works on the matrix's own device, with `xp` as NumPy or CuPy.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -66,8 +67,39 @@ def real_array(given: Any, what: str) -> Array:
 def compress(matrix: Any) -> Rows:
     """Compressed rows with valid offsets. A CSR matrix is borrowed, and its entries are not yet checked."""
     xp = library_of(matrix)
-    if not (sp.issparse(matrix) or (xp is not np and not isinstance(matrix, xp.ndarray))):
-        return _from_dense(xp, real_array(matrix, "the matrix"))
+    if sp.issparse(matrix) or (xp is not np and not isinstance(matrix, xp.ndarray)):
+        rows = _from_sparse(matrix)
+        is_exact = _fits_float64(
+            matrix.data if matrix.format in ("csr", "csc", "coo", "bsr") else matrix.tocoo().data
+        )
+    else:
+        array = real_array(matrix, "the matrix")
+        rows, is_exact = _from_dense(xp, array), _fits_float64(array)
+        if (
+            isinstance(matrix, list | tuple)
+            or getattr(matrix, "dtype", object) == "O"
+            or hasattr(matrix, "columns")
+        ):
+            is_exact = is_exact and _equals_cells(array, matrix)
+    return replace(rows, is_exact=rows.is_exact and is_exact)
+
+
+def _fits_float64(numbers: Array) -> bool:
+    if numbers.dtype.itemsize > 8:
+        return bool((numbers.astype(np.float64) == numbers).all())
+    if numbers.dtype.kind in "iu" and numbers.dtype.itemsize == 8 and numbers.size:
+        return max(int(numbers.max()), -int(numbers.min())) <= 2**53
+    return True
+
+
+def _equals_cells(array: Array, given: Any) -> bool:
+    """Whether NumPy kept every number that it gathered from lists, objects or columns of several types."""
+    is_plain = np.asarray(given).dtype != object and not (abs(array.astype(np.float64)) >= 2**53).any()
+    return is_plain or bool((np.asarray(given, dtype=object) == array.astype(object)).all())
+
+
+def _from_sparse(matrix: Any) -> Rows:
+    xp = library_of(matrix)
     shape = _checked_shape(matrix.shape)
     if matrix.format in ("csr", "csc", "bsr"):
         start, index = _checked_offsets(xp, matrix)
@@ -121,6 +153,9 @@ def from_triples(shape: tuple[int, int], row: Array, column: Array, entry: Float
     key = row.astype(np.int64) * shape[1] + column.astype(np.int64)
     order = xp.argsort(key, kind="stable")
     key, entry = key[order], entry[order]
+    is_exact = not (key[1:] == key[:-1]).any() or bool(
+        (entry == xp.floor(entry)).all() and float(abs(entry).max()) * len(entry) < 2**53
+    )
     while (key[1:] == key[:-1]).any():  # add neighbours in pairs, which is the same tree everywhere
         second = places_in_runs(key) % 2 == 1
         entry[:-1] += xp.where(second[1:], entry[1:], 0.0)
@@ -129,7 +164,7 @@ def from_triples(shape: tuple[int, int], row: Array, column: Array, entry: Float
     kept = xp.flatnonzero(entry)
     key, entry = key[kept], entry[kept]
     start = xp.searchsorted(key, xp.arange(shape[0] + 1, dtype=np.int64) * shape[1])
-    return Rows(shape, start.astype(np.int64), (key % max(shape[1], 1)).astype(np.int32), entry)
+    return Rows(shape, start.astype(np.int64), (key % max(shape[1], 1)).astype(np.int32), entry, is_exact)
 
 
 def _checked_shape(shape: tuple[int, ...]) -> tuple[int, int]:

@@ -66,6 +66,9 @@ class Reduction:
         """Row sums, given in each row's unit."""
         return sums * self.resolution * (self.matrix.orientation if self.matrix.is_uniform else 1)
 
+    def scale(self, objective: str, has_size_row: bool = False) -> Float64s:
+        return self._weights(objective, has_size_row)[0] / self.resolution
+
     def goal(
         self,
         objective: str,
@@ -73,32 +76,44 @@ class Reduction:
         bound: Float64s,
         lower_bound: float,
         measure: Callable[[Array], float],
+        has_offset: bool,
         has_size_row: bool = False,
     ) -> Goal:
-        """`bound` is in each row's unit, and `lower_bound` in the objective's.
+        """`bound` is in each row's unit, and `lower_bound` in the objective's."""
+        matrix, xp = self.matrix, self.matrix.backend.xp
+        weight, unit = self._weights(objective, has_size_row)
+        scale = weight / self.resolution
+        is_truncated = matrix.grain * self.resolution < 1
+        slack = xp.where(is_truncated, matrix.count, 0) + (is_truncated | has_offset)
+        gap = 0.0 if has_offset else matrix.gap(objective) / unit
+        return Goal(
+            scale=scale,
+            bound=xp.where(matrix.length > 0, bound * self.resolution, np.inf),
+            lower_bound=lower_bound / unit,
+            has_offset=has_offset,
+            norm=self.norm,
+            length=matrix.length * self.resolution,
+            largest=matrix.largest * self.resolution,
+            slack=slack,
+            unit=unit,
+            entry=float((weight * matrix.divisor * matrix.divisor / xp.maximum(matrix.length, 1.0)).max()),
+            gap=gap,
+            is_whole=bool(gap) and objective == "absolute",
+            measure=measure,
+            tolerance=2 * float((slack * scale).max()),  # for both of the answers that are compared
+        )
+
+    def _weights(self, objective: str, has_size_row: bool) -> tuple[Float64s, float]:
+        """What a sum of one counts for in each row's unit, and the objective's value of a count of one.
 
         A last row of sizes counts as much, for its norm, as the row that counts most.
         """
         matrix, xp = self.matrix, self.matrix.backend.xp
         if objective == "relative":
-            weight, largest = xp.where(matrix.count > 0, 1 / matrix.divisor, 0.0), 1.0
-        else:
-            weight = xp.where(matrix.count > 0, matrix.unit, 0.0)
-            if has_size_row:
-                weight[-1] = 0.0
-                weight[-1] = float((weight * (matrix.divisor / matrix.divisor[-1])).max()) or 1.0
-            largest = float(weight.max())
-        weight = weight / largest
-        scale = weight / self.resolution
-        # Each entry was truncated, and so was the offset, in both of the answers that are compared.
-        truncated = 1 if matrix.is_uniform else matrix.count + 1
-        return Goal(
-            scale=scale,
-            bound=xp.where(matrix.length > 0, bound * self.resolution, np.inf),
-            norm=self.norm,
-            entry=float((weight * matrix.divisor * matrix.divisor / xp.maximum(matrix.length, 1.0)).max()),
-            is_whole=matrix.is_uniform and objective == "absolute",
-            lower_bound=lower_bound / largest,
-            measure=measure,
-            tolerance=2 * float((truncated * scale).max()),
-        )
+            return xp.where(matrix.count > 0, 1 / matrix.divisor, 0.0), 1.0
+        weight = xp.where(matrix.count > 0, matrix.unit, 0.0)
+        if has_size_row:
+            weight[-1] = 0.0
+            weight[-1] = float((weight * (matrix.divisor / matrix.divisor[-1])).max()) or 1.0
+        largest = float(weight.max()) if len(weight) else 0.0
+        return weight / (largest or 1.0), largest or 1.0

@@ -1,5 +1,7 @@
 """Splitting the columns in two, and checking such a split."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,7 +11,6 @@ from ..backends.array_types import (
 from ..backends.arrays import first_true
 from ..backends.memory import move, on_host_or_here
 from ..engine.job import Job
-from ..engine.problem import Problem
 from ..engine.search.flips import Flips
 from ..engine.solve import solve
 from ..errors import InputError
@@ -19,11 +20,11 @@ from ..inputs.named import MatrixLike
 from ..inputs.reduction import Reduction
 from ..options import METHODS, OBJECTIVES, BackendName, Method, Objective, Options, Progress, check_choice
 from ..running import Footprint, run_on_matrix
-from .certificate import certify
+from .certificate import Proof, certify
 from .results import Balance, stats_of
 
-FOOTPRINT = Footprint(per_entry=45, per_row=250, per_column=70)
-FOOTPRINT_WITH_COPIES = Footprint(per_entry=130, per_row=300, per_column=300)
+FOOTPRINT = Footprint(per_entry=50, per_row=300, per_column=100)
+FOOTPRINT_WITH_COPIES = Footprint(per_entry=140, per_row=400, per_column=400)
 
 
 def balance(
@@ -54,10 +55,11 @@ def balance(
         Whether the two sides must differ by at most one column. The bound of a row with entries of both
         signs is then larger by a factor sqrt(2).
     method : {"auto", "bootstrap", "sequential", "sqrt", "paper"}
-        How the first signs are found: in guarded batches; by the paper's recursive contraction; one
-        column at a time; by one level of contraction; or with every partition derandomised.
+        How the first signs are found: by contracting columns that cancel, and then guarded batches; by
+        contracting arbitrary columns; one column at a time; by one level of contraction; or with every
+        partition derandomised.
     effort : float
-        0 returns those signs as they are. Refinement work grows in proportion, and more effort never
+        0 only mends outlying rows. Refinement work grows in proportion, and more effort never
         gives a worse answer.
     seed : int
         Chooses the visiting order.
@@ -140,10 +142,8 @@ def verify_signs(matrix: MatrixLike, signs: ArrayLike, objective: str, equal_siz
     def work(job: Job, checked: Matrix) -> Balance:
         xp = job.backend.xp
         given = move(_checked_signs(on_host_or_here(signs, xp), checked.rows.shape[1]), xp)
-        lower_bound = checked.lower_bound(objective)
-        return _measured(
-            job, checked, given, objective, lower_bound, method="verify", equal_sizes=equal_sizes
-        )
+        proof = Proof(checked.lower_bound(objective))
+        return _measured(job, checked, given, objective, proof, method="verify", equal_sizes=equal_sizes)
 
     return run_on_matrix(work, matrix, Options())
 
@@ -160,15 +160,12 @@ def find_balance(
 ) -> Balance:
     """Reduce, solve and certify."""
     backend, xp, n = job.backend, job.backend.xp, matrix.rows.shape[1]
-    lower_bound = matrix.lower_bound(objective)
+    proof = Proof(matrix.lower_bound(objective))
     signs = (1 - 2 * (xp.arange(n) & 1)).astype(np.int8)  # as good as any, if there are no entries
     if matrix.rows.entries:
         padded = n + n % 2 if equal_sizes else n  # an empty column evens the count
         position = backend.shuffle_columns(padded, job.key)
         reduction = Reduction.of(matrix, position)
-        problem = reduction.problem
-        if equal_sizes:
-            problem = Problem(columns=reduction.columns, classes=xp.zeros(padded, np.int64))
 
         def unshuffled(signs: Signs) -> Signs:
             return backend.unshuffle_signs(position[:n], signs)
@@ -177,13 +174,17 @@ def find_balance(
         goal = reduction.goal(
             objective,
             bound=xp.where(matrix.length > bound, bound, np.inf),
-            lower_bound=lower_bound,
+            lower_bound=proof.lower_bound,
             measure=lambda signs: matrix.discrepancy(matrix.sums(unshuffled(signs)), objective),
+            has_offset=False,
         )
-        signs = unshuffled(solve(job, problem, goal, effort=float(effort), method=method, flips=flips).signs)
+        classes = xp.zeros(padded, np.int64) if equal_sizes else None
+        problem = replace(reduction.problem, scale=goal.scale, classes=classes)
+        answer = solve(job, problem, goal, effort=float(effort), method=method, flips=flips)
+        signs, proof = unshuffled(answer.signs), Proof.of(answer, goal)
 
-    ran = "batches" if method == "auto" else method
-    result = _measured(job, matrix, signs, objective, lower_bound, method=ran, equal_sizes=equal_sizes)
+    ran = job.method or ("batches" if method == "auto" else method)
+    result = _measured(job, matrix, signs, objective, proof, method=ran, equal_sizes=equal_sizes)
     certify(result.within_bounds and not (equal_sizes and abs(int(signs.sum())) > 1), "the signs")
     return result
 
@@ -205,19 +206,28 @@ def _measured(
     matrix: Matrix,
     signs: Signs,
     objective: str,
-    lower_bound: float,
+    proof: Proof,
     *,
     method: str,
     equal_sizes: bool,
 ) -> Balance:
     """Recheck the signs against the caller's entries, and give the result in the caller's library."""
     sums, factor = matrix.sums(signs), matrix.pair_factor if equal_sizes else 1.0
+    discrepancy = matrix.discrepancy(sums, objective)
+    lower_bound, optimal = proof.verdict(
+        matrix,
+        objective,
+        discrepancy,
+        gap=matrix.gap(objective),
+        is_at_least=matrix.is_at_least(signs, sums, objective),
+    )
     return Balance(
         signs=job.export(signs),
         row_sums=job.export(sums * matrix.unit),
-        discrepancy=matrix.discrepancy(sums, objective),
+        discrepancy=discrepancy,
         bounds=job.export(matrix.bounds * factor),
         within_bounds=bool((abs(sums) <= matrix.spread * matrix.norm * factor).all()),
         lower_bound=lower_bound,
         stats=stats_of(job, method),
+        optimal=optimal,
     )

@@ -23,9 +23,9 @@ class Stats:
     backend : str
         The backend that ran.
     method : str
-        The method that ran. ``"auto"`` gives ``"batches"``, with levels only if it had to switch.
+        The method that ran. ``"auto"`` gives ``"matching"`` where columns cancel, or else ``"batches"``.
     levels : int
-        Levels of contraction.
+        The most levels of contraction that were built at once.
     steps : int
         Dependent steps, refused ones included: each must end before the next can begin.
     seconds : float
@@ -67,7 +67,9 @@ class Balance:
     within_bounds : bool
         Whether every row meets its bound. Always true from `balance`.
     lower_bound : float
-        No signs have a smaller discrepancy. If the two are equal, these signs are optimal.
+        No signs have a smaller discrepancy; with `equal_sizes`, none with equal sides.
+    optimal : bool
+        Whether these signs are proven optimal, in exact arithmetic, for the entries as given.
     stats : Stats
         ``backend``, ``method``, ``levels``, ``steps``, ``depth`` and ``seconds``.
 
@@ -85,11 +87,11 @@ class Balance:
     within_bounds: bool
     lower_bound: float
     stats: Stats
+    optimal: bool = False
 
     def __repr__(self) -> str:
-        optimal = " (optimal)" if self.discrepancy <= self.lower_bound else ""
         return (
-            f"Balance({len(self.row_sums)} x {len(self.signs)}, discrepancy={self.discrepancy:.6g}{optimal}, "
+            f"Balance({len(self.row_sums)} x {len(self.signs)}, {_discrepancy(self)}, "
             f"lower_bound={self.lower_bound:.6g}, within_bounds={self.within_bounds})"
         )
 
@@ -114,13 +116,17 @@ class Split:
         The proven bound on each row's ``abs(deviations)``.
     within_bounds : bool
         Whether every row meets its bound. Always true from `split`.
+    lower_bound : float
+        No split into parts of these sizes has a smaller discrepancy.
+    optimal : bool
+        Whether this split is proven optimal, in exact arithmetic.
     stats : Stats
 
     Examples
     --------
     >>> import gpudisc
     >>> gpudisc.split([[1, 1, 1, 1, 1, 1]], 3)
-    Split(1 x 6, sizes=[2, 2, 2], discrepancy=0)
+    Split(1 x 6, sizes=[2, 2, 2], discrepancy=0 (optimal))
     """
 
     labels: Int64s
@@ -133,6 +139,8 @@ class Split:
     _largest: Float64s  # of each row's abs(deviations)
     _sparse: tuple[Array, ...]
     _imbalance: float | None = None  # what a split without an objective minimises
+    lower_bound: float = 0.0
+    optimal: bool = False
 
     @cached_property
     def deviations(self) -> Float64s:
@@ -147,7 +155,7 @@ class Split:
         shortfall = max(self.shortfall.tolist())
         missed = f", largest shortfall={shortfall}" if shortfall else ""
         shape = f"{len(self.bounds)} x {len(self.labels)}"
-        return f"Split({shape}, {sizes}{missed}, discrepancy={self.discrepancy:.6g})"
+        return f"Split({shape}, {sizes}{missed}, {_discrepancy(self)})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -165,13 +173,17 @@ class Rounding:
         The proven bound on each ``abs(errors)``.
     within_bounds : bool
         Whether every row meets its bound. Always true from `round_fractional`.
+    lower_bound : float
+        No rounding that snaps alike and keeps the same sums has a smaller discrepancy.
+    optimal : bool
+        Whether this one is proven optimal among those, in exact arithmetic.
     stats : Stats
 
     Examples
     --------
     >>> import gpudisc
     >>> gpudisc.round_fractional([[1, 1, 1]], [2.5, 0.25, -0.5])
-    Rounding(1 x 3, discrepancy=0.25)
+    Rounding(1 x 3, discrepancy=0.25 (optimal))
     """
 
     values: Int64s
@@ -180,9 +192,11 @@ class Rounding:
     bounds: Float64s
     within_bounds: bool
     stats: Stats
+    lower_bound: float = 0.0
+    optimal: bool = False
 
     def __repr__(self) -> str:
-        return f"Rounding({len(self.errors)} x {len(self.values)}, discrepancy={self.discrepancy:.6g})"
+        return f"Rounding({len(self.errors)} x {len(self.values)}, {_discrepancy(self)})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -196,7 +210,10 @@ class EdgeColoring:
     colors : array of int64
         From 0 to ``num_colors - 1``.
     num_colors, max_degree : int
-        No colouring has fewer than `max_degree` colours.
+    lower_bound : int
+        No colouring has fewer colours. It is `max_degree`.
+    optimal : bool
+        Whether this one has that many.
     stats : Stats
         ``levels`` are those of the recursion. Each edge that was coloured on its own adds to ``depth``.
 
@@ -213,6 +230,18 @@ class EdgeColoring:
     max_degree: int
     stats: Stats
 
+    @property
+    def lower_bound(self) -> int:
+        return self.max_degree
+
+    @property
+    def optimal(self) -> bool:
+        return self.num_colors == self.lower_bound
+
     def __repr__(self) -> str:
         counts = f"num_colors={self.num_colors}, max_degree={self.max_degree}"
         return f"EdgeColoring({len(self.colors)} edges, {counts})"
+
+
+def _discrepancy(result: Balance | Split | Rounding) -> str:
+    return f"discrepancy={result.discrepancy:.6g}" + " (optimal)" * result.optimal

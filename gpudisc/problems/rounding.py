@@ -22,10 +22,12 @@ from ..inputs.named import MatrixLike
 from ..inputs.reduction import Reduction
 from ..options import OBJECTIVES, BackendName, Objective, Options, Progress, check_choice
 from ..running import Footprint, run_on_matrix
-from .certificate import certify
+from .certificate import Proof, certify
 from .results import Rounding, stats_of
 
-FOOTPRINT = Footprint(per_entry=130, per_row=300, per_column=300)
+FOOTPRINT = Footprint(per_entry=140, per_row=400, per_column=400)
+# The recheck rounds each product, so it errs by at most this share of a row's sum of magnitudes.
+RECHECK_ERROR = 2.0**-50
 
 
 def round_fractional(
@@ -81,8 +83,8 @@ def round_fractional(
     def work(job: Job, checked: Matrix) -> Rounding:
         given = on_grid(job.backend.xp, fractions, keep_sums, checked.rows.shape[1])
         bounds = _bounds(checked, given)
-        values = _rounded(job, checked, given, bounds, objective, float(effort))
-        result = _measured(job, checked, given, bounds, values, objective, method="bits")
+        values, proof = _rounded(job, checked, given, bounds, objective, float(effort))
+        result = _measured(job, checked, given, bounds, values, objective, proof, method="bits")
         certify(result.within_bounds and given.allows(values), "the rounded values")
         return result
 
@@ -97,7 +99,9 @@ def verify_rounding(
     def work(job: Job, checked: Matrix) -> tuple[Rounding, bool]:
         given = on_grid(np, fractions, keep_sums, checked.rows.shape[1])
         nearest = np.clip(values, given.floor, given.floor + 1)
-        result = _measured(job, checked, given, _bounds(checked, given), nearest, objective, method="verify")
+        result = _measured(
+            job, checked, given, _bounds(checked, given), nearest, objective, Proof(0.0), method="verify"
+        )
         return result, given.allows(values)
 
     return run_on_matrix(work, matrix, Options())
@@ -124,12 +128,12 @@ def _bounds(matrix: Matrix, given: Fractions) -> _Bounds:
 
 def _rounded(
     job: Job, matrix: Matrix, given: Fractions, bounds: _Bounds, objective: str, effort: float
-) -> Int64s:
+) -> tuple[Int64s, Proof]:
     backend, xp, n = job.backend, job.backend.xp, matrix.rows.shape[1]
     is_up = given.part == WHOLE
     free = xp.flatnonzero(given.part & WHOLE - 1)
-    if not len(free):
-        return given.floor + is_up[:n]
+    if not len(free):  # there is no choice
+        return given.floor + is_up[:n], Proof(0.0, is_unrivalled=True)
 
     # The engine's columns are the fractional ones, shuffled, with +1 for up. Those beyond n are empty.
     free = free[backend.shuffle_columns(len(free), job.key)]
@@ -150,19 +154,25 @@ def _rounded(
     with job.stage(1 / (1 + 2 * effort)):
         signs = round_columns(job, steered, given.part[free], classes=classes, bound=allowed)
     if not effort or not columns.entries:
-        return values_under(signs)
+        return values_under(signs), Proof(0.0, is_unrivalled=not columns.entries)
 
     errors = errors_under(signs)
-    least = errors - xp.floor(errors + 0.5)  # if the row is constant, since it then moves in whole steps
     goal = reduction.goal(
         objective,
         bound=bounds.whole,
-        lower_bound=matrix.discrepancy(least, objective) if matrix.is_uniform else 0.0,
+        lower_bound=matrix.discrepancy(_least_errors(matrix, errors), objective),
         measure=lambda signs: matrix.discrepancy(errors_under(signs), objective),
-    )
+        has_offset=True,
+    ).doubled()
     start = Solution(signs, sums=(2 * reduction.in_engine_units(errors)).astype(np.int64))
-    goal = replace(goal.doubled(), is_whole=False)
-    return values_under(improve(job, columns, start, goal, classes=classes, effort=effort).signs)
+    answer = improve(job, columns, start, goal, classes=classes, effort=effort)
+    return values_under(answer.signs), Proof.of(answer, goal)
+
+
+def _least_errors(matrix: Matrix, errors: Float64s) -> Float64s:
+    """From the errors of any one rounding. A row moves in whole grains, so it can come no nearer."""
+    xp, grain = matrix.backend.xp, matrix.grain
+    return xp.where(grain > 0, abs(errors - grain * xp.floor(errors / grain + 0.5)), 0.0)
 
 
 def _measured(
@@ -172,16 +182,28 @@ def _measured(
     bounds: _Bounds,
     values: Int64s,
     objective: str,
+    proof: Proof,
     *,
     method: str,
 ) -> Rounding:
     """Recheck the values against the caller's entries."""
     errors = matrix.times(given.change(values))
+    discrepancy, noise = matrix.discrepancy(errors, objective), matrix.length * RECHECK_ERROR
+    least = matrix.discrepancy(job.backend.xp.maximum(_least_errors(matrix, errors) - noise, 0.0), objective)
+    may_be_worst = matrix.errors(abs(errors) + noise, objective) >= matrix.discrepancy(
+        job.backend.xp.maximum(abs(errors) - noise, 0.0), objective
+    )
+    is_least = (abs(errors) + noise < matrix.grain / 2) | (matrix.count == 0)
+    lower_bound, optimal = proof._replace(lower_bound=max(proof.lower_bound, least)).verdict(
+        matrix, objective, discrepancy, gap=0.0, is_at_least=bool((is_least | ~may_be_worst).all())
+    )
     return Rounding(
         values=job.export(values),
         errors=job.export(errors * matrix.unit),
-        discrepancy=matrix.discrepancy(errors, objective),
+        discrepancy=discrepancy,
         bounds=job.export(bounds.whole * matrix.unit),
         within_bounds=bool((abs(errors) <= bounds.whole).all()),
         stats=stats_of(job, method),
+        lower_bound=lower_bound,
+        optimal=optimal,
     )

@@ -19,16 +19,16 @@ from ..engine.problem import Goal
 from ..engine.search.part_exchanges import Shares
 from ..errors import InputError
 from ..inputs.checked import Matrix
-from ..inputs.deviations import Deviations, imbalance_scale, least_deviations
+from ..inputs.deviations import Deviations, gap_of, imbalance_scale, least_deviations
 from ..inputs.named import MatrixLike
 from ..inputs.reduction import Reduction
 from ..inputs.split_plan import Plan, plan_split
 from ..options import OBJECTIVES, BackendName, Objective, Options, Progress, check_choice
 from ..running import Footprint, run_on_matrix
-from .certificate import certify
+from .certificate import Proof, certify
 from .results import Split, stats_of
 
-FOOTPRINT = Footprint(per_entry=130, per_row=300, per_column=300)
+FOOTPRINT = Footprint(per_entry=140, per_row=400, per_column=400)
 
 
 def split(
@@ -84,8 +84,8 @@ def find_split(matrix: MatrixLike, parts: Any, objective: str | None, groups: An
 
     def work(job: Job, checked: Matrix) -> Split:
         plan = plan_split(checked, parts, groups)
-        labels = _assign(job, checked, plan, objective, float(options.effort))
-        result = _measured(job, checked, plan, labels, objective or "relative", method="bisection")
+        labels, proof = _assign(job, checked, plan, objective, float(options.effort))
+        result = _measured(job, checked, plan, labels, objective or "relative", proof, method="bisection")
         certify(result.within_bounds and (groups is not None or not result.shortfall.any()), "the parts")
         return result
 
@@ -101,12 +101,16 @@ def verify_split(matrix: MatrixLike, labels: Int64s, parts: Any, objective: str,
             raise InputError(
                 f"there is a part {labels.max()}, but only {len(plan.shares)} parts, which count from 0"
             )
-        return _measured(job, checked, plan, np.argsort(plan.order)[labels], objective, method="verify")
+        return _measured(
+            job, checked, plan, np.argsort(plan.order)[labels], objective, Proof(0.0), method="verify"
+        )
 
     return run_on_matrix(work, matrix, Options())
 
 
-def _assign(job: Job, matrix: Matrix, plan: Plan, objective: str | None, effort: float) -> Int64s:
+def _assign(
+    job: Job, matrix: Matrix, plan: Plan, objective: str | None, effort: float
+) -> tuple[Int64s, Proof]:
     """A part for each column, in the plan's numbering."""
     xp, items, members = job.backend.xp, plan.items, plan.members
     position = job.backend.shuffle_columns(items.rows.shape[1], job.key)
@@ -118,13 +122,13 @@ def _assign(job: Job, matrix: Matrix, plan: Plan, objective: str | None, effort:
         allowed = [each * reduction.resolution for each in plan.allowed]
         labels = bisect(job, columns, plan.counts.tolist(), allowed)
     if not columns.entries or len(plan.shares) == 1:
-        return labels[place]
+        return labels[place], Proof(0.0)
 
     def measure(labels: Int64s) -> float:
         deviations = Deviations(matrix, plan.shares, labels[place])
         return matrix.discrepancy(deviations.largest, objective) if objective else deviations.imbalance
 
-    goal = _goal(reduction, plan, objective, measure)
+    goal, proof = _goal(reduction, plan, objective, measure), Proof(0.0)
     wanted = Shares(xp.asarray(plan.shares), reduction.in_engine_units(items.total))
     if members is not None:
         sizes = Sizes(of_items=members[xp.argsort(position)], of_parts=plan.sizes)
@@ -139,8 +143,9 @@ def _assign(job: Job, matrix: Matrix, plan: Plan, objective: str | None, effort:
         # Equal parts of a constant row differ by whole entries, so less than one cannot be bettered.
         has_grain = objective is None and items.is_uniform and plan.shares[0] == plan.shares[-1]
         grain = ONE * (1 - 1e-6) if has_grain else 0.0
-        labels = improve_parts(job, columns, labels, wanted, goal, effort=effort, grain=grain)
-    return labels[place]
+        found = improve_parts(job, columns, labels, wanted, goal, effort=effort, grain=grain)
+        labels, proof = found.labels, Proof(found.lower_bound * goal.unit, found.is_unrivalled)
+    return labels[place], proof
 
 
 def _goal(
@@ -154,19 +159,23 @@ def _goal(
         bound=plan.bound,
         lower_bound=0.0 if has_groups else lower_bound,
         measure=measure,
+        has_offset=True,
         has_size_row=has_groups,
     )
     if objective:
-        return goal
+        gap = 0.0 if has_groups else gap_of(items, plan.shares, objective) / goal.unit
+        return replace(goal, gap=gap, is_whole=bool(gap) and objective == "absolute")
     # Errors e in the deviations change the sum V of their squares by at most 2^-30 V + 2^31 sum e^2.
     scale = imbalance_scale(items) / reduction.resolution
-    error = float(((1 if items.is_uniform else items.count + 1) * scale).max())
+    error = float((goal.slack * scale).max())
     return replace(
         goal, square_scale=scale, tolerance=2.0**32 * len(scale) * len(plan.shares) * error * error
     )
 
 
-def _measured(job: Job, matrix: Matrix, plan: Plan, labels: Int64s, objective: str, *, method: str) -> Split:
+def _measured(
+    job: Job, matrix: Matrix, plan: Plan, labels: Int64s, objective: str, proof: Proof, *, method: str
+) -> Split:
     """Recheck the parts against the caller's entries, and number them as the caller does."""
     xp, m, parts = job.backend.xp, matrix.rows.shape[0], len(plan.order)
     order, rank = xp.asarray(plan.order), xp.asarray(np.argsort(plan.order))
@@ -183,15 +192,26 @@ def _measured(job: Job, matrix: Matrix, plan: Plan, labels: Int64s, objective: s
         matrix.total * matrix.unit,
         xp.asarray(plan.shares)[rank],
     )
+    discrepancy = matrix.discrepancy(deviations.largest, objective)
+    least = matrix.discrepancy(least_deviations(matrix, plan.shares), objective)
+    lower_bound, optimal = proof._replace(lower_bound=max(proof.lower_bound, least)).verdict(
+        matrix,
+        objective,
+        discrepancy,
+        gap=gap_of(matrix, plan.shares, objective),
+        is_at_least=parts == 1 or not matrix.rows.entries,
+    )
     return Split(
         labels=job.export(order[labels]),
         sizes=job.export(sizes[rank]),
         shortfall=job.export((xp.asarray(plan.sizes) - sizes)[rank]),
-        discrepancy=matrix.discrepancy(deviations.largest, objective),
+        discrepancy=discrepancy,
         bounds=job.export(bounds),
         within_bounds=bool((largest <= bounds).all()),
         stats=stats_of(job, method),
         _largest=job.export(largest),
         _sparse=tuple(map(job.export, sparse)),
+        lower_bound=lower_bound,
+        optimal=optimal,
         _imbalance=deviations.imbalance,
     )

@@ -109,6 +109,11 @@ SHAPES = {
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("job", JOBS)
 def test_each_jobs_estimate_covers_its_peak_and_the_memory_comes_back(meter, monkeypatch, job, shape):
+    # Fixed amounts of scratch space shrink with these small matrices, and searches are cut short.
+    monkeypatch.setattr("gpudisc.engine.levels.matching.SAMPLE_ENTRIES", 2**10)
+    monkeypatch.setattr("gpudisc.backends.kernels.DIRECT_SLOTS", 0)
+    monkeypatch.setattr("gpudisc.engine.columns.MERGE_ENTRIES", 2**13)
+    monkeypatch.setattr("gpudisc.engine.search.schedule.STEPS", 10)
     estimates, estimate, held = [], running.Footprint.of, meter.held
     monkeypatch.setattr(running.Footprint, "of", lambda *a: estimates.append(estimate(*a)) or estimates[-1])
     JOBS[job](SHAPES[shape], backend="cuda")

@@ -12,7 +12,14 @@ from checker import check
 import gpudisc
 from gpudisc.backends.interface import ONE, RISK_UNIT
 from gpudisc.backends.reference import NumpyBackend, arithmetic
+from gpudisc.engine import solve
 from gpudisc.engine.signing import potential
+
+
+@pytest.fixture(autouse=True)
+def unmatched(monkeypatch):
+    """These matrices would cancel before any batch saw them. test_levels.py has the guard's part in that."""
+    monkeypatch.setattr(solve, "matched_levels", lambda *_: [])
 
 
 @pytest.fixture

@@ -114,7 +114,7 @@ class Scope:
         if re.fullmatch(r"-?(0x[0-9A-Fa-f]+|\d+)U?", operand):
             return f"{int(operand.rstrip('U'), 0) % 2**64}ul"
         if operand not in self._places:
-            if not re.fullmatch(r"%[a-z]+\d+|\w+|%temp\w*", operand):
+            if not re.fullmatch(r"%[a-z]+\d+|\w+|%SPL?|%temp\w*", operand):
                 raise NotImplementedError(f"the operand {operand}")
             self._places[operand] = f"r[{self._words}]"
             self._words += 1

@@ -185,9 +185,10 @@ def test_circuit_netlists(fast_backend, public_data, name, most):
 
 def test_depth_counts_the_columns_that_a_step_takes_in_turn():
     matrix = gallery.random_sets(50, 2048, 100)
+    surveys = 2  # of the worst row, and of the rows near it
     in_turn, by_parts = (
         gpudisc.balance(matrix, method=m, effort=0).stats for m in ("sequential", "bootstrap")
     )
-    assert (in_turn.steps, in_turn.depth) == (1, 2048)
+    assert (in_turn.steps - surveys, in_turn.depth - surveys) == (1, 2048)
     # Sixteen rounds of parts of 32 and of 2, and the last 32 columns.
-    assert (by_parts.steps, by_parts.depth) == (16 + 16 + 1, 16 * 32 + 16 * 2 + 32)
+    assert (by_parts.steps - surveys, by_parts.depth - surveys) == (16 + 16 + 1, 16 * 32 + 16 * 2 + 32)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..array_types import ArrayLibrary
-from . import batches, columns, flips, potential, rounds, rows, ties
+from . import batches, columns, differencing, flips, matching, potential, rounds, rows, ties
 
 
 class NumpyBackend:
@@ -21,6 +21,10 @@ class NumpyBackend:
     add_columns = staticmethod(columns.add_columns)
     tie_columns = staticmethod(ties.tie_columns)
     merge_parts = staticmethod(rounds.merge_parts)
+    measure_columns = staticmethod(matching.measure_columns)
+    hash_columns = staticmethod(matching.hash_columns)
+    multiply_columns = staticmethod(matching.multiply_columns)
+    join_largest = staticmethod(differencing.join_largest)
     move_columns = staticmethod(potential.move_columns)
     reweigh = staticmethod(potential.reweigh)
     choose_signs = staticmethod(batches.choose_signs)
@@ -32,3 +36,6 @@ class NumpyBackend:
 
     def close(self) -> None:
         """It holds nothing."""
+
+    def for_small_work(self) -> "NumpyBackend":
+        return self

@@ -52,6 +52,12 @@ def segment_sums(values: Array, start: Int64s) -> Int64s:
     return np.diff(running[start - start[0]])
 
 
+def reduce_segments(function: np.ufunc, values: Array, start: Int64s, empty: int = 0) -> Array:
+    result, filled = np.full(len(start) - 1, empty, values.dtype), start[1:] > start[:-1]
+    result[filled] = function.reduceat(values, start[:-1][filled])
+    return result
+
+
 def add_wide(totals: Int64s, values: Int64s) -> None:
     """Add values to a total that is kept in two words."""
     totals[0] += (values >> 32).sum()

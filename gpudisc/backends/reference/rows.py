@@ -5,13 +5,7 @@ import scipy.sparse as sp
 
 from ..array_types import Array, Float64s, Int32s, Int64s, Signs
 from ..interface import Columns, Found, Rows
-from .arithmetic import fractions, scramble, segment_sums
-
-
-def _reduce_rows(function: np.ufunc, values: Array, start: Array) -> Array:
-    result, filled = np.zeros(len(start) - 1, values.dtype), start[1:] > start[:-1]
-    result[filled] = function.reduceat(values, start[:-1][filled])
-    return result
+from .arithmetic import fractions, reduce_segments, scramble, segment_sums
 
 
 def _digits(x: Array) -> list[Array]:
@@ -39,13 +33,15 @@ def survey_rows(rows: Rows) -> tuple[Found, Float64s]:
         Found.MIXED: follows[1:-1] & (np.diff(entry.view(np.int64)) != 0),
     }
     found = Found(sum(flag for flag, mask in seen.items() if mask.any()))
-    return found, _reduce_rows(np.maximum, abs(entry), rows.start)
+    return found, reduce_segments(np.maximum, abs(entry), rows.start)
 
 
 def measure_rows(rows: Rows, unit: Float64s) -> tuple[Int64s, Int64s, Int64s]:
     x = abs(fractions(rows.entry, unit, np.diff(rows.start)))
     digits = _digits(x)
-    bits = _reduce_rows(np.bitwise_or, digits[0] << 31 | digits[1] | (digits[2] != 0), rows.start)
+    loses = (x == 0) | (x * 2.0**93 % 1 != 0)
+    used = loses.astype(np.int64) << 62 | digits[0] << 31 | digits[1] | (digits[2] != 0)
+    bits = reduce_segments(np.bitwise_or, used, rows.start)
     return _digit_sums(digits, rows.start), _digit_sums(_digits(x * x), rows.start), bits
 
 

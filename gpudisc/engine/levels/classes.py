@@ -2,17 +2,61 @@
 
 import numpy as np
 
+from ...backends.array_types import Float64s, Int64s, Signs
+from ...backends.arrays import offsets_of, places_in_runs, totals_by
+from ...backends.interface import Columns
 from ..columns import even_edges, merge
 from ..job import Job
-from ..problem import Problem
 from .level import Level
+from .matching import Matching, Terms, paying_matching
 
 
-def pair_within_classes(job: Job, problem: Problem) -> Level:
-    """Any signs for the pairs give each class the sum zero. Each must have an even number of columns."""
-    assert problem.classes is not None
-    xp, n = job.backend.xp, problem.columns.shape[1]
-    order = xp.argsort(problem.classes, kind="stable")  # neighbours within a class are paired
-    alternating = (1 - 2 * (xp.arange(n) & 1)).astype(np.int8)
-    edge = even_edges(xp, n, size=2)
-    return Level.of(merge(job, problem.columns, edge, alternating, order=order), edge, alternating, order)
+def pair_within_classes(job: Job, columns: Columns, classes: Int64s, scale: Float64s | None) -> Level:
+    """Any signs for the pairs give each class the sum zero. Each must have an even number of columns.
+
+    Given a scale, columns that cancel are paired first. The others go with their neighbours.
+    """
+    xp, n = job.backend.xp, columns.shape[1]
+    matching = None if scale is None else paying_matching(job, columns, scale, Terms(classes=classes))
+    matched, rest = _matched_and_rest(job, matching, n)
+    order = xp.concatenate([rest[xp.argsort(classes[rest], kind="stable")], matched])
+    return _level_of_pairs(job, columns, order, (1 - 2 * (xp.arange(n) & 1)).astype(np.int8))
+
+
+def pairs_around(
+    job: Job, columns: Columns, signs: Signs, scale: Float64s, classes: Int64s, *, is_needed: bool
+) -> Level | None:
+    """Pairs within classes whose signs differ now; other columns are settled. None if too little cancels."""
+    xp = job.backend.xp
+    matching = paying_matching(job, columns, scale, Terms(signs=signs, classes=classes))
+    if matching is None and not is_needed:
+        return None
+    matched, rest = _matched_and_rest(job, matching, columns.shape[1])
+    # In each class, the k-th of the rest with the sign -1 goes with the k-th with +1, if there is one.
+    side = 2 * classes[rest] + (signs[rest] > 0)
+    by_side = xp.argsort(side, kind="stable")
+    rest, side = rest[by_side], side[by_side]
+    count, place = totals_by(side, 1, 2 * int(classes.max()) + 2), places_in_runs(side)
+    lower = xp.flatnonzero((side & 1 == 0) & (place < count[side | 1]))
+    upper = offsets_of(count)[side[lower] + 1] + place[lower]
+    order = xp.concatenate([xp.stack([rest[lower], rest[upper]], axis=1).ravel(), matched])
+    return _level_of_pairs(job, columns, order, signs[order], settled=signs)
+
+
+def _matched_and_rest(job: Job, matching: Matching | None, columns: int) -> tuple[Int64s, Int64s]:
+    """The matched columns, pair by pair, and the others."""
+    xp = job.backend.xp
+    if matching is None:
+        return xp.zeros(0, np.int64), xp.arange(columns)
+    by_first = xp.argsort(matching.one)  # which is as shuffled as the columns are
+    matched = xp.stack([matching.one[by_first], matching.other[by_first]], axis=1).ravel()
+    is_left = xp.ones(columns, bool)
+    is_left[matched] = False
+    return matched, xp.flatnonzero(is_left)
+
+
+def _level_of_pairs(
+    job: Job, columns: Columns, order: Int64s, signs: Signs, settled: Signs | None = None
+) -> Level:
+    edge = even_edges(job.backend.xp, len(order), size=2)
+    return Level.of(merge(job, columns, edge, signs, order=order), edge, signs, order, settled=settled)

@@ -32,7 +32,7 @@ FEWEST_STAGES, MOST_STAGES, STAGES_PER_ENTRY = 6, 21, 0.8
 # would otherwise drown out all other rows.
 EIGHTHS = 6
 
-# Squeezing targets a value this far below the best, or one entry below if values move in whole steps.
+# Squeezing targets a value this far below the best, or one step below if values move in whole steps.
 AMBITION = 0.05
 # Rows cost nothing up to this share of the target. Some pressure below it keeps room for later moves.
 FREE_SHARE = 0.8
@@ -60,33 +60,46 @@ def cost_at(square: float) -> float:
 
 
 class Search:
-    """Drives one kind of move, and offers the answer to `best` after each sweep."""
+    """Drives one kind of move through the schedule, and offers the answer to `best` after each sweep."""
 
     def __init__(self, job: Job, moves: Moves, goal: Goal, best: Best) -> None:
-        self._job, self._moves, self._goal, self._best = job, moves, goal, best
-        self._now = best.survey(moves)
-        self._steps, self._sideways = 0, MOST_SIDEWAYS
-        self._stalled: float = 0  # sweeps since the last headway
-        self._course = self._sweeps()
+        self._job, self._moves, self._best = job, moves, best
+        self._schedule = _Schedule(job, moves, goal, best)
+        self._sweeps, self._steps = self._schedule.sweeps(), 0
 
     def run(self, effort: float) -> None:
         """Go on until this much effort is spent in all, or headway has ended."""
-        while not self._best.is_optimal() and self._stalled / effort < self._moves.patience * effort:
+        while not self._best.is_optimal() and self._schedule.stalled / effort < self._moves.patience * effort:
             spent = max(self._moves.work / self._moves.budget, self._steps / STEPS)
             if spent >= effort:
                 return
             self._job.report(spent / effort)
             before = self._job.steps
-            next(self._course)
+            next(self._sweeps)
             self._steps += self._job.steps - before
 
-    def _sweeps(self) -> Iterator[None]:
+    def press(self, *, sweeps: int, most_steps: int) -> None:
+        """In place of the schedule, press on the worst rows alone."""
+        for _ in range(sweeps):
+            self._schedule.press(most_steps)
+
+
+class _Schedule:
+    def __init__(self, job: Job, moves: Moves, goal: Goal, best: Best) -> None:
+        self._job, self._moves, self._goal, self._best = job, moves, goal, best
+        self._now, self._sideways = best.survey(moves.sums), MOST_SIDEWAYS
+        self.stalled: float = 0  # sweeps since the last headway
+
+    def sweeps(self) -> Iterator[None]:
         """Pauses after each sweep, and never ends."""
         if self._goal.square_scale is not None:  # a sum of squares has nothing to sharpen
             yield from self._squeeze_squares(self._goal.square_scale)
         yield from self._anneal()
         while True:
             yield from self._squeeze()
+
+    def press(self, most_steps: int) -> None:
+        self._sweep(self._soft_maximum(self._goal.scale, SQUEEZING_SHARPNESS), most_steps)
 
     def _anneal(self) -> Iterator[None]:
         """Lower sum_i cosh(sharpness |sum_i| scale_i / worst), where worst is the present maximum."""
@@ -109,8 +122,8 @@ class Search:
     def _squeeze(self) -> Iterator[None]:
         """Let rows above a target gain importance each sweep, until the best value falls."""
         xp, goal, value = self._job.backend.xp, self._goal, self._best.value
-        wanted_gain = max(goal.entry * goal.is_whole, value * AMBITION)
-        target = max(value - wanted_gain, value / 2, goal.lower_bound) * (1 + 1e-9)
+        wanted_gain = max(goal.gap * goal.is_whole, value * AMBITION)
+        target = max(value - wanted_gain, value / 2, self._best.lower_bound) * (1 + 1e-9)
         # A row costs cosh(y) - 1, with y^2 = (sharpness |sum| scale / target)^2 - free^2.
         free = max(FREE_SHARE, 1 - goal.entry / target) * SQUEEZING_SHARPNESS
         worst = value / target * SQUEEZING_SHARPNESS
@@ -133,9 +146,9 @@ class Search:
             else:
                 self._sideways = max(self._sideways // 2, FEWEST_SIDEWAYS)
             if self._best.value < value or self._now.over <= max(fewest_over * HEADWAY, NEARLY_THERE):
-                fewest_over, self._stalled = self._now.over, 0
+                fewest_over, self.stalled = self._now.over, 0
             else:
-                self._stalled += 1
+                self.stalled += 1
             yield
 
     def _squeeze_squares(self, square_scale: Float64s) -> Iterator[None]:
@@ -147,9 +160,9 @@ class Search:
                 gain = gain * MEMORY + SQUARES_BUMP * is_near_worst
             value, cost = self._best.value, self._soft_maximum(square_scale * (1 + gain), SQUARES_SHARPNESS)
             self._sweep(replace(cost, sideways=MOST_SIDEWAYS), SQUEEZING_STEPS)
-            self._stalled = 0 if self._best.value < value else self._stalled + 1
+            self.stalled = 0 if self._best.value < value else self.stalled + 1
             if not self._now.value:  # no row can be bettered
-                self._stalled = math.inf
+                self.stalled = math.inf
             yield
 
     def _soft_maximum(self, scale: Float64s, sharpness: float) -> Cost:
@@ -166,7 +179,8 @@ class Search:
         )
 
     def _sweep(self, cost: Cost, most_steps: int) -> bool:
-        is_complete = self._moves.sweep(cost, most_steps)
-        self._now = self._best.survey(self._moves, cost.target)
-        self._best.offer(self._moves, self._now)
+        moves, square_scale = self._moves, self._goal.square_scale
+        is_complete = moves.sweep(cost, most_steps)
+        squares = None if square_scale is None else moves.sum_of_squares(square_scale)
+        self._now = self._best.offer(moves.answer, moves.sums, squares, cost.target)
         return is_complete

@@ -11,6 +11,8 @@ from .rounds import PART_SIZE
 
 # Batches are held to between half this size and this size.
 BLOCK = 128
+# Each column has an entry this large in a row of its own, so that no two columns cancel.
+UNMATCHABLE = 16
 # Rounds are held to fewer parts than this.
 VICTIM_PARTS = 32
 
@@ -39,8 +41,8 @@ def _against_batches(job: Job, n: int, heavy: bool) -> sp.coo_array:
     row, column, entry = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
     for i, (step, b) in enumerate(refused):
         members, signs = np.arange(b * block, (b + 1) * block), []
-        for job.steps in step, halvings + 2 * b:
-            signs.append(np.where(scramble(members, job.salt).view(np.int32) >= 0, -1.0, 1.0))
+        for attempt in step, halvings + 2 * b:
+            signs.append(np.where(scramble(members, job.salt_of(attempt)).view(np.int32) >= 0, -1.0, 1.0))
         agreeing, differing = np.flatnonzero(signs[0] == signs[1]), np.flatnonzero(signs[0] != signs[1])
         count = min(len(agreeing), len(differing))
         chosen, magnitude = (
@@ -51,7 +53,8 @@ def _against_batches(job: Job, n: int, heavy: bool) -> sp.coo_array:
         column.append(members[chosen])
         entry.append(signs[0][chosen] * np.tile(magnitude, 2))
     places = np.concatenate(row), np.concatenate(column)
-    return sp.coo_array((np.concatenate(entry), places), shape=(max(len(refused), 1), n))
+    attacking = sp.coo_array((np.concatenate(entry), places), shape=(max(len(refused), 1), n))
+    return sp.vstack([attacking, UNMATCHABLE * sp.eye_array(n)])
 
 
 def _against_rounds(n: int, heavy: bool) -> sp.coo_array:

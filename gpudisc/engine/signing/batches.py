@@ -72,7 +72,7 @@ def _try_batch(
     batch_variance = potential.spread * potential.spread * (last - first) / n
     dither = min(pace.damping * before / m * batch_variance, 2.0**61)
     job.backend.choose_signs(
-        columns, potential.weights, signs, first, last, dither, job.salt, potential.totals
+        columns, potential.weights, signs, first, last, dither, job.salt_of(pace.tries), potential.totals
     )
     potential.move(columns, signs, first, last, 1)
     predicted = potential.update(moved=batch)
@@ -88,7 +88,7 @@ class _Pace:
     """
 
     def __init__(self, columns: int) -> None:
-        self.damping = LEAST_DAMPING
+        self.damping, self.tries = LEAST_DAMPING, 0
         self._least_share = logarithm(max(columns, 1)) / STEP_BUDGET
         self._size = self._floor = 1.0
         self._gained = self._predicted = 0.0
@@ -99,6 +99,7 @@ class _Pace:
         return int(self._size)
 
     def learn(self, gained: float, predicted: float) -> None:
+        self.tries += 1
         self._gained = self._gained / 2 + gained  # one step alone is too noisy when rows are few
         self._predicted = self._predicted / 2 + predicted
         if self._gained >= EFFICIENCY * self._predicted:

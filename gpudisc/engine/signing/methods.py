@@ -5,11 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...backends.array_types import Signs
 from ...backends.interface import Columns
-from ..columns import window
 from ..job import Job
-from ..levels.level import Level
+from ..levels.level import Level, settling
 from .batches import PATIENCE, sign_in_batches, sign_in_turn
 from .potential import Potential
 from .rounds import contractions
@@ -29,17 +27,7 @@ def sign_by_levels(job: Job, potential: Potential, columns: Columns, method: str
         signed = n
     else:
         signed = sign_in_batches(job, potential, columns, signs, PATIENCE if method == "auto" else math.inf)
-    level = _settling(job, columns, signs, signed)
+    level = settling(job, columns, signs, first=signed, last=n)
     yield level
     if signed < n:  # the guard kept refusing batches
         yield from sign_by_levels(job, potential, level.columns, "paper")
-
-
-def _settling(job: Job, columns: Columns, signs: Signs, signed: int) -> Level:
-    """The level in which the first columns have their signs, and the others stay as they are."""
-    xp, (m, n) = job.backend.xp, columns.shape
-    part = xp.full(n, n - signed, np.int32)
-    if signed == n:
-        return Level(Columns((m, 0), xp.zeros(1, np.int64), xp.zeros(0, np.int32), None), part, signs)
-    part[signed:], signs[signed:] = xp.arange(n - signed, dtype=np.int32), 1
-    return Level(window(columns, signed, n), part, signs)

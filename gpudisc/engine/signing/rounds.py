@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from ...backends.array_types import Int64s
+from ...backends.array_types import Float32s, Float64s, Int64s
 from ...backends.arrays import run_starts
 from ...backends.interface import Columns
 from ..columns import even_edges, merge, side_by_side, window
 from ..job import Job
 from ..levels.level import Level
+from .averages import scaled_to
 from .isolation import heavy_entries, isolate
 from .partitions import partition_crudely, square_loads, with_size_row
-from .potential import Guard, Potential
+from .potential import CEILING, Guard, Potential
 
 # A part's columns are merged in turn by one team; longer parts would make rounds slow.
 PART_SIZE = 32
@@ -29,6 +31,13 @@ LEVEL_SHARE = 0.25
 PATIENCE = 16
 # Those hold each round to 1 + ROUND_EPS of its share, and isolate up to MOST_HEAVY entries in each row.
 ROUND_EPS, MOST_HEAVY = 0.5, 16
+
+
+class Objective(NamedTuple):
+    """What the caller wants small: the row sums times their scales."""
+
+    scale: Float64s
+    largest: float  # of the entries times those
 
 
 def contractions(job: Job, potential: Potential, columns: Columns, method: str) -> Iterator[Level]:
@@ -77,13 +86,14 @@ def contract(
     order: Int64s | None = None,
     rounds: int,
     patience: float,
+    objective: Objective | None = None,
 ) -> Level | None:
-    """Turn the columns between each two edges into one, in `order` if there is one.
+    """Turn the columns between each two edges into one. An `order` for them may leave out empty ones.
 
     None, with Phi as it was, if the guard refuses a lone part or more than `patience` rounds.
     """
     xp, parts = job.backend.xp, len(edge) - 1
-    signs, pieces, at_first = xp.empty(columns.shape[1], np.int8), [], potential.snapshot()
+    signs, pieces, at_first = xp.empty(int(edge[-1]), np.int8), [], potential.snapshot()
     potential.stop_counting()
     guard, usual = Guard(potential, LEVEL_SHARE), -(-parts // rounds)
     first, width = 0, usual
@@ -95,8 +105,10 @@ def contract(
             if order is None
             else job.backend.take_columns(columns, order[begin:end])
         )
-        own_edges, weight = edge[first : last + 1] - begin, potential.weights.weight.astype(np.float32)
-        merged = merge(job, members, own_edges, signs[begin:end], rate=potential.weights.rate, weight=weight)
+        rate, weight = _frozen(potential, objective)
+        merged = merge(
+            job, members, edge[first : last + 1] - begin, signs[begin:end], rate=rate, weight=weight
+        )
         before = potential.value
         _replace(potential, members, merged, direction=1)
         job.report(first / parts)
@@ -109,7 +121,20 @@ def contract(
         else:
             potential.restore(at_first)
             return None
-    return Level.of(side_by_side(pieces), edge, signs, order)
+    return Level.of(side_by_side(pieces), edge, signs, order, settled=xp.ones(columns.shape[1], np.int8))
+
+
+def _frozen(potential: Potential, objective: Objective | None) -> tuple[Float32s, Float32s]:
+    """A round's rates and weights. As in Theorem 3.2, an objective's sum of squares counts beside Phi."""
+    rate, weight = potential.weights.rate, potential.weights.weight
+    if objective is None:
+        return rate, weight.astype(np.float32)
+    size = objective.scale * potential.norm
+    size /= size.max()
+    both = weight + scaled_to(size * size, CEILING)
+    # Deep levels have tiny entries, whose products would be lost beside a weight of 1.
+    boost = max(float((objective.scale / rate).max()) / objective.largest, 1.0)
+    return (rate * np.float64(boost)).astype(np.float32), both.astype(np.float32)
 
 
 def _replace(potential: Potential, members: Columns, parts: Columns, direction: int) -> None:
