@@ -36,14 +36,28 @@ DEVICE f64 exponential(f64 x) {
     return p * from_bits(i64(u64(bits_of(shifted) + 1023) << 52));
 }
 
+// The same in float32, for |x| <= 80, with relative error below 2^-17.
+DEVICE f32 quick_exponential(f32 x) {
+    const f32 round = 0x1.8p23f;
+    x = clip(x, 80.0f) * 1.44269504f;
+    f32 shifted = x + round, r = x - (shifted - round);
+    f32 p = 1.33335581e-3f;
+    p = p * r + 9.61812911e-3f;
+    p = p * r + 5.55041087e-2f;
+    p = p * r + 2.40226507e-1f;
+    p = p * r + 6.93147181e-1f;
+    p = p * r + 1.0f;
+    return p * from_bits(i32(u32(bits_of(shifted) + 127) << 23));
+}
+
 // The risk of an unsigned entry x, in units of 2^-42: x^2 / (1 + sqrt(1 + 2 x^2 / 3)), which lies
 // between log cosh x and x^2 / 2. It is rounded up by more than float32 can lose.
 constexpr f64 RISK_UNIT = 0x1p-42;
-template <bool in_vectors = false>
-DEVICE i64 risk_of(f32 x) {
-    f32 square = x * x, risk = square / (1.0f + root(1.0f + square * (2.0f / 3.0f))) * 0x1.00001p42f;
-    return (in_vectors ? whole(risk) : i64(risk)) + 1;
+DEVICE f32 unrounded_risk_of(f32 x) {
+    f32 square = x * x;
+    return square / (1.0f + root(1.0f + square * (2.0f / 3.0f))) * 0x1.00001p42f;
 }
+DEVICE i64 risk_of(f32 x) { return i64(unrounded_risk_of(x)) + 1; }
 
 // A row's float64 entries are read as fractions of twice its unit, a power of two, so they lie in
 // (-1, 1). Two factors, because the reciprocal of a subnormal unit would overflow.

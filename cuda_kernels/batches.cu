@@ -30,6 +30,16 @@ KERNEL(choose_signs)(Team team, i64 first, i64 last, f32 dither, i64 salt, i64* 
     deposit(team, total + 2, predicted);
 }
 
+// exp(risk + p) / 2 and exp(risk - p) / 2: their sum is W.
+struct Tails { f64 up, down; };
+DEVICE Tails tails_of(i64 sum, i64 risk, f32 rate, f64 units) {
+    f64 p = real(sum) * rate, r = real(risk) * RISK_UNIT, half = 0.5 * units;
+    return {exponential(r + p) * half, exponential(r - p) * half};
+}
+
+// A weight this large already fails the guard, whose ceiling is 2^60.
+DEVICE i64 weight_of(Tails tails) { return whole(lesser(tails.up + tails.down, 0x1p62)); }
+
 // Raghavan's method, for one team: each column in turn takes the sign with the smaller Phi (+1 on a
 // tie). This is the only unguarded step, so it compares the two potentials themselves, in float64.
 // With `importance`, the potential also holds sum_i importance_i sum_i^2.
@@ -41,7 +51,8 @@ KERNEL(sign_in_turn)(Team team, const i64* start, const i32* row, const f64* val
         i64 excess = 0;  // of Phi under +1 over Phi under -1
         for (i64 e : entries) {
             i64 i = row[e], sum = state[2 * i], entry = i64(entry_at(value, e));
-            i64 risk = counting ? (state[2 * i + 1] - 1) * own_risk(e) : state[2 * i + 1] - own_risk(e);
+            i64 risk = counting ? i64(f64(state[2 * i + 1] - 1) * unrounded_risk_of(f32(ONE) * rate[i]))
+                                : state[2 * i + 1] - own_risk(e);
             excess += weight_of(tails_of(sum + entry, risk, rate[i], units)) -
                       weight_of(tails_of(sum - entry, risk, rate[i], units));
             if (importance) excess += i64(importance[i] * f64(sum) * (4.0 * f64(entry)));

@@ -11,19 +11,36 @@ KERNEL(take_columns)(Team team, const i64* start, const i32* row, const f64* val
     });
 }
 
-// sums[i] += sum_j trunc(x_ij factor[j]), or of x_ij^2 factor[j].
-KERNEL(add_columns)(Team team, const i64* start, const i32* row, const f64* value, i64 count, const f64* factor,
-                    i64 squared, i64* sums) {
-    each_piece(team, start, 0, count, [&](Piece piece) {
-        f64 own = factor[piece.segment];
-        if (own == 0) return;
-        Span entries = team.span(piece.begin, piece.end);
-        auto term = [&](f64 x) { return i64((squared ? x * x : x) * own); };
-        if (value) {
-            for (i64 e : entries) team.add(sums + row[e], term(value[e]));
-        } else {
-            i64 each = term(ONE);
-            for (i64 e : entries) team.add(sums + row[e], each);
-        }
-    });
+// sums[i] += sum_j trunc(x_ij factor[j]), or of x_ij^2 factor[j]. If there are several `copies` of the sums,
+// each team has its own.
+KERNEL(add_columns)(Team team, i64 rows, const i64* start, const i32* row, const f64* value, i64 count,
+                    const f64* factor, i64 squared, i64 copies, i64* sums) {
+    auto scatter = [&](auto add) {
+        each_piece(team, start, 0, count, [&](Piece piece) {
+            f64 own = factor[piece.segment];
+            if (own == 0) return;
+            Span entries = team.span(piece.begin, piece.end);
+            auto term = [&](f64 x) { return i64((squared ? x * x : x) * own); };
+            if (value) {
+                for (i64 e : entries) add(row[e], term(value[e]));
+            } else {
+                i64 each = term(ONE);
+                for (i64 e : entries) add(row[e], each);
+            }
+        });
+    };
+    if (copies == team.count()) scatter([&, own = sums + team.index() * rows](i64 i, i64 x) { team.add_own(own + i, x); });
+    else scatter([&](i64 i, i64 x) { team.add(sums + i, x); });
+}
+
+// sums[j] = sum_i trunc(factor[i] x_ij), or of factor[i] x_ij^2, in float32. Terms are clipped to 2^50.
+// In a matrix of ones, `factor` holds those terms.
+KERNEL(add_rows)(Team team, const i64* start, const i32* row, const f64* value, i64 count, const f32* factor,
+                 i64 squared, i64* sums) {
+    auto fetch = [&](i64 i, i8) { return factor[i]; };
+    if (value)
+        sum_columns(team, start, row, value, nullptr, 0, count, sums, fetch,
+                    [&](f32 x, i8, f32 own) { return clip(own * x * (squared ? x : 1.0f), 0x1p50f); });
+    else
+        sum_columns(team, start, row, nullptr, nullptr, 0, count, sums, fetch, [](f32, i8, f32 own) { return own; });
 }

@@ -38,7 +38,7 @@ KERNEL(hash_columns)(Team team, i64 columns, const i64* start, const i32* row, c
             // The bits of a positive float are about its logarithm, so this takes that of u_i / |x|.
             i32 log_size = i32(bits_of(x) >> 49 & 0x3FFF) - 8 * (1023 - 127);
             i32 handicap = 8 * 127 - lesser(greater(log_size, 0), 8 * 127);
-            for (int h = 0; h < HASHES; h++) {
+            IN_LANES for (int h = 0; h < HASHES; h++) {
                 i32 log_draw = (bits_of(f32(i32(hash * factor[h] >> 1 | 1))) >> 20) - 8 * 127;
                 least[h] = lesser(least[h], i32((log_draw + handicap) << TAG_BITS | tag));
             }
@@ -50,15 +50,15 @@ KERNEL(hash_columns)(Team team, i64 columns, const i64* start, const i32* row, c
     }
 }
 
-// The slot that holds a row, or else a vacant one. A table always has one, unless it has a slot for each row.
-DEVICE i64 slot_or_vacant(Table table, i64 rows, i32 row) {
-    if (table.slots == rows) return row;
+// In a hashed table, the slot that holds a row, or else a vacant one.
+DEVICE i64 slot_or_vacant(Table table, i32 row) {
     i64 slot = home_of(table, row);
     while (table.key[slot] != VACANT && table.key[slot] != row) slot = slot + 1 == table.slots ? 0 : slot + 1;
     return slot;
 }
 
-// product[j][k] = 2^60 (x_j . x_l) / (square[j] + square[l]) for l = rival[j][k], or 0 if l is negative.
+// product[j][k] = 2^60 (x_j . x_l) / (square[j] + square[l]) for l = rival[j][k], or 0 if l is -1 or
+// was a rival of j before.
 // Column j is spread over a table as in rounds.cu. Without `keys`, each team has its own, with a slot for
 // each row, which starts and ends as zeros.
 KERNEL(multiply_columns)(Team team, i64 rows, const i64* start, const i32* row, const f64* value, const f64* scale,
@@ -73,10 +73,15 @@ KERNEL(multiply_columns)(Team team, i64 rows, const i64* start, const i32* row, 
         team.sync();
         for (i64 k = j * rivals; k < (j + 1) * rivals; k++) {
             i64 l = rival[k], sum = 0;
-            if (l >= 0 && square[j] > 0 && square[l] > 0) {
+            bool is_new = l >= 0 && square[j] > 0 && square[l] > 0;
+            for (i64 earlier = j * rivals; earlier < k; earlier++) is_new &= rival[earlier] != l;
+            if (is_new) {
                 f64 factor = 0x1p60 / (square[j] + square[l]);
-                for (i64 e : team.span(start[l], start[l + 1]))
-                    sum += i64(from_bits(table.sum[slot_or_vacant(table, rows, row[e])]) * (entry_at(value, e) * factor));
+                Span others = team.span(start[l], start[l + 1]);
+                auto term = [&](i64 slot, f64 x) { return i64(from_bits(table.sum[slot]) * (x * factor)); };
+                if (table.slots < rows) for (i64 e : others) sum += term(slot_or_vacant(table, row[e]), entry_at(value, e));
+                else if (value) for (i64 e : others) sum += term(row[e], value[e]);
+                else for (i64 e : others) sum += term(row[e], ONE);
             }
             deposit(team, product + k, sum, true);
         }

@@ -5,12 +5,16 @@
 // Four blocks on a multiprocessor leave 64 registers for each thread. With fewer, some kernels spill.
 #define KERNEL(name) extern "C" __global__ void __launch_bounds__(BLOCK, 4) gpudisc_##name
 
+// Before a short loop of fixed length, whose iterations a CPU should take as the lanes of one vector.
+#define IN_LANES
+
 constexpr int WARP = 32;
 constexpr int BLOCK = 256;
 
 DEVICE i64 bits_of(f64 x) { return __double_as_longlong(x); }
 DEVICE i32 bits_of(f32 x) { return __float_as_int(x); }
 DEVICE f64 from_bits(i64 bits) { return __longlong_as_double(bits); }
+DEVICE f32 from_bits(i32 bits) { return __int_as_float(bits); }
 DEVICE f32 root(f32 x) { return sqrtf(x); }
 DEVICE f64 real(i64 x) { return f64(x); }
 DEVICE i64 whole(f64 x) { return i64(x); }
@@ -75,6 +79,9 @@ struct Team {
     DEVICE u32 replace(u32* to, u32 old, u32 value) const { return atomicCAS(to, old, value); }
     DEVICE u32 peek(const u32* at) const { return *(const volatile u32*)at; }
     template <class T> DEVICE void poke(T* at, T value) const { *(volatile T*)at = value; }
+
+    // Calls body(add), where add(to, value) is as above. A CPU then decides only once whether to lock.
+    template <class Body> DEVICE void scatter(Body body) const { body([this](i64* to, i64 value) { add(to, value); }); }
 
     // Atomic among the members, for memory that no other team touches.
     DEVICE i64 add_own(i64* to, i64 value) const { return add(to, value); }

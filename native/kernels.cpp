@@ -73,7 +73,7 @@ const Kernel* kernels() {
         ENTRY(insert_edges), ENTRY(scan_integers), ENTRY(scan_names), ENTRY(sort_rows),
         ENTRY(shuffle_columns), ENTRY(unshuffle_signs),
         ENTRY(count_buckets), ENTRY(fill_buckets), ENTRY(sort_buckets),
-        ENTRY(take_columns), ENTRY(add_columns),
+        ENTRY(take_columns), ENTRY(add_columns), ENTRY(add_rows),
         ENTRY(move_columns), ENTRY(reweigh_all), ENTRY(reweigh_touched), ENTRY(sum_gradients),
         ENTRY(choose_signs), ENTRY(sign_in_turn),
         ENTRY(merge_parts), ENTRY(emit_parts),

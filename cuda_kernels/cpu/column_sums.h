@@ -4,9 +4,19 @@
 template <class Fetch, class Term>
 DEVICE void sum_columns(Team team, const i64* start, const i32* row, const f64* value, const i8* signs,
                         i64 first, i64 last, i64* sums, Fetch fetch, Term term) {
-    constexpr i64 CHUNK = 512, STRIPE = 32, LINE = 16;
+    constexpr i64 CHUNK = 512, STRIPE = 32, LINE = 16, LONG = 24;
     Span share = team.items(start[first] + first, start[last] + last);
     i64 j = segment_at(start, first, last + 1, share.first), stop = segment_at(start, first, last + 1, share.last);
+    // Long columns whose terms are looked up, not computed, do best with the plain loop.
+    if (!value && sizeof(fetch(0, 0)) == sizeof(f32) && start[stop] - start[j] >= LONG * (stop - j)) {
+        for (; j < stop; j++) {
+            i8 own = signs ? signs[j] : 0;
+            i64 sum = 0;
+            for (i64 e = start[j]; e < start[j + 1]; e++) sum += i64(term(f32(ONE), own, fetch(row[e], own)));
+            sums[j - first] = sum;
+        }
+        return;
+    }
     alignas(64) i8 sign[CHUNK + STRIPE] = {};
     alignas(64) decltype(fetch(0, 0)) fetched[CHUNK];
     alignas(64) f32 terms[CHUNK] = {};

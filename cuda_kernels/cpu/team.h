@@ -3,18 +3,20 @@
 
 #define DEVICE static inline __attribute__((always_inline))
 #define KERNEL(name) __attribute__((flatten)) static void name
+#define IN_LANES _Pragma("GCC unroll 1")
 
 DEVICE i64 bits_of(f64 x) { i64 bits; __builtin_memcpy(&bits, &x, 8); return bits; }
 DEVICE i32 bits_of(f32 x) { i32 bits; __builtin_memcpy(&bits, &x, 4); return bits; }
 DEVICE f64 from_bits(i64 bits) { f64 x; __builtin_memcpy(&x, &bits, 8); return x; }
+DEVICE f32 from_bits(i32 bits) { f32 x; __builtin_memcpy(&x, &bits, 4); return x; }
 DEVICE f32 root(f32 x) { return __builtin_sqrtf(x); }
 
 // The casts f64(x) and i64(x), for loops that should vectorise. AVX2 has no such casts for vectors,
 // so there they are spelled out in operations that it has, with the same results.
 #if defined(__AVX2__) && !defined(__AVX512DQ__)
 DEVICE f64 real(i64 x) {  // both halves are exact, so only their sum rounds
-    f64 high = from_bits(i64(u64(x) >> 32) ^ 0x4530000080000000) - (0x1p84 + 0x1p63 + 0x1p52);
-    return high + from_bits((x & 0xFFFFFFFF) | 0x4330000000000000);
+    f64 high = from_bits(i64(u64(x) >> 32) ^ 0x4530000080000000ll) - (0x1p84 + 0x1p63 + 0x1p52);
+    return high + from_bits((x & 0xFFFFFFFF) | 0x4330000000000000ll);
 }
 DEVICE i64 whole(f64 x) {
     u64 bits = bits_of(x), shift = 1086 - (bits << 1 >> 53);
@@ -81,6 +83,11 @@ struct Team {
     u32 replace(u32* to, u32 old, u32 value) const { swap(to, old, value); return old; }
     u32 peek(const u32* at) const { return __atomic_load_n(at, __ATOMIC_RELAXED); }
     template <class T> void poke(T* at, T value) const { __atomic_store(at, &value, __ATOMIC_RELAXED); }
+
+    template <class Body> void scatter(Body body) const {
+        if (tasks == 1) body([](i64* to, i64 value) { *to += value; });
+        else body([](i64* to, i64 value) { __atomic_fetch_add(to, value, __ATOMIC_RELAXED); });
+    }
 
     i64 add_own(i64* to, i64 value) const {
         i64 old = *to;

@@ -99,7 +99,7 @@ class CudaBackend(KernelBackend):
 
 def _shape(work: Work) -> tuple[int, int]:
     """The width of a team, and the threads that the work could keep busy."""
-    kind, size, entries, longest = work
+    kind, size, entries, longest, _ = work
     if kind is Kind.ITEMS:
         return BLOCK, size
     if kind is Kind.ALONE:

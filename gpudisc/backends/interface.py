@@ -187,6 +187,9 @@ class Backend(Protocol):
     def add_columns(self, columns: Columns, factor: Float64s, squared: bool = False) -> Int64s:
         """The matrix, or its squares, times a vector. Each product is truncated to an integer."""
 
+    def add_rows(self, columns: Columns, factor: Float32s, squared: bool = False) -> Int64s:
+        """A vector times the matrix, or its squares, in float32. Each product is truncated to an integer."""
+
     def tie_columns(self, one: Int32s, other: Int32s, relation: Signs | None, columns: int) -> Ties:
         """Give other[k] the sign of one[k] times relation[k], or else -1. A contradiction breaks ties."""
 
@@ -202,7 +205,7 @@ class Backend(Protocol):
         """Weighted min-hashes, shaped (columns, HASHES)."""
 
     def multiply_columns(self, columns: Columns, scale: Float64s, square: Float64s, rival: Int32s) -> Int64s:
-        """2^60 times column j's product with column rival[j, k], over their squares; 0 for rival -1."""
+        """2^60 times column j's product with column rival[j, k], over their squares; 0 for -1 or a repeat."""
 
     def join_largest(self, items: Float64s, joins: int) -> tuple[Int32s, Int32s, Signs]:
         """For `tie_columns`: so many joins in each block of (blocks, rows, up to 2^16 columns)."""

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .array_types import Array, ArrayLibrary, Float64s, Indices, Int32s, Int64s, Signs
+from .array_types import Array, ArrayLibrary, Float32s, Float64s, Indices, Int32s, Int64s, Signs
 from .arrays import offsets_of
-from .interface import HASHES, Columns, Cost, Found, Frozen, RowCosts, Rows, Sketch, Ties, Weights, Worst
+from .interface import HASHES, ONE, Columns, Cost, Found, Frozen, RowCosts, Rows, Sketch, Ties, Weights, Worst
 
 # A pass over all rows is vectorised and in order: about this much cheaper, per row, than scattered visits.
 SWEEP_ADVANTAGE = 8
@@ -37,6 +37,7 @@ class Work(NamedTuple):
     size: int  # items, segments or parts; none means that there is nothing to do
     entries: int = 0
     longest: int = 0  # of the columns, for PARTS
+    copies: int = 1  # of the rows, for SCATTER; if there are several, there must be a team for each
 
 
 class KernelBackend(ABC):
@@ -60,6 +61,10 @@ class KernelBackend(ABC):
     @abstractmethod
     def most_teams(self) -> int:
         """An upper bound on the teams of any launch."""
+
+    def copies_for(self, rows: int, entries: int) -> int:
+        """How many private copies of the rows these entries are scattered into, to spare atomics."""
+        return 1
 
     def close(self) -> None:
         self._scratch.clear()
@@ -124,9 +129,20 @@ class KernelBackend(ABC):
 
     def add_columns(self, columns: Columns, factor: Float64s, squared: bool = False) -> Int64s:
         m, n = columns.shape
-        sums: Int64s = self.xp.zeros(m, np.int64)
-        work = Work(Kind.SCATTER, n, columns.entries)
-        self.launch("add_columns", work, *_arrays(columns), n, factor, int(squared), sums)
+        copies = self.copies_for(m, columns.entries)
+        sums, work = (
+            self.xp.zeros((copies, m), np.int64),
+            Work(Kind.SCATTER, n, columns.entries, copies=copies),
+        )
+        self.launch("add_columns", work, m, *_arrays(columns), n, factor, int(squared), copies, sums)
+        return sums.sum(axis=0) if copies > 1 else sums[0]
+
+    def add_rows(self, columns: Columns, factor: Float32s, squared: bool = False) -> Int64s:
+        n = columns.shape[1]
+        sums, work = self.xp.zeros(n, np.int64), Work(Kind.PIECES, n, columns.entries)
+        if columns.value is None:
+            factor = self.xp.clip(factor * np.float32(ONE * ONE if squared else ONE), -(2.0**50), 2.0**50)
+        self.launch("add_rows", work, *_arrays(columns), n, factor, int(squared), sums)
         return sums
 
     def tie_columns(self, one: Int32s, other: Int32s, relation: Signs | None, columns: int) -> Ties:

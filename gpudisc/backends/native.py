@@ -17,6 +17,8 @@ GRAIN = 4096
 TASKS_PER_THREAD = 4
 # Locked updates of shared rows are about this much slower than plain ones.
 ATOMIC_PENALTY = 8
+# A thread repays its own copy of the rows if it has this many entries for each.
+ENTRIES_PER_COPIED_ROW = 4
 # The transpose sorts this many entries at a time, which fit a core's second-level cache...
 BUCKET_ENTRIES = 32768
 # ...unless it would have to fill more buckets than this at once.
@@ -74,15 +76,20 @@ class NativeBackend(KernelBackend):
         return self
 
     def launch(self, kernel: str, work: Work, *arguments: object) -> None:
-        kind, count, entries, _ = work
+        kind, count, entries, _, copies = work
         if not count:
             return
         tasks = (count + entries) // GRAIN
-        if tasks < 2 or kind is Kind.ALONE or (kind is Kind.SCATTER and self._threads < ATOMIC_PENALTY):
+        if copies > 1:
+            tasks = copies
+        elif tasks < 2 or kind is Kind.ALONE or (kind is Kind.SCATTER and self._threads < ATOMIC_PENALTY):
             tasks = 1
         else:
             tasks = min(tasks, self.most_teams())
         self._launcher.launch(kernel, tasks, arguments)
+
+    def copies_for(self, rows: int, entries: int) -> int:
+        return max(min(self._threads, entries // (ENTRIES_PER_COPIED_ROW * rows + 4 * GRAIN)), 1)
 
     def entries_in(self, columns: Columns, first: int, last: int) -> int:
         return int(columns.start.item(last) - columns.start.item(first))

@@ -89,6 +89,9 @@ def _on_columns(
     xp, (m, n) = backend.xp, columns.shape
     yield "copies", backend.add_columns(backend.take_columns(columns, order), factor)
     yield "sums of squares", backend.add_columns(columns, factor * 2.0**-30, squared=True)
+    for is_squared in False, True:
+        own = xp.asarray((2.0**30 / norm / (norm if is_squared else 1)).astype(np.float32))
+        yield "column sums" + " of squares" * is_squared, backend.add_rows(columns, own, is_squared)
     ties = backend.tie_columns(order[: n // 2], order[n // 4 :][: n // 2], signs[: n // 2], n)
     yield from zip(("leaders", "relations"), ties, strict=True)
 

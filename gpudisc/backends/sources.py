@@ -19,7 +19,6 @@ _FIRST = (
     "arithmetic.cuh",
     "segments.cuh",
     "column_sums.cuh",
-    "potential.cu",
     "rounds.cu",
 )
 

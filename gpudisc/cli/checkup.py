@@ -55,6 +55,11 @@ def _jobs(threads: int) -> Iterator[tuple[str, Callable[..., Any], tuple[Any, ..
     yield "balance, by differencing", balance, (generator.standard_normal((3, 80)),)
     yield "balance, exactly", balance, (generator.standard_normal((3, 10)),)
     yield "balance, forced pairs", gpudisc.balance, (np.eye(60) + np.eye(60, k=1) * fractions[:60],)
+    yield (
+        "balance, by the walk",
+        partial(balance, effort=1.2),
+        (np.sign(generator.standard_normal((90, 90))),),
+    )
     yield "balance, equal sizes", partial(balance, equal_sizes=True), (weights,)
     yield "split", split, (sets, 3)
     yield "split, groups", partial(split, groups=labels), (weights, [0.7, 0.3])

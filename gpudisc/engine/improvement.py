@@ -1,5 +1,6 @@
 """The steps of `improve`. Each offers what it finds to the best answer, unless that is optimal."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -17,6 +18,8 @@ from .search.best import Best
 from .search.exchanges import Exchanges
 from .search.flips import Flips
 from .search.schedule import Search
+from .search.walk import walk
+from .search.walk_plan import WalkPlanner
 from .signing.methods import sign_by_levels
 from .signing.potential import Potential
 
@@ -26,6 +29,8 @@ OUTLIER_ROWS, OUTLIER_VALUE = 1 / 64, 1 / 8
 MENDING_SHARE, MENDING_SWEEPS, MENDING_STEPS = 1 / 32, 4, 25
 # Within this share of the lower bound, the first unit of effort does without forced pairs.
 NEARLY_OPTIMAL = 0.02
+# The effort that a walk has used when it is given up.
+FAILED_TRIAL = 0.5
 
 
 class Improvement:
@@ -43,7 +48,8 @@ class Improvement:
         self._best = Best(job, goal, *start)
         self._search: Search | None = None
         self._next_start: Solution | None = start  # of the search, unless it goes on where it was
-        self._spent = 0.0  # by searches before the present one
+        self._spent = 0.0  # the effort that went to anything but the present search
+        self._planner = WalkPlanner(columns, goal)
         self._forcing = Forcing(job, columns, goal)
         self._is_exhausted = self._is_unrivalled = False
 
@@ -105,9 +111,33 @@ class Improvement:
             return
         if self._next_start is not None:
             self._search, self._next_start = self._search_from(self._next_start), None
-            self._spent = max(-(-effort // 1) - 1, 0)
+            self._spent = max(math.ceil(effort) - 1, 0)
         assert self._search is not None
-        self._search.run(effort - self._spent)
+        if effort > self._spent:
+            self._search.run(effort - self._spent)
+
+    def walk(self, unit: int) -> None:
+        """Walk if it is due, and squeeze the answer. The search goes on from there if it is the best."""
+        job, columns, best, goal = self._job, self._columns, self._best, self._goal
+        if self.is_optimal() or self._classes is not None or not columns.is_local:
+            return
+        plan = self._planner.plan(unit, best)
+        if plan is None:
+            return
+        found = walk(job, columns, Solution(best.answer, best.sums), goal, plan)
+        if found is None:
+            self._spent += FAILED_TRIAL
+            return
+
+        own, value = Best(job, replace(goal, measure=None), *found), best.value
+        Search(job, self._flips(job, columns, found), goal, own, anneals=False).run(1)
+        best.offer(own.answer, own.sums)
+        self._planner.record(plan, reached=own.value, best_before=value)
+        if best.value < value:
+            moves = self._flips(job, columns, Solution(own.answer, own.sums))
+            self._search, self._next_start = Search(job, moves, goal, best, anneals=False), None
+            self._spent = unit
+        self._spent += plan.units - 1
 
     def force_pairs(self, unit: int) -> None:
         """Raise the lower bound, and solve anew with the pairs that an answer near it must have."""

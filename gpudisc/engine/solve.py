@@ -88,10 +88,12 @@ def improve(
             state.search_exactly(unit)
             if unit == 1 and levels is not None:
                 state.ascend(levels, start)
-            else:
-                state.refine(min(effort, unit - 1 + OPENING_EFFORT))
-                if effort >= unit - 1 + OPENING_EFFORT:
-                    state.cycle()
+            state.refine(min(effort, unit - 1 + OPENING_EFFORT))
+            if effort < unit - 1 + OPENING_EFFORT:
+                break
+            if unit > 1 or levels is None:
+                state.cycle()
+            state.walk(unit)
             state.refine(min(effort, unit))
             if effort >= unit:
                 state.force_pairs(unit)

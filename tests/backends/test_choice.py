@@ -63,7 +63,7 @@ def test_auto_checks_a_device_once_before_it_trusts_it(tempted, monkeypatch):
 
 
 def test_auto_leaves_a_device_that_gives_wrong_bits(tempted, monkeypatch):
-    source = sources.device_source().replace("1.0 / 5040", "1.0 / 5041")
+    source = sources.device_source().replace("1.33335581e-3f", "1.334e-3f")
     monkeypatch.setattr(sources, "device_source", lambda: source)
     with pytest.warns(RuntimeWarning, match="failed its check"):
         assert gpudisc.balance(WEIGHTS).stats.backend == "native"

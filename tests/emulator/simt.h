@@ -22,6 +22,7 @@ template <class To, class From> To cast_bits(From x) { return __builtin_bit_cast
 inline long long __double_as_longlong(double x) { return cast_bits<long long>(x); }
 inline double __longlong_as_double(long long x) { return cast_bits<double>(x); }
 inline int __float_as_int(float x) { return cast_bits<int>(x); }
+inline float __int_as_float(int x) { return cast_bits<float>(x); }
 inline int __ffs(int x) { return __builtin_ffs(x); }
 extern "C" float sqrtf(float) noexcept;
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -93,6 +94,14 @@ def test_risk_lies_between_log_cosh_and_half_the_square():
     assert (risk <= exact**2 / 2 * (1 + 2.0**-19) + RISK_UNIT).all()
 
 
-def test_the_exponential_is_as_accurate_as_the_proof_assumes():
+def test_the_exponentials_are_as_accurate_as_the_proof_assumes():
     x = np.linspace(-128, 128, 100_001)
     assert abs(arithmetic.exponential(x) / [math.exp(each) for each in x] - 1).max() < 2.0**-45
+    x = np.linspace(-80, 80, 1_000_001).astype(np.float32)
+    assert abs(arithmetic.quick_exponential(x) / np.exp(x.astype(float)) - 1).max() < 2.0**-17
+
+
+def test_a_fall_that_rounding_could_explain_does_not_pass_the_guard():
+    guard, full = potential.Guard(SimpleNamespace(value=potential.CEILING), share=1), potential.CEILING
+    assert guard.admits(2 * full, 2 * full - (full >> 10), done=1, total=1)
+    assert not guard.admits(2 * full, 2 * full - (full >> 15), done=1, total=1)

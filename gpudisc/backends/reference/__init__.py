@@ -19,6 +19,7 @@ class NumpyBackend:
     transpose = staticmethod(rows.transpose)
     take_columns = staticmethod(columns.take_columns)
     add_columns = staticmethod(columns.add_columns)
+    add_rows = staticmethod(columns.add_rows)
     tie_columns = staticmethod(ties.tie_columns)
     merge_parts = staticmethod(rounds.merge_parts)
     measure_columns = staticmethod(matching.measure_columns)

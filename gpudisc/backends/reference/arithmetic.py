@@ -34,9 +34,24 @@ def exponential(x: Float64s) -> Float64s:
     return p * (shifted.view(np.int64) + 1023 << 52).view(np.float64)
 
 
-def risk_of(x: Float32s) -> Int64s:
+def quick_exponential(x: Float32s) -> Float32s:
+    rounder = f32(1.5 * 2.0**23)
+    x = clip(x, 80.0) * f32(1.44269504)
+    shifted = x + rounder
+    r = x - (shifted - rounder)
+    p = np.full_like(r, 1.33335581e-3)
+    for coefficient in 9.61812911e-3, 5.55041087e-2, 2.40226507e-1, 6.93147181e-1, 1.0:
+        p = p * r + f32(coefficient)
+    return p * (shifted.view(np.int32) + 127 << 23).view(f32)
+
+
+def unrounded_risk_of(x: Float32s) -> Float32s:
     square = x * x
-    return (square / (1 + np.sqrt(1 + square * f32(2 / 3))) * f32(2**42 + 2**22)).astype(np.int64) + 1
+    return square / (1 + np.sqrt(1 + square * f32(2 / 3))) * f32(2**42 + 2**22)
+
+
+def risk_of(x: Float32s) -> Int64s:
+    return unrounded_risk_of(x).astype(np.int64) + 1
 
 
 def fractions(entry: Float64s, unit: Float64s, counts: Int64s) -> Float64s:

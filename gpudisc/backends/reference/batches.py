@@ -2,10 +2,31 @@
 
 import numpy as np
 
-from ..array_types import Int64s, Signs
-from ..interface import Columns, Weights
-from .arithmetic import add_wide, clip, entries_of, f32, risk_of, scramble, segment_sums
-from .potential import BOTH_WAYS, tails_of, weight_of
+from ..array_types import Float32s, Float64s, Int64s, Signs
+from ..interface import RISK_UNIT, Columns, Weights
+from .arithmetic import (
+    add_wide,
+    clip,
+    entries_of,
+    exponential,
+    f32,
+    risk_of,
+    scramble,
+    segment_sums,
+    unrounded_risk_of,
+)
+
+BOTH_WAYS = np.array([[1], [-1]])
+
+
+def tails_of(sums: Int64s, risk: Int64s, rate: Float32s, units: float) -> Float64s:
+    """The upper and the lower tail, along the last axis but one."""
+    p = (sums * rate.astype(np.float64))[..., None, :]
+    return exponential(risk * RISK_UNIT + p * BOTH_WAYS) * (0.5 * units)
+
+
+def weight_of(tails: Float64s) -> Int64s:
+    return np.minimum(tails[..., 0, :] + tails[..., 1, :], 2.0**62).astype(np.int64)
 
 
 def choose_signs(
@@ -37,7 +58,9 @@ def sign_in_turn(columns: Columns, weights: Weights, signs: Signs, first: int, l
         rate, entry = weights.rate[row], value.astype(np.int64)
         own_risk = risk_of(value.astype(f32) * rate)
         risks[row] -= 1 if weights.is_counting else own_risk
-        risk = risks[row] * own_risk if weights.is_counting else risks[row]
+        risk = risks[row]
+        if weights.is_counting:
+            risk = (risk * unrounded_risk_of(value.astype(f32) * rate)).astype(np.int64)
         up, down = weight_of(tails_of(sums[row] + entry * BOTH_WAYS, risk, rate, weights.units))
         if weights.importance is not None:
             up += (weights.importance[row] * sums[row] * (4.0 * entry)).astype(np.int64)

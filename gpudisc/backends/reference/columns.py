@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..array_types import Float64s, Indices, Int64s
+from ..array_types import Float32s, Float64s, Indices, Int64s
 from ..interface import Columns
-from .arithmetic import entries_of, ranges
+from .arithmetic import clip, entries_of, f32, ranges, segment_sums
 
 
 def take_columns(columns: Columns, index: Indices) -> Columns:
@@ -20,3 +20,10 @@ def add_columns(columns: Columns, factor: Float64s, squared: bool = False) -> In
     sums = np.zeros(columns.shape[0], np.int64)
     np.add.at(sums, row, terms.astype(np.int64))
     return sums
+
+
+def add_rows(columns: Columns, factor: Float32s, squared: bool = False) -> Int64s:
+    start, row, value = entries_of(columns, 0, columns.shape[1])
+    x = value.astype(f32)
+    terms = factor[row] * x * x if squared else factor[row] * x
+    return segment_sums(clip(terms, 2.0**50).astype(np.int64), start)

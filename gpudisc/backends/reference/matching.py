@@ -44,7 +44,8 @@ def multiply_columns(columns: Columns, scale: Float64s, square: Float64s, rival:
     place, held = np.r_[place[order], n * m], np.r_[(value * scale[row] * scale[row])[order], 0.0]
     product = np.zeros(rival.shape, np.int64)
     for k, others in enumerate(rival.T):
-        own = np.flatnonzero((others >= 0) & (square > 0) & (square[others] > 0))
+        is_new = (rival[:, :k] != others[:, None]).all(axis=1)
+        own = np.flatnonzero(is_new & (others >= 0) & (square > 0) & (square[others] > 0))
         other, count = others[own], columns.lengths[others[own]]
         at = ranges(start[other], count)
         wanted = own.repeat(count) * m + row[at]

@@ -2,21 +2,16 @@
 
 import numpy as np
 
-from ..array_types import Array, Float32s, Float64s, Int64s, Signs
+from ..array_types import Array, Float32s, Int64s, Signs
 from ..interface import ONE, RISK_UNIT, Columns, Weights
-from .arithmetic import add_wide, clip, entries_of, exponential, f32, risk_of
-
-BOTH_WAYS = np.array([[1], [-1]])
-
-
-def tails_of(sums: Int64s, risk: Int64s, rate: Float32s, units: float) -> Float64s:
-    """The upper and the lower tail, along the last axis but one."""
-    p = (sums * rate.astype(np.float64))[..., None, :]
-    return exponential(risk * RISK_UNIT + p * BOTH_WAYS) * (0.5 * units)
-
-
-def weight_of(tails: Float64s) -> Int64s:
-    return np.minimum(tails[..., 0, :] + tails[..., 1, :], 2.0**62).astype(np.int64)
+from .arithmetic import (
+    add_wide,
+    entries_of,
+    f32,
+    quick_exponential,
+    risk_of,
+    unrounded_risk_of,
+)
 
 
 def move_columns(
@@ -36,10 +31,14 @@ def reweigh(weights: Weights, totals: Int64s, moved: tuple[Columns, int, int] | 
     if moved is not None and len(row := entries_of(*moved)[1]) < len(weights.rate):
         touched = np.unique(row)
     rate, (sums, risk) = weights.rate[touched], weights.state[touched].T
-    x = f32(ONE) * rate
-    tails = tails_of(sums, risk * risk_of(x) if weights.is_counting else risk, rate, weights.units)
-    now = weight_of(tails)
+    x, p, half = f32(ONE) * rate, _single(sums) * rate, f32(0.5 * weights.units)
+    r = _single(risk) * (unrounded_risk_of(x) if weights.is_counting else f32(1)) * f32(RISK_UNIT)
+    up, down = (np.minimum(quick_exponential(each) * half, f32(2**61)) for each in (r + p, r - p))
+    now = (up + down).astype(np.int64)
     add_wide(totals, now - weights.weight[touched])
     weights.weight[touched] = now
-    slope = clip(tails[0] - tails[1], 2.0**62).astype(f32)
-    weights.slope[touched] = slope * np.minimum(x, 1) if weights.is_counting else slope
+    weights.slope[touched] = (up - down) * np.minimum(x, 1) if weights.is_counting else up - down
+
+
+def _single(integers: Int64s) -> Float32s:
+    return integers.astype(np.float64).astype(f32)

@@ -62,10 +62,10 @@ def cost_at(square: float) -> float:
 class Search:
     """Drives one kind of move through the schedule, and offers the answer to `best` after each sweep."""
 
-    def __init__(self, job: Job, moves: Moves, goal: Goal, best: Best) -> None:
+    def __init__(self, job: Job, moves: Moves, goal: Goal, best: Best, *, anneals: bool = True) -> None:
         self._job, self._moves, self._best = job, moves, best
         self._schedule = _Schedule(job, moves, goal, best)
-        self._sweeps, self._steps = self._schedule.sweeps(), 0
+        self._sweeps, self._steps = self._schedule.sweeps(anneals), 0
 
     def run(self, effort: float) -> None:
         """Go on until this much effort is spent in all, or headway has ended."""
@@ -90,11 +90,12 @@ class _Schedule:
         self._now, self._sideways = best.survey(moves.sums), MOST_SIDEWAYS
         self.stalled: float = 0  # sweeps since the last headway
 
-    def sweeps(self) -> Iterator[None]:
+    def sweeps(self, anneals: bool) -> Iterator[None]:
         """Pauses after each sweep, and never ends."""
         if self._goal.square_scale is not None:  # a sum of squares has nothing to sharpen
             yield from self._squeeze_squares(self._goal.square_scale)
-        yield from self._anneal()
+        if anneals:
+            yield from self._anneal()
         while True:
             yield from self._squeeze()
 

@@ -15,6 +15,8 @@ from ..problem import Problem
 # to 5.6 m^2; the rest pays for rounding.
 CEILING_PER_ROW_SQUARED = 5.6
 CEILING = 2**60  # the same in the units of the weights
+# Weights are evaluated in float32. A fall by less than one part in 2^this may be no fall at all.
+WEIGHT_BITS = 13
 
 
 class Snapshot(NamedTuple):
@@ -115,4 +117,4 @@ class Guard:
     def admits(self, before: int, after: int, done: int, total: int) -> bool:
         """Whether a step that completes `done` of the phase's `total` may stand."""
         allowance = min(self._start + self._room * done // total, CEILING)
-        return after <= max(before, allowance)
+        return after <= max(before - (before >> WEIGHT_BITS), allowance)
