@@ -29,8 +29,6 @@ OUTLIER_ROWS, OUTLIER_VALUE = 1 / 64, 1 / 8
 MENDING_SHARE, MENDING_SWEEPS, MENDING_STEPS = 1 / 32, 4, 25
 # Within this share of the lower bound, the first unit of effort does without forced pairs.
 NEARLY_OPTIMAL = 0.02
-# The effort that a walk has used when it is given up.
-FAILED_TRIAL = 0.5
 
 
 class Improvement:
@@ -126,7 +124,7 @@ class Improvement:
             return
         found = walk(job, columns, Solution(best.answer, best.sums), goal, plan)
         if found is None:
-            self._spent += FAILED_TRIAL
+            self._spent += plan.lost
             return
 
         own, value = Best(job, replace(goal, measure=None), *found), best.value

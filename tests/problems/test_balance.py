@@ -176,11 +176,12 @@ def test_row_sums_survive_cancellation():
     assert gpudisc.verify([[2.0**60, 1, 2.0**60]], [1, 1, -1]).row_sums[0] == 1
 
 
-@pytest.mark.parametrize(("name", "most"), [("neuron.hgr.gz", 2), ("ibm01.hgr.gz", 3)])
-def test_circuit_netlists(fast_backend, public_data, name, most):
+@pytest.mark.parametrize("name", ["neuron.hgr.gz", "ibm01.hgr.gz"])
+def test_circuit_netlists(fast_backend, public_data, name):
     system = gpudisc.read(public_data / "hypergraphs" / name)
-    result = gpudisc.balance(system, backend=fast_backend)
-    assert abs(system.matrix @ result.signs).max() == result.discrepancy <= most
+    result = gpudisc.balance(system, effort=2, backend=fast_backend)
+    assert abs(system.matrix @ result.signs).max() == result.discrepancy == 2
+    assert result.optimal
 
 
 def test_depth_counts_the_columns_that_a_step_takes_in_turn():

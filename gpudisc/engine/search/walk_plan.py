@@ -13,10 +13,12 @@ VECTOR_WORK, ITERATION_WORK = 24, 2e5
 WORK_PER_ENTRY, LEAST_WORK, MOST_ITERATIONS = 75, 6e7, 150
 # With fewer iterations, the fractions freeze before the sums have settled.
 FEWEST_ITERATIONS = 20
-# The first unit spares this share of itself for a trial, and only if the value is this many typical entries.
-TRIAL_SHARE, MANY_ENTRIES = 0.6, 10
-# Nor is it tried with more rows than this for each column: the fractions cannot satisfy them all.
-MOST_ROWS_PER_COLUMN = 8
+# The first unit spares a share of itself for a trial, and has lost a share if that is given up.
+TRIAL_SHARE, FAILED_TRIAL = 0.6, 0.5
+# So the value must be this many typical entries, with at most this many rows for each column.
+MANY_ENTRIES, MOST_ROWS_PER_COLUMN = 10, 8
+# With at most this many entries, rows and columns together, a trial costs too little to count.
+SMALL = 250_000
 # The first two walks aim at this share of the best value, and the later ones at this.
 BOLD_AIM, MODEST_AIM = 0.75, 0.85
 # Walking ends for good once a whole walk comes out at this multiple of the best value.
@@ -28,6 +30,7 @@ class Plan(NamedTuple):
     iterations: int
     target: float
     is_trial: bool  # to be given up early unless it looks promising
+    lost: float  # the effort that is gone in that case
 
 
 class WalkPlanner:
@@ -35,7 +38,9 @@ class WalkPlanner:
 
     def __init__(self, columns: Columns, goal: Goal) -> None:
         self._goal, (m, n) = goal, columns.shape
-        self._due: float = 1 if m <= MOST_ROWS_PER_COLUMN * n else 2
+        # A problem with an offset is one of many in its job, so even small trials would add up.
+        self._is_small = columns.entries + m + n <= SMALL and not goal.has_offset
+        self._due: float = 1 if self._is_small or m <= MOST_ROWS_PER_COLUMN * n else 2
         work = max(WORK_PER_ENTRY * columns.entries, LEAST_WORK)
         iteration = columns.entries + VECTOR_WORK * (m + n) + ITERATION_WORK
         self._iterations_per_unit = work / iteration
@@ -45,18 +50,20 @@ class WalkPlanner:
         if unit < self._due:
             return None
         is_trial, is_early = unit == 1, unit <= 2
+        is_costly_trial = is_trial and not self._is_small
         units = unit if is_early else unit + unit // 2
         self._due = unit + units if is_early else unit + units + 1  # a unit for flips after a long one
 
         # Fractions must be rounded in the end, which loses about an entry in each row.
-        if best.value < self._goal.entry * (MANY_ENTRIES if is_trial else 0.5):
+        if best.value < self._goal.entry * (MANY_ENTRIES if is_costly_trial else 0.5):
             return None
-        affordable = self._iterations_per_unit * (TRIAL_SHARE if is_trial else units)
+        affordable = self._iterations_per_unit * (TRIAL_SHARE if is_costly_trial else units)
         iterations = min(int(affordable), MOST_ITERATIONS * units)
         if iterations < FEWEST_ITERATIONS:
             return None
         target = self._target(best, BOLD_AIM if is_early else MODEST_AIM)
-        return Plan(units=units, iterations=iterations, target=target, is_trial=is_trial)
+        lost = FAILED_TRIAL if is_costly_trial else 0
+        return Plan(units=units, iterations=iterations, target=target, is_trial=is_trial, lost=lost)
 
     def record(self, plan: Plan, *, reached: float, best_before: float) -> None:
         if not plan.is_trial and reached > best_before * FAR_BEHIND:
