@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .formats import read
     from .formats.sets import from_sets
     from .problems.balance import balance, verify
+    from .problems.balance_table import BalanceTable, balance_table
     from .problems.coloring import color_edges
     from .problems.results import Balance, EdgeColoring, Rounding, Split
     from .problems.rounding import round_fractional
@@ -23,12 +24,14 @@ __version__ = "0.2.0.dev0"
 __all__ = [
     "BackendError",
     "Balance",
+    "BalanceTable",
     "EdgeColoring",
     "GpudiscError",
     "InputError",
     "Rounding",
     "Split",
     "balance",
+    "balance_table",
     "color_edges",
     "derandomize",
     "distributed",
@@ -42,6 +45,8 @@ __all__ = [
 
 _HOMES = {
     "Balance": ".problems.results",
+    "BalanceTable": ".problems.balance_table",
+    "balance_table": ".problems.balance_table",
     "EdgeColoring": ".problems.results",
     "color_edges": ".problems.coloring",
     "Rounding": ".problems.results",

@@ -1,11 +1,10 @@
 """scikit-learn splitters whose folds are alike in every label, category and number.
 
 `y` has a row for each sample. It may be class labels, continuous targets, a dense or sparse label
-matrix, or a data frame that mixes flags, categories, numbers and missing values.
+matrix, lists of tags, or a data frame that mixes flags, categories, numbers and missing values.
 """
 
 import math
-import secrets
 from collections.abc import Iterator
 from numbers import Integral, Real
 from typing import Any, ClassVar
@@ -14,7 +13,7 @@ import numpy as np
 
 try:
     from sklearn.model_selection import BaseCrossValidator
-    from sklearn.utils import _safe_indexing, indexable
+    from sklearn.utils import _safe_indexing, check_random_state, indexable
 except ImportError as error:
     raise ImportError(
         "gpudisc.model_selection needs scikit-learn; install gpudisc with its extra sklearn"
@@ -26,26 +25,29 @@ from .backends.array_types import (
 )
 from .backends.memory import device_of, library_of
 from .errors import InputError
-from .inputs.fields import encode
+from .inputs.fields import Samples, samples_of
+from .inputs.split_plan import Request
 from .options import BackendName, Options, check_number
-from .problems.split import find_split
+from .problems.samples import SampleSplit, checked_weights
 
 __all__ = ["BalancedKFold", "BalancedShuffleSplit", "train_test_split"]
 
 
 class _Splitter(BaseCrossValidator):  # type: ignore[misc]
-    __metadata_request__split: ClassVar[dict[str, bool]] = {"groups": True}
+    # Weights that are routed to an estimator come here only after set_split_request(sample_weight=True).
+    __metadata_request__split: ClassVar[dict[str, bool]] = {"groups": True, "sample_weight": False}
 
     def __init__(self, n_splits: int, random_state: Any, effort: float, backend: BackendName) -> None:
         self.n_splits, self.random_state, self.effort, self.backend = n_splits, random_state, effort, backend
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+    def get_n_splits(
+        self, X: Any = None, y: Any = None, groups: Any = None, sample_weight: Any = None
+    ) -> int:
         """The number of splits. The arguments are ignored."""
         return self.n_splits
 
-    def _labels(self, rows: Any, parts: Any, groups: Any, seed: int) -> Array:
-        options = Options(effort=self.effort, seed=seed, backend=self.backend)
-        return find_split(rows, parts, None, groups, options).labels
+    def _options(self, seed: int) -> Options:
+        return Options(effort=self.effort, seed=seed, backend=self.backend)
 
 
 class BalancedKFold(_Splitter):
@@ -57,7 +59,8 @@ class BalancedKFold(_Splitter):
     shuffle : bool
         Whether `random_state` chooses the folds. Otherwise they are always the same.
     random_state : int or RandomState, optional
-        With ``None``, shuffled folds differ on each call. NumPy's global state is never used.
+        As in scikit-learn: an integer gives the same folds on each call, and ``None`` draws from NumPy's
+        global state.
     effort, backend : as for `gpudisc.balance`
 
     Examples
@@ -82,10 +85,20 @@ class BalancedKFold(_Splitter):
         super().__init__(n_splits, random_state, effort, backend)
         self.shuffle = shuffle
 
-    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Int64s, Int64s]]:
-        """The training and test indices of each fold. Samples with one label in `groups` stay together."""
+    def split(
+        self, X: Any, y: Any = None, groups: Any = None, sample_weight: Any = None
+    ) -> Iterator[tuple[Int64s, Int64s]]:
+        """The training and test indices of each fold.
+
+        Samples with one label in `groups` stay together. With `sample_weight`, the folds have equal weights
+        and equal weighted means. A warning says if a label misses a fold, or whole groups miss the sizes.
+        """
+        samples = _samples_in(X, y, groups, sample_weight)
+        weights = checked_weights(sample_weight, samples.size)
         seed = _seed(self.random_state) if self.shuffle else 0
-        labels = self._labels(_rows(X, y, groups), self.n_splits, groups, seed)
+        labels = SampleSplit(samples, Request(self.n_splits, groups), weights=weights).labels(
+            self._options(seed)
+        )
         for fold in range(self.n_splits):
             yield np.flatnonzero(labels != fold), np.flatnonzero(labels == fold)
 
@@ -99,7 +112,7 @@ class BalancedShuffleSplit(_Splitter):
     test_size, train_size : float or int, optional
         A share or a number of samples. One defaults to the rest; with neither, the test set gets 0.1.
     random_state : int or RandomState, optional
-        With ``None``, the splits differ on each call. NumPy's global state is never used.
+        As for `BalancedKFold`.
     effort, backend : as for `gpudisc.balance`
 
     Examples
@@ -124,12 +137,17 @@ class BalancedShuffleSplit(_Splitter):
         super().__init__(n_splits, random_state, effort, backend)
         self.test_size, self.train_size = test_size, train_size
 
-    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Int64s, Int64s]]:
+    def split(
+        self, X: Any, y: Any = None, groups: Any = None, sample_weight: Any = None
+    ) -> Iterator[tuple[Int64s, Int64s]]:
         """The training and test indices of each split, shuffled. Sizes count samples, also with `groups`."""
-        rows, seed = _rows(X, y, groups), _seed(self.random_state)
-        sizes = _sizes(rows.shape[1], self.train_size, self.test_size)
+        samples, seed = _samples_in(X, y, groups, sample_weight), _seed(self.random_state)
+        request = Request(_sizes(samples.size, self.train_size, self.test_size), groups)
+        task = SampleSplit(
+            samples, request, weights=checked_weights(sample_weight, samples.size), favoured=[0, 1]
+        )
         for k in range(self.n_splits):
-            labels = self._labels(rows, sizes, groups, (seed << 32) + k)
+            labels = task.labels(self._options((seed << 32) + k))
             order = np.random.default_rng([seed, k]).permutation(len(labels))
             yield order[labels[order] == 0], order[labels[order] == 1]
 
@@ -142,6 +160,7 @@ def train_test_split(
     shuffle: bool = True,
     stratify: Any = None,
     groups: Any = None,
+    sample_weight: Any = None,
     effort: float = 1,
     backend: BackendName = "auto",
 ) -> list[Any]:
@@ -159,6 +178,8 @@ def train_test_split(
         What to balance. The default is the last of `arrays`.
     groups : array, optional
         Samples with one label stay together.
+    sample_weight : array, optional
+        Each sample counts by its weight.
     effort, backend : as for `gpudisc.balance`
 
     Returns
@@ -180,7 +201,9 @@ def train_test_split(
     arrays, sizes = _indexable(*arrays), {"test_size": test_size, "train_size": train_size}
     state = 0 if random_state is None and not shuffle else random_state
     splitter = BalancedShuffleSplit(1, **sizes, random_state=state, effort=effort, backend=backend)
-    sides = next(splitter.split(arrays[0], arrays[-1] if stratify is None else stratify, groups))
+    sides = next(
+        splitter.split(arrays[0], arrays[-1] if stratify is None else stratify, groups, sample_weight)
+    )
     return [_samples(array, side if shuffle else np.sort(side)) for array in arrays for side in sides]
 
 
@@ -198,15 +221,18 @@ def _indexable(*arrays: Any) -> Any:
         raise InputError(str(error)) from None
 
 
-def _rows(X: Any, y: Any, groups: Any) -> Any:
-    if y is None:
-        raise InputError("y is needed: it is what the splits balance")
-    return encode(_indexable(X, y if library_of(y) is np else y.get(), groups)[1])
+def _samples_in(X: Any, y: Any, groups: Any, sample_weight: Any) -> Samples:
+    if y is not None:
+        return samples_of(_indexable(X, y if library_of(y) is np else y.get(), groups)[1])
+    if groups is None and sample_weight is None:
+        raise InputError("y is needed, or groups or sample_weight: they are what the splits balance")
+    given = sample_weight if groups is None else groups
+    return Samples([], len(_indexable(X, given)[1]))
 
 
 def _seed(random_state: Any) -> int:
-    if random_state is None:
-        return secrets.randbits(64)
+    if random_state is None or random_state is np.random:
+        random_state = check_random_state(None)
     if isinstance(random_state, np.random.RandomState | np.random.Generator):
         return int.from_bytes(random_state.bytes(8))
     check_number("random_state", random_state, 0, 2**64, whole=True)

@@ -26,6 +26,7 @@ namespace INSTRUCTIONS {
 #include "../cuda_kernels/matching.cu"
 #include "../cuda_kernels/differencing.cu"
 #include "../cuda_kernels/flips.cu"
+#include "../cuda_kernels/switching.cu"
 
 #include "fans.h"
 #include "text.h"
@@ -79,7 +80,7 @@ const Kernel* kernels() {
         ENTRY(merge_parts), ENTRY(emit_parts),
         ENTRY(measure_columns), ENTRY(hash_columns), ENTRY(multiply_columns), ENTRY(join_largest),
         ENTRY(find_worst), ENTRY(set_costs), ENTRY(score_flips), ENTRY(claim_rows), ENTRY(rescore_flips),
-        ENTRY(apply_flips), ENTRY(settle_flips),
+        ENTRY(apply_flips), ENTRY(settle_flips), ENTRY(switch_pairs),
         {},
     };
     return table;

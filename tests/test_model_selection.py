@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse as sp
 import sklearn
 from sklearn.linear_model import Ridge
-from sklearn.model_selection import GridSearchCV, StratifiedShuffleSplit, cross_val_score
+from sklearn.model_selection import GridSearchCV, StratifiedShuffleSplit, cross_val_score, cross_validate
 
 import gpudisc
 from gpudisc.model_selection import BalancedKFold, BalancedShuffleSplit, train_test_split
@@ -36,6 +36,7 @@ def test_every_label_is_shared_out_to_within_one(form):
     assert spread(LABELS, fold).max() == 1 and np.bincount(fold).tolist() == [80] * 5
 
 
+@pytest.mark.filterwarnings("ignore:.*rare label")
 @pytest.mark.parametrize("classes", [2, 3, 60])
 @pytest.mark.parametrize(
     "form", [np.array, lambda y: y.astype(str), lambda y: pd.Series(y, dtype="category")]
@@ -70,14 +71,38 @@ def test_a_mixed_frame_is_balanced_in_every_field():
     assert spread(np.c_[LABELS[:, [2, 3, 9]], frame.town == "Ely"], fold).max() <= 2
 
 
-def test_seeds_differ_at_equal_quality_and_global_state_is_left_alone():
+def test_seeds_differ_at_equal_quality_and_leave_the_global_state_alone():
     before = pickle.dumps(np.random.get_state())  # noqa: NPY002
-    one, again, other, fresh = (folds(LABELS, shuffle=True, random_state=s) for s in (1, 1, 2, None))
+    one, again, other = (folds(LABELS, shuffle=True, random_state=s) for s in (1, 1, 2))
     assert np.array_equal(one, again) and spread(LABELS, other).max() == 1
-    assert all(np.bincount(one * 5 + fold).max() < 35 for fold in (other, fresh))
+    assert np.bincount(one * 5 + other).max() < 35
     assert pickle.dumps(np.random.get_state()) == before  # noqa: NPY002
 
 
+@pytest.mark.parametrize("state", [None, "instance"])
+def test_without_an_integer_each_call_draws_anew_as_in_scikit_learn(state):
+    def two_calls():
+        np.random.seed(5)  # noqa: NPY002
+        splitter = BalancedKFold(shuffle=True, random_state=state and np.random.RandomState(5))
+        return [next(splitter.split(X, LABELS[:, 0]))[1].tolist() for _ in range(2)]
+
+    first, second = two_calls()
+    assert first != second and two_calls() == [first, second]
+
+
+def test_weights_are_routed_only_on_request():
+    y, weight = X @ [1, 2, 3], np.exp(X[:, 0])
+    plain, weighted = (list(BalancedKFold(3).split(X, y, sample_weight=w)) for w in (None, weight))
+    with sklearn.config_context(enable_metadata_routing=True):
+        ridge = Ridge().set_fit_request(sample_weight=True).set_score_request(sample_weight=False)
+        asking = BalancedKFold(3).set_split_request(sample_weight=True)
+        for cv, expected in (BalancedKFold(3), plain), (asking, weighted):
+            found = cross_validate(ridge, X, y, cv=cv, params={"sample_weight": weight}, return_indices=True)
+            assert np.array_equal(found["indices"]["test"][0], expected[0][1])
+        GridSearchCV(ridge, {"alpha": [1, 2]}, cv=asking).fit(X, y, sample_weight=weight)
+
+
+@pytest.mark.filterwarnings("ignore:no way was found")
 @pytest.mark.parametrize("splitter", [BalancedKFold(3), BalancedShuffleSplit(3, random_state=0)], ids=repr)
 def test_inside_scikit_learn(splitter):
     y, groups = X @ [1, 2, 3], np.arange(400) // 8
@@ -116,6 +141,12 @@ def test_train_test_split_keeps_arrays_in_step():
         (lambda: next(BalancedKFold().split(X)), "y is needed"),
         (lambda: next(BalancedKFold().split(X, LABELS[:9])), "400, 9"),
         (lambda: next(BalancedKFold(401).split(X, LABELS)), "400 columns into 401"),
+        (
+            lambda: next(BalancedKFold().split(X, LABELS, sample_weight=X[:, 0])),
+            r"sample_weight\[1?\d\] is -",
+        ),
+        (lambda: next(BalancedKFold().split(X, LABELS, sample_weight=np.zeros(400))), "0 for every sample"),
+        (lambda: next(BalancedKFold(2).split(X[:2], [[0.5, 1], [2]])), "same number of values"),
         (lambda: BalancedKFold(random_state=0), "unless shuffle"),
         (
             lambda: train_test_split(X, test_size=0.6, train_size=0.6),

@@ -28,7 +28,7 @@ def repeatable_sum(terms: Float64s) -> float:
     return largest and int((terms / largest * 2.0**bits).astype(np.int64).sum()) * 2.0**-bits * largest
 
 
-def offsets_of(lengths: Indices) -> Int64s:
+def offsets_of(lengths: Indices | Bools) -> Int64s:
     """Where each of these runs begins, and where the last one ends."""
     start: Int64s = library_of(lengths).zeros(len(lengths) + 1, np.int64)
     start[1:] = lengths.cumsum()

@@ -238,7 +238,7 @@ class Backend(Protocol):
     def sign_in_turn(self, columns: Columns, weights: Weights, signs: Signs, first: int, last: int) -> None:
         """Sign and move columns one after another. Leaves weight and slope out of date."""
 
-    # Search: flips.cu.
+    # Search: flips.cu and switching.cu.
 
     def find_worst(self, sums: Int64s, scale: Float64s, inverse_bound: Float64s, target: float) -> Worst:
         """Summarise the row sums."""
@@ -253,3 +253,8 @@ class Backend(Protocol):
         self, columns: Columns, costs: RowCosts, signs: Signs, first: int, last: int, cost: Cost, salt: int
     ) -> tuple[int, int]:
         """One step of refinement. Returns how many columns proposed, and how many flipped."""
+
+    def switch_pairs(
+        self, gram: Float64s, products: Float64s, labels: Int32s, kinds: Int32s, passes: int
+    ) -> Int32s:
+        """New labels for up to 4,096 columns, from their products with each other and with the deviations."""

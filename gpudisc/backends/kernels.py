@@ -300,6 +300,14 @@ class KernelBackend(ABC):
         counts.fill(0)
         return proposed, flipped
 
+    def switch_pairs(
+        self, gram: Float64s, products: Float64s, labels: Int32s, kinds: Int32s, passes: int
+    ) -> Int32s:
+        (parts, n), found = products.shape, labels.copy()
+        state = products.copy(), found, self.xp.empty(n), self.xp.empty(parts)
+        self.launch("switch_pairs", Work(Kind.ALONE, n, n * n), n, parts, passes, gram, kinds, *state)
+        return found
+
 
 def _arrays(columns: Columns) -> tuple[Int64s, Int32s, Float64s | None]:
     return columns.start, columns.row, columns.value

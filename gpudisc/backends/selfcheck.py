@@ -73,6 +73,7 @@ def _exercise(backend: Backend, given: Rows) -> Outputs:
         for name, value in _signing(backend, columns, norm, is_counting):
             yield name + " when counting" * is_counting, value
     yield from _flipping(backend, columns, signs, norm)
+    yield "switched pairs", _switching(backend, min(n, 300))
 
 
 def _on_rows(backend: Backend, rows: Rows, unit: Float64s, signs: Signs, factor: Float64s) -> Outputs:
@@ -164,3 +165,11 @@ def _flipping(backend: Backend, columns: Columns, signs: Signs, norm: Float64s) 
     yield from {"flipped signs": signs, "flipped sums": sums, "costs": costs.table}.items()
     if rises is not None:
         yield "costs of flips", rises
+
+
+def _switching(backend: Backend, columns: int) -> Int32s:
+    generator = np.random.default_rng(3)
+    entries, deviations = (generator.integers(-99, 99, (each, 4)).astype(np.float64) for each in (columns, 3))
+    labels, kinds = (generator.integers(0, each, columns, np.int32) for each in (3, 2))
+    there, gram, products = backend.xp.asarray, entries @ entries.T, 9 * deviations @ entries.T
+    return backend.switch_pairs(there(gram), there(products), there(labels), there(kinds), passes=1)

@@ -6,14 +6,26 @@ from typing import Any
 
 import numpy as np
 
+from ..backends.array_types import Array
 from ..backends.arrays import first_true
 from ..engine.job import spread_for
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..formats.assignments import Assignment, Stored
 from ..formats.source import blaming
+from ..formats.vectors import read_numbers
 from ..problems.balance import balance, verify_signs
 from ..problems.results import Balance
-from .outcome import Outcome, RowReport, breach, common_of, read_input, reading_of, row_norms, summarise
+from .outcome import (
+    Outcome,
+    RowReport,
+    breach,
+    common_of,
+    read_input,
+    reading_of,
+    require_flags,
+    row_norms,
+    summarise,
+)
 
 COIN_FLIPS = 5  # the summary gives their median
 
@@ -27,9 +39,24 @@ def solve(options: Namespace) -> Outcome:
             "several files are shards of one matrix, which needs --scheduler; see also `gpudisc batch`"
         )
     system = read_input(options)
+    fixed = _fixed(options, system)
     with blaming(options.file):
-        result = balance(system, equal_sizes=options.equal_sizes, method=options.method, **given)
-    return _described(system, result, given["objective"], options.equal_sizes)
+        result = balance(system, equal_sizes=options.equal_sizes, fixed=fixed, method=options.method, **given)
+    return _described(system, result, given["objective"], options.equal_sizes, has_fixed=fixed is not None)
+
+
+def _fixed(options: Namespace, system: Any) -> Array | None:
+    """Signs, or else a field of parts as -o writes it."""
+    if options.fixed is None:
+        return None
+    values, field = read_numbers(options.fixed, system.column_names, has_gaps=True)
+    if (field or "").lower() == "part":
+        values = np.where(values < 0, np.nan, 1 - 2 * values)
+    elif (
+        values.dtype.kind in "biuf" and (values == 0).any() and (values == 1).any() and not (values < 0).any()
+    ):
+        warn(f"in {options.fixed}, 0 is free and 1 is the sign +1; for parts, use a table's field 'part'")
+    return np.where(values != values, 0, values)
 
 
 def check(options: Namespace, stored: Stored) -> Outcome:
@@ -44,9 +71,12 @@ def check(options: Namespace, stored: Stored) -> Outcome:
         raise InputError(
             f"{stored.path}: number {first_true(bad) + 1} is {values[first_true(bad)]}; expected {wanted}"
         )
-    objective = options.objective or "absolute"
-    result = verify_signs(system, values if is_signs else 1 - 2 * values, objective, equal_sizes)
-    outcome = _described(system, result, objective, equal_sizes)
+    require_flags(options, stored, fixed="has_fixed")
+    objective, fixed = options.objective or "absolute", _fixed(options, system)
+    result = verify_signs(system, values if is_signs else 1 - 2 * values, objective, equal_sizes, fixed)
+    outcome = _described(system, result, objective, equal_sizes, has_fixed=fixed is not None)
+    if fixed is not None and (fixed * result.signs < 0).any():
+        return outcome._replace(complaint="a fixed column has changed sides")
     if equal_sizes and abs(gap := int(result.signs.sum())) > 1:
         return outcome._replace(complaint=f"the two sides differ by {abs(gap)} columns")
     return outcome
@@ -55,8 +85,8 @@ def check(options: Namespace, stored: Stored) -> Outcome:
 def _solve_sharded(options: Namespace, given: dict[str, Any]) -> Outcome:
     from ..distributed.sharded import balance_shards
 
-    if options.equal_sizes or options.method != "auto":
-        raise InputError("--scheduler goes with neither --equal-sizes nor --method")
+    if options.equal_sizes or options.method != "auto" or options.fixed is not None:
+        raise InputError("--scheduler goes with neither --equal-sizes nor --method nor --fixed")
     if not options.shards:
         system = read_input(options)
         return _described(
@@ -78,14 +108,16 @@ def _solve_sharded(options: Namespace, given: dict[str, Any]) -> Outcome:
     )
 
 
-def _described(system: Any, result: Balance, objective: str, equal_sizes: bool) -> Outcome:
+def _described(
+    system: Any, result: Balance, objective: str, equal_sizes: bool, *, has_fixed: bool = False
+) -> Outcome:
     matrix, generator = system.matrix, np.random.default_rng(0)
     flips = [
         abs(matrix @ (1 - 2 * generator.integers(0, 2, matrix.shape[1], np.int8))) for _ in range(COIN_FLIPS)
     ]
-    norms = row_norms(matrix) if equal_sizes else result.bounds / spread_for(matrix.shape[0])
+    norms = row_norms(matrix) if equal_sizes or has_fixed else result.bounds / spread_for(matrix.shape[0])
     outcome = _outcome(system.row_names, system.column_names, matrix.nnz, result, objective, norms, flips)
-    outcome.summary["equal_sizes"] = equal_sizes
+    outcome.summary.update(equal_sizes=equal_sizes, has_fixed=has_fixed)
     return outcome
 
 

@@ -19,13 +19,13 @@ from .journal import Journal, fingerprint, result_name
 
 # The flags that only some jobs take.
 _OWNERS = {
-    "parts": "split",
-    "groups": "split",
-    "columns": "split",
-    "fractions": "round",
-    "keep_sums": "round",
-    "equal_sizes": "balance",
+    **dict.fromkeys(["parts", "groups", "columns", "free_sizes", "sample_weight"], ("split",)),
+    **dict.fromkeys(["fractions", "keep_sums", "field"], ("round",)),
+    "equal_sizes": ("balance",),
+    "fixed": ("balance", "split"),
 }
+# These name files, in which {} stands for the input. The second kind may name a table's field instead.
+_FILES, _FILES_OR_FIELDS = ("fractions", "keep_sums"), ("groups", "fixed", "sample_weight")
 # These change how the work is done, but never a result.
 _INCIDENTAL = "command", "files", "out_dir", "workers", "scheduler", "backend", "threads", "progress"
 
@@ -79,9 +79,11 @@ def run(options: Namespace) -> bool:
 def _settle(options: Namespace) -> None:
     options.job = options.job or ("split" if options.parts else "round" if options.fractions else "balance")
     Options(effort=options.effort, seed=options.seed, backend=options.backend, threads=options.threads)
-    for name, owner in _OWNERS.items():
-        if getattr(options, name) and options.job != owner:
-            raise InputError(f"--{name.replace('_', '-')} goes with --job {owner}, not {options.job}")
+    for name, owners in _OWNERS.items():
+        if getattr(options, name) and options.job not in owners:
+            raise InputError(
+                f"--{name.replace('_', '-')} goes with --job {' or '.join(owners)}, not {options.job}"
+            )
     for job, name in ("split", "parts"), ("round", "fractions"):
         if options.job == job and not getattr(options, name):
             raise InputError(f"--job {job} needs --{name}")
@@ -103,9 +105,9 @@ def _job_for(path: str, options: Namespace) -> Namespace:
         "scheduler": None,
         "progress": False,
     }
-    for name in "fractions", "keep_sums", "groups":
+    for name in _FILES + _FILES_OR_FIELDS:
         if isinstance(given[name], str) and (
-            name != "groups" or os.path.exists(given[name].replace("{}", path))
+            name in _FILES or os.path.exists(given[name].replace("{}", path))
         ):
             given[name] = os.path.abspath(given[name].replace("{}", path))
     return Namespace(**given)
@@ -113,7 +115,7 @@ def _job_for(path: str, options: Namespace) -> Namespace:
 
 def _fingerprint(job: Namespace) -> str:
     given = {name: value for name, value in vars(job).items() if name not in _INCIDENTAL}
-    return fingerprint(given, [given[name] for name in ("file", "fractions", "keep_sums", "groups")])
+    return fingerprint(given, [given[name] for name in ("file", *_FILES, *_FILES_OR_FIELDS)])
 
 
 def _work(job: Namespace, cores: int | None) -> tuple[bytes | None, dict[str, Any]]:

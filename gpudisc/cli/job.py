@@ -16,7 +16,7 @@ from .plot import check_plot, draw
 
 # These differ between machines, so they stay out of the files.
 _PASSING = "backend", "seconds", "random_split", "random_rounding"
-_INPUTS = "file", "fractions", "assignment", "groups", "keep_sums"
+_INPUTS = "file", "fractions", "assignment", "groups", "keep_sums", "fixed", "sample_weight"
 
 
 def run(options: Namespace) -> bool:
@@ -62,7 +62,11 @@ def report(options: Namespace, outcome: Outcome, is_aside: bool = False) -> bool
             )
         if options.plot is not None:
             write_whole(options.plot, draw(outcome.report, options.plot))
-    show(outcome.summary, options.json, sys.stderr if is_aside else sys.stdout)
+    stream = sys.stderr if is_aside else sys.stdout
+    show(outcome.summary, options.json, stream)
+    if outcome.postscript and not options.json:
+        encoding = stream.encoding or "utf-8"
+        print("\n" + outcome.postscript.encode(encoding, "backslashreplace").decode(encoding), file=stream)
     if outcome.complaint:
         say(outcome.complaint)
     return not outcome.complaint

@@ -13,8 +13,9 @@ from ..backends.array_types import (
     Array,
 )
 from ..backends.arrays import first_true
+from ..errors import InputError
 from ..formats import read
-from ..formats.assignments import Assignment
+from ..formats.assignments import Assignment, Stored
 
 
 class RowReport(NamedTuple):
@@ -26,6 +27,7 @@ class RowReport(NamedTuple):
     random_errors: Array
     fields: Sequence[str]
     records: Callable[[], Iterable[Iterable[object]]]
+    figure: Callable[[], Any] | None = None  # to plot in place of the row errors
 
 
 class Outcome(NamedTuple):
@@ -33,6 +35,14 @@ class Outcome(NamedTuple):
     assignment: Assignment
     report: RowReport | None = None
     complaint: str | None = None  # why the result fails its check
+    postscript: str | None = None  # follows the summary, unless that is JSON
+
+
+def require_flags(options: Namespace, stored: Stored, **marks: str) -> None:
+    """A result's bound depends on these flags, so one that is marked as made with them needs them again."""
+    for flag, mark in marks.items():
+        if stored.details.get(mark) is True and getattr(options, flag) is None:
+            raise InputError(f"{stored.path} was made with --{flag.replace('_', '-')}; give that here too")
 
 
 def read_input(options: Namespace) -> Any:
@@ -104,7 +114,8 @@ def show(summary: dict[str, Any], as_json: bool, file: TextIO) -> None:
         and _listed(summary["shortfall"]) + " (whole groups miss the sizes)",
         "discrepancy": "bound" in summary
         and "{discrepancy:.6g} ({objective}" + (", optimal)" if get("optimal") else ")"),
-        "imbalance": "imbalance" in summary and "{imbalance:.6g} (the sum of squared scaled deviations)",
+        "imbalance": get("imbalance") is not None
+        and "{imbalance:.6g} (the sum of squared scaled deviations)",
         "proven bound": "bound" in summary and "{bound:.6g} (" + verdict + ")",
         "lower bound": "bound" in summary and "{lower_bound:.6g}",
         "random split": get("random_split") is not None and "{random_split:.6g}",

@@ -70,12 +70,20 @@ def _add_flags(command: ArgumentParser, name: str) -> None:
         flag("--parts", required=name == "split", help="a count (5), shares (80,10,10 or 0.8,0.2), or sizes")
         flag("--groups", help="labels that keep columns together: a table's field, or else a file")
         flag("--columns", metavar="FIELD,...", help="a table's fields to balance (default: all but names)")
+        flag(
+            "--free-sizes", action="store_true", help="share out each row, with any number of columns a part"
+        )
+        flag("--sample-weight", metavar="FILE_OR_FIELD", help="each record of a table counts by this weight")
+    if name in ("balance", "split") or is_general:
+        placed = "signs, 1 or -1, and 0" if name == "balance" else "parts, and a negative number"
+        flag("--fixed", metavar="FILE_OR_FIELD", help=f"columns already placed: {placed} or nothing if free")
     if is_general:
         flag(
             "--fractions",
             help="the fractions to round" + ("; {} stands for each FILE" if name == "batch" else ""),
         )
     if name == "round" or is_general:
+        flag("--field", help="the field that holds the fractions, if they are in a table")
         flag(
             "--keep-sums", nargs="?", const=True, metavar="LABELS", help="keep the total, or each label's sum"
         )
@@ -95,7 +103,11 @@ def _add_matrix_flags(command: ArgumentParser, has_reports: bool) -> None:
     )
     if has_reports:
         flag("--rows", metavar="OUT.csv", help="list each row's target, what was achieved, and its bound")
-        flag("--plot", metavar="OUT.png", help="draw the row errors beside a random answer and the bound")
+        flag(
+            "--plot",
+            metavar="OUT.png",
+            help="draw the row errors, or a table's balance, beside a random answer",
+        )
 
 
 def _add_search_flags(command: ArgumentParser) -> None:

@@ -1,7 +1,8 @@
-"""--plot: the row errors beside those of a random answer and the bounds."""
+"""--plot: the row errors beside those of a random answer and the bounds, or a table's Love plot."""
 
 import io
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,12 @@ def check_plot(path: str) -> None:
 
 
 def draw(report: RowReport, path: str) -> bytes:
+    figure = _row_errors(report) if report.figure is None else report.figure()
+    figure.savefig(picture := io.BytesIO(), format=Path(path).suffix[1:].lower(), dpi=120)
+    return picture.getvalue()
+
+
+def _row_errors(report: RowReport) -> Any:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7, 4.5), layout="constrained")
@@ -35,5 +42,4 @@ def draw(report: RowReport, path: str) -> bytes:
     axis.set_yscale("symlog", linthresh=max(np.median(positive), 1e-100) if len(positive) else 1.0)
     axis.set(xscale="log", xlabel="rows, from the largest value of each curve", ylabel="row error", ylim=0)
     axis.legend()
-    figure.savefig(picture := io.BytesIO(), format=Path(path).suffix[1:].lower(), dpi=120)
-    return picture.getvalue()
+    return figure

@@ -11,7 +11,7 @@ from ..backends.array_types import (
 from ..errors import InputError
 from ..formats.assignments import Assignment, Stored
 from ..formats.source import blaming
-from ..formats.vectors import read_vector
+from ..formats.vectors import read_labels, read_numbers
 from ..inputs.vectors import checked_vector
 from ..options import Objective
 from ..problems.results import Rounding
@@ -49,10 +49,10 @@ def _read(options: Namespace) -> tuple[Any, Array, Any]:
         raise InputError("a rounding needs its fractions; give --fractions")
     system, keep_sums = read_input(options), options.keep_sums
     with blaming(options.fractions):
-        given = read_vector(options.fractions, system.column_names)
+        given = read_numbers(options.fractions, system.column_names, field=options.field).values
         fractions = checked_vector(given, "fractions", len(given), "columns", np)
     if isinstance(keep_sums, str):
-        keep_sums = read_vector(keep_sums, system.column_names, as_labels=True)
+        keep_sums = read_labels(keep_sums, system.column_names)
     return system, fractions, keep_sums
 
 

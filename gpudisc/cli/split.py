@@ -3,60 +3,76 @@
 import math
 from argparse import Namespace
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..backends.arrays import first_true
-from ..errors import InputError, warn
-from ..formats import as_system, read_content
+from ..errors import InputError
 from ..formats.assignments import Assignment, Stored
 from ..formats.source import blaming
-from ..formats.tables import Table
-from ..formats.vectors import read_vector
-from ..inputs.fields import encode_fields
 from ..inputs.named import NamedMatrix
+from ..inputs.split_plan import Request
 from ..options import Options
+from ..problems.balance_table import table_of
+from ..problems.parts import objective_of
 from ..problems.results import Split
+from ..problems.samples import SampleSplit
 from ..problems.split import find_split, verify_split
-from .outcome import Outcome, RowReport, breach, common_of, row_norms, summarise
+from .outcome import Outcome, RowReport, breach, common_of, require_flags, row_norms, summarise
+from .split_input import SplitInput, read_split_input
 
 
-class _Input(NamedTuple):
-    system: Any
-    groups: Any
-    table: Table | None
+class _Task:
+    """The matrix to split, which for a table encodes its fields. By default every one of those counts."""
+
+    def __init__(self, given: SplitInput, request: Request, objective: str | None) -> None:
+        self.given, self.request, self.system = given, request, given.system
+        self.criterion: Any = objective or "absolute"
+        self._by_fields = None
+        if given.samples is not None:
+            by_fields = SampleSplit(given.samples, request, weights=given.weights)
+            rows, names, *_ = by_fields.encoding
+            self.system = NamedMatrix(rows, names, range(1, given.size + 1))
+            if objective is None:
+                self._by_fields, self.criterion = by_fields, by_fields.imbalance
+
+    def solved(self, options: Options) -> Split:
+        if self._by_fields is not None:
+            return self._by_fields.certified(options)
+        return find_split(self.system, self.request, self.criterion, options)
 
 
 def solve(options: Namespace) -> Outcome:
-    given = _read(options)
-    parts = _parts(options.parts, given.system.matrix.shape[1])
-    objective = options.objective or (None if given.table else "absolute")  # every field of a table counts
+    given = read_split_input(options)
+    request = Request(_parts(options.parts, given.size), given.groups, given.fixed, not options.free_sizes)
     with blaming(options.file):
-        result = find_split(given.system, parts, objective, given.groups, Options(**common_of(options)))
-    return _described(given, parts, result, objective or "relative")
+        task = _Task(given, request, options.objective)
+        return _described(task, task.solved(Options(**common_of(options))))
 
 
 def check(options: Namespace, stored: Stored) -> Outcome:
-    given = _read(options, is_check=True)
-    columns, objective = (
-        given.system.matrix.shape[1],
-        options.objective or ("relative" if given.table else "absolute"),
+    require_flags(options, stored, fixed="has_fixed", sample_weight="has_weights")
+    given, details = read_split_input(options), stored.details
+    exact_sizes = not options.free_sizes and details.get("exact_sizes") is not False
+    labels = stored.in_order(
+        given.size, lambda: given.system.column_names if given.system else range(1, given.size + 1)
     )
-    labels = stored.in_order(columns, lambda: given.system.column_names)
     with blaming(stored.path):
-        if not columns or not 0 <= labels.min() <= labels.max() < columns:
-            raise InputError(f"parts must be numbered from 0 to at most {columns - 1}")
+        if not given.size or not 0 <= labels.min() <= labels.max() < given.size:
+            raise InputError(f"parts must be numbered from 0 to at most {given.size - 1}")
         sizes = np.bincount(labels)
-        parts = _parts(options.parts, columns) if options.parts else stored.details.get("parts")
-        parts = parts or (len(sizes) if np.ptp(sizes) <= 1 else sizes.tolist())
-        result = verify_split(given.system, labels, parts, objective, given.groups)
-    outcome = _described(given, parts, result, objective)
+        parts = _parts(options.parts, given.size) if options.parts else details.get("parts")
+        parts = parts or (len(sizes) if np.ptp(sizes) <= 1 or not exact_sizes else sizes.tolist())
+        task = _Task(given, Request(parts, given.groups, given.fixed, exact_sizes), options.objective)
+        result = verify_split(task.system, labels, task.request, task.criterion)
+    outcome = _described(task, result)
+    if given.fixed is not None and ((given.fixed >= 0) & (given.fixed != labels)).any():
+        return outcome._replace(complaint="a fixed column has left its part")
     if given.groups is not None:
         group = np.unique(given.groups, return_inverse=True)[1]
         if len(np.unique(group * len(sizes) + labels)) > group.max() + 1:
             return outcome._replace(complaint="a group lies in more than one part")
-    elif abs(result.shortfall).max() > 1 and not stored.details.get("has_groups"):
+    elif abs(result.shortfall).max() > 1 and not details.get("has_groups"):
         return outcome._replace(complaint="the parts do not have the sizes asked for")
     return outcome
 
@@ -72,49 +88,25 @@ def _parts(text: str, columns: int) -> int | list[float]:
     return [each / 100 for each in numbers] if is_percent else numbers
 
 
-def _read(options: Namespace, is_check: bool = False) -> _Input:
-    content = read_content(options.file, options.format, options.ignore_weights, options.header)
-    if isinstance(content, Table) and not options.transpose:
-        with blaming(options.file):
-            return _from_table(content, options.columns, options.groups, is_check)
-    if options.columns is not None:
-        raise InputError("--columns names fields, so it needs a table, not transposed")
-    with blaming(options.file):
-        system = as_system(content, options.transpose, options.ignore_weights)
-    groups = (
-        None if options.groups is None else read_vector(options.groups, system.column_names, as_labels=True)
+def _described(task: _Task, result: Split) -> Outcome:
+    given, system, matrix, objective = (
+        task.given,
+        task.system,
+        task.system.matrix,
+        objective_of(task.criterion),
     )
-    return _Input(system, groups, None)
-
-
-def _from_table(table: Table, columns: str | None, group_field: str | None, is_check: bool) -> _Input:
-    groups = None
-    if group_field is not None:
-        groups = np.array(table.cells(group_field := table.find(group_field)))
-        if (groups == "").any():
-            raise InputError(f"line {table.lines[first_true(groups == '')]} has no group in {group_field!r}")
-    if columns is None:
-        variables, _ = table.variables(without=group_field)
-    else:
-        wanted = [columns] if columns in table.fields else columns.split(",")
-        variables = {field: table.values(field) for field in map(table.find, wanted)}
-    for field, values in variables.items():
-        if values.dtype.kind == "O" and 20 < len(set(values)) > len(values) / 2 and not is_check:
-            warn(f"the field {field!r} holds text that rarely repeats, so there is little to balance in it")
-    matrix, row_names = encode_fields(variables, len(table.records))
-    return _Input(NamedMatrix(matrix, row_names, range(1, len(table.records) + 1)), groups, table)
-
-
-def _described(given: _Input, parts: Any, result: Split, objective: str) -> Outcome:
-    system, matrix = given.system, given.system.matrix
-    shuffled = verify_split(
-        system, np.random.default_rng(0).permutation(result.labels), parts, objective, None
-    )
+    at_random = np.random.default_rng(0).permutation(result.labels)
+    shuffled = verify_split(system, at_random, Request(task.request.parts), objective)
     summary = summarise(matrix.shape, matrix.nnz, result, objective, row_norms(matrix), [shuffled._largest])
-    summary |= {"parts": parts, "has_groups": given.groups is not None}
-    if given.table:
-        summary["imbalance"] = result._imbalance
-    summary |= {"sizes": result.sizes.tolist(), "shortfall": result.shortfall.tolist()}
+    summary |= {
+        "parts": task.request.parts,
+        "exact_sizes": task.request.exact_sizes,
+        "has_groups": given.groups is not None,
+        "has_fixed": given.fixed is not None,
+        "has_weights": given.weights is not None,
+        "sizes": result.sizes.tolist(),
+        "shortfall": result.shortfall.tolist(),
+    }
 
     def records() -> Iterator[tuple[object, ...]]:
         *_, total, shares = result._sparse
@@ -127,4 +119,23 @@ def _described(given: _Input, parts: Any, result: Split, objective: str) -> Outc
     fields = "row", "part", "target", "achieved", "bound"
     report = RowReport(system.row_names, result._largest, result.bounds, shuffled._largest, fields, records)
     assignment = Assignment("split", result.labels, lambda: system.column_names, given.table)
-    return Outcome(summary, assignment, report, breach(report))
+    if (samples := given.samples) is None:
+        return Outcome(summary, assignment, report, breach(report))
+
+    table = table_of(samples, result.labels, given.weights)
+    summary["imbalance"] = result._imbalance
+    summary["balance_table"] = [
+        {
+            "name": name,
+            "kind": kind,
+            "means": [None if x != x else x for x in means],
+            "difference": difference,
+        }
+        for name, kind, means, difference in zip(
+            table.names, table.kinds, table.means.tolist(), table.differences.tolist(), strict=True
+        )
+    ]
+    report = report._replace(figure=lambda: table.plot(beside=table_of(samples, at_random, given.weights)))
+    return Outcome(
+        summary, assignment, report, breach(report), postscript=repr(table) if table.names else None
+    )

@@ -22,7 +22,7 @@ def run(options: Namespace) -> bool:
 def _kind(options: Namespace, stored: Stored) -> str:
     if options.fractions is not None:
         return "round"
-    if options.parts or options.groups or options.columns:
+    if options.parts or options.groups or options.columns or options.free_sizes or options.sample_weight:
         return "split"
     if stored.values.max(initial=0) <= 1:
         return "balance"

@@ -72,6 +72,8 @@ class Goal:
     tolerance: float = 0.0
     # If given, the value is instead the sum of the squares of sum square_scale.
     square_scale: Float64s | None = None
+    # Where some rows count for little in that, a search first steers by this scale, which favours them more.
+    steering_scale: Float64s | None = None
 
     def doubled(self) -> Self:
         """For sums that are twice as large, as when a move from 0 to 1 is a flip from -1 to +1."""

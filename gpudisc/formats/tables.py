@@ -38,6 +38,7 @@ class Table:
     records: list[list[str]]
     lines: list[int]  # of the records
     separator: str
+    header_line: int
 
     def cells(self, field: str) -> list[str]:
         k = self.fields.index(self.find(field))
@@ -64,9 +65,9 @@ class Table:
             return ","
         return marks.pop() if len(marks) == 1 else None
 
-    def variables(self, without: str | None = None) -> tuple[dict[str, Array], Sequence[Any]]:
+    def variables(self, without: Sequence[str] = ()) -> tuple[dict[str, Array], Sequence[Any]]:
         """The fields' values, and the records' names. Text that never repeats is a name, and no variable."""
-        values = {field: self.values(field) for field in self.fields if field != without}
+        values = {field: self.values(field) for field in self.fields if field not in without}
         names: Sequence[Any] = range(1, len(self.records) + 1)
         for field, own in reversed(list(values.items())):
             if own.dtype.kind == "O" and len(set(own) - {None}) == len(own) > 1:
@@ -86,8 +87,8 @@ def read_table(text: bytes, has_header: bool | None) -> Table:
         warn(
             f"line {lines[0]} looks like data, so the fields are field1, ...; if it is a header, use --header"
         )
+    header_line = lines.pop(0) if has_header else 0
     if has_header:
-        lines.pop(0)
         named: dict[str, None] = {}
         for name, default in zip(records.pop(0), fields, strict=True):
             named[unused_name(name or default, named)] = None
@@ -101,7 +102,7 @@ def read_table(text: bytes, has_header: bool | None) -> Table:
             del records[-1]
     if not records:
         warn("the table has a header, but no records")
-    return Table(fields, records, lines, separator)
+    return Table(fields, records, lines, separator, header_line)
 
 
 def unused_name(name: str, taken: Iterable[str]) -> str:
@@ -217,7 +218,7 @@ def table_matrix(table: Table) -> NamedMatrix:
         gaps = np.array([value is None for value in values]) if values.dtype.kind == "O" else np.isnan(values)
         if values.dtype.kind == "O":
             labels = {label: k for k, label in enumerate(sorted(set(values[~gaps])))}
-            rows.append(indicators(np.array([labels.get(value, -1) for value in values])))
+            rows.append(indicators(np.array([labels.get(value, -1) for value in values]), len(labels)))
             row_names += [f"{field}={label}" for label in labels]
         else:
             rows.append(sp.csr_array(np.where(gaps, 0.0, values)[None]))

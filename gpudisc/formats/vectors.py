@@ -1,84 +1,163 @@
-"""Files with one number or label for each column."""
+"""Files with one number or label for each column: .npy, a value on each line, or a table.
+
+If a table has several fields, one names the columns, in any order.
+"""
 
 from collections.abc import Sequence
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends.array_types import (
-    Array,
-)
+from ..backends.array_types import Array, Float64s
 from ..backends.arrays import first_true
-from ..errors import InputError
-from .cells import values_of
+from ..errors import InputError, warn
+from .cells import is_gap, marks_of, values_of
 from .integers import scan_integers, without_comments
 from .npz import ARRAY, read_array
 from .source import FilePath, as_text, blaming, decode, extension, load
-from .tables import read_table
+from .tables import Table, read_table
 
-_VALUE_FIELDS = "value", "fraction", "label", "group"  # or else the last
+_VALUE_FIELDS = "value", "fraction", "label", "group", "part", "sign", "fixed", "weight"  # or else the last
+_NAME_FIELDS = "column", "name", "variable"  # or else the first
 
 
-def read_vector(path: FilePath, names: Sequence[Any], *, as_labels: bool = False) -> Array:
-    """From .npy, from one value on each line, or from a table.
+class Vector(NamedTuple):
+    values: Array
+    field: str | None = None  # that held them, if the file is a table
 
-    If a table has several fields, one names the columns, in any order.
-    """
+
+class _Cells(NamedTuple):
+    texts: list[str]
+    lines: Sequence[int]
+    field: str | None = None
+
+
+def read_numbers(
+    path: FilePath, names: Sequence[Any], *, has_gaps: bool = False, field: str | None = None
+) -> Vector:
+    """If it `has_gaps`, an empty cell or line gives NaN."""
     with blaming(path):
         data = load(path)
         if data.startswith(ARRAY):
-            values = read_array(data)
-        elif extension(path) in (".csv", ".tsv"):
-            values = _from_table(as_text(data), names, as_labels)
-        elif as_labels and scan_integers(as_text(data).replace(b"-", b""), commas=False) is None:
-            values = np.array([line.strip() for line in decode(as_text(data)).split("\n") if line.strip()])
+            return Vector(_counted(read_array(data), names))
+        if extension(path) in (".csv", ".tsv"):
+            cells = _in_table(read_table(as_text(data), None), names, field, has_gaps)
+        elif has_gaps and len(found := _in_words(as_text(data)).texts) < len(names):
+            cells = _with_blank_lines(_Cells(found, _in_words(as_text(data)).lines), 1, len(names))
         else:
-            values = numbers_in(as_text(data))[0]
-        if values.shape != (len(names),):
-            raise InputError(f"it has values of shape {values.shape}, but there are {len(names)} columns")
-        return values
+            return Vector(_counted(numbers_in(as_text(data))[0], names))
+        return Vector(_counted(numbers_of(cells.texts, cells.lines, has_gaps=has_gaps), names), cells.field)
+
+
+def read_labels(path: FilePath, names: Sequence[Any]) -> Array:
+    """Text, unless all are numbers that differ wherever their text does."""
+    with blaming(path):
+        data = load(path)
+        if data.startswith(ARRAY):
+            return _counted(read_array(data), names)
+        text = as_text(data)
+        if extension(path) in (".csv", ".tsv"):
+            cells = _in_table(read_table(text, None), names, None, False)
+            if "" in cells.texts:
+                raise InputError(f"line {cells.lines[cells.texts.index('')]} has no label in {cells.field!r}")
+            texts = cells.texts
+        else:
+            texts = [line.strip() for line in decode(text).split("\n") if line.strip()]
+            if len(texts) != len(names) and all(map(marks_of, words := _in_words(text).texts)):
+                texts = words
+        with suppress(ValueError):
+            numbers = np.array(texts, np.float64)
+            if np.isfinite(numbers).all() and len(np.unique(numbers)) == len(set(texts)):
+                return _counted(numbers, names)
+        return _counted(np.array(texts), names)
 
 
 def numbers_in(text: bytes) -> tuple[Array, Array]:
     """Numbers between spaces or line ends, and the line of each."""
     if (lines := scan_integers(text, commas=False)) is not None:
         return lines.values, lines.number.repeat(lines.count)
-    found = [
-        (k, cell)
-        for k, line in enumerate(decode(without_comments(text)).split("\n"), 1)
-        for cell in line.split()
-    ]
-    numbers, cells = [k for k, _ in found], [cell for _, cell in found]
+    cells = _in_words(text)
+    return numbers_of(cells.texts, cells.lines), np.array(cells.lines)
+
+
+def numbers_of(cells: list[str], lines: Sequence[int], *, has_gaps: bool = False) -> Array:
+    """Whole numbers stay exact, and 50% is 0.5."""
     if all(cell.removeprefix("-").isdecimal() and len(cell) < 19 for cell in cells):
-        return np.array(list(map(int, cells))), np.array(numbers)
-    return _numbers(values_of(cells, numbers, "the file", None), cells, numbers), np.array(numbers)
+        return np.array(list(map(int, cells)), np.int64)
+    words = [
+        cell for cell in dict.fromkeys(cells) if not marks_of(cell) and cell.lower() not in ("true", "false")
+    ]
+    if unfit := [cell for cell in words if not (has_gaps and is_gap(cell))]:
+        raise InputError(f"line {lines[cells.index(unfit[0])]} holds {unfit[0]!r:.40}; expected a number")
+    values: Float64s = values_of(cells, lines, "the file", None)
+    if values.dtype.kind != "f":
+        raise InputError(f"line {lines[first_true(np.isin(cells, words))]} holds a word among numbers")
+    return values / np.array([100 if "%" in cell else 1 for cell in cells])
 
 
-def _numbers(values: Array, cells: list[str], lines: Sequence[int]) -> Array:
-    if values.dtype.kind == "O" or np.isnan(values).any():
-        k = first_true(
-            np.isnan(values) if values.dtype.kind == "f" else np.array([not c[:1].isdigit() for c in cells])
+def by_name(given: Sequence[str], lines: Sequence[int], names: Sequence[Any]) -> dict[int, int]:
+    """For each column that is named, its place among the given names. Each must name one, once."""
+    column = {str(name): j for j, name in enumerate(names)}
+    found: dict[int, int] = {}
+    for k, name in enumerate(given):
+        j = next(
+            (column[own] for own in (name, name.removesuffix(".0"), name.removeprefix("'")) if own in column),
+            -1,
         )
-        raise InputError(f"line {lines[k]} holds {cells[k]!r:.40}; expected a number")
+        if j < 0:
+            raise InputError(f"line {lines[k]} names {name!r:.40}, which the input does not have")
+        if found.setdefault(j, k) != k:
+            raise InputError(f"line {lines[k]} names {name!r:.40} a second time")
+    return found
+
+
+def _counted(values: Array, names: Sequence[Any]) -> Array:
+    if values.shape != (len(names),):
+        raise InputError(f"it has values of shape {values.shape}, but there are {len(names)} columns")
     return values
 
 
-def _from_table(text: bytes, names: Sequence[Any], as_labels: bool) -> Array:
-    table = read_table(text, None)
-    field = next((f for f in table.fields if f.lower() in _VALUE_FIELDS), table.fields[-1])
-    cells, values = table.cells(field), table.values(field)
-    values = (
-        np.array(cells) if as_labels and values.dtype.kind == "O" else _numbers(values, cells, table.lines)
-    )
+def _in_words(text: bytes) -> _Cells:
+    lines = enumerate(decode(without_comments(text)).split("\n"), 1)
+    found = [(number, word) for number, line in lines for word in line.split()]
+    return _Cells([word for _, word in found], [number for number, _ in found])
+
+
+def _with_blank_lines(cells: _Cells, first_line: int, count: int) -> _Cells:
+    """A cell for each line from this one."""
+    text = dict(zip(cells.lines, cells.texts, strict=True))
+    if len(text) < len(cells.texts):
+        return cells
+    lines = range(first_line, max(first_line + count, max(text, default=0) + 1))
+    return _Cells([text.get(line, "") for line in lines], lines, cells.field)
+
+
+def _in_table(table: Table, names: Sequence[Any], field: str | None, has_gaps: bool) -> _Cells:
+    naming = next((f for f in table.fields if f.lower() in _NAME_FIELDS), table.fields[0])
+    field = _value_field(table, naming) if field is None else table.find(field)
+    cells = _Cells(table.cells(field), table.lines, field)
     if not (others := [f for f in table.fields if f != field]):
-        return values
-    naming = next((f for f in others if f.lower() in ("column", "name")), others[0])
-    record = {
-        name: k for k, cell in enumerate(table.cells(naming)) for name in (cell.removesuffix(".0"), cell)
-    }
-    for name in map(str, names):
-        if name not in record:
-            raise InputError(f"its field {naming!r} does not name the column {name!r:.40}")
-    if len(cells) != len(names):
-        raise InputError(f"it has {len(cells)} records, but there are {len(names)} columns")
-    return values[[record[str(name)] for name in names]]
+        is_short = has_gaps and len(cells.texts) < len(names)
+        return _with_blank_lines(cells, table.header_line + 1, len(names)) if is_short else cells
+
+    naming = naming if naming in others else others[0]
+    place = by_name(table.cells(naming), table.lines, names)
+    if len(place) < len(names) and not has_gaps:
+        missing = next(name for j, name in enumerate(names) if j not in place)
+        raise InputError(f"its field {naming!r} does not name the column {str(missing)!r:.40}")
+    places = [place.get(j, -1) for j in range(len(names))]
+    texts, lines = [*cells.texts, ""], [*cells.lines, 0]
+    return _Cells([texts[k] for k in places], [lines[k] for k in places], field)
+
+
+def _value_field(table: Table, naming: str) -> str:
+    known = [field for field in table.fields if field.lower() in _VALUE_FIELDS]
+    choices = known or [field for field in table.fields if field != naming] or table.fields
+    field = min(known, key=lambda f: _VALUE_FIELDS.index(f.lower())) if known else choices[-1]
+    if len(choices) > 1 and field.lower() != "value":
+        warn(
+            f"the values were taken from the field {field!r:.40}, out of {choices!r:.200}; "
+            "to choose, head that field 'value', or for fractions use --field"
+        )
+    return field

@@ -7,21 +7,30 @@ import numpy as np
 from ..backends.array_types import Float64s, Int64s
 from ..backends.arrays import distinct, owners, run_starts
 from ..backends.interface import Rows
-from ..engine.search.part_exchanges import Shares
+from ..engine.parts.sharing import Shares, Touched
 from .checked import Matrix
 
 # Rows with this many times the mean number of entries count about alike in the imbalance.
 LONG_ROW = 3
+# Up to this many parts are summed one after another, which is quicker than sorting the entries.
+FEW_PARTS = 16
 
 
 class Deviations:
     """In each row's unit. Parts are numbered by falling share."""
 
     def __init__(self, matrix: Matrix, shares: Float64s, labels: Int64s) -> None:
-        wanted = Shares(matrix.backend.xp.asarray(shares), matrix.total)
+        self._matrix, self._wanted = matrix, Shares(matrix.backend.xp.asarray(shares), matrix.total)
         self.held = _held_by_parts(matrix, labels, len(shares))
-        self.largest = wanted.largest_deviations(*self.held)
-        self.imbalance = wanted.sum_of_squares(*self.held, imbalance_scale(matrix))
+        self._touched = Touched(self.held.row, self.held.part, matrix.total)
+        self._in_cells = self._wanted.deviations(*self.held)
+        self.largest = self._touched.largest(self._in_cells, self._wanted.shares)
+
+    def imbalance(self, importance: Float64s) -> float:
+        """The sum of their squares, each scaled, and times its row's importance."""
+        scale, shares = imbalance_scale(self._matrix) * importance, self._wanted.shares
+        scaled = self._in_cells * scale[self.held.row]
+        return self._touched.sum_of_squares(scaled * scaled, shares * shares, scale)
 
 
 def imbalance_scale(matrix: Matrix) -> Float64s:
@@ -50,7 +59,7 @@ def least_deviations(matrix: Matrix, shares: Float64s) -> Float64s:
 
 
 class Held(NamedTuple):
-    """The sum, in the row's unit, of each row within each part where it has entries. Sorted by both."""
+    """Each row's sum in each part, at least where it has entries, in its unit. Sorted by row and part."""
 
     row: Int64s
     part: Int64s
@@ -59,6 +68,10 @@ class Held(NamedTuple):
 
 def _held_by_parts(matrix: Matrix, labels: Int64s, parts: int) -> Held:
     xp, rows = matrix.backend.xp, matrix.rows
+    if parts <= FEW_PARTS and rows.shape[0] * parts <= 2 * rows.entries:
+        sums = [matrix.sums((labels == part).astype(np.int8)) for part in range(parts)]
+        cell = xp.arange(rows.shape[0] * parts)
+        return Held(row=cell // parts, part=cell % parts, sum=xp.stack(sums, axis=1).ravel())
     key = owners(rows.start).astype(np.int64) * parts + labels[rows.column]
     order = xp.argsort(key, kind="stable")
     key = key[order]

@@ -1,76 +1,154 @@
-"""From fields of samples (flags, categories, numbers, gaps) to rows that make parts alike."""
+"""What is known of each sample: numbers, labels and amounts, from an array, a sparse matrix or a frame."""
 
 import datetime
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends.array_types import (
-    Array,
-)
-from ..backends.arrays import first_true
+from ..backends.array_types import Array, Int64s
+from ..backends.arrays import first_true, offsets_of
 from ..errors import InputError
 
-# A numeric field with more distinct values than this is cut into this many quantiles instead.
-MOST_LEVELS, QUANTILES = 20, 10
-# A flag that is off this rarely gets a row for that too.
-RARE = 0.05
+# A column of a sparse matrix that is fuller than this is read as the numbers that it holds.
+DENSE_SHARE = 0.25
+_COLLECTIONS = list, tuple, set, frozenset, np.ndarray
 
 
-def encode(y: Any) -> sp.csr_array:
-    """A matrix with a column for each sample, from a vector, an array, a sparse matrix or a data frame."""
+class Numbers(NamedTuple):
+    """NaN is a gap. Dates are days since 1970."""
+
+    name: Any
+    values: Array
+    is_date: bool = False
+
+
+class Labels(NamedTuple):
+    """Sample j has the label levels[codes[j]]. The level None is a gap."""
+
+    name: Any
+    codes: Int64s
+    levels: Sequence[Any]
+
+
+class Amounts(NamedTuple):
+    """Flags, tags or counts that most samples lack: a row for each name, and a column for each sample."""
+
+    names: Sequence[Any]
+    rows: sp.csr_array
+
+
+Field: TypeAlias = Numbers | Labels | Amounts
+
+
+class Samples(NamedTuple):
+    fields: list[Field]
+    size: int
+
+
+def samples_of(y: Any) -> Samples:
+    """From a vector, an array, a sparse matrix, lists of tags, or a frame of pandas, Polars or Arrow."""
     if sp.issparse(y):
-        return _from_sparse(y)
+        return Samples(_from_sparse(y), y.shape[0])
     if hasattr(y, "columns"):
-        fields = [y.iloc[:, k] if hasattr(y, "iloc") else y[name] for k, name in enumerate(y.columns)]
-        return _unnamed([_plain(field) for field in fields], len(y))
+        names = getattr(y, "column_names", None) or list(y.columns)
+        columns = [y.iloc[:, k] for k in range(len(names))] if hasattr(y, "iloc") else [y[n] for n in names]
+        return Samples([field_of(*pair) for pair in zip(names, columns, strict=True)], len(y))
     array = _plain(y)
     if array.ndim not in (1, 2):
         raise InputError(
             f"y must have a row for each sample, in one or two dimensions, but its shape is {array.shape}"
         )
-    if array.ndim == 2 and array.dtype.kind in "biuf" and ((array == 0) | (array == 1)).all():
-        return _from_sparse(sp.csr_array(array != 0))
-    return _unnamed([array] if array.ndim == 1 else list(array.T), len(array))
+    if array.ndim == 1:
+        name = getattr(y, "name", None)
+        return Samples([field_of("y" if name is None else name, array)], len(array))
+    if array.shape[1] > 1 and array.dtype.kind in "biuf":
+        sample, flag = np.divmod(np.flatnonzero(array != 0), array.shape[1])
+        if (array[sample, flag] == 1).all():
+            return samples_of(sp.coo_array((np.ones(len(flag)), (sample, flag)), shape=array.shape))
+    return Samples([field_of(k, column) for k, column in enumerate(array.T)], len(array))
 
 
-def encode_fields(fields: dict[Any, Array], samples: int) -> tuple[sp.csr_array, list[str]]:
-    """The rows and their names. Fields hold numbers, with NaN for a gap, or other labels, with None."""
-    rows, names = [sp.csr_array((0, samples))], []
-    for name, field in fields.items():
-        for block, meanings in _rows_for(field, is_alone=len(fields) == 1):
-            rows.append(block)
-            names += [f"{name}{meaning}" for meaning in meanings]
-    return sp.csr_array(sp.vstack(rows)), names
+def field_of(name: Any, column: Any) -> Field:
+    values = _plain(column)
+    if values.dtype.kind == "O" and not any(isinstance(value, str | bytes) for value in values):
+        if any(isinstance(value, _COLLECTIONS) for value in values):
+            return _tags(name, values)
+        with suppress(TypeError, ValueError, OverflowError):
+            is_date = any(isinstance(value, datetime.date) for value in values)
+            return Numbers(name, np.array([_number(value) for value in values]), is_date)
+    if values.dtype.kind in "mM":
+        days = values - np.datetime64("1970-01-01") if values.dtype.kind == "M" else values
+        unit = np.timedelta64(1, "D" if values.dtype.kind == "M" else "s")
+        return Numbers(name, days / unit, is_date=values.dtype.kind == "M")
+    if values.dtype.kind == "c":
+        raise InputError(f"y has a complex value for sample {first_true(values.imag != 0)}")
+    if values.dtype.kind in "biuf":
+        return Numbers(name, values.astype(np.int8) if values.dtype.kind == "b" else values)
+    return Labels(name, *_numbered(values.tolist()))
 
 
-def _unnamed(fields: list[Array], samples: int) -> sp.csr_array:
-    return encode_fields(dict(enumerate(fields)), samples)[0]
+def levels_of(values: Array) -> tuple[Array, Int64s, Int64s]:
+    """The distinct numbers in rising order, the place of each value among them, and their counts."""
+    if values.dtype.kind == "i" and len(values) and int(values.max()) - int(values.min()) < len(values):
+        above = values.astype(np.int64, copy=False) - values.min()  # counting is quicker than sorting
+        count = np.bincount(above)
+        present = np.flatnonzero(count)
+        return present + values.min(), ((count > 0).cumsum() - 1)[above], count[present]
+    return np.unique(values, return_inverse=True, return_counts=True)
 
 
-def _levels(codes: Array, labels: Sequence[Any], relation: str = "=") -> tuple[sp.csr_array, list[str]]:
-    rows = indicators(codes)
-    return rows, [" is missing" if x is None or x != x else f"{relation}{x}" for x in labels[: rows.shape[0]]]
-
-
-def indicators(codes: Array) -> sp.csr_array:
+def indicators(codes: Int64s, levels: int) -> sp.csr_array:
     """A row for each code from 0. A negative code is in no row."""
-    at = np.flatnonzero(codes >= 0)
-    return sp.csr_array((np.ones(len(at)), (codes[at], at)), shape=(codes.max(initial=-1) + 1, len(codes)))
+    is_coded = codes >= 0
+    arrays = np.ones(int(is_coded.sum())), codes[is_coded], offsets_of(is_coded)
+    return sp.csc_array(arrays, shape=(levels, len(codes))).tocsr()
+
+
+def level_name(field: Any, level: Any) -> str:
+    return f"{field} is missing" if level is None or level != level else f"{field}={level}"
+
+
+def _numbered(labels: Iterable[Any]) -> tuple[Int64s, list[Any]]:
+    """As they come, so that any mix of types will do."""
+    seen: dict[Any, int] = {}
+    try:
+        codes = [seen.setdefault(label if label == label else None, len(seen)) for label in labels]
+    except (TypeError, ValueError) as error:
+        raise InputError(f"y must hold a number, a label or a list of tags in each cell ({error})") from None
+    return np.array(codes, np.int64), list(seen)
+
+
+def _tags(name: Any, cells: Array) -> Amounts:
+    """A set's own order differs between runs, so its tags are sorted."""
+    if any(not isinstance(cell, _COLLECTIONS) and cell is not None for cell in cells):
+        raise InputError(f"{name!r} holds lists for some samples, but single values for others")
+    lists = [sorted(c, key=repr) if isinstance(c, set | frozenset) else () if c is None else c for c in cells]
+    codes, tags = _numbered(tag for own in lists for tag in own)
+    if any(isinstance(tag, float) and tag % 1 for tag in tags):
+        raise InputError(
+            f"{name!r} must have the same number of values for each sample, or else lists of tags"
+        )
+    arrays = np.ones(len(codes)), codes, offsets_of(np.array([len(own) for own in lists]))
+    rows = sp.csc_array(arrays, shape=(len(tags), len(cells))).tocsr()
+    rows.sum_duplicates()
+    return Amounts([f"{name} has {tag}" for tag in tags], rows)
 
 
 def _plain(given: Any) -> Array:
     """A NumPy array. pandas' own kinds of gap become None, and its categories stay labels."""
     if hasattr(given, "isna"):
-        if str(given.dtype) == "category":
-            return np.asarray(given.cat.codes if hasattr(given, "cat") else given.codes).astype(str)
         if given.dtype.kind == "M":  # also with a time zone
             return np.asarray(given, "datetime64[us]")
-        if (array := np.asarray(given)).dtype.kind == "O":
-            return np.where(np.asarray(given.isna()), np.array(None), array)
+        is_category = str(given.dtype) == "category"
+        if (array := np.asarray(given)).dtype.kind == "O" or is_category:
+            return np.where(
+                np.asarray(given.isna()), np.array(None), array.astype(str) if is_category else array
+            )
+    if isinstance(given, list | tuple) and _holds_tags(given):
+        return np.fromiter(given, object, len(given))
     try:
         array = np.asarray(given)
     except ValueError as error:
@@ -78,65 +156,32 @@ def _plain(given: Any) -> Array:
     return np.asarray(given, dtype=object) if array.dtype.kind == "U" and isinstance(given, list) else array
 
 
-def _from_sparse(y: Any) -> sp.csr_array:
+def _holds_tags(cells: Sequence[Any]) -> bool:
+    """Lists of one length are a table's records instead."""
+    if not cells or not isinstance(cells[0], _COLLECTIONS):
+        return False
+    lengths = {len(cell) if isinstance(cell, _COLLECTIONS) else -1 for cell in cells}
+    return -1 not in lengths and (len(lengths) > 1 or isinstance(cells[0], set | frozenset))
+
+
+def _from_sparse(y: Any) -> list[Field]:
     rows = sp.csr_array(y.reshape(y.shape[0], -1).T, dtype=np.float64, copy=True)
     rows.sum_duplicates()
     rows.eliminate_zeros()
-    samples = rows.shape[1]
-    if not (rows.data == 1).all():
-        return _unnamed([rows[[i]].toarray()[0] for i in range(rows.shape[0])], samples)
-    nearly_full = np.flatnonzero(np.diff(rows.indptr) > (1 - RARE) * samples)
-    return sp.csr_array(sp.vstack([rows, sp.csr_array(1 - rows[nearly_full].toarray())]))
-
-
-def _rows_for(field: Array, is_alone: bool) -> Iterator[tuple[sp.csr_array, list[str]]]:
-    if field.dtype.kind in "mM":
-        field = np.where(np.isnat(field), np.nan, field.view(np.int64))
-    if field.dtype.kind == "c":
-        raise InputError(f"y has a complex value for sample {first_true(field.imag != 0)}")
-    if field.dtype.kind == "O" and not any(isinstance(value, str | bytes) for value in field):
-        with suppress(TypeError, ValueError):
-            field = np.array([_number(value) for value in field])
-    if field.dtype.kind not in "biuf":  # numbered as they come, so that any mix of types will do
-        seen: dict[Any, int] = {}
-        try:
-            codes = [
-                seen.setdefault(value if value == value else None, len(seen)) for value in field.tolist()
-            ]
-        except TypeError as error:
-            raise InputError(f"y must hold numbers or labels, one in each cell ({error})") from None
-        yield _levels(np.array(codes, np.int64), list(seen))
-        return
-    known = np.isfinite(field)
-    if not known.all():  # gaps, and each infinity
-        levels, code = np.unique(np.where(known, np.nan, field), return_inverse=True)
-        yield _levels(np.where(known, -1, code), levels.tolist())
-    if known.any():
-        yield from _number_rows(field, known, is_alone)
+    count, row = np.diff(rows.indptr), rows.tocoo().row
+    is_numbers = (count > DENSE_SHARE * rows.shape[1]) & (
+        np.bincount(row[rows.data != 1], minlength=len(count)) > 0
+    )
+    is_numbers[row[~np.isfinite(rows.data)]] = True
+    is_numbers |= len(count) == 1
+    numbers: list[Field] = [Numbers(k, rows[[k]].toarray()[0]) for k in np.flatnonzero(is_numbers).tolist()]
+    others = np.flatnonzero(~is_numbers)
+    return [*numbers, Amounts(others.tolist(), rows[others])] if len(others) else numbers
 
 
 def _number(value: Any) -> float:
-    return (
-        np.nan if value is None else float(value.toordinal() if isinstance(value, datetime.date) else value)
-    )
-
-
-def _number_rows(field: Array, known: Array, is_alone: bool) -> Iterator[tuple[sp.csr_array, list[str]]]:
-    """Rows for the distribution, and one for the mean. Whole numbers on their own may be classes."""
-    levels, code, count = np.unique(field[known], return_inverse=True, return_counts=True)
-    codes, values = np.full(len(field), -1), levels.astype(np.float64)
-    may_be_classes = is_alone and (values == np.rint(values)).all()
-    if len(levels) <= MOST_LEVELS or may_be_classes:
-        is_implied = (values == 0) & (count > RARE * len(field)) & (not is_alone and len(levels) == 2)
-        codes[known] = np.where(is_implied[code], -1, code)
-        yield _levels(codes, levels.tolist())
-        if len(levels) <= (MOST_LEVELS if may_be_classes else 2):
-            return
-    if len(levels) > MOST_LEVELS:
-        codes[known] = ((count.cumsum() - count) * QUANTILES // count.sum())[code]
-        yield _levels(codes, range(1, QUANTILES + 1), " in decile ")
-    # Any centre and scale would balance the mean. The median and the largest distance repeat exactly.
-    values = values / 2 - values[np.searchsorted(count.cumsum(), count.sum() / 2)] / 2
-    centred = np.zeros(len(field))
-    centred[known] = (values / (abs(values).max() or 1.0))[code]
-    yield sp.csr_array(centred[None]), [", centred and scaled"]
+    if isinstance(value, datetime.datetime):
+        return (value if value.tzinfo else value.replace(tzinfo=datetime.UTC)).timestamp() / 86400
+    if isinstance(value, datetime.date):
+        return (value - datetime.date(1970, 1, 1)).days
+    return np.nan if value is None else float(value)

@@ -4,68 +4,167 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends.array_types import (
-    Float64s,
-    Int64s,
-)
-from ..backends.arrays import owners, totals_by
+from ..backends.array_types import Array, ArrayLibrary, Float64s, Int64s
+from ..backends.arrays import first_true, owners, raise_to, totals_by
+from ..backends.memory import move
 from ..engine.job import spread_for
-from ..engine.parts import bisections
+from ..engine.parts.bisection import bisections
 from ..errors import InputError
 from .checked import Matrix
 from .matrices import from_triples
 from .sizes import apportion, shares_and_sizes
-from .vectors import numbered
+from .vectors import checked_vector, numbered
+
+
+class Request(NamedTuple):
+    """The arguments of `split` that say what is wanted."""
+
+    parts: Any
+    groups: Any = None
+    fixed: Any = None
+    exact_sizes: bool = True
 
 
 class Plan(NamedTuple):
-    """The engine splits `items`: the columns, or else the groups' sums above a last row of their sizes.
+    """The engine splits `items`: the columns, or else the groups' sums, perhaps above a row of their sizes.
 
     It numbers the parts by falling share; its part t is the caller's `order[t]`.
     """
 
     items: Matrix
     group: Int64s | None  # of each column
-    members: Int64s | None  # of each group
+    members: Int64s | None  # of each group, if there is a row of sizes
+    fixed: Int64s  # each item's part, or -1
     order: Int64s
     shares: Float64s
-    sizes: Int64s
-    counts: Int64s  # of items
+    sizes: Int64s | None  # if they are to be exact
+    counts: Int64s  # of the free items that each part starts with
     allowed: list[Float64s]  # each row's error at each level of bisection, in its unit
     bound: Float64s
 
 
-def plan_split(matrix: Matrix, parts: Any, groups: Any) -> Plan:
-    xp, (m, n), rows = matrix.backend.xp, matrix.rows.shape, matrix.rows
-    shares, sizes = shares_and_sizes(parts, n)
+def plan_split(matrix: Matrix, request: Request) -> Plan:
+    xp, n = matrix.backend.xp, matrix.rows.shape[1]
+    shares, sizes = shares_and_sizes(request.parts, n)
+    fixed = checked_fixed(xp, request.fixed, n, len(shares))
+    placed = move(totals_by(fixed + 1, 1, len(shares) + 1), np)[1:]
+    if request.exact_sizes:
+        sizes = sizes_with_room(sizes, shares, placed)
     order = np.argsort(-shares, kind="stable")
-    shares, sizes = shares[order], sizes[order]
-    items, group, members, counts = matrix, None, None, sizes
-    if groups is not None:
-        group, count = numbered(xp, groups, "groups", n)
+    shares, sizes, placed = shares[order], sizes[order], placed[order]
+    fixed = xp.asarray(np.r_[np.argsort(order), -1])[fixed]
+
+    items, group, members = matrix, None, None
+    if request.groups is not None:
+        group, count = numbered(xp, request.groups, "groups", n)
         if count < len(shares):
             raise InputError(f"cannot split {count} groups into {len(shares)} parts")
-        members, counts = totals_by(group, 1, count), apportion(shares, count)
-        above = owners(rows.start), group[rows.column], rows.entry
+        members = totals_by(group, 1, count) if request.exact_sizes else None
+        items, fixed = _summed(matrix, group, count, members), fixed_groups(fixed, group, count)
+        placed = move(totals_by(fixed + 1, 1, len(shares) + 1), np)[1:]
+    is_counted = request.exact_sizes and group is None
+    counts = sizes - placed if is_counted else _starting_counts(shares, placed, len(fixed))
+    allowed, bound = _bounds(items, shares, counts, fixed)
+    return Plan(
+        items=items,
+        group=group,
+        members=members,
+        fixed=fixed,
+        order=order,
+        shares=shares,
+        sizes=sizes if request.exact_sizes else None,
+        counts=counts,
+        allowed=allowed,
+        bound=bound,
+    )
+
+
+def checked_fixed(xp: ArrayLibrary, given: Any, columns: int, parts: int) -> Int64s:
+    """Each column's part, or -1 if it is free."""
+    if given is None:
+        return xp.full(columns, -1, np.int64)
+    fixed = checked_vector(given, "fixed", columns, "columns", xp)
+    if (bad := (fixed != xp.floor(fixed)) | (fixed >= parts)).any():
+        raise InputError(
+            f"fixed[{first_true(bad)}] is {float(fixed[first_true(bad)]):g}; "
+            f"it must be a part from 0 to {parts - 1}, or negative for a free column"
+        )
+    return xp.maximum(fixed, -1.0).astype(np.int64)
+
+
+def sizes_with_room(sizes: Int64s, shares: Float64s, placed: Int64s) -> Int64s:
+    """Where equal shares gave sizes that differ by one, the parts with most fixed columns get the larger."""
+    fitted = sizes.copy()
+    fitted[np.lexsort((-placed, shares))] = sizes[np.lexsort((-sizes, shares))]
+    for candidate in sizes, fitted:
+        if (placed <= candidate).all():
+            return candidate
+    part = first_true(placed > fitted)
+    raise InputError(
+        f"{placed[part]} columns are fixed to part {part}, which holds only {fitted[part]}; "
+        "free some, or give other sizes, or leave the sizes free"
+    )
+
+
+def fixed_groups(fixed: Int64s, group: Int64s, count: int) -> Int64s:
+    """A group goes where any of its columns is fixed."""
+    part = totals_by(group[:0], 0, count)
+    raise_to(part, group, fixed + 1)
+    if (clashes := (fixed >= 0) & (fixed + 1 != part[group])).any():
+        one = first_true(clashes)
+        other = first_true((group == group[one]) & (fixed + 1 == part[group[one]]))
+        raise InputError(f"columns {one} and {other} are in one group, but are fixed to different parts")
+    return part - 1
+
+
+def _summed(matrix: Matrix, group: Int64s, count: int, members: Int64s | None) -> Matrix:
+    xp, m, rows = matrix.backend.xp, matrix.rows.shape[0], matrix.rows
+    triples: list[Array] = [owners(rows.start), group[rows.column], rows.entry]
+    if members is not None:
         below = xp.full(count, m), xp.arange(count), members.astype(np.float64)
-        triples = (xp.concatenate(pair) for pair in zip(above, below, strict=True))
-        items = Matrix(from_triples((m + 1, count), *triples), matrix.backend)
-    return Plan(items, group, members, order, shares, sizes, counts, *_bounds(items, shares, counts))
+        triples, m = [xp.concatenate(pair) for pair in zip(triples, below, strict=True)], m + 1
+    return Matrix(from_triples((m, count), *triples), matrix.backend)
 
 
-def _bounds(items: Matrix, shares: Float64s, counts: Int64s) -> tuple[list[Float64s], Float64s]:
+def _starting_counts(shares: Float64s, placed: Int64s, items: int) -> Int64s:
+    """The free items go to the parts that have less than their share of all items."""
+    lacking, free = np.maximum(apportion(shares, items) - placed, 0), items - int(placed.sum())
+    is_lacking, counts = lacking > 0, np.zeros(len(shares), np.int64)
+    if free < is_lacking.sum():  # empty parts come first
+        counts[np.lexsort((-lacking, placed > 0))[:free]] = 1
+    elif free:
+        counts[is_lacking] = apportion(lacking[is_lacking] / lacking.sum(), free)
+    return counts
+
+
+def _bounds(
+    items: Matrix, shares: Float64s, counts: Int64s, fixed: Int64s
+) -> tuple[list[Float64s], Float64s]:
     """docs/splitting.md derives these."""
-    xp, (m, n) = items.backend.xp, items.rows.shape
+    xp, m, free = items.backend.xp, items.rows.shape[0], int(counts.sum())
+    filled = counts[counts > 0].tolist()
     spread, allowed = spread_for(m * len(counts)), []
     inherited = bound = xp.zeros(m)
-    for whole, first in bisections(counts.tolist()):
+    for whole, first in bisections(filled):
         is_cut = first < whole
         whole, first = whole[is_cut], first[is_cut]
-        mass = items.length * (int(whole.max()) / n) + inherited
+        mass = items.length * (int(whole.max()) / free) + inherited
         norm = xp.where(items.is_mixed, items.norm, xp.minimum(items.norm, xp.sqrt(items.largest * mass)))
         allowed.append(1.5 * spread * norm)
         kept = float((np.maximum(first, whole - first) / whole).max())
         bound, inherited = inherited, kept * inherited + items.pair_factor * allowed[-1]
-    if len(counts) & (len(counts) - 1):  # some parts were finished a level early
+    if len(filled) & (len(filled) - 1):  # some parts were finished a level early
         inherited = xp.maximum(bound, inherited)
-    return allowed, inherited + abs(items.total) * (float(abs(counts / n - shares).max()) + 2**-50)
+    return allowed, inherited + _unavoidable(items, shares, counts, fixed)
+
+
+def _unavoidable(items: Matrix, shares: Float64s, counts: Int64s, fixed: Int64s) -> Float64s:
+    """Each row's largest deviation if every free item could be shared out exactly by the counts."""
+    xp, free = items.backend.xp, int(counts.sum())
+    if free == len(fixed):
+        return abs(items.total) * (float(abs(counts / free - shares).max()) + 2**-50)
+    free_total, largest = items.sums((fixed < 0).astype(np.int8)), xp.zeros(len(items.total))
+    for part, (share, count) in enumerate(zip(shares.tolist(), counts.tolist(), strict=True)):
+        held = items.sums((fixed == part).astype(np.int8)) + free_total * (count / max(free, 1))
+        largest = xp.maximum(largest, abs(held - share * items.total))
+    return largest + items.length * 2**-48

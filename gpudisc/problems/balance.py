@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backends.array_types import (
+    Float64s,
     Signs,
 )
 from ..backends.arrays import first_true
@@ -18,9 +19,12 @@ from ..inputs.checked import Matrix
 from ..inputs.matrices import real_array
 from ..inputs.named import MatrixLike
 from ..inputs.reduction import Reduction
+from ..inputs.split_plan import Plan, Request, plan_split
+from ..inputs.vectors import checked_vector
 from ..options import METHODS, OBJECTIVES, BackendName, Method, Objective, Options, Progress, check_choice
 from ..running import Footprint, run_on_matrix
 from .certificate import Proof, certify
+from .parts import find_parts
 from .results import Balance, stats_of
 
 FOOTPRINT = Footprint(per_entry=50, per_row=300, per_column=100)
@@ -32,6 +36,7 @@ def balance(
     *,
     objective: Objective = "absolute",
     equal_sizes: bool = False,
+    fixed: ArrayLike | None = None,
     method: Method = "auto",
     effort: float = 1,
     seed: int = 0,
@@ -54,6 +59,9 @@ def balance(
     equal_sizes : bool
         Whether the two sides must differ by at most one column. The bound of a row with entries of both
         signs is then larger by a factor sqrt(2).
+    fixed : array or list, optional
+        +1 or -1 for each column that is already placed, and 0 for each that is free. The bound is then that
+        of `split`, which allows for the imbalance that the fixed columns bring. It needs ``method="auto"``.
     method : {"auto", "bootstrap", "sequential", "sqrt", "paper"}
         How the first signs are found: by contracting columns that cancel, and then guarded batches; by
         contracting arbitrary columns; one column at a time; by one level of contraction; or with every
@@ -95,11 +103,15 @@ def balance(
     options = Options(effort=effort, seed=seed, backend=backend, threads=threads, progress=progress)
 
     def work(job: Job, checked: Matrix) -> Balance:
-        return find_balance(
-            job, checked, objective, method=method, effort=effort, equal_sizes=bool(equal_sizes)
-        )
+        if (halves := _halves(checked, fixed, bool(equal_sizes))) is None:
+            return find_balance(
+                job, checked, objective, method=method, effort=effort, equal_sizes=bool(equal_sizes)
+            )
+        if method != "auto":
+            raise InputError(f'fixed columns need method="auto", not {method!r}')
+        return _around_fixed(job, checked, halves, objective, float(effort))
 
-    is_plain = method in ("auto", "sequential") and not equal_sizes
+    is_plain = method in ("auto", "sequential") and not equal_sizes and fixed is None
     return run_on_matrix(work, matrix, options, FOOTPRINT if is_plain else FOOTPRINT_WITH_COPIES)
 
 
@@ -136,14 +148,18 @@ def verify(matrix: MatrixLike, signs: ArrayLike, *, objective: Objective = "abso
     return verify_signs(matrix, signs, objective, equal_sizes=False)
 
 
-def verify_signs(matrix: MatrixLike, signs: ArrayLike, objective: str, equal_sizes: bool) -> Balance:
+def verify_signs(
+    matrix: MatrixLike, signs: ArrayLike, objective: str, equal_sizes: bool, fixed: ArrayLike | None = None
+) -> Balance:
     check_choice("objective", objective, OBJECTIVES)
 
     def work(job: Job, checked: Matrix) -> Balance:
         xp = job.backend.xp
         given = move(_checked_signs(on_host_or_here(signs, xp), checked.rows.shape[1]), xp)
         proof = Proof(checked.lower_bound(objective))
-        return _measured(job, checked, given, objective, proof, method="verify", equal_sizes=equal_sizes)
+        halves = _halves(checked, fixed, equal_sizes)
+        bound = _bound(checked, equal_sizes) if halves is None else 2 * halves.bound
+        return _measured(job, checked, given, objective, proof, method="verify", bound=bound)
 
     return run_on_matrix(work, matrix, Options())
 
@@ -184,8 +200,47 @@ def find_balance(
         signs, proof = unshuffled(answer.signs), Proof.of(answer, goal)
 
     ran = job.method or ("batches" if method == "auto" else method)
-    result = _measured(job, matrix, signs, objective, proof, method=ran, equal_sizes=equal_sizes)
+    result = _measured(job, matrix, signs, objective, proof, method=ran, bound=_bound(matrix, equal_sizes))
     certify(result.within_bounds and not (equal_sizes and abs(int(signs.sum())) > 1), "the signs")
+    return result
+
+
+def _bound(matrix: Matrix, equal_sizes: bool) -> Float64s:
+    """In each row's unit."""
+    return matrix.spread * matrix.norm * (matrix.pair_factor if equal_sizes else 1.0)
+
+
+def _halves(matrix: Matrix, fixed: ArrayLike | None, equal_sizes: bool) -> Plan | None:
+    """With fixed columns, the job is a split in two, whose deviations are half the row sums."""
+    xp, (m, n) = matrix.backend.xp, matrix.rows.shape
+    if fixed is None or not (signs := checked_vector(fixed, "fixed", n, "columns", xp)).any():
+        return None
+    if (bad := (signs != 0) & (abs(signs) != 1)).any():
+        raise InputError(
+            f"fixed[{first_true(bad)}] is {float(signs[first_true(bad)]):g}; it must be 1, -1, or 0 if free"
+        )
+    for sign in (1, -1) if equal_sizes else ():
+        if (count := int((signs == sign).sum())) > (n + 1) // 2:
+            raise InputError(
+                f"{count} columns are fixed to {sign:+}, but an equal side holds only {(n + 1) // 2}"
+            )
+    part = xp.where(signs == 0, -1.0, (1 - signs) / 2)
+    if n % 2 and (equal_sizes or n == 1):  # an empty column evens the count
+        matrix = Matrix(replace(matrix.rows, shape=(m, n + 1)), matrix.backend)
+        part = xp.concatenate([part, xp.full(1, -1.0)])
+    return plan_split(matrix, Request(2, fixed=part, exact_sizes=equal_sizes))
+
+
+def _around_fixed(job: Job, matrix: Matrix, halves: Plan, objective: str, effort: float) -> Balance:
+    labels, proof = find_parts(job, halves.items, halves, objective, effort)
+    signs = (1 - 2 * labels[: matrix.rows.shape[1]]).astype(np.int8)
+    proof = proof._replace(lower_bound=max(2 * proof.lower_bound, matrix.lower_bound(objective)))
+    result = _measured(job, matrix, signs, objective, proof, method="bisection", bound=2 * halves.bound)
+    has_sizes = halves.sizes is None or abs(int(signs.sum())) <= 1
+    certify(
+        result.within_bounds and has_sizes and ((halves.fixed < 0) | (halves.fixed == labels)).all(),
+        "the signs",
+    )
     return result
 
 
@@ -209,10 +264,10 @@ def _measured(
     proof: Proof,
     *,
     method: str,
-    equal_sizes: bool,
+    bound: Float64s,
 ) -> Balance:
     """Recheck the signs against the caller's entries, and give the result in the caller's library."""
-    sums, factor = matrix.sums(signs), matrix.pair_factor if equal_sizes else 1.0
+    sums = matrix.sums(signs)
     discrepancy = matrix.discrepancy(sums, objective)
     lower_bound, optimal = proof.verdict(
         matrix,
@@ -225,8 +280,8 @@ def _measured(
         signs=job.export(signs),
         row_sums=job.export(sums * matrix.unit),
         discrepancy=discrepancy,
-        bounds=job.export(matrix.bounds * factor),
-        within_bounds=bool((abs(sums) <= matrix.spread * matrix.norm * factor).all()),
+        bounds=job.export(bound * matrix.unit),
+        within_bounds=bool((abs(sums) <= bound).all()),
         lower_bound=lower_bound,
         stats=stats_of(job, method),
         optimal=optimal,

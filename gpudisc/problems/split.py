@@ -1,31 +1,20 @@
 """Splitting the columns into any number of parts."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backends.array_types import (
-    Int64s,
-)
+from ..backends.array_types import Int64s
 from ..backends.arrays import totals_by
-from ..backends.interface import ONE
-from ..engine.groups import Sizes, improve_groups
 from ..engine.job import Job
-from ..engine.parts import bisect, improve_parts
-from ..engine.problem import Goal
-from ..engine.search.part_exchanges import Shares
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..inputs.checked import Matrix
-from ..inputs.deviations import Deviations, gap_of, imbalance_scale, least_deviations
+from ..inputs.deviations import Deviations, gap_of, least_deviations
 from ..inputs.named import MatrixLike
-from ..inputs.reduction import Reduction
-from ..inputs.split_plan import Plan, plan_split
+from ..inputs.split_plan import Plan, Request, plan_split
 from ..options import OBJECTIVES, BackendName, Objective, Options, Progress, check_choice
 from ..running import Footprint, run_on_matrix
 from .certificate import Proof, certify
+from .parts import Criterion, find_parts, objective_of
 from .results import Split, stats_of
 
 FOOTPRINT = Footprint(per_entry=140, per_row=400, per_column=400)
@@ -37,6 +26,8 @@ def split(
     *,
     objective: Objective = "absolute",
     groups: ArrayLike | None = None,
+    fixed: ArrayLike | None = None,
+    exact_sizes: bool = True,
     effort: float = 1,
     seed: int = 0,
     backend: BackendName = "auto",
@@ -54,8 +45,13 @@ def split(
     objective : {"absolute", "relative"}
         Minimise the largest deviation, or first divide each by its row's Euclidean norm.
     groups : array or list, optional
-        A label for each column. Columns with one label stay together, and count as their sum. Sizes
-        may then be missed; see ``shortfall`` in the result.
+        A label for each column. Columns with one label stay together, and count as their sum. If no way
+        is found to meet the sizes with whole groups, there is a warning, and ``shortfall`` has the gaps.
+    fixed : array or list, optional
+        The part of each column that is already placed, and a negative number for each that is free. Fixed
+        columns count towards the sizes, and ``bounds`` allow for the imbalance that they bring.
+    exact_sizes : bool
+        If false, `parts` gives only each part's share of every row, and its number of columns is free.
     effort, seed, backend, threads, progress : as for `balance`
 
     Returns
@@ -73,111 +69,66 @@ def split(
     >>> result = gpudisc.split([[1] * 10 + [0] * 10, [1, 0] * 10], [0.8, 0.1, 0.1])
     >>> result.sizes, result.discrepancy
     (array([16,  2,  2]), 0.0)
+    >>> gpudisc.split([[9, 5, 4, 3, 3, 3]], 3, exact_sizes=False, fixed=[0, 1, -1, -1, -1, -1]).labels
+    array([0, 1, 1, 2, 2, 2])
     """
     check_choice("objective", objective, OBJECTIVES)
     options = Options(effort=effort, seed=seed, backend=backend, threads=threads, progress=progress)
-    return find_split(matrix, parts, objective, groups, options)
+    return find_split(matrix, Request(parts, groups, fixed, bool(exact_sizes)), objective, options)
 
 
-def find_split(matrix: MatrixLike, parts: Any, objective: str | None, groups: Any, options: Options) -> Split:
-    """Without an objective, minimise the imbalance, in which every row counts."""
+def find_split(
+    matrix: MatrixLike,
+    request: Request,
+    criterion: Criterion,
+    options: Options,
+    *,
+    strata: Int64s | None = None,
+) -> Split:
+    """Exact `strata`, if there are any, stand in place of a search."""
 
     def work(job: Job, checked: Matrix) -> Split:
-        plan = plan_split(checked, parts, groups)
-        labels, proof = _assign(job, checked, plan, objective, float(options.effort))
-        result = _measured(job, checked, plan, labels, objective or "relative", proof, method="bisection")
-        certify(result.within_bounds and (groups is not None or not result.shortfall.any()), "the parts")
+        plan, xp = plan_split(checked, request), job.backend.xp
+        if strata is not None:
+            labels = xp.asarray(np.argsort(plan.order)[strata])
+            result = _measured(job, checked, plan, labels, criterion, Proof(0.0), method="strata")
+            if result.within_bounds:
+                return result
+        labels, proof = find_parts(job, checked, plan, criterion, float(options.effort))
+        result = _measured(job, checked, plan, labels, criterion, proof, method="bisection")
+        fixed = plan.fixed if plan.group is None else plan.fixed[plan.group]
+        has_sizes = plan.group is not None or not result.shortfall.any()
+        certify(result.within_bounds and has_sizes and ((fixed < 0) | (fixed == labels)).all(), "the parts")
         return result
 
-    return run_on_matrix(work, matrix, options, FOOTPRINT)
+    result = run_on_matrix(work, matrix, options, FOOTPRINT)
+    if gap := max(map(abs, result.shortfall.tolist())):
+        warn(f"no way was found to meet the sizes with whole groups; a part is off by {gap:,}")
+    return result
 
 
-def verify_split(matrix: MatrixLike, labels: Int64s, parts: Any, objective: str, groups: Any) -> Split:
+def verify_split(matrix: MatrixLike, labels: Int64s, request: Request, criterion: Criterion) -> Split:
     """Measure labels, which are 0 or more, against what `split` would guarantee."""
 
     def work(job: Job, checked: Matrix) -> Split:
-        plan = plan_split(checked, parts, groups)
+        plan = plan_split(checked, request)
         if labels.max() >= len(plan.shares):
             raise InputError(
                 f"there is a part {labels.max()}, but only {len(plan.shares)} parts, which count from 0"
             )
         return _measured(
-            job, checked, plan, np.argsort(plan.order)[labels], objective, Proof(0.0), method="verify"
+            job, checked, plan, np.argsort(plan.order)[labels], criterion, Proof(0.0), method="verify"
         )
 
     return run_on_matrix(work, matrix, Options())
 
 
-def _assign(
-    job: Job, matrix: Matrix, plan: Plan, objective: str | None, effort: float
-) -> tuple[Int64s, Proof]:
-    """A part for each column, in the plan's numbering."""
-    xp, items, members = job.backend.xp, plan.items, plan.members
-    position = job.backend.shuffle_columns(items.rows.shape[1], job.key)
-    if members is not None:  # bisection pairs neighbours, so groups of a size should be neighbours
-        position[xp.argsort((members << 31) + position)] = xp.arange(len(position), dtype=np.int32)
-    reduction = Reduction.of(items, position)
-    columns, place = reduction.columns, position if plan.group is None else position[plan.group]
-    with job.stage(1 / (1 + 3 * effort)):
-        allowed = [each * reduction.resolution for each in plan.allowed]
-        labels = bisect(job, columns, plan.counts.tolist(), allowed)
-    if not columns.entries or len(plan.shares) == 1:
-        return labels[place], Proof(0.0)
-
-    def measure(labels: Int64s) -> float:
-        deviations = Deviations(matrix, plan.shares, labels[place])
-        return matrix.discrepancy(deviations.largest, objective) if objective else deviations.imbalance
-
-    goal, proof = _goal(reduction, plan, objective, measure), Proof(0.0)
-    wanted = Shares(xp.asarray(plan.shares), reduction.in_engine_units(items.total))
-    if members is not None:
-        sizes = Sizes(of_items=members[xp.argsort(position)], of_parts=plan.sizes)
-
-        def is_within_bounds(labels: Int64s) -> bool:
-            return bool((Deviations(items, plan.shares, labels[position]).largest <= plan.bound).all())
-
-        labels = improve_groups(
-            job, columns, labels, wanted, goal, sizes=sizes, is_within_bounds=is_within_bounds, effort=effort
-        )
-    elif effort:
-        # Equal parts of a constant row differ by whole entries, so less than one cannot be bettered.
-        has_grain = objective is None and items.is_uniform and plan.shares[0] == plan.shares[-1]
-        grain = ONE * (1 - 1e-6) if has_grain else 0.0
-        found = improve_parts(job, columns, labels, wanted, goal, effort=effort, grain=grain)
-        labels, proof = found.labels, Proof(found.lower_bound * goal.unit, found.is_unrivalled)
-    return labels[place], proof
-
-
-def _goal(
-    reduction: Reduction, plan: Plan, objective: str | None, measure: Callable[[Int64s], float]
-) -> Goal:
-    """A row's sum is its largest deviation."""
-    items, has_groups = plan.items, plan.members is not None
-    lower_bound = items.discrepancy(least_deviations(items, plan.shares), objective) if objective else 0.0
-    goal = reduction.goal(
-        objective or "absolute",
-        bound=plan.bound,
-        lower_bound=0.0 if has_groups else lower_bound,
-        measure=measure,
-        has_offset=True,
-        has_size_row=has_groups,
-    )
-    if objective:
-        gap = 0.0 if has_groups else gap_of(items, plan.shares, objective) / goal.unit
-        return replace(goal, gap=gap, is_whole=bool(gap) and objective == "absolute")
-    # Errors e in the deviations change the sum V of their squares by at most 2^-30 V + 2^31 sum e^2.
-    scale = imbalance_scale(items) / reduction.resolution
-    error = float((goal.slack * scale).max())
-    return replace(
-        goal, square_scale=scale, tolerance=2.0**32 * len(scale) * len(plan.shares) * error * error
-    )
-
-
 def _measured(
-    job: Job, matrix: Matrix, plan: Plan, labels: Int64s, objective: str, proof: Proof, *, method: str
+    job: Job, matrix: Matrix, plan: Plan, labels: Int64s, criterion: Criterion, proof: Proof, *, method: str
 ) -> Split:
     """Recheck the parts against the caller's entries, and number them as the caller does."""
     xp, m, parts = job.backend.xp, matrix.rows.shape[0], len(plan.order)
+    objective = objective_of(criterion)
     order, rank = xp.asarray(plan.order), xp.asarray(np.argsort(plan.order))
     deviations = Deviations(matrix, plan.shares, labels)
     largest, (row, part, held) = deviations.largest * matrix.unit, deviations.held
@@ -204,7 +155,7 @@ def _measured(
     return Split(
         labels=job.export(order[labels]),
         sizes=job.export(sizes[rank]),
-        shortfall=job.export((xp.asarray(plan.sizes) - sizes)[rank]),
+        shortfall=job.export((sizes * 0 if plan.sizes is None else xp.asarray(plan.sizes) - sizes)[rank]),
         discrepancy=discrepancy,
         bounds=job.export(bounds),
         within_bounds=bool((largest <= bounds).all()),
@@ -213,5 +164,7 @@ def _measured(
         _sparse=tuple(map(job.export, sparse)),
         lower_bound=lower_bound,
         optimal=optimal,
-        _imbalance=deviations.imbalance,
+        _imbalance=None
+        if isinstance(criterion, str)
+        else deviations.imbalance(xp.asarray(criterion.importance)),
     )

@@ -10,6 +10,7 @@ import hashlib
 import importlib.util
 import os
 import platform
+import re
 import shutil
 import subprocess
 import tempfile
@@ -108,6 +109,12 @@ def _redirect_runtime(driver):
     for name, offset in offsets.items():
         if name.startswith("cuda") and (replacement := getattr(driver, f"mock_{name}", None)):
             assert driver.redirect(ctypes.c_void_p(origin + offset), replacement) == 0
+        elif pointer := re.search(r"__pyx_f_.*cyruntime_(cuda\w+)$", name):  # since CuPy 14.3
+            names = f"mock_{pointer[1]}", f"mock_{pointer[1]}_v2"
+            for replacement in filter(None, (getattr(driver, each, None) for each in names)):
+                ctypes.c_void_p.from_address(origin + offset).value = ctypes.cast(
+                    replacement, ctypes.c_void_p
+                ).value
 
 
 def _refuse_masks():

@@ -1,6 +1,7 @@
 // The calls of CUDA's driver and runtime that CuPy makes, for two devices whose memory is the host's.
 // Everything happens at once, so streams and events have nothing to wait for.
 
+#include <dlfcn.h>
 #include <sys/mman.h>
 
 #include <cstdlib>
@@ -150,6 +151,13 @@ int mock_cudaEventSynchronize() { return SUCCESS; }
 int mock_cudaEventDestroy() { return SUCCESS; }
 
 // The driver. CuPy looks these up in libcuda.so.1, which is this library's name.
+
+int cuGetProcAddress_v2(const char* name, void** address, int, unsigned long, int* status) {
+    static void* self = dlopen("libcuda.so.1", RTLD_NOW | RTLD_NOLOAD);
+    *address = dlsym(self, name);
+    if (status) *status = !*address;
+    return SUCCESS;
+}
 
 int cuGetErrorName(int, const char** name) { return *name = "CUDA_ERROR", SUCCESS; }
 

@@ -28,13 +28,15 @@ def _view(array):
     return _at(array.data.ptr, array.dtype, array.size).reshape(array.shape, order=order)
 
 
-def _sort(dtype, data, keys, shape):
+def _sort(dtype, data, keys, shape, descending=False):
+    assert not descending
     (count,) = shape
     cupy.empty(count, dtype)  # a radix sort needs a second copy, which counts towards the peak
     _at(data, dtype, count).sort()
 
 
-def _argsort(dtype, order, data, keys, shape):
+def _argsort(dtype, order, data, keys, shape, descending=False):
+    assert not descending
     (count,) = shape
     cupy.empty(count * (np.dtype(dtype).itemsize + 8), np.uint8)  # of the keys, and of their order
     _at(order, np.int64, count)[:] = _at(data, dtype, count).argsort(kind="stable")

@@ -2,10 +2,14 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import gpudisc
 from gpudisc import gallery
+from gpudisc.engine.parts.strata import Reach
+from gpudisc.inputs.split_plan import Request
 from gpudisc.options import OBJECTIVES, Options
+from gpudisc.problems.parts import Imbalance
 from gpudisc.problems.split import find_split
 
 EFFORTS = 0, 0.02, 0.3, 1, 2.5
@@ -61,7 +65,10 @@ def test_the_imbalance_of_a_table_never_rises(seed):
     matrix, groups = awkward_matrix(np.random.default_rng(seed)), None
     if seed % 2:
         groups = np.arange(matrix.shape[1]) ** 2 // 17
-    assert_falling([find_split(matrix, 3, None, groups, Options(effort=e))._imbalance for e in EFFORTS])
+    rows = matrix.shape[0]
+    imbalance = Imbalance(np.ones(rows), sp.csr_array((0, matrix.shape[1])), Reach([0, 1, 2], False))
+    results = [find_split(matrix, Request(3, groups), imbalance, Options(effort=e)) for e in EFFORTS]
+    assert_falling([result._imbalance for result in results])
 
 
 def test_the_colours_never_rise():

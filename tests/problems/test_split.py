@@ -76,7 +76,8 @@ def test_sizes_are_exact_and_no_part_is_empty(parts, sizes):
 def test_groups_meet_the_sizes_where_they_can_and_report_where_not():
     matrix, names = np.ones((1, 100)), [f"g{max(j, 49)}" for j in range(100)]
     assert gpudisc.split(matrix, 2, groups=names).sizes.tolist() == [50, 50]
-    result = gpudisc.split(matrix, 2, groups=np.arange(100) < 70)
+    with pytest.warns(UserWarning, match="off by 20"):
+        result = gpudisc.split(matrix, 2, groups=np.arange(100) < 70)
     assert sorted(result.shortfall.tolist()) == [-20, 20] and "shortfall=20" in repr(result)
 
 

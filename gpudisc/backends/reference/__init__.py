@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..array_types import ArrayLibrary
-from . import batches, columns, differencing, flips, matching, potential, rounds, rows, ties
+from . import batches, columns, differencing, flips, matching, potential, rounds, rows, switching, ties
 
 
 class NumpyBackend:
@@ -34,6 +34,7 @@ class NumpyBackend:
     set_costs = staticmethod(flips.set_costs)
     score_columns = staticmethod(flips.score_columns)
     flip_columns = staticmethod(flips.flip_columns)
+    switch_pairs = staticmethod(switching.switch_pairs)
 
     def close(self) -> None:
         """It holds nothing."""

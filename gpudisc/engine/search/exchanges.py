@@ -17,6 +17,8 @@ from .flips import Flips
 SCORE_BITS = 10
 # Scoring, sorting and merging cost about as much as this many plain sweeps.
 PAIRING_WORK = 1
+# Pairs far down the ranking seldom gain. A sweep takes this share of each class's, or this many entries.
+LEADING_SHARE, LEADING_ENTRIES = 1 / 8, 2**19
 
 
 class Exchanges(Flips):
@@ -29,7 +31,8 @@ class Exchanges(Flips):
         # of the sorted order always pair up.
         sides = totals_by(self._sides(), 1, 2 * int(classes.max()) + 2)
         negatives, positives = sides[::2], sides[1::2]
-        first_pair = offsets_of(xp.minimum(negatives, positives))
+        share = min(max(LEADING_SHARE, LEADING_ENTRIES / max(columns.entries, 1)), 1.0)
+        first_pair = offsets_of(xp.ceil(xp.minimum(negatives, positives) * share).astype(np.int64))
         skipped = offsets_of(sides)[:-1:2] - first_pair[:-1]
         self._lower = xp.arange(int(first_pair[-1])) + repeated(skipped, first_pair)
         self._upper = self._lower + repeated(negatives, first_pair)
@@ -46,9 +49,8 @@ class Exchanges(Flips):
             return True
         ranking = self._ranked(backend.score_columns(self._columns, self._costs, self.answer, cost.free))
         job.count()
-        place = 2 * backend.shuffle_columns(pairs, job.key ^ job.salt).astype(
-            np.int64
-        )  # alike pairs would clash
+        # Alike pairs would clash as neighbours.
+        place = 2 * backend.shuffle_columns(pairs, job.key ^ job.salt).astype(np.int64)
         order = xp.empty(2 * pairs, np.int64)
         order[place], order[place + 1] = ranking[self._lower], ranking[self._upper]
         joined = merge(job, self._columns, even_edges(xp, 2 * pairs, size=2), self.answer[order], order=order)

@@ -93,7 +93,8 @@ class _Schedule:
     def sweeps(self, anneals: bool) -> Iterator[None]:
         """Pauses after each sweep, and never ends."""
         if self._goal.square_scale is not None:  # a sum of squares has nothing to sharpen
-            yield from self._squeeze_squares(self._goal.square_scale)
+            steering = self._goal.steering_scale
+            yield from self._squeeze_squares(self._goal.square_scale if steering is None else steering)
         if anneals:
             yield from self._anneal()
         while True:

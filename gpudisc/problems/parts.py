@@ -1,0 +1,187 @@
+"""Finding a part for each column: from a plan to the engine, and back."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..backends.array_types import Float64s, Int64s
+from ..backends.arrays import totals_by
+from ..backends.interface import ONE
+from ..backends.memory import move
+from ..engine.job import Job
+from ..engine.parts.bisection import bisect_free
+from ..engine.parts.groups import improve_groups
+from ..engine.parts.improvement import Parts, improve_parts
+from ..engine.parts.rare import cover
+from ..engine.parts.sharing import Shares, Sharing
+from ..engine.parts.strata import Reach
+from ..engine.problem import Goal
+from ..inputs.checked import Matrix
+from ..inputs.deviations import Deviations, gap_of, imbalance_scale, least_deviations
+from ..inputs.reduction import Reduction
+from ..inputs.split_plan import Plan
+from .certificate import Proof
+
+
+class Imbalance(NamedTuple):
+    """Bring rare labels to every part, and then minimise the sum of squared scaled deviations."""
+
+    importance: Float64s  # of each row
+    holders: sp.csr_array  # a row for each label, and a column for each of the matrix's
+    reach: Reach
+
+
+# What a split minimises: an objective, or the imbalance.
+Criterion: TypeAlias = str | Imbalance
+
+
+def find_parts(
+    job: Job, matrix: Matrix, plan: Plan, criterion: Criterion, effort: float
+) -> tuple[Int64s, Proof]:
+    """A part for each column, in the plan's numbering."""
+    search = _Search(job, matrix, plan, criterion)
+    with job.stage(1 / (1 + 3 * effort)):
+        labels = search.bisected()
+    if not search.sharing.columns.entries or len(plan.shares) == 1 or not plan.counts.any():
+        return labels[search.place], Proof(0.0, is_unrivalled=not plan.counts.any())
+    if isinstance(criterion, Imbalance):
+        return search.covered(labels, criterion, effort)[search.place], Proof(0.0)
+    found = search.improved(search.sharing, labels, effort)
+    is_proven = plan.group is None  # the sums of groups were rounded
+    proof = Proof(found.lower_bound * search.goal.unit, found.is_unrivalled) if is_proven else Proof(0.0)
+    return found.labels[search.place], proof
+
+
+class _Search:
+    """Its labels are those of the engine's columns. Column j of the matrix is in the one at place[j]."""
+
+    def __init__(self, job: Job, matrix: Matrix, plan: Plan, criterion: Criterion) -> None:
+        self._job, self._matrix, self._plan, self._criterion = job, matrix, plan, criterion
+        xp, items, members = job.backend.xp, plan.items, plan.members
+        self._position = position = job.backend.shuffle_columns(items.rows.shape[1], job.key)
+        if (
+            members is not None
+        ):  # bisection pairs neighbours, so groups of about one size should be neighbours
+            octave = xp.searchsorted(1 << xp.arange(32), members, side="right")
+            position[xp.argsort((octave << 31) + position)] = xp.arange(len(position), dtype=np.int32)
+        item = xp.empty(len(position), np.int64)
+        item[position] = xp.arange(len(position))
+        self.place = position if plan.group is None else position[plan.group]
+        self._reduction, self._fixed = Reduction.of(items, position), plan.fixed[item]
+
+        # Equal parts of a constant row differ by whole entries, so less than one cannot be bettered.
+        has_grain = (
+            isinstance(criterion, Imbalance) and items.is_uniform and plan.shares[0] == plan.shares[-1]
+        )
+        self.sharing = Sharing(
+            columns=self._reduction.columns,
+            wanted=Shares(xp.asarray(plan.shares), self._reduction.in_engine_units(items.total)),
+            is_free=self._fixed < 0,
+            keeps_counts=plan.sizes is not None,
+            sizes=None if members is None else members[item],
+            grain=ONE * (1 - 1e-6) if has_grain and members is None else 0.0,
+        )
+
+    def bisected(self) -> Int64s:
+        allowed = [each * self._reduction.resolution for each in self._plan.allowed]
+        return bisect_free(self._job, self.sharing.columns, self._fixed, self._plan.counts, allowed)
+
+    def improved(self, sharing: Sharing, labels: Int64s, effort: float) -> Parts:
+        job, wanted = self._job, self._plan.sizes
+        if sharing.sizes is not None and wanted is not None:
+            checks = self._is_within_bounds
+            return Parts(
+                improve_groups(
+                    job,
+                    sharing,
+                    labels,
+                    self.goal,
+                    wanted_sizes=wanted,
+                    is_within_bounds=checks,
+                    effort=effort,
+                )
+            )
+        return improve_parts(job, sharing, labels, self.goal, effort=effort) if effort else Parts(labels)
+
+    def covered(self, labels: Int64s, wish: Imbalance, effort: float) -> Int64s:
+        """Rare labels are placed after one unit of effort, so that all further effort starts alike."""
+        job, xp, sharing = self._job, self._job.backend.xp, self.sharing
+        with job.stage(1 / max(effort, 1)):
+            first = self.improved(sharing, labels, min(effort, 1)).labels
+        label, column = wish.holders.nonzero()
+        places = label, move(self.place, np)[column]
+        holders = sp.csr_array((np.ones(len(label)), places), shape=(wish.holders.shape[0], len(labels)))
+        reach = wish.reach._replace(parts=np.argsort(self._plan.order)[wish.reach.parts].tolist())
+        sizes = None if self._plan.group is None else move(totals_by(self.place, 1, len(labels)), np)
+        found = cover(job, holders, move(first, np), reach, is_free=move(sharing.is_free, np), sizes=sizes)
+        labels = move(found.labels, xp)
+        if (labels != first).any() and self._is_within_bounds(labels):
+            more = effort
+        else:
+            labels, more = first, effort - 1
+        if more < 0 or (labels is first and not more):
+            return first
+        pinned = replace(sharing, is_free=sharing.is_free & ~move(found.is_pinned, xp))
+        labels = self.improved(pinned, labels, more).labels
+        return labels if self._has_sizes(labels) or not self._has_sizes(first) else first
+
+    def _has_sizes(self, labels: Int64s) -> bool:
+        sizes, wanted = self.sharing.sizes, self._plan.sizes
+        return (
+            sizes is None
+            or wanted is None
+            or totals_by(labels, sizes, len(wanted)).tolist() == wanted.tolist()
+        )
+
+    def _is_within_bounds(self, labels: Int64s) -> bool:
+        plan = self._plan
+        return bool((Deviations(plan.items, plan.shares, labels[self._position]).largest <= plan.bound).all())
+
+    def _measure(self, labels: Int64s) -> float:
+        deviations, criterion = (
+            Deviations(self._matrix, self._plan.shares, labels[self.place]),
+            self._criterion,
+        )
+        if isinstance(criterion, str):
+            return self._matrix.discrepancy(deviations.largest, criterion)
+        return deviations.imbalance(self._job.backend.xp.asarray(criterion.importance))
+
+    @cached_property
+    def goal(self) -> Goal:
+        """A row's sum is its largest deviation."""
+        plan, criterion, reduction = self._plan, self._criterion, self._reduction
+        items, xp, has_size_row = plan.items, self._job.backend.xp, plan.members is not None
+        objective, is_provable = objective_of(criterion), isinstance(criterion, str) and not has_size_row
+        goal = reduction.goal(
+            objective,
+            bound=plan.bound,
+            lower_bound=items.discrepancy(least_deviations(items, plan.shares), objective)
+            if is_provable
+            else 0.0,
+            measure=self._measure,
+            has_offset=True,
+            has_size_row=has_size_row,
+        )
+        if isinstance(criterion, str):
+            gap = gap_of(items, plan.shares, objective) / goal.unit if is_provable else 0.0
+            return replace(goal, gap=gap, is_whole=bool(gap) and objective == "absolute")
+
+        importance = xp.asarray(np.r_[criterion.importance, [1.0] * has_size_row])
+        scale = imbalance_scale(items) / reduction.resolution
+        # Errors e in the deviations change the sum V of their squares by at most 2^-30 V + 2^31 sum e^2.
+        error = float((goal.slack * scale * importance).max())
+        return replace(
+            goal,
+            scale=goal.scale * importance,
+            square_scale=scale * importance,
+            steering_scale=scale * xp.sqrt(importance) if criterion.importance.min(initial=1) < 1 else None,
+            tolerance=2.0**32 * len(scale) * len(plan.shares) * error * error,
+        )
+
+
+def objective_of(criterion: Criterion) -> str:
+    """By which the discrepancy is reported."""
+    return criterion if isinstance(criterion, str) else "relative"

@@ -1,0 +1,119 @@
+"""Splitting samples so that the parts are alike in every field."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..backends.array_types import Float64s, Int64s
+from ..backends.choice import fastest_cpu_backend
+from ..engine.job import Job
+from ..engine.parts.rare import holders_by_part
+from ..engine.parts.strata import Reach, stratify
+from ..errors import InputError, warn
+from ..inputs.encoding import Encoding, classes_of, encode
+from ..inputs.fields import Samples, level_name
+from ..inputs.sizes import shares_and_sizes
+from ..inputs.split_plan import Request
+from ..inputs.vectors import checked_vector
+from ..options import Options
+from .certificate import certify
+from .parts import Imbalance
+from .results import Split
+from .split import find_split
+
+# Numbers that may be amounts count as classes only if the parts' means then differ by less than this share of
+# their standard deviation.
+CLOSE_MEANS = 1e-3
+
+
+def checked_weights(given: Any, samples: int, name: str = "sample_weight") -> Float64s | None:
+    if given is None:
+        return None
+    weights = checked_vector(given, name, samples, "samples", np, least=0)
+    if samples and not weights.any():
+        raise InputError(f"{name} is 0 for every sample, so there is nothing to balance")
+    return weights
+
+
+class SampleSplit:
+    """Rare labels go to the parts in `favoured` first; by default, the largest."""
+
+    def __init__(
+        self,
+        samples: Samples,
+        request: Request,
+        *,
+        weights: Float64s | None = None,
+        favoured: list[int] | None = None,
+    ) -> None:
+        self._samples, self._request, self._weights = samples, request, weights
+        shares, self._sizes = shares_and_sizes(request.parts, samples.size)
+        by_share = np.argsort(-shares, kind="stable").tolist()
+        self._reach = Reach(favoured or by_share, has_training=bool(favoured or np.ptp(shares)))
+        is_plain = (
+            request.groups is None and request.fixed is None and weights is None and request.exact_sizes
+        )
+        self._classes = classes_of(samples) if is_plain else None
+
+    @cached_property
+    def encoding(self) -> Encoding:
+        return encode(self._samples, weights=self._weights, exact_sizes=self._request.exact_sizes)
+
+    @cached_property
+    def imbalance(self) -> Imbalance:
+        rows, _, importance, is_label = self.encoding
+        return Imbalance(importance, rows[np.flatnonzero(is_label)], self._reach)
+
+    def labels(self, options: Options) -> Int64s:
+        """Without a certificate, which would cost more than exact strata do."""
+        strata = self._strata(options)
+        return self._searched(options, None).labels if strata is None else strata
+
+    def certified(self, options: Options) -> Split:
+        return self._searched(options, self._strata(options))
+
+    def _searched(self, options: Options, strata: Int64s | None) -> Split:
+        result = find_split(self.encoding.rows, self._request, self.imbalance, options, strata=strata)
+        if result.stats.method != "strata":
+            held = holders_by_part(self.imbalance.holders, result.labels, len(self._sizes))
+            self._warn_of_gaps(held, lambda k: self.encoding.names[np.flatnonzero(self.encoding.is_label)[k]])
+        return result
+
+    def _strata(self, options: Options) -> Int64s | None:
+        if (classes := self._classes) is None:
+            return None
+        job = Job(fastest_cpu_backend(threads=1), int(options.seed), progress=lambda done: None)
+        labels = stratify(job, classes.codes, self._sizes, self._reach, classes.values)
+        if labels is None:
+            return None
+        certify((np.bincount(labels, minlength=len(self._sizes)) == self._sizes).all(), "the strata")
+        if classes.values is not None and classes.may_be_amounts:
+            values = classes.values[classes.codes]
+            variance = (values * values).cumsum()[-1] / len(values)
+            return (
+                labels
+                if np.ptp(np.bincount(labels, values) / self._sizes) <= CLOSE_MEANS * np.sqrt(variance)
+                else None
+            )
+        shape = len(classes.levels), len(self._sizes)
+        held = sp.coo_array((np.ones(len(labels), np.int32), (classes.codes, labels)), shape=shape).tocsr()
+        self._warn_of_gaps(held, lambda k: level_name(classes.name, classes.levels[k]))
+        return labels
+
+    def _warn_of_gaps(self, held: sp.csr_array, name_of: Callable[[int], str]) -> None:
+        """`held` has a row for each label, and a column for each part."""
+        reached = np.diff(held[:, self._reach.parts].indptr)
+        if not len(
+            lacking := np.flatnonzero((reached < len(self._reach.parts)) & (np.diff(held.indptr) > 0))
+        ):
+            return
+        count = held.sum(axis=1)
+        commonest = int(lacking[count[lacking].argmax()])
+        warn(
+            f"{len(lacking):,} rare label(s) do not reach every part; the commonest, "
+            f"{name_of(commonest)!r:.60}, has {count[commonest]:,} sample(s), "
+            f"in {reached[commonest]:,} of {len(self._reach.parts):,} parts"
+        )
