@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .problems.results import Balance, EdgeColoring, Rounding, Split
     from .problems.rounding import round_fractional
     from .problems.split import split
+    from .problems.tables import round_table
 
 __version__ = "0.2.0.dev0"
 __all__ = [
@@ -39,6 +40,7 @@ __all__ = [
     "gallery",
     "read",
     "round_fractional",
+    "round_table",
     "split",
     "verify",
 ]
@@ -52,6 +54,7 @@ _HOMES = {
     "Rounding": ".problems.results",
     "Split": ".problems.results",
     "round_fractional": ".problems.rounding",
+    "round_table": ".problems.tables",
     "split": ".problems.split",
     "balance": ".problems.balance",
     "from_sets": ".formats.sets",

@@ -111,9 +111,9 @@ DEVICE void insert_by_fan(Coloring& g, i32 edge, i32* fan, i32* path, i32* place
 
 // Enter the listed edges' colours into the tables, and colour those that have none. The palette must
 // have the largest degree, plus the largest multiplicity unless the graph is bipartite.
-KERNEL(insert_edges)(Team, i64 count, const i32* listed, const i32* ends, i64 palette, i64 is_bipartite,
-                     const i64* slot_start, const i64* word_start, i32* slots, i64* words, i32* lowest, i32* color,
-                     i32* fan, i32* path, i32* place, i32* next_wish) {
+KERNEL(insert_edges)(Team, i64 count, const i32* listed, i64 is_bipartite, i32* fan, i32* path, i32* place,
+                     i32* next_wish, const i32* ends, i64 palette, const i64* slot_start, const i64* word_start,
+                     i32* slots, i64* words, i32* lowest, i32* color) {
     Coloring g{ends, palette, slot_start, word_start, (Coloring::Slot*)slots, (u64*)words, lowest, color};
     for (i64 k = 0; k < count; k++) {
         i32 edge = listed[k], u = ends[2 * i64(edge)], v = ends[2 * i64(edge) + 1];

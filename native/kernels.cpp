@@ -29,6 +29,7 @@ namespace INSTRUCTIONS {
 #include "../cuda_kernels/switching.cu"
 
 #include "fans.h"
+#include "kempe.h"
 #include "text.h"
 
 template <class T> constexpr char letter = 0;
@@ -71,7 +72,8 @@ const Kernel* kernels() {
     static const Kernel table[] = {
         ENTRY(survey_rows), ENTRY(measure_rows), ENTRY(sum_entries), ENTRY(sum_signs),
         ENTRY(tie_columns), ENTRY(read_ties),
-        ENTRY(insert_edges), ENTRY(scan_integers), ENTRY(scan_names), ENTRY(sort_rows),
+        ENTRY(insert_edges), ENTRY(uncolor_edges), ENTRY(fit_edges), ENTRY(transfer_edges),
+        ENTRY(scan_integers), ENTRY(scan_names), ENTRY(sort_rows),
         ENTRY(shuffle_columns), ENTRY(unshuffle_signs),
         ENTRY(count_buckets), ENTRY(fill_buckets), ENTRY(sort_buckets),
         ENTRY(take_columns), ENTRY(add_columns), ENTRY(add_rows),

@@ -25,14 +25,14 @@ def solve(options: Namespace) -> Outcome:
     graph = _read(options)
     with blaming(options.file):
         result = color_edges(graph, **common_of(options))
-    return _described(graph, result.colors, result.stats)
+    return _described(graph, result.colors, result.stats, result.lower_bound)
 
 
 def check(options: Namespace, stored: Stored) -> Outcome:
     graph = _read(options)
     colors = stored.in_order(len(graph.ends), graph.edges.tolist)
     distinct, numbered = np.unique(colors, return_inverse=True)
-    outcome = _described(graph, numbered, Stats("numpy", "verify", 0, 0, 0.0))
+    outcome = _described(graph, numbered, Stats("numpy", "verify", 0, 0, 0.0), largest_degree(graph.ends))
     if clash := first_clash(graph.ends, numbered):
         vertex, color = graph.row_names[clash[0]], distinct[clash[1]]
         return outcome._replace(complaint=f"vertex {vertex!r} has two edges of colour {color}")
@@ -47,15 +47,15 @@ def _read(options: Namespace) -> Graph:
         return content if isinstance(content, Graph) else graph_of(content)
 
 
-def _described(graph: Graph, colors: Array, stats: Stats) -> Outcome:
+def _described(graph: Graph, colors: Array, stats: Stats, least: int) -> Outcome:
     used, degree = int(colors.max(initial=-1)) + 1, largest_degree(graph.ends)
     summary = {
         "rows": len(graph.row_names),
         "columns": len(graph.ends),
         "nonzeros": graph.ends.size,
         "num_colors": used,
-        "lower_bound": degree,
-        "optimal": used == degree,
+        "lower_bound": least,
+        "optimal": used == least,
         "max_degree": degree,
         **asdict(stats),
     }

@@ -29,7 +29,7 @@ def round_columns(
     backend, xp = job.backend, job.backend.xp
     fractions, error, first_bit = fractions.copy(), xp.zeros(columns.shape[0], np.int64), BITS - SOLVED_BITS
     if (fractions & (1 << first_bit) - 1).any():
-        coarse = _hashed(job, fractions, classes)
+        coarse = hashed(job, fractions, classes, grain=1 << first_bit)
         moved = backend.add_columns(columns, (coarse - fractions) * (1 / WHOLE))
         job.count()
         if (abs(moved) <= bound * HASHED_SHARE).all():
@@ -55,10 +55,13 @@ def round_columns(
     return (2 * (fractions >> BITS) - 1).astype(np.int8)
 
 
-def _hashed(job: Job, fractions: Int64s, classes: Int64s | None) -> Int64s:
-    """Round off the trailing bits without looking at the matrix: by hash, or by systematic sampling."""
-    xp, n, grain = job.backend.xp, len(fractions), WHOLE >> SOLVED_BITS
-    noise = job.backend.shuffle_columns(n, job.key ^ job.salt).astype(np.int64) * grain // n
+def hashed(job: Job, fractions: Int64s, classes: Int64s | None, *, grain: int, lot: int = 0) -> Int64s:
+    """Round to whole grains without looking at the matrix: by hash, or by systematic sampling.
+
+    If the lot is uniform, so is each column's noise, and then nothing is biased.
+    """
+    xp, n = job.backend.xp, len(fractions)
+    noise = job.backend.shuffle_columns(n, job.key ^ job.salt).astype(np.int64) * grain // n + lot & grain - 1
     if classes is None:
         return (fractions + noise) & -grain
     order = xp.argsort(classes, kind="stable")

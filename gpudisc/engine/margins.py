@@ -11,10 +11,11 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import maximum_flow
 
 from ..backends.array_types import Bools, Float64s, Int64s
+from ..backends.arrays import totals_by
 from .job import Job
 
 # Cells may leave their preferred side up to each of these reluctances in turn.
-STAGES = 1 / 64, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1.0
+STAGES = 1 / 64, 1 / 16, 1 / 4, 1 / 2, 3 / 4, 13 / 16, 7 / 8, 1 - 2**-6, 1 - 2**-19
 
 
 class Cells(NamedTuple):
@@ -36,7 +37,9 @@ def meet_margins(job: Job, cells: Cells, *, row_ups: Int64s, column_ups: Int64s)
         leaving = np.bincount(row[is_up], minlength=nodes) - np.bincount(column[is_up], minlength=nodes)
         return np.r_[row_ups, -column_ups] - leaving
 
-    for most in STAGES:
+    # Cells this reluctant are together less than one from their sides, so a flow never needs them.
+    negligible = 1 - 1 / (4 * len(row) + 4)
+    for most in sorted([*STAGES, negligible, 1.0]):
         if not (supply := lacking()).any():
             break
         may_turn = np.flatnonzero((cells.reluctance <= most) | (is_up != cells.prefers_up))
@@ -45,6 +48,34 @@ def meet_margins(job: Job, cells: Cells, *, row_ups: Int64s, column_ups: Int64s)
         is_up[may_turn] ^= _carries_flow(tail, head, supply)
         job.count()
     return None if lacking().any() else is_up
+
+
+def round_with_margins(
+    job: Job, row: Int64s, column: Int64s, fraction: Float64s, shape: tuple[int, int]
+) -> Bools:
+    """Whether each cell goes up, so that every margin and the total goes to its floor or ceiling.
+
+    One more row and column hold what each sum lacks of a whole number. Their cells are rounded with the
+    others.
+    """
+    (rows, columns), bits = shape, 62 - (len(fraction) + sum(shape)).bit_length()
+    whole, part = 1 << bits, np.rint(fraction * 2.0**bits).astype(np.int64)
+    by_row, by_column = -totals_by(row, part, rows) % whole, -totals_by(column, part, columns) % whole
+    part = np.r_[part, by_row, by_column, part.sum() % whole]
+    row = np.r_[row, np.arange(rows), np.full(columns + 1, rows)]
+    column = np.r_[column, np.full(rows, columns), np.arange(columns + 1)]
+    reluctance = abs(part * (2 / whole) - 1)
+    # People read the margins first, so those go to the nearer side wherever cells can give way instead.
+    reluctance[len(fraction) :] = (3 + reluctance[len(fraction) :]) / 4
+
+    free = np.flatnonzero(part)
+    prefers_up = (2 * part + (row + column & 1) > whole)[free]
+    cells = Cells(row[free], column[free], prefers_up, reluctance[free])
+    row_ups, column_ups = totals_by(row, part, rows + 1) >> bits, totals_by(column, part, columns + 1) >> bits
+    found, is_up = meet_margins(job, cells, row_ups=row_ups, column_ups=column_ups), np.zeros(len(part), bool)
+    assert found is not None, "the fractions themselves meet these margins"
+    is_up[free] = found
+    return is_up[: len(fraction)]
 
 
 def _carries_flow(tail: Int64s, head: Int64s, supply: Int64s) -> Bools:

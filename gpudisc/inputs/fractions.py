@@ -46,11 +46,16 @@ class Fractions(NamedTuple):
         return bool((abs(moved) < WHOLE).all())
 
 
-def on_grid(xp: ArrayLibrary, fractions: Any, keep_sums: Any, columns: int) -> Fractions:
+def on_grid(
+    xp: ArrayLibrary, fractions: Any, keep_sums: Any, columns: int, *, snaps: bool = True
+) -> Fractions:
+    """Sums near a whole number are always taken for it, and single numbers if it `snaps`."""
     exact = checked_vector(fractions, "fractions", columns, "columns", xp, -(2.0**62), 2.0**62)
     floor = xp.floor(exact)
     scaled = (exact - floor) * WHOLE
-    part, classes = _snapped(xp, (scaled + 0.5).astype(np.int64)), None
+    part, classes = (scaled + 0.5).astype(np.int64), None
+    if snaps:
+        part = _snapped(xp, part)
     if keep_sums is not None and keep_sums is not False and columns:
         given = np.zeros(columns, np.int8) if keep_sums is True else keep_sums
         classes, count = numbered(xp, given, "keep_sums", columns, negative_is_none=True)

@@ -75,7 +75,7 @@ class Reduction:
         *,
         bound: Float64s,
         lower_bound: float,
-        measure: Callable[[Array], float],
+        measure: Callable[[Array], float] | None,
         has_offset: bool,
         has_size_row: bool = False,
     ) -> Goal:

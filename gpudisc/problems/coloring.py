@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ..backends.arrays import ranked
 from ..backends.memory import move
-from ..engine.coloring.edges import first_clash, is_bipartite, largest_degree, multiplicity
-from ..engine.coloring.recursion import color_by_recursion, color_within
+from ..engine.coloring.edges import first_clash, is_bipartite, largest_degree, least_colors, multiplicity
+from ..engine.coloring.recursion import color_by_recursion, color_within, evened
 from ..engine.job import Job
 from ..inputs.graphs import Edges, GraphLike, edges_of
 from ..options import BackendName, Options, Progress
@@ -28,7 +27,8 @@ def color_edges(
     """Colour the edges so that no two at a vertex are alike.
 
     With largest degree D, it takes exactly D colours if the graph is bipartite, and otherwise at most
-    D + 1, or D + k if up to k edges join one pair of vertices.
+    D + 1, or D + k if up to k edges join one pair of vertices. A search then often reaches D. The colours'
+    classes differ in size by at most one.
 
     Parameters
     ----------
@@ -36,7 +36,8 @@ def color_edges(
         Pairs are an (edges, 2) array or a list. Vertices may be any labels, and a repeated pair is a
         parallel edge. A sparse matrix must be symmetric, and its values are ignored, as are directions.
     effort : float
-        0 stops after the paper's recursion, which uses more colours. Any other value removes those.
+        0 stops after the paper's recursion, which uses more colours. Any other value removes those,
+        and the search for D colours grows in proportion.
     seed, backend, threads, progress : as for `balance`
 
     Returns
@@ -60,13 +61,15 @@ def color_edges(
     def work(job: Job, edges: Edges) -> EdgeColoring:
         ends = move(edges.ends, job.backend.xp)
         colors, degree, palette = job.backend.xp.zeros(0, np.int64), largest_degree(ends), 0
+        least = degree
         if len(ends):
             has_two_sides = is_bipartite(job, ends)
             palette = degree if has_two_sides else degree + multiplicity(ends)
+            least = degree if has_two_sides else least_colors(job, ends)
             if effort:
-                colors = color_within(job, ends, palette, has_two_sides)
+                colors = color_within(job, ends, palette, has_two_sides, least=least, effort=float(effort))
             else:
-                colors = ranked(color_by_recursion(job, ends, has_two_sides))[1]
+                colors = evened(job, ends, color_by_recursion(job, ends, has_two_sides))
         used = int(colors.max()) + 1 if len(ends) else 0
         certify(first_clash(ends, colors) is None and (used <= palette or not effort), "the colours")
         return EdgeColoring(
@@ -75,6 +78,7 @@ def color_edges(
             num_colors=used,
             max_degree=degree,
             stats=stats_of(job, "recursion" if job.levels else "direct"),
+            _lower_bound=least,
         )
 
     return run(work, graph, prepare=edges_of, options=options, footprint=FOOTPRINT)

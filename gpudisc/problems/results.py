@@ -1,5 +1,6 @@
 """What the problems return."""
 
+import math
 import time
 from dataclasses import dataclass
 from functools import cached_property
@@ -165,8 +166,9 @@ class Rounding:
     Attributes
     ----------
     values : array of int64
+        From `round_table`, of the table's shape and kind.
     errors : array of float64
-        ``matrix @ (values - fractions)``.
+        ``matrix @ (values - fractions)``. From `round_table`, how far each margin moved.
     discrepancy : float
         The objective's value.
     bounds : array of float64
@@ -196,7 +198,7 @@ class Rounding:
     optimal: bool = False
 
     def __repr__(self) -> str:
-        return f"Rounding({len(self.errors)} x {len(self.values)}, {_discrepancy(self)})"
+        return f"Rounding({len(self.errors)} x {math.prod(self.values.shape)}, {_discrepancy(self)})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -211,7 +213,7 @@ class EdgeColoring:
         From 0 to ``num_colors - 1``.
     num_colors, max_degree : int
     lower_bound : int
-        No colouring has fewer colours. It is `max_degree`.
+        No colouring has fewer colours. It is `max_degree`, or more where counting shows that.
     optimal : bool
         Whether this one has that many.
     stats : Stats
@@ -229,10 +231,11 @@ class EdgeColoring:
     num_colors: int
     max_degree: int
     stats: Stats
+    _lower_bound: int = 0
 
     @property
     def lower_bound(self) -> int:
-        return self.max_degree
+        return max(self.max_degree, self._lower_bound)
 
     @property
     def optimal(self) -> bool:

@@ -16,6 +16,7 @@ from ..engine.job import Job, spread_for
 from ..engine.lattice import WHOLE, round_columns
 from ..engine.problem import Solution
 from ..engine.solve import improve
+from ..engine.unbiased import round_fairly
 from ..inputs.checked import Matrix
 from ..inputs.fractions import Fractions, on_grid
 from ..inputs.named import MatrixLike
@@ -36,6 +37,7 @@ def round_fractional(
     *,
     objective: Objective = "absolute",
     keep_sums: ArrayLike | bool | None = None,
+    unbiased: bool = False,
     effort: float = 1,
     seed: int = 0,
     backend: BackendName = "auto",
@@ -58,6 +60,10 @@ def round_fractional(
     keep_sums : True, or a label for each column, optional
         Each label's sum goes to its floor or ceiling, so a whole sum is kept exactly. A negative label
         means none, and ``True`` gives all columns one label.
+    unbiased : bool
+        Whether, over seeds, each number is rounded up as often as its fraction says, as sampling needs.
+        **The default is biased**: it seeks the least error. With this, nothing is snapped, the error is
+        somewhat larger, and more effort lowers it only on average.
     effort, seed, backend, threads, progress : as for `balance`
 
     Returns
@@ -81,26 +87,45 @@ def round_fractional(
     options = Options(effort=effort, seed=seed, backend=backend, threads=threads, progress=progress)
 
     def work(job: Job, checked: Matrix) -> Rounding:
-        given = on_grid(job.backend.xp, fractions, keep_sums, checked.rows.shape[1])
-        bounds = _bounds(checked, given)
-        values, proof = _rounded(job, checked, given, bounds, objective, float(effort))
-        result = _measured(job, checked, given, bounds, values, objective, proof, method="bits")
-        certify(result.within_bounds and given.allows(values), "the rounded values")
-        return result
+        given = on_grid(job.backend.xp, fractions, keep_sums, checked.rows.shape[1], snaps=not unbiased)
+        return find_rounding(job, checked, given, objective, effort=float(effort), unbiased=bool(unbiased))
 
     return run_on_matrix(work, matrix, options, FOOTPRINT)
 
 
+def find_rounding(
+    job: Job, matrix: Matrix, given: Fractions, objective: str, *, effort: float, unbiased: bool = False
+) -> Rounding:
+    bounds = _bounds(matrix, given)
+    values, proof = _rounded(job, matrix, given, bounds, objective, effort=effort, unbiased=unbiased)
+    result = measured(job, matrix, given, bounds.whole, values, objective, proof, method="bits")
+    certify(result.within_bounds and given.allows(values), "the rounded values")
+    return result
+
+
 def verify_rounding(
-    matrix: MatrixLike, fractions: Float64s, values: Int64s, objective: str, keep_sums: Any
+    matrix: MatrixLike,
+    fractions: Float64s,
+    values: Int64s,
+    objective: str,
+    keep_sums: Any,
+    *,
+    unbiased: bool = False,
 ) -> tuple[Rounding, bool]:
     """Measure values, and say whether they are floors and ceilings at all."""
 
     def work(job: Job, checked: Matrix) -> tuple[Rounding, bool]:
-        given = on_grid(np, fractions, keep_sums, checked.rows.shape[1])
+        given = on_grid(np, fractions, keep_sums, checked.rows.shape[1], snaps=not unbiased)
         nearest = np.clip(values, given.floor, given.floor + 1)
-        result = _measured(
-            job, checked, given, _bounds(checked, given), nearest, objective, Proof(0.0), method="verify"
+        result = measured(
+            job,
+            checked,
+            given,
+            _bounds(checked, given).whole,
+            nearest,
+            objective,
+            Proof(0.0),
+            method="verify",
         )
         return result, given.allows(values)
 
@@ -127,7 +152,14 @@ def _bounds(matrix: Matrix, given: Fractions) -> _Bounds:
 
 
 def _rounded(
-    job: Job, matrix: Matrix, given: Fractions, bounds: _Bounds, objective: str, effort: float
+    job: Job,
+    matrix: Matrix,
+    given: Fractions,
+    bounds: _Bounds,
+    objective: str,
+    *,
+    effort: float,
+    unbiased: bool,
 ) -> tuple[Int64s, Proof]:
     backend, xp, n = job.backend, job.backend.xp, matrix.rows.shape[1]
     is_up = given.part == WHOLE
@@ -151,6 +183,13 @@ def _rounded(
     if matrix.is_mixed.any():  # the proof follows each row's sum of magnitudes
         steered = stacked(columns, replace(columns, value=abs(values_of(columns))))
         allowed = xp.concatenate([allowed, allowed])
+    if unbiased:
+        goal = reduction.goal(objective, bound=bounds.whole, lower_bound=0.0, measure=None, has_offset=False)
+        parts = given.part[free]
+        signs = round_fairly(
+            job, columns, parts, steered=steered, classes=classes, bound=allowed, goal=goal, effort=effort
+        )
+        return values_under(signs), Proof(0.0)
     with job.stage(1 / (1 + 2 * effort)):
         signs = round_columns(job, steered, given.part[free], classes=classes, bound=allowed)
     if not effort or not columns.entries:
@@ -175,11 +214,11 @@ def _least_errors(matrix: Matrix, errors: Float64s) -> Float64s:
     return xp.where(grain > 0, abs(errors - grain * xp.floor(errors / grain + 0.5)), 0.0)
 
 
-def _measured(
+def measured(
     job: Job,
     matrix: Matrix,
     given: Fractions,
-    bounds: _Bounds,
+    bound: Float64s,
     values: Int64s,
     objective: str,
     proof: Proof,
@@ -201,8 +240,8 @@ def _measured(
         values=job.export(values),
         errors=job.export(errors * matrix.unit),
         discrepancy=discrepancy,
-        bounds=job.export(bounds.whole * matrix.unit),
-        within_bounds=bool((abs(errors) <= bounds.whole).all()),
+        bounds=job.export(bound * matrix.unit),
+        within_bounds=bool((abs(errors) <= bound).all()),
         stats=stats_of(job, method),
         lower_bound=lower_bound,
         optimal=optimal,

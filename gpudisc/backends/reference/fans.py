@@ -5,7 +5,7 @@ from ..array_types import Array
 NONE = -1
 
 
-class Painter:
+class FanPainter:
     def __init__(self, ends: Array, degree: Array, color: Array, palette: int, is_bipartite: bool) -> None:
         self._ends, self._color, self._is_bipartite = ends.tolist(), color, is_bipartite
         self._edges: list[dict[int, int]] = [{} for _ in range(len(degree))]  # by colour, at each vertex

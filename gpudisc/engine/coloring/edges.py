@@ -34,6 +34,21 @@ def is_bipartite(job: Job, ends: Int32s) -> bool:
     return bool((side[ends[:, 0]] != side[ends[:, 1]]).all())
 
 
+def least_colors(job: Job, ends: Int32s) -> int:
+    """The largest degree, or more if a set of 2k + 1 vertices has too many edges: a colour covers only k.
+
+    The sets tried are the connected components, if need be without a vertex of least degree.
+    """
+    xp, degree = job.backend.xp, degrees(ends)
+    leader = job.backend.tie_columns(ends[:, 0].copy(), ends[:, 1].copy(), None, len(degree)).leader
+    vertices, edges = totals_by(leader, 1, len(degree)), totals_by(leader, degree, len(degree)) // 2
+    lowest = degree.copy()
+    xp.minimum.at(lowest, leader, degree)
+    edges = edges - xp.where(vertices & 1, 0, lowest)
+    matched = xp.maximum((vertices - 1) // 2, 1)
+    return max(int(degree.max()), int(((edges + matched - 1) // matched).max()))
+
+
 def renumbered(ends: Array) -> Int32s:
     """Vertices from 0 in sorted order, without gaps."""
     if not ends.size:

@@ -1,4 +1,4 @@
-"""Completing an edge colouring one edge at a time, and so removing surplus colours."""
+"""Work on an edge colouring that goes one edge at a time, on the host."""
 
 import numpy as np
 
@@ -7,29 +7,90 @@ from ...backends.array_types import (
     Int32s,
     Int64s,
 )
-from ...backends.arrays import totals_by
+from ...backends.arrays import offsets_of, totals_by
 from ...backends.memory import library_of, move
 from ...backends.native import is_built
-from ...backends.reference import fans
+from ...backends.reference import kempe
 from ..job import Job
 
-# Edges in one call, so that Ctrl-C is seen promptly.
-TURN_EDGES = 2**13
+# Edges in one call, and steps of a search, so that Ctrl-C is seen promptly.
+TURN_EDGES, TURN_STEPS = 2**13, 2**17
+# One unit of effort may take this many steps along paths for each edge, and for a small graph more.
+STEPS_PER_EDGE, SMALL_STEPS_PER_EDGE, SMALL_STEPS = 20, 2000, 4e6
 
 
 def complete(job: Job, ends: Int32s, colors: Int64s, palette: int, is_bipartite: bool) -> Int64s:
     """Colour the edges whose colour is -1, from `palette` colours (the theorems of Vizing and König)."""
-    ends, color = np.ascontiguousarray(move(ends, np), np.int32), move(colors, np).astype(np.int32)
-    if (color < 0).any():
-        kind = painter.Painter if job.backend.name != "numpy" and is_built() else fans.Painter
-        state = kind(ends, np.bincount(ends.ravel()), color, palette, is_bipartite)
+    return Painting(job, ends, colors, palette, is_bipartite).colors() if (colors < 0).any() else colors
+
+
+class Painting:
+    """A whole colouring, completed as by `complete`, with the tables that find its alternating paths."""
+
+    def __init__(self, job: Job, ends: Int32s, colors: Int64s, palette: int, is_bipartite: bool) -> None:
+        self._job, self._ends = job, np.ascontiguousarray(move(ends, np), np.int32)
+        self._palette, self._is_bipartite = palette, is_bipartite
+        self._start_from(move(colors, np).astype(np.int32))
+
+    def colors(self) -> Int64s:
+        return move(self._color, self._job.backend.xp).astype(np.int64)
+
+    def remove_colors(self, least: int, effort: float) -> None:
+        """Try to do without the last colour, again and again. The course is the same for any effort."""
+        job, edges = self._job, len(self._ends)
+        budget = int(
+            min(effort * (STEPS_PER_EDGE * edges + min(SMALL_STEPS_PER_EDGE * edges, SMALL_STEPS)), 2.0**62)
+        )
+        state = np.array([0, job.key, 0])  # the pending edges, the generator, and the steps so far
+        while (last := int(self._color.max())) >= least and state[2] < budget:
+            before, pending = self._color.copy(), np.flatnonzero(self._color == last).astype(np.int32)
+            self._painter.uncolor(pending)
+            state[0] = len(pending)
+            while state[0] and (steps := int(state[2])) < budget:
+                self._painter.fit(pending, state, limit=last, until=min(steps + TURN_STEPS, budget))
+                job.report(steps / budget)
+                job.count(in_turn=int(state[2]) - steps)
+            if state[0]:
+                self._start_from(before)
+
+    def even_out(self) -> None:
+        """Until the colours' classes differ in size by at most one."""
+        size = np.bincount(self._color)
+        wanted = np.empty_like(size)
+        wanted[np.argsort(-size, kind="stable")] = (len(self._color) + np.arange(len(size))[::-1]) // len(
+            size
+        )
+        given, taken = offsets_of(np.maximum(size - wanted, 0)), offsets_of(np.maximum(wanted - size, 0))
+        if not given[-1]:
+            return
+        members = np.argsort(self._color.astype(np.min_scalar_type(len(size))), kind="stable").astype(
+            np.int32
+        )
+        place = np.empty_like(members)
+        place[members] = np.arange(len(members))
+        classes = kempe.ColorClasses(offsets_of(size), size, np.zeros_like(size), members, place)
+
+        # The k-th edge that any colour gives goes to the k-th place that any colour has for one.
+        turns = np.r_[0 : given[-1] : TURN_EDGES, given[-1]]
+        cuts = np.unique(np.r_[given, taken, turns])
+        giver, taker = (np.searchsorted(each, cuts[:-1], side="right") - 1 for each in (given, taken))
+        transfers = np.column_stack([giver, taker, np.diff(cuts)])
+        for turn in np.split(transfers, np.searchsorted(cuts, turns[1:-1])):
+            self._painter.transfer(turn, classes)
+            self._job.count(in_turn=int(turn[:, 2].sum()))
+
+    def _start_from(self, color: Int32s) -> None:
+        kind = painter.Painter if self._job.backend.name != "numpy" and is_built() else kempe.Painter
+        self._color = color
+        self._painter = kind(
+            self._ends, np.bincount(self._ends.ravel()), color, self._palette, self._is_bipartite
+        )
         # Edges that have a colour go first, and only enter the tables.
         listed = np.r_[np.flatnonzero(color >= 0), np.flatnonzero(color < 0)].astype(np.int32)
         for first in range(0, len(listed), TURN_EDGES):
-            state.insert(listed[first : first + TURN_EDGES])
-            job.report(first / len(listed))
-            job.count(in_turn=min(TURN_EDGES, len(listed) - first))
-    return move(color, job.backend.xp).astype(np.int64)
+            self._painter.insert(listed[first : first + TURN_EDGES])
+            self._job.report(first / len(listed))
+            self._job.count(in_turn=min(TURN_EDGES, len(listed) - first))
 
 
 def without_smallest(colors: Int64s, palette: int) -> Int64s:

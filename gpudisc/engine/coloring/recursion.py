@@ -10,7 +10,7 @@ from ..problem import Problem
 from ..solve import solve
 from .edges import degrees, largest_degree, multiplicity, renumbered
 from .euler import color_bipartite
-from .fans import complete, without_smallest
+from .fans import Painting, complete, without_smallest
 
 # The recursion ends at this degree, where a split would cost more colours than it saves time.
 LOW_DEGREE = 32
@@ -19,8 +19,10 @@ LOW_DEGREE = 32
 DIRECT_DEGREE = 8192
 
 
-def color_within(job: Job, ends: Int32s, palette: int, is_bipartite: bool) -> Int64s:
-    """With no more colours than the theorems of Vizing and König need, which `palette` must allow."""
+def color_within(
+    job: Job, ends: Int32s, palette: int, is_bipartite: bool, *, least: int, effort: float
+) -> Int64s:
+    """With no more colours than the theorems of Vizing and König need, and perhaps only `least`."""
     xp, degree = job.backend.xp, degrees(ends)
     colors: Int64s = xp.full(len(ends), -1, np.int64)
     # An edge that meets fewer edges than there are colours always finds one free, so it can wait.
@@ -31,8 +33,20 @@ def color_within(job: Job, ends: Int32s, palette: int, is_bipartite: bool) -> In
             generous = color_by_recursion(job, renumbered(ends[hard]), is_bipartite)
         colors[hard] = without_smallest(generous, palette)
     order = xp.concatenate([hard, xp.flatnonzero(~is_hard)])
-    colors[order] = complete(job, ends[order], colors[order], palette, is_bipartite)
+    with job.stage(0.7):
+        painting = Painting(job, ends[order], colors[order], palette, is_bipartite)
+    painting.remove_colors(least, effort)
+    painting.even_out()
+    colors[order] = painting.colors()
     return colors
+
+
+def evened(job: Job, ends: Int32s, colors: Int64s) -> Int64s:
+    """The same colours, numbered without gaps, in classes whose sizes differ by at most one."""
+    used, colors = ranked(colors)
+    painting = Painting(job, ends, colors, len(used), is_bipartite=False)
+    painting.even_out()
+    return painting.colors()
 
 
 def color_by_recursion(job: Job, ends: Int32s, is_bipartite: bool) -> Int64s:
