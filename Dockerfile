@@ -12,7 +12,7 @@ COPY native native
 COPY gpudisc gpudisc
 ARG VENV=/opt/gpudisc
 RUN python3 -m venv "$VENV" \
- && "$VENV/bin/python" -m pip install --no-cache-dir ".[cuda12,dask]" "cupy-cuda12x==14.2.0" "cuda-toolkit==12.9.*" \
+ && "$VENV/bin/python" -m pip install --no-cache-dir ".[cuda12,dask,parquet,lp]" "cupy-cuda12x==14.2.0" "cuda-toolkit==12.9.*" \
  && "$VENV/bin/gpudisc" doctor --require native
 
 FROM ${BASE}

@@ -26,6 +26,7 @@ from .backends.array_types import (
 from .backends.memory import device_of, library_of
 from .errors import InputError
 from .inputs.fields import Samples, samples_of
+from .inputs.foreign import adapted, warn_of_other_orders
 from .inputs.split_plan import Request
 from .options import BackendName, Options, check_number
 from .problems.samples import SampleSplit, checked_weights
@@ -222,8 +223,9 @@ def _indexable(*arrays: Any) -> Any:
 
 
 def _samples_in(X: Any, y: Any, groups: Any, sample_weight: Any) -> Samples:
+    warn_of_other_orders(X=X, y=y, groups=groups, sample_weight=sample_weight)
     if y is not None:
-        return samples_of(_indexable(X, y if library_of(y) is np else y.get(), groups)[1])
+        return samples_of(_indexable(X, adapted(y) if library_of(y) is np else y.get(), groups)[1])
     if groups is None and sample_weight is None:
         raise InputError("y is needed, or groups or sample_weight: they are what the splits balance")
     given = sample_weight if groups is None else groups

@@ -14,7 +14,10 @@ Method: TypeAlias = Literal["auto", "bootstrap", "sequential", "sqrt", "paper"]
 BackendName: TypeAlias = Literal["auto", "cuda", "native", "numpy"]
 
 OBJECTIVES, METHODS, BACKENDS = get_args(Objective), get_args(Method), get_args(BackendName)
-FORMATS = "hmetis", "mtx", "sets", "hif", "npz", "table", "dimacs", "metis", "edges"
+FORMATS = (
+    *("hmetis", "patoh", "sets", "hif", "mtx", "npz", "dense", "mps", "lp"),
+    *("table", "parquet", "dimacs", "metis", "edges"),
+)
 MOST_THREADS = 4096
 
 Progress: TypeAlias = bool | Callable[[float], Any]

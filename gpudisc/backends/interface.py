@@ -8,7 +8,7 @@ so that the engine reads back once a step. Ranges of columns are half-open.
 from dataclasses import dataclass
 from enum import IntFlag
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 from .array_types import ArrayLibrary, Float32s, Float64s, Indices, Int32s, Int64s, Signs
 
@@ -39,6 +39,8 @@ class Rows:
     column: Int32s
     entry: Float64s
     is_exact: bool = True  # no entry was rounded on its way to float64, or while repeats were added up
+    # What float64 lost of whole numbers: a SciPy CSR matrix, which stays on the host.
+    remainder: Any = None
 
     @property
     def entries(self) -> int:

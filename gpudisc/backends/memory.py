@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,4 +50,4 @@ def on_host_or_here(given: Any, xp: ArrayLibrary) -> Any:
 def move_rows(rows: Rows, xp: ArrayLibrary) -> Rows:
     if library_of(rows.start) is xp:
         return rows
-    return Rows(rows.shape, move(rows.start, xp), move(rows.column, xp), move(rows.entry, xp), rows.is_exact)
+    return replace(rows, start=move(rows.start, xp), column=move(rows.column, xp), entry=move(rows.entry, xp))

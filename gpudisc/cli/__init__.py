@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 
-from ..errors import GpudiscError, InputError
+from ..errors import GpudiscError, InputError, printable
 from .parser import JOBS, parser
 
 FAILED, BAD_INPUT, SIGNALLED = 1, 2, 128
@@ -43,9 +43,7 @@ def explain(error: BaseException) -> str:
 
 
 def say(message: str) -> None:
-    """Control characters from a file's name or content must not reach the terminal."""
-    shown = "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in message)
-    print(f"gpudisc: {shown}", file=sys.stderr)
+    print(f"gpudisc: {printable(message)}", file=sys.stderr)
 
 
 @contextmanager

@@ -10,8 +10,9 @@ from ..backends.array_types import Array
 from ..backends.arrays import first_true
 from ..engine.job import spread_for
 from ..errors import InputError, warn
-from ..formats.assignments import Assignment, Stored
+from ..formats.assignments import Assignment
 from ..formats.source import blaming
+from ..formats.stored import Stored
 from ..formats.vectors import read_numbers
 from ..problems.balance import balance, verify_signs
 from ..problems.results import Balance
@@ -49,7 +50,7 @@ def _fixed(options: Namespace, system: Any) -> Array | None:
     """Signs, or else a field of parts as -o writes it."""
     if options.fixed is None:
         return None
-    values, field = read_numbers(options.fixed, system.column_names, has_gaps=True)
+    values, field, _ = read_numbers(options.fixed, system.column_names, has_gaps=True)
     if (field or "").lower() == "part":
         values = np.where(values < 0, np.nan, 1 - 2 * values)
     elif (
@@ -92,7 +93,7 @@ def _solve_sharded(options: Namespace, given: dict[str, Any]) -> Outcome:
         return _described(
             system, balance_shards(system, options.scheduler, **given)[0], given["objective"], False
         )
-    reading = reading_of(options)
+    reading = reading_of(options)._asdict()
     result, nonzeros = balance_shards(
         [options.file, *options.shards], options.scheduler, reading=reading, **given
     )

@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from ..distributed.mapping import Result, map_jobs
 from ..errors import GpudiscError, InputError
+from ..formats.destination import check_format
 from ..formats.source import blaming
 from ..options import Options, check_number
 from . import explain, say
@@ -20,7 +21,8 @@ from .journal import Journal, fingerprint, result_name
 # The flags that only some jobs take.
 _OWNERS = {
     **dict.fromkeys(["parts", "groups", "columns", "free_sizes", "sample_weight"], ("split",)),
-    **dict.fromkeys(["fractions", "keep_sums", "field"], ("round",)),
+    **dict.fromkeys(["fractions", "keep_sums", "field", "unbiased"], ("round",)),
+    "keep_repeats": ("color",),
     "equal_sizes": ("balance",),
     "fixed": ("balance", "split"),
 }
@@ -94,6 +96,7 @@ def _settle(options: Namespace) -> None:
     if "-" in options.files or os.sep in options.suffix:
         raise InputError("a batch takes no standard input, and --suffix no folder")
     options.suffix = "." + options.suffix.lstrip(".")
+    check_format(f"result{options.suffix}")
 
 
 def _job_for(path: str, options: Namespace) -> Namespace:
@@ -125,7 +128,7 @@ def _work(job: Namespace, cores: int | None) -> tuple[bytes | None, dict[str, An
         with warnings.catch_warnings(record=True) as notes, blaming(job.file):
             warnings.simplefilter("always", UserWarning)
             outcome = solve(job.job, job)
-            return encoded(f"result{job.suffix}", outcome), outcome.summary | {
+            return encoded(f"result{job.suffix}", outcome, job), outcome.summary | {
                 "warnings": [str(n.message) for n in notes]
             }
     except (GpudiscError, MemoryError) as error:

@@ -9,23 +9,26 @@ from ..backends.array_types import (
     Array,
 )
 from ..engine.coloring.edges import first_clash, largest_degree
-from ..errors import InputError
 from ..formats import read_content
-from ..formats.assignments import Assignment, Stored
+from ..formats.assignments import Assignment
+from ..formats.edge_lists import edges_in
 from ..formats.source import blaming
+from ..formats.stored import Stored
 from ..formats.tables import Table
 from ..inputs.graphs import graph_of
 from ..inputs.named import Graph
 from ..problems.coloring import color_edges
 from ..problems.results import Stats
-from .outcome import Outcome, common_of
+from .outcome import Outcome, common_of, reading_of
 
 
 def solve(options: Namespace) -> Outcome:
     graph = _read(options)
     with blaming(options.file):
         result = color_edges(graph, **common_of(options))
-    return _described(graph, result.colors, result.stats, result.lower_bound)
+    outcome = _described(graph, result.colors, result.stats, result.lower_bound)
+    outcome.summary["keep_repeats"] = options.keep_repeats
+    return outcome
 
 
 def check(options: Namespace, stored: Stored) -> Outcome:
@@ -40,11 +43,12 @@ def check(options: Namespace, stored: Stored) -> Outcome:
 
 
 def _read(options: Namespace) -> Graph:
-    content = read_content(options.file, options.format, False, None, is_graph=True)
+    reading = reading_of(options)
+    content = read_content(options.file, reading, is_graph=True)
     with blaming(options.file):
         if isinstance(content, Table):
-            raise InputError("a table is no graph; name the format 'edges'")
-        return content if isinstance(content, Graph) else graph_of(content)
+            return edges_in(content, reading)
+        return content if isinstance(content, Graph) else graph_of(content, keep_repeats=reading.keep_repeats)
 
 
 def _described(graph: Graph, colors: Array, stats: Stats, least: int) -> Outcome:

@@ -6,9 +6,9 @@ from importlib import import_module
 from pathlib import Path
 
 from ..errors import InputError
-from ..formats.assignments import encode
-from ..formats.destination import check_destination, write_whole
-from ..formats.tables import encode_table
+from ..formats.assignments import encode, encode_columns
+from ..formats.destination import check_destination, check_format, write_whole
+from ..formats.source import extension
 from ..options import Options
 from . import say
 from .outcome import Outcome, common_of, show
@@ -24,11 +24,11 @@ def run(options: Namespace) -> bool:
     Options(**common_of(options))
     check_outputs(options)
     outcome = solve(options.command, options)
+    is_table_the_answer = outcome.assignment.table is not None or outcome.assignment.values.ndim > 1
+    if options.output is None and is_table_the_answer and not options.json and options.rows != "-":
+        options.output = "-"
     if options.output is not None:
-        write_whole(options.output, encoded(options.output, outcome))
-    elif outcome.assignment.table is not None and not options.json:  # the table is the answer
-        sys.stdout.buffer.write(encoded("table.csv", outcome))
-        return report(options, outcome, is_aside=True)
+        write_whole(options.output, encoded(options.output, outcome, options))
     return report(options, outcome)
 
 
@@ -37,8 +37,9 @@ def solve(kind: str, options: Namespace) -> Outcome:
     return outcome
 
 
-def encoded(path: str, outcome: Outcome) -> bytes:
-    return encode(path, outcome.assignment, {k: v for k, v in outcome.summary.items() if k not in _PASSING})
+def encoded(path: str, outcome: Outcome, options: Namespace) -> bytes:
+    summary = {name: value for name, value in outcome.summary.items() if name not in _PASSING}
+    return encode(path, outcome.assignment, summary, verbatim=options.verbatim)
 
 
 def check_outputs(options: Namespace) -> None:
@@ -49,20 +50,23 @@ def check_outputs(options: Namespace) -> None:
         raise InputError("two outputs have the same name")
     for path in outputs:
         check_destination(path, sources)
+        if path != given.get("plot"):
+            check_format(path)
     if given.get("plot") is not None:
         check_plot(options.plot)
 
 
-def report(options: Namespace, outcome: Outcome, is_aside: bool = False) -> bool:
+def report(options: Namespace, outcome: Outcome) -> bool:
     if outcome.report is not None:
         if options.rows is not None:
-            separator = "\t" if options.rows.lower().endswith(".tsv") else ","
-            write_whole(
-                options.rows, encode_table(outcome.report.fields, outcome.report.records(), separator)
-            )
+            records = list(map(tuple, outcome.report.records()))
+            columns = {
+                name: [record[k] for record in records] for k, name in enumerate(outcome.report.fields)
+            }
+            write_whole(options.rows, encode_columns(columns, extension(options.rows), options.verbatim))
         if options.plot is not None:
             write_whole(options.plot, draw(outcome.report, options.plot))
-    stream = sys.stderr if is_aside else sys.stdout
+    stream = sys.stderr if "-" in (vars(options).get("output"), vars(options).get("rows")) else sys.stdout
     show(outcome.summary, options.json, stream)
     if outcome.postscript and not options.json:
         encoding = stream.encoding or "utf-8"

@@ -15,7 +15,9 @@ from ..backends.array_types import (
 from ..backends.arrays import first_true
 from ..errors import InputError
 from ..formats import read
-from ..formats.assignments import Assignment, Stored
+from ..formats.assignments import Assignment
+from ..formats.reading import Reading
+from ..formats.stored import Stored
 
 
 class RowReport(NamedTuple):
@@ -46,11 +48,11 @@ def require_flags(options: Namespace, stored: Stored, **marks: str) -> None:
 
 
 def read_input(options: Namespace) -> Any:
-    return read(options.file, **reading_of(options))
+    return read(options.file, **reading_of(options)._asdict())
 
 
-def reading_of(options: Namespace) -> dict[str, Any]:
-    return {name: getattr(options, name) for name in ("format", "transpose", "ignore_weights", "header")}
+def reading_of(options: Namespace) -> Reading:
+    return Reading(**{name: value for name, value in vars(options).items() if name in Reading._fields})
 
 
 def common_of(options: Namespace) -> dict[str, Any]:
@@ -109,6 +111,9 @@ def show(summary: dict[str, Any], as_json: bool, file: TextIO) -> None:
         and "{rows:,} vertices, {columns:,} edges, largest degree {max_degree:,}",
         "colours": "num_colors" in summary and "{num_colors:,}" + " (optimal)" * bool(get("optimal")),
         "size": "bound" in summary and "{rows:,} rows x {columns:,} columns, {nonzeros:,} nonzeros",
+        "table": "margins" in summary and " x ".join(f"{length:,}" for length in summary["shape"]),
+        "margins": "margins" in summary
+        and "{margins:,}, of which {misses:,} miss floor and ceiling; the worst moved by {discrepancy:.6g}",
         "sizes": "sizes" in summary and _listed(summary["sizes"]),
         "shortfall": any(get("shortfall", ()))
         and _listed(summary["shortfall"]) + " (whole groups miss the sizes)",
@@ -120,6 +125,9 @@ def show(summary: dict[str, Any], as_json: bool, file: TextIO) -> None:
         "lower bound": "bound" in summary and "{lower_bound:.6g}",
         "random split": get("random_split") is not None and "{random_split:.6g}",
         "at random": "random_rounding" in summary and "{random_rounding:.6g}",
+        "objective": "objective_value" in summary
+        and "{objective_value:.10g} (the fractions gave {fractional_objective_value:.10g})",
+        "broken": "broken" in summary and f"{len(summary['broken']):,} of the model's constraints and limits",
         "backend": "{backend}" + (" ({method}, {steps:,} steps, depth {depth:,})" if get("steps") else ""),
         "time": "{seconds:.2f} s",
     }

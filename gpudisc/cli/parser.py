@@ -9,7 +9,7 @@ JOBS = "balance", "split", "round", "color"
 _PURPOSES = {
     "balance": "split the columns in two, within a proven bound",
     "split": "split the columns, or a table's records, into parts of exact sizes",
-    "round": "round a fractional solution so that every row moves little",
+    "round": "round a fractional solution so that every row moves little, or a table with its margins",
     "color": "colour a graph's edges with at most one colour more than its largest degree",
     "verify": "measure a saved result, and check it against its bound",
     "batch": "run one kind of job over many files; the same command resumes it",
@@ -46,15 +46,29 @@ def _add_flags(command: ArgumentParser, name: str) -> None:
     if name == "doctor":
         return
     if name == "round":
-        flag(
-            "fractions", metavar="FRACTIONS", help="a number for each column: .npy, .csv, or one on each line"
+        given = flag(
+            "fractions",
+            metavar="[FRACTIONS]",
+            help="a number for each column, or a solver's .sol; without it, FILE is a table to round",
         )
+        given.required = False  # with nargs="?", no flag could stand before it
     if name == "verify":
         flag("assignment", metavar="ASSIGNMENT", help="a file as -o writes")
         flag("--kind", choices=JOBS, help="the job that wrote it, if the file and the flags do not tell")
     if name in JOBS:
-        flag("-o", "--output", metavar="OUT", help=".npy, .csv, .tsv, .json, or else a number on each line")
+        flag(
+            "-o",
+            "--output",
+            metavar="OUT",
+            help=".npy, .csv, .tsv, .parquet, .json, or else a number on each line; - is stdout",
+        )
     flag("--format", choices=FORMATS, help="FILE's format, if its name and content do not tell")
+    flag("--header", action=BooleanOptionalAction, help="whether a table has one (default: judged from it)")
+    flag("--separator", metavar="CHARACTER", help="between a table's cells, or tab (default: judged from it)")
+    flag("--quotes", action=BooleanOptionalAction, help="whether quotation marks enclose a table's cells")
+    flag("--verbatim", action="store_true", help="write cells without the guard against spreadsheet formulas")
+    if name == "color" or is_general:
+        flag("--keep-repeats", action="store_true", help="repeated edges are parallel ones")
     if name != "color":
         _add_matrix_flags(command, has_reports=name != "batch")
     if name == "balance" or is_general:
@@ -83,6 +97,7 @@ def _add_flags(command: ArgumentParser, name: str) -> None:
             help="the fractions to round" + ("; {} stands for each FILE" if name == "batch" else ""),
         )
     if name == "round" or is_general:
+        flag("--unbiased", action="store_true", help="over seeds, round up as often as each fraction says")
         flag("--field", help="the field that holds the fractions, if they are in a table")
         flag(
             "--keep-sums", nargs="?", const=True, metavar="LABELS", help="keep the total, or each label's sum"
@@ -95,7 +110,6 @@ def _add_matrix_flags(command: ArgumentParser, has_reports: bool) -> None:
     flag = command.add_argument
     flag("--transpose", action="store_true", help="swap rows and columns")
     flag("--ignore-weights", action="store_true", help="make every entry 1")
-    flag("--header", action=BooleanOptionalAction, help="whether a table has one (default: judged from it)")
     flag(
         "--objective",
         choices=OBJECTIVES,

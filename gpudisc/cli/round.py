@@ -1,67 +1,103 @@
 """`gpudisc round`, and the check of its results."""
 
 from argparse import Namespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends.array_types import (
-    Array,
-)
-from ..errors import InputError
-from ..formats.assignments import Assignment, Stored
+from ..backends.array_types import Array, Bools, Float64s
+from ..errors import InputError, printable, warn
+from ..formats.assignments import Assignment
+from ..formats.models import Model
 from ..formats.source import blaming
+from ..formats.stored import Stored
 from ..formats.vectors import read_labels, read_numbers
 from ..inputs.vectors import checked_vector
-from ..options import Objective
 from ..problems.results import Rounding
 from ..problems.rounding import round_fractional, verify_rounding
+from . import round_table
 from .outcome import Outcome, RowReport, breach, common_of, read_input, row_norms, summarise
 
 
+class _Input(NamedTuple):
+    system: Any
+    fractions: Float64s
+    keep_sums: Any
+    is_rounded: Bools  # a model's continuous variables stay as they are, if it has integer ones
+
+    @property
+    def to_round(self) -> Float64s:
+        return np.where(self.is_rounded, self.fractions, 0.0)
+
+
 def solve(options: Namespace) -> Outcome:
-    system, fractions, keep_sums = _read(options)
-    objective: Objective = options.objective or "absolute"
+    if options.fractions is None:
+        return round_table.solve(options)
+    given = _read(options)
     with blaming(options.file):
         result = round_fractional(
-            system, fractions, objective=objective, keep_sums=keep_sums, **common_of(options)
+            given.system,
+            given.to_round,
+            objective=options.objective or "absolute",
+            keep_sums=given.keep_sums,
+            unbiased=options.unbiased,
+            **common_of(options),
         )
-    return _described(system, fractions, result, objective)
+    return _described(given, result, options)
 
 
 def check(options: Namespace, stored: Stored) -> Outcome:
-    system, fractions, keep_sums = _read(options)
-    values, objective = (
-        stored.in_order(len(fractions), lambda: system.column_names),
-        options.objective or "absolute",
-    )
-    result, is_rounding = verify_rounding(system, fractions, values, objective, keep_sums)
-    outcome = _described(system, fractions, result, objective)
-    return (
-        outcome
-        if is_rounding
-        else outcome._replace(complaint="a value or a kept sum is neither floor nor ceiling")
-    )
-
-
-def _read(options: Namespace) -> tuple[Any, Array, Any]:
     if options.fractions is None:
         raise InputError("a rounding needs its fractions; give --fractions")
+    given = _read(options)
+    names, is_rounded = given.system.column_names, given.is_rounded
+    values = stored.in_order(len(names), lambda: names, are_whole=bool(is_rounded.all()))
+    whole = np.where(is_rounded, values, 0).astype(np.int64)
+    result, is_rounding = verify_rounding(
+        given.system,
+        given.to_round,
+        whole,
+        options.objective or "absolute",
+        given.keep_sums,
+        unbiased=options.unbiased,
+    )
+    outcome = _described(given, result, options)
+    if is_rounding and (values == outcome.assignment.values).all():
+        return outcome
+    return outcome._replace(complaint="a value or a kept sum is neither floor nor ceiling")
+
+
+def _read(options: Namespace) -> _Input:
     system, keep_sums = read_input(options), options.keep_sums
+    names = system.column_names
     with blaming(options.fractions):
-        given = read_numbers(options.fractions, system.column_names, field=options.field).values
-        fractions = checked_vector(given, "fractions", len(given), "columns", np)
-    if isinstance(keep_sums, str):
-        keep_sums = read_labels(keep_sums, system.column_names)
-    return system, fractions, keep_sums
+        vector = read_numbers(options.fractions, names, field=options.field)
+        fractions = checked_vector(vector.values, "fractions", len(names), "columns", np)
+    is_rounded = np.ones(len(names), bool)
+    if isinstance(system, Model):
+        is_rounded = system.is_integer if system.is_integer.any() else is_rounded
+        if not vector.is_by_name:
+            warn(f"{options.fractions} names no variables, so its values were taken in the model's order")
+    return _Input(
+        system,
+        fractions,
+        read_labels(keep_sums, names) if isinstance(keep_sums, str) else keep_sums,
+        is_rounded,
+    )
 
 
-def _described(system: Any, fractions: Array, result: Rounding, objective: str) -> Outcome:
-    matrix, noise = system.matrix, np.random.default_rng(0).random(len(fractions))
-    target, random = matrix @ fractions, abs(matrix @ (np.floor(fractions + noise) - fractions))
-    summary = summarise(matrix.shape, matrix.nnz, result, objective, row_norms(matrix), [random])
-    summary["random_rounding"] = summary.pop("random_split")
-    columns = target, matrix @ result.values, result.bounds
+def _described(given: _Input, result: Rounding, options: Namespace) -> Outcome:
+    system, matrix, fractions = given.system, given.system.matrix, given.fractions
+    values: Array = (
+        result.values if given.is_rounded.all() else np.where(given.is_rounded, result.values, fractions)
+    )
+    noise = np.random.default_rng(0).random(len(fractions))
+    random = abs(matrix @ (np.floor(given.to_round + noise) - given.to_round))
+    summary = summarise(
+        matrix.shape, matrix.nnz, result, options.objective or "absolute", row_norms(matrix), [random]
+    )
+    summary |= {"random_rounding": summary.pop("random_split"), "unbiased": options.unbiased}
+    columns = matrix @ fractions, matrix @ values, result.bounds
     report = RowReport(
         system.row_names,
         abs(result.errors),
@@ -70,6 +106,18 @@ def _described(system: Any, fractions: Array, result: Rounding, objective: str) 
         ("row", "target", "achieved", "bound"),
         lambda: zip(system.row_names, *(each.tolist() for each in columns), strict=True),
     )
-    return Outcome(
-        summary, Assignment("round", result.values, lambda: system.column_names), report, breach(report)
+    outcome = Outcome(
+        summary, Assignment("round", values, lambda: system.column_names), report, breach(report)
     )
+    if not isinstance(system, Model):
+        return outcome
+    summary["objective_value"] = system.objective(values)
+    summary["fractional_objective_value"] = system.objective(fractions)
+    summary["broken"] = system.broken(values)
+    return outcome._replace(postscript="\n".join(map(_complaint, summary["broken"])))
+
+
+def _complaint(broken: dict[str, Any]) -> str:
+    is_low = broken["lower"] is not None and broken["value"] < broken["lower"]
+    limit = f"below {broken['lower']:.10g}" if is_low else f"above {broken['upper']:.10g}"
+    return printable(f"{broken['kind']} {broken['name']} is {broken['value']:.10g}, {limit}")

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..formats.assignments import Assignment, Stored
+from ..formats.assignments import Assignment
 from ..formats.source import blaming
+from ..formats.stored import Stored
 from ..inputs.named import NamedMatrix
 from ..inputs.split_plan import Request
 from ..options import Options

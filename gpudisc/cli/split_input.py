@@ -16,6 +16,7 @@ from ..formats.tables import Table
 from ..formats.vectors import numbers_of, read_labels, read_numbers
 from ..inputs.fields import Labels, Samples, field_of
 from ..problems.samples import checked_weights
+from .outcome import reading_of
 
 # Text with more labels than this, most of them rare, is worth a warning.
 MANY_LABELS = 20
@@ -32,14 +33,14 @@ class SplitInput(NamedTuple):
 
 
 def read_split_input(options: Namespace) -> SplitInput:
-    content = read_content(options.file, options.format, options.ignore_weights, options.header)
+    content = read_content(options.file, reading_of(options))
     if isinstance(content, Table) and not options.transpose:
         return _from_table(content, options)
     for flag in "columns", "sample_weight":
         if getattr(options, flag) is not None:
             raise InputError(f"--{flag.replace('_', '-')} is for the records of a table, not transposed")
     with blaming(options.file):
-        system = as_system(content, options.transpose, options.ignore_weights)
+        system = as_system(content, reading_of(options))
     names = system.column_names
     groups = None if options.groups is None else read_labels(options.groups, names)
     fixed = None if options.fixed is None else read_numbers(options.fixed, names, has_gaps=True).values
@@ -89,11 +90,11 @@ def _from_table(table: Table, options: Namespace) -> SplitInput:
 
 def _samples(table: Table, columns: str | None, *, without: list[str], is_check: bool) -> Samples:
     if columns is None:
-        variables, _ = table.variables(without=without)
+        variables, _ = table.variables(without=without, is_lenient=True)
     else:
-        wanted = [columns] if columns in table.fields else columns.split(",")
-        variables = {field: table.values(field) for field in map(table.find, wanted)}
-    samples = Samples([field_of(*pair) for pair in variables.items()], len(table.lines))
+        wanted = dict.fromkeys(map(table.find, [columns] if columns in table.fields else columns.split(",")))
+        variables = [field_of(field, table.values(field, is_lenient=True)) for field in wanted]
+    samples = Samples(variables, len(table.lines))
     for field in () if is_check else samples.fields:
         if isinstance(field, Labels) and MANY_LABELS < len(field.levels) > samples.size / 2:
             warn(f"the field {field.name!r} holds text that rarely repeats, so it has little to balance")

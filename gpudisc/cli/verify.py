@@ -3,16 +3,21 @@
 from argparse import Namespace
 from importlib import import_module
 
-from ..formats.assignments import Stored, read_stored
 from ..formats.detection import format_by_name
 from ..formats.source import extension
+from ..formats.stored import Stored, read_stored
 from ..options import OBJECTIVES
 from .job import check_outputs, report
+from .outcome import reading_of
 
 
 def run(options: Namespace) -> bool:
     check_outputs(options)
-    stored = read_stored(options.assignment)
+    if options.kind == "round" and options.fractions is None:
+        return report(options, import_module(".round_table", __package__).check(options))
+    stored = read_stored(options.assignment, reading_of(options))
+    options.keep_repeats |= stored.details.get("keep_repeats") is True
+    options.unbiased |= stored.details.get("unbiased") is True
     if options.objective is None and stored.details.get("objective") in OBJECTIVES:
         options.objective = stored.details["objective"]
     kind = options.kind or stored.kind or _kind(options, stored)
@@ -22,6 +27,8 @@ def run(options: Namespace) -> bool:
 def _kind(options: Namespace, stored: Stored) -> str:
     if options.fractions is not None:
         return "round"
+    if options.keep_repeats:
+        return "color"
     if options.parts or options.groups or options.columns or options.free_sizes or options.sample_weight:
         return "split"
     if stored.values.max(initial=0) <= 1:

@@ -1,20 +1,32 @@
 """Reading matrices, hypergraphs, tables and graphs from files."""
 
 import os
+import re
 from collections.abc import Callable
 
 from ..errors import InputError
 from ..inputs.named import Graph, NamedMatrix
 from ..options import FORMATS, check_choice
-from .detection import detect
-from .graphs import read_dimacs, read_edges, read_metis
+from .delimited import read_table
+from .dense import read_dense
+from .detection import detect, format_by_name
+from .edge_lists import read_edges
+from .graphs import read_dimacs, read_metis
 from .hif import read_hif
 from .hmetis import read_hmetis
 from .matrix_market import read_matrix_market
+from .models import read_model
 from .npz import ARCHIVE, ARRAY, read_numpy
+from .parquet import PARQUET, ParquetTable
+from .patoh import read_patoh
+from .reading import Reading
 from .sets import read_sets
 from .source import FilePath, as_text, blaming, extension, load
-from .tables import Table, read_table, table_matrix
+from .tables import Table, table_matrix
+
+# The other readers take text in which spaces and line ends are plain.
+_FROM_BYTES = "table", "npz", "parquet"
+_WORKBOOKS = ".xlsx", ".xlsm", ".xls", ".ods"
 
 
 def read(
@@ -24,6 +36,9 @@ def read(
     transpose: bool = False,
     ignore_weights: bool = False,
     header: bool | None = None,
+    separator: str | None = None,
+    quotes: bool | None = None,
+    keep_repeats: bool = False,
 ) -> NamedMatrix | Graph:
     """Read a hypergraph, a matrix, a table or a graph, compressed or not.
 
@@ -31,14 +46,21 @@ def read(
     ----------
     path : str or path
         ``"-"`` is standard input.
-    format : {"hmetis", "mtx", "sets", "hif", "npz", "table", "dimacs", "metis", "edges"}, optional
+    format : str, optional
+        One of hmetis, patoh, sets, hif, mtx, npz, dense, mps, lp, table, parquet, dimacs, metis and edges.
         By default the file's name and content decide.
     transpose : bool
         Swap rows and columns. A table's records and a graph's edges are columns unless swapped.
     ignore_weights : bool
         Make every entry 1.
     header : bool, optional
-        Whether a table begins with the names of its fields. By default its content decides.
+        Whether a table or an edge list begins with the names of its fields.
+    separator : str, optional
+        The character between a table's cells.
+    quotes : bool, optional
+        Whether quotation marks enclose a table's cells. By default, the content decides these three.
+    keep_repeats : bool
+        Whether an edge that a graph repeats is a parallel edge.
 
     Returns
     -------
@@ -59,45 +81,60 @@ def read(
     ...     gpudisc.read(path).column_names
     ['bread', 'oat milk', 'tea']
     """
-    content = read_content(path, format, ignore_weights, header)
+    reading = Reading(format, transpose, ignore_weights, header, separator, quotes, keep_repeats)
+    content = read_content(path, reading)
     with blaming(path):
-        return as_system(content, transpose, ignore_weights)
+        return as_system(content, reading)
 
 
-def read_content(
-    path: FilePath, format: str | None, ignore_weights: bool, header: bool | None, *, is_graph: bool = False
-) -> NamedMatrix | Graph | Table:
+def read_content(path: FilePath, reading: Reading, *, is_graph: bool = False) -> NamedMatrix | Graph | Table:
     """What the file holds, in its own terms."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a string or a path, not {type(path).__name__}")
-    if format is not None:
-        check_choice("format", format, FORMATS)
+    reading = _checked(reading)
+    format, suffix = reading.format, extension(path)
     with blaming(path):
         data = load(path)
-        if format == "npz" or (format is None and data.startswith((ARCHIVE, ARRAY))):
-            return read_numpy(data)
-        data = as_text(data)
+        if format is None and suffix in _WORKBOOKS and data.startswith((ARCHIVE, b"\xd0\xcf")):
+            raise InputError("workbooks are not read; save the sheet as CSV")
+        if format is None and data.startswith((ARCHIVE, ARRAY, PARQUET)):
+            format = "parquet" if data.startswith(PARQUET) else "npz"
+        text = b"" if format in _FROM_BYTES else as_text(data)
+        format = format or detect(text, suffix, is_graph)
+        data, text = (data, b"") if format in _FROM_BYTES else (b"", text)  # one copy is enough
         readers: dict[str, Callable[[], NamedMatrix | Graph | Table]] = {
-            "hmetis": lambda: read_hmetis(data, ignore_weights),
-            "mtx": lambda: read_matrix_market(data),
-            "sets": lambda: read_sets(data, guessed=format is None),
-            "hif": lambda: read_hif(data, ignore_weights),
+            "hmetis": lambda: read_hmetis(text, reading.ignore_weights),
+            "patoh": lambda: read_patoh(text, reading.ignore_weights),
+            "sets": lambda: read_sets(text, guessed=reading.format is None),
+            "hif": lambda: read_hif(text, reading.ignore_weights),
+            "mtx": lambda: read_matrix_market(text),
             "npz": lambda: read_numpy(data),
-            "table": lambda: read_table(data, header),
-            "dimacs": lambda: read_dimacs(data),
-            "metis": lambda: read_metis(data),
-            "edges": lambda: read_edges(data),
+            "dense": lambda: read_dense(text),
+            "mps": lambda: read_model(text, "mps"),
+            "lp": lambda: read_model(text, "lp"),
+            "table": lambda: read_table(data, reading, suffix),
+            "parquet": lambda: ParquetTable(data),
+            "dimacs": lambda: read_dimacs(text, reading.keep_repeats),
+            "metis": lambda: read_metis(text, reading.keep_repeats),
+            "edges": lambda: read_edges(text, reading, is_named_table=format_by_name(suffix) == "table"),
         }
-        return readers[format or detect(data, extension(path), is_graph)]()
+        return readers[format]()
 
 
-def as_system(
-    content: NamedMatrix | Graph | Table, transpose: bool, ignore_weights: bool
-) -> NamedMatrix | Graph:
+def _checked(reading: Reading) -> Reading:
+    if reading.format is not None:
+        check_choice("format", reading.format, FORMATS)
+    separator = "\t" if reading.separator in ("\\t", "tab") else reading.separator
+    if separator is not None and not (isinstance(separator, str) and re.fullmatch(r'[^"\r\n\0]', separator)):
+        raise InputError(f"the separator must be one character, or the word tab, not {separator!r}")
+    return reading._replace(separator=separator)
+
+
+def as_system(content: NamedMatrix | Graph | Table, reading: Reading) -> NamedMatrix | Graph:
     system = table_matrix(content) if isinstance(content, Table) else content
-    if ignore_weights and isinstance(system, NamedMatrix):
+    if reading.ignore_weights and isinstance(system, NamedMatrix):
         system.matrix.eliminate_zeros()
         system.matrix.data[:] = 1
-    if transpose:
+    if reading.transpose:
         return NamedMatrix(system.matrix.T.tocsr(), system.column_names, system.row_names, is_sets=True)
     return system

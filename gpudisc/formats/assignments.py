@@ -1,8 +1,7 @@
-"""A whole number for each column, in files: what `-o` writes and `gpudisc verify` reads."""
+"""A whole number for each column, in files: what `-o` writes."""
 
 import io
 import json
-import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -11,16 +10,16 @@ import numpy as np
 from ..backends.array_types import (
     Array,
 )
-from ..backends.arrays import first_true
-from ..errors import InputError
-from .npz import ARRAY, read_array
-from .source import FilePath, as_text, blaming, extension, load, parse_json
-from .tables import Table, as_cell, encode_table, read_table, unused_name
-from .vectors import numbers_in
+from .delimited import TextTable
+from .parquet import ParquetTable, encode_parquet
+from .rewriting import Change, encode_table, rewritten
+from .source import FilePath, extension
+from .tables import Table, unused_name
+from .vectors import TABLE_SUFFIXES
 
 JSON_VERSION = 1
 # For each kind of job: the name of its numbers in JSON, and in CSV.
-_NAMES = {
+NAMES = {
     "balance": ("signs", "part"),
     "split": ("labels", "part"),
     "round": ("values", "value"),
@@ -32,134 +31,73 @@ class Assignment(NamedTuple):
     kind: str
     values: Array
     names: Callable[[], Sequence[Any]]  # of the columns, or the edges' pairs; only some formats need them
-    table: Table | None = None  # if the columns are its records
+    table: Table | None = None  # if the columns are its records, or with a change, if it is the answer
+    change: Change | None = None
 
 
-def encode(path: FilePath, assignment: Assignment, summary: Mapping[str, Any]) -> bytes:
+def encode(
+    path: FilePath, assignment: Assignment, summary: Mapping[str, Any], *, verbatim: bool = False
+) -> bytes:
     """The content of a file with this name. In text, the sign +1 is part 0."""
-    (kind, values, names, table), suffix = assignment, extension(path)
+    (kind, values, names, table, change), suffix = assignment, extension(path)
     if suffix == ".npy":
         np.save(binary := io.BytesIO(), values)
         return binary.getvalue()
+    numbers = _listed(values if kind != "balance" or suffix == ".json" else (1 - values) // 2)
     if suffix == ".json":
-        named = {
-            "edge_names" if kind == "color" else "column_names": list(names()),
-            _NAMES[kind][0]: values.tolist(),
-        }
-        return (
-            json.dumps({"format": f"gpudisc-{kind}", "version": JSON_VERSION, **summary, **named}) + "\n"
-        ).encode()
-    numbers = ((1 - values) // 2 if kind == "balance" else values).tolist()
-    if suffix not in (".csv", ".tsv"):
+        named = {"edge_names" if kind == "color" else "column_names": list(names()), NAMES[kind][0]: numbers}
+        content = {"format": f"gpudisc-{kind}", "version": JSON_VERSION, **summary, **named}
+        return (json.dumps(content, default=str) + "\n").encode()
+    if table is not None and (suffix in TABLE_SUFFIXES or path == "-"):
+        change = change or Change(added=(unused_name("part", table.fields), numbers))
+        return _table_again(table, change, suffix, verbatim)
+    if values.ndim == 2:
+        fields = [f"field{k + 1}" for k in range(values.shape[1])]
+        if suffix == ".parquet":
+            return encode_parquet(dict(zip(fields, values.T.tolist(), strict=True)))
+        separator = {".csv": ",", ".tsv": "\t"}.get(suffix, " ")
+        return "".join(separator.join(map(str, row)) + "\n" for row in numbers).encode()
+    if suffix == ".sol" and kind == "round" and "objective_value" in summary:
+        lines = [f"=obj= {summary['objective_value']!r}", *map("{} {}".format, names(), numbers)]
+        return "".join(f"{line}\n" for line in lines).encode()
+    if suffix not in TABLE_SUFFIXES:
         return "".join(f"{number}\n" for number in numbers).encode()
-    if table is not None:
-        separator = "\t" if suffix == ".tsv" else table.separator.replace("\t", ",")
-        fields, labels = [*table.fields, unused_name("part", table.fields)], table.records
-    else:
-        separator = "\t" if suffix == ".tsv" else ","
-        fields = ["u", "v", "color"] if kind == "color" else ["column", _NAMES[kind][1]]
-        labels = list(names()) if kind == "color" else [[name] for name in names()]
-    return encode_table(
-        fields, ([*label, number] for label, number in zip(labels, numbers, strict=True)), separator
+    if kind == "color":
+        pairs = names()
+        return encode_columns(
+            {"u": [u for u, _ in pairs], "v": [v for _, v in pairs], "color": numbers}, suffix, verbatim
+        )
+    return encode_columns({"column": list(names()), NAMES[kind][1]: numbers}, suffix, verbatim)
+
+
+def encode_columns(columns: Mapping[str, Sequence[object]], suffix: str, verbatim: bool) -> bytes:
+    """As Parquet or TSV if the suffix says so, and otherwise as CSV."""
+    if suffix == ".parquet":
+        return encode_parquet(columns)
+    records = zip(*columns.values(), strict=True)
+    return encode_table(list(columns), records, "\t" if suffix == ".tsv" else ",", verbatim=verbatim)
+
+
+def _listed(values: Array) -> list[Any]:
+    """Whole numbers are written as such, also beside a model's continuous variables."""
+    return (
+        [int(x) if x.is_integer() else x for x in values.tolist()]
+        if values.dtype.kind == "f" and values.ndim == 1
+        else values.tolist()
     )
 
 
-class Stored(NamedTuple):
-    """What a file says. Only JSON always knows its kind."""
-
-    path: FilePath
-    values: Array
-    kind: str | None = None
-    names: list[str] | None = None
-    places: list[str] | None = None
-    details: Mapping[str, Any] = {}
-    has_signs: bool = False  # rather than parts, if it is a split in two
-
-    def in_order(self, count: int, names: Callable[[], Sequence[Any]]) -> Array:
-        """A number for each column. Files that name the columns may list them in any order."""
-        with blaming(self.path):
-            if self.names is not None and self.places is not None:
-                return _by_name(self.names, self.places, self.values, [_key(name) for name in names()])
-            if len(self.values) != count:
-                raise InputError(f"it has {len(self.values)} numbers, but there are {count} columns or edges")
-            return self.values
-
-
-def read_stored(path: FilePath) -> Stored:
-    with blaming(path):
-        data, suffix = load(path), extension(path)
-        if suffix == ".npy" or data.startswith(ARRAY):
-            values = read_array(data)
-            if values.ndim != 1 or values.dtype.kind not in "biuf":
-                raise InputError(f"expected a vector of numbers, not {values.dtype} of shape {values.shape}")
-            return Stored(path, _whole(values, lambda k: f"entry {k}"), has_signs=True)
-        if suffix == ".json":
-            return _from_json(path, parse_json(as_text(data)))
-        if suffix in (".csv", ".tsv"):
-            return _from_table(path, read_table(as_text(data), has_header=True))
-        values, lines = numbers_in(as_text(data))
-        return Stored(path, _whole(values, lambda k: f"line {lines[k]}"))
-
-
-def _whole(values: Array, place: Callable[[int], str]) -> Array:
-    if values.dtype.kind == "f" and (bad := ~(abs(values) <= 2**62) | (values != np.rint(values))).any():
-        raise InputError(f"{place(first_true(bad))} holds {values[first_true(bad)]}; expected a whole number")
-    return values.astype(np.int64)
-
-
-def _key(name: Any) -> str:
-    """A spreadsheet may have dropped a name's apostrophe or its outer spaces."""
-    return " ".join(map(_key, name)) if isinstance(name, list) else as_cell(str(name).strip())
-
-
-def _from_json(path: FilePath, content: Any) -> Stored:
-    kind = str(content.get("format")).removeprefix("gpudisc-") if isinstance(content, dict) else ""
-    if kind not in _NAMES:
-        raise InputError('expected an object with a "format" such as "gpudisc-balance", as -o writes')
-    if content.get("version") != JSON_VERSION:
-        raise InputError(f"it has format version {content.get('version')!r:.40}; upgrade gpudisc to read it")
-    keys = "edge_names" if kind == "color" else "column_names", _NAMES[kind][0]
-    names, values = map(content.get, keys)
-    if not (isinstance(names, list) and isinstance(values, list) and len(names) == len(values)):
-        raise InputError('"{}" and "{}" must be lists of equal length'.format(*keys))
-    for k, value in enumerate(values):
-        if type(value) not in (int, float) or not abs(value) <= 2**62 or value % 1:
-            raise InputError(f'entry {k} of "{keys[1]}" is {value!r:.40}; expected a whole number')
-    places = [f"entry {k}" for k in range(len(names))]
-    return Stored(
-        path, np.array(values, np.int64), kind, [_key(name) for name in names], places, content, True
-    )
-
-
-def _from_table(path: FilePath, table: Table) -> Stored:
-    fields = [field.lower() for field in table.fields]
-    if not (numbers := [field for field in fields if re.fullmatch(r"part(_\d+)?|value|color", field)]):
-        raise InputError("expected a field 'part', 'value' or 'color', as -o writes")
-    places, found = [f"line {line}" for line in table.lines], table.values(numbers[-1])
-    if found.dtype.kind == "O":
-        raise InputError(f"the field {numbers[-1]!r} must hold whole numbers")
-    values = _whole(found, places.__getitem__)
-    if sorted(fields) == ["color", "u", "v"]:
-        pairs = zip(table.cells("u"), table.cells("v"), strict=True)
-        return Stored(path, values, "color", [f"{u} {v}" for u, v in pairs], places)
-    if len(fields) == 2 and "column" in fields:
-        return Stored(path, values, "round" if "value" in fields else None, table.cells("column"), places)
-    return Stored(path, values, "split" if len(fields) > 1 else None)
-
-
-def _by_name(given: list[str], places: list[str], values: Array, names: list[str]) -> Array:
-    if given == names:
-        return values
-    column = {name.removeprefix("'"): j for j, name in enumerate(names)} | {
-        name: j for j, name in enumerate(names)
-    }
-    source = np.full(len(names), -1)
-    for k, name in enumerate(given):
-        if name not in column:
-            raise InputError(f"{places[k]} names {name!r:.40}, which the input does not have")
-        if source[column[name]] >= 0:
-            raise InputError(f"{places[k]} names {name!r:.40} a second time")
-        source[column[name]] = k
-    if (source < 0).any():
-        raise InputError(f"{names[first_true(source < 0)]!r:.40} is missing")
-    return values[source]
+def _table_again(table: Table, change: Change, suffix: str, verbatim: bool) -> bytes:
+    if isinstance(table, ParquetTable):
+        return (
+            table.rewritten(change)
+            if suffix == ".parquet"
+            else encode_columns(table.columns(change), suffix, verbatim)
+        )
+    assert isinstance(table, TextTable)
+    if suffix == ".parquet":  # text has no schema, so its cells stay text
+        columns: dict[str, Sequence[object]] = {**table.own_cells(), **change.replaced}
+        return encode_parquet(columns | dict([change.added] if change.added else []))
+    own = table.dialect.separator
+    separator = "\t" if suffix == ".tsv" else own.replace("\t", ",") if suffix == ".csv" else own
+    return rewritten(table, change, separator, verbatim=verbatim)

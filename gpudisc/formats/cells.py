@@ -4,16 +4,18 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import TypeAlias
 
 import numpy as np
 
 from ..backends.array_types import (
     Array,
 )
-from ..backends.arrays import first_true
 from ..errors import InputError, warn
+from .dates import dates_of, is_date
 
 GAPS = frozenset(["", "na", "n/a", "nan", "null", "#n/a", "<na>", "?", "-", "."])
+LONGEST_GAP = max(map(len, GAPS))
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
 # By decimal mark: a number with that mark, and perhaps with the other one between its thousands.
 _STYLES = {
@@ -22,19 +24,31 @@ _STYLES = {
     )
     for mark, other in (".,", ",.")
 }
-_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?", re.ASCII)
+_TRUTHS = "true", "false"
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_NOT_PLAIN = re.compile(r"[^-+.\deE\0]", re.ASCII)
+_PADDED = re.compile(r"\x000\d", re.ASCII)
+_INFINITY = re.compile(r"([-+]?)(inf(inity)?|∞)", re.IGNORECASE)
 _ORNAMENTS = re.compile(r"[$€£¥%]|(?<=\d)[ '\u2019\u202f](?=\d{3}(?!\d))")
 # A field is meant to be numeric if this share of its cells is, gaps apart.
 MOSTLY = 0.8
+# Guesses rest on this many records.
+SAMPLE = 1000
+
+Lines: TypeAlias = Sequence[int] | Array  # where each cell stands
 
 
 def is_gap(cell: str) -> bool:
     return cell.lower() in GAPS
 
 
+def is_total(label: str) -> bool:
+    return bool(re.fullmatch(r"(grand )?totals?:?|sum", label, re.IGNORECASE))
+
+
 def _bare(cell: str) -> str:
     """Without currency, percent signs or spaces between thousands, and with a plain minus."""
-    bare = _ORNAMENTS.sub("", cell.replace("\N{MINUS SIGN}", "-")).strip()
+    bare = _ORNAMENTS.sub("", cell.translate(_FULL_WIDTH).replace("\N{MINUS SIGN}", "-")).strip()
     return f"-{bare[1:-1]}" if bare[:1] == "(" and bare[-1:] == ")" else bare
 
 
@@ -46,65 +60,85 @@ def marks_of(cell: str) -> set[str]:
     return {mark for mark, style in _STYLES.items() if style.fullmatch(bare)}
 
 
-def is_date(cell: str) -> bool:
-    return bool(_DATE.fullmatch(cell))
+def is_number(cell: str) -> bool:
+    return bool(_PLAIN.fullmatch(cell) or marks_of(cell) or _INFINITY.fullmatch(cell))
 
 
-def values_of(cells: Sequence[str], lines: Sequence[int], field: str, usual_mark: str | None) -> Array:
-    """Numbers with NaN for gaps, or else labels with None. `usual_mark` decides cells such as 1,234."""
+def values_of(
+    cells: Sequence[str], lines: Lines, field: str, usual_mark: str | None, *, has_codes: bool = True
+) -> Array:
+    """Numbers with NaN for gaps, dates with NaT, or else labels with None.
+
+    `usual_mark` decides cells such as 1,234. If it `has_codes`, digits with leading zeros are labels.
+    """
+    joined = "\0" + "\0".join(cells)
+    if has_codes and _PADDED.search(joined) and all(cell.isdigit() or is_gap(cell) for cell in cells):
+        return labels_of(cells, field)
+    if usual_mark != "," and not _NOT_PLAIN.search(joined):
+        with suppress(ValueError):
+            return np.array([float(cell or "nan") for cell in cells])
+
+    spread = [cell for cell in cells[:: len(cells) // SAMPLE + 1] if not is_gap(cell)]
+    if 4 * sum(is_number(cell) or is_date(cell) or cell.lower() in _TRUTHS for cell in spread) < len(spread):
+        return labels_of(cells, field)
     distinct = [cell for cell in dict.fromkeys(cells) if not is_gap(cell)]
     if usual_mark != "," and all(map(_PLAIN.fullmatch, distinct)):
         meaning = {cell: float(cell) for cell in distinct}
-    elif {cell.lower() for cell in distinct} <= {"true", "false"}:
+    elif all(cell.lower() in _TRUTHS for cell in distinct):
         meaning = {cell: float(cell.lower() == "true") for cell in distinct}
-    elif (dates := _dates(distinct)) is not None:
-        meaning = dates
+    elif (dates := dates_of(distinct, field)) is not None:
+        place = {cell: k for k, cell in enumerate(distinct)}
+        return np.append(dates, np.datetime64("NaT", "s"))[[place.get(cell, -1) for cell in cells]]
+    elif _is_mostly_numbers(cells, distinct, lines, field):
+        meaning = _numbers(
+            {cell: own for cell in distinct if (own := marks_of(cell))}, cells, lines, field, usual_mark
+        )
+        meaning |= {
+            cell: float(found[1] + "inf") for cell in distinct if (found := _INFINITY.fullmatch(cell))
+        }
     else:
-        marks = {cell: marks_of(cell) for cell in distinct}
-        numeric = sum(bool(marks.get(cell)) for cell in cells)
-        if numeric < MOSTLY * sum(cell in marks for cell in cells):
-            if 2 * numeric >= sum(cell in marks for cell in cells):
-                warn(f"{field!r} holds both numbers and text, so all of its cells are taken for labels")
-            label = _labels(distinct, field)
-            return np.array([label.get(cell) for cell in cells], object)
-        meaning = _numbers(marks, cells, lines, field, usual_mark)
-    values = np.array([meaning.get(cell, np.nan) for cell in cells])
-    if np.isinf(values).any():
-        k = first_true(np.isinf(values))
-        raise InputError(f"line {lines[k]} has {cells[k]!r:.40} in {field!r}, which is too large for float64")
-    return values
+        return labels_of(cells, field)
+    return np.array([meaning.get(cell, np.nan) for cell in cells])
 
 
-def _labels(distinct: list[str], field: str) -> dict[str, str]:
+def labels_of(cells: Sequence[str], field: str) -> Array:
     """Accents are the same however they are encoded. Other near matches stay apart, with a warning."""
-    label = {cell: unicodedata.normalize("NFC", cell) for cell in distinct}
+    distinct = list(dict.fromkeys(cells))
+    changed: dict[str, str | None] = {
+        cell: None for cell in distinct if len(cell) <= LONGEST_GAP and is_gap(cell)
+    }
+    if not "".join(distinct).isascii():
+        changed |= {cell: own for cell in distinct if (own := unicodedata.normalize("NFC", cell)) != cell}
     first: dict[str, str] = {}
-    for own in label.values():
+    for own in filter(None, (changed.get(cell, cell) for cell in distinct[: 10 * SAMPLE])):
         if (other := first.setdefault(unicodedata.normalize("NFKC", own).casefold().rstrip("."), own)) != own:
             warn(f"{other!r:.40} and {own!r:.40} in {field!r} count as different labels")
             break
-    return label
+    return np.array(list(map(changed.get, cells, cells)) if changed else cells, object)
 
 
-def _dates(distinct: list[str]) -> dict[str, float] | None:
-    """ISO dates, as days since 1970."""
-    if all(map(is_date, distinct)):
-        with suppress(ValueError):
-            days = np.array(distinct, "datetime64[s]").astype(np.int64) / 86400
-            return dict(zip(distinct, days.tolist(), strict=True))
-    return None
+def _is_mostly_numbers(cells: Sequence[str], distinct: list[str], lines: Lines, field: str) -> bool:
+    words = {cell for cell in distinct if not is_number(cell)}
+    at, known = [k for k, cell in enumerate(cells) if cell in words], sum(not is_gap(cell) for cell in cells)
+    is_numeric = known - len(at) >= MOSTLY * known or (len(at) == 1 and known > 2)
+    if at and 2 * len(at) <= known:
+        outcome = (
+            f"{len(at):,} cell(s) of text there count as gaps"
+            if is_numeric
+            else "all its cells count as labels"
+        )
+        warn(f"line {lines[at[0]]} has {cells[at[0]]!r:.40} among the numbers in {field!r}, so {outcome}")
+    return is_numeric
 
 
 def _numbers(
-    marks: dict[str, set[str]], cells: Sequence[str], lines: Sequence[int], field: str, usual_mark: str | None
+    marks: dict[str, set[str]], cells: Sequence[str], lines: Lines, field: str, usual_mark: str | None
 ) -> dict[str, float]:
     def refusal(cell: str, cause: str) -> InputError:
         return InputError(f"line {lines[cells.index(cell)]} has {cell!r:.40} in {field!r}, {cause}")
 
     possible = set(_STYLES)
     for cell, own in marks.items():
-        if not own:
-            raise refusal(cell, "among numbers; write a number, or NA for a gap")
         if not (possible := possible & own):
             raise refusal(cell, "but other cells there use the other decimal mark; use one")
     mark = possible.pop() if len(possible) == 1 else usual_mark

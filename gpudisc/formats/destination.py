@@ -6,17 +6,38 @@ import lzma
 import os
 import secrets
 import shutil
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import InputError
-from .source import FilePath, blaming
+from .parquet import arrow
+from .source import FilePath, blaming, extension
 
 DRAFTS = ".gpudisc-*.part"
+# Formats that are not written. A file with such a name would not be what it claims.
+_FOREIGN = {
+    *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".numbers", ".docx", ".pdf", ".png", ".jpg", ".svg"),
+    *(".html", ".xml", ".yaml", ".yml", ".toml", ".jsonl", ".ndjson", ".feather", ".arrow", ".orc", ".avro"),
+    *(".pq", ".h5", ".hdf5", ".nc", ".mat", ".npz", ".mtx", ".pt", ".pkl", ".pickle", ".rds", ".rdata"),
+    *(".sav", ".dta", ".db", ".sqlite", ".duckdb", ".zip", ".tar", ".7z", ".zst", ".lz4"),
+}
+
+
+def check_format(path: FilePath) -> None:
+    with blaming(path):
+        if extension(path) in _FOREIGN:
+            raise InputError(
+                f"{extension(path)} is not written; choose .csv, .tsv, .parquet, .json, .npy or .txt"
+            )
+        if extension(path) == ".parquet":
+            arrow()
 
 
 def check_destination(path: FilePath, sources: Iterable[FilePath]) -> None:
     """Refuse, before a long job, a place that the result could not or must not go to."""
+    if path == "-":
+        return
     with blaming(path):
         target = Path(path)
         if target.is_dir():
@@ -32,7 +53,11 @@ def check_destination(path: FilePath, sources: Iterable[FilePath]) -> None:
 
 
 def write_whole(path: FilePath, content: bytes) -> None:
-    """Compressed if the name ends in .gz, .bz2 or .xz."""
+    """Compressed if the name ends in .gz, .bz2 or .xz. "-" is standard output."""
+    if path == "-":
+        sys.stdout.flush()
+        sys.stdout.buffer.write(content)
+        return
     target = Path(path)
     match target.suffix.lower():
         case ".gz":

@@ -8,6 +8,7 @@ from .graphs import DIMACS_HEADER, SNAP_HEADER, is_metis_graph
 from .hmetis import hmetis_signs
 from .integers import scan_integers
 from .matrix_market import BANNER
+from .patoh import is_patoh
 
 # Headers are sought in this much text.
 START = 2**16
@@ -15,6 +16,10 @@ START = 2**16
 MANY_PAIRS = 1000
 _EXTENSIONS = {
     "hmetis": ".hgr .hmetis",
+    "patoh": ".patoh .u",
+    "mps": ".mps",
+    "lp": ".lp",
+    "parquet": ".parquet .pq",
     "mtx": ".mtx .mm",
     "npz": ".npz .npy",
     "sets": ".txt .dat .sets",
@@ -42,6 +47,12 @@ def detect(text: bytes, extension: str, is_graph: bool) -> str:
             return "edges"
         if re.match(rb'\s*\{\s*["}]', start):
             return "hif"
+        if re.search(rb"(?m)^ROWS[ \t]*\n[ \t]+[NELG][ \t]", start):
+            return "mps"
+        if re.search(rb"(?mi)^[ \t]*(?:subject to|s\.t\.)[ \t]*$", start) and re.search(
+            rb"(?mi)^[ \t]*(?:min|max)", start
+        ):
+            return "lp"
     if named is None:
         named = _by_content(text)
     if (
@@ -66,6 +77,8 @@ def _by_content(text: bytes) -> str:
     if (lines := scan_integers(text, commas=False)) is not None:
         if is_metis_graph(lines, unless_square=True):
             return "metis"
+        if is_patoh(lines):
+            return "patoh"
         if (signs := hmetis_signs(lines)) == 1:
             raise InputError(
                 "line 1 may be the header of a damaged hMETIS file; name the format, 'hmetis' or 'sets'"

@@ -1,4 +1,4 @@
-"""Graphs: DIMACS, METIS and edge lists. All give a simple graph, and say what they merged or dropped."""
+"""DIMACS and METIS graphs. Both say what they merged or dropped."""
 
 import re
 from contextlib import suppress
@@ -11,17 +11,15 @@ from ..backends.array_types import (
 from ..backends.arrays import first_true
 from ..errors import InputError
 from ..inputs.named import Graph
-from .integers import Lines, parse_integers, scan_integers
+from .integers import Lines, parse_integers
 from .limits import check_claim
-from .names import named_lines
 from .source import line_at
 
 DIMACS_HEADER = re.compile(rb"(?mi)^[ \t]*p[ \t]+(?:edges?|col|sp)[ \t]+(\d{1,18})[ \t]+(\d{1,18})[ \t]*$")
 SNAP_HEADER = re.compile(rb"(?:[#%].*\n){0,30}#[ \t]*(?:Nodes:.*Edges:|FromNodeId)")
-_TITLES = {"source", "target", "from", "to", "src", "dst", "node1", "node2", "node_1", "node_2", "id1", "id2"}
 
 
-def read_dimacs(text: bytes) -> Graph:
+def read_dimacs(text: bytes, keep_repeats: bool) -> Graph:
     if not (header := DIMACS_HEADER.search(text)):
         raise InputError("there is no DIMACS problem line, such as 'p edge 5 4'")
     place, n, promised = f"line {line_at(text, header.start())}", int(header[1]), int(header[2])
@@ -33,16 +31,21 @@ def read_dimacs(text: bytes) -> Graph:
     lines = parse_integers(text[1:]).filled()
     if (bad := (lines.count < 2) | (lines.count > 3)).any():
         raise InputError(f"line {lines.number[first_true(bad)]} must be an edge, such as 'e 1 2'")
-    ends = _first_two(lines)
+    ends = first_two(lines)
     _check_vertices(ends.ravel(), n, lines.number.repeat(2))
     notes = [f"{place} promises {promised:,} edges, but {len(ends):,} follow"]
-    return Graph.simplified(ends - 1, range(1, n + 1), notes * (promised not in (len(ends), len(ends) / 2)))
+    return Graph.simplified(
+        ends - 1,
+        range(1, n + 1),
+        notes * (promised not in (len(ends), len(ends) / 2)),
+        keep_repeats=keep_repeats,
+    )
 
 
-def read_metis(text: bytes) -> Graph:
+def read_metis(text: bytes, keep_repeats: bool) -> Graph:
     """Weights are read past."""
     ends, n = _metis_arcs(parse_integers(text))
-    return Graph.simplified(ends, range(1, n + 1), mirrored=int((ends[:, 0] != ends[:, 1]).sum()) // 2)
+    return Graph.simplified(ends[ends[:, 0] <= ends[:, 1]], range(1, n + 1), keep_repeats=keep_repeats)
 
 
 def is_metis_graph(lines: Lines, unless_square: bool) -> bool:
@@ -98,49 +101,7 @@ def _metis_arcs(lines: Lines, is_guess: bool = False) -> tuple[Array, int]:
     return np.column_stack([vertex, neighbour]), n
 
 
-def read_edges(text: bytes) -> Graph:
-    """Two vertices on each line, by number or name. One alone is an isolated vertex, and more are data."""
-    lines = scan_integers(text, commas=True)
-    names: list[str] | None = None
-    if lines is None or lines.is_padded or lines.values.max(initial=0) >= 10**18:
-        lines, names = named_lines(re.sub(rb"[ \t]+\{.*\}[ \t]*(?=\n)", b"", text))  # NetworkX's attributes
-    lines, notes = lines.filled(), []
-    if len(lines.count) > 1 and _is_title(lines, names):
-        notes.append(f"line {lines.number[0]} was taken for a header")
-        lines = lines.split_header()[2]
-    if not len(lines.count):
-        notes.append("the file lists no edges")
-    pairs = lines.count > 1
-    if (bad := pairs & (lines.count != lines.count[pairs].min(initial=2**62))).any():
-        k = first_true(bad)
-        raise InputError(
-            f"line {lines.number[k]} holds {lines.count[k]} fields, unlike other edges; expected two vertices"
-        )
-    if lines.count.max(initial=0) > 2:
-        notes.append("fields after the first two were ignored")
-    start = lines.count.cumsum() - lines.count
-    used, number = np.unique(
-        np.r_[_first_two(lines).ravel(), lines.values[start[~pairs]]], return_inverse=True
-    )
-    labels = used.tolist() if names is None else [names[k] for k in used.tolist()]
-    if all(isinstance(label, str) and re.fullmatch(r"0|[1-9][0-9]{0,17}", label) for label in labels):
-        used, rank = np.unique(np.array(labels, np.int64), return_inverse=True)
-        labels, number = used.tolist(), rank[number]
-    return Graph.simplified(number[: 2 * pairs.sum()].reshape(-1, 2), labels, notes)
-
-
-def _is_title(lines: Lines, names: list[str] | None) -> bool:
-    """Whether the first line names the fields, or counts the vertices and edges."""
-    _, first, rest = lines.split_header()
-    if names is None:
-        return len(first) == 2 and 3 <= len(rest.count) == first[1] and first[0] >= rest.values.max()
-    is_number = np.array([name.isdecimal() for name in names])
-    return {names[k].lower() for k in first[:2]} <= _TITLES or bool(
-        not is_number[first[:2]].any() and rest.count.min() > 1 and is_number[_first_two(rest)].all()
-    )
-
-
-def _first_two(lines: Lines) -> Array:
+def first_two(lines: Lines) -> Array:
     start = (lines.count.cumsum() - lines.count)[lines.count > 1]
     return np.column_stack([lines.values[start], lines.values[start + 1]])
 

@@ -1,5 +1,7 @@
 """hMETIS hypergraphs: a header, a line for each hyperedge, then any vertex weights."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..backends.arrays import first_true
@@ -12,6 +14,14 @@ from .limits import check_claim
 MOST_WEIGHT = 2**53
 
 
+class Layout(NamedTuple):
+    edges: int
+    vertices: int
+    first_vertex: int
+    has_edge_weights: bool
+    has_vertex_weights: bool
+
+
 def read_hmetis(text: bytes, ignore_weights: bool) -> NamedMatrix:
     """An entry is its hyperedge's weight times its vertex's."""
     lines = parse_integers(text)
@@ -21,14 +31,26 @@ def read_hmetis(text: bytes, ignore_weights: bool) -> NamedMatrix:
         )
     (m, n, style), body = _split_header(lines)
     has_edge_weights, has_vertex_weights = style % 10 == 1, style >= 10
-    body = _promised_lines(body, m, n if has_vertex_weights else 0)
+    body = promised_lines(body, m, n if has_vertex_weights else 0)
+    if (bad := body.count[m:] != 1).any():
+        raise InputError(f"line {body.number[m + first_true(bad)]} must hold exactly one vertex weight")
+    layout = Layout(
+        m, n, first_vertex=1, has_edge_weights=has_edge_weights, has_vertex_weights=has_vertex_weights
+    )
+    return hypergraph_of(body, layout, ignore_weights)
+
+
+def hypergraph_of(body: Lines, layout: Layout, ignore_weights: bool) -> NamedMatrix:
+    """From a line for each hyperedge, and then any vertex weights."""
+    m, n, base, has_edge_weights, has_vertex_weights = layout
     count, used = body.count[:m], int(body.count[:m].sum())
     heads = (count.cumsum() - count)[count > 0] if has_edge_weights else count[:0]
     pins = np.delete(body.values[:used], heads) if has_edge_weights else body.values[:used]
-    if len(pins) and not 1 <= pins.min() <= pins.max() <= n:
-        at = np.delete(np.arange(used), heads)[first_true((pins < 1) | (pins > n))]
+    if len(pins) and not base <= pins.min() <= pins.max() < n + base:
+        at = np.delete(np.arange(used), heads)[first_true((pins < base) | (pins >= n + base))]
         raise InputError(
-            f"line {body.line_of(at)} has vertex {body.values[at]}, but vertices run from 1 to {n}; "
+            f"line {body.line_of(at)} has vertex {body.values[at]}, but vertices run from {base} to "
+            f"{n + base - 1}; "
             + ("add 1 to each if they count from 0" if body.values[at] == 0 else "correct it or the header")
         )
     if body.values.max(initial=0) > MOST_WEIGHT:
@@ -36,23 +58,21 @@ def read_hmetis(text: bytes, ignore_weights: bool) -> NamedMatrix:
         raise InputError(
             f"line {line} has a weight above 2^53, which float64 would round; scale the weights down"
         )
-    if (bad := body.count[m:] != 1).any():
-        raise InputError(f"line {body.number[m + first_true(bad)]} must hold exactly one vertex weight")
 
     sizes = np.maximum(count - 1, 0) if has_edge_weights else count
-    pins -= 1
+    pins -= base
     matrix = incidence(sizes, pins, n)
     if matrix.nnz < len(pins):
         repeats = np.diff(matrix.indptr) < sizes
         first = body.number[first_true(repeats)]
         warn(f"{repeats.sum()} hyperedge(s) repeat a vertex, first on line {first}; it counts once")
-    if style and not ignore_weights:
+    if (has_edge_weights or has_vertex_weights) and not ignore_weights:
         if has_edge_weights:
             matrix.data *= body.values[heads].repeat(np.diff(matrix.indptr)[count > 0])
         if has_vertex_weights:
             matrix.data *= body.values[used:][matrix.indices]
         matrix.eliminate_zeros()
-    return NamedMatrix(matrix, range(1, m + 1), range(1, n + 1), is_sets=True)
+    return NamedMatrix(matrix, range(1, m + 1), range(base, n + base), is_sets=True)
 
 
 def hmetis_signs(lines: Lines) -> int:
@@ -88,7 +108,7 @@ def _split_header(lines: Lines) -> tuple[tuple[int, int, int], Lines]:
     return (m, n, style), body
 
 
-def _promised_lines(body: Lines, edges: int, weights: int) -> Lines:
+def promised_lines(body: Lines, edges: int, weights: int) -> Lines:
     """Blank lines are empty hyperedges only if the header's count needs them."""
     filled, promised = body.count > 0, edges + weights
     if filled.sum() == promised:

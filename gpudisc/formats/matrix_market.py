@@ -15,7 +15,7 @@ from ..backends.array_types import (
     Array,
 )
 from ..backends.arrays import first_true
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..inputs.matrices import from_triples
 from ..inputs.named import NamedMatrix
 from .limits import check_claim
@@ -48,6 +48,8 @@ def read_matrix_market(text: bytes) -> NamedMatrix:
         )
     _refuse(text, np.asarray(~np.isfinite(table).all(axis=1)), "has a number that is not finite in float64")
     entry = np.ones(len(table)) if field == "pattern" else table[:, -1].copy()
+    if field == "integer" and len(entry) and max(entry.max(), -entry.min()) >= 2**53:
+        warn("the matrix has whole numbers from 2^53 up, which float64 may have rounded")
     if layout == "array":  # stored column by column, from the diagonal down if symmetric
         column, row = (
             np.triu_indices(m, int(mirror < 0)) if mirror else np.divmod(np.arange(m * n), max(m, 1))

@@ -10,14 +10,16 @@ import numpy as np
 from ..backends.array_types import (
     Array,
 )
-from ..errors import InputError
+from ..backends.arrays import first_true
+from ..errors import InputError, warn
+from ..inputs.foreign import is_series, members_of
 from ..inputs.named import NamedMatrix
 from .hmetis import hmetis_signs
 from .integers import Lines, incidence, scan_integers, without_comments
-from .names import SAMPLE, named_lines
-from .source import line_at, quoted
+from .lookalikes import SEPARATORS, refuse_lookalikes
+from .names import named_lines
+from .patoh import is_patoh
 
-_SEPARATORS = bytes.maketrans(b",;\t", b"   ")
 # NumPy widens the indices that it is given, so they go in pieces.
 PIECE = 2**15
 
@@ -27,7 +29,7 @@ def from_sets(sets: Iterable[Iterable[Hashable]] | Mapping[Any, Iterable[Hashabl
 
     Parameters
     ----------
-    sets : iterable of iterables, or a mapping from names to iterables
+    sets : iterable of iterables, or a mapping or series from names to iterables
         Members may be any hashable values. One that is repeated within a set counts once.
 
     Returns
@@ -53,17 +55,22 @@ def from_sets(sets: Iterable[Iterable[Hashable]] | Mapping[Any, Iterable[Hashabl
     """
     if isinstance(sets, str | bytes) or not isinstance(sets, Iterable):
         raise InputError(f"sets must be a collection of collections, not {type(sets).__name__}")
+    if hasattr(sets, "columns"):
+        raise InputError("a frame is no list of sets; give a series of lists, as from groupby(...).agg(list)")
+    if hasattr(sets, "to_pylist"):
+        sets = sets.to_pylist()
     if isinstance(sets, set | frozenset):
         sets = sorted(sets, key=_order)
     seen: dict[Hashable, int] = {}
     row_names, count = [], []
     members: list[int] = []
-    for name, items in sets.items() if isinstance(sets, Mapping) else enumerate(sets):
+    given: Any = sets
+    for name, items in given.items() if isinstance(sets, Mapping) or is_series(sets) else enumerate(sets):
         if isinstance(items, str | bytes):
             raise InputError(f"set {name!r} is the string {items!r:.40}; give a list of its members")
         before = len(members)
         try:
-            members.extend(seen.setdefault(item, len(seen)) for item in items)
+            members.extend(seen.setdefault(item, len(seen)) for item in members_of(items))
         except TypeError as error:
             raise InputError(f"set {name!r} must be a collection of hashable members: {error}") from None
         row_names.append(name)
@@ -95,23 +102,23 @@ def _order(item: Any) -> tuple[Any, ...]:
 
 def read_sets(text: bytes, guessed: bool) -> NamedMatrix:
     """Rows are named by their line numbers. If the format was only `guessed`, refuse what may be another."""
+    if guessed:
+        refuse_lookalikes(text)
     lines = scan_integers(text, commas=True)
     if lines is not None and len(lines.values):
         if guessed and hmetis_signs(lines) == 2:
             raise InputError("its first line fits as an hMETIS header; name the format, 'hmetis' or 'sets'")
+        if guessed and is_patoh(lines):
+            raise InputError("its first line fits as a PaToH header; use --format patoh, or --format sets")
         # Padded numbers such as 007, and those beyond int64, must stay text.
         if not lines.is_padded and lines.values.max() < 10**18:
-            return _system(lines, *_numbered(lines.values))
-        text = without_comments(text).translate(_SEPARATORS)
-    elif guessed:
-        _refuse_lookalikes(
-            without_comments(text[:SAMPLE].rpartition(b"\n")[0] + b"\n").translate(_SEPARATORS)
-        )
+            return _system(lines, *_numbered(lines.values), guessed)
+        text = without_comments(text).translate(SEPARATORS)
     lines, names = named_lines(text)
     if not names:
         raise InputError("the file holds no sets")
     order = sorted(range(len(names)), key=names.__getitem__)
-    return _system(lines, [names[k] for k in order], np.argsort(order).astype(np.int32))
+    return _system(lines, [names[k] for k in order], np.argsort(order).astype(np.int32), guessed)
 
 
 def _numbered(values: Array) -> tuple[list[int], Array | None]:
@@ -125,27 +132,18 @@ def _numbered(values: Array) -> tuple[list[int], Array | None]:
     return np.flatnonzero(is_used).tolist(), is_used.cumsum(dtype=np.int32) - 1
 
 
-def _system(lines: Lines, names: list[Any], column: Array | None) -> NamedMatrix:
+def _system(lines: Lines, names: list[Any], column: Array | None, guessed: bool) -> NamedMatrix:
     values, count, number, _ = lines.filled()
     if column is not None:
         for first in range(0, len(values), PIECE):
             values[first : first + PIECE] = column.take(values[first : first + PIECE], mode="wrap")
     is_unbroken = number[-1] - number[0] + 1 == len(number)
     row_names = range(number[0], number[-1] + 1) if is_unbroken else number.tolist()
-    return NamedMatrix(incidence(count, values, len(names)), row_names, names, is_sets=True)
-
-
-def _refuse_lookalikes(text: bytes) -> None:
-    """Names are fine, but not a title above numbers, nor a table of decimals."""
-    stray = re.search(rb"[^\d \t\n]", text)
-    if not stray:
-        return
-    begin, end = text.rfind(b"\n", 0, stray.start()) + 1, text.index(b"\n", stray.start())
-    rest = text[:begin] + text[end:]
-    if (not rest.translate(None, b"0123456789 \n") and rest.strip()) or (
-        not text.translate(None, b"0123456789.+-eE \t\n") and b"." in text
-    ):
-        raise InputError(
-            f"line {line_at(text, begin)} holds {quoted(text[begin:end])} among whole numbers or decimals; "
-            "start a title with #, or name the format 'sets' to read all of it as names"
+    matrix = incidence(count, values, len(names))
+    repeats = np.diff(matrix.indptr) < count if guessed and matrix.nnz < len(values) else np.zeros(0, bool)
+    if isinstance(names[0], int) and repeats.sum() > max(len(repeats) / 2, 1):
+        warn(
+            f"most lines, from line {number[first_true(repeats)]} on, repeat a number; if they are sets, "
+            f"use --format sets"
         )
+    return NamedMatrix(matrix, row_names, names, is_sets=True)

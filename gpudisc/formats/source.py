@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from ..errors import InputError, warn
 from .limits import check_expansion
@@ -25,10 +25,10 @@ _ARCHIVES: dict[tuple[bytes, ...], Callable[[io.BytesIO], Any]] = {
     (b"\xfd7zXZ\0",): lzma.open,
 }
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 
 
@@ -68,20 +68,52 @@ def load(path: FilePath) -> bytes:
     return data
 
 
-def as_text(data: bytes) -> bytes:
-    """Without byte-order marks or UTF-16, with plain spaces, and with every line ended by one line feed."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+class Text(NamedTuple):
+    """A file's text, and how to write text as that file was written."""
+
+    content: str
+    encoding: str = "utf-8"
+    mark: bytes = b""  # of the byte order
+
+    def encoded(self, content: str) -> bytes:
+        return self.mark + content.encode(self.encoding, "surrogateescape")
+
+
+def text_of(data: bytes) -> Text:
+    """With every character as it is. Bytes of an unknown code page can be written back unchanged."""
+    if wide := _wide_text(data):
+        _refuse_zero(wide.content.encode())
+        return wide
+    _refuse_zero(data)
+    mark = codecs.BOM_UTF8 * data.startswith(codecs.BOM_UTF8)
+    try:
+        return Text(data[len(mark) :].decode(), mark=mark)
+    except UnicodeDecodeError as error:
+        place = f"line {line_at(data, len(mark) + error.start)} is not UTF-8"
+    warn(f"{place}, so the file was read as Windows-1252; check its names")
+    return Text(data[len(mark) :].decode("cp1252", "surrogateescape"), "cp1252", mark)
+
+
+def _wide_text(data: bytes) -> Text | None:
+    mark, encoding = next((pair for pair in _MARKS if data.startswith(pair[0])), (b"", None))
     if not encoding and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    if encoding:
-        try:
-            data = data.decode(encoding).encode()
-        except UnicodeError as error:
-            raise InputError(
-                f"it begins as {encoding} text, but is not ({error}); save it as UTF-8"
-            ) from None
+    try:
+        return Text(data[len(mark) :].decode(encoding), encoding, mark) if encoding else None
+    except UnicodeError as error:
+        raise InputError(f"it begins as {encoding} text, but is not ({error}); save it as UTF-8") from None
+
+
+def _refuse_zero(data: bytes) -> None:
     if b"\0" in data:
         raise InputError(f"line {line_at(data, data.index(0))} holds a zero byte, so this is not a text file")
+
+
+def as_text(data: bytes) -> bytes:
+    """Without byte-order marks or UTF-16, with plain spaces, and with every line ended by one line feed."""
+    if wide := _wide_text(data):
+        data = wide.content.encode()
+    _refuse_zero(data)
     if not data.isascii():
         data = data.replace(codecs.BOM_UTF8, b"").replace("\N{NO-BREAK SPACE}".encode(), b" ")
     if b"\r" in data:

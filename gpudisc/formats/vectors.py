@@ -3,6 +3,7 @@
 If a table has several fields, one names the columns, in any order.
 """
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -10,27 +11,34 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends.array_types import Array, Float64s
-from ..backends.arrays import first_true
 from ..errors import InputError, warn
-from .cells import is_gap, marks_of, values_of
+from .cells import Lines, is_gap, marks_of, values_of
+from .delimited import read_table
 from .integers import scan_integers, without_comments
 from .npz import ARRAY, read_array
+from .parquet import PARQUET, ParquetTable
+from .reading import Reading
+from .solutions import Solution, read_solution
 from .source import FilePath, as_text, blaming, decode, extension, load
-from .tables import Table, read_table
+from .tables import Table
 
+TABLE_SUFFIXES = ".csv", ".tsv", ".parquet"
 _VALUE_FIELDS = "value", "fraction", "label", "group", "part", "sign", "fixed", "weight"  # or else the last
+_PERCENT = re.compile(rb"(?<=\d)(?:%| %(?=[ \t]*\n))")  # elsewhere that sign begins a comment
 _NAME_FIELDS = "column", "name", "variable"  # or else the first
 
 
 class Vector(NamedTuple):
     values: Array
     field: str | None = None  # that held them, if the file is a table
+    is_by_name: bool = False
 
 
 class _Cells(NamedTuple):
     texts: list[str]
-    lines: Sequence[int]
+    lines: Lines
     field: str | None = None
+    is_by_name: bool = False
 
 
 def read_numbers(
@@ -41,13 +49,19 @@ def read_numbers(
         data = load(path)
         if data.startswith(ARRAY):
             return Vector(_counted(read_array(data), names))
-        if extension(path) in (".csv", ".tsv"):
-            cells = _in_table(read_table(as_text(data), None), names, field, has_gaps)
+        if extension(path) in TABLE_SUFFIXES:
+            cells = _in_table(table_in(data, Reading(), extension(path)), names, field, has_gaps)
+        elif solution := read_solution(as_text(data)):
+            return Vector(_in_solution(solution, names, has_gaps), is_by_name=True)
         elif has_gaps and len(found := _in_words(as_text(data)).texts) < len(names):
             cells = _with_blank_lines(_Cells(found, _in_words(as_text(data)).lines), 1, len(names))
         else:
             return Vector(_counted(numbers_in(as_text(data))[0], names))
-        return Vector(_counted(numbers_of(cells.texts, cells.lines, has_gaps=has_gaps), names), cells.field)
+        return Vector(
+            _counted(numbers_of(cells.texts, cells.lines, has_gaps=has_gaps), names),
+            cells.field,
+            cells.is_by_name,
+        )
 
 
 def read_labels(path: FilePath, names: Sequence[Any]) -> Array:
@@ -56,13 +70,13 @@ def read_labels(path: FilePath, names: Sequence[Any]) -> Array:
         data = load(path)
         if data.startswith(ARRAY):
             return _counted(read_array(data), names)
-        text = as_text(data)
-        if extension(path) in (".csv", ".tsv"):
-            cells = _in_table(read_table(text, None), names, None, False)
+        if extension(path) in TABLE_SUFFIXES:
+            cells = _in_table(table_in(data, Reading(), extension(path)), names, None, False)
             if "" in cells.texts:
                 raise InputError(f"line {cells.lines[cells.texts.index('')]} has no label in {cells.field!r}")
             texts = cells.texts
         else:
+            text = as_text(data)
             texts = [line.strip() for line in decode(text).split("\n") if line.strip()]
             if len(texts) != len(names) and all(map(marks_of, words := _in_words(text).texts)):
                 texts = words
@@ -75,13 +89,13 @@ def read_labels(path: FilePath, names: Sequence[Any]) -> Array:
 
 def numbers_in(text: bytes) -> tuple[Array, Array]:
     """Numbers between spaces or line ends, and the line of each."""
-    if (lines := scan_integers(text, commas=False)) is not None:
+    if not _PERCENT.search(text) and (lines := scan_integers(text, commas=False)) is not None:
         return lines.values, lines.number.repeat(lines.count)
     cells = _in_words(text)
     return numbers_of(cells.texts, cells.lines), np.array(cells.lines)
 
 
-def numbers_of(cells: list[str], lines: Sequence[int], *, has_gaps: bool = False) -> Array:
+def numbers_of(cells: list[str], lines: Lines, *, has_gaps: bool = False) -> Array:
     """Whole numbers stay exact, and 50% is 0.5."""
     if all(cell.removeprefix("-").isdecimal() and len(cell) < 19 for cell in cells):
         return np.array(list(map(int, cells)), np.int64)
@@ -90,13 +104,12 @@ def numbers_of(cells: list[str], lines: Sequence[int], *, has_gaps: bool = False
     ]
     if unfit := [cell for cell in words if not (has_gaps and is_gap(cell))]:
         raise InputError(f"line {lines[cells.index(unfit[0])]} holds {unfit[0]!r:.40}; expected a number")
-    values: Float64s = values_of(cells, lines, "the file", None)
-    if values.dtype.kind != "f":
-        raise InputError(f"line {lines[first_true(np.isin(cells, words))]} holds a word among numbers")
+    spelled = [{"true": "1", "false": "0"}.get(cell.lower(), cell) for cell in cells]
+    values: Float64s = values_of(spelled, lines, "the file", None, has_codes=False)
     return values / np.array([100 if "%" in cell else 1 for cell in cells])
 
 
-def by_name(given: Sequence[str], lines: Sequence[int], names: Sequence[Any]) -> dict[int, int]:
+def by_name(given: Sequence[str], lines: Lines, names: Sequence[Any]) -> dict[int, int]:
     """For each column that is named, its place among the given names. Each must name one, once."""
     column = {str(name): j for j, name in enumerate(names)}
     found: dict[int, int] = {}
@@ -112,6 +125,29 @@ def by_name(given: Sequence[str], lines: Sequence[int], names: Sequence[Any]) ->
     return found
 
 
+def table_in(data: bytes, reading: Reading, suffix: str) -> Table:
+    return (
+        ParquetTable(data)
+        if data.startswith(PARQUET) or suffix == ".parquet"
+        else read_table(data, reading, suffix)
+    )
+
+
+def _in_solution(solution: Solution, names: Sequence[Any], has_gaps: bool) -> Float64s:
+    place = by_name(solution.names, solution.lines, names)
+    missing = [name for j, name in enumerate(names) if j not in place]
+    if missing and solution.omits_zeros:
+        warn(
+            f"{len(missing):,} variable(s) such as {missing[0]!r:.40} are not listed, which in this "
+            f"format means 0"
+        )
+    elif missing and not has_gaps:
+        raise InputError(f"it has no value for {missing[0]!r:.40}, or for {len(missing) - 1:,} other(s)")
+    values = np.full(len(names), 0.0 if solution.omits_zeros else np.nan)
+    values[list(place)] = solution.values[list(place.values())]
+    return values
+
+
 def _counted(values: Array, names: Sequence[Any]) -> Array:
     if values.shape != (len(names),):
         raise InputError(f"it has values of shape {values.shape}, but there are {len(names)} columns")
@@ -119,7 +155,8 @@ def _counted(values: Array, names: Sequence[Any]) -> Array:
 
 
 def _in_words(text: bytes) -> _Cells:
-    lines = enumerate(decode(without_comments(text)).split("\n"), 1)
+    bare = without_comments(_PERCENT.sub(b"\0", text)).replace(b"\0", b"%")
+    lines = enumerate(decode(bare).split("\n"), 1)
     found = [(number, word) for number, line in lines for word in line.split()]
     return _Cells([word for _, word in found], [number for number, _ in found])
 
@@ -134,6 +171,8 @@ def _with_blank_lines(cells: _Cells, first_line: int, count: int) -> _Cells:
 
 
 def _in_table(table: Table, names: Sequence[Any], field: str | None, has_gaps: bool) -> _Cells:
+    if not table.fields:
+        raise InputError("the table has no fields")
     naming = next((f for f in table.fields if f.lower() in _NAME_FIELDS), table.fields[0])
     field = _value_field(table, naming) if field is None else table.find(field)
     cells = _Cells(table.cells(field), table.lines, field)
@@ -148,7 +187,7 @@ def _in_table(table: Table, names: Sequence[Any], field: str | None, has_gaps: b
         raise InputError(f"its field {naming!r} does not name the column {str(missing)!r:.40}")
     places = [place.get(j, -1) for j in range(len(names))]
     texts, lines = [*cells.texts, ""], [*cells.lines, 0]
-    return _Cells([texts[k] for k in places], [lines[k] for k in places], field)
+    return _Cells([texts[k] for k in places], [lines[k] for k in places], field, is_by_name=True)
 
 
 def _value_field(table: Table, naming: str) -> str:

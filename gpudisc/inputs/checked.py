@@ -17,9 +17,10 @@ from ..backends.array_types import (
 )
 from ..backends.arrays import first_true, owners
 from ..backends.interface import Backend, Found, Rows
-from ..backends.memory import library_of, move_rows
+from ..backends.memory import library_of, move, move_rows
 from ..engine.job import spread_for
 from ..errors import InputError
+from .exact_sums import exact_products
 from .matrices import check_finite, check_indices, from_triples
 
 DIGIT = 2**31  # the base of the three-digit sums in rows.cu
@@ -151,14 +152,43 @@ class Matrix:
 
     def sums(self, signs: Signs) -> Float64s:
         """The row sums in each row's unit, straight from the caller's entries."""
-        rows = self.rows
-        if not self.is_uniform:
-            return 2 * from_digits(self.backend.sum_entries(rows, self.unit, signs, None, False))
-        return self.backend.sum_signs(rows, signs).astype(np.float64)
+        if self.is_uniform:
+            return self._mended(self.backend.sum_signs(self.rows, signs).astype(np.float64), signs)
+        return self._mended(
+            2 * from_digits(self.backend.sum_entries(self.rows, self.unit, signs, None, False)), signs
+        )
 
     def times(self, vector: Float64s, *, absolute: bool = False) -> Float64s:
         """The product with numbers in [-1, 1], in each row's unit. Each term is rounded, but not the sum."""
-        return 2 * from_digits(self.backend.sum_entries(self.rows, self.unit, None, vector, absolute))
+        products = 2 * from_digits(self.backend.sum_entries(self.rows, self.unit, None, vector, absolute))
+        return products if absolute else self._mended(products, vector)
+
+    @cached_property
+    def lost(self) -> Float64s | None:
+        """The most by which the kernels' sums miss each row's, if any do.
+
+        They keep 92 bits below its unit.
+        """
+        lost = (
+            None
+            if self.is_uniform or not self._loses_digits.any()
+            else self._loses_digits * self.count * 2.0**-91
+        )
+        if self.rows.remainder is None:
+            return lost
+        is_rounded = self.backend.xp.asarray(np.diff(self.rows.remainder.indptr) > 0)
+        return is_rounded * self.length * 2.0**-52 + (0.0 if lost is None else lost)
+
+    def _mended(self, sums: Float64s, vector: Signs | Float64s) -> Float64s:
+        """Sum again, exactly, the rows in which large entries cancel so far that what was lost would show."""
+        if self.lost is not None and len(
+            doubtful := self.backend.xp.flatnonzero(self.lost > abs(sums) * 2.0**-53)
+        ):
+            exact = exact_products(
+                self.rows, move(doubtful, np), move(vector, np), move(self.unit[doubtful], np)
+            )
+            sums[doubtful] = self.backend.xp.asarray(exact)
+        return sums
 
     def add_up(self, pieces: Rows, row: Int64s) -> Float64s:
         """The sums of pieces of these rows, in their rows' units."""
@@ -228,5 +258,7 @@ def checked_rows(rows: Rows, backend: Backend) -> tuple[Rows, Found, Float64s]:
         check_finite(backend.xp, rows)
     if found & (Found.UNSORTED | Found.STORED_ZERO):
         tidy = from_triples(rows.shape, owners(rows.start), rows.column, rows.entry)
-        return checked_rows(replace(tidy, is_exact=tidy.is_exact and rows.is_exact), backend)
+        return checked_rows(
+            replace(tidy, is_exact=tidy.is_exact and rows.is_exact, remainder=rows.remainder), backend
+        )
     return rows, found, largest

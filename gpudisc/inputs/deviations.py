@@ -1,19 +1,24 @@
 """How far the parts of a split are from their shares, by the caller's own entries."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..backends.array_types import Float64s, Int64s
-from ..backends.arrays import distinct, owners, run_starts
+from ..backends.arrays import distinct, owners, raise_to, run_starts
 from ..backends.interface import Rows
+from ..backends.memory import move
 from ..engine.parts.sharing import Shares, Touched
 from .checked import Matrix
+from .exact_sums import exact_deviations
 
 # Rows with this many times the mean number of entries count about alike in the imbalance.
 LONG_ROW = 3
 # Up to this many parts are summed one after another, which is quicker than sorting the entries.
 FEW_PARTS = 16
+# Deviations this many bits below a row's sum of magnitudes are worked out exactly.
+CANCELLED_BITS = 36
 
 
 class Deviations:
@@ -21,16 +26,46 @@ class Deviations:
 
     def __init__(self, matrix: Matrix, shares: Float64s, labels: Int64s) -> None:
         self._matrix, self._wanted = matrix, Shares(matrix.backend.xp.asarray(shares), matrix.total)
-        self.held = _held_by_parts(matrix, labels, len(shares))
+        self._labels, self.held = labels, _held_by_parts(matrix, labels, len(shares))
         self._touched = Touched(self.held.row, self.held.part, matrix.total)
         self._in_cells = self._wanted.deviations(*self.held)
-        self.largest = self._touched.largest(self._in_cells, self._wanted.shares)
+
+    @cached_property
+    def exact(self) -> dict[int, Float64s]:
+        """The deviations of the rows in which float64 would lose them."""
+        matrix, shares = self._matrix, move(self._wanted.shares, np)
+        return {
+            row: exact_deviations(matrix.rows, row, move(self._labels, np), shares, float(matrix.unit[row]))
+            for row in _doubtful_rows(matrix, self._rounded_largest)
+        }
+
+    @cached_property
+    def largest(self) -> Float64s:
+        largest = self._rounded_largest.copy()
+        for row, deviations in self.exact.items():
+            largest[row] = abs(deviations).max()
+        return largest
+
+    @cached_property
+    def _rounded_largest(self) -> Float64s:
+        return self._touched.largest(self._in_cells, self._wanted.shares)
 
     def imbalance(self, importance: Float64s) -> float:
         """The sum of their squares, each scaled, and times its row's importance."""
         scale, shares = imbalance_scale(self._matrix) * importance, self._wanted.shares
         scaled = self._in_cells * scale[self.held.row]
         return self._touched.sum_of_squares(scaled * scaled, shares * shares, scale)
+
+
+def _doubtful_rows(matrix: Matrix, largest: Float64s) -> list[int]:
+    """Those whose parts agree in most bits, in sums too large to show small entries, or ones."""
+    xp, noise = matrix.backend.xp, matrix.length * 2.0**-CANCELLED_BITS
+    if not (cancels := largest < noise).any():
+        return []
+    inverse_smallest = xp.zeros(len(largest))
+    raise_to(inverse_smallest, owners(matrix.rows.start), 1 / abs(matrix.rows.entry))
+    has_small = noise * matrix.unit * inverse_smallest > 1
+    return xp.flatnonzero(cancels & (has_small | (matrix.length * matrix.unit > 2**52))).tolist()
 
 
 def imbalance_scale(matrix: Matrix) -> Float64s:

@@ -1,7 +1,8 @@
 """What is known of each sample: numbers, labels and amounts, from an array, a sparse matrix or a frame."""
 
 import datetime
-from collections.abc import Iterable, Sequence
+import itertools
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,6 +12,7 @@ import scipy.sparse as sp
 from ..backends.array_types import Array, Int64s
 from ..backends.arrays import first_true, offsets_of
 from ..errors import InputError
+from .foreign import adapted, field_names
 
 # A column of a sparse matrix that is fuller than this is read as the numbers that it holds.
 DENSE_SHARE = 0.25
@@ -50,10 +52,9 @@ class Samples(NamedTuple):
 
 def samples_of(y: Any) -> Samples:
     """From a vector, an array, a sparse matrix, lists of tags, or a frame of pandas, Polars or Arrow."""
-    if sp.issparse(y):
+    if sp.issparse(y := adapted(y)):
         return Samples(_from_sparse(y), y.shape[0])
-    if hasattr(y, "columns"):
-        names = getattr(y, "column_names", None) or list(y.columns)
+    if (names := field_names(y)) is not None:
         columns = [y.iloc[:, k] for k in range(len(names))] if hasattr(y, "iloc") else [y[n] for n in names]
         return Samples([field_of(*pair) for pair in zip(names, columns, strict=True)], len(y))
     array = _plain(y)
@@ -111,14 +112,18 @@ def level_name(field: Any, level: Any) -> str:
     return f"{field} is missing" if level is None or level != level else f"{field}={level}"
 
 
-def _numbered(labels: Iterable[Any]) -> tuple[Int64s, list[Any]]:
+def _numbered(labels: list[Any]) -> tuple[Int64s, list[Any]]:
     """As they come, so that any mix of types will do."""
-    seen: dict[Any, int] = {}
     try:
-        codes = [seen.setdefault(label if label == label else None, len(seen)) for label in labels]
+        levels = list(dict.fromkeys(labels))
+        if any(level != level for level in levels):
+            return _numbered([label if label == label else None for label in labels])
     except (TypeError, ValueError) as error:
         raise InputError(f"y must hold a number, a label or a list of tags in each cell ({error})") from None
-    return np.array(codes, np.int64), list(seen)
+    if len(levels) == len(labels):
+        return np.arange(len(labels)), levels
+    code = dict(zip(levels, itertools.count()))
+    return np.fromiter(map(code.__getitem__, labels), np.int64, len(labels)), levels
 
 
 def _tags(name: Any, cells: Array) -> Amounts:
@@ -126,7 +131,7 @@ def _tags(name: Any, cells: Array) -> Amounts:
     if any(not isinstance(cell, _COLLECTIONS) and cell is not None for cell in cells):
         raise InputError(f"{name!r} holds lists for some samples, but single values for others")
     lists = [sorted(c, key=repr) if isinstance(c, set | frozenset) else () if c is None else c for c in cells]
-    codes, tags = _numbered(tag for own in lists for tag in own)
+    codes, tags = _numbered([tag for own in lists for tag in own])
     if any(isinstance(tag, float) and tag % 1 for tag in tags):
         raise InputError(
             f"{name!r} must have the same number of values for each sample, or else lists of tags"

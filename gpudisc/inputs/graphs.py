@@ -14,6 +14,7 @@ from ..backends.arrays import distinct, first_true, owners, widened
 from ..backends.memory import library_of, move
 from ..engine.coloring.edges import renumbered
 from ..errors import InputError
+from .foreign import PLAIN, adapted, members_of
 from .matrices import check_indices, compress
 from .named import Graph, MatrixLike, NamedMatrix, as_labels
 
@@ -44,13 +45,19 @@ class Edges(NamedTuple):
 
 
 def edges_of(graph: Any) -> Edges:
+    graph = adapted(graph)
     if isinstance(graph, NamedMatrix):
         graph = graph_of(graph)
     if isinstance(graph, Graph):
         edges, ends = graph.edges, graph.ends
     elif sp.issparse(graph) or (library_of(graph) is not np and hasattr(graph, "format")):
         edges = ends = _upper_triangle(graph)
-    elif library_of(graph) is not np or isinstance(graph, np.ndarray) or hasattr(graph, "columns"):
+    elif (
+        library_of(graph) is not np
+        or (hasattr(graph, "__array__") and np.ndim(graph) == 2)
+        or isinstance(graph, np.ndarray)
+        or hasattr(graph, "columns")
+    ):
         edges = ends = _checked_array(library_of(graph).asarray(graph).copy())
         if edges.dtype.kind == "O":
             edges, ends = _from_pairs(edges.tolist())
@@ -70,13 +77,13 @@ def edges_of(graph: Any) -> Edges:
     return Edges(edges, renumbered(ends))
 
 
-def graph_of(system: NamedMatrix) -> Graph:
+def graph_of(system: NamedMatrix, *, keep_repeats: bool = False) -> Graph:
     """A file that was read as a matrix: symmetric adjacency, or else sets of two vertices."""
     matrix, count = system.matrix, np.diff(system.matrix.indptr)
     if system.is_sets and count.max(initial=0) <= 2:
         start = matrix.indptr[:-1][count > 0]
         ends = np.column_stack([matrix.indices[start], matrix.indices[start + count[count > 0] - 1]])
-        return Graph.simplified(ends, system.column_names)
+        return Graph.simplified(ends, system.column_names, keep_repeats=keep_repeats)
     if system.is_sets:
         i = first_true(count > 2)
         raise InputError(
@@ -125,6 +132,8 @@ def _from_pairs(pairs: Any) -> tuple[Array, Array]:
     for k, pair in enumerate(pairs):
         try:
             u, v = [pair] * 3 if isinstance(pair, str) else pair  # two letters are no pair
+            if type(u) not in PLAIN or type(v) not in PLAIN:
+                u, v = members_of((u, v))
             numbers += [seen.setdefault(u, len(seen)), seen.setdefault(v, len(seen))]
         except (TypeError, ValueError):
             raise InputError(f"edge {k} is {pair!r:.60}; expected a pair of hashable vertices") from None

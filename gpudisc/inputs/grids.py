@@ -14,6 +14,7 @@ from ..backends.array_types import Array, Float64s, Int64s
 from ..backends.arrays import first_true, widened
 from ..backends.memory import device_of, library_of, move
 from ..errors import InputError
+from .foreign import adapted
 from .matrices import real_array
 
 # Each cell lies in 2^d - 1 margins.
@@ -47,6 +48,7 @@ class Grid(NamedTuple):
 
 
 def grid_of(table: Any) -> Grid:
+    table = adapted(table)
     if library_of(table) is not np:
         grid = grid_of(table.get())
         return grid._replace(rebuild=lambda values: _beside(table, grid.rebuild(values)))

@@ -4,6 +4,7 @@ Everything here works on the matrix's own device, with `xp` as NumPy or CuPy.
 """
 
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,8 @@ from ..backends.array_types import (
 from ..backends.arrays import first_true, owners, places_in_runs, widened
 from ..backends.interface import Rows
 from ..backends.memory import library_of
-from ..errors import InputError
+from ..errors import InputError, warn
+from .foreign import adapted
 
 MOST_ROWS_OR_COLUMNS = 2**31 - 1
 
@@ -31,6 +33,7 @@ def row_of(start: Indices, entry: int) -> int:
 
 def real_array(given: Any, what: str) -> Array:
     """A dense array of real numbers, not copied if it already is one."""
+    given = adapted(given)
     if np.ma.is_masked(given):
         where = tuple(np.argwhere(np.ma.getmaskarray(given))[0].tolist())
         raise InputError(f"{what} has a masked value at {where}; fill it first")
@@ -81,7 +84,29 @@ def compress(matrix: Any) -> Rows:
             or hasattr(matrix, "columns")
         ):
             is_exact = is_exact and _equals_cells(array, matrix)
-    return replace(rows, is_exact=rows.is_exact and is_exact)
+    remainder = None if is_exact else _remainder(matrix if xp is np else matrix.get())
+    if remainder is not None:
+        warn(
+            "float64 cannot hold all whole numbers beyond 2^53, so the search sees them rounded; "
+            "the sums that are reported are those of the numbers as given"
+        )
+    return replace(rows, is_exact=rows.is_exact and is_exact, remainder=remainder)
+
+
+def _remainder(matrix: Any) -> sp.csr_array | None:
+    """What each whole number loses on its way to float64, if any does."""
+    if sp.issparse(matrix):
+        cells = matrix.tocoo()
+        places, numbers = (cells.row, cells.col), cells.data
+    else:
+        numbers = (
+            matrix.astype(object).to_numpy() if hasattr(matrix, "iloc") else np.asarray(matrix, dtype=object)
+        )
+        row, column = np.nonzero(abs(numbers.astype(np.float64)) >= 2**53)
+        places = row, column
+        numbers = numbers[places]
+    lost = [float(int(x) - int(float(x))) if isinstance(x, Integral) else 0.0 for x in numbers.tolist()]
+    return sp.csr_array((lost, places), shape=np.shape(matrix)) if any(lost) else None
 
 
 def _fits_float64(numbers: Array) -> bool:

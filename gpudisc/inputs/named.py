@@ -14,6 +14,7 @@ from ..backends.array_types import Array
 from ..backends.interface import Rows
 from ..engine.coloring.edges import pair_keys
 from ..errors import warn
+from .foreign import adapted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,15 +48,18 @@ class Graph:
 
     @classmethod
     def simplified(
-        cls, ends: Array, names: Sequence[Any], notes: Sequence[str] = (), mirrored: int = 0
+        cls, ends: Array, names: Sequence[Any], notes: Sequence[str] = (), *, keep_repeats: bool = False
     ) -> "Graph":
-        """Without loops and repeats, in the order of first mention. The format demands `mirrored` repeats."""
+        """Without loops, and unless they are to be kept without repeats, in the order of first mention."""
         loops = ends[:, 0] == ends[:, 1]
         ends = ends[~loops]
-        kept = np.sort(np.unique(pair_keys(ends, len(names)), return_index=True)[1])
-        repeats = len(ends) - len(kept) - mirrored
+        kept = np.arange(len(ends))
+        if not keep_repeats:
+            kept = np.sort(np.unique(pair_keys(ends, len(names)), return_index=True)[1])
+        repeats = len(ends) - len(kept)
         notes = [
-            *[f"merged {repeats:,} mirrored or repeated edge(s)"] * (repeats > 0),
+            *[f"merged {repeats:,} mirrored or repeated edge(s), which --keep-repeats would keep"]
+            * (repeats > 0),
             *[f"dropped {loops.sum():,} self-loop(s)"] * bool(loops.any()),
             *notes,
         ]
@@ -94,8 +98,8 @@ MatrixLike: TypeAlias = ArrayLike | SparseMatrix | NamedMatrix | Graph
 
 
 def matrix_in(given: Any) -> Any:
-    """The matrix that `read` or `from_sets` wrapped, or else the argument itself."""
-    return given.matrix if isinstance(given, NamedMatrix | Graph) else given
+    """The matrix that `read` or `from_sets` wrapped, or else the argument, as NumPy or SciPy can take it."""
+    return given.matrix if isinstance(given, NamedMatrix | Graph) else adapted(given)
 
 
 def as_labels(names: Sequence[Any]) -> Array:

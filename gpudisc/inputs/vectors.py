@@ -12,6 +12,7 @@ from ..backends.array_types import (
 from ..backends.arrays import first_true, ranked, widened
 from ..backends.memory import library_of, move, on_host_or_here
 from ..errors import InputError
+from .foreign import adapted
 from .matrices import real_array
 
 LARGEST = float(np.finfo(np.float64).max)
@@ -44,7 +45,7 @@ def numbered(
     xp: ArrayLibrary, given: Any, name: str, columns: int, *, negative_is_none: bool = False
 ) -> tuple[Int64s, int]:
     """Labels of any one type as numbers from 0, in sorted order, and how many there are."""
-    given = on_host_or_here(given, xp)
+    given = on_host_or_here(adapted(given), xp)
     library = library_of(given)
     labels = library.asarray(given)
     if labels.dtype == np.float32:

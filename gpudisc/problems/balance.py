@@ -16,6 +16,7 @@ from ..engine.search.flips import Flips
 from ..engine.solve import solve
 from ..errors import InputError
 from ..inputs.checked import Matrix
+from ..inputs.foreign import aligned
 from ..inputs.matrices import real_array
 from ..inputs.named import MatrixLike
 from ..inputs.reduction import Reduction
@@ -102,6 +103,8 @@ def balance(
     check_choice("method", method, METHODS)
     options = Options(effort=effort, seed=seed, backend=backend, threads=threads, progress=progress)
 
+    fixed = aligned(fixed, matrix, "fixed")
+
     def work(job: Job, checked: Matrix) -> Balance:
         if (halves := _halves(checked, fixed, bool(equal_sizes))) is None:
             return find_balance(
@@ -145,7 +148,7 @@ def verify(matrix: MatrixLike, signs: ArrayLike, *, objective: Objective = "abso
     >>> gpudisc.verify([[1, 1, 1, 1]], [1, 1, 1, 1]).within_bounds
     False
     """
-    return verify_signs(matrix, signs, objective, equal_sizes=False)
+    return verify_signs(matrix, aligned(signs, matrix, "signs"), objective, equal_sizes=False)
 
 
 def verify_signs(

@@ -10,8 +10,9 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from ..backends.array_types import Array, Float64s, Int64s
-from ..errors import InputError
+from ..errors import InputError, printable
 from ..inputs.fields import Amounts, Field, Labels, Samples, indicators, level_name, samples_of
+from ..inputs.foreign import warn_of_other_orders
 from ..inputs.vectors import numbered
 from .samples import checked_weights
 
@@ -60,7 +61,7 @@ class BalanceTable:
         )
         lines = [["", *heads, "std. diff."]] + [
             [
-                _printable(self.names[k]),
+                _abridged(self.names[k]),
                 *(_shown(x, self.kinds[k]) for x in means[k]),
                 f"{self.differences[k]:.4f}",
             ]
@@ -108,7 +109,7 @@ class BalanceTable:
             )
         axis.plot(self.differences[shown], heights, "C0o", label="this split", clip_on=False)
         axis.axvline(NEGLIGIBLE, color="gray", linestyle="--")
-        axis.set_yticks(heights, [_printable(self.names[k]) for k in shown], parse_math=False, usetex=False)
+        axis.set_yticks(heights, [_abridged(self.names[k]) for k in shown], parse_math=False, usetex=False)
         axis.set(xlabel="largest standardised difference", xlim=0)
         axis.grid(axis="y", alpha=0.3)
         figure.legend(loc="outside upper right", ncols=2)
@@ -145,6 +146,7 @@ def balance_table(fields: Any, labels: ArrayLike, *, sample_weight: ArrayLike | 
     town=Ely   50.0%   50.0%      0.0000
     town=Rye   50.0%   50.0%      0.0000
     """
+    warn_of_other_orders(fields=fields, labels=labels, sample_weight=sample_weight)
     samples = samples_of(fields)
     parts = numbered(np, labels, "labels", samples.size)[0]
     return table_of(samples, parts, checked_weights(sample_weight, samples.size))
@@ -232,7 +234,7 @@ def _shown(mean: float, kind: str) -> str:
     return f"{mean:.1%}" if kind == "share" else f"{mean:.6g}"
 
 
-def _printable(name: str) -> str:
+def _abridged(name: str) -> str:
     """On one short line, without control characters."""
-    shown = "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in name)
+    shown = printable(name)
     return shown if len(shown) <= 40 else f"{shown[:24]}...{shown[-13:]}"

@@ -11,7 +11,7 @@ from ..backends.array_types import (
     Int64s,
     Signs,
 )
-from ..backends.memory import device_of
+from ..backends.memory import device_of, library_of
 from ..engine.job import Job
 
 
@@ -142,6 +142,7 @@ class Split:
     _imbalance: float | None = None  # what a split without an objective minimises
     lower_bound: float = 0.0
     optimal: bool = False
+    _exact: tuple[tuple[int, list[float]], ...] = ()  # the rows whose deviations cancel too far for `_sparse`
 
     @cached_property
     def deviations(self) -> Float64s:
@@ -149,6 +150,8 @@ class Split:
         with device_of(total):
             dense = -total[:, None] * shares
             dense[row, part] += held
+            for own_row, deviations in self._exact:
+                dense[own_row] = library_of(dense).asarray(deviations)
         return dense
 
     def __repr__(self) -> str:

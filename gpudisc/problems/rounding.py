@@ -18,6 +18,7 @@ from ..engine.problem import Solution
 from ..engine.solve import improve
 from ..engine.unbiased import round_fairly
 from ..inputs.checked import Matrix
+from ..inputs.foreign import aligned
 from ..inputs.fractions import Fractions, on_grid
 from ..inputs.named import MatrixLike
 from ..inputs.reduction import Reduction
@@ -85,6 +86,7 @@ def round_fractional(
     """
     check_choice("objective", objective, OBJECTIVES)
     options = Options(effort=effort, seed=seed, backend=backend, threads=threads, progress=progress)
+    fractions, keep_sums = aligned(fractions, matrix, "fractions"), aligned(keep_sums, matrix, "keep_sums")
 
     def work(job: Job, checked: Matrix) -> Rounding:
         given = on_grid(job.backend.xp, fractions, keep_sums, checked.rows.shape[1], snaps=not unbiased)

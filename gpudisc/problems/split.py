@@ -9,6 +9,7 @@ from ..engine.job import Job
 from ..errors import InputError, warn
 from ..inputs.checked import Matrix
 from ..inputs.deviations import Deviations, gap_of, least_deviations
+from ..inputs.foreign import aligned, warn_of_records
 from ..inputs.named import MatrixLike
 from ..inputs.split_plan import Plan, Request, plan_split
 from ..options import OBJECTIVES, BackendName, Objective, Options, Progress, check_choice
@@ -74,6 +75,8 @@ def split(
     """
     check_choice("objective", objective, OBJECTIVES)
     options = Options(effort=effort, seed=seed, backend=backend, threads=threads, progress=progress)
+    warn_of_records(matrix)
+    groups, fixed = aligned(groups, matrix, "groups"), aligned(fixed, matrix, "fixed")
     return find_split(matrix, Request(parts, groups, fixed, bool(exact_sizes)), objective, options)
 
 
@@ -162,6 +165,10 @@ def _measured(
         stats=stats_of(job, method),
         _largest=job.export(largest),
         _sparse=tuple(map(job.export, sparse)),
+        _exact=tuple(
+            (k, (own * float(matrix.unit[k]))[np.argsort(plan.order)].tolist())
+            for k, own in deviations.exact.items()
+        ),
         lower_bound=lower_bound,
         optimal=optimal,
         _imbalance=None

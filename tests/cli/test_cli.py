@@ -191,7 +191,7 @@ def test_verify_reads_back_every_kind_of_job(run, job, flags, output):
 def test_colourings_are_written_and_verified(run, output):
     Path("a.edges").write_text("=a,b\nb,c d\nc d,=a\nb,=a\n")
     status, out, err = run("color", "a.edges", "-o", output)
-    assert status == 0 and "colours       3" in out and err.count("warning") == 1
+    assert status == 0 and "colours       3" in out and err.count("warning") == 1 + output.endswith("sv")
     assert run("verify", "a.edges", output)[0] == 0
 
 

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 import gpudisc
 from gpudisc.formats import integers, limits, names
-from gpudisc.formats.assignments import read_stored
+from gpudisc.formats.stored import read_stored
 
 
 def saved(save, value):
@@ -34,6 +34,10 @@ SEEDS = {
     "unnamed": b"3 3\n1 2\n2 3\n1 3\n",
     "a.npy": saved(np.save, np.eye(2)),
     "a.npz": saved(lambda *given: sp.save_npz(*given, compressed=False), sp.eye_array(2, format="csr")),
+    "a.tsv": b'n\ttext\n1\t"a\nb"\n2\t3 Jan 2020\n',
+    "a.patoh": b"1 3 2 4 3\n2 1 2\n1 2 3\n1 1 5\n",
+    "b.edges": b",source,target\n0,a,b\n1,b,c\n",
+    "s.sol": b"Model status\nOptimal\n# Columns 2\nx 1\ny 0.5\n# Rows 0\n",
     "s.csv": b"column,part\na,0\nb,1\n",
     "s.txt": b"1\n-1\n1.0\n",
 }

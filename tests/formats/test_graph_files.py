@@ -25,8 +25,10 @@ PATH = [[1, 2], [2, 3], [3, 4]]
         (
             "a.edges",
             "Source,Target,Weight\n1,2,0.5\n2,3,1\n3,4,2\n",
-            "line 1 was taken for a header; fields after",
+            "line 1 was taken for a header .*; fields after",
         ),
+        ("a.edges", ",source,target\n0,1,2\n1,2,3\n2,3,4\n", None),
+        ("a.edges", "kind;to;from\nx y;2;1\n;3;2\nz;4;3\n", None),
         ("a.edges", "4 3\n1 2\n2 3\n3 4\n", "line 1 was taken for a header"),
     ],
 )
@@ -39,3 +41,14 @@ def test_graphs(read, recwarn, name, text, note):
 def test_isolated_vertices_are_kept(read):
     for name, text in ("a.col", "p edge 3 1\ne 1 2\n"), ("a.graph", "3 1\n2\n1\n\n"), ("a.el", "x y\nz\n"):
         assert read(name, text).matrix.toarray().tolist() == [[1], [1], [0]]
+
+
+def test_an_unknown_header_is_never_an_edge_in_silence(read):
+    text = "home,away\nash,elm\nelm,ash\n"
+    with pytest.warns(UserWarning, match="line 1 .* use --header"):
+        read("a.edges", text, keep_repeats=True)
+    assert read("a.edges", text, header=True, keep_repeats=True).edges.tolist() == [
+        ["ash", "elm"],
+        ["elm", "ash"],
+    ]
+    assert len(read("a.edges", text, header=False, keep_repeats=True).edges) == 3

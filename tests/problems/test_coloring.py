@@ -21,6 +21,7 @@ def check(edges, result, most=None):
     ends = [(v, color) for edge, color in zip(edges, result.colors.tolist(), strict=True) for v in edge]
     assert len(set(ends)) == len(ends) and set(result.colors.tolist()) == set(range(result.num_colors))
     assert result.max_degree == max(Counter(v for v, _ in ends).values(), default=0)
+    assert np.ptp(np.bincount(result.colors, minlength=1)) <= 1 and result.lower_bound <= result.num_colors
     assert most is None or result.num_colors <= result.max_degree + most
 
 
@@ -152,7 +153,7 @@ def test_bad_graphs(graph, message):
 
 
 def test_a_wrong_colouring_is_never_returned(monkeypatch):
-    monkeypatch.setattr(recursion, "complete", lambda job, ends, *_: np.zeros(len(ends), int))
+    monkeypatch.setattr(recursion.Painting, "colors", lambda self: np.zeros(2, int))
     with pytest.raises(gpudisc.GpudiscError, match="final check"):
         gpudisc.color_edges([(0, 1), (1, 2)])
 
@@ -169,3 +170,45 @@ def test_a_wrong_colouring_is_never_returned(monkeypatch):
 def test_public_graphs(public_data, name, edges, degree):
     result = gpudisc.color_edges(gpudisc.read(public_data / "graphs" / name))
     assert (len(result.colors), result.max_degree) == (edges, degree) and result.num_colors <= degree + 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "graph",
+    [nx.complete_graph(12), nx.grid_2d_graph(8, 7, periodic=True), nx.random_regular_graph(3, 200, seed=1)],
+    ids=["round robin", "torus", "cubic"],
+)
+def test_the_last_colour_goes_whatever_the_order(native, graph, seed):
+    edges = np.random.default_rng(seed).permutation(nx.convert_node_labels_to_integers(graph).edges())
+    result = gpudisc.color_edges(edges, backend=native)
+    check(edges, result, most=0)
+    assert result.optimal and np.array_equal(
+        result.colors, gpudisc.color_edges(edges, backend="numpy").colors
+    )
+
+
+def test_counting_ends_the_search_at_once():
+    overfull = nx.disjoint_union(nx.complete_graph(9), nx.path_graph(41))
+    result = gpudisc.color_edges(overfull, effort=1e9)
+    assert (result.max_degree, result.lower_bound, result.optimal) == (8, 9, True)
+    assert not gpudisc.color_edges(nx.petersen_graph()).optimal
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_lower_bound_is_true(seed):
+    edges = [
+        edge
+        for edge in np.random.default_rng(seed).integers(0, 4 + seed % 3, (9, 2)).tolist()
+        if edge[0] != edge[1]
+    ]
+
+    def can_finish(colors, palette):
+        if len(colors) == len(edges):
+            return True
+        taken = {
+            color for color, edge in zip(colors, edges, strict=False) if set(edge) & set(edges[len(colors)])
+        }
+        return any(can_finish([*colors, color], palette) for color in set(range(palette)) - taken)
+
+    result = gpudisc.color_edges(edges)
+    assert not can_finish([], result.num_colors - 1) and result.lower_bound <= result.num_colors

@@ -136,6 +136,7 @@ def test_forced_pairs_prove_what_no_single_row_shows():
     ],
     ids=["list", "int64", "fraction", "lost beside huge entries"],
 )
+@pytest.mark.filterwarnings("ignore:float64 cannot hold")
 def test_nothing_is_claimed_of_entries_that_were_rounded(matrix):
     result = gpudisc.balance(matrix)
     assert not result.optimal and result.lower_bound == 0
@@ -143,4 +144,4 @@ def test_nothing_is_claimed_of_entries_that_were_rounded(matrix):
 
 def test_colourings():
     path, triangle = (gpudisc.color_edges(edges) for edges in ([(0, 1), (1, 2)], [(0, 1), (1, 2), (2, 0)]))
-    assert (path.lower_bound, path.optimal, triangle.lower_bound, triangle.optimal) == (2, True, 2, False)
+    assert (path.lower_bound, path.optimal, triangle.lower_bound, triangle.optimal) == (2, True, 3, True)

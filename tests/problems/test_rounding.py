@@ -65,7 +65,9 @@ def test_the_bound_holds_for_random_shapes_even_if_hashing_fails(monkeypatch, se
     if seed % 3:
         reweighted(matrix, lambda g, size: g.uniform(1 - seed % 3, 1, size))
     if seed % 4 == 0:  # rounding all down breaks large rows' allowance, so that every bit goes to the engine
-        monkeypatch.setattr(lattice, "_hashed", lambda job, fractions, *_: fractions & -(lattice.WHOLE >> 2))
+        monkeypatch.setattr(
+            lattice, "hashed", lambda job, fractions, *_, grain: fractions & -(lattice.WHOLE >> 2)
+        )
         monkeypatch.setattr(
             "gpudisc.problems.rounding.round_columns",
             lambda *a, classes, bound: lattice.round_columns(*a, classes=classes, bound=0 * bound),
@@ -144,3 +146,35 @@ def test_far_better_than_randomised_rounding_and_better_with_effort():
 def test_bad_input(fractions, keep_sums, message):
     with pytest.raises(gpudisc.InputError, match=message):
         gpudisc.round_fractional([[1, 1]], fractions, keep_sums=keep_sums)
+
+
+@pytest.mark.parametrize(("keep_sums", "effort"), [(None, 0), ([0, 0, 0, 1, 1, 1, 1, 1], 0), (True, 1)])
+def test_over_seeds_each_column_goes_up_as_often_as_its_fraction_says(native, keep_sums, effort):
+    fractions, seeds = np.array([0.02, 0.44, 0.54, 0.97, 0.25, 0.1, 0.33, 0.35]), 250
+    matrix = [1 / fractions, np.arange(8) - 3]
+    call = partial(
+        gpudisc.round_fractional, matrix, fractions, keep_sums=keep_sums, unbiased=True, effort=effort
+    )
+    draws = np.array([call(seed=seed).values for seed in range(seeds)])
+    assert (abs(draws.mean(axis=0) - fractions) <= 3.5 * np.sqrt(fractions * (1 - fractions) / seeds)).all()
+    assert keep_sums is None or (draws.sum(axis=1) == 3).all()
+
+
+def test_unbiased_roundings_are_the_same_on_every_backend(backend):
+    matrix, fractions = gallery.gaussian(3, 30), np.random.default_rng(0).integers(0, 8, 30) / 8
+    call = partial(gpudisc.round_fractional, matrix, fractions, keep_sums=True, unbiased=True, effort=0.05)
+    check(matrix, fractions, found := call(backend=backend), np.zeros(30, int))
+    assert np.array_equal(found.values, call(backend="numpy").values)
+
+
+def test_an_unbiased_rounding_errs_by_less_than_one_unit_does():
+    generator = np.random.default_rng(4)
+    matrix, fractions = generator.lognormal(0, 1, (4, 600)), generator.uniform(0.05, 0.3, 600)
+    assert gpudisc.round_fractional(matrix, fractions, unbiased=True).discrepancy < 0.5
+
+
+@pytest.mark.parametrize("unbiased", [False, True])
+def test_many_tiny_fractions_leave_the_bound_small(unbiased):
+    fractions = np.r_[0.5, np.full(100_000, 5e-6), np.full(100_000, 4e-7)]
+    result = gpudisc.round_fractional(np.ones((1, 200_001)), fractions, keep_sums=True, unbiased=unbiased)
+    assert result.values.sum() in (1, 2) and result.bounds[0] < 50

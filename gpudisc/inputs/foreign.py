@@ -1,0 +1,135 @@
+"""The one adapter for other libraries' arrays and frames. No such library is imported here."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..backends.memory import library_of
+from ..errors import InputError, warn
+
+# Members and vertices of these types need no adapter.
+PLAIN = frozenset([int, str, tuple, float, bytes, frozenset])
+
+
+def adapted(given: Any) -> Any:
+    """What NumPy cannot take as it is, as an array or a sparse matrix on the host.
+
+    Anything else is unchanged.
+    """
+    if (torch := sys.modules.get("torch")) and isinstance(given, torch.Tensor):
+        return _from_torch(given.detach().cpu(), torch)
+    if hasattr(given, "to_scipy_sparse") or (hasattr(given, "asformat") and hasattr(given, "fill_value")):
+        return (
+            given.asformat("coo").to_scipy_sparse()
+            if given.ndim == 2 and not given.fill_value
+            else given.todense()
+        )
+    if torch and isinstance(given, list | tuple) and given and isinstance(given[0], torch.Tensor):
+        return [adapted(each) for each in given]
+    return given
+
+
+def _from_torch(tensor: Any, torch: Any) -> Any:
+    if tensor.is_quantized:
+        tensor = tensor.dequantize()
+    if (
+        tensor.is_floating_point() and tensor.element_size() < 4
+    ):  # NumPy has no bfloat16, and SciPy no float16
+        tensor = tensor.float()
+    if tensor.layout == torch.strided:
+        return tensor.resolve_conj().resolve_neg().numpy()
+    if tensor.ndim != 2 or tensor.dense_dim():
+        return tensor.to_dense().numpy()
+    cells = tensor.to_sparse_coo().coalesce()
+    return sp.coo_array((cells.values().numpy(), tuple(cells.indices().numpy())), shape=tuple(cells.shape))
+
+
+def members_of(collection: Any) -> Any:
+    """As Python's own values. The elements of a tensor would each hash by identity, and so all differ."""
+    if type(collection) in (list, tuple, set, frozenset):
+        return (
+            collection
+            if PLAIN.issuperset(map(type, collection))
+            else [_value_of(each) for each in collection]
+        )
+    collection = adapted(collection)
+    for method in "to_pylist", "to_list", "tolist":
+        if hasattr(collection, method) and getattr(collection, "dtype", np.dtype(int)) not in _TIMES:
+            return getattr(collection, method)()
+    return map(_value_of, collection)
+
+
+_TIMES = np.dtype("M8[ns]"), np.dtype("m8[ns]")  # which `tolist` would turn into bare numbers
+
+
+def _value_of(member: Any) -> Any:
+    if type(member) in PLAIN or isinstance(member, np.generic):
+        return member
+    if hasattr(member, "as_py"):
+        return member.as_py()
+    return member.item() if getattr(member, "ndim", None) == 0 else member
+
+
+def field_names(frame: Any) -> list[Any] | None:
+    """Of a frame of pandas, Polars or Arrow."""
+    return list(getattr(frame, "column_names", None) or frame.columns) if hasattr(frame, "columns") else None
+
+
+def is_series(given: Any) -> bool:
+    """Of pandas, or of a library like it."""
+    return hasattr(given, "iloc") and given.ndim == 1
+
+
+def aligned(vector: Any, matrix: Any, name: str) -> Any:
+    """A mapping or a series in the order of the matrix's named columns. Anything else is unchanged."""
+    if not (is_series(vector) or isinstance(vector, Mapping)):
+        return adapted(vector)
+    names: Sequence[Any] | None = field_names(matrix) or getattr(matrix, "column_names", None)
+    if isinstance(vector, Mapping):
+        names = range(len(vector)) if names is None else names
+        known = set(names)
+        for fault, keys in (
+            ("no value for", [n for n in names if n not in vector]),
+            ("the unknown", [k for k in vector if k not in known]),
+        ):
+            if keys:
+                raise InputError(f"{name} has {fault} column {keys[0]!r:.40}")
+        return [vector[each] for each in names]
+
+    labels = list(vector.index)
+    if names is None or labels == (names := list(names)):
+        return vector
+    place = {label: k for k, label in enumerate(labels)}
+    if len(place) == len(labels) == len(names) and place.keys() == set(names):
+        return vector.iloc[[place[each] for each in names]]
+    if labels != list(range(len(labels))):
+        warn(
+            f"the labels of {name} are not the names of the matrix's columns, so it was taken in its own "
+            f"order"
+        )
+    return vector
+
+
+def warn_of_other_orders(**given: Any) -> None:
+    """Samples go by position, as in scikit-learn.
+
+    That is seldom meant if their labels come in another order.
+    """
+    labelled = [(name, each.index) for name, each in given.items() if hasattr(each, "iloc")]
+    for name, index in labelled[1:]:
+        first_name, first = labelled[0]
+        if len(index) == len(first) and not index.equals(first) and set(index) == set(first):
+            warn(f"{name} has the labels of {first_name} in another order, but samples go by position")
+
+
+def warn_of_records(matrix: Any) -> None:
+    names = field_names(matrix) if library_of(matrix) is np else None
+    if names and all(isinstance(name, str) for name in names) and len(matrix) > len(names):
+        warn(
+            f"columns are the items, so this splits the frame's {len(names)} fields, and not its "
+            f"{len(matrix):,} "
+            "records; for those, use gpudisc.model_selection, or transpose it"
+        )
