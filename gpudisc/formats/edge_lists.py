@@ -30,6 +30,8 @@ _TITLES = {title for pair in _ENDS for title in pair} - {"u", "v", "head", "tail
 def read_edges(text: bytes, reading: Reading, is_named_table: bool) -> Graph:
     if reading.separator or (reading.header is not False and _needs_fields(text)):
         return edges_in(read_table(text, reading._replace(header=reading.header is not False)), reading)
+    if is_named_table and _has_title(text):
+        return edges_in(read_table(text, reading), reading)
     lines = scan_integers(text, commas=True)
     names: list[str] | None = None
     if lines is None or lines.is_padded or lines.values.max(initial=0) >= 10**18:
@@ -107,6 +109,15 @@ def _needs_fields(text: bytes) -> bool:
         ):
             return True
     return False
+
+
+def _has_title(text: bytes) -> bool:
+    """Whether the first line is Excel's hint, or has one cell, of several words, above lines of more cells."""
+    lines = [line for line in text[: 2**16].split(b"\n") if line.strip(b" \t,;") and line[:1] not in b"#%"]
+    cells = [[cell for cell in re.split(rb"[,;\t]", line) if cell.strip()] for line in lines[:20]]
+    if len(cells) < 3:
+        return False
+    return b"sep=" in lines[0][:5] or (len(cells[0]) == 1 < len(cells[-2]) and b" " in cells[0][0].strip())
 
 
 def _is_header(lines: Lines, names: list[str] | None) -> bool | None:
