@@ -112,7 +112,7 @@ def _needs_fields(text: bytes) -> bool:
 
 
 def _has_title(text: bytes) -> bool:
-    """Whether the first line is Excel's hint, or has one cell, of several words, above lines of more cells."""
+    """Whether the first line is a hint for Excel, or one cell of several words above lines of more."""
     lines = [line for line in text[: 2**16].split(b"\n") if line.strip(b" \t,;") and line[:1] not in b"#%"]
     cells = [[cell for cell in re.split(rb"[,;\t]", line) if cell.strip()] for line in lines[:20]]
     if len(cells) < 3:
