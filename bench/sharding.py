@@ -1,9 +1,8 @@
 """One instance on a local Dask cluster, beside one process. Both start from the same files."""
 
-import pickle
 import tempfile
+import time
 from argparse import Namespace
-from collections import Counter
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,29 +14,27 @@ import scipy.sparse as sp
 
 import gpudisc
 from gpudisc import gallery
-from gpudisc.distributed import balance
 from gpudisc.distributed.cluster import local_cluster
-from gpudisc.distributed.workers import Workers
+from gpudisc.distributed.errands import Errand
+from gpudisc.distributed.sharded import balance_shards
 
 from .measuring import in_fresh_process, timed
 from .reporting import header, row
 
-SHARDS, WORKERS = 4, 2
-# Less than the 12 bytes for each nonzero of the matrix, and the 4 of its shuffled copy.
-LIMIT_BYTES = 15
+SHARDS, TEAMS = 8, (2, 4, 8)
 
 
 def run(options: Namespace) -> None:
-    size = int(1e8 * options.size)
+    size = int(3e7 * options.size)
     header(
         "Instance",
         "Run",
         "Discrepancy",
         "Seconds",
-        "Calls",
-        "MB out / call",
-        "MB in / call",
-        "Seconds waiting",
+        "Caller's CPU",
+        "MB to the caller",
+        "MB from a worker",
+        "Steps",
     )
     for name, rows, columns in ("sets of 32", size // 32, size // 32), ("1,000 large sets", 1000, size // 8):
         with tempfile.TemporaryDirectory() as folder:
@@ -45,55 +42,36 @@ def run(options: Namespace) -> None:
             for k, path in enumerate(paths):
                 shard = gallery.random_sets(rows, columns // SHARDS, size // rows // SHARDS, seed=k)
                 sp.save_npz(path, shard, compressed=False)
-            sp.save_npz(
-                whole := Path(folder, "all.npz"),
-                sp.hstack(list(map(sp.load_npz, paths)), "csr"),
-                compressed=False,
-            )
-            row(name, "one process", *in_fresh_process(_alone, whole, options.backend), *[None] * 4)
-            row("", f"{WORKERS} workers", *_sharded(paths, options.backend, WORKERS, 0))
-            if rows == 1000:
-                limit = max(LIMIT_BYTES * size, 10**9)
-                row(
-                    "",
-                    f"{SHARDS} workers of {limit / 1e9:g} GB",
-                    *_sharded(paths, options.backend, SHARDS, limit),
-                )
+            row(name, "one process", *in_fresh_process(_alone, paths, options.backend))
+            for workers in TEAMS:
+                row("", f"{workers} workers", *_sharded(paths, options.backend, workers))
 
 
-def _alone(path: Path, backend: str) -> tuple[float, float]:
-    result, seconds = timed(lambda: gpudisc.balance(gpudisc.read(path), backend=backend), 1)
-    return result.discrepancy, seconds
+def _alone(paths: list[str], backend: str) -> tuple[Any, ...]:
+    began = time.process_time()
+    result, seconds = timed(
+        lambda: gpudisc.balance(sp.hstack(list(map(sp.load_npz, paths))), backend=backend), 1
+    )
+    return result.discrepancy, seconds, time.process_time() - began, None, None, result.stats.steps
 
 
-def _sharded(paths: list[str], backend: str, workers: int, memory_limit: int) -> tuple[Any, ...]:
-    counts, usual = Counter[str](), Workers.run
+def _sharded(paths: list[str], backend: str, workers: int) -> tuple[Any, ...]:
+    answers, usual = [0], Errand._call
 
-    def counting(self: Workers, function: Any, constant: Any = (), shared: Any = (), own: Any = None) -> Any:
-        results, seconds = timed(partial(usual, self, function, constant, shared, own), 1)
-        counts.update(
-            calls=1, waiting=seconds, out=workers * _bytes(shared) + _bytes(own), back=_bytes(results)
-        )
-        return results
+    async def counting(*arguments: Any) -> Any:
+        answer = await usual(*arguments)
+        answers.append(len(answer) if isinstance(answer, bytes) else 8)
+        return answer
 
-    with local_cluster(workers, memory_limit) as cluster, distributed.Client(cluster) as client:
-        before = client.run(lambda: psutil.Process().pid)
-        with mock.patch.object(Workers, "run", counting):
-            result, seconds = timed(partial(balance, paths, client, backend=backend), 1)
+    with local_cluster(workers) as cluster, distributed.Client(cluster) as client:
+        balance_shards(
+            gallery.random_sets(9, 99, 9), client, objective="absolute"
+        )  # the workers import gpudisc
+        before, began = client.run(lambda: psutil.Process().pid), time.process_time()
+        with mock.patch.object(Errand, "_call", counting):
+            job = partial(balance_shards, paths, client, objective="absolute", backend=backend)
+            (result, reports), seconds = timed(job, 1)
+        spent = time.process_time() - began
         assert client.run(lambda: psutil.Process().pid) == before, "a worker was restarted"
-    calls = counts["calls"]
-    return (
-        result.discrepancy,
-        seconds,
-        calls,
-        counts["out"] / calls / 1e6,
-        counts["back"] / calls / 1e6,
-        counts["waiting"],
-    )
-
-
-def _bytes(content: Any) -> int:
-    buffers: list[pickle.PickleBuffer] = []
-    return len(pickle.dumps(content, 5, buffer_callback=buffers.append)) + sum(
-        b.raw().nbytes for b in buffers
-    )
+    most_sent = max(report.sent for report in reports)
+    return result.discrepancy, seconds, spent, sum(answers) / 1e6, most_sent / 1e6, result.stats.steps

@@ -8,7 +8,7 @@ so that the engine reads back once a step. Ranges of columns are half-open.
 from dataclasses import dataclass
 from enum import IntFlag
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from .array_types import ArrayLibrary, Float32s, Float64s, Indices, Int32s, Int64s, Signs
 
@@ -55,7 +55,6 @@ class Columns:
     start: Int64s
     row: Int32s
     value: Float64s | None  # whole numbers; None in a matrix of ones
-    is_local: ClassVar[bool] = True  # rather than spread over a cluster, where only some operations reach it
 
     @property
     def entries(self) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .array_types import Array, ArrayLibrary
-from .interface import Rows
+from .interface import Columns, Rows
 
 
 def library_of(array: object) -> Any:
@@ -51,3 +51,8 @@ def move_rows(rows: Rows, xp: ArrayLibrary) -> Rows:
     if library_of(rows.start) is xp:
         return rows
     return replace(rows, start=move(rows.start, xp), column=move(rows.column, xp), entry=move(rows.entry, xp))
+
+
+def move_columns_to(columns: Columns, xp: ArrayLibrary) -> Columns:
+    value = None if columns.value is None else move(columns.value, xp)
+    return Columns(columns.shape, move(columns.start, xp), move(columns.row, xp), value)

@@ -86,27 +86,26 @@ def check(options: Namespace, stored: Stored) -> Outcome:
 def _solve_sharded(options: Namespace, given: dict[str, Any]) -> Outcome:
     from ..distributed.sharded import balance_shards
 
-    if options.equal_sizes or options.method != "auto" or options.fixed is not None:
-        raise InputError("--scheduler goes with neither --equal-sizes nor --method nor --fixed")
+    if options.method != "auto" or options.fixed is not None:
+        raise InputError("--scheduler goes with neither --method nor --fixed")
+    given = given | {"equal_sizes": options.equal_sizes}
     if not options.shards:
         system = read_input(options)
         return _described(
-            system, balance_shards(system, options.scheduler, **given)[0], given["objective"], False
+            system,
+            balance_shards(system, options.scheduler, **given)[0],
+            given["objective"],
+            options.equal_sizes,
         )
     reading = reading_of(options)._asdict()
-    result, nonzeros = balance_shards(
+    result, reports = balance_shards(
         [options.file, *options.shards], options.scheduler, reading=reading, **given
     )
     rows, columns = (range(1, len(each) + 1) for each in (result.bounds, result.signs))
-    return _outcome(
-        rows,
-        columns,
-        nonzeros,
-        result,
-        given["objective"],
-        result.bounds / spread_for(len(result.bounds)),
-        [],
-    )
+    norms = result.bounds / spread_for(len(result.bounds))
+    outcome = _outcome(rows, columns, reports[0].entries, result, given["objective"], norms, [])
+    outcome.summary["equal_sizes"] = options.equal_sizes
+    return outcome
 
 
 def _described(

@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 from argparse import Namespace
 from contextlib import closing
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 from tqdm import tqdm
 
 from ..distributed.mapping import Result, map_jobs
-from ..errors import GpudiscError, InputError
+from ..errors import GpudiscError, InputError, collected_warnings
 from ..formats.destination import check_format
 from ..formats.source import blaming
 from ..options import Options, check_number
@@ -125,12 +124,9 @@ def _work(job: Namespace, cores: int | None) -> tuple[bytes | None, dict[str, An
     """Runs on a worker, which writes nothing: the content of the result, and what the line says of it."""
     job.threads = job.threads or cores
     try:
-        with warnings.catch_warnings(record=True) as notes, blaming(job.file):
-            warnings.simplefilter("always", UserWarning)
+        with collected_warnings() as notes, blaming(job.file):
             outcome = solve(job.job, job)
-            return encoded(f"result{job.suffix}", outcome, job), outcome.summary | {
-                "warnings": [str(n.message) for n in notes]
-            }
+            return encoded(f"result{job.suffix}", outcome, job), outcome.summary | {"warnings": notes}
     except (GpudiscError, MemoryError) as error:
         return None, {
             "error": explain(error) if isinstance(error, InputError) else f"{job.file}: {explain(error)}"

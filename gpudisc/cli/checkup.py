@@ -62,6 +62,7 @@ def _jobs(threads: int) -> Iterator[tuple[str, Callable[..., Any], tuple[Any, ..
     )
     yield "balance, equal sizes", partial(balance, equal_sizes=True), (weights,)
     yield "split", split, (sets, 3)
+    yield "split, many parts", split, (weights[:, :60], 20)
     yield "split, groups", partial(split, groups=labels), (weights, [0.7, 0.3])
     yield "round", partial(gpudisc.round_fractional, keep_sums=labels, effort=EFFORT), (weights, fractions)
     yield "colour", gpudisc.color_edges, (edges,)

@@ -18,6 +18,7 @@ def balance(
     *,
     shards: int | None = None,
     objective: Objective = "absolute",
+    equal_sizes: bool = False,
     effort: float = 1,
     seed: int = 0,
     backend: BackendName = "auto",
@@ -36,7 +37,7 @@ def balance(
     client : dask.distributed.Client, cluster, or scheduler address
     shards : int, optional
         Into how many runs of columns a matrix in memory is cut. The default is 8.
-    objective, effort, seed, progress : as for `gpudisc.balance`
+    objective, equal_sizes, effort, seed, progress : as for `gpudisc.balance`
     backend, threads : as for `gpudisc.balance`
         For each worker. The default is the threads that Dask gave it.
 
@@ -66,4 +67,6 @@ def balance(
         "threads": threads,
         "progress": progress,
     }
-    return balance_shards(matrix, client, shards=shards, objective=objective, **common)[0]
+    return balance_shards(
+        matrix, client, shards=shards, objective=objective, equal_sizes=equal_sizes, **common
+    )[0]

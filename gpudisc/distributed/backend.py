@@ -1,28 +1,28 @@
-"""A backend whose columns live on workers. The rows' state and the signs stay in this process."""
+"""A backend whose columns are spread over a team. Every member keeps the state of all rows, on its host."""
 
-import functools
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from ..backends.array_types import (
-    Array,
-    Float64s,
-    Int64s,
-    Signs,
-)
-from ..backends.interface import ONE, Backend, Columns, Cost, Found, RowCosts, Rows, Weights
+from ..backends.array_types import Array, Float32s, Float64s, Int64s, Signs
+from ..backends.arrays import offsets_of
+from ..backends.interface import ONE, Backend, Columns, Found, Rows, Weights, wide
+from ..backends.memory import move, move_rows
 from ..errors import InputError
-from ..inputs.checked import Matrix
+from ..formats.source import blaming
+from ..inputs.checked import Matrix, checked_rows
 from ..inputs.matrices import MOST_ROWS_OR_COLUMNS
-from . import tasks
-from .tasks import ABSENT
-from .workers import Workers
+from .columns import ABSENT, Share, SpreadColumns, joined
+from .shards import Shard
+from .team import Team
+
+# A batch with up to this many entries for each row travels as it is. A larger one travels as its row sums.
+ENTRIES_PER_ROW = 4
 
 
 @dataclass(frozen=True)
-class RemoteRows(Rows):
+class SpreadRows(Rows):
     """Only the shape and the offsets are here."""
 
     @property
@@ -30,198 +30,223 @@ class RemoteRows(Rows):
         return int(self.start[-1])
 
 
-@dataclass(frozen=True)
-class RemoteColumns(Columns):
-    """`value` only says whether there are values."""
-
-    size: int
-    most: int
-    is_local: ClassVar[bool] = False
-
-    @property
-    def entries(self) -> int:
-        return self.size
-
-    @property
-    def longest(self) -> int:
-        return self.most
-
-
-class RemoteMatrix(Matrix):
+class SpreadMatrix(Matrix):
     def lower_bound(self, objective: str) -> float:
         """Odd cycles are not sought, since a row's two entries may lie on two workers."""
         return self.discrepancy(self.least, objective)
 
+    @property
+    def pair_factor(self) -> Float64s:
+        """Not cached: in Python 3.11 that takes a lock which all members in one process would share."""
+        if self.is_uniform:
+            return np.ones(len(self.count))
+        total = self.sums(np.ones(self.rows.shape[1], np.int8))
+        return np.where(abs(total) != self.length, np.sqrt(2.0), 1.0)
 
-class ShardedBackend:
-    """What `find_balance` needs for guarded batches and for `Screener`. Work on rows goes to `local`."""
+    def _mended(self, sums: Float64s, vector: Signs | Float64s) -> Float64s:
+        """No member has a whole row to sum again."""
+        return sums
 
-    def __init__(self, local: Backend, workers: Workers, is_exact: bool) -> None:
-        """`is_exact` is as in `Rows`, for what happened before the shards were loaded."""
-        self._local, self._workers = local, workers
-        self.rows, self._widths, self._found, self._largest = self._survey(is_exact)
-        self._positions: list[Array] = []  # of each shard's shuffled columns, in rising order
+
+class TeamBackend:
+    """What checking a matrix and signing it in batches need.
+
+    Shards are on `device`; all else goes to `host`.
+    """
+
+    def __init__(self, host: Backend, device: Backend, team: Team, shards: dict[int, Shard]) -> None:
+        self._host, self._device, self._team = host, device, team
+        self._own: dict[int, Rows] = {}
+        self.rows, self._widths, self._found, self._largest = self._survey(shards)
         self._keys: list[int] = []
-        self._changes: list[tasks.Change] = []  # of the latest batch
+        self._batch: Share | Int64s | None = None  # the latest: its columns, or its change to the rows
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._local, name)
+        return getattr(self._host, name)
 
-    def _survey(self, is_exact: bool) -> tuple[RemoteRows, list[int], Found, Array]:
-        surveys, names = (
-            list(self._workers.run(tasks.survey).values()),
-            [each.name for each in self._workers.sources],
-        )
-        (m, _), digest, *_ = surveys[0]
-        found, count, largest = Found(0), np.zeros(m, np.int64), np.zeros(m)
-        for name, (shape, own_digest, _, own_found, own_count, own_largest) in zip(
-            names, surveys, strict=True
-        ):
-            if shape[0] != m or own_digest != digest:
+    def _survey(self, shards: dict[int, Shard]) -> tuple[SpreadRows, list[int], Found, Float64s]:
+        facts, first_entries = {}, []
+        while shards:  # which frees each one's copy on the host
+            k, (name, rows, row_names) = shards.popitem()
+            with blaming(name):
+                self._own[k], found, largest = checked_rows(move_rows(rows, self._device.xp), self._device)
+            facts[k] = name, rows.shape, row_names, found, self._own[k].is_exact
+            first_entries.append(_signed_largest(self._device, self._own[k], largest))
+        names, shapes, digests, founds, are_exact = zip(*self._team.gather(facts).values(), strict=True)
+        for name, (m, _), own_names in zip(names, shapes, digests, strict=True):
+            if m != shapes[0][0] or own_names != digests[0]:
                 raise InputError(
-                    f"{name} has {shape[0]} rows and {names[0]} has {m}"
-                    f"{', with other names' * (shape[0] == m)}; "
+                    f"{name} has {m} rows and {names[0]} has "
+                    f"{shapes[0][0]}{', with other names' * (m == shapes[0][0])}; "
                     "each shard must hold the same rows, empty ones too"
                 )
-            differs = ((own_largest != largest) & (count > 0) & (own_count > 0)).any()
-            found |= own_found | (Found.MIXED if differs else 0)
-            count += own_count
-            largest = np.where(abs(own_largest) > abs(largest), own_largest, largest)
-        if (n := sum(widths := [each[0][1] for each in surveys])) > MOST_ROWS_OR_COLUMNS:
+        if (n := sum(widths := [width for _, width in shapes])) > MOST_ROWS_OR_COLUMNS:
             raise InputError(f"the shards have {n:,} columns; the most is {MOST_ROWS_OR_COLUMNS:,}")
-        is_exact = is_exact and all(each[2] for each in surveys)
-        return (
-            RemoteRows((m, n), np.r_[0, count.cumsum()], ABSENT, ABSENT, is_exact),
-            widths,
-            found,
-            abs(largest),
-        )
 
-    def survey_rows(self, rows: Rows) -> tuple[Found, Array]:
+        counts = [rows.start[1:] - rows.start[:-1] for rows in self._own.values()]
+        count = self._team.combine(move(sum(counts), np))
+        extremes = np.fmax.reduce([np.stack([each, -each]) for each in first_entries])
+        most, negated_least = np.nan_to_num(self._team.combine(extremes, np.fmax))
+        is_mixed = any(Found.MIXED in each for each in founds) or (most != -negated_least).any()
+        rows = SpreadRows((m, n), offsets_of(count), ABSENT, ABSENT, all(are_exact))
+        return rows, widths, Found.MIXED if is_mixed else Found(0), np.maximum(most, negated_least)
+
+    def survey_rows(self, rows: Rows) -> tuple[Found, Float64s]:
         return self._found, self._largest
 
-    def measure_rows(self, rows: Rows, unit: Array) -> tuple[Array, Array, Array]:
-        lengths, squares, bits = zip(*self._workers.run(tasks.measure, [unit]).values(), strict=True)
-        return np.sum(lengths, axis=0), np.sum(squares, axis=0), np.bitwise_or.reduce(bits)
+    def measure_rows(self, rows: Rows, unit: Float64s) -> tuple[Array, ...]:
+        measures = [self._device.measure_rows(own, self._there(unit)) for own in self._own.values()]
+        return tuple(
+            self._team.combine(operation.reduce([move(each, np) for each in own]), operation)
+            for own, operation in zip(
+                zip(*measures, strict=True), (np.add, np.add, np.bitwise_or), strict=True
+            )
+        )
 
-    def sum_entries(
-        self, rows: Rows, unit: Float64s, signs: Signs | None, factor: Float64s | None, absolute: bool
-    ) -> Int64s:
-        assert signs is not None
-        return self._add_up(signs, unit)
+    def sum_entries(self, rows: Rows, unit: Float64s, signs: Signs, factor: None, absolute: bool) -> Int64s:
+        return self._add_up(signs, self._there(unit))
 
     def sum_signs(self, rows: Rows, signs: Signs) -> Int64s:
         return self._add_up(signs, unit=None)
 
     def _add_up(self, signs: Signs, unit: Float64s | None) -> Int64s:
-        own = {k: (each,) for k, each in enumerate(np.split(signs, np.cumsum(self._widths)[:-1]))}
-        sums = self._workers.run(tasks.add_up, [unit], own=own).values()
-        return functools.reduce(np.add, (each.astype(np.int64) for each in sums))
+        device, by_shard = self._device, np.split(signs, np.cumsum(self._widths)[:-1])
+        sums = [
+            device.sum_signs(rows, self._there(by_shard[k]))
+            if unit is None
+            else device.sum_entries(rows, unit, self._there(by_shard[k]), None, False)
+            for k, rows in self._own.items()
+        ]
+        return self._team.combine(move(sum(sums), np))
 
     def shuffle_columns(self, columns: int, key: int) -> Array:
-        """Each shard shuffles its own. They are dealt out evenly, so every batch falls on all shards."""
+        """Each shard shuffles its own, so there are no positions to hold."""
         self._keys = [(key + k * 0x9E3779B97F4A7C15) % 2**62 for k in range(len(self._widths))]
-        position = np.empty(columns, np.int32)
-        position[
-            np.argsort(np.concatenate([(np.arange(n) + 0.5) / n for n in self._widths]), kind="stable")
-        ] = np.arange(columns)
-        self._positions = np.split(position, np.cumsum(self._widths)[:-1])
-        pairs = zip(self._positions, self._keys, strict=True)
-        return np.concatenate([own[self._local.shuffle_columns(len(own), own_key)] for own, own_key in pairs])
+        return np.broadcast_to(np.int32(0), columns)
 
-    def transpose(self, rows: Rows, position: Array, unit: Array, grid: Array | None) -> Columns:
-        self._workers.transpose(unit, grid, self._keys)
-        longest = max(self._workers.run(tasks.longest).values())
-        return RemoteColumns(rows.shape, ABSENT, ABSENT, grid, rows.entries, longest)
+    def unshuffle_signs(self, position: Array, signs: Signs) -> Signs:
+        """All of them, for every member. They travel as bits."""
+        by_shard = np.split(signs, np.cumsum(self._widths)[:-1])
+        own = {k: by_shard[k][self._host.shuffle_columns(self._widths[k], self._keys[k])] for k in self._own}
+        packed = self._team.gather({k: np.packbits(each > 0) for k, each in own.items()})
+        bits = np.concatenate([np.unpackbits(packed[k], count=width) for k, width in enumerate(self._widths)])
+        return 2 * bits.view(np.int8) - 1
 
-    def _spans(self, first: int, last: int) -> dict[int, tuple[int, int]]:
-        """Each shard's share of these positions."""
-        spans = {
-            k: own.searchsorted(np.array([first, last], np.int32)).tolist()
-            for k, own in enumerate(self._positions)
-        }
-        return {k: (begin, end) for k, (begin, end) in spans.items() if begin < end}
+    def transpose(self, rows: Rows, position: Array, unit: Float64s, grid: Float64s | None) -> Columns:
+        device, xp, own = self._device, self._device.xp, {}
+        for k, shard in sorted(self._own.items()):
+            n, value = shard.shape[1], None if grid is None else xp.zeros(0)
+            own[k] = Columns(shard.shape, xp.zeros(n + 1, np.int64), xp.zeros(0, np.int32), value)
+            if shard.entries:
+                shuffled = device.shuffle_columns(n, self._keys[k])
+                own[k] = device.transpose(shard, shuffled, self._there(unit), self._there(grid))
+        return SpreadColumns.of(self._team, own)
 
     def choose_signs(
         self,
-        columns: Columns,
+        columns: SpreadColumns,
         weights: Weights,
-        signs: Array,
+        signs: Signs,
         first: int,
         last: int,
         dither: float,
         salt: int,
-        totals: Array,
+        totals: Int64s,
     ) -> None:
-        spans, rate = self._spans(first, last), None if columns.value is None else weights.rate
-        own = {k: (salt ^ self._keys[k], *span) for k, span in spans.items()}
-        self._changes = []
-        for k, (chosen, predicted, change) in self._workers.run(
-            tasks.choose, [rate], [weights.slope, dither], own
-        ).items():
-            signs[self._positions[k][slice(*spans[k])]] = chosen
-            totals[2:] += divmod(predicted, 2**32)
-            self._changes.append(change)
+        xp, (m, n) = self._device.xp, columns.shape
+        travels_whole = (last - first) * columns.entries <= ENTRIES_PER_ROW * m * n
+        frozen, found = self._weights(columns, weights.rate, slope=self._there(weights.slope)), {}
+        for span in columns.spans(first, last):
+            width, own_totals = span.columns.shape[1], xp.zeros(4, np.int64)
+            own_salt = (salt + span.first * 0x9E3779B9) & 0xFFFFFFFF
+            if width:
+                self._device.choose_signs(
+                    span.columns,
+                    frozen,
+                    chosen := xp.empty(width, np.int8),
+                    0,
+                    width,
+                    dither,
+                    own_salt,
+                    own_totals,
+                )
+                signs[span.places] = move(chosen, np)
+            share = Share.of(span.columns, np.r_[span.places], signs) if travels_whole else None
+            found[span.shard] = wide(*own_totals.tolist()[2:]), share
+        found = self._team.gather(found)
+        totals[2:] += divmod(sum(predicted for predicted, _ in found.values()), 2**32)
+        shares = {k: share for k, (_, share) in found.items() if share is not None}
+        self._batch = (
+            joined(shares) if travels_whole else self._change(columns, weights.rate, signs, first, last)
+        )
 
     def move_columns(
-        self, columns: Columns, weights: Weights, signs: Array | None, first: int, last: int, direction: int
+        self,
+        columns: SpreadColumns,
+        weights: Weights,
+        signs: Signs | None,
+        first: int,
+        last: int,
+        direction: int,
     ) -> None:
         """With signs, the range is the latest batch."""
-        if signs is None:
-            self._changes = list(
-                self._workers.run(tasks.weigh, [weights.rate], own=self._spans(first, last)).values()
-            )
-        combine = np.add if direction > 0 else np.subtract
-        for row, narrow in self._changes:
-            state = narrow * np.array([ONE if columns.value is None else 1, 1])
-            if row is None:
-                combine(weights.state, state, out=weights.state)
-            else:
-                at = 2 * row.astype(np.int64)[:, None] + (0, 1)
-                combine.at(weights.state.reshape(-1), at.ravel(), state.ravel())
+        batch = self._change(columns, weights.rate, None, first, last) if signs is None else self._batch
+        if isinstance(batch, Share):
+            self._host.move_columns(batch.columns, weights, batch.signs, 0, len(batch.signs), direction)
+        elif batch is not None:
+            weights.state[...] += direction * batch
 
     def reweigh(
         self, weights: Weights, totals: Int64s, moved: tuple[Columns, int, int] | None = None
     ) -> None:
         """A range is the latest batch."""
-        rows = [row for row, _ in self._changes if row is not None]
-        if moved is None or len(rows) < len(self._changes):
-            self._local.reweigh(weights, totals)
+        if moved is None or not isinstance(self._batch, Share):
+            self._host.reweigh(weights, totals)
         else:
-            row = np.concatenate(rows)
-            touched = Columns((len(weights.state), 1), np.array([0, len(row)]), row, None)
-            self._local.reweigh(weights, totals, moved=(touched, 0, 1))
+            self._host.reweigh(weights, totals, moved=(self._batch.columns, 0, len(self._batch.signs)))
 
-    def sign_in_turn(self, columns: Columns, weights: Weights, signs: Array, first: int, last: int) -> None:
-        spans = self._spans(first, last)
-        fetched = self._workers.run(tasks.fetch, own=spans)
-        index, taken = self._joined({k: (np.arange(*spans[k]), each) for k, each in fetched.items()})
-        self._local.sign_in_turn(taken, weights, own := np.empty(len(index), np.int8), 0, len(index))
-        signs[index] = own
+    def sign_in_turn(
+        self, columns: SpreadColumns, weights: Weights, signs: Signs, first: int, last: int
+    ) -> None:
+        share = columns.gathered(first, last, signs)
+        if len(share.signs):
+            self._host.sign_in_turn(share.columns, weights, share.signs, 0, len(share.signs))
+        signs[share.places] = share.signs
 
-    def propose(
-        self, costs: RowCosts, signs: Array, first: int, last: int, cost: Cost, salt: int
-    ) -> tuple[Array, Columns]:
-        """The positions in this range that would gain by flipping alone, and their columns."""
-        spans, terms = self._spans(first, last), costs.table if costs.rises is None else costs.rises
-        own = {
-            k: (signs[self._positions[k][slice(*span)]], salt ^ self._keys[k], *span)
-            for k, span in spans.items()
-        }
-        found = self._workers.run(tasks.propose, shared=[terms, costs.cap, cost.free, cost.sideways], own=own)
-        return self._joined({k: (spans[k][0] + index, each) for k, (index, each) in found.items()})
+    def add_columns(self, columns: SpreadColumns, factor: Float64s, squared: bool = False) -> Int64s:
+        spans = columns.spans(0, columns.shape[1])
+        sums = [
+            self._device.add_columns(s.columns, self._there(factor[s.places]), squared=squared) for s in spans
+        ]
+        return self._team.combine(move(sum(sums), np))
 
-    def _joined(self, found: dict[int, tuple[Array, Columns]]) -> tuple[Array, Columns]:
-        """Columns from several shards, in the order of their positions."""
-        position = np.concatenate([self._positions[k][index] for k, (index, _) in found.items()])
-        pieces = [piece for _, piece in found.values()]
-        start = np.r_[0, np.concatenate([np.diff(piece.start) for piece in pieces]).cumsum()]
-        values = [piece.value for piece in pieces if piece.value is not None]
-        row, value = (
-            np.concatenate([piece.row for piece in pieces]),
-            np.concatenate(values) if values else None,
-        )
-        order = np.argsort(position, kind="stable")
-        return position[order], self._local.take_columns(
-            Columns((self.rows.shape[0], len(order)), start, row, value), order
-        )
+    def _change(
+        self, columns: SpreadColumns, rate: Float32s, signs: Signs | None, first: int, last: int
+    ) -> Int64s:
+        """To the rows' sums and risks. In a matrix of ones, sums travel as counts of entries."""
+        state = self._device.xp.zeros((columns.shape[0], 2), np.int64)
+        moving = self._weights(columns, rate, state=state)
+        for span in columns.spans(first, last):
+            own = None if signs is None else self._there(signs[span.places])
+            self._device.move_columns(span.columns, moving, own, 0, span.columns.shape[1], 1)
+        unit = np.array([ONE if columns.value is None else 1, 1])
+        return self._team.combine(move(state, np) // unit) * unit
+
+    def _weights(
+        self, columns: Columns, rate: Float32s, *, state: Array = ABSENT, slope: Array = ABSENT
+    ) -> Weights:
+        """Those fields that a shard's step reads. A matrix of ones needs no rates."""
+        is_ones = columns.value is None
+        own_rate = ABSENT if is_ones else self._there(rate)
+        return Weights(units=0.0, rate=own_rate, state=state, weight=ABSENT, slope=slope, is_counting=is_ones)
+
+    def _there(self, array: Any) -> Any:
+        return None if array is None else self._device.xp.asarray(array)
+
+
+def _signed_largest(device: Backend, rows: Rows, largest: Float64s) -> Float64s:
+    """Each row's largest magnitude, with the sign of its first entry. NaN for an empty row."""
+    xp = device.xp
+    if rows.entries:
+        largest = xp.where(rows.entry[xp.minimum(rows.start[:-1], rows.entries - 1)] < 0, -largest, largest)
+    return move(xp.where(largest == 0, np.nan, largest), np)

@@ -1,18 +1,19 @@
 """Reaching a Dask cluster, or starting one on this machine."""
 
+import asyncio
 import logging
 from collections.abc import Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
-from ..errors import BackendError, InputError
+from ..errors import BackendError, InputError, warn
 
 LOOPBACK = "127.0.0.1"
-# Seconds to wait for a cluster's first worker, or for one in place of those that died.
-WORKER_PATIENCE = 120
-# Seconds between looks at whether workers that have not answered are still alive.
-WATCH = 0.5
+# Seconds to wait for the scheduler to answer.
+SCHEDULER_PATIENCE = 10
+# A worker counts as lost once it is silent for this many of Dask's TCP timeouts, which are 30 s by default.
+SILENT_TIMEOUTS = 4
 
 
 def dask() -> Any:
@@ -23,46 +24,86 @@ def dask() -> Any:
     return distributed
 
 
+def silence() -> float:
+    """In seconds."""
+    from dask import config, utils
+
+    return SILENT_TIMEOUTS * float(utils.parse_timedelta(config.get("distributed.comm.timeouts.tcp")))
+
+
 @contextmanager
 def connected(client: Any) -> Iterator[Any]:
     """A client of our own, for an address, a cluster, or the cluster of the caller's client.
 
-    It talks to workers directly, unless the caller's client was told not to. It is given only the address:
-    waiting for workers through a cluster object while one dies makes that object fail when it closes.
+    It is given only the address: waiting for workers through a cluster object while one dies makes that
+    object fail when it closes.
     """
-    distributed, options = dask(), dict[str, Any](direct_to_workers=True)
+    distributed, security = dask(), getattr(client, "security", None)
     if isinstance(client, distributed.Client):
-        options = {"direct_to_workers": client.direct_to_workers is not False, "security": client.security}
+        if client.scheduler is None or client.status != "running":
+            raise BackendError(f"the Dask client is {client.status}; open a new one")
         client = client.scheduler.address
     elif hasattr(client, "scheduler_address"):
-        options["security"] = getattr(client, "security", None)
         client = client.scheduler_address
     elif not isinstance(client, str):
         raise InputError(f"client must be a Dask Client, a cluster or an address, not {client!r:.60}")
     try:
-        opened = distributed.Client(client, set_as_default=False, **options)
-    except (OSError, ValueError) as error:
-        raise BackendError(f"no Dask scheduler answers at {client!r} ({error}); check the address") from error
+        with ThreadPoolExecutor(1) as apart:  # this thread may have an event loop of its own
+            apart.submit(asyncio.run, _probe(client, security)).result()
+        opened = distributed.Client(
+            client, set_as_default=False, security=security, timeout=SCHEDULER_PATIENCE
+        )
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise BackendError(
+            f"no Dask scheduler answers at {client!r} ({type(error).__name__} {error!s:.200}); check the "
+            f"address, and that both "
+            f"ends "
+            "use TLS with the same authority, or neither does"
+        ) from error
     with opened:
         try:
+            check_versions(opened)
             yield opened
         except Exception as error:  # which one Dask raises depends on what was under way
-            if opened.status == "running" and not isinstance(
-                error, CancelledError | distributed.comm.CommClosedError
-            ):
+            is_cut = isinstance(error, CancelledError | distributed.comm.CommClosedError)
+            if opened.status == "running" and not is_cut:
                 raise
             raise BackendError(
                 f"lost the Dask scheduler at {client}; run the job again once it is back"
             ) from error
 
 
-def threads_of(client: Any) -> dict[str, int]:
-    """The threads of each worker, once there is one."""
+async def _probe(address: str, security: Any) -> None:
+    """A client would wait for ever on a port that accepts it, but does not speak Dask's protocol."""
+    distributed = dask()
+    arguments = (security or distributed.Security()).get_connection_args("client")
+    async with distributed.rpc(address, connection_args=arguments) as node:
+        identity = await asyncio.wait_for(node.identity(), SCHEDULER_PATIENCE)
+    if "Scheduler" not in identity["type"]:
+        raise ValueError(f"this is a {identity['type']}")
+
+
+def check_versions(client: Any) -> None:
+    """Dask asks the same of its nodes, but fails only later, and does not say why."""
     try:
-        client.wait_for_workers(1, timeout=WORKER_PATIENCE)
-    except TimeoutError:
-        raise BackendError(f"the cluster has had no worker for {WORKER_PATIENCE} s; start one") from None
-    return dict(client.nthreads())
+        found = client.sync(client.get_versions, callback_timeout=SCHEDULER_PATIENCE)
+    except TimeoutError:  # a silent worker is left out later
+        return
+    nodes = {
+        "the scheduler": found["scheduler"],
+        **{f"the worker at {a}": own for a, own in found["workers"].items()},
+    }
+    ours = found["client"]["packages"]
+    for node, theirs in ((node, own["packages"]) for node, own in nodes.items()):
+        if theirs["python"].split(".")[:2] != ours["python"].split(".")[:2]:
+            raise BackendError(f"{node} has Python {theirs['python']}, but this is {ours['python']}; use one")
+        if differing := [name for name in ("dask", "distributed") if theirs[name] != ours[name]]:
+            name = differing[0]
+            warn(
+                f"{node} has {name} {theirs[name]}, but this is {ours[name]}; Dask needs one version",
+                RuntimeWarning,
+            )
+            return
 
 
 @contextmanager

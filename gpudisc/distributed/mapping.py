@@ -2,18 +2,22 @@
 
 import multiprocessing
 import os
-import queue
 import signal
 import threading
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from ..backends.cores import usable_cores
 from ..backends.device import gpu_count
-from .cluster import WATCH, connected, dask, local_cluster, threads_of
+from .cluster import connected, local_cluster
+from .errands import Errand, Roster, check_connection, stop_all
+from .runs import WATCH, Lost, Outcome, Run
 
+# A job fails once this many workers have died under it.
+MOST_DEATHS = 3
 # A job and the cores that it may use, if it must share the machine.
 Work = Callable[[Any, int | None], Any]
 
@@ -40,35 +44,59 @@ def map_jobs(
         yield from _on_cluster(cluster, work, jobs, max(usable_cores() // workers, 1), gpus)
 
 
-def _attempt(work: Work, job: Any, cores: int | None, gpus: int = 0) -> Result:
+def _attempt(work: Work, job: Any, cores: int | None, gpu: int | None = None) -> Result:
     try:
-        if gpus:  # the workers of a local cluster are numbered from 0
+        if gpu is not None:
             import cupy
 
-            cupy.cuda.Device(int(dask().get_worker().name) % gpus).use()
+            cupy.cuda.Device(gpu).use()
         return Result(work(job, cores))
     except Exception as error:  # whatever one file causes, the others go on
         return Result(failure=f"{type(error).__name__}: {error}")
 
 
+def _on_worker(run: Run, work: Work, job: Any, cores: int, gpus: int) -> Result:
+    """The workers of a local cluster are numbered from 0."""
+    return _attempt(work, job, cores, int(run.worker.name) % gpus if gpus else None)
+
+
 def _on_cluster(
     address: Any, work: Work, jobs: Sequence[Any], cores: int | None, gpus: int
 ) -> Generator[tuple[int, Result], None, None]:
-    """Dask blames a worker's death on all tasks that it held, so no more are submitted than can run."""
-    waiting, numbers, finished = deque(enumerate(jobs)), dict[Any, int](), queue.SimpleQueue[Any]()
+    """Each worker has one job at a time, with all its threads. So its death is blamed on that job alone."""
+    waiting, deaths = deque(range(len(jobs))), Counter[int]()
+    running: dict[Future[Outcome], tuple[int, Errand]] = {}
     with connected(address) as client:
-        while waiting or numbers:
-            for _ in range(min(sum(threads_of(client).values()) - len(numbers), len(waiting))):
-                k, job = waiting.popleft()
-                numbers[future := client.submit(_attempt, work, job, cores, gpus, pure=False)] = k
-                future.add_done_callback(finished.put)
-            try:
-                result = (future := finished.get(timeout=WATCH)).result()
-            except queue.Empty:  # workers may have come or gone
-                continue
-            except dask().KilledWorker:
-                result = Result(failure="it killed its worker each time; it may need more memory")
-            yield numbers.pop(future), result
+        roster = Roster(client)
+        try:
+            while waiting or running:
+                for errand in (
+                    roster.enlist(without={own.address for _, own in running.values()}) if waiting else ()
+                ):
+                    if waiting:
+                        k = waiting.popleft()
+                        running[errand.start(_on_worker, work, jobs[k], cores or errand.threads, gpus)] = (
+                            k,
+                            errand,
+                        )
+                    else:
+                        errand.stop()
+                finished, _ = wait(running, timeout=WATCH, return_when=FIRST_COMPLETED)
+                check_connection(client)
+                for future in finished:
+                    k, errand = running.pop(future)
+                    errand.stop()
+                    try:
+                        yield k, future.result().value
+                    except Lost:
+                        roster.lost.add(errand.address)
+                        deaths[k] += 1
+                        if deaths[k] < MOST_DEATHS:
+                            waiting.append(k)
+                        else:
+                            yield k, Result(failure="it killed its worker each time; it may need more memory")
+        finally:
+            stop_all([errand for _, errand in running.values()])
 
 
 def _in_one_process(work: Work, jobs: Sequence[Any]) -> Generator[tuple[int, Result], None, None]:

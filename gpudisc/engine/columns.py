@@ -45,7 +45,11 @@ def side_by_side(pieces: Sequence[Columns]) -> Columns:
     xp = library_of(pieces[0].row)
     start = offsets_of(xp.concatenate([piece.lengths for piece in pieces]))
     row = xp.concatenate([piece.row for piece in pieces])
-    value = xp.concatenate([values_of(piece) for piece in pieces])
+    value = (
+        None
+        if all(piece.value is None for piece in pieces)
+        else xp.concatenate([values_of(piece) for piece in pieces])
+    )
     return Columns((pieces[0].shape[0], len(start) - 1), start, row, value)
 
 

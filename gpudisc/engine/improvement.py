@@ -17,6 +17,7 @@ from .problem import Answer, Goal, Problem, Solution
 from .search.best import Best
 from .search.exchanges import Exchanges
 from .search.flips import Flips
+from .search.products import Products
 from .search.schedule import Search
 from .search.walk import walk
 from .search.walk_plan import WalkPlanner
@@ -40,9 +41,8 @@ class Improvement:
         goal: Goal,
         *,
         classes: Int64s | None,
-        flips: type[Flips],
     ) -> None:
-        self._job, self._columns, self._goal, self._classes, self._flips = job, columns, goal, classes, flips
+        self._job, self._columns, self._goal, self._classes = job, columns, goal, classes
         self._best = Best(job, goal, *start)
         self._search: Search | None = None
         self._next_start: Solution | None = start  # of the search, unless it goes on where it was
@@ -62,7 +62,7 @@ class Improvement:
         """The proof lets long rows stray far. If they are few, a few columns bring them back for little."""
         job, best, (m, n) = self._job, self._best, self._columns.shape
         free = int(n * MENDING_SHARE)
-        if self._classes is not None or not self._columns.is_local or self.is_optimal() or not free:
+        if self._classes is not None or self.is_optimal() or not free:
             return
         if best.survey(best.sums, target=best.value * OUTLIER_VALUE).over > m * OUTLIER_ROWS:
             return
@@ -77,7 +77,7 @@ class Improvement:
         """Each doubling of the effort buys four more columns, and four times the work."""
         n, best = self._columns.shape[1], self._best
         most = min(EXACT_COLUMNS + 4 * (unit.bit_length() - 1), MOST_EXACT_COLUMNS)
-        if n > most or unit & (unit - 1) or not self._columns.is_local:
+        if n > most or unit & (unit - 1):
             return
         present = Solution(best.answer, best.sums)
         exact = solve_exactly(
@@ -96,7 +96,7 @@ class Improvement:
 
     def cycle(self) -> None:
         """Contract around the best answer, and ascend again."""
-        if self._columns.is_local and not self.is_optimal():
+        if not self.is_optimal():
             present = Solution(self._best.answer, self._best.sums)
             self.ascend(
                 levels_around(self._job, self._columns, present.signs, self._goal.scale, self._classes),
@@ -117,22 +117,22 @@ class Improvement:
     def walk(self, unit: int) -> None:
         """Walk if it is due, and squeeze the answer. The search goes on from there if it is the best."""
         job, columns, best, goal = self._job, self._columns, self._best, self._goal
-        if self.is_optimal() or self._classes is not None or not columns.is_local:
+        if self.is_optimal() or self._classes is not None:
             return
         plan = self._planner.plan(unit, best)
         if plan is None:
             return
-        found = walk(job, columns, Solution(best.answer, best.sums), goal, plan)
+        found = walk(job, Products(job.backend, columns), Solution(best.answer, best.sums), goal, plan)
         if found is None:
             self._spent += plan.lost
             return
 
         own, value = Best(job, replace(goal, measure=None), *found), best.value
-        Search(job, self._flips(job, columns, found), goal, own, anneals=False).run(1)
+        Search(job, Flips(job, columns, found), goal, own, anneals=False).run(1)
         best.offer(own.answer, own.sums)
         self._planner.record(plan, reached=own.value, best_before=value)
         if best.value < value:
-            moves = self._flips(job, columns, Solution(own.answer, own.sums))
+            moves = Flips(job, columns, Solution(own.answer, own.sums))
             self._search, self._next_start = Search(job, moves, goal, best, anneals=False), None
             self._spent = unit
         self._spent += plan.units - 1
@@ -141,7 +141,7 @@ class Improvement:
         """Raise the lower bound, and solve anew with the pairs that an answer near it must have."""
         job, best, goal, forcing = self._job, self._best, self._goal, self._forcing
         is_close = unit == 1 and best.value <= best.lower_bound * (1 + NEARLY_OPTIMAL)
-        if self.is_optimal() or is_close or goal.has_offset or not self._columns.is_local:
+        if self.is_optimal() or is_close or goal.has_offset:
             return
         before = forcing.level
         forcing.run(best.value, effort=unit)
@@ -170,7 +170,7 @@ class Improvement:
 
     def _search_from(self, start: Solution) -> Search:
         if self._classes is None:
-            moves = self._flips(self._job, self._columns, start)
+            moves = Flips(self._job, self._columns, start)
         else:
             moves = Exchanges(self._job, self._columns, start, self._classes)
         return Search(self._job, moves, self._goal, self._best)

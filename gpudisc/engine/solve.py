@@ -15,7 +15,6 @@ from .levels.descent import matched_levels, useful_columns
 from .levels.differencing import FEW_ROWS
 from .levels.level import Level, expand
 from .problem import Answer, Goal, Problem, Solution
-from .search.flips import Flips
 from .signing.methods import sign_by_levels
 from .signing.potential import Potential
 
@@ -30,7 +29,6 @@ def solve(
     *,
     effort: float = 0,
     method: str = "auto",
-    flips: type[Flips] = Flips,
 ) -> Answer:
     """Signs within the problem's bound, improved towards the goal."""
     columns, classes, scale = problem.columns, problem.classes, problem.scale
@@ -60,7 +58,6 @@ def solve(
         classes=classes,
         effort=effort,
         levels=levels if is_reused else None,
-        flips=flips,
     )
 
 
@@ -73,13 +70,12 @@ def improve(
     classes: Int64s | None,
     effort: float,
     levels: Sequence[Level] | None = None,
-    flips: type[Flips] = Flips,
 ) -> Answer:
     """Signs that are at least as good, with the same sum in each class. The start's sums imply the offset.
 
     The course is the same for any effort, which only says where it ends.
     """
-    state = Improvement(job, columns, start, goal, classes=classes, flips=flips)
+    state = Improvement(job, columns, start, goal, classes=classes)
     state.mend_outliers()
     for unit in itertools.count(1):
         if effort <= unit - 1 or state.is_optimal():

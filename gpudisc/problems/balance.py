@@ -1,5 +1,6 @@
 """Splitting the columns in two, and checking such a split."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..backends.array_types import (
 from ..backends.arrays import first_true
 from ..backends.memory import move, on_host_or_here
 from ..engine.job import Job
-from ..engine.search.flips import Flips
+from ..engine.problem import Goal
 from ..engine.solve import solve
 from ..errors import InputError
 from ..inputs.checked import Matrix
@@ -175,7 +176,6 @@ def find_balance(
     method: str,
     effort: float,
     equal_sizes: bool = False,
-    flips: type[Flips] = Flips,
 ) -> Balance:
     """Reduce, solve and certify."""
     backend, xp, n = job.backend, job.backend.xp, matrix.rows.shape[1]
@@ -189,21 +189,37 @@ def find_balance(
         def unshuffled(signs: Signs) -> Signs:
             return backend.unshuffle_signs(position[:n], signs)
 
-        bound = matrix.spread * matrix.divisor * (matrix.pair_factor if equal_sizes else 1.0)
-        goal = reduction.goal(
-            objective,
-            bound=xp.where(matrix.length > bound, bound, np.inf),
-            lower_bound=proof.lower_bound,
-            measure=lambda signs: matrix.discrepancy(matrix.sums(unshuffled(signs)), objective),
-            has_offset=False,
-        )
+        goal = balance_goal(reduction, objective, unshuffled, proof, equal_sizes)
         classes = xp.zeros(padded, np.int64) if equal_sizes else None
         problem = replace(reduction.problem, scale=goal.scale, classes=classes)
-        answer = solve(job, problem, goal, effort=float(effort), method=method, flips=flips)
+        answer = solve(job, problem, goal, effort=float(effort), method=method)
         signs, proof = unshuffled(answer.signs), Proof.of(answer, goal)
 
     ran = job.method or ("batches" if method == "auto" else method)
-    result = _measured(job, matrix, signs, objective, proof, method=ran, bound=_bound(matrix, equal_sizes))
+    return certified(job, matrix, signs, objective, proof, method=ran, equal_sizes=equal_sizes)
+
+
+def balance_goal(
+    reduction: Reduction,
+    objective: str,
+    unshuffled: Callable[[Signs], Signs],
+    proof: Proof,
+    equal_sizes: bool,
+) -> Goal:
+    matrix, bound = reduction.matrix, _bound(reduction.matrix, equal_sizes)
+    return reduction.goal(
+        objective,
+        bound=matrix.backend.xp.where(matrix.length > bound, bound, np.inf),
+        lower_bound=proof.lower_bound,
+        measure=lambda signs: matrix.discrepancy(matrix.sums(unshuffled(signs)), objective),
+        has_offset=False,
+    )
+
+
+def certified(
+    job: Job, matrix: Matrix, signs: Signs, objective: str, proof: Proof, *, method: str, equal_sizes: bool
+) -> Balance:
+    result = _measured(job, matrix, signs, objective, proof, method=method, bound=_bound(matrix, equal_sizes))
     certify(result.within_bounds and not (equal_sizes and abs(int(signs.sum())) > 1), "the signs")
     return result
 

@@ -1,7 +1,6 @@
 """Finding a part for each column: from a plan to the engine, and back."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -149,9 +148,9 @@ class _Search:
             return self._matrix.discrepancy(deviations.largest, criterion)
         return deviations.imbalance(self._job.backend.xp.asarray(criterion.importance))
 
-    @cached_property
+    @property
     def goal(self) -> Goal:
-        """A row's sum is its largest deviation."""
+        """A row's sum is its largest deviation. Keeping the goal would make a cycle, and hold memory."""
         plan, criterion, reduction = self._plan, self._criterion, self._reduction
         items, xp, has_size_row = plan.items, self._job.backend.xp, plan.members is not None
         objective, is_provable = objective_of(criterion), isinstance(criterion, str) and not has_size_row

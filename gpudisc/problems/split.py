@@ -18,7 +18,7 @@ from .certificate import Proof, certify
 from .parts import Criterion, find_parts, objective_of
 from .results import Split, stats_of
 
-FOOTPRINT = Footprint(per_entry=140, per_row=400, per_column=400)
+FOOTPRINT = Footprint(per_entry=140, per_row=400, per_column=600)
 
 
 def split(

@@ -106,6 +106,7 @@ SHAPES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:no way was found")
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("job", JOBS)
 def test_each_jobs_estimate_covers_its_peak_and_the_memory_comes_back(meter, monkeypatch, job, shape):

@@ -122,6 +122,7 @@ def test_a_job_runs_where_its_first_argument_is_wherever_the_others_are(cupy, na
 
 
 @pytest.mark.parametrize("y", [THIRDS % 4, SETS.T[:, :5].toarray(), SETS.T[:, :5].tocsr()], ids=type)
+@pytest.mark.filterwarnings("ignore:no way was found")
 def test_the_splitters_take_device_arrays(cupy, y):
     model_selection = pytest.importorskip("gpudisc.model_selection")
     arguments = HALVES, y, THIRDS

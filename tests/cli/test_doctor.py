@@ -32,7 +32,7 @@ def rounding_to_float32(largest, index, values):
     [
         ("gpudisc.running.device_of", lambda _: contextlib.nullcontext(), "colour"),
         ("gpudisc.inputs.matrices.widened", lambda a: a.astype(np.float64), "balance, subnormal float32"),
-        ("gpudisc.engine.parts.sharing.raise_to", rounding_to_float32, "split"),
+        ("gpudisc.engine.parts.sharing.raise_to", rounding_to_float32, "split, many parts"),
     ],
     ids=["the current device", "CuPy's cast", "CuPy's maximum"],
 )

@@ -1,9 +1,10 @@
 """Sharded jobs on a real cluster of separate processes."""
 
-import contextlib
 import json
 import os
 import signal
+import socket
+import time
 
 import dask
 import distributed
@@ -11,18 +12,24 @@ import numpy as np
 import psutil
 import pytest
 import scipy.sparse as sp
-from cases import SMALL, reweighted
+from cases import reweighted
 from checker import check
 
 import gpudisc
 from gpudisc import gallery
-from gpudisc.distributed import balance, tasks
-from gpudisc.distributed.cluster import connected, local_cluster, threads_of
-from gpudisc.distributed.workers import Host, Workers
+from gpudisc.distributed import balance, errands, sharded
+from gpudisc.distributed.cluster import connected, local_cluster
+from gpudisc.distributed.mapping import map_jobs
 
 pytestmark = pytest.mark.xdist_group("cluster")
 SETS = gallery.power_law_sets(1500, 3000)
 WEIGHTS = reweighted(gallery.random_sets(3000, 1500, 8), lambda g, size: g.standard_normal(size))
+
+
+@pytest.fixture(autouse=True)
+def small_core(monkeypatch):
+    """Or these small matrices would be gathered whole."""
+    monkeypatch.setattr(sharded, "CORE_ENTRIES", 2000)
 
 
 @pytest.fixture(scope="module")
@@ -45,16 +52,18 @@ def test_one_two_and_three_workers_give_the_same_certified_bits(cluster, client)
         client.wait_for_workers(workers, timeout=60)
         assert len(client.nthreads()) == workers
         results = [balance(matrix, client, shards=5, effort=0.2) for matrix in (SETS, WEIGHTS)]
+        results.append(balance(SETS[:, 1:], client, shards=5, effort=0.1, equal_sizes=True))
         answers.append(b"".join(result.signs.tobytes() for result in results))
     check(SETS, results[0])
     check(WEIGHTS, results[1])
-    assert len(set(answers)) == 1
+    assert len(set(answers)) == 1 and abs(results[2].signs.sum()) == 1
 
 
-@pytest.mark.parametrize("moment", [0.1, 0.4], ids=["signing", "refining"])
+@pytest.mark.parametrize("moment", [-1, 0.2], ids=["signing", "refining"])
 def test_a_worker_killed_mid_run_changes_nothing(client, moment):
+    expected = balance(SETS, client, effort=0.7)
     client.wait_for_workers(2, timeout=60)
-    expected, victims = balance(SETS, client, effort=0.7), list(client.run(os.getpid).values())[:1]
+    victims = list(client.run(os.getpid).values())[:1]
 
     def kill_once(done):
         if done > moment and victims:
@@ -83,7 +92,7 @@ def test_a_lost_scheduler_is_named():
 def test_waiting_for_workers_leaves_the_cluster_object_alone(cluster, monkeypatch):
     monkeypatch.setattr(cluster, "wait_for_workers", lambda *_: pytest.fail("this races with a death"))
     with connected(cluster) as client:
-        assert set(threads_of(client).values()) == {1}
+        assert {errand.threads for errand in errands.Roster(client).enlist()} == {1}
 
 
 def test_shards_from_files_by_address_and_command_line(client, run):
@@ -119,47 +128,108 @@ def test_our_cluster_listens_on_loopback_only(client):
     assert hosts == {"127.0.0.1"}
 
 
-@pytest.fixture
-def without_dask(monkeypatch):
-    """The real actor, called in this process, where the emulator can reach it."""
+def test_the_caller_needs_no_route_to_the_workers_and_may_be_a_task(client):
+    def from_a_task(matrix):
+        return gpudisc.distributed.balance(matrix, distributed.get_client(), effort=0).within_bounds
 
-    def link(workers, address, threads):
-        host = Host(workers._backend, threads)
-        workers._links[address] = gpudisc.distributed.workers._Link(None, host, {})
-
-    monkeypatch.setattr("gpudisc.distributed.sharded.connected", contextlib.nullcontext)
-    monkeypatch.setattr("gpudisc.distributed.workers.threads_of", lambda _: {"here": 1})
-    monkeypatch.setattr(Workers, "_link", link)
-    monkeypatch.setattr(Workers, "_wait", lambda workers, address, answer, _: answer)
+    assert client.submit(from_a_task, SETS, pure=False).result(timeout=60)
 
 
-@pytest.mark.parametrize("matrix", [SETS[:, :450], WEIGHTS[:, :450]], ids=["sets", "weights"])
-def test_shards_on_every_backend_give_the_same_bits(without_dask, backend, matrix):
-    found, expected = (
-        balance(matrix, None, shards=2, effort=0.05, backend=name) for name in (backend, "numpy")
+def test_workers_that_are_busy_with_other_tasks_still_take_part(client):
+    event = distributed.Event(client=client)
+    busy = [client.submit(event.wait, 60, workers=[address], pure=False) for address in client.nthreads()]
+    assert balance(SETS, client, effort=0).within_bounds and not any(task.done() for task in busy)
+    event.set()
+    client.gather(busy)
+
+
+def test_paused_workers_are_left_out_or_named(client, monkeypatch):
+    def set_paused(is_paused, dask_worker):
+        dask_worker.status = distributed.Status.paused if is_paused else distributed.Status.running
+
+    monkeypatch.setattr(errands, "PAUSE_PATIENCE", 0.2)
+    client.wait_for_workers(2, timeout=60)
+    try:
+        client.run(set_paused, True, workers=[min(client.nthreads())])
+        assert len(sharded.balance_shards(SETS, client, objective="absolute")[1]) == 1
+        client.run(set_paused, True)
+        with pytest.raises(gpudisc.BackendError, match="paused for lack of memory"):
+            balance(SETS, client)
+    finally:
+        client.run(set_paused, False)
+
+
+def test_other_versions_are_named(client, monkeypatch):
+    monkeypatch.setattr(errands, "__version__", "9.9")
+    with pytest.raises(gpudisc.BackendError, match=r"has gpudisc .*, but this is 9\.9"):
+        balance(SETS, client)
+    versions = client.get_versions()
+    versions["scheduler"]["packages"]["python"] = "3.9.1.final.0"
+
+    async def get_versions(self):
+        return versions
+
+    monkeypatch.setattr(distributed.Client, "get_versions", get_versions)
+    with pytest.raises(gpudisc.BackendError, match=r"the scheduler has Python 3\.9"):
+        balance(SETS, client)
+
+
+def test_clients_that_cannot_work_fail_at_once(cluster, monkeypatch):
+    with distributed.Client(cluster.scheduler_address, set_as_default=False) as closed:
+        pass
+    with pytest.raises(gpudisc.BackendError, match="client is closed"):
+        balance(SETS, closed)
+    monkeypatch.setattr("gpudisc.distributed.cluster.SCHEDULER_PATIENCE", 0.3)
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        for address in (
+            f"tcp://127.0.0.1:{mute.getsockname()[1]}",
+            cluster.scheduler_address.replace("tcp", "tls"),
+        ):
+            with pytest.raises(gpudisc.BackendError, match=r"no Dask scheduler answers .* TLS"):
+                balance(SETS, address)
+
+
+def threaded_cluster(workers, **scheduler):
+    return distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=3,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False, **scheduler},
     )
-    assert np.array_equal(found.signs, expected.signs)
 
 
-@pytest.mark.parametrize("case", SMALL)
-def test_edge_cases(without_dask, case):
-    check(SMALL[case], balance(SMALL[case], None, objective="relative", shards=3), "relative")
+def span_of(job, cores):
+    began = time.monotonic()
+    time.sleep(job)
+    return began, time.monotonic(), cores
 
 
-def test_rows_that_are_constant_only_within_each_shard(without_dask):
-    matrix = np.array([[1, 1, 2, 2, -1, -1], [1, 1, -1, -1, 0, 0], [0, 0, -3, -3, -3, -3]])
-    for rows in matrix[:1], matrix[1:2], matrix[2:]:
-        check(rows, balance(rows, None, shards=3))
+def test_a_worker_with_threads_takes_one_job_at_a_time_and_is_not_idle():
+    with threaded_cluster(1, idle_timeout="1s") as cluster:
+        first, second = (
+            result.value for _, result in map_jobs(span_of, [2.5, 0], cluster.scheduler_address, None)
+        )
+    assert first[1] <= second[0] and first[2] == 3
 
 
-def test_narrowing_loses_nothing():
-    for value in 0, 127, 128, -128, -129, 2**31, -(2**62):
-        assert tasks.narrowed(np.array([value])).tolist() == [value]
+def test_an_adaptive_cluster_grows_for_a_job_and_keeps_its_worker():
+    with threaded_cluster(0) as cluster:
+        cluster.adapt(minimum=0, maximum=1, interval="50ms", wait_count=10)
+        began = time.monotonic()
+        ((_, result),) = map_jobs(span_of, [2], cluster.scheduler_address, None)
+    assert result.value[0] < began + 2
 
 
-@pytest.mark.parametrize("offset", [0, 4, 8, 12])
-def test_arrays_from_the_wire_are_aligned_for_the_kernels(offset):
-    room = np.zeros(64, np.uint8)
-    delivered = room[-room.ctypes.data % 16 + offset :][:32].view(np.float32)
-    shard = tasks.Shard("numpy", 1, None, None, "")
-    assert tasks.run(lambda backend, shard, prices: prices.ctypes.data % 16, shard, delivered) == 0
+def test_a_batch_blames_only_the_job_that_kills(client, monkeypatch, tmp_path):
+    def work(job, cores):
+        if job == "always" or (job == "once" and not (tmp_path / job).exists()):
+            (tmp_path / job).touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return job
+
+    monkeypatch.setattr("gpudisc.distributed.mapping.MOST_DEATHS", 2)
+    results = dict(map_jobs(work, ["once", "always", "never"], client.scheduler.address, None))
+    assert (results[0].value, results[2].value) == ("once", "never") and "killed" in results[1].failure

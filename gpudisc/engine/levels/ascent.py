@@ -44,7 +44,7 @@ def _refined(job: Job, columns: Columns, present: Solution, goal: Goal, effort: 
 
 def flips_can_help(job: Job, columns: Columns, goal: Goal, value: float) -> bool:
     """Not if every column has an entry beyond the value, since a flip moves a row by twice its entry."""
-    if value >= goal.entry or not columns.is_local:
+    if value >= goal.entry:
         return True
     size = job.backend.measure_columns(columns, goal.scale, 0).size
     return bool(((size > 0) & (size <= value)).any())

@@ -9,10 +9,11 @@ import math
 import numpy as np
 
 from ...backends.array_types import Float64s, Int64s, Signs
-from ...backends.interface import Columns
+from ...backends.arrays import repeatable_sum
 from ..job import Job
 from ..problem import Goal, Solution
 from .best import Best
+from .products import Products
 from .walk_plan import Plan
 
 # Fractions are multiples of 1 / GRID, so that the row sums can follow their changes exactly.
@@ -39,11 +40,10 @@ FIRST_LOOK, LOOKS = 0.6, 10
 VERDICT, PROMISING = 0.25, 0.5
 
 
-def walk(job: Job, columns: Columns, present: Solution, goal: Goal, plan: Plan) -> Solution | None:
+def walk(job: Job, matrix: Products, present: Solution, goal: Goal, plan: Plan) -> Solution | None:
     """The best signs that a new walk passes, or None if it is given up. `present` only gives the offset."""
-    backend, iterations = job.backend, plan.iterations
-    offset = present.sums - backend.add_columns(columns, present.signs.astype(np.float64))
-    walker, best = _Walker(job, columns, offset, goal, plan.target), None
+    offset, iterations = present.sums - matrix.row_sums(matrix.vector_of(present.signs)), plan.iterations
+    walker, best = _Walker(job, matrix, offset, goal, plan.target), None
     for iteration in range(iterations):
         walker.move(progress=iteration / iterations, is_refreshed=iteration % REFRESH == 0)
         if iteration % PERIOD == PERIOD - 1:
@@ -61,16 +61,16 @@ def walk(job: Job, columns: Columns, present: Solution, goal: Goal, plan: Plan) 
 
 
 class _Walker:
-    def __init__(self, job: Job, columns: Columns, offset: Int64s, goal: Goal, target: float) -> None:
-        xp, n = job.backend.xp, columns.shape[1]
-        self._job, self._columns, self._offset = job, columns, offset
+    def __init__(self, job: Job, matrix: Products, offset: Int64s, goal: Goal, target: float) -> None:
+        xp, n = job.backend.xp, matrix.columns.shape[1]
+        self._job, self._matrix, self._offset = job, matrix, offset
         self._rate = xp.maximum(goal.scale / target, 1 / goal.bound)  # a sum times this is 1 at its limit
         size = goal.norm * self._rate
         self._variance = size * size
         self._importance = 1 / xp.maximum(self._variance / LONG_ROW, 1.0)
-        lots = job.backend.shuffle_columns(n, job.key ^ job.salt)
-        self._position, self._velocity = (lots * (2 / n) - 1) * START, xp.zeros(n)
-        self._on_grid, self._sums = xp.zeros(n), offset.copy()
+        lots = matrix.lots(job.key ^ job.salt)
+        self._position, self._velocity = (lots * (2 / n) - 1) * START, xp.zeros(len(lots))
+        self._on_grid, self._sums = xp.zeros(len(lots)), offset.copy()
         self._excess: Float64s = xp.zeros(len(offset))
         self._curvature = self._column_sums(self._importance * self._rate * self._rate, squared=True)
         self._top, self._top_weights = self._top_direction()
@@ -78,7 +78,7 @@ class _Walker:
     def move(self, *, progress: float, is_refreshed: bool) -> None:
         xp = self._job.backend.xp
         on_grid = xp.rint(self._position * GRID)
-        self._sums += self._job.backend.add_columns(self._columns, (on_grid - self._on_grid) * (1 / GRID))
+        self._sums += self._matrix.row_sums((on_grid - self._on_grid) * (1 / GRID))
         self._on_grid = on_grid
         self._excess = u = xp.clip(self._sums * self._rate, -MOST_EXCESS, MOST_EXCESS)
 
@@ -87,7 +87,7 @@ class _Walker:
             self._curvature = self._column_sums(weight * self._rate, squared=True)
         step = self._column_sums(weight * u) / self._curvature
         if self._top is not None:
-            step -= self._top * _dot(self._top_weights, step)
+            step -= self._top * self._matrix.dot(self._top_weights, step)
 
         self._velocity *= MOMENTUM
         self._velocity += PUSH * progress * self._position - DESCENT * step
@@ -103,20 +103,17 @@ class _Walker:
 
     def share_of_random(self) -> float:
         """The weighted squares of the sums, over what random signs would give fractions of these sizes."""
-        random = (
-            _dot(self._importance, self._variance)
-            * _dot(self._position, self._position)
-            / len(self._position)
-        )
-        return float(_dot(self._importance, self._excess * self._excess)) / (float(random) or 1.0)
+        mean_square = self._matrix.dot(self._position, self._position) / self._matrix.columns.shape[1]
+        random = repeatable_sum(self._importance * self._variance) * float(mean_square)
+        return repeatable_sum(self._importance * self._excess * self._excess) / (random or 1.0)
 
     def rounded(self) -> tuple[Signs, Int64s]:
         signs = (1 - 2 * (self._position < 0)).astype(np.int8)
-        return signs, self._offset + self._job.backend.add_columns(self._columns, signs.astype(np.float64))
+        return self._matrix.signs_of(signs), self._offset + self._matrix.row_sums(signs.astype(np.float64))
 
     def _column_sums(self, factor: Float64s, squared: bool = False) -> Float64s:
         """Times FINENESS. Sums of squares are at least 1."""
-        sums = self._job.backend.add_rows(self._columns, (factor * FINENESS).astype(np.float32), squared)
+        sums = self._matrix.column_sums((factor * FINENESS).astype(np.float32), squared)
         return (sums + 1 if squared else sums).astype(np.float64)
 
     def _top_direction(self) -> tuple[Float64s | None, Float64s]:
@@ -124,23 +121,16 @@ class _Walker:
 
         Subtracting it, times the second array's product with a step, damps that step.
         """
-        backend, vector = self._job.backend, 0.5 + self._position / START / 2
+        matrix, vector = self._matrix, 0.5 + self._position / START / 2
         for _ in range(POWER_ITERATIONS):
-            vector = vector / (float(abs(vector).max()) or 1.0)
-            sums = backend.add_columns(self._columns, vector) * self._rate
+            vector = vector / (float(matrix.largest(vector)) or 1.0)
+            sums = matrix.row_sums(vector) * self._rate
             largest = float(abs(sums).max()) or 1.0
             force = self._importance * self._rate * sums / largest
             image = self._column_sums(force) / self._curvature * largest
-            before, after = (float(_dot(each, each * self._curvature)) for each in (vector, image))
+            before, after = (float(matrix.dot(each, each * self._curvature)) for each in (vector, image))
             vector, eigenvalue = image, math.sqrt(after / (before or 1.0))
             self._job.count()
         if eigenvalue <= MOST_EIGENVALUE:
             return None, vector
         return vector, vector * self._curvature * ((1 - MOST_EIGENVALUE / eigenvalue) / after)
-
-
-def _dot(one: Float64s, other: Float64s) -> Float64s:
-    """With the same bits everywhere, and without waiting for the device."""
-    terms = one * other
-    unit = abs(terms).max() * 2.0 ** (len(terms).bit_length() - 62) + 1e-300
-    return (terms / unit).astype(np.int64).sum() * unit

@@ -14,7 +14,7 @@ from .rounds import contractions
 
 
 def sign_by_levels(job: Job, potential: Potential, columns: Columns, method: str) -> Iterator[Level]:
-    """Levels that each leave fewer columns, until none is left. Sharded batches never switch."""
+    """Levels that each leave fewer columns, until none is left."""
     if method in ("bootstrap", "paper", "sqrt"):
         for level in contractions(job, potential, columns, method):
             yield level

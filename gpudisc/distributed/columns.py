@@ -1,0 +1,111 @@
+"""The engine's matrix, with its columns spread over a team."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ..backends.array_types import Int64s, Signs
+from ..backends.arrays import offsets_of
+from ..backends.interface import Columns
+from ..backends.memory import move_columns_to
+from ..engine.columns import side_by_side, window
+from .team import Team
+
+# In place of an array that is on other machines, and that the call at hand does not read.
+ABSENT: Any = None
+
+
+class Span(NamedTuple):
+    """Neighbouring columns of one shard, on this member's device."""
+
+    shard: int
+    columns: Columns
+    first: int  # among all the signs
+
+    @property
+    def places(self) -> slice:
+        return slice(self.first, self.first + self.columns.shape[1])
+
+
+class Share(NamedTuple):
+    """Columns as they travel, with their places among all the signs, and their signs."""
+
+    columns: Columns
+    places: Int64s
+    signs: Signs
+
+    @classmethod
+    def of(cls, columns: Columns, places: Int64s, signs: Signs) -> Self:
+        return cls(move_columns_to(columns, np), places, signs[places])
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpreadColumns(Columns):
+    """`value` only says whether there are values.
+
+    An array of signs runs shard after shard, and each member keeps only those of its own shards up to date.
+    A range of columns means that share of every shard, so that all members have work in each step.
+    """
+
+    team: Team
+    own: dict[int, Columns]
+    widths: Sequence[int]
+    size: int
+    most: int
+
+    @classmethod
+    def of(cls, team: Team, own: dict[int, Columns]) -> Self:
+        facts = team.gather(
+            {k: (each.shape[1], each.entries, each.entries and each.longest) for k, each in own.items()}
+        )
+        widths, entries, longest = zip(*facts.values(), strict=True)
+        one = next(iter(own.values()))
+        shape, value = (one.shape[0], sum(widths)), None if one.value is None else np.zeros(0)
+        return cls(
+            shape,
+            ABSENT,
+            ABSENT,
+            value,
+            team=team,
+            own=own,
+            widths=widths,
+            size=sum(entries),
+            most=max(longest),
+        )
+
+    @property
+    def entries(self) -> int:
+        return self.size
+
+    @property
+    def longest(self) -> int:
+        return self.most
+
+    @cached_property
+    def firsts(self) -> list[int]:
+        """Each shard's place among the signs."""
+        return offsets_of(np.array(self.widths)).tolist()
+
+    def spans(self, first: int, last: int) -> Iterator[Span]:
+        """This member's part of a range. Shards are out of phase, so that a short range is short in all."""
+        n = self.shape[1]
+        for k, columns in self.own.items():
+            begin, end = ((self.widths[k] * at + n * k // len(self.widths)) // n for at in (first, last))
+            yield Span(k, window(columns, begin, end), self.firsts[k] + begin)
+
+    def gathered(self, first: int, last: int, signs: Signs) -> Share:
+        """A range, for every member."""
+        spans = self.spans(first, last)
+        return joined(
+            self.team.gather(
+                {span.shard: Share.of(span.columns, np.r_[span.places], signs) for span in spans}
+            )
+        )
+
+
+def joined(shares: dict[int, Share]) -> Share:
+    columns, places, signs = zip(*shares.values(), strict=True)
+    return Share(side_by_side(columns), np.concatenate(places), np.concatenate(signs))

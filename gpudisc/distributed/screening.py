@@ -1,0 +1,104 @@
+"""Sweeps over columns that are spread over a team."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..backends.array_types import Int64s
+from ..backends.interface import Backend, Cost, RowCosts
+from ..backends.memory import move
+from ..backends.reference.arithmetic import scramble
+from ..engine.job import Job
+from ..engine.problem import Solution
+from ..engine.search.exchanges import Exchanges
+from ..engine.search.flips import Flips
+from .columns import Share, Span, SpreadColumns, joined
+
+# A sweep has this many windows, each a round of messages, and between these shares of the columns.
+WINDOWS, LEAST_WINDOW, MOST_WINDOW = 8, 2**-9, 2**-3
+# A window's proposals hold at most about this many entries for each row, or this many in all. More could
+# not all stand. So settling them is work that follows the rows, however many columns there are.
+ENTRIES_PER_ROW, LEAST_ENTRIES = 1, 2**17
+# For exchanges, this share of a window is proposed, whether it would gain alone or not.
+EXCHANGED_SHARE = 1 / 8
+
+
+class Screening(Flips):
+    """Members score their own columns, and propose the best.
+
+    All then settle those alike, by the usual steps.
+    """
+
+    def __init__(
+        self, job: Job, device: Backend, columns: SpreadColumns, start: Solution, *, keeps_sum: bool
+    ) -> None:
+        super().__init__(job, columns, start)
+        self._device, self._spread, self._keeps_sum = device, columns, keeps_sum
+        self._next, self._width = 0, columns.shape[1] * MOST_WINDOW
+        wanted = max(ENTRIES_PER_ROW * columns.shape[0], LEAST_ENTRIES) / MOST_WINDOW
+        self._share = min(wanted / columns.entries, EXCHANGED_SHARE if keeps_sum else 1.0)
+
+    def _visit(self, cost: Cost, most_steps: int) -> bool:
+        """Windows shrink while their proposals take more steps to settle than they may have."""
+        n, is_complete = len(self.answer), True
+        for _ in range(WINDOWS):
+            first, last = self._next, min(self._next + math.ceil(self._width), n)
+            if self._screen(first, last, cost, most_steps // WINDOWS + 1):
+                self._width = min(2 * self._width, n * MOST_WINDOW)
+            else:
+                self._width, is_complete = max(self._width / 2, n * LEAST_WINDOW), False
+            self._next = last % n
+        return is_complete
+
+    def _screen(self, first: int, last: int, cost: Cost, most_steps: int) -> bool:
+        columns, costs = self._spread, self._costs_on_device()
+        own = {span.shard: self._proposals(span, costs, cost) for span in columns.spans(first, last)}
+        proposals = joined(columns.team.gather(own))
+        self._job.count()
+        self.work += (last - first) * (columns.entries / columns.shape[1] + 1)
+        if not proposals.columns.entries:
+            return True
+        if self._keeps_sum:
+            is_complete = self._exchange(proposals, cost, most_steps)
+        else:
+            certain, self._cursor = (
+                replace(cost, sideways=2**32 if cost.sideways else 0),
+                0,
+            )  # those lots are drawn
+            is_complete = self._flip(proposals.columns, self._costs, proposals.signs, certain, most_steps)
+        self.answer[proposals.places] = proposals.signs
+        return is_complete
+
+    def _costs_on_device(self) -> RowCosts:
+        """Only what scoring reads."""
+        costs, there = self._costs, self._device.xp.asarray
+        return (
+            replace(costs, table=there(costs.table))
+            if costs.rises is None
+            else replace(costs, rises=there(costs.rises))
+        )
+
+    def _proposals(self, span: Span, costs: RowCosts, cost: Cost) -> Share:
+        device, width = self._device, span.columns.shape[1]
+        index: Int64s = np.arange(width)
+        if width:
+            signs = device.xp.asarray(self.answer[span.places])
+            score = move(device.score_columns(span.columns, costs, signs, cost.free), np)
+            if not self._keeps_sum:
+                index = np.flatnonzero(score <= 0)
+                index = index[score[index] < (scramble(span.first + index, self._job.salt) < cost.sideways)]
+            if len(index) > (most := int(width * self._share) + 1):
+                index = np.sort(index[np.argsort(score[index], kind="stable")[:most]])
+        return Share.of(
+            device.take_columns(span.columns, device.xp.asarray(index)), span.first + index, self.answer
+        )
+
+    def _exchange(self, proposals: Share, cost: Cost, most_steps: int) -> bool:
+        classes = np.zeros(len(proposals.signs), np.int64)
+        exchanges = Exchanges(self._job, proposals.columns, Solution(proposals.signs, self.sums), classes)
+        is_complete = exchanges.sweep(cost, most_steps)
+        proposals.signs[:], self.sums[:] = exchanges.answer, exchanges.sums
+        self._job.backend.set_costs(self._costs, cost)
+        self.work += exchanges.work
+        return is_complete

@@ -1,0 +1,73 @@
+"""Shards: all the rows of some of the columns. The caller names or cuts them, and workers load them."""
+
+import functools
+import hashlib
+import itertools
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..backends.interface import Rows
+from ..backends.memory import device_of, move_rows
+from ..errors import InputError
+from ..formats import read
+from ..formats.source import blaming
+from ..inputs.matrices import check_indices, compress
+from ..inputs.named import NamedMatrix, matrix_in
+from ..options import check_number
+
+# A matrix in memory is cut into this many. It must not depend on the workers, since the bits follow it.
+SHARDS = 8
+
+
+class Source(NamedTuple):
+    name: str
+    content: Callable[[], Any] | sp.csr_array  # a file's reader, or else the shard itself
+    is_exact: bool = True  # as in `Rows`, for what happened before
+
+
+class Shard(NamedTuple):
+    name: str
+    rows: Rows
+    row_names: str  # a digest
+
+
+def sources_of(matrix: Any, shards: int | None, reading: dict[str, Any]) -> list[Source]:
+    """`reading` goes to `read` for each path."""
+    paths = [matrix] if isinstance(matrix, str | os.PathLike) else matrix
+    if (
+        isinstance(paths, list | tuple)
+        and paths
+        and all(isinstance(path, str | os.PathLike) for path in paths)
+    ):
+        if shards is not None:
+            raise InputError("shards is for a matrix in memory; with paths, each file is a shard")
+        places = [path if os.path.isabs(path) else os.path.abspath(path) for path in map(os.fspath, paths)]
+        return [Source(path, functools.partial(read, path, **reading)) for path in places]
+
+    check_number("shards", SHARDS if shards is None else shards, 1, 2**15 - 1, whole=True)
+    with device_of(matrix):
+        rows = move_rows(compress(matrix_in(matrix)), np)
+    check_indices(rows.column, rows.shape[1], "column", rows.start, "row")
+    if (rows.entry == 1).all():  # ones travel as bytes
+        rows = replace(rows, entry=np.ones(rows.entries, np.int8))
+    count, whole = max(min(shards or SHARDS, rows.shape[1]), 1), NamedMatrix.of(rows, 0).matrix
+    edges = [rows.shape[1] * k // count for k in range(count + 1)]
+    return [
+        Source(f"the shard from column {first}", whole[:, first:last], rows.is_exact)
+        for first, last in itertools.pairwise(edges)
+    ]
+
+
+def load(source: Source) -> Shard:
+    with blaming(source.name):
+        given = source.content() if callable(source.content) else source.content
+        names, rows = getattr(given, "row_names", range(0)), compress(matrix_in(given))
+    digest = "" if isinstance(names, range) else hashlib.sha256(repr(names).encode()).hexdigest()
+    return Shard(
+        source.name, replace(rows, is_exact=rows.is_exact and source.is_exact, remainder=None), digest
+    )
