@@ -11,13 +11,16 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from .. import __version__
 from ..errors import collected_warnings
 
 # A question is answered after this many seconds, or sooner if the work has ended, or done this share more.
 WATCH, NEWS = 0.5, 0.2
+
+# A pickle, and then the memory of its arrays, which is not copied on the way.
+Frames: TypeAlias = list[bytes | memoryview]
 
 
 class Stopped(Exception):
@@ -58,23 +61,23 @@ class Run:
             self._loop.call_soon_threadsafe(self.has_news.set)
         self.done = done
 
-    def send(self, address: str, label: Any, content: bytes) -> None:
+    def send(self, address: str, label: Any, content: Frames) -> None:
         """Without waiting. A failure arrives in the inbox."""
         from distributed.protocol import to_serialize
 
         async def deliver() -> None:
             try:
                 call = self.worker.rpc(address).gpudisc_receive(
-                    name=self.name, label=label, content=to_serialize(content)
+                    name=self.name, label=label, content=list(map(to_serialize, content))
                 )
                 await asyncio.wait_for(call, self._silence)
             except Exception as error:
                 self.inbox.put(Lost(address, f"{type(error).__name__} {error!s:.200}"))
 
-        self.sent += len(content)
+        self.sent += sum(map(len, content))
         asyncio.run_coroutine_threadsafe(deliver(), self._loop)
 
-    def receive(self) -> tuple[Any, bytes]:
+    def receive(self) -> tuple[Any, Frames]:
         while True:
             self.report(self.done)
             with suppress(queue.Empty):
@@ -102,7 +105,7 @@ def prepare(name: str, silence: float, dask_worker: Any) -> Readiness:
     """From now on, the run takes messages."""
     runs = _runs_of(dask_worker)
 
-    def receive(name: str, label: Any, content: bytes) -> None:
+    def receive(name: str, label: Any, content: Frames) -> None:
         if name in runs:
             runs[name].inbox.put((label, content))
 

@@ -74,7 +74,7 @@ def _attempt(
         futures.append(errand.start(take_part, addresses, rank, own, task._replace(options=options)))
     pending = set(futures)
     while pending:
-        finished, pending = wait(pending, timeout=WATCH / 10, return_when=FIRST_COMPLETED)
+        finished, pending = wait(pending, timeout=WATCH / 4, return_when=FIRST_COMPLETED)
         check_connection(client)
         for future in finished:
             if isinstance(error := future.result().error, Stopped):

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..backends.array_types import Array
-from .runs import Run
+from .runs import Frames, Run
 
 Value = TypeVar("Value")
 # Up to this many bytes, an array goes to everyone whole, which saves a round of messages.
@@ -20,7 +20,7 @@ class Team:
     def __init__(self, run: Run, addresses: list[str], rank: int) -> None:
         self._run, self._addresses, self.rank = run, addresses, rank
         self._rounds = itertools.count()
-        self._early: dict[tuple[int, int], bytes] = {}
+        self._early: dict[tuple[int, int], Frames] = {}
 
     def gather(self, own: dict[int, Value]) -> dict[int, Value]:
         """Everyone's values, in the order of their keys."""
@@ -50,20 +50,33 @@ class Team:
         return np.concatenate(whole, dtype=own.dtype).reshape(own.shape)
 
     def _exchange(self, outgoing: list[Any]) -> list[Any]:
-        """Send each member its value, and return the one from each."""
-        round, pickled = next(self._rounds), dict[int, bytes]()
+        """Send each member its value, which must not change afterwards, and return the one from each."""
+        round, pickled = next(self._rounds), dict[int, Frames]()
         others = [rank for rank in range(len(outgoing)) if rank != self.rank]
         for rank in others:
             if id(value := outgoing[rank]) not in pickled:
-                pickled[id(value)] = pickle.dumps(value, protocol=5)
+                pickled[id(value)] = _frames_of(value)
             self._run.send(self._addresses[rank], (round, self.rank), pickled[id(value)])
         incoming = list(outgoing)
         for rank in others:
             while (round, rank) not in self._early:
                 label, content = self._run.receive()
                 self._early[tuple(label)] = content
-            incoming[rank] = pickle.loads(self._early.pop((round, rank)))
+            header, *buffers = self._early.pop((round, rank))
+            incoming[rank] = pickle.loads(header, buffers=buffers)
         return incoming
+
+
+def _frames_of(value: Any) -> Frames:
+    buffers: list[pickle.PickleBuffer] = []
+
+    def stays_inside(buffer: pickle.PickleBuffer) -> bool:
+        if buffer.raw().nbytes > SMALL_BYTES:
+            buffers.append(buffer)
+        return buffer.raw().nbytes <= SMALL_BYTES
+
+    header = pickle.dumps(value, protocol=5, buffer_callback=stays_inside)
+    return [header, *(buffer.raw() for buffer in buffers)]
 
 
 def narrowed(numbers: Array) -> Array:

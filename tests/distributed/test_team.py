@@ -30,7 +30,7 @@ class Run:
         pass
 
     def send(self, inbox, label, content):
-        self.sent += len(content)
+        self.sent += sum(map(len, content))
         inbox.put((label, content))
 
     def receive(self):
