@@ -69,7 +69,7 @@ def _sharded(paths: list[str], backend: str, workers: int) -> tuple[Any, ...]:
         )  # the workers import gpudisc
         before, began = client.run(lambda: psutil.Process().pid), time.process_time()
         with mock.patch.object(Errand, "_call", counting):
-            job = partial(balance_shards, paths, client, objective="absolute", backend=backend)
+            job = partial(balance_shards, paths, client, objective="absolute", effort=1, backend=backend)
             (result, reports), seconds = timed(job, 1)
         spent = time.process_time() - began
         assert client.run(lambda: psutil.Process().pid) == before, "a worker was restarted"

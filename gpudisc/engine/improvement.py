@@ -13,6 +13,7 @@ from .levels.descent import levels_around, matched_levels
 from .levels.exact import EXACT_COLUMNS, MOST_EXACT_COLUMNS
 from .levels.forced import Forcing
 from .levels.level import Level, expand, settling
+from .levels.neighbourhood import mended_exactly
 from .problem import Answer, Goal, Problem, Solution
 from .search.best import Best
 from .search.exchanges import Exchanges
@@ -32,6 +33,20 @@ MENDING_SHARE, MENDING_SWEEPS, MENDING_STEPS = 1 / 32, 4, 25
 NEARLY_OPTIMAL = 0.02
 
 
+class _Turns:
+    """When a method is next due: in each unit of effort while it pays, and else ever more seldom."""
+
+    def __init__(self, first: int) -> None:
+        self._due, self._gap = first, 1
+
+    def is_due(self, unit: int) -> bool:
+        return unit >= self._due
+
+    def record(self, unit: int, *, has_paid: bool) -> None:
+        self._gap = 1 if has_paid else 2 * self._gap
+        self._due = unit + self._gap
+
+
 class Improvement:
     def __init__(
         self,
@@ -48,7 +63,7 @@ class Improvement:
         self._next_start: Solution | None = start  # of the search, unless it goes on where it was
         self._spent = 0.0  # the effort that went to anything but the present search
         self._planner = WalkPlanner(columns, goal)
-        self._forcing = Forcing(job, columns, goal)
+        self._forcing, self._neighbourhoods = Forcing(job, columns, goal), _Turns(first=2)
         self._is_exhausted = self._is_unrivalled = False
 
     def is_optimal(self) -> bool:
@@ -136,6 +151,14 @@ class Improvement:
             self._search, self._next_start = Search(job, moves, goal, best, anneals=False), None
             self._spent = unit
         self._spent += plan.units - 1
+
+    def mend_exactly(self, unit: int) -> None:
+        """From the second unit on, for as long as it pays."""
+        best, value = self._best, self._best.value
+        if self.is_optimal() or self._classes is not None or not self._neighbourhoods.is_due(unit):
+            return
+        best.offer(*mended_exactly(self._job, self._columns, Solution(best.answer, best.sums), self._goal))
+        self._neighbourhoods.record(unit, has_paid=best.value < value)
 
     def force_pairs(self, unit: int) -> None:
         """Raise the lower bound, and solve anew with the pairs that an answer near it must have."""

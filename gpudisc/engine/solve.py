@@ -93,4 +93,5 @@ def improve(
             state.refine(min(effort, unit))
             if effort >= unit:
                 state.force_pairs(unit)
+                state.mend_exactly(unit)
     return state.answer()

@@ -42,7 +42,14 @@ def solve_coarsest(job: Job, columns: Columns, present: Solution, goal: Goal) ->
 
 
 def solve_exactly(
-    job: Job, columns: Columns, present: Solution, goal: Goal, *, classes: Int64s | None, effort: float
+    job: Job,
+    columns: Columns,
+    present: Solution,
+    goal: Goal,
+    *,
+    classes: Int64s | None,
+    effort: float,
+    proves: bool = True,
 ) -> Exact | None:
     """The best answer within the bound, as far as the effort goes. None if it does not even begin."""
     xp, (m, n) = job.backend.for_small_work().xp, columns.shape
@@ -67,7 +74,10 @@ def solve_exactly(
         return Exact(dense.solution(within.signs, present), lower_bound, is_unrivalled=False)
     solution = dense.solution(optimum.signs, present)
     is_unrivalled = (
-        optimum.is_complete and not goal.gap and _is_unrivalled(search, dense, solution, goal, no_limit)
+        proves
+        and optimum.is_complete
+        and not goal.gap
+        and _is_unrivalled(search, dense, solution, goal, no_limit)
     )
     return Exact(solution, lower_bound, is_unrivalled)
 
