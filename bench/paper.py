@@ -84,4 +84,4 @@ def _variance_ratios(job: Job, matrix: Matrix, count: int) -> list[Float64s]:
     reduction = Reduction.of(matrix, job.backend.shuffle_columns(matrix.rows.shape[1], job.key))
     with mock.patch.object(rounds, "ROUNDS", count):
         levels = rounds.contractions(job, Potential(job, reduction.problem), reduction.columns, "bootstrap")
-        return [job.export(squared_norms(job, level.columns) / reduction.norm**2) for level in levels]
+        return [job.export(squared_norms(job, level.columns) / reduction.norm**2)[0] for level in levels]

@@ -3,7 +3,10 @@
 // gradient[j - first] = sum_i slope_i clip(x_ij), about what Phi would gain from the sign +1.
 // |gradient| <= Phi <= 2^60.
 KERNEL(sum_gradients)(Team team, const i64* start, const i32* row, const f64* value, const f32* rate,
-                      i64 counting, const f32* slope, i64 first, i64 last, i64* gradient) {
+                      i64 counting, const f32* slope, const i64* batch, i64* gradient) {
+    const Batch& next = *(const Batch*)batch;
+    i64 first = next.first, last = next.last;
+    if (first == last || next.direction < 0) return;
     struct Row { f32 slope, rate; };
     if (counting)
         sum_columns(team, start, row, nullptr, nullptr, first, last, gradient, [&](i64 i, i8) { return slope[i]; },
@@ -16,8 +19,11 @@ KERNEL(sum_gradients)(Team team, const i64* start, const i32* row, const f64* va
 
 // Each column takes the sign opposite to its gradient, moved by up to `dither` either way; a tie goes to
 // the scrambled index. Adds the first-order change in Phi to total[2:4], and clears `gradient`.
-KERNEL(choose_signs)(Team team, i64 first, i64 last, f32 dither, i64 salt, i64* __restrict__ gradient,
-                     i8* __restrict__ signs, i64* total) {
+KERNEL(choose_signs)(Team team, const i64* batch, i64* __restrict__ gradient, i8* __restrict__ signs, i64* total) {
+    const Batch& next = *(const Batch*)batch;
+    i64 first = next.first, last = next.last, salt = next.salt;
+    if (first == last || next.direction < 0) return;
+    f32 dither = f32(next.dither);
     Wide predicted{};
     for (i64 j : team.items(first, last)) {
         i32 noise = i32(scramble(j, salt));
@@ -30,6 +36,14 @@ KERNEL(choose_signs)(Team team, i64 first, i64 last, f32 dither, i64 salt, i64* 
     deposit(team, total + 2, predicted);
 }
 
+// Judge the step that has just run, and plan the next.
+KERNEL(steer_batches)(Team team, i64* batching, i64* stamp) {
+    Batching& own = *(Batching*)batching;
+    if (team.index() || !team.leads() || own.first == own.last) return;
+    steer(own);
+    ++*stamp;
+}
+
 // exp(risk + p) / 2 and exp(risk - p) / 2: their sum is W.
 struct Tails { f64 up, down; };
 DEVICE Tails tails_of(i64 sum, i64 risk, f32 rate, f64 units) {
@@ -40,30 +54,59 @@ DEVICE Tails tails_of(i64 sum, i64 risk, f32 rate, f64 units) {
 // A weight this large already fails the guard, whose ceiling is 2^60.
 DEVICE i64 weight_of(Tails tails) { return whole(lesser(tails.up + tails.down, 0x1p62)); }
 
-// Raghavan's method, for one team: each column in turn takes the sign with the smaller Phi (+1 on a
-// tie). This is the only unguarded step, so it compares the two potentials themselves, in float64.
-// With `importance`, the potential also holds sum_i importance_i sum_i^2.
+// Raghavan's method: each column in turn takes the sign with the smaller Phi (+1 on a tie). This is the only
+// unguarded step, so it compares the two potentials themselves, in float64. With `importance`, the potential
+// also holds sum_i importance_i sum_i^2.
+struct Turn { const i32* row; const f64* value; const f32* rate; i64 counting; const f64* importance; f64 units; };
+
+DEVICE i64 own_risk(Turn turn, i64 e) { return risk_of(f32(entry_at(turn.value, e)) * turn.rate[turn.row[e]]); }
+
+// These entries' share of what Phi is larger under +1 than under -1.
+DEVICE i64 excess_of(Turn turn, Span entries, const i64* state) {
+    i64 excess = 0;
+    for (i64 e : entries) {
+        i64 i = turn.row[e], sum = state[2 * i], entry = i64(entry_at(turn.value, e));
+        f32 rate = turn.rate[i];
+        i64 risk = turn.counting ? i64(f64(state[2 * i + 1] - 1) * unrounded_risk_of(f32(ONE) * rate))
+                                 : state[2 * i + 1] - own_risk(turn, e);
+        excess += weight_of(tails_of(sum + entry, risk, rate, turn.units)) -
+                  weight_of(tails_of(sum - entry, risk, rate, turn.units));
+        if (turn.importance) excess += i64(turn.importance[i] * f64(sum) * (4.0 * f64(entry)));
+    }
+    return excess;
+}
+
+DEVICE void sign_entries(Turn turn, Span entries, i64 sign, i64* state) {
+    for (i64 e : entries) {
+        i64 i = turn.row[e];
+        state[2 * i] += sign * i64(entry_at(turn.value, e));
+        state[2 * i + 1] -= turn.counting ? 1 : own_risk(turn, e);
+    }
+}
+
+// For one team, and columns so short that more could not help.
 KERNEL(sign_in_turn)(Team team, const i64* start, const i32* row, const f64* value, const f32* rate, i64 counting,
                      const f64* importance, f64 units, i64 first, i64 last, i64* state, i8* signs) {
-    auto own_risk = [&](i64 e) { return risk_of(f32(entry_at(value, e)) * rate[row[e]]); };
+    Turn turn{row, value, rate, counting, importance, units};
     for (i64 j = first; j < last; j++) {
         Span entries = team.span(start[j], start[j + 1]);
-        i64 excess = 0;  // of Phi under +1 over Phi under -1
-        for (i64 e : entries) {
-            i64 i = row[e], sum = state[2 * i], entry = i64(entry_at(value, e));
-            i64 risk = counting ? i64(f64(state[2 * i + 1] - 1) * unrounded_risk_of(f32(ONE) * rate[i]))
-                                : state[2 * i + 1] - own_risk(e);
-            excess += weight_of(tails_of(sum + entry, risk, rate[i], units)) -
-                      weight_of(tails_of(sum - entry, risk, rate[i], units));
-            if (importance) excess += i64(importance[i] * f64(sum) * (4.0 * f64(entry)));
-        }
-        i64 sign = team_sum(team, excess) > 0 ? -1 : 1;
-        for (i64 e : entries) {
-            i64 i = row[e];
-            state[2 * i] += sign * i64(entry_at(value, e));
-            state[2 * i + 1] -= counting ? 1 : own_risk(e);
-        }
+        i64 sign = team_sum(team, excess_of(turn, entries, state)) > 0 ? -1 : 1;
+        sign_entries(turn, entries, sign, state);
         if (team.leads()) signs[j] = i8(sign);
         team.sync();
     }
+}
+
+// A long column j takes two launches, which all teams share. `excess` starts at zero.
+KERNEL(compare_signs)(Team team, const i64* start, const i32* row, const f64* value, const f32* rate, i64 counting,
+                      const f64* importance, f64 units, i64 j, const i64* state, i64* excess) {
+    Turn turn{row, value, rate, counting, importance, units};
+    deposit(team, excess, excess_of(turn, team.items(start[j], start[j + 1]), state));
+}
+
+KERNEL(sign_column)(Team team, const i64* start, const i32* row, const f64* value, const f32* rate, i64 counting,
+                    i64 j, const i64* excess, i64* state, i8* signs) {
+    i64 sign = *excess > 0 ? -1 : 1;
+    sign_entries({row, value, rate, counting, nullptr, 0.0}, team.items(start[j], start[j + 1]), sign, state);
+    if (!team.index() && team.leads()) signs[j] = i8(sign);
 }

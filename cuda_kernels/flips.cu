@@ -55,10 +55,11 @@ KERNEL(find_worst)(Team team, i64 rows, const i64* sum, const f64* scale, const 
     deposit(team, worst + 2, over);
 }
 
-// Set the costs for a sweep. A row is at its limit, y = sharpness, when |sum| scale reaches `target` or
+// Set the costs for a sweep. A row is at its limit, y = sharpness, when |sum| scale reaches *limit or
 // |sum| inverse_bound reaches 1. Its importance is `base`, times its own if there are any.
-KERNEL(set_costs)(Team team, i64 rows, const i64* sum, const f64* scale, const f64* inverse_bound, f64 target,
+KERNEL(set_costs)(Team team, i64 rows, const i64* sum, const f64* scale, const f64* inverse_bound, const f64* limit,
                   f32 sharpness, f32 base, const f32* importances, f32 free, f32 cap, f32* costs, f32* rises) {
+    f64 target = *limit > 0 ? *limit : 1.0;
     RowCost* row_cost = (RowCost*)costs;
     for (i64 i : team.items(0, rows)) {
         f32 rate = f32(lesser(greater(scale[i] / target, inverse_bound[i]), 2.0)) * sharpness;
@@ -69,9 +70,16 @@ KERNEL(set_costs)(Team team, i64 rows, const i64* sum, const f64* scale, const f
     }
 }
 
+// The kernels of a step take its columns and salt from the sweep, and keep their counts there.
+#define READ_SWEEP                                                               \
+    Sweep& step = *(Sweep*)sweep;                                                \
+    [[maybe_unused]] i64 first = step.first, last = step.last, salt = step.salt; \
+    if (first == last) return
+
 // score[j - first] = the rise in cost if column j alone flips.
 KERNEL(score_flips)(Team team, const i64* start, const i32* row, const f64* value, const i8* signs,
-                    const f32* costs, const f32* rises, f32 free, f32 cap, i64 first, i64 last, i64* score) {
+                    const f32* costs, const f32* rises, f32 free, f32 cap, const i64* sweep, i64* score) {
+    READ_SWEEP;
     const RowCost* row_cost = (const RowCost*)costs;
     if (!rises)
         sum_columns(team, start, row, value, signs, first, last, score, [&](i64 i, i8) { return row_cost[i]; },
@@ -93,10 +101,9 @@ DEVICE bool passes(i64 score, i64 j, i64 salt, i64 sideways) {
 DEVICE i64 move_of(const f64* value, i64 e, i64 sign) { return -2 * sign * (value ? i64(value[e]) : i64(ONE)); }
 
 // List the proposals and enter their claims. Lower scores have priority, then the scrambled index.
-// counts[0] grows by the pieces listed and counts[1] by the columns.
 KERNEL(claim_rows)(Team team, const i64* start, const i32* row, const f64* value, const i8* signs,
-                   const i64* score, i64 first, i64 last, i64 salt, i64 sideways,
-                   i64* claims, i64* proposals, i64* counts, i64* rescore) {
+                   const i64* score, i64* sweep, i64 sideways, i64* claims, i64* proposals, i64* rescore) {
+    READ_SWEEP;
     i64 columns = 0;
     each_piece(team, start, first, last, [&](Piece piece) {
         i64 j = piece.segment, own = score[j - first];
@@ -110,19 +117,20 @@ KERNEL(claim_rows)(Team team, const i64* start, const i32* row, const f64* value
             team.raise(&claim->best, priority);
         }
         if (!team.leads()) return;
-        ((Proposal*)proposals)[team.add(counts, 1)] = {j, piece.begin, piece.end, piece.head ? priority : ~priority};
+        ((Proposal*)proposals)[team.add(&step.listed, 1)] = {j, piece.begin, piece.end, piece.head ? priority : ~priority};
         if (piece.head) rescore[j - first] = 0;
         columns += piece.head;
     });
-    deposit(team, counts + 1, columns);
+    deposit(team, &step.proposing, columns);
 }
 
 // rescore[j - first] = an upper bound on column j's share of the rise in cost. Clears `score`.
 KERNEL(rescore_flips)(Team team, const i32* row, const f64* value, const i8* signs, const f32* costs,
-                      const i64* claims, f32 free, f32 cap, i64 first, i64 last, i64* score,
-                      const i64* proposals, const i64* counts, i64* rescore) {
+                      const i64* claims, f32 free, f32 cap, const i64* sweep, i64* score,
+                      const i64* proposals, i64* rescore) {
+    READ_SWEEP;
     for (i64 k : team.items(0, last - first)) score[k] = 0;
-    for (i64 k : team.jobs(0, counts[0])) {
+    for (i64 k : team.jobs(0, step.listed)) {
         Proposal piece = ((const Proposal*)proposals)[k];
         warm((const Claim*)claims, 2, row, piece.begin, piece.end);
         warm((const RowCost*)costs, 1, row, piece.begin, piece.end);
@@ -140,10 +148,10 @@ KERNEL(rescore_flips)(Team team, const i32* row, const f64* value, const i8* sig
 }
 
 // Move the row sums of the proposals that still pass, and withdraw all claims.
-KERNEL(apply_flips)(Team team, const i32* row, const f64* value, const i8* signs, i64 first, i64 salt,
-                    i64 sideways, i64* claims, i64* sum, const i64* proposals, const i64* counts,
-                    const i64* rescore) {
-    for (i64 k : team.jobs(0, counts[0])) {
+KERNEL(apply_flips)(Team team, const i32* row, const f64* value, const i8* signs, const i64* sweep,
+                    i64 sideways, i64* claims, i64* sum, const i64* proposals, const i64* rescore) {
+    READ_SWEEP;
+    for (i64 k : team.jobs(0, step.listed)) {
         Proposal piece = ((const Proposal*)proposals)[k];
         i64 j = piece.column, sign = signs[j];
         bool flips = passes(rescore[j - first], j, salt, sideways);
@@ -160,13 +168,12 @@ KERNEL(apply_flips)(Team team, const i32* row, const f64* value, const i8* signs
 }
 
 // Flip the signs and update the costs of the rows that moved; teams that share a row write the same values.
-// counts[2] grows by the columns flipped.
-KERNEL(settle_flips)(Team team, const i32* row, const i64* sum, f32 free, f32 cap, i64 first, i64 salt,
-                     i64 sideways, i8* signs, f32* costs, f32* rises, const i64* proposals,
-                     i64* counts, const i64* rescore) {
+KERNEL(settle_flips)(Team team, const i32* row, const i64* sum, f32 free, f32 cap, i64* sweep, i64 sideways,
+                     i8* signs, f32* costs, f32* rises, const i64* proposals, const i64* rescore) {
+    READ_SWEEP;
     RowCost* row_cost = (RowCost*)costs;
     i64 flipped = 0;
-    for (i64 k : team.jobs(0, counts[0])) {
+    for (i64 k : team.jobs(0, step.listed)) {
         Proposal piece = ((const Proposal*)proposals)[k];
         i64 j = piece.column;
         if (!passes(rescore[j - first], j, salt, sideways)) continue;
@@ -181,5 +188,12 @@ KERNEL(settle_flips)(Team team, const i32* row, const i64* sum, f32 free, f32 ca
         signs[j] = -signs[j];
         flipped++;
     }
-    deposit(team, counts + 2, flipped);
+    deposit(team, &step.flipped, flipped);
+}
+
+KERNEL(steer_sweep)(Team team, const i64* start, i64* sweep) {
+    if (team.index() || !team.leads()) return;
+    READ_SWEEP;
+    step.entries = start[step.columns] - start[0];
+    steer(step);
 }

@@ -91,3 +91,63 @@ KERNEL(multiply_columns)(Team team, i64 rows, const i64* start, const i32* row, 
         team.sync();
     }
 }
+
+// Handshakes. Pair p is column p / rivals with rival[p]. Its score is 2 |a . b| / (|a|^2 + |b|^2): the share of
+// its variance that cancels.
+
+// A pair may leave this many times the squared norm that the best pair of one of its columns would.
+constexpr f64 WORST_PARTNER = 1.5;
+// Pairs are ranked by what they leave, to this many bits of its mantissa. A hash settles the rest; otherwise
+// a chain of ever better pairs would match only one pair in each handshake. The last bits are the pair's place.
+constexpr int RANK_BITS = 3, NOISE_BITS = 11, PLACE_BITS = 34, ROUND_SHIFT = 60;
+constexpr i64 LARGEST = 0x7FFFFFFFFFFFFFFF;
+
+// rank[p] = LARGEST less the bits of the squared norm that the pair leaves, or 0 if it is not allowed.
+// best[j], which starts at zero, becomes the highest of those among column j's pairs.
+KERNEL(weigh_pairs)(Team team, i64 columns, i64 rivals, const i32* rival, const i64* product, const f64* square,
+                    i64 least_product, const i8* signs, const i64* classes, i64* rank, i64* best) {
+    for (i64 j : team.items(0, columns))
+        for (i64 p = j * rivals; p < (j + 1) * rivals; p++) {
+            i64 l = rival[p], relation = product[p] > 0 ? -1 : 1;
+            rank[p] = 0;
+            if (magnitude(product[p]) < least_product || l == j) continue;
+            if (signs && signs[j] * signs[l] != relation) continue;
+            if (classes && (classes[j] != classes[l] || relation > 0)) continue;
+            f64 left = (square[j] + square[l]) * greater(1 - f64(magnitude(product[p])) * 0x1p-59, 0.0);
+            rank[p] = LARGEST - bits_of(left);
+            team.raise(best + j, rank[p]);
+            team.raise(best + l, rank[p]);
+        }
+}
+
+// Make the ranks distinct, or 0 for a pair that is far from the best of both its columns. A column that loses
+// its best partners waits for the next level, where its candidates are better.
+KERNEL(rank_pairs)(Team team, i64 columns, i64 rivals, const i32* rival, const i64* best, i64 salt, i64* rank) {
+    for (i64 j : team.items(0, columns))
+        for (i64 p = j * rivals; p < (j + 1) * rivals; p++) {
+            if (!rank[p]) continue;
+            f64 left = from_bits(LARGEST - rank[p]), least = from_bits(LARGEST - lesser(best[j], best[rival[p]]));
+            i64 coarse = (rank[p] >> (52 - RANK_BITS)) + 1, noise = scramble(p, salt) >> (32 - NOISE_BITS);
+            rank[p] = left <= WORST_PARTNER * least ? (coarse << NOISE_BITS | noise) << PLACE_BITS | p : 0;
+        }
+}
+
+// best[j] = the highest rank among the pairs of column j that are still open, above which stands the round.
+KERNEL(bid_for_pairs)(Team team, i64 columns, i64 rivals, const i32* rival, const i64* rank, const i64* pair,
+                      i64 round, i64* best) {
+    for (i64 j : team.items(0, columns))
+        for (i64 p = j * rivals; pair[j] < 0 && p < (j + 1) * rivals; p++) {
+            if (!rank[p] || pair[rival[p]] >= 0) continue;
+            team.raise(best + j, round << ROUND_SHIFT | rank[p]);
+            team.raise(best + rival[p], round << ROUND_SHIFT | rank[p]);
+        }
+}
+
+// A pair wins if it is the best of both its columns.
+KERNEL(accept_pairs)(Team team, i64 columns, i64 rivals, const i32* rival, const i64* best, i64 round, i64* pair) {
+    for (i64 j : team.items(0, columns)) {
+        if (!best[j] || best[j] >> ROUND_SHIFT != round) continue;
+        i64 p = best[j] & ((i64(1) << PLACE_BITS) - 1);
+        if (best[p / rivals] == best[rival[p]]) pair[j] = p;
+    }
+}

@@ -6,13 +6,14 @@ constexpr i64 NOT_FINITE = 1, OUT_OF_RANGE = 2, UNSORTED = 4, STORED_ZERO = 8, M
 // found |= what the entries show. largest[i] = max |a_ij|, as bits, which order like the values.
 // Column numbers are only compared here, never followed.
 KERNEL(survey_rows)(Team team, i64 rows, i64 columns, const i64* start, const i32* column,
-                    const f64* entry, i64* largest, i64* found) {
+                    const f64* wide,
+        const f32* narrow, const f64* constant, i64* largest, i64* found) {
     i64 seen = 0;
-    each_piece(team, start, 0, rows, [&](Piece piece) {
+    each_piece_of_rows(team, start, rows, {wide, narrow, constant}, [&](Piece piece, auto entry) {
         if (piece.begin == piece.end) return;
-        i64 first = start[piece.segment], model = bits_of(entry[first]), most = 0;
+        i64 first = start[piece.segment], model = bits_of(entry(first)), most = 0;
         for (i64 e : team.span(piece.begin, piece.end)) {
-            i64 bits = bits_of(entry[e]), size = bits & 0x7FFFFFFFFFFFFFFF;
+            i64 bits = bits_of(entry(e)), size = bits & 0x7FFFFFFFFFFFFFFF;
             most = greater(most, size);
             seen |= (size == 0 ? STORED_ZERO : 0) | (bits != model ? MIXED : 0) |
                     (u32(column[e]) >= columns ? OUT_OF_RANGE : 0);
@@ -46,14 +47,15 @@ DEVICE void deposit(Team team, i64* to, i64 rows, Piece piece, Digits sum) {
 
 // For each row: the digits of sum |x| and of sum x^2, and the union of the bits of all |x| * 2^62,
 // where bit 0 also stands for the bits below it. Bit 62 says that the digits lose something.
-KERNEL(measure_rows)(Team team, i64 rows, const i64* start, const f64* entry, const f64* unit,
+KERNEL(measure_rows)(Team team, i64 rows, const i64* start, const f64* wide,
+        const f32* narrow, const f64* constant, const f64* unit,
                      i64* lengths, i64* squares, i64* bits) {
-    each_piece(team, start, 0, rows, [&](Piece piece) {
+    each_piece_of_rows(team, start, rows, {wide, narrow, constant}, [&](Piece piece, auto entry) {
         Scale scale = scale_of(unit[piece.segment]);
         Digits length{}, square{};
         i64 used = 0;
         for (i64 e : team.span(piece.begin, piece.end)) {
-            f64 x = magnitude(fraction(entry[e], scale));
+            f64 x = magnitude(fraction(entry(e), scale));
             Digits digits = digits_of(x);
             grow(length, digits);
             grow(square, digits_of(x * x));
@@ -68,13 +70,13 @@ KERNEL(measure_rows)(Team team, i64 rows, const i64* start, const f64* entry, co
 }
 
 // The digits of sum_j x_ij signs_j or, without `signs`, of sum_j x_ij factor_j, with |x_ij| if `absolute`.
-KERNEL(sum_entries)(Team team, i64 rows, const i64* start, const i32* column, const f64* entry,
-                    const f64* unit, const i8* signs, const f64* factor, i64 absolute, i64* sums) {
-    each_piece(team, start, 0, rows, [&](Piece piece) {
+KERNEL(sum_entries)(Team team, i64 rows, const i64* start, const i32* column, const f64* wide,
+        const f32* narrow, const f64* constant, const f64* unit, const i8* signs, const f64* factor, i64 absolute, i64* sums) {
+    each_piece_of_rows(team, start, rows, {wide, narrow, constant}, [&](Piece piece, auto entry) {
         Scale scale = scale_of(unit[piece.segment]);
         Digits sum{};
         for (i64 e : team.span(piece.begin, piece.end)) {
-            f64 x = fraction(absolute ? magnitude(entry[e]) : entry[e], scale);
+            f64 x = fraction(absolute ? magnitude(entry(e)) : entry(e), scale);
             grow(sum, digits_of(x * (signs ? f64(signs[column[e]]) : factor[column[e]])));
         }
         deposit(team, sums, rows, piece, sum);
@@ -82,11 +84,12 @@ KERNEL(sum_entries)(Team team, i64 rows, const i64* start, const i32* column, co
 }
 
 // The same for constant rows, in units of the entries' magnitude.
-KERNEL(sum_signs)(Team team, i64 rows, const i64* start, const i32* column, const f64* entry, const i8* signs,
+KERNEL(sum_signs)(Team team, i64 rows, const i64* start, const i32* column, const f64* wide,
+        const f32* narrow, const f64* constant, const i8* signs,
                   i64* sums) {
-    each_piece(team, start, 0, rows, [&](Piece piece) {
+    each_piece_of_rows(team, start, rows, {wide, narrow, constant}, [&](Piece piece, auto entry) {
         i32 sum = 0;
         for (i64 e : team.span(piece.begin, piece.end)) sum += signs[column[e]];
-        deposit(team, sums + piece.segment, sum && entry[piece.begin] < 0 ? -sum : sum, piece.whole);
+        deposit(team, sums + piece.segment, sum && entry(piece.begin) < 0 ? -sum : sum, piece.whole);
     });
 }

@@ -21,7 +21,7 @@ DEVICE i64 segment_at(const i64* start, i64 first, i64 last, i64 place) {
 template <class Visit>
 DEVICE void each_piece(Team team, const i64* start, i64 first, i64 last, Visit visit) {
     i64 origin = start[first] + first, finish = start[last] + last;
-    i64 share = (finish - origin + team.count() - 1) / team.count();
+    i64 share = greater((finish - origin + team.count() - 1) / team.count(), team.least_share());
     i64 from = origin + share * team.index(), to = lesser(from + share, finish);
     if (from >= to) return;
     for (i64 j = segment_at(start, first, last, from), begin = start[j]; begin + j < to; j++) {

@@ -43,6 +43,9 @@ struct Team {
     DEVICE i64 index() const { return thread() >> (__ffs(int(width)) - 1); }
     DEVICE i64 count() const { return threads() >> (__ffs(int(width)) - 1); }
 
+    // Fewer entries than this would not repay a team's search for them.
+    DEVICE i64 least_share() const { return 2 * width; }
+
     // [first, last) shared among the members of this team.
     DEVICE Span span(i64 first, i64 last) const { return {first + rank(), last, width}; }
     // [first, last) shared among all threads of the launch.

@@ -13,8 +13,9 @@ from .backends.memory import device_of, library_of, release_device_memory
 from .engine.job import Job
 from .errors import BackendError, warn
 from .inputs.checked import Matrix
-from .inputs.matrices import compress
+from .inputs.matrices import taken_in
 from .inputs.named import matrix_in
+from .inputs.triples import Triples
 from .options import Options, reporting
 
 
@@ -37,6 +38,7 @@ class Footprint(NamedTuple):
     per_entry: int
     per_row: int
     per_column: int
+    suits_gpu: bool = True  # not if most of the work is the host's in any case
 
     def of(self, given: Input) -> int:
         rows, columns = given.shape
@@ -48,10 +50,11 @@ def run_on_matrix(
 ) -> Result:
     """As `run`, for any matrix that `balance` takes."""
 
-    def check_and_work(job: Job, rows: Rows) -> Result:
+    def check_and_work(job: Job, given: Rows | Triples) -> Result:
+        rows = given.rows_in(job.backend.xp) if isinstance(given, Triples) else given
         return work(job, Matrix(rows, job.backend))
 
-    return run(check_and_work, matrix_in(matrix), prepare=compress, options=options, footprint=footprint)
+    return run(check_and_work, matrix_in(matrix), prepare=taken_in, options=options, footprint=footprint)
 
 
 def run(
@@ -70,7 +73,8 @@ def run(
         nonlocal uses_gpu, needed
         needed = footprint.of(prepared) if footprint else 0
         if options.backend == "auto":
-            demand = Demand(prepared.entries if footprint else 0, needed, is_on_device=home is not np)
+            entries = prepared.entries if footprint and footprint.suits_gpu else 0
+            demand = Demand(entries, float(options.effort), needed, is_on_device=home is not np)
             backend = fastest_backend(demand, options.threads)
         else:
             backend = open_backend(options.backend, options.threads)

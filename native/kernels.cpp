@@ -14,6 +14,8 @@ namespace INSTRUCTIONS {
 #include "../cuda_kernels/arithmetic.cuh"
 #include "../cuda_kernels/segments.cuh"
 #include "../cuda_kernels/cpu/column_sums.h"
+#include "../cuda_kernels/steering.cuh"
+#include "../cuda_kernels/entries.cuh"
 
 #include "../cuda_kernels/rows.cu"
 #include "../cuda_kernels/shuffle.cu"
@@ -77,12 +79,13 @@ const Kernel* kernels() {
         ENTRY(shuffle_columns), ENTRY(unshuffle_signs),
         ENTRY(count_buckets), ENTRY(fill_buckets), ENTRY(sort_buckets),
         ENTRY(take_columns), ENTRY(add_columns), ENTRY(add_rows),
-        ENTRY(move_columns), ENTRY(reweigh_all), ENTRY(reweigh_touched), ENTRY(sum_gradients),
-        ENTRY(choose_signs), ENTRY(sign_in_turn),
+        ENTRY(move_columns), ENTRY(reweigh), ENTRY(sum_gradients),
+        ENTRY(choose_signs), ENTRY(steer_batches), ENTRY(sign_in_turn), ENTRY(compare_signs), ENTRY(sign_column),
         ENTRY(merge_parts), ENTRY(emit_parts),
         ENTRY(measure_columns), ENTRY(hash_columns), ENTRY(multiply_columns), ENTRY(join_largest),
+        ENTRY(weigh_pairs), ENTRY(rank_pairs), ENTRY(bid_for_pairs), ENTRY(accept_pairs),
         ENTRY(find_worst), ENTRY(set_costs), ENTRY(score_flips), ENTRY(claim_rows), ENTRY(rescore_flips),
-        ENTRY(apply_flips), ENTRY(settle_flips), ENTRY(switch_pairs),
+        ENTRY(apply_flips), ENTRY(settle_flips), ENTRY(steer_sweep), ENTRY(switch_pairs),
         {},
     };
     return table;

@@ -7,6 +7,7 @@
 
 #include <algorithm>
 #include <cstring>
+#include <deque>
 #include <unordered_map>
 
 #include "pool.h"
@@ -70,6 +71,21 @@ class Arguments {
     size_t borrowed_ = 0;
 };
 
+// A kernel with its checked arguments.
+struct Bound {
+    const Kernel& kernel;
+    long long tasks;
+    Arguments arguments;
+
+    Bound(const Kernel& kernel, long long tasks, const nb::tuple& given) : kernel(kernel), tasks(tasks) {
+        if (tasks < 1 || given.size() > Arguments::MOST || given.size() != std::strlen(kernel.parameters) / 2)
+            throw nb::type_error((std::string(kernel.name) + ": wrong number of arguments or tasks").c_str());
+        for (size_t k = 0; k < given.size(); k++)
+            if (!arguments.convert(k, kernel.parameters[2 * k], kernel.parameters[2 * k + 1], given[k]))
+                throw nb::type_error((std::string(kernel.name) + ": unfit argument " + std::to_string(k)).c_str());
+    }
+};
+
 class Launcher {
   public:
     Launcher(long long threads, const std::string& instructions) : pool_(threads) {
@@ -78,15 +94,30 @@ class Launcher {
     }
 
     void launch(std::string_view name, long long tasks, const nb::tuple& given) {
-        const Kernel& kernel = *kernels_.at(name);
-        if (tasks < 1 || given.size() > Arguments::MOST || given.size() != std::strlen(kernel.parameters) / 2)
-            throw nb::type_error((std::string(name) + ": wrong number of arguments or tasks").c_str());
-        Arguments arguments;
-        for (size_t k = 0; k < given.size(); k++)
-            if (!arguments.convert(k, kernel.parameters[2 * k], kernel.parameters[2 * k + 1], given[k]))
-                throw nb::type_error((std::string(name) + ": unfit argument " + std::to_string(k)).c_str());
+        Bound bound(*kernels_.at(name), tasks, given);
         nb::gil_scoped_release released;
-        pool_.run(kernel, tasks, arguments.words);
+        pool_.run(bound.kernel, tasks, bound.arguments.words);
+    }
+
+    // Repeat a step, given as (name, most tasks, arguments) for each launch, while it has columns: those from
+    // state[0] to state[1], of a matrix with these offsets. Each task gets about `grain` columns and entries.
+    // After a while it returns in any case, so that Python sees Ctrl-C.
+    void repeat(const nb::list& launches, nb::handle state, nb::handle start, long long grain) {
+        std::deque<Bound> step;
+        for (nb::handle each : launches)
+            step.emplace_back(*kernels_.at(nb::cast<std::string_view>(each[0])), nb::cast<long long>(each[1]),
+                              nb::cast<nb::tuple>(each[2]));
+        Arguments steering;
+        if (!steering.convert(0, 'w', 'q', state) || !steering.convert(1, 'r', 'q', start))
+            throw nb::type_error("repeat: unfit state or offsets");
+        auto range = (const long long*)steering.words[0].pointer, offset = (const long long*)steering.words[1].pointer;
+
+        nb::gil_scoped_release released;
+        auto deadline = std::chrono::steady_clock::now() + std::chrono::milliseconds(100);
+        while (range[0] < range[1] && std::chrono::steady_clock::now() < deadline) {
+            long long tasks = (range[1] - range[0] + offset[range[1]] - offset[range[0]]) / grain;
+            for (Bound& each : step) pool_.run(each.kernel, std::clamp(tasks, 1ll, each.tasks), each.arguments.words);
+        }
     }
 
     void close() { pool_.close(); }
@@ -104,5 +135,6 @@ NB_MODULE(_gpudisc_native, module) {
     nb::class_<Launcher>(module, "Launcher")
         .def(nb::init<long long, const std::string&>())
         .def("launch", &Launcher::launch)
+        .def("repeat", &Launcher::repeat)
         .def("close", &Launcher::close);
 }

@@ -54,6 +54,7 @@ struct Team {
     bool leads() const { return true; }
     i64 index() const { return task; }
     i64 count() const { return tasks; }
+    i64 least_share() const { return 1; }
 
     Span span(i64 first, i64 last) const { return {first, last}; }
     Span items(i64 first, i64 last) const {

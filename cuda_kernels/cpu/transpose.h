@@ -19,11 +19,11 @@ KERNEL(count_buckets)(Team team, i64 rows, const i64* start, const i32* column, 
 }
 
 // cursors[task][bucket] is where those entries go. `within` gets each one's position in its bucket.
-KERNEL(fill_buckets)(Team team, i64 rows, const i64* start, const i32* column, const f64* entry,
-                     const f64* unit, const f64* grid, const i32* position, i64 shift, i64 buckets,
+KERNEL(fill_buckets)(Team team, i64 rows, const i64* start, const i32* column, const f64* wide,
+        const f32* narrow, const f64* constant, const f64* unit, const f64* grid, const i32* position, i64 shift, i64 buckets,
                      i64* cursors, u16* within, i32* row, f64* value) {
     i64 *cursor = cursors + team.index() * buckets, entries = start[rows];
-    each_piece(team, start, 0, rows, [&](Piece piece) {
+    each_piece_of_rows(team, start, rows, {wide, narrow, constant}, [&](Piece piece, auto entry) {
         i64 i = piece.segment;
         Scale scale = value ? scale_of(unit[i]) : Scale{};
         for (i64 e = piece.begin; e < piece.end; e++) {
@@ -35,7 +35,7 @@ KERNEL(fill_buckets)(Team team, i64 rows, const i64* start, const i32* column, c
             row[to] = i32(i);
             if (!value) continue;
             __builtin_prefetch(value + to + 8, 1);
-            value[to] = quantize(entry[e], scale, grid[i]);
+            value[to] = quantize(entry(e), scale, grid[i]);
         }
     });
 }

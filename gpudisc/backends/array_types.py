@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-ArrayLibrary: TypeAlias = Any  # the module numpy or cupy; `xp` by convention
+ArrayLibrary: TypeAlias = Any  # the module numpy, or device_arrays.library; `xp` by convention
 
 Array: TypeAlias = NDArray[Any]
 Bools: TypeAlias = NDArray[np.bool_]

@@ -1,17 +1,23 @@
 """Array operations that give the same bits in NumPy and in CuPy, at any size.
 
-Code that may run on a GPU keeps four rules, because CuPy differs from NumPy in silence:
+Code that may run on a GPU keeps these rules, because CuPy differs from NumPy in silence:
 
 - Never index with a mask, which CuPy counts in 32 bits. `unique` does so too. Use `flatnonzero`.
 - Never add floats up, since the order is not fixed.
 - Scatter only integers: CuPy's `maximum.at` rounds float64 to float32.
 - Read the caller's float32 numbers only through `widened`.
+
+Each number that the host reads makes it wait for the device. So read several `together`, and give counts that
+are known to the functions that take them.
 """
+
+from typing import Any
 
 import numpy as np
 
-from .array_types import Array, ArrayLibrary, Bools, Float64s, Indices, Int32s, Int64s
-from .memory import library_of
+from .array_types import Array, Bools, Float64s, Indices, Int32s, Int64s
+from .interface import Rows
+from .memory import downloaded, library_of
 
 
 def totals_by(index: Indices, values: Array | int, length: int) -> Int64s:
@@ -22,10 +28,23 @@ def totals_by(index: Indices, values: Array | int, length: int) -> Int64s:
     return totals
 
 
-def repeatable_sum(terms: Float64s) -> float:
-    """Of terms that are not negative. Each is cut to a grid, so that they add up exactly."""
-    largest, bits = float(terms.max()) if len(terms) else 0.0, 62 - len(terms).bit_length()
-    return largest and int((terms / largest * 2.0**bits).astype(np.int64).sum()) * 2.0**-bits * largest
+def together(*arrays: Any) -> list[Any]:
+    """Each of these small arrays as `tolist` would give it, with one wait for the device."""
+    return [each.tolist() for each in downloaded(arrays)]
+
+
+def repeatable_sum(terms: Float64s) -> Array:
+    """Of terms that are not negative, on their device. Each is cut to a grid, so that they add up exactly."""
+    xp, bits = library_of(terms), 62 - len(terms).bit_length()
+    largest = terms.max() if len(terms) else xp.zeros(())
+    whole = (terms / xp.where(largest > 0, largest, 1.0) * 2.0**bits).astype(np.int64)
+    return whole.sum() * 2.0**-bits * largest
+
+
+def places_of(mask: Bools, count: int) -> Int64s:
+    """`flatnonzero`, where the count is known."""
+    xp = library_of(mask)
+    return np.flatnonzero(mask) if xp is np else xp.flatnonzero(mask, count)
 
 
 def offsets_of(lengths: Indices | Bools) -> Int64s:
@@ -35,24 +54,29 @@ def offsets_of(lengths: Indices | Bools) -> Int64s:
     return start
 
 
-def repeated(values: Array, start: Int64s) -> Array:
+def repeated(values: Array, start: Int64s, entries: int) -> Array:
     """For each entry, the value of the row or column that holds it."""
     xp = library_of(start)
-    if xp is np:
-        return np.repeat(values, np.diff(start))
-    return values[xp.searchsorted(start[1:], xp.arange(int(start[-1])), side="right")]
+    return np.repeat(values, np.diff(start)) if xp is np else xp.repeat_segments(values, start, entries)
 
 
-def owners(start: Int64s) -> Int32s:
+def owners(start: Int64s, entries: int) -> Int32s:
     """For each entry, the number of the row or column that holds it."""
-    return repeated(library_of(start).arange(len(start) - 1, dtype=np.int32), start)
+    return repeated(library_of(start).arange(len(start) - 1, dtype=np.int32), start, entries)
+
+
+def entries_of(rows: Rows) -> Float64s:
+    """One for each entry, however the rows keep them."""
+    return widened(repeated(rows.entry, rows.start, rows.entries) if rows.is_constant else rows.entry)
 
 
 def places_in_runs(ordered: Array) -> Int64s:
     """For each of these sorted values, how many equal ones come before it."""
     xp = library_of(ordered)
-    begins = run_starts(ordered)
-    return xp.arange(len(ordered)) - xp.flatnonzero(begins)[begins.cumsum() - 1]
+    begins, place = run_starts(ordered), xp.arange(len(ordered))
+    run, first = begins.cumsum(), xp.empty(len(ordered) + 1, np.int64)
+    first[run * begins] = place  # all but the first of each run write to slot 0
+    return place - first[run]
 
 
 def first_true(mask: Bools) -> int:
@@ -91,13 +115,4 @@ def ranked(values: Array) -> tuple[Array, Int64s]:
 
 def widened(array: Array) -> Float64s:
     """Any real array as float64. CuPy's own cast turns subnormal float32 values into zeros."""
-    xp: ArrayLibrary = library_of(array)
-    if xp is np or array.dtype != np.float32:
-        return array.astype(np.float64, copy=False)
-    flat = xp.ascontiguousarray(array).ravel()
-    wide, bits = flat.astype(np.float64), flat.view(np.int32)
-    size = bits & 0x7FFFFFFF
-    subnormal = xp.flatnonzero((size > 0) & (size < 2**23))
-    if len(subnormal):
-        wide[subnormal] = xp.where(bits[subnormal] < 0, -size[subnormal], size[subnormal]) * 2.0**-149
-    return wide.reshape(array.shape)
+    return library_of(array).asarray(array).astype(np.float64, copy=False)

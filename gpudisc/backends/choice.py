@@ -1,18 +1,22 @@
 """Choosing the backend for a job."""
 
+import math
 from typing import NamedTuple
 
 from ..errors import BackendError, warn
 from . import selfcheck
 from .cores import usable_cores
 from .cuda import CudaBackend
-from .device import gpu_seems_present
+from .device import gpu_seems_present, start_up_seconds
 from .interface import Backend
 from .native import NativeBackend
 from .reference import NumpyBackend
 
-# Below this many entries, two CPU cores finish in about the second that importing CuPy takes.
-GPU_ENTRIES = 5_000_000
+# A rough model of a job's time on the CPU: seconds for each entry on one core, at effort 0 and for each unit
+# of effort; further cores help like their square root.
+SECONDS_PER_ENTRY, SECONDS_PER_ENTRY_AND_EFFORT = 5e-8, 1e-7
+# A GPU is taken if that is this many times what it must wait for, which beside its start is this for launches.
+ADVANTAGE, LAUNCHING_SECONDS = 2, 0.2
 
 _trusted: set[int] = set()  # devices that have passed their check in this process
 
@@ -20,7 +24,8 @@ _trusted: set[int] = set()  # devices that have passed their check in this proce
 class Demand(NamedTuple):
     """What a job would ask of a GPU."""
 
-    entries: int
+    entries: int  # 0 if the job would gain too little from a GPU at any size
+    effort: float
     device_bytes: int
     is_on_device: bool  # its input is there already
 
@@ -33,12 +38,20 @@ def open_backend(name: str, threads: int | None = None) -> Backend:
 
 
 def fastest_backend(demand: Demand, threads: int | None) -> Backend:
-    if demand.is_on_device or (demand.entries >= GPU_ENTRIES and gpu_seems_present()):
+    if demand.is_on_device or (gpu_seems_present() and should_win(demand, threads)):
         try:
             return _trusted_gpu(0 if demand.is_on_device else demand.device_bytes)
         except BackendError as error:
             warn(f"running on the CPU: {error}", RuntimeWarning)
     return fastest_cpu_backend(threads)
+
+
+def should_win(demand: Demand, threads: int | None) -> bool:
+    """Whether a GPU is likely to be faster, allowing for its start and for an empty kernel cache."""
+    per_entry = SECONDS_PER_ENTRY + SECONDS_PER_ENTRY_AND_EFFORT * demand.effort
+    on_cpu = demand.entries * per_entry / math.sqrt(threads or usable_cores())
+    launching = LAUNCHING_SECONDS * max(demand.effort, 1)
+    return on_cpu > ADVANTAGE * launching and on_cpu > ADVANTAGE * (launching + start_up_seconds())
 
 
 def fastest_cpu_backend(threads: int | None) -> Backend:

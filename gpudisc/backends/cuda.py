@@ -1,6 +1,6 @@
 """The kernels on a GPU."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
@@ -8,24 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from .array_types import Float64s, Int32s
-from .device import current_device
+from .array_types import Float64s, Int32s, Int64s
+from .device import BLOCK, BLOCKS_PER_MULTIPROCESSOR, WARP, current_device
 from .interface import Backend, Columns, Rows
-from .kernels import KernelBackend, Kind, Work
+from .kernels import KernelBackend, Kind, Launch, Work, forms_of
 from .native import NativeBackend, is_built
 from .reference import NumpyBackend
 from .sources import Parameter
 
-WARP, BLOCK = 32, 256  # as in team.cuh
 # The shapes below follow common practice. They have not been tuned on a GPU.
-# Twice the blocks that a multiprocessor holds at once; grid-stride loops cover the rest of the work.
-BLOCKS_PER_MULTIPROCESSOR = 16
 # Each thread of a team gets about this many entries, which repays the search for the team's share.
 ENTRIES_PER_THREAD = 8
 # Four neighbouring threads still load neighbouring words; narrower teams would waste most of a sector.
 NARROWEST = 4
 # A part with a column this long gets a whole block.
 HUB = 1024
+# The grid of a steered step is sized once: for this many times its likely window, and this share of the columns.
+WINDOW_GROWTH, LEAST_WINDOW = 4, 1 / 16
 
 
 _keeps_all: ContextVar[bool] = ContextVar("keeps_all", default=False)
@@ -56,20 +55,30 @@ class CudaBackend(KernelBackend):
         return NativeBackend(threads=1) if is_built() else NumpyBackend()  # one thread holds nothing to close
 
     def launch(self, kernel: str, work: Work, *arguments: object) -> None:
-        """CuPy checks nothing about a launch, and would run an empty grid as one block."""
+        function, call = self._bound(kernel, work, arguments)
+        if work.size:  # CuPy would run an empty grid as one block
+            function(*call)
+
+    def repeat(self, step: Sequence[Launch], state: Int64s, columns: Columns, likely: int) -> None:
+        launches = [self._bound(*each) for each in step]
+        for _ in range(likely):
+            for function, call in launches:
+                function(*call)
+
+    def _bound(self, kernel: str, work: Work, arguments: tuple[object, ...]) -> tuple[Any, tuple[Any, ...]]:
+        """A kernel, with its grid, block and arguments. CuPy checks nothing about a launch."""
         function, parameters = self.device.kernels[kernel]
         if len(arguments) != len(parameters):
             raise TypeError(f"{kernel} takes {len(parameters)} arguments, not {len(arguments)}")
         typed = [self._typed(kernel, *pair) for pair in zip(parameters, arguments, strict=True)]
-        if work.size:
-            width, threads = _shape(work)
-            function((min(-(-threads // BLOCK), self.most_blocks),), (BLOCK,), (np.int64(width), *typed))
+        width, threads = _shape(work)
+        return function, ((min(-(-threads // BLOCK), self.most_blocks),), (BLOCK,), (width, *typed))
 
     def _typed(self, kernel: str, parameter: Parameter, given: Any) -> Any:
         name, dtype, is_array, _ = parameter
         if not is_array:
             if isinstance(given, Real if dtype.kind == "f" else Integral):
-                return dtype.type(given)
+                return dtype.type(given) if dtype.itemsize < 8 else dtype.type(given).item()
         elif given is None or (
             isinstance(given, self.xp.ndarray) and given.dtype == dtype and given.flags.c_contiguous
         ):
@@ -81,6 +90,14 @@ class CudaBackend(KernelBackend):
         usual = total * (last - first) // columns.shape[1]
         return min(usual + columns.longest, total)  # a hub may be among them
 
+    def window_for(self, columns: Columns, likely: float) -> tuple[int, int]:
+        n = columns.shape[1]
+        width = min(int(max(likely * WINDOW_GROWTH, n * LEAST_WINDOW)) + 1, n)
+        return width, self.entries_in(columns, 0, width)
+
+    def room_for(self, start: Int64s, most: int) -> int:
+        return most
+
     def most_teams(self) -> int:
         return self.most_blocks * BLOCK // NARROWEST
 
@@ -90,7 +107,7 @@ class CudaBackend(KernelBackend):
         self.launch("count_columns", Work(Kind.ITEMS, entries), entries, rows.column, position, start[1:])
         start = start.cumsum()
         row, value = xp.empty(entries, np.int32), None if grid is None else xp.empty(entries)
-        matrix = m, rows.start, rows.column, rows.entry, unit, grid
+        matrix = m, rows.start, rows.column, *forms_of(rows), unit, grid
         self.launch(
             "place_entries", Work(Kind.SCATTER, m, entries), *matrix, position, start.copy(), row, value
         )
@@ -100,14 +117,14 @@ class CudaBackend(KernelBackend):
 def _shape(work: Work) -> tuple[int, int]:
     """The width of a team, and the threads that the work could keep busy."""
     kind, size, entries, longest, _ = work
-    if kind is Kind.ITEMS:
+    if kind in (Kind.ITEMS, Kind.UPDATES):
         return BLOCK, size
     if kind is Kind.ALONE:
-        return BLOCK, BLOCK
+        return (BLOCK, BLOCK) if entries else (1, 1)
     if kind is Kind.PARTS:
         width = BLOCK if longest >= HUB else _width_for(longest)
         return width, size * width
-    return _width_for(entries // size), -(-(size + entries) // ENTRIES_PER_THREAD)
+    return _width_for(entries // max(size, 1)), -(-(size + entries) // ENTRIES_PER_THREAD)
 
 
 def _width_for(length: int) -> int:

@@ -1,6 +1,9 @@
 """Reaching the GPU through CuPy, and saying what to do when that fails."""
 
+import contextlib
+import hashlib
 import os
+import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,6 +14,11 @@ from .array_types import ArrayLibrary
 # A fused multiply-add rounds once where the CPU rounds twice.
 OPTIONS = ("--fmad=false",)
 PREFIX = "gpudisc_"
+WARP, BLOCK = 32, 256  # as in team.cuh
+# Twice the blocks that a multiprocessor holds at once; grid-stride loops cover the rest of the work.
+BLOCKS_PER_MULTIPROCESSOR = 16
+# To import CuPy, open the device and check it; and to compile the kernels.
+LOADING_SECONDS, COMPILING_SECONDS = 2.0, 8.0
 _DRIVER_FILES = (
     "/dev/nvidiactl",
     "/dev/nvhost-gpu",  # Jetson
@@ -25,13 +33,20 @@ _CACHE = "set CUPY_CACHE_DIR to a folder that this user can write to"
 class Device(NamedTuple):
     """A GPU with the kernels loaded."""
 
-    xp: ArrayLibrary  # CuPy
+    xp: ArrayLibrary
     number: int
     multiprocessors: int
     kernels: dict[str, tuple[Any, list[sources.Parameter]]]
 
+    def launch(self, kernel: str, width: int, threads: int, *arguments: object) -> None:
+        """Unchecked, with teams of this width. CuPy would run an empty grid as one block."""
+        if threads:
+            blocks = min(-(-threads // BLOCK), BLOCKS_PER_MULTIPROCESSOR * self.multiprocessors)
+            self.kernels[kernel][0]((blocks,), (BLOCK,), (width, *arguments))
+
     def free_memory(self) -> int:
-        return int(self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes())
+        cupy = sys.modules["cupy"]
+        return int(cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes())
 
 
 _loaded: dict[tuple[int, int], Device] = {}
@@ -69,8 +84,30 @@ def current_device() -> Device:
             "--gpus all, and start worker processes with spawn rather than fork"
         ) from error
     if key not in _loaded:
-        _loaded[key] = Device(cupy, device.id, multiprocessors, _compile(cupy))
+        from .device_arrays import library
+
+        _loaded[key] = Device(library, device.id, multiprocessors, _compile(cupy))
+        with contextlib.suppress(OSError):
+            _cache_note().touch()
     return _loaded[key]
+
+
+def loaded_device() -> Device:
+    """The same, for the many calls within a job."""
+    return _loaded.get((os.getpid(), sys.modules["cupy"].cuda.runtime.getDevice())) or current_device()
+
+
+def start_up_seconds() -> float:
+    """About what a job would wait for before it could use the GPU. Finding out imports nothing."""
+    if any(process == os.getpid() for process, _ in _loaded):
+        return 0.0
+    return LOADING_SECONDS + (0.0 if os.path.exists(_cache_note()) else COMPILING_SECONDS)
+
+
+def _cache_note() -> Path:
+    """An empty file in CuPy's cache, which says that these kernels are there."""
+    folder = os.environ.get("CUPY_CACHE_DIR") or os.path.expanduser("~/.cupy/kernel_cache")
+    return Path(folder, PREFIX + hashlib.sha256(sources.device_source().encode()).hexdigest()[:16])
 
 
 def describe(device: Device) -> str:
@@ -81,7 +118,7 @@ def describe(device: Device) -> str:
     )
     return (
         f"{about['name'].decode()}, sm_{about['major']}{about['minor']}, "
-        f"{about['totalGlobalMem'] / 1e9:.1f} GB; CuPy {device.xp.__version__}, "
+        f"{about['totalGlobalMem'] / 1e9:.1f} GB; CuPy {sys.modules['cupy'].__version__}, "
         f"CUDA runtime {next(versions)}, driver for CUDA {next(versions)}"
     )
 

@@ -1,23 +1,28 @@
 """What the engine asks of a backend, and the arrays they exchange.
 
 Every operation gives the same bits on every backend. The formulas stand above the kernels of the
-same names in cuda_kernels/. Operations on steps only add to a small `totals` array on the device,
-so that the engine reads back once a step. Ranges of columns are half-open.
+same names in cuda_kernels/. Operations that take many steps steer themselves, so that the host seldom
+waits for a device; see steering.py. Ranges of columns are half-open.
 """
 
+import struct
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntFlag
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
-from .array_types import ArrayLibrary, Float32s, Float64s, Indices, Int32s, Int64s, Signs
+import numpy as np
+
+from .array_types import Array, ArrayLibrary, Float32s, Float64s, Indices, Int32s, Int64s, Signs
+from .steering import Batch, Batching, Sweep
 
 # As in arithmetic.cuh.
 RISK_UNIT = 2.0**-42
 # Each entry of a matrix of ones. Offsets can then be fractions of an entry, and 2^31 entries still fit int64.
 ONE = 2**30
 # As in matching.cu.
-HASHES, TAG_BITS = 8, 20
+HASHES, TAG_BITS, HANDSHAKES = 8, 20, 8
 
 
 class Found(IntFlag):
@@ -37,14 +42,22 @@ class Rows:
     shape: tuple[int, int]
     start: Int64s
     column: Int32s
-    entry: Float64s
+    entry: Array  # float64 or float32
     is_exact: bool = True  # no entry was rounded on its way to float64, or while repeats were added up
     # What float64 lost of whole numbers: a SciPy CSR matrix, which stays on the host.
     remainder: Any = None
+    is_constant: bool = False  # `entry` has one number for each row, which all its entries equal
 
     @property
     def entries(self) -> int:
         return len(self.column)
+
+    def first_entries(self) -> Float64s:
+        """Of each row. An empty row gets any number."""
+        if not self.entries:
+            return self.start[:-1].astype(np.float64)
+        first = self.entry if self.is_constant else self.entry[self.start[:-1] % self.entries]
+        return first.astype(np.float64)
 
 
 @dataclass(frozen=True)
@@ -55,6 +68,7 @@ class Columns:
     start: Int64s
     row: Int32s
     value: Float64s | None  # whole numbers; None in a matrix of ones
+    most_in_column: int | None = None  # if known; it may be too high
 
     @property
     def entries(self) -> int:
@@ -67,6 +81,9 @@ class Columns:
 
     @cached_property
     def longest(self) -> int:
+        """No column has more entries."""
+        if self.most_in_column is not None:
+            return self.most_in_column
         return int(self.lengths.max()) if self.entries else 0
 
 
@@ -122,12 +139,18 @@ class Cost:
 
     scale: Float64s
     inverse_bound: Float64s
-    target: float
+    target: Float64s | float  # one number, perhaps on the device; 0 counts as 1
     sharpness: float
     base: float
     importance: Float32s | None = None
     free: float = 0.0  # the square of the y below which a row costs nothing
     sideways: int = 0  # this many columns in 2^32 take a flip that changes nothing
+    value_scale: Float64s | None = None  # if given, a sweep ends with `find_worst` under this scale
+
+    @property
+    def judged_at(self) -> float:
+        """The target for `find_worst`. Rows are not counted against one that only the device knows."""
+        return self.target if isinstance(self.target, float) else np.inf
 
 
 class Worst(NamedTuple):
@@ -136,6 +159,19 @@ class Worst(NamedTuple):
     value: float  # the largest |sum| scale
     bound_share: float  # the largest |sum| inverse_bound
     over: int  # rows whose |sum| scale is above the target
+
+    @classmethod
+    def of(cls, words: Sequence[int]) -> "Worst":
+        return cls(*struct.unpack("ddq", struct.pack("qqq", *words)))
+
+
+class Pairing(NamedTuple):
+    """Which candidates `shake_hands` may match."""
+
+    least_product: int  # in magnitude
+    salt: int
+    signs: Signs | None = None  # they must cancel under these
+    classes: Int64s | None = None  # they must be of one class, and cancel under opposite signs
 
 
 def wide(high: int, low: int) -> int:
@@ -182,8 +218,8 @@ class Backend(Protocol):
 
     # New matrices from old ones: columns.cu, ties.cu and rounds.cu.
 
-    def take_columns(self, columns: Columns, index: Indices) -> Columns:
-        """Copies of these columns."""
+    def take_columns(self, columns: Columns, index: Indices, room: int | None = None) -> Columns:
+        """Copies of these columns. Given room that will do for their entries, a GPU does not wait to count."""
 
     def add_columns(self, columns: Columns, factor: Float64s, squared: bool = False) -> Int64s:
         """The matrix, or its squares, times a vector. Each product is truncated to an integer."""
@@ -194,8 +230,13 @@ class Backend(Protocol):
     def tie_columns(self, one: Int32s, other: Int32s, relation: Signs | None, columns: int) -> Ties:
         """Give other[k] the sign of one[k] times relation[k], or else -1. A contradiction breaks ties."""
 
-    def merge_parts(self, columns: Columns, edge: Int64s, signs: Signs, frozen: Frozen | None) -> Columns:
-        """A column for each run between two edges: its sum under `signs`, which weights choose if given."""
+    def merge_parts(
+        self, columns: Columns, edge: Int64s, signs: Signs, frozen: Frozen | None, out: Columns, first: int
+    ) -> None:
+        """A column for each run between two edges: its sum under `signs`, which weights choose if given.
+
+        They become the columns of `out` from `first` on. It must have that one's offset, and room enough.
+        """
 
     # Levels: matching.cu and differencing.cu.
 
@@ -207,6 +248,9 @@ class Backend(Protocol):
 
     def multiply_columns(self, columns: Columns, scale: Float64s, square: Float64s, rival: Int32s) -> Int64s:
         """2^60 times column j's product with column rival[j, k], over their squares; 0 for -1 or a repeat."""
+
+    def shake_hands(self, square: Float64s, rival: Int32s, product: Int64s, pairing: Pairing) -> Int64s:
+        """Match columns that prefer each other. For each: the place of its pair in flat `rival`, or -1."""
 
     def join_largest(self, items: Float64s, joins: int) -> tuple[Int32s, Int32s, Signs]:
         """For `tie_columns`: so many joins in each block of (blocks, rows, up to 2^16 columns)."""
@@ -224,25 +268,20 @@ class Backend(Protocol):
         """Update weight and slope, and add the change to totals[0:2]. Only a range's rows may have moved."""
 
     def choose_signs(
-        self,
-        columns: Columns,
-        weights: Weights,
-        signs: Signs,
-        first: int,
-        last: int,
-        dither: float,
-        salt: int,
-        totals: Int64s,
+        self, columns: Columns, weights: Weights, signs: Signs, batch: Batch, totals: Int64s
     ) -> None:
         """Sign a batch against frozen weights; add the predicted change to totals[2:4]."""
+
+    def sign_batches(self, columns: Columns, weights: Weights, signs: Signs, batching: Batching) -> None:
+        """Choose, move, reweigh and steer, for one step or more. Call it again while `batching.is_running`."""
 
     def sign_in_turn(self, columns: Columns, weights: Weights, signs: Signs, first: int, last: int) -> None:
         """Sign and move columns one after another. Leaves weight and slope out of date."""
 
     # Search: flips.cu and switching.cu.
 
-    def find_worst(self, sums: Int64s, scale: Float64s, inverse_bound: Float64s, target: float) -> Worst:
-        """Summarise the row sums."""
+    def find_worst(self, sums: Int64s, scale: Float64s, inverse_bound: Float64s, target: float) -> Int64s:
+        """Summarise the row sums, in words for `Worst.of` that stay on the device."""
 
     def set_costs(self, costs: RowCosts, cost: Cost) -> None:
         """Set every row's cost."""
@@ -250,10 +289,8 @@ class Backend(Protocol):
     def score_columns(self, columns: Columns, costs: RowCosts, signs: Signs, free: float) -> Int64s:
         """The rise in cost if each column alone flips."""
 
-    def flip_columns(
-        self, columns: Columns, costs: RowCosts, signs: Signs, first: int, last: int, cost: Cost, salt: int
-    ) -> tuple[int, int]:
-        """One step of refinement. Returns how many columns proposed, and how many flipped."""
+    def flip_columns(self, columns: Columns, costs: RowCosts, signs: Signs, cost: Cost, sweep: Sweep) -> None:
+        """One step of refinement or more. Call it again while `sweep.is_running`."""
 
     def switch_pairs(
         self, gram: Float64s, products: Float64s, labels: Int32s, kinds: Int32s, passes: int

@@ -1,8 +1,9 @@
 """The interface as launches of the kernels in cuda_kernels/, for both processors that run them."""
 
 import itertools
-import struct
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -10,10 +11,28 @@ import numpy as np
 
 from .array_types import Array, ArrayLibrary, Float32s, Float64s, Indices, Int32s, Int64s, Signs
 from .arrays import offsets_of
-from .interface import HASHES, ONE, Columns, Cost, Found, Frozen, RowCosts, Rows, Sketch, Ties, Weights, Worst
+from .interface import (
+    HANDSHAKES,
+    HASHES,
+    ONE,
+    Columns,
+    Cost,
+    Found,
+    Frozen,
+    Pairing,
+    RowCosts,
+    Rows,
+    Sketch,
+    Ties,
+    Weights,
+)
+from .memory import move
+from .steering import FIRST_WINDOW, GROWTH, Batch, Batching, Sweep
 
-# A pass over all rows is vectorised and in order: about this much cheaper, per row, than scattered visits.
-SWEEP_ADVANTAGE = 8
+# Columns with more entries than this, on average, are signed in turn by all teams together.
+LONG_COLUMN = 2048
+# A GPU queues this many batches at a time; and for a sweep, this many times the likely steps, and these few more.
+QUEUED_BATCHES, QUEUED_SHARE, SPARE_STEPS = 160, 1.5, 8
 # Each team may have a table with a slot for every row if all of them take no more slots than this.
 DIRECT_SLOTS = 2**20
 # Otherwise tables are hashed, for about this many entries at a time.
@@ -24,6 +43,7 @@ class Kind(Enum):
     """How a kernel divides its work."""
 
     ITEMS = auto()  # a thread for each item
+    UPDATES = auto()  # items that update shared memory atomically
     PIECES = auto()  # a team for each piece of a row or column
     SCATTER = auto()  # pieces that update shared rows atomically
     PARTS = auto()  # a team for each part
@@ -40,6 +60,15 @@ class Work(NamedTuple):
     copies: int = 1  # of the rows, for SCATTER; if there are several, there must be a team for each
 
 
+Window = tuple[int, int]  # columns and entries
+
+
+class Launch(NamedTuple):
+    kernel: str
+    work: Work
+    arguments: tuple[object, ...]
+
+
 class KernelBackend(ABC):
     """All of `Backend` but the transpose, given a way to launch a kernel."""
 
@@ -48,11 +77,23 @@ class KernelBackend(ABC):
 
     def __init__(self) -> None:
         self._scratch: dict[str, Array] = {}
-        self._stamp = 0
+        self._steps_of_last_sweep = 0
 
     @abstractmethod
     def launch(self, kernel: str, work: Work, *arguments: object) -> None:
         """Check the arguments and run a kernel."""
+
+    @abstractmethod
+    def repeat(self, step: Sequence[Launch], state: Int64s, columns: Columns, likely: int) -> None:
+        """Run a step that steers itself by this state: for a while, or as often as it is likely to be needed."""
+
+    @abstractmethod
+    def window_for(self, columns: Columns, likely: float) -> tuple[int, int]:
+        """The columns and entries for which to shape such a step, if it is likely to take so many columns."""
+
+    @abstractmethod
+    def room_for(self, start: Int64s, most: int) -> int:
+        """The entries to allocate for columns with these offsets, without waiting for the device."""
 
     @abstractmethod
     def entries_in(self, columns: Columns, first: int, last: int) -> int:
@@ -81,7 +122,7 @@ class KernelBackend(ABC):
 
     def survey_rows(self, rows: Rows) -> tuple[Found, Float64s]:
         largest, found = self.xp.zeros(rows.shape[0], np.int64), self.xp.zeros(1, np.int64)
-        matrix = *rows.shape, rows.start, rows.column, rows.entry
+        matrix = *rows.shape, rows.start, rows.column, *forms_of(rows)
         self.launch("survey_rows", self._over_rows(rows), *matrix, largest, found)
         return Found(found.item()), largest.view(np.float64)
 
@@ -89,20 +130,20 @@ class KernelBackend(ABC):
         m = rows.shape[0]
         lengths, squares, bits = (self.xp.zeros(shape, np.int64) for shape in ((3, m), (3, m), m))
         work = self._over_rows(rows)
-        self.launch("measure_rows", work, m, rows.start, rows.entry, unit, lengths, squares, bits)
+        self.launch("measure_rows", work, m, rows.start, *forms_of(rows), unit, lengths, squares, bits)
         return lengths, squares, bits
 
     def sum_entries(
         self, rows: Rows, unit: Float64s, signs: Signs | None, factor: Float64s | None, absolute: bool
     ) -> Int64s:
         sums: Int64s = self.xp.zeros((3, rows.shape[0]), np.int64)
-        matrix = rows.shape[0], rows.start, rows.column, rows.entry
+        matrix = rows.shape[0], rows.start, rows.column, *forms_of(rows)
         self.launch("sum_entries", self._over_rows(rows), *matrix, unit, signs, factor, int(absolute), sums)
         return sums
 
     def sum_signs(self, rows: Rows, signs: Signs) -> Int64s:
         sums: Int64s = self.xp.zeros(rows.shape[0], np.int64)
-        matrix = rows.shape[0], rows.start, rows.column, rows.entry
+        matrix = rows.shape[0], rows.start, rows.column, *forms_of(rows)
         self.launch("sum_signs", self._over_rows(rows), *matrix, signs, sums)
         return sums
 
@@ -118,14 +159,14 @@ class KernelBackend(ABC):
         self.launch("unshuffle_signs", Work(Kind.ITEMS, n), n, position, shuffled, signs)
         return signs
 
-    def take_columns(self, columns: Columns, index: Indices) -> Columns:
+    def take_columns(self, columns: Columns, index: Indices, room: int | None = None) -> Columns:
         xp, count, index = self.xp, len(index), index.astype(np.int64, copy=False)
         start = offsets_of(columns.start[1:][index] - columns.start[index])
-        entries = start[-1].item()
+        entries = start[-1].item() if room is None else self.room_for(start, most=room)
         row, value = xp.empty(entries, np.int32), None if columns.value is None else xp.empty(entries)
         work = Work(Kind.PIECES, count, entries)
         self.launch("take_columns", work, *_arrays(columns), count, index, start, row, value)
-        return Columns((columns.shape[0], count), start, row, value)
+        return Columns((columns.shape[0], count), start, row, value, columns.longest)
 
     def add_columns(self, columns: Columns, factor: Float64s, squared: bool = False) -> Int64s:
         m, n = columns.shape
@@ -152,17 +193,19 @@ class KernelBackend(ABC):
         self.launch("read_ties", Work(Kind.ITEMS, columns), columns, parent, *ties)
         return ties
 
-    def merge_parts(self, columns: Columns, edge: Int64s, signs: Signs, frozen: Frozen | None) -> Columns:
+    def merge_parts(
+        self, columns: Columns, edge: Int64s, signs: Signs, frozen: Frozen | None, out: Columns, first: int
+    ) -> None:
         xp, m, parts = self.xp, columns.shape[0], len(edge) - 1
         work = Work(Kind.PARTS, parts, columns.entries, columns.longest)
         tables = xp.empty(2 * columns.entries, np.int32), xp.empty(2 * columns.entries, np.int64)
         length, weights = xp.empty(parts, np.int64), frozen or (None, None, 0)
         self.launch("merge_parts", work, m, *_arrays(columns), parts, edge, *weights, *tables, signs, length)
-        start = offsets_of(length)
-        entries = start[-1].item()
-        merged = Columns((m, parts), start, xp.empty(entries, np.int32), xp.empty(entries))
-        self.launch("emit_parts", work, m, columns.start, parts, edge, *tables, length, *_arrays(merged))
-        return merged
+        start = out.start[first : first + parts + 1]
+        start[1:] = length.cumsum() + start[:1]
+        self.launch(
+            "emit_parts", work, m, columns.start, parts, edge, *tables, length, start, out.row, out.value
+        )
 
     def measure_columns(self, columns: Columns, scale: Float64s, salt: int) -> Sketch:
         n = columns.shape[1]
@@ -181,7 +224,7 @@ class KernelBackend(ABC):
         product = xp.empty(rival.shape, np.int64)
         is_direct = m * self.most_teams() <= DIRECT_SLOTS
         width = max(n if is_direct else n // (columns.entries // TABLE_ENTRIES + 1), 1)
-        edges = [*columns.start[:n:width].tolist(), columns.entries]
+        edges = [*(columns.start[:n:width].tolist() if width < n else [0]), columns.entries]
         for first, (begin, end) in zip(range(0, n, width), itertools.pairwise(edges), strict=True):
             last, slots = min(first + width, n), 2 * (end - begin)
             if is_direct:
@@ -192,6 +235,19 @@ class KernelBackend(ABC):
             given = m, *_arrays(columns), scale, square, first, last, rivals, rival
             self.launch("multiply_columns", work, *given, *tables, product)
         return product
+
+    def shake_hands(self, square: Float64s, rival: Int32s, product: Int64s, pairing: Pairing) -> Int64s:
+        xp, n = self.xp, len(square)
+        rank, best, pair = xp.empty(rival.shape, np.int64), xp.zeros(n, np.int64), xp.full(n, -1, np.int64)
+        pairs, terms = (*rival.shape, rival), (pairing.least_product, pairing.signs, pairing.classes)
+        gather, scatter = Work(Kind.ITEMS, n, rival.size), Work(Kind.UPDATES, n, rival.size)
+        self.launch("weigh_pairs", scatter, *pairs, product, square, *terms, rank, best)
+        self.launch("rank_pairs", gather, *pairs, best, pairing.salt, rank)
+        best.fill(0)
+        for round_ in range(HANDSHAKES):
+            self.launch("bid_for_pairs", scatter, *pairs, rank, pair, round_, best)
+            self.launch("accept_pairs", Work(Kind.ITEMS, n), *pairs, best, round_, pair)
+        return pair
 
     def join_largest(self, items: Float64s, joins: int) -> tuple[Int32s, Int32s, Signs]:
         xp, (blocks, m, n) = self.xp, items.shape
@@ -213,92 +269,145 @@ class KernelBackend(ABC):
     def move_columns(
         self, columns: Columns, weights: Weights, signs: Signs | None, first: int, last: int, direction: int
     ) -> None:
-        work = Work(Kind.SCATTER, last - first, self.entries_in(columns, first, last))
-        risks = weights.rate, int(weights.is_counting)
-        self.launch(
-            "move_columns", work, *_arrays(columns), *risks, signs, first, last, direction, weights.state
-        )
+        batch = self.xp.asarray(Batch(first=first, last=last, direction=direction).words())
+        window = last - first, self.entries_in(columns, first, last)
+        self._run(self._moving(columns, weights, signs, batch, window))
 
     def reweigh(
         self, weights: Weights, totals: Int64s, moved: tuple[Columns, int, int] | None = None
     ) -> None:
-        m = len(weights.state)
-        given = int(weights.is_counting), weights.state, weights.rate, weights.units
-        results = weights.weight, weights.slope, totals
-        entries = m if moved is None else self.entries_in(*moved)
-        if moved is None or entries * SWEEP_ADVANTAGE >= m:
-            self.launch("reweigh_all", Work(Kind.ITEMS, m), m, *given, *results)
+        if moved is None:
+            self._run(self._reweighing(None, weights, None, totals, entries=len(weights.rate)))
             return
         columns, first, last = moved
-        self._stamp += 1  # fewer than 2^32 steps, so it never repeats
-        touched = columns.start, columns.row, first, last, self._zeroed("mark", m, np.int32), self._stamp
-        self.launch("reweigh_touched", Work(Kind.ITEMS, max(entries, 1)), *touched, *given, *results)
+        batch = self.xp.asarray(Batch(first=first, last=last).words())
+        self._run(self._reweighing(columns, weights, batch, totals, entries=self.entries_in(*moved)))
+        self._stamp()[...] += 1
 
     def choose_signs(
-        self,
-        columns: Columns,
-        weights: Weights,
-        signs: Signs,
-        first: int,
-        last: int,
-        dither: float,
-        salt: int,
-        totals: Int64s,
+        self, columns: Columns, weights: Weights, signs: Signs, batch: Batch, totals: Int64s
     ) -> None:
-        count = last - first
-        gradient = self._zeroed("score", count)
-        work = Work(Kind.PIECES, count, self.entries_in(columns, first, last))
-        slopes = weights.rate, int(weights.is_counting), weights.slope
-        self.launch("sum_gradients", work, *_arrays(columns), *slopes, first, last, gradient)
-        self.launch(
-            "choose_signs", Work(Kind.ITEMS, count), first, last, dither, salt, gradient, signs, totals
+        window = batch.last - batch.first, self.entries_in(columns, batch.first, batch.last)
+        self._run(*self._choosing(columns, weights, signs, self.xp.asarray(batch.words()), totals, window))
+
+    def sign_batches(self, columns: Columns, weights: Weights, signs: Signs, batching: Batching) -> None:
+        state = self.xp.asarray(batching.words())
+        totals, window = state[-4:], self.window_for(columns, batching.size)
+        step = [
+            *self._choosing(columns, weights, signs, state, totals, window),
+            self._moving(columns, weights, signs, state, window),
+            self._reweighing(columns, weights, state, totals, entries=window[1]),
+            Launch("steer_batches", Work(Kind.ALONE, 1), (state, self._stamp())),
+        ]
+        self.repeat(step, state, columns, QUEUED_BATCHES)
+        batching.read(move(state, np))
+
+    def _choosing(
+        self, columns: Columns, weights: Weights, signs: Signs, batch: Int64s, totals: Int64s, window: Window
+    ) -> list[Launch]:
+        gradient, slopes = (
+            self._zeroed("score", len(signs)),
+            (weights.rate, int(weights.is_counting), weights.slope),
         )
+        return [
+            Launch(
+                "sum_gradients", Work(Kind.PIECES, *window), (*_arrays(columns), *slopes, batch, gradient)
+            ),
+            Launch("choose_signs", Work(Kind.ITEMS, window[0]), (batch, gradient, signs, totals)),
+        ]
+
+    def _moving(
+        self, columns: Columns, weights: Weights, signs: Signs | None, batch: Int64s, window: Window
+    ) -> Launch:
+        given = *_arrays(columns), weights.rate, int(weights.is_counting), signs, batch
+        return Launch("move_columns", Work(Kind.SCATTER, *window), (*given, weights.state))
+
+    def _reweighing(
+        self, columns: Columns | None, weights: Weights, batch: Int64s | None, totals: Int64s, *, entries: int
+    ) -> Launch:
+        m = len(weights.rate)
+        moved = (None, None) if columns is None else (columns.start, columns.row)
+        marks = self._zeroed("mark", m, np.int32), self._stamp()
+        given = int(weights.is_counting), weights.state, weights.rate, weights.units
+        results = weights.weight, weights.slope, totals
+        work = Work(Kind.ITEMS, min(m, 8 * entries + 1))
+        return Launch("reweigh", work, (m, *moved, batch, *marks, *given, *results))
+
+    def _stamp(self) -> Int64s:
+        """New to the marks of `reweigh`. A job has fewer than 2^32 steps, so it never repeats."""
+        if "stamp" not in self._scratch:
+            self._scratch["stamp"] = self.xp.ones(1, np.int64)
+        return self._scratch["stamp"]
 
     def sign_in_turn(self, columns: Columns, weights: Weights, signs: Signs, first: int, last: int) -> None:
-        work = Work(Kind.ALONE, last - first, self.entries_in(columns, first, last))
-        terms = weights.rate, int(weights.is_counting), weights.importance, weights.units
-        self.launch("sign_in_turn", work, *_arrays(columns), *terms, first, last, weights.state, signs)
+        given = *_arrays(columns), weights.rate, int(weights.is_counting)
+        terms, length = (weights.importance, weights.units), columns.entries // max(columns.shape[1], 1)
+        if length <= LONG_COLUMN:
+            work = Work(Kind.ALONE, last - first, entries=1 + length * (last - first))
+            self.launch("sign_in_turn", work, *given, *terms, first, last, weights.state, signs)
+            return
+        excess, work = self.xp.zeros((last - first, 1), np.int64), Work(Kind.ITEMS, length, 8 * length)
+        for j, own in enumerate(excess, start=first):
+            self.launch("compare_signs", work, *given, *terms, j, weights.state, own)
+            self.launch("sign_column", work, *given, j, own, weights.state, signs)
 
-    def find_worst(self, sums: Int64s, scale: Float64s, inverse_bound: Float64s, target: float) -> Worst:
+    def find_worst(self, sums: Int64s, scale: Float64s, inverse_bound: Float64s, target: float) -> Int64s:
         m, worst = len(sums), self.xp.zeros(3, np.int64)
         self.launch("find_worst", Work(Kind.ITEMS, m), m, sums, scale, inverse_bound, target, worst)
-        return Worst(*struct.unpack("ddq", struct.pack("qqq", *worst.tolist())))
+        return worst
 
     def set_costs(self, costs: RowCosts, cost: Cost) -> None:
         m = len(costs.sum)
-        rates = cost.scale, cost.inverse_bound, cost.target, cost.sharpness
+        rates = cost.scale, cost.inverse_bound, self.xp.asarray(cost.target, np.float64), cost.sharpness
         shape = cost.base, cost.importance, cost.free, costs.cap
         self.launch("set_costs", Work(Kind.ITEMS, m), m, costs.sum, *rates, *shape, costs.table, costs.rises)
 
     def score_columns(self, columns: Columns, costs: RowCosts, signs: Signs, free: float) -> Int64s:
         n, terms = len(signs), (costs.table, costs.rises, free, costs.cap)
         score: Int64s = self.xp.zeros(n, np.int64)
+        everything = self.xp.asarray(Sweep(last=n, columns=n, left=n, steps_left=1, salt=0, window=n).words())
         work = Work(Kind.PIECES, n, columns.entries)
-        self.launch("score_flips", work, *_arrays(columns), signs, *terms, 0, n, score)
+        self.launch("score_flips", work, *_arrays(columns), signs, *terms, everything, score)
         return score
 
-    def flip_columns(
-        self, columns: Columns, costs: RowCosts, signs: Signs, first: int, last: int, cost: Cost, salt: int
-    ) -> tuple[int, int]:
-        count, entries = last - first, self.entries_in(columns, first, last)
-        score, rescore = self._zeroed("score", count), self._zeroed("rescore", count)
-        claims, counts = self._zeroed("claims", 4 * columns.shape[0]), self._zeroed("counts", 3)
-        pieces = count + self.most_teams()  # a team splits one column at most
-        proposals = self._zeroed("proposals", 4 * pieces), counts, rescore
-        gather, scatter = Work(Kind.PIECES, count, entries), Work(Kind.SCATTER, count, entries)
-        matrix, window = (columns.row, columns.value, signs), (first, last)
-        shape, rule, terms = (cost.free, costs.cap), (salt, cost.sideways), (costs.table, costs.rises)
+    def flip_columns(self, columns: Columns, costs: RowCosts, signs: Signs, cost: Cost, sweep: Sweep) -> None:
+        state, steps_left = self.xp.asarray(sweep.words()), sweep.steps_left
+        step = self._flipping(columns, costs, signs, cost, state, self.window_for(columns, sweep.window))
+        fewest = math.log(1 + sweep.left * (GROWTH - 1) / sweep.window, GROWTH)  # if all windows grow
+        has_begun = sweep.left < sweep.columns  # and has taken longer than was likely
+        likely = int(max(fewest, self._steps_of_last_sweep) * QUEUED_SHARE) + SPARE_STEPS
+        self.repeat(step, state, columns, steps_left if has_begun else min(likely, steps_left))
+        if cost.value_scale is not None:
+            state[-3:] = self.find_worst(costs.sum, cost.value_scale, cost.inverse_bound, cost.judged_at)
+        sweep.read(move(state, np))
+        self._steps_of_last_sweep = self._steps_of_last_sweep * has_begun + steps_left - sweep.steps_left
 
-        self.launch("score_flips", gather, columns.start, *matrix, *terms, *shape, *window, score)
-        self.launch("claim_rows", scatter, columns.start, *matrix, score, *window, *rule, claims, *proposals)
-        self.launch("rescore_flips", gather, *matrix, costs.table, claims, *shape, *window, score, *proposals)
-        self.launch("apply_flips", scatter, *matrix, first, *rule, claims, costs.sum, *proposals)
-        self.launch(
-            "settle_flips", gather, columns.row, costs.sum, *shape, first, *rule, signs, *terms, *proposals
-        )
-        _, proposed, flipped = counts.tolist()
-        counts.fill(0)
-        return proposed, flipped
+    def _flipping(
+        self, columns: Columns, costs: RowCosts, signs: Signs, cost: Cost, sweep: Int64s, window: Window
+    ) -> list[Launch]:
+        m, n = columns.shape
+        widest = max(n // 2 + 1, min(n, FIRST_WINDOW))
+        score, rescore = self._zeroed("score", widest), self._zeroed("rescore", widest)
+        claims = self._zeroed("claims", 4 * m)
+        pieces = widest + min(self.most_teams(), columns.entries)  # a team splits one column at most
+        proposals = self._zeroed("proposals", 4 * pieces), rescore
+        gather, scatter = Work(Kind.PIECES, *window), Work(Kind.SCATTER, *window)
+        matrix, rule = (columns.row, columns.value, signs), (sweep, cost.sideways)
+        shape, terms = (cost.free, costs.cap), (costs.table, costs.rises)
+        return [
+            Launch("score_flips", gather, (columns.start, *matrix, *terms, *shape, sweep, score)),
+            Launch("claim_rows", scatter, (columns.start, *matrix, score, *rule, claims, *proposals)),
+            Launch("rescore_flips", gather, (*matrix, costs.table, claims, *shape, sweep, score, *proposals)),
+            Launch("apply_flips", scatter, (*matrix, *rule, claims, costs.sum, *proposals)),
+            Launch(
+                "settle_flips", gather, (columns.row, costs.sum, *shape, *rule, signs, *terms, *proposals)
+            ),
+            Launch("steer_sweep", Work(Kind.ALONE, 1), (columns.start, sweep)),
+        ]
+
+    def _run(self, *launches: Launch) -> None:
+        for kernel, work, arguments in launches:
+            self.launch(kernel, work, *arguments)
 
     def switch_pairs(
         self, gram: Float64s, products: Float64s, labels: Int32s, kinds: Int32s, passes: int
@@ -307,6 +416,13 @@ class KernelBackend(ABC):
         state = products.copy(), found, self.xp.empty(n), self.xp.empty(parts)
         self.launch("switch_pairs", Work(Kind.ALONE, n, n * n), n, parts, passes, gram, kinds, *state)
         return found
+
+
+def forms_of(rows: Rows) -> tuple[Array | None, Array | None, Array | None]:
+    """As in entries.cuh."""
+    if rows.is_constant:
+        return None, None, rows.entry
+    return (None, rows.entry, None) if rows.entry.dtype == np.float32 else (rows.entry, None, None)
 
 
 def _arrays(columns: Columns) -> tuple[Int64s, Int32s, Float64s | None]:

@@ -1,6 +1,8 @@
 """Moving arrays between the host and a GPU."""
 
+import importlib.util
 import sys
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any
@@ -10,12 +12,19 @@ import numpy as np
 from .array_types import Array, ArrayLibrary
 from .interface import Columns, Rows
 
+# DLPack's numbers for CUDA's own and managed memory.
+DLPACK_GPUS = 2, 13
+# Arrays up to this size come back in one copy, since each further wait would cost more than packing them.
+PACKED_BYTES = 2**22
+
 
 def library_of(array: object) -> Any:
-    """CuPy for its own arrays and sparse matrices, and otherwise NumPy."""
+    """Ours for CuPy's arrays and sparse matrices, and otherwise NumPy."""
     cupy, sparse = sys.modules.get("cupy"), sys.modules.get("cupyx.scipy.sparse")
     if (cupy and isinstance(array, cupy.ndarray)) or (sparse and sparse.issparse(array)):
-        return cupy
+        from .device_arrays import library
+
+        return library
     return np
 
 
@@ -34,12 +43,50 @@ def move(array: Any, xp: ArrayLibrary) -> Array:
     """The array in the memory of library `xp`, which for CuPy is the current GPU's."""
     if library_of(array) is np:
         return xp.asarray(array)
+    library = library_of(array)
     if xp is np:
         return array.get()
     if array.device != xp.cuda.Device():
         with array.device:  # only a contiguous array can be sent
-            array = xp.ascontiguousarray(array)
+            array = library.ascontiguousarray(array)
     return xp.asarray(array)
+
+
+def downloaded(arrays: Sequence[Array]) -> list[Array]:
+    """Arrays of one library on the host, with one wait for the device."""
+    xp = library_of(arrays[0])
+    if xp is np:
+        return list(arrays)
+    order = sorted(range(len(arrays)), key=lambda k: -arrays[k].itemsize)  # which keeps each aligned
+    packed = xp.concatenate([xp.asarray(arrays[k]).ravel().view(np.int8) for k in order]).get()
+    pieces = dict(zip(order, np.split(packed, np.cumsum([arrays[k].nbytes for k in order])), strict=False))
+    return [pieces[k].view(each.dtype).reshape(each.shape).copy() for k, each in enumerate(arrays)]
+
+
+def move_all(arrays: Sequence[Array], xp: ArrayLibrary) -> list[Array]:
+    is_small = sum(each.nbytes for each in arrays) <= PACKED_BYTES and len({*map(library_of, arrays)}) == 1
+    return downloaded(arrays) if xp is np and is_small else [move(each, xp) for each in arrays]
+
+
+def handed_back(arrays: Sequence[Array], xp: ArrayLibrary) -> list[Array]:
+    """Results in library `xp`. On a GPU, they are CuPy's own arrays."""
+    return [each if xp is np else xp.plain(each) for each in move_all(arrays, xp)]
+
+
+def borrowed(array: Any) -> Any:
+    """Another library's array on a GPU as CuPy's, without a copy. None if it is elsewhere, or CuPy is missing.
+
+    Through DLPack, CuPy makes its current stream, on which our kernels run, wait for the array's own.
+    """
+    if not hasattr(array, "__dlpack_device__") or isinstance(array, np.ndarray):
+        return None
+    kind, number = array.__dlpack_device__()
+    if kind not in DLPACK_GPUS or not importlib.util.find_spec("cupy"):
+        return None
+    import cupy
+
+    with cupy.cuda.Device(number):
+        return cupy.from_dlpack(array)
 
 
 def on_host_or_here(given: Any, xp: ArrayLibrary) -> Any:
@@ -48,11 +95,21 @@ def on_host_or_here(given: Any, xp: ArrayLibrary) -> Any:
 
 
 def move_rows(rows: Rows, xp: ArrayLibrary) -> Rows:
+    """Constant rows go to a GPU with one number each."""
     if library_of(rows.start) is xp:
         return rows
+    if xp is not np and not rows.is_constant and _are_constant(rows):
+        rows = replace(rows, entry=rows.first_entries(), is_constant=True)
     return replace(rows, start=move(rows.start, xp), column=move(rows.column, xp), entry=move(rows.entry, xp))
 
 
+def _are_constant(rows: Rows) -> bool:
+    changes = rows.entry[1:] != rows.entry[:-1]
+    changes[rows.start[(rows.start > 0) & (rows.start < rows.entries)] - 1] = False
+    return bool(rows.entries and not changes.any())
+
+
 def move_columns_to(columns: Columns, xp: ArrayLibrary) -> Columns:
-    value = None if columns.value is None else move(columns.value, xp)
-    return Columns(columns.shape, move(columns.start, xp), move(columns.row, xp), value)
+    given = [each for each in (columns.start, columns.row, columns.value) if each is not None]
+    start, row, *value = move_all(given, xp)
+    return replace(columns, start=start, row=row, value=value[0] if value else None)

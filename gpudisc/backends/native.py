@@ -1,15 +1,16 @@
 """The kernels on CPU threads."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..errors import BackendError
 from . import sources
-from .array_types import Array, ArrayLibrary, Float64s, Int32s
+from .array_types import Array, ArrayLibrary, Float64s, Int32s, Int64s
 from .interface import Columns, Rows
-from .kernels import KernelBackend, Kind, Work
+from .kernels import KernelBackend, Kind, Launch, Work, forms_of
 
 # Handing a task to a spinning thread costs about a microsecond, which this much work repays.
 GRAIN = 4096
@@ -76,17 +77,26 @@ class NativeBackend(KernelBackend):
         return self
 
     def launch(self, kernel: str, work: Work, *arguments: object) -> None:
+        if work.size:
+            self._launcher.launch(kernel, self._tasks(work), arguments)
+
+    def repeat(self, step: Sequence[Launch], state: Int64s, columns: Columns, likely: int) -> None:
+        launches = [(kernel, self._tasks(work), arguments) for kernel, work, arguments in step]
+        self._launcher.repeat(launches, state, columns.start, GRAIN)
+
+    def _tasks(self, work: Work) -> int:
         kind, count, entries, _, copies = work
-        if not count:
-            return
-        tasks = (count + entries) // GRAIN
         if copies > 1:
-            tasks = copies
-        elif tasks < 2 or kind is Kind.ALONE or (kind is Kind.SCATTER and self._threads < ATOMIC_PENALTY):
-            tasks = 1
-        else:
-            tasks = min(tasks, self.most_teams())
-        self._launcher.launch(kernel, tasks, arguments)
+            return copies
+        if kind is Kind.ALONE or (kind in (Kind.SCATTER, Kind.UPDATES) and self._threads < ATOMIC_PENALTY):
+            return 1
+        return max(min((count + entries) // GRAIN, self.most_teams()), 1)
+
+    def window_for(self, columns: Columns, likely: float) -> tuple[int, int]:
+        return columns.shape[1], columns.entries  # each step is cut into as many tasks as its own size repays
+
+    def room_for(self, start: Int64s, most: int) -> int:
+        return int(start[-1])
 
     def copies_for(self, rows: int, entries: int) -> int:
         return max(min(self._threads, entries // (ENTRIES_PER_COPIED_ROW * rows + 4 * GRAIN)), 1)
@@ -114,7 +124,7 @@ class NativeBackend(KernelBackend):
             return np.empty(size, np.int32), None if grid is None else np.empty(size)
 
         within, output = np.empty(entries, np.uint16), allocate(entries)
-        matrix = m, rows.start, rows.column, rows.entry, unit, grid
+        matrix = m, rows.start, rows.column, *forms_of(rows), unit, grid
         self._launcher.launch(
             "fill_buckets", tasks, (*matrix, position, shift, buckets, cursors, within, *output)
         )

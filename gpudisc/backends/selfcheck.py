@@ -10,10 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from .array_types import Array, Float64s, Int32s, Signs
-from .interface import ONE, Backend, Columns, Cost, Frozen, RowCosts, Rows, Weights
+from .array_types import Array, ArrayLibrary, Float64s, Int32s, Signs
+from .arrays import owners, totals_by
+from .interface import ONE, Backend, Columns, Cost, Frozen, Pairing, RowCosts, Rows, Weights, wide
+from .kernels import LONG_COLUMN
 from .memory import move, move_rows
 from .reference import NumpyBackend
+from .steering import Batch, Batching, Sweep
 
 # Columns in the test matrices: a few blocks' worth, and enough for many blocks and threads.
 BRIEF, THOROUGH = 450, 8000
@@ -39,15 +42,20 @@ def mismatches(open_backend: Callable[[], Backend], columns: int) -> list[str]:
 def cases(columns: int) -> dict[str, Rows]:
     generator = np.random.default_rng(0)
 
-    def drawn(lengths: Array, width: int, is_ones: bool = False) -> Rows:
+    def drawn(lengths: Array, width: int, dtype: type | None = np.float64) -> Rows:
+        """Without a type, of ones."""
         members = np.concatenate([np.sort(generator.choice(width, each, replace=False)) for each in lengths])
-        entry = np.ones(len(members)) if is_ones else generator.standard_normal(len(members))
-        return Rows((len(lengths), width), np.r_[0, lengths.cumsum()], members.astype(np.int32), entry)
+        entry = (
+            np.ones(len(lengths)) if dtype is None else generator.standard_normal(len(members)).astype(dtype)
+        )
+        start = np.r_[0, lengths.cumsum()]
+        return Rows((len(lengths), width), start, members.astype(np.int32), entry, is_constant=dtype is None)
 
     return {
-        "sets with hubs": drawn(columns // np.arange(1, columns // 2), columns, is_ones=True),
+        "sets with hubs": drawn(columns // np.arange(1, columns // 2), columns, dtype=None),
         "short weighted rows": drawn(np.r_[np.full(columns, 3), 0, columns], columns),
-        "long columns": drawn(np.full(1100, 8), 8),
+        "long columns": drawn(np.full(1100, 8), 8, np.float32),
+        "very long columns": drawn(np.full(LONG_COLUMN + 50, 2), 2),
     }
 
 
@@ -57,10 +65,11 @@ def _outputs(open_backend: Callable[[], Backend], rows: Rows) -> dict[str, Array
 
 
 def _exercise(backend: Backend, given: Rows) -> Outputs:
-    xp, (m, n), is_ones = backend.xp, given.shape, bool((given.entry == 1).all())
+    xp, (m, n), is_ones = backend.xp, given.shape, given.is_constant
     rows, generator = move_rows(given, xp), np.random.default_rng(1)
     signs = xp.asarray(generator.choice([-1, 1], n).astype(np.int8))
     factor, unit = xp.asarray(generator.random(n)), xp.asarray(np.full(m, 8.0))
+    yield from _on_arrays(xp, factor, signs)
     yield from _on_rows(backend, rows, unit, signs, factor)
 
     position = backend.shuffle_columns(n, 2**40 + 1)
@@ -74,6 +83,17 @@ def _exercise(backend: Backend, given: Rows) -> Outputs:
             yield name + " when counting" * is_counting, value
     yield from _flipping(backend, columns, signs, norm)
     yield "switched pairs", _switching(backend, min(n, 300))
+
+
+def _on_arrays(xp: ArrayLibrary, real: Float64s, signs: Signs) -> Outputs:
+    whole, n = (real * 2.0**40).astype(np.int64) * signs, len(real)
+    yield "arithmetic on floats", xp.where(signs > 0, xp.sqrt(real) / 3, xp.rint(real * 9)).astype(np.float32)
+    yield "arithmetic on integers", (whole >> 7 ^ whole // 11) * abs(whole % 5 - 2)
+    yield "reductions", xp.stack([real.max().reshape(1).view(np.int64)[0], whole.min(), whole.sum()])
+    yield "places", xp.flatnonzero(whole > 0)
+    yield "totals", totals_by(whole % 7, whole[whole % n], 7)
+    yield "ranks", xp.searchsorted(xp.sort(whole), whole)
+    yield "owners", owners(xp.arange(0, 3 * n + 1, 3), 3 * n)
 
 
 def _on_rows(backend: Backend, rows: Rows, unit: Float64s, signs: Signs, factor: Float64s) -> Outputs:
@@ -100,7 +120,8 @@ def _on_columns(
     frozen = Frozen(xp.asarray((2 / norm).astype(np.float32)), xp.asarray(np.full(m, 2.0**40, np.float32)), 7)
     for name, weights in ("given", None), ("chosen", frozen):
         within = signs.copy()
-        parts = backend.merge_parts(columns, edge, within, weights)
+        room = xp.zeros(len(edge), np.int64), xp.zeros(columns.entries, np.int32), xp.zeros(columns.entries)
+        backend.merge_parts(columns, edge, within, weights, parts := Columns((m, len(edge) - 1), *room), 0)
         yield f"{name} signs of parts", within
         yield f"parts under {name} signs", backend.add_columns(parts, factor[: parts.shape[1]])
 
@@ -111,7 +132,9 @@ def _matching(backend: Backend, columns: Columns, order: Int32s, norm: Float64s)
     yield from zip(("sizes", "squared norms", "projections"), sketch, strict=True)
     yield "min-hashes", backend.hash_columns(columns, scale, 5)
     rival = xp.stack([order, order - 1], axis=1)
-    yield "products of columns", backend.multiply_columns(columns, scale, sketch.square, rival)
+    product = backend.multiply_columns(columns, scale, sketch.square, rival)
+    yield "products of columns", product
+    yield "pairs", backend.shake_hands(sketch.square, rival, product, Pairing(least_product=2**40, salt=5))
     items = xp.asarray(np.random.default_rng(2).standard_normal((3, 5, min(columns.shape[0], 1100))))
     yield from zip(("joined", "joining", "joins"), backend.join_largest(items, 7), strict=True)
 
@@ -130,12 +153,19 @@ def _signing(backend: Backend, columns: Columns, norm: Float64s, is_counting: bo
     signs, totals = xp.zeros(n, np.int8), xp.zeros(4, np.int64)
     backend.move_columns(columns, weights, None, 0, n, -1)
     backend.reweigh(weights, totals)
-    batches = (0, 1), (1, n // 2), (n // 2, max(n - 9, n // 2 + 1))  # a lone column touches few rows
-    for first, last in batches:
-        backend.choose_signs(columns, weights, signs, first, last, 2.0**36, first, totals)
-        backend.move_columns(columns, weights, signs, first, last, 1)
-        backend.reweigh(weights, totals, moved=(columns, first, last))
-    backend.sign_in_turn(columns, weights, signs, last, n)
+    batching = Batching(
+        columns=n, most=n, patience=9, least_share=0.1, variance=4 / n / m, allowance=0, room=0, high=0, low=0
+    )
+    batching.high, batching.low = divmod(wide(*totals[:2].tolist()), 2**32)
+    batching.last = 1  # a lone column touches few rows
+    while batching.is_running:
+        backend.sign_batches(columns, weights, signs, batching)
+    yield "the batches' course", batching.words()
+    middle = (batching.first + n) // 2
+    backend.choose_signs(columns, weights, signs, Batch(first=middle, last=n, dither=2.0**36), totals)
+    backend.move_columns(columns, weights, signs, middle, n, 1)
+    backend.reweigh(weights, totals, moved=(columns, middle, n))
+    backend.sign_in_turn(columns, weights, signs, batching.first, middle)
     yield from {"signs": signs, "risks": weights.state, "weights": weights.weight}.items()
     yield from {"slopes": weights.slope, "potentials": totals}.items()
 
@@ -154,13 +184,15 @@ def _flipping(backend: Backend, columns: Columns, signs: Signs, norm: Float64s) 
         importance=xp.asarray(np.arange(m, dtype=np.float32) % 4 + 1),
         free=0.5,
         sideways=2**30,
+        value_scale=xp.asarray(2 / norm),
     )
     backend.set_costs(costs, cost)
     yield "scores", backend.score_columns(columns, costs, signs, cost.free)
-    yield (
-        "flips",
-        [backend.flip_columns(columns, costs, signs, first, n, cost, first) for first in (0, n // 3)],
-    )
+    sweep = Sweep(first=n // 3, columns=n, left=n, steps_left=4, salt=1, window=n / 2)
+    sweep.plan()
+    while sweep.is_running:
+        backend.flip_columns(columns, costs, signs, cost, sweep)
+    yield "the sweep's course", sweep.words()
     yield "worst rows", backend.find_worst(sums, cost.scale, cost.inverse_bound, 1.0)
     yield from {"flipped signs": signs, "flipped sums": sums, "costs": costs.table}.items()
     if rises is not None:

@@ -19,6 +19,8 @@ _FIRST = (
     "arithmetic.cuh",
     "segments.cuh",
     "column_sums.cuh",
+    "steering.cuh",
+    "entries.cuh",
     "rounds.cu",
 )
 

@@ -12,7 +12,8 @@ import gpudisc
 
 from .. import derandomize, gallery
 from ..backends import native
-from ..backends.cuda import BLOCK, CudaBackend, keeping_all_on_device
+from ..backends.cuda import CudaBackend, keeping_all_on_device
+from ..backends.device import BLOCK
 from ..backends.memory import library_of, move
 
 EFFORT = 0.2  # a few sweeps of every search

@@ -2,6 +2,7 @@
 
 import json
 import platform
+import sys
 import time
 from argparse import Namespace
 from functools import partial
@@ -53,18 +54,18 @@ def _examine_cpu() -> dict[str, Any]:
 
 def _examine_gpus() -> dict[str, Any]:
     try:
-        cupy = device.current_device().xp
+        xp = device.current_device().xp
     except BackendError as error:
         return _unavailable(error)
     began, details, found = time.perf_counter(), [], []
-    for number in range(cupy.cuda.runtime.getDeviceCount()):
+    for number in range(xp.cuda.runtime.getDeviceCount()):
         try:
-            with cupy.cuda.Device(number):
+            with xp.cuda.Device(number):
                 details.append(f"device {number}: {device.describe(device.current_device())}")
                 faults = selfcheck.mismatches(CudaBackend, selfcheck.THOROUGH)
                 # In so narrow a grid, the threads of every kernel must loop.
                 faults += selfcheck.mismatches(partial(CudaBackend, most_blocks=2), selfcheck.BRIEF)
-            faults += differing_jobs(number, cupy)
+            faults += differing_jobs(number, sys.modules["cupy"])
         except RuntimeError as error:
             faults = [str(error)]
         found += [f"device {number}: {fault}" for fault in faults]

@@ -26,7 +26,7 @@ from ..problems.results import Stats, stats_of
 from ..running import Footprint, run_on_matrix
 from .signs import checked_importance
 
-FOOTPRINT = Footprint(per_entry=230, per_row=300, per_column=300)
+FOOTPRINT = Footprint(per_entry=230, per_row=400, per_column=400)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +124,7 @@ def crude_partition(
             excess = max(float((held - (1 + eps) / parts * whole[row]).max()), 0.0)
         additive = partitions.additive_term(2 * m + 1, parts, eps)
         certify(excess <= additive, "the parts")
-        return CrudePartition(job.export(labels), excess, additive, stats_of(job, "walk"))
+        return CrudePartition(job.export(labels)[0], excess, additive, stats_of(job, "walk"))
 
     return run_on_matrix(work, matrix, Options(backend=backend, threads=threads), FOOTPRINT)
 
@@ -191,8 +191,8 @@ def isolating_partition(
         growth = 1 + math.fsum(move(weight * (xp.asarray(powers)[collisions] - 1), np)) / total
         limit = 1 + math.fsum(move(penalty * count * count * (count > 1), np)) / total / (2 * parts)
         certify(growth <= limit, "the parts")
-        found = job.export(labels), job.export(collisions)
-        return IsolatingPartition(*found, growth, limit, stats_of(job, "folding"))
+        labels, collisions = job.export(labels, collisions)
+        return IsolatingPartition(labels, collisions, growth, limit, stats_of(job, "folding"))
 
     return run_on_matrix(work, matrix, Options(backend=backend, threads=threads), FOOTPRINT)
 

@@ -156,7 +156,7 @@ def _signing(
     limit: float,
     spread: float | None,
 ) -> Signing:
-    xp, n, entries = job.backend.xp, matrix.rows.shape[1], len(matrix.rows.entry)
+    xp, n, entries = job.backend.xp, matrix.rows.shape[1], matrix.rows.entries
     size = _normalised(xp.sqrt(checked_importance(matrix, importance)) * (matrix.norm * matrix.unit))
     share = size * size  # of each row in the mean
     signs = xp.ones(n, np.int8)
@@ -169,7 +169,7 @@ def _signing(
     error = matrix.errors(sums, "relative")
     ratio = math.fsum(move(share * error * error, np)) / (math.fsum(move(share, np)) or 1.0)
     certify(ratio <= limit and (spread is None or (error <= spread).all()), "the signs")
-    bounds = None if spread is None else job.export(spread * matrix.norm * matrix.unit)
+    bounds = None if spread is None else job.export(spread * matrix.norm * matrix.unit)[0]
     return Signing(
-        job.export(signs), job.export(sums * matrix.unit), ratio, limit, bounds, stats_of(job, method)
+        job.export(signs)[0], job.export(sums * matrix.unit)[0], ratio, limit, bounds, stats_of(job, method)
     )

@@ -9,6 +9,8 @@ from ..backends.array_types import Array, Float32s, Float64s, Int64s, Signs
 from ..backends.arrays import offsets_of
 from ..backends.interface import ONE, Backend, Columns, Found, Rows, Weights, wide
 from ..backends.memory import move, move_rows
+from ..backends.reference import batches
+from ..backends.steering import SALT_STEP, Batch
 from ..errors import InputError
 from ..formats.source import blaming
 from ..inputs.checked import Matrix, checked_rows
@@ -142,34 +144,23 @@ class TeamBackend:
                 own[k] = device.transpose(shard, shuffled, self._there(unit), self._there(grid))
         return SpreadColumns.of(self._team, own)
 
+    sign_batches = batches.sign_batches
+
     def choose_signs(
-        self,
-        columns: SpreadColumns,
-        weights: Weights,
-        signs: Signs,
-        first: int,
-        last: int,
-        dither: float,
-        salt: int,
-        totals: Int64s,
+        self, columns: SpreadColumns, weights: Weights, signs: Signs, batch: Batch, totals: Int64s
     ) -> None:
+        first, last = batch.first, batch.last
         xp, (m, n) = self._device.xp, columns.shape
         travels_whole = (last - first) * columns.entries <= ENTRIES_PER_ROW * m * n
         frozen, found = self._weights(columns, weights.rate, slope=self._there(weights.slope)), {}
         for span in columns.spans(first, last):
             width, own_totals = span.columns.shape[1], xp.zeros(4, np.int64)
-            own_salt = (salt + span.first * 0x9E3779B9) & 0xFFFFFFFF
+            own = Batch(
+                last=width, salt=(batch.salt + span.first * SALT_STEP) & 0xFFFFFFFF, dither=batch.dither
+            )
             if width:
-                self._device.choose_signs(
-                    span.columns,
-                    frozen,
-                    chosen := xp.empty(width, np.int8),
-                    0,
-                    width,
-                    dither,
-                    own_salt,
-                    own_totals,
-                )
+                chosen = xp.empty(width, np.int8)
+                self._device.choose_signs(span.columns, frozen, chosen, own, own_totals)
                 signs[span.places] = move(chosen, np)
             share = Share.of(span.columns, np.r_[span.places], signs) if travels_whole else None
             found[span.shard] = wide(*own_totals.tolist()[2:]), share
@@ -247,6 +238,5 @@ class TeamBackend:
 def _signed_largest(device: Backend, rows: Rows, largest: Float64s) -> Float64s:
     """Each row's largest magnitude, with the sign of its first entry. NaN for an empty row."""
     xp = device.xp
-    if rows.entries:
-        largest = xp.where(rows.entry[xp.minimum(rows.start[:-1], rows.entries - 1)] < 0, -largest, largest)
+    largest = xp.where(rows.first_entries() < 0, -largest, largest)
     return move(xp.where(largest == 0, np.nan, largest), np)

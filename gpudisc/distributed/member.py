@@ -12,8 +12,9 @@ from ..backends.choice import Demand, fastest_backend, fastest_cpu_backend, open
 from ..backends.device import gpu_seems_present
 from ..backends.interface import Backend, Columns
 from ..backends.memory import move_columns_to, release_device_memory
-from ..engine.columns import even_edges, merge, window
+from ..engine.columns import window
 from ..engine.job import Job
+from ..engine.merging import even_edges, merge
 from ..engine.problem import Answer, Goal, Problem, Solution
 from ..engine.signing.batches import sign_in_batches
 from ..engine.signing.potential import Potential
@@ -41,9 +42,10 @@ def take_part(run: Run, addresses: list[str], rank: int, sources: dict[int, Sour
     options, team = task.options, Team(run, addresses, rank)
     shards = {k: load(sources.pop(k)) for k in sorted(sources)}
     demand = Demand(
-        sum(s.rows.entries for s in shards.values()),
-        sum(FOOTPRINT.of(s.rows) for s in shards.values()),
-        False,
+        entries=sum(s.rows.entries for s in shards.values()),
+        effort=options.effort,
+        device_bytes=sum(FOOTPRINT.of(s.rows) for s in shards.values()),
+        is_on_device=False,
     )
     device = _device_for(demand, options)
     host = device if device.xp is np else fastest_cpu_backend(options.threads)

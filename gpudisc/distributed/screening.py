@@ -41,7 +41,7 @@ class Screening(Flips):
 
     def _visit(self, cost: Cost, most_steps: int) -> bool:
         """Windows shrink while their proposals take more steps to settle than they may have."""
-        n, is_complete = len(self.answer), True
+        n, is_complete, cost = len(self.answer), True, replace(cost, value_scale=None)
         for _ in range(WINDOWS):
             first, last = self._next, min(self._next + math.ceil(self._width), n)
             if self._screen(first, last, cost, most_steps // WINDOWS + 1):

@@ -1,19 +1,15 @@
 """New matrices from old ones, on the matrix's own device."""
 
-import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.array_types import ArrayLibrary, Float32s, Float64s, Indices, Int64s, Signs
+from ..backends.array_types import Array, Float64s, Int64s
 from ..backends.arrays import offsets_of, ranked, repeated
-from ..backends.interface import ONE, Columns, Frozen
+from ..backends.interface import ONE, Columns
 from ..backends.memory import library_of
 from .job import Job
-
-# Parts are merged about this many entries at a time, which keeps their tables small.
-MERGE_ENTRIES = 2**18
 
 
 def values_of(columns: Columns) -> Float64s:
@@ -31,12 +27,15 @@ def squared_norms(job: Job, columns: Columns) -> Float64s:
     ) * grain
 
 
-def window(columns: Columns, first: int, last: int) -> Columns:
-    """These neighbouring columns, without a copy of their entries."""
+def window(columns: Columns, first: int, last: int, offsets: Sequence[int] | None = None) -> Columns:
+    """These neighbouring columns, without a copy of their entries. Their first and last offset may be known."""
+    if (first, last) == (0, columns.shape[1]):
+        return columns
     start = columns.start[first : last + 1]
-    begin, end = start[:: max(last - first, 1)].tolist() * (2 if first == last else 1)
+    begin, end = offsets or start[:: max(last - first, 1)].tolist() * (2 if first == last else 1)
     value = None if columns.value is None else columns.value[begin:end]
-    return Columns((columns.shape[0], last - first), start - begin, columns.row[begin:end], value)
+    shape = columns.shape[0], last - first
+    return Columns(shape, start - begin, columns.row[begin:end], value, columns.longest)
 
 
 def side_by_side(pieces: Sequence[Columns]) -> Columns:
@@ -50,17 +49,21 @@ def side_by_side(pieces: Sequence[Columns]) -> Columns:
         if all(piece.value is None for piece in pieces)
         else xp.concatenate([values_of(piece) for piece in pieces])
     )
-    return Columns((pieces[0].shape[0], len(start) - 1), start, row, value)
+    return Columns(
+        (pieces[0].shape[0], len(start) - 1), start, row, value, max(piece.longest for piece in pieces)
+    )
 
 
 def stacked(upper: Columns, lower: Columns) -> Columns:
     """The rows of one matrix above those of another."""
     xp, (m, n), entries = library_of(upper.row), upper.shape, upper.entries + lower.entries
     row, value = xp.empty(entries, np.int32), xp.empty(entries)
-    at = xp.arange(upper.entries) + repeated(lower.start[:-1], upper.start)
-    row[at], value[at] = upper.row, values_of(upper)
-    at = xp.arange(lower.entries) + repeated(upper.start[1:], lower.start)
-    row[at], value[at] = lower.row + m, values_of(lower)
+    index = np.int32 if entries < 2**31 else np.int64
+    for own, shift, first_row in (upper, lower.start[:-1], 0), (lower, upper.start[1:], m):
+        at = repeated(shift.astype(index), own.start, own.entries)
+        at += xp.arange(own.entries, dtype=index)
+        row[at] = own.row + first_row if first_row else own.row
+        value[at] = ONE if own.value is None else own.value
     return Columns((m + lower.shape[0], n), upper.start + lower.start, row, value)
 
 
@@ -74,57 +77,21 @@ class Cells(NamedTuple):
 
 def cells(columns: Columns, label: Int64s, labels: int) -> Cells:
     xp, (m, n) = library_of(label), columns.shape
+    index = np.int32 if m * labels < 2**31 else np.int64
+    copy: Array = columns.row.astype(index)
+    copy *= labels
+    copy += repeated(label.astype(index), columns.start, columns.entries)
     if m * labels <= min(columns.entries // 4, 2**31 - 1):  # few enough to keep the untouched ones too
         used = xp.arange(m * labels)
-        copy = repeated(label.astype(np.int32), columns.start)
-        copy += columns.row * np.int32(labels)
+    elif m * labels <= 8 * len(copy):  # a table costs less than sorting
+        number = xp.zeros(m * labels, np.int32)
+        number[copy] = 1
+        used = xp.flatnonzero(number)
+        number[used] = xp.arange(len(used), dtype=np.int32)
+        copy = number[copy]
     else:
-        key = columns.row.astype(np.int64) * labels + repeated(label, columns.start)
-        if m * labels <= 8 * len(key):  # a table costs less than sorting
-            number = xp.zeros(m * labels, np.int32)
-            number[key] = 1
-            used = xp.flatnonzero(number)
-            number[used] = xp.arange(len(used), dtype=np.int32)
-            copy = number[key]
-        else:
-            used, copy = ranked(key)
-    copies = Columns((len(used), n), columns.start, copy.astype(np.int32, copy=False), columns.value)
+        used, copy = ranked(copy)
+        used = used.astype(np.int64)
+    row = copy.astype(np.int32, copy=False)
+    copies = Columns((len(used), n), columns.start, row, columns.value, columns.longest)
     return Cells(copies, row=used // labels, label=used % labels)
-
-
-def even_edges(xp: ArrayLibrary, columns: int, size: int) -> Int64s:
-    """Where parts of `size` neighbouring columns begin, and where the last one ends."""
-    edge: Int64s = xp.minimum(xp.arange(0, columns + size, size), columns)
-    return edge
-
-
-def merge(
-    job: Job,
-    columns: Columns,
-    edge: Int64s,
-    signs: Signs,
-    *,
-    order: Indices | None = None,
-    rate: Float32s | None = None,
-    weight: Float32s | None = None,
-) -> Columns:
-    """A column for each part: the sum of those between two edges, in `order` if there is one.
-
-    `signs` follow that order. Given rates and weights, the signs are first chosen against those.
-    """
-    parts, members = len(edge) - 1, len(signs)
-    frozen = None if rate is None or weight is None else Frozen(rate, weight, job.salt)
-    entries = columns.entries * members // max(columns.shape[1], 1)
-    width = max(-(-parts // (entries // MERGE_ENTRIES + 1)), 1)
-    cuts = [*edge[:parts:width].tolist(), members] if parts else [0, 0]
-    pieces = []
-    for k, (first, last) in enumerate(itertools.pairwise(cuts)):
-        chunk = (
-            window(columns, first, last)
-            if order is None
-            else job.backend.take_columns(columns, order[first:last])
-        )
-        own_edges = edge[k * width : (k + 1) * width + 1] - first
-        pieces.append(job.backend.merge_parts(chunk, own_edges, signs[first:last], frozen))
-    job.count(in_turn=int((edge[1:] - edge[:-1]).max()) if parts else 1)
-    return side_by_side(pieces)

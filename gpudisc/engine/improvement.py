@@ -10,6 +10,7 @@ from .job import Job
 from .levels.ascent import ascend, flips_can_help
 from .levels.coarsest import solve_exactly
 from .levels.descent import levels_around, matched_levels
+from .levels.differencing import BLOCK, FEW_ROWS
 from .levels.exact import EXACT_COLUMNS, MOST_EXACT_COLUMNS
 from .levels.forced import Forcing
 from .levels.level import Level, expand, settling
@@ -132,7 +133,8 @@ class Improvement:
     def walk(self, unit: int) -> None:
         """Walk if it is due, and squeeze the answer. The search goes on from there if it is the best."""
         job, columns, best, goal = self._job, self._columns, self._best, self._goal
-        if self.is_optimal() or self._classes is not None:
+        is_differenced = columns.shape[0] <= FEW_ROWS and columns.shape[1] > BLOCK  # which does far better
+        if self.is_optimal() or self._classes is not None or is_differenced:
             return
         plan = self._planner.plan(unit, best)
         if plan is None:

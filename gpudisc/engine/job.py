@@ -17,7 +17,8 @@ from ..backends.array_types import (
     ArrayLibrary,
 )
 from ..backends.interface import Backend
-from ..backends.memory import move
+from ..backends.memory import handed_back
+from ..backends.steering import SALT_STEP
 
 
 @functools.lru_cache(maxsize=256)
@@ -58,11 +59,11 @@ class Job:
         return self.salt_of(self.steps)
 
     def salt_of(self, step: int) -> int:
-        return (self.key + step * 0x9E3779B9) & 0xFFFFFFFF
+        return (self.key + step * SALT_STEP) & 0xFFFFFFFF
 
-    def export(self, array: Array) -> Array:
-        """A result, where the input came from."""
-        return move(array, self.home)
+    def export(self, *arrays: Any) -> list[Array]:
+        """Results, where the input came from."""
+        return handed_back(arrays, self.home)
 
     @contextmanager
     def stage(self, share: float) -> Iterator[None]:
@@ -73,10 +74,10 @@ class Job:
         yield
         self._done, self._stage = middle, (middle, end)
 
-    def count(self, *, in_turn: int = 1) -> None:
-        """Record a dependent step, within which this many columns, edges or moves were taken in turn."""
-        self.steps += 1
-        self.depth += in_turn
+    def count(self, *, steps: int = 1, in_turn: int = 1) -> None:
+        """Record dependent steps, within each of which this many columns, edges or moves were taken in turn."""
+        self.steps += steps
+        self.depth += steps * in_turn
         self.progress(self._done)
 
     def report(self, done: float) -> None:

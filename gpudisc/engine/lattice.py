@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..backends.array_types import Float64s, Int64s, Signs
+from ..backends.arrays import places_of, together
 from ..backends.interface import Columns
 from .job import Job
 from .problem import Problem
@@ -39,17 +40,20 @@ def round_columns(
 
     for bit in range(first_bit, BITS):
         # The columns that have this bit move up or down by it. A whole sum has an even number of them.
-        odd = xp.flatnonzero(fractions >> bit & 1)
-        if not len(odd):
+        is_odd = fractions >> bit & 1 == 1
+        count, entries = together(is_odd.sum(), (columns.lengths * is_odd).sum())
+        if not count:
             continue
+        odd = places_of(is_odd, count)
         offset = xp.clip(error * 2.0 ** (BITS - bit), -LARGEST_OFFSET, LARGEST_OFFSET).astype(np.int64)
         problem = Problem(
-            columns=backend.take_columns(columns, odd),
+            columns=columns if count == len(fractions) else backend.take_columns(columns, odd, room=entries),
             offset=offset,
             classes=None if classes is None else classes[odd],
         )
         with job.stage(1 / (BITS - bit)):
             signs, sums, *_ = solve(job, problem)
+        del problem  # before the next bit copies its own columns
         fractions[odd] += signs.astype(np.int64) << bit
         error += (sums - offset) >> (BITS - bit)
     return (2 * (fractions >> BITS) - 1).astype(np.int8)

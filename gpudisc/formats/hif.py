@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, warn
-from ..inputs.matrices import from_triples
 from ..inputs.named import NamedMatrix
+from ..inputs.triples import from_triples
 from .source import parse_json
 
 _ID, _NUMBER = (str, int), (int, float)

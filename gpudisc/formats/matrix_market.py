@@ -16,8 +16,8 @@ from ..backends.array_types import (
 )
 from ..backends.arrays import first_true
 from ..errors import InputError, warn
-from ..inputs.matrices import from_triples
 from ..inputs.named import NamedMatrix
+from ..inputs.triples import from_triples
 from .limits import check_claim
 from .source import quoted
 

@@ -5,6 +5,7 @@ import math
 import tokenize
 import zipfile
 import zlib
+from dataclasses import replace
 from typing import IO
 
 import numpy as np
@@ -13,6 +14,7 @@ import scipy.sparse as sp
 from ..backends.array_types import (
     Array,
 )
+from ..backends.arrays import entries_of
 from ..errors import InputError
 from ..inputs.matrices import check_finite, check_indices, compress
 from ..inputs.named import NamedMatrix
@@ -46,7 +48,7 @@ def read_numpy(data: bytes) -> NamedMatrix:
     rows = compress(matrix)
     check_indices(rows.column, rows.shape[1], "column", rows.start, "row")
     check_finite(np, rows)
-    return NamedMatrix.of(rows, first_name=0)
+    return NamedMatrix.of(replace(rows, entry=entries_of(rows)), first_name=0)
 
 
 def read_array(data: bytes) -> Array:

@@ -6,6 +6,7 @@ integer sums, so that every backend finds the same bits.
 
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,13 +16,14 @@ from ..backends.array_types import (
     Int64s,
     Signs,
 )
-from ..backends.arrays import first_true, owners
+from ..backends.arrays import entries_of, first_true, owners, places_of, together
 from ..backends.interface import Backend, Found, Rows
 from ..backends.memory import library_of, move, move_rows
 from ..engine.job import spread_for
 from ..errors import InputError
 from .exact_sums import exact_products
-from .matrices import check_finite, check_indices, from_triples
+from .matrices import check_finite, check_indices
+from .triples import from_triples
 
 DIGIT = 2**31  # the base of the three-digit sums in rows.cu
 MANTISSA = 2**52 - 1
@@ -53,6 +55,16 @@ def power_below(x: Float64s) -> Float64s:
     return ((x * boost).view(np.int64) & ~MANTISSA).view(np.float64) / boost
 
 
+class Grains(NamedTuple):
+    """Of the numbers that each row's entries are whole multiples of."""
+
+    all_have_one: bool
+    is_shared: bool  # the finest divides all others
+    finest: float
+    most_in_norm: float  # the largest norm of a row, in its grains
+    largest_sum: float  # of a row's magnitudes
+
+
 class Matrix:
     """Row i is `unit[i]` times a row of modest numbers, and the other arrays describe that row.
 
@@ -73,6 +85,7 @@ class Matrix:
             self.least = (self.count & 1).astype(np.float64)
             self.largest: Float64s | float = 1.0
             self.grain: Float64s = xp.ones(len(self.count))
+            self._loses_digits: Bools = xp.zeros(len(self.count), bool)
         else:
             self.unit = power_below(self.unit)
             lengths, squares, bits = backend.measure_rows(self.rows, self.unit)
@@ -86,7 +99,9 @@ class Matrix:
             self._dominance = carried(2 * _digits_of(largest / self.unit) - lengths)
             self.least = self._least_sums(largest / self.unit, lengths, lowest_bit)
         self.bounds = self.spread * self.norm * self.unit
-        if (overflows := self.bounds == np.inf).any():
+        overflows = self.bounds == np.inf
+        is_too_large, self._loses_any = together(overflows.any(), self._loses_digits.any())
+        if is_too_large:
             raise InputError(
                 f"row {first_true(overflows)} is too large: its bound overflows float64; scale it down"
             )
@@ -109,24 +124,28 @@ class Matrix:
 
         It is 0 unless all rounding, in the engine and in the recheck, is far smaller still.
         """
-        xp, filled = self.backend.xp, self.count > 0
-        if not self.rows.is_exact or not self.rows.entries or not self.grain.all():
+        if not self.rows.is_exact or not self.rows.entries or not self._grains.all_have_one:
             return 0.0
         if objective == "relative":
             # A value is s / (divisor sqrt(N)) for whole s and N, so the squares of two differ by at least
             # 1 / (divisor N)^2. No value is above sqrt(N).
-            root = float((self.norm / self.grain).max())
+            root = self._grains.most_in_norm
             gap = 1 / (2 * root * (divisor * root * root) * (divisor * root * root))
             return gap if gap >= EXACT_SHARE * root else 0.0
-        grains = self.grain * self.unit
-        finest = float(xp.where(filled, grains, np.inf).min())
+        gap = self._grains.finest / divisor
+        return gap if self._grains.is_shared and gap >= EXACT_SHARE * self._grains.largest_sum else 0.0
+
+    @cached_property
+    def _grains(self) -> Grains:
+        xp, filled, grains = self.backend.xp, self.count > 0, self.grain * self.unit
+        finest = xp.where(filled, grains, np.inf).min()
         multiple = xp.where(filled, xp.floor(grains / finest + 0.5), 1.0)
         # That product is exact if a factor is a power of two, or if both are whole and small.
-        is_exact = (multiple == power_below(multiple)) | (finest == power_below(np.array([finest]))[0].item())
-        is_exact |= (finest % 1 == 0) & (grains < 2**53)
+        is_exact = (multiple == power_below(multiple)) | (finest == power_below(finest.reshape(1)))
+        is_exact |= (finest == xp.floor(finest)) & (grains < 2**53)
         is_shared = ((multiple * finest == grains) & is_exact | ~filled).all()
-        gap = finest / divisor
-        return gap if is_shared and gap >= EXACT_SHARE * float((self.length * self.unit).max()) else 0.0
+        sizes = (self.norm / self.grain).max(), (self.length * self.unit).max()
+        return Grains(*together(self.grain.all(), is_shared, finest, *sizes))
 
     def input_error(self, objective: str) -> float:
         """What a few roundings of each entry, on its way to float64, can change the objective by."""
@@ -169,11 +188,7 @@ class Matrix:
 
         They keep 92 bits below its unit.
         """
-        lost = (
-            None
-            if self.is_uniform or not self._loses_digits.any()
-            else self._loses_digits * self.count * 2.0**-91
-        )
+        lost = self._loses_digits * self.count * 2.0**-91 if self._loses_any else None
         if self.rows.remainder is None:
             return lost
         is_rounded = self.backend.xp.asarray(np.diff(self.rows.remainder.indptr) > 0)
@@ -194,7 +209,7 @@ class Matrix:
         """The sums of pieces of these rows, in their rows' units."""
         if self.is_uniform:
             count = (pieces.start[1:] - pieces.start[:-1]).astype(np.float64)
-            return self.backend.xp.where(pieces.entry[pieces.start[:-1]] < 0, -count, count)
+            return self.backend.xp.where(pieces.first_entries() < 0, -count, count)
         ones = self.backend.xp.ones(pieces.shape[1], np.int8)
         return 2 * from_digits(self.backend.sum_entries(pieces, self.unit[row], ones, None, False))
 
@@ -207,10 +222,7 @@ class Matrix:
     @cached_property
     def orientation(self) -> Float64s:
         """The sign of each row's first entry. An empty row gets either."""
-        xp, rows = self.backend.xp, self.rows
-        if not rows.entries:
-            return xp.ones(rows.shape[0])
-        return xp.where(rows.entry[xp.minimum(rows.start[:-1], rows.entries - 1)] < 0, -1.0, 1.0)
+        return self.backend.xp.where(self.rows.first_entries() < 0, -1.0, 1.0)
 
     @cached_property
     def is_mixed(self) -> Bools:
@@ -231,19 +243,27 @@ class Matrix:
 
     def lower_bound(self, objective: str) -> float:
         """A value that no signs can beat."""
-        bound = self.discrepancy(self.least, objective)
-        pairs = self.backend.xp.flatnonzero(self.count == 2)
-        if len(pairs):  # in an odd cycle, one of these rows adds its two entries up
-            cheapest = float(self.errors(self.length, objective)[pairs].min())
-            if cheapest > bound and self._has_odd_cycle(pairs):
-                return cheapest
-        return bound
+        if not self.rows.entries:
+            return 0.0
+        xp, is_pair = self.backend.xp, self.count == 2
+        # In an odd cycle, one of the rows with two entries adds them up.
+        added = xp.where(is_pair, self.errors(self.length, objective), np.inf)
+        bound, cheapest, pairs = together(
+            self.errors(self.least, objective).max(), added.min(), is_pair.sum()
+        )
+        return (
+            cheapest
+            if pairs and cheapest > bound and self._has_odd_cycle(places_of(is_pair, pairs))
+            else bound
+        )
 
     def _has_odd_cycle(self, pairs: Int64s) -> bool:
         """Whether no signs make the two terms of each of these rows differ in sign."""
         rows, first = self.rows, self.rows.start[pairs]
         one, other = rows.column[first], rows.column[first + 1]
-        is_alike = (rows.entry[first] > 0) == (rows.entry[first + 1] > 0)
+        is_alike = (
+            (first >= 0) if rows.is_constant else (rows.entry[first] > 0) == (rows.entry[first + 1] > 0)
+        )
         wanted = (1 - 2 * is_alike).astype(np.int8)
         relation = self.backend.tie_columns(one, other, wanted, rows.shape[1]).relation
         return bool((relation[one] * relation[other] != wanted).any())
@@ -257,7 +277,7 @@ def checked_rows(rows: Rows, backend: Backend) -> tuple[Rows, Found, Float64s]:
     if Found.NOT_FINITE in found:
         check_finite(backend.xp, rows)
     if found & (Found.UNSORTED | Found.STORED_ZERO):
-        tidy = from_triples(rows.shape, owners(rows.start), rows.column, rows.entry)
+        tidy = from_triples(rows.shape, owners(rows.start, rows.entries), rows.column, entries_of(rows))
         return checked_rows(
             replace(tidy, is_exact=tidy.is_exact and rows.is_exact, remainder=rows.remainder), backend
         )

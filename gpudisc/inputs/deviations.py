@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends.array_types import Float64s, Int64s
-from ..backends.arrays import distinct, owners, raise_to, run_starts
+from ..backends.arrays import distinct, entries_of, owners, raise_to, run_starts
 from ..backends.interface import Rows
 from ..backends.memory import move
 from ..engine.parts.sharing import Shares, Touched
@@ -63,7 +63,9 @@ def _doubtful_rows(matrix: Matrix, largest: Float64s) -> list[int]:
     if not (cancels := largest < noise).any():
         return []
     inverse_smallest = xp.zeros(len(largest))
-    raise_to(inverse_smallest, owners(matrix.rows.start), 1 / abs(matrix.rows.entry))
+    raise_to(
+        inverse_smallest, owners(matrix.rows.start, matrix.rows.entries), 1 / abs(entries_of(matrix.rows))
+    )
     has_small = noise * matrix.unit * inverse_smallest > 1
     return xp.flatnonzero(cancels & (has_small | (matrix.length * matrix.unit > 2**52))).tolist()
 
@@ -107,11 +109,11 @@ def _held_by_parts(matrix: Matrix, labels: Int64s, parts: int) -> Held:
         sums = [matrix.sums((labels == part).astype(np.int8)) for part in range(parts)]
         cell = xp.arange(rows.shape[0] * parts)
         return Held(row=cell // parts, part=cell % parts, sum=xp.stack(sums, axis=1).ravel())
-    key = owners(rows.start).astype(np.int64) * parts + labels[rows.column]
+    key = owners(rows.start, rows.entries).astype(np.int64) * parts + labels[rows.column]
     order = xp.argsort(key, kind="stable")
     key = key[order]
     start = xp.flatnonzero(run_starts(key))
     row, part = key[start] // parts, key[start] % parts
     start = xp.concatenate([start, xp.full(1, len(key))])
-    pieces = Rows((len(row), rows.shape[1]), start, rows.column, rows.entry[order])
+    pieces = Rows((len(row), rows.shape[1]), start, rows.column, entries_of(rows)[order])
     return Held(row, part, matrix.add_up(pieces, row))

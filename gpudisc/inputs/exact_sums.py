@@ -28,7 +28,9 @@ def terms_of(rows: Rows, row: int) -> tuple[Int64s, Float64s]:
     A number that float64 rounded is there twice: also with its remainder.
     """
     begin, end = rows.start[row : row + 2].tolist()
-    column, entry = move(rows.column[begin:end], np), move(rows.entry[begin:end], np)
+    column = move(rows.column[begin:end], np)
+    stored = rows.entry[row : row + 1] if rows.is_constant else rows.entry[begin:end]
+    entry = np.broadcast_to(move(stored, np).astype(np.float64), len(column))
     if (lost := rows.remainder) is None:
         return column, entry
     own = slice(*lost.indptr[row : row + 2])

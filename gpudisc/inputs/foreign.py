@@ -1,5 +1,6 @@
 """The one adapter for other libraries' arrays and frames. No such library is imported here."""
 
+import importlib
 import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends.memory import library_of
+from ..backends.memory import borrowed, device_of, library_of
 from ..errors import InputError, warn
 
 # Members and vertices of these types need no adapter.
@@ -15,12 +16,14 @@ PLAIN = frozenset([int, str, tuple, float, bytes, frozenset])
 
 
 def adapted(given: Any) -> Any:
-    """What NumPy cannot take as it is, as an array or a sparse matrix on the host.
+    """What NumPy cannot take as it is, as an array or a sparse matrix. What is on a GPU becomes CuPy's.
 
     Anything else is unchanged.
     """
     if (torch := sys.modules.get("torch")) and isinstance(given, torch.Tensor):
-        return _from_torch(given.detach().cpu(), torch)
+        return _from_torch(given.detach(), torch)
+    if library_of(given) is np and (shared := borrowed(given)) is not None:
+        return shared
     if hasattr(given, "to_scipy_sparse") or (hasattr(given, "asformat") and hasattr(given, "fill_value")):
         return (
             given.asformat("coo").to_scipy_sparse()
@@ -39,12 +42,25 @@ def _from_torch(tensor: Any, torch: Any) -> Any:
         tensor.is_floating_point() and tensor.element_size() < 4
     ):  # NumPy has no bfloat16, and SciPy no float16
         tensor = tensor.float()
+    if tensor.layout != torch.strided and (tensor.ndim != 2 or tensor.dense_dim()):
+        tensor = tensor.to_dense()
     if tensor.layout == torch.strided:
-        return tensor.resolve_conj().resolve_neg().numpy()
-    if tensor.ndim != 2 or tensor.dense_dim():
-        return tensor.to_dense().numpy()
+        return _array_of(tensor)
     cells = tensor.to_sparse_coo().coalesce()
-    return sp.coo_array((cells.values().numpy(), tuple(cells.indices().numpy())), shape=tuple(cells.shape))
+    values, places = _array_of(cells.values()), tuple(_array_of(cells.indices()))
+    if library_of(values) is np:
+        return sp.coo_array((values, places), shape=tuple(cells.shape))
+    with device_of(values):  # CuPy's sparse matrices hold no integers
+        values = values if values.dtype.kind in "fc" else values.astype(np.float64)
+        return importlib.import_module("cupyx.scipy.sparse").coo_matrix(
+            (values, places), shape=tuple(cells.shape)
+        )
+
+
+def _array_of(tensor: Any) -> Any:
+    tensor = tensor.resolve_conj().resolve_neg()
+    shared = borrowed(tensor) if tensor.is_cuda else None
+    return tensor.cpu().numpy() if shared is None else shared
 
 
 def members_of(collection: Any) -> Any:

@@ -99,7 +99,10 @@ def _upper_triangle(matrix: Any) -> Array:
         raise InputError(f"an adjacency matrix must be square, but this one is {n} x {rows.shape[1]}")
     check_indices(rows.column, n, "column", rows.start, "row")
     present = xp.flatnonzero(rows.entry)
-    row, column = owners(rows.start)[present].astype(np.int64), rows.column[present].astype(np.int64)
+    row, column = (
+        owners(rows.start, rows.entries)[present].astype(np.int64),
+        rows.column[present].astype(np.int64),
+    )
     above = distinct((row * n + column)[xp.flatnonzero(row <= column)])
     below = distinct((column * n + row)[xp.flatnonzero(row >= column)])
     if len(above) != len(below) or (above != below).any():

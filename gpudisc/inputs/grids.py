@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from ..backends.array_types import Array, Float64s, Int64s
 from ..backends.arrays import first_true, widened
-from ..backends.memory import device_of, library_of, move
+from ..backends.memory import device_of, handed_back, library_of
 from ..errors import InputError
 from .foreign import adapted
 from .matrices import real_array
@@ -125,7 +125,11 @@ def _from_sparse(table: Any) -> Grid:
 def _beside(given: Any, whole: Any) -> Any:
     """On the device that holds the given table. CuPy's sparse matrices can hold only floats."""
     with device_of(given):
-        return type(given)(whole.astype(np.float64)) if sp.issparse(whole) else move(whole, library_of(given))
+        return (
+            type(given)(whole.astype(np.float64))
+            if sp.issparse(whole)
+            else handed_back([whole], library_of(given))[0]
+        )
 
 
 def _check_cells(cells: Array, place: Callable[[int], object]) -> None:

@@ -13,15 +13,15 @@ import scipy.sparse as sp
 from ..backends.array_types import (
     Array,
     ArrayLibrary,
-    Float64s,
     Indices,
     Int64s,
 )
-from ..backends.arrays import first_true, owners, places_in_runs, widened
+from ..backends.arrays import entries_of, first_true, widened
 from ..backends.interface import Rows
 from ..backends.memory import library_of
 from ..errors import InputError, warn
 from .foreign import adapted
+from .triples import Triples
 
 MOST_ROWS_OR_COLUMNS = 2**31 - 1
 
@@ -69,11 +69,17 @@ def real_array(given: Any, what: str) -> Array:
 
 def compress(matrix: Any) -> Rows:
     """Compressed rows with valid offsets. A CSR matrix is borrowed, and its entries are not yet checked."""
+    rows = taken_in(matrix)
+    return rows.rows_in(library_of(matrix)) if isinstance(rows, Triples) else rows
+
+
+def taken_in(matrix: Any) -> Rows | Triples:
+    """As `compress`, but what has to be sorted is left for the device that will do the job."""
     xp = library_of(matrix)
     if sp.issparse(matrix) or (xp is not np and not isinstance(matrix, xp.ndarray)):
         rows = _from_sparse(matrix)
         is_exact = _fits_float64(
-            matrix.data if matrix.format in ("csr", "csc", "coo", "bsr") else matrix.tocoo().data
+            xp.asarray(matrix.data if matrix.format in ("csr", "csc", "coo", "bsr") else matrix.tocoo().data)
         )
     else:
         array = real_array(matrix, "the matrix")
@@ -123,7 +129,7 @@ def _equals_cells(array: Array, given: Any) -> bool:
     return is_plain or bool((np.asarray(given, dtype=object) == array.astype(object)).all())
 
 
-def _from_sparse(matrix: Any) -> Rows:
+def _from_sparse(matrix: Any) -> Rows | Triples:
     xp = library_of(matrix)
     shape = _checked_shape(matrix.shape)
     if matrix.format in ("csr", "csc", "bsr"):
@@ -135,7 +141,9 @@ def _from_sparse(matrix: Any) -> Rows:
         return Rows(shape, start, _packed(xp, index, np.int32), entry)
     if matrix.format == "csc":
         check_indices(index, shape[0], "row", start, "column")
-        return from_triples(shape, index, owners(start), _entries(xp, matrix.data[: len(index)], matrix))
+        return Triples(
+            shape, index, start, _entries(xp, matrix.data[: len(index)], matrix), is_compressed=True
+        )
     if matrix.format == "bsr":
         check_indices(index, shape[1] // matrix.blocksize[1], "block column", start, "block row")
     try:
@@ -144,9 +152,10 @@ def _from_sparse(matrix: Any) -> Rows:
         raise InputError(f"the {matrix.format} matrix is malformed: {error}") from None
     if not triples.row.shape == triples.col.shape == triples.data.shape:
         raise InputError("the matrix's row, column and data arrays differ in length")
-    check_indices(triples.row, shape[0], "row")
-    check_indices(triples.col, shape[1], "column")
-    return from_triples(shape, triples.row, triples.col, _entries(xp, triples.data, triples))
+    row, column = xp.asarray(triples.row), xp.asarray(triples.col)
+    check_indices(row, shape[0], "row")
+    check_indices(column, shape[1], "column")
+    return Triples(shape, row, column, _entries(xp, triples.data, triples))
 
 
 def check_indices(index: Array, limit: int, name: str, start: Int64s | None = None, owner: str = "") -> None:
@@ -159,37 +168,11 @@ def check_indices(index: Array, limit: int, name: str, start: Int64s | None = No
 
 
 def check_finite(xp: ArrayLibrary, rows: Rows) -> None:
-    if (bad := ~xp.isfinite(rows.entry)).any():
+    entry = entries_of(rows)
+    if (bad := ~xp.isfinite(entry)).any():
         at = first_true(bad)
         place = row_of(rows.start, at), int(rows.column[at])
-        raise InputError(f"the matrix has {float(rows.entry[at])} at {place}; entries must be finite")
-
-
-def from_triples(shape: tuple[int, int], row: Array, column: Array, entry: Float64s) -> Rows:
-    """Sort valid triples, add repeated ones up and drop zeros."""
-    xp = library_of(entry)
-    if xp is np:
-        # SciPy is faster, but adds repeats in an order that depends on the C++ library.
-        packed = sp.coo_array((entry, (row, column)), shape=shape).tocsr()
-        if packed.nnz == len(entry) or ((entry == np.rint(entry)).all() and abs(entry).sum() < 2**53):
-            packed.eliminate_zeros()
-            start, column = packed.indptr.astype(np.int64), packed.indices.astype(np.int32, copy=False)
-            return Rows(shape, start, column, packed.data)
-    key = row.astype(np.int64) * shape[1] + column.astype(np.int64)
-    order = xp.argsort(key, kind="stable")
-    key, entry = key[order], entry[order]
-    is_exact = not (key[1:] == key[:-1]).any() or bool(
-        (entry == xp.floor(entry)).all() and float(abs(entry).max()) * len(entry) < 2**53
-    )
-    while (key[1:] == key[:-1]).any():  # add neighbours in pairs, which is the same tree everywhere
-        second = places_in_runs(key) % 2 == 1
-        entry[:-1] += xp.where(second[1:], entry[1:], 0.0)
-        first = xp.flatnonzero(~second)
-        key, entry = key[first], entry[first]
-    kept = xp.flatnonzero(entry)
-    key, entry = key[kept], entry[kept]
-    start = xp.searchsorted(key, xp.arange(shape[0] + 1, dtype=np.int64) * shape[1])
-    return Rows(shape, start.astype(np.int64), (key % max(shape[1], 1)).astype(np.int32), entry, is_exact)
+        raise InputError(f"the matrix has {float(entry[at])} at {place}; entries must be finite")
 
 
 def _checked_shape(shape: tuple[int, ...]) -> tuple[int, int]:
@@ -211,7 +194,7 @@ def _checked_offsets(xp: ArrayLibrary, matrix: Any) -> tuple[Int64s, Array]:
         raise InputError(f"the matrix has {count} {name}s, so its indptr must hold {count + 1} integers")
     if matrix.indices.ndim != 1 or matrix.data.ndim != (3 if matrix.format == "bsr" else 1):
         raise InputError("the matrix's indices or data have the wrong number of dimensions")
-    start, stored = matrix.indptr.astype(np.int64), min(len(matrix.indices), len(matrix.data))
+    start, stored = xp.asarray(matrix.indptr).astype(np.int64), min(len(matrix.indices), len(matrix.data))
     if start[0] != 0:
         raise InputError(f"the matrix's indptr must begin with 0, not {int(start[0])}")
     if (bad := (start[1:] < start[:-1]) | (start[1:] > stored)).any():
@@ -220,11 +203,11 @@ def _checked_offsets(xp: ArrayLibrary, matrix: Any) -> tuple[Int64s, Array]:
             f"{name} {i} has indptr range {int(start[i])} to {int(start[i + 1])}, "
             f"but the matrix stores {stored} entries"
         )
-    return start, matrix.indices[: int(start[-1])]
+    return start, xp.asarray(matrix.indices)[: int(start[-1])]
 
 
-def _entries(xp: ArrayLibrary, data: Array, matrix: Any) -> Float64s:
-    """Float64, converted before repeats are added so that small integers cannot wrap."""
+def _entries(xp: ArrayLibrary, data: Array, matrix: Any) -> Array:
+    """Floats, so that small integers cannot wrap when repeats are added."""
     if data.dtype.kind == "c" and len(data):
         at = first_true(data.imag != 0)
         if matrix.format == "coo":
@@ -237,7 +220,12 @@ def _entries(xp: ArrayLibrary, data: Array, matrix: Any) -> Float64s:
         )
     if data.dtype.kind not in "biuf":
         raise InputError(f"the matrix holds {data.dtype} values; only real numbers can be balanced")
-    return _packed(xp, widened(data), np.float64)
+    return _packed(xp, data, _holding(data.dtype))
+
+
+def _holding(dtype: np.dtype[Any]) -> type:
+    """The narrower of the kernels' two types, if that holds every number."""
+    return np.float32 if np.can_cast(dtype, np.float32) else np.float64
 
 
 def _packed(xp: ArrayLibrary, array: Array, dtype: type) -> Array:
@@ -247,7 +235,7 @@ def _packed(xp: ArrayLibrary, array: Array, dtype: type) -> Array:
 
 def _from_dense(xp: ArrayLibrary, array: Array) -> Rows:
     shape = _checked_shape(array.shape)
-    if array.dtype.itemsize > 8 or (xp is not np and array.dtype == np.float32):
+    if array.dtype.itemsize > 8:
         array = widened(array)  # before it is compared with zero
     present = array != 0
     start = xp.zeros(shape[0] + 1, np.int64)
@@ -256,5 +244,7 @@ def _from_dense(xp: ArrayLibrary, array: Array) -> Rows:
         column, entry = np.broadcast_to(np.arange(shape[1], dtype=np.int32), shape)[present], array[present]
     else:
         places = xp.flatnonzero(present)
-        column, entry = (places % max(shape[1], 1)).astype(np.int32), array.take(places)
-    return Rows(shape, start, column, widened(entry))
+        entry = array.take(places)
+        places %= max(shape[1], 1)
+        column = places.astype(np.int32)
+    return Rows(shape, start, column, _packed(xp, entry, _holding(entry.dtype)))

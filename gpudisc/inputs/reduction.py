@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..backends.array_types import Array, Float64s, Int32s, Int64s
+from ..backends.arrays import together
 from ..backends.interface import ONE, Columns
 from ..engine.columns import window
 from ..engine.problem import Goal, Problem
@@ -81,10 +82,12 @@ class Reduction:
     ) -> Goal:
         """`bound` is in each row's unit, and `lower_bound` in the objective's."""
         matrix, xp = self.matrix, self.matrix.backend.xp
-        weight, unit = self._weights(objective, has_size_row)
+        weight, largest = self._weights(objective, has_size_row)
         scale = weight / self.resolution
         is_truncated = matrix.grain * self.resolution < 1
         slack = xp.where(is_truncated, matrix.count, 0) + (is_truncated | has_offset)
+        typical = weight * matrix.divisor * matrix.divisor / xp.maximum(matrix.length, 1.0)
+        unit, entry, error = together(largest, typical.max(), (slack * scale).max())
         gap = 0.0 if has_offset else matrix.gap(objective) / unit
         return Goal(
             scale=scale,
@@ -96,24 +99,25 @@ class Reduction:
             largest=matrix.largest * self.resolution,
             slack=slack,
             unit=unit,
-            entry=float((weight * matrix.divisor * matrix.divisor / xp.maximum(matrix.length, 1.0)).max()),
+            entry=entry,
             gap=gap,
             is_whole=bool(gap) and objective == "absolute",
             measure=measure,
-            tolerance=2 * float((slack * scale).max()),  # for both of the answers that are compared
+            tolerance=2 * error,  # for both of the answers that are compared
         )
 
-    def _weights(self, objective: str, has_size_row: bool) -> tuple[Float64s, float]:
+    def _weights(self, objective: str, has_size_row: bool) -> tuple[Float64s, Array]:
         """What a sum of one counts for in each row's unit, and the objective's value of a count of one.
 
         A last row of sizes counts as much, for its norm, as the row that counts most.
         """
         matrix, xp = self.matrix, self.matrix.backend.xp
         if objective == "relative":
-            return xp.where(matrix.count > 0, 1 / matrix.divisor, 0.0), 1.0
+            return xp.where(matrix.count > 0, 1 / matrix.divisor, 0.0), xp.ones(())
         weight = xp.where(matrix.count > 0, matrix.unit, 0.0)
         if has_size_row:
             weight[-1] = 0.0
             weight[-1] = float((weight * (matrix.divisor / matrix.divisor[-1])).max()) or 1.0
-        largest = float(weight.max()) if len(weight) else 0.0
-        return weight / (largest or 1.0), largest or 1.0
+        largest = weight.max() if len(weight) else xp.zeros(())
+        unit = largest + (largest == 0)
+        return weight / unit, unit

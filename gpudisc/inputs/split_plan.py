@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends.array_types import Array, ArrayLibrary, Float64s, Int64s
-from ..backends.arrays import first_true, owners, raise_to, totals_by
+from ..backends.arrays import entries_of, first_true, owners, raise_to, totals_by
 from ..backends.memory import move
 from ..engine.job import spread_for
 from ..engine.parts.bisection import bisections
 from ..errors import InputError
 from .checked import Matrix
-from .matrices import from_triples
 from .sizes import apportion, shares_and_sizes
+from .triples import from_triples
 from .vectors import checked_vector, numbered
 
 
@@ -119,7 +119,7 @@ def fixed_groups(fixed: Int64s, group: Int64s, count: int) -> Int64s:
 
 def _summed(matrix: Matrix, group: Int64s, count: int, members: Int64s | None) -> Matrix:
     xp, m, rows = matrix.backend.xp, matrix.rows.shape[0], matrix.rows
-    triples: list[Array] = [owners(rows.start), group[rows.column], rows.entry]
+    triples: list[Array] = [owners(rows.start, rows.entries), group[rows.column], entries_of(rows)]
     if members is not None:
         below = xp.full(count, m), xp.arange(count), members.astype(np.float64)
         triples, m = [xp.concatenate(pair) for pair in zip(triples, below, strict=True)], m + 1

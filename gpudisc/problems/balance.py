@@ -29,8 +29,8 @@ from .certificate import Proof, certify
 from .parts import find_parts
 from .results import Balance, stats_of
 
-FOOTPRINT = Footprint(per_entry=50, per_row=300, per_column=100)
-FOOTPRINT_WITH_COPIES = Footprint(per_entry=140, per_row=400, per_column=400)
+FOOTPRINT = Footprint(per_entry=45, per_row=300, per_column=200)
+FOOTPRINT_WITH_COPIES = Footprint(per_entry=100, per_row=400, per_column=500)
 
 
 def balance(
@@ -295,12 +295,15 @@ def _measured(
         gap=matrix.gap(objective),
         is_at_least=matrix.is_at_least(signs, sums, objective),
     )
+    signs, row_sums, bounds, is_within = job.export(
+        signs, sums * matrix.unit, bound * matrix.unit, (abs(sums) <= bound).all()
+    )
     return Balance(
-        signs=job.export(signs),
-        row_sums=job.export(sums * matrix.unit),
+        signs=signs,
+        row_sums=row_sums,
         discrepancy=discrepancy,
-        bounds=job.export(bound * matrix.unit),
-        within_bounds=bool((abs(sums) <= bound).all()),
+        bounds=bounds,
+        within_bounds=bool(is_within),
         lower_bound=lower_bound,
         stats=stats_of(job, method),
         optimal=optimal,

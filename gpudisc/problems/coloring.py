@@ -12,7 +12,7 @@ from ..running import Footprint, run
 from .certificate import certify
 from .results import EdgeColoring, stats_of
 
-FOOTPRINT = Footprint(per_entry=125, per_row=0, per_column=0)
+FOOTPRINT = Footprint(per_entry=125, per_row=0, per_column=0, suits_gpu=False)
 
 
 def color_edges(
@@ -73,8 +73,8 @@ def color_edges(
         used = int(colors.max()) + 1 if len(ends) else 0
         certify(first_clash(ends, colors) is None and (used <= palette or not effort), "the colours")
         return EdgeColoring(
-            edges=job.export(edges.labels),
-            colors=job.export(colors),
+            edges=job.export(edges.labels)[0],
+            colors=job.export(colors)[0],
             num_colors=used,
             max_degree=degree,
             stats=stats_of(job, "recursion" if job.levels else "direct"),

@@ -48,9 +48,10 @@ def find_parts(
         return labels[search.place], Proof(0.0, is_unrivalled=not plan.counts.any())
     if isinstance(criterion, Imbalance):
         return search.covered(labels, criterion, effort)[search.place], Proof(0.0)
-    found = search.improved(search.sharing, labels, effort)
+    goal = search.goal
+    found = search.improved(search.sharing, labels, goal, effort)
     is_proven = plan.group is None  # the sums of groups were rounded
-    proof = Proof(found.lower_bound * search.goal.unit, found.is_unrivalled) if is_proven else Proof(0.0)
+    proof = Proof(found.lower_bound * goal.unit, found.is_unrivalled) if is_proven else Proof(0.0)
     return found.labels[search.place], proof
 
 
@@ -88,7 +89,7 @@ class _Search:
         allowed = [each * self._reduction.resolution for each in self._plan.allowed]
         return bisect_free(self._job, self.sharing.columns, self._fixed, self._plan.counts, allowed)
 
-    def improved(self, sharing: Sharing, labels: Int64s, effort: float) -> Parts:
+    def improved(self, sharing: Sharing, labels: Int64s, goal: Goal, effort: float) -> Parts:
         job, wanted = self._job, self._plan.sizes
         if sharing.sizes is not None and wanted is not None:
             checks = self._is_within_bounds
@@ -97,19 +98,19 @@ class _Search:
                     job,
                     sharing,
                     labels,
-                    self.goal,
+                    goal,
                     wanted_sizes=wanted,
                     is_within_bounds=checks,
                     effort=effort,
                 )
             )
-        return improve_parts(job, sharing, labels, self.goal, effort=effort) if effort else Parts(labels)
+        return improve_parts(job, sharing, labels, goal, effort=effort) if effort else Parts(labels)
 
     def covered(self, labels: Int64s, wish: Imbalance, effort: float) -> Int64s:
         """Rare labels are placed after one unit of effort, so that all further effort starts alike."""
-        job, xp, sharing = self._job, self._job.backend.xp, self.sharing
+        job, xp, sharing, goal = self._job, self._job.backend.xp, self.sharing, self.goal
         with job.stage(1 / max(effort, 1)):
-            first = self.improved(sharing, labels, min(effort, 1)).labels
+            first = self.improved(sharing, labels, goal, min(effort, 1)).labels
         label, column = wish.holders.nonzero()
         places = label, move(self.place, np)[column]
         holders = sp.csr_array((np.ones(len(label)), places), shape=(wish.holders.shape[0], len(labels)))
@@ -124,7 +125,7 @@ class _Search:
         if more < 0 or (labels is first and not more):
             return first
         pinned = replace(sharing, is_free=sharing.is_free & ~move(found.is_pinned, xp))
-        labels = self.improved(pinned, labels, more).labels
+        labels = self.improved(pinned, labels, goal, more).labels
         return labels if self._has_sizes(labels) or not self._has_sizes(first) else first
 
     def _has_sizes(self, labels: Int64s) -> bool:

@@ -27,7 +27,7 @@ from ..running import Footprint, run_on_matrix
 from .certificate import Proof, certify
 from .results import Rounding, stats_of
 
-FOOTPRINT = Footprint(per_entry=140, per_row=400, per_column=400)
+FOOTPRINT = Footprint(per_entry=100, per_row=400, per_column=500)
 # The recheck rounds each product, so it errs by at most this share of a row's sum of magnitudes.
 RECHECK_ERROR = 2.0**-50
 
@@ -239,10 +239,10 @@ def measured(
         matrix, objective, discrepancy, gap=0.0, is_at_least=bool((is_least | ~may_be_worst).all())
     )
     return Rounding(
-        values=job.export(values),
-        errors=job.export(errors * matrix.unit),
+        values=job.export(values)[0],
+        errors=job.export(errors * matrix.unit)[0],
         discrepancy=discrepancy,
-        bounds=job.export(bound * matrix.unit),
+        bounds=job.export(bound * matrix.unit)[0],
         within_bounds=bool((abs(errors) <= bound).all()),
         stats=stats_of(job, method),
         lower_bound=lower_bound,

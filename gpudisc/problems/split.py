@@ -18,7 +18,7 @@ from .certificate import Proof, certify
 from .parts import Criterion, find_parts, objective_of
 from .results import Split, stats_of
 
-FOOTPRINT = Footprint(per_entry=140, per_row=400, per_column=600)
+FOOTPRINT = Footprint(per_entry=80, per_row=700, per_column=800)
 
 
 def split(
@@ -100,7 +100,7 @@ def find_split(
         labels, proof = find_parts(job, checked, plan, criterion, float(options.effort))
         result = _measured(job, checked, plan, labels, criterion, proof, method="bisection")
         fixed = plan.fixed if plan.group is None else plan.fixed[plan.group]
-        has_sizes = plan.group is not None or not result.shortfall.any()
+        has_sizes = plan.group is not None or not any(result.shortfall.tolist())
         certify(result.within_bounds and has_sizes and ((fixed < 0) | (fixed == labels)).all(), "the parts")
         return result
 
@@ -155,16 +155,20 @@ def _measured(
         gap=gap_of(matrix, plan.shares, objective),
         is_at_least=parts == 1 or not matrix.rows.entries,
     )
+    shortfall = sizes * 0 if plan.sizes is None else xp.asarray(plan.sizes) - sizes
+    labels, sizes, shortfall, bounds, largest, is_within, *cells = job.export(
+        order[labels], sizes[rank], shortfall[rank], bounds, largest, (largest <= bounds).all(), *sparse
+    )
     return Split(
-        labels=job.export(order[labels]),
-        sizes=job.export(sizes[rank]),
-        shortfall=job.export((sizes * 0 if plan.sizes is None else xp.asarray(plan.sizes) - sizes)[rank]),
+        labels=labels,
+        sizes=sizes,
+        shortfall=shortfall,
         discrepancy=discrepancy,
-        bounds=job.export(bounds),
-        within_bounds=bool((largest <= bounds).all()),
+        bounds=bounds,
+        within_bounds=bool(is_within),
         stats=stats_of(job, method),
-        _largest=job.export(largest),
-        _sparse=tuple(map(job.export, sparse)),
+        _largest=largest,
+        _sparse=tuple(cells),
         _exact=tuple(
             (k, (own * float(matrix.unit[k]))[np.argsort(plan.order)].tolist())
             for k, own in deviations.exact.items()

@@ -15,12 +15,13 @@ from gpudisc.backends import choice, device, selfcheck, sources
 from gpudisc.backends.cuda import CudaBackend
 
 WEIGHTS = MEDIUM["heavy entries"]
+SHOULD_WIN = choice.should_win
 
 
 @pytest.fixture
 def tempted(native, cupy, monkeypatch):
     """A machine on which "auto" wants the GPU, and has not used it yet."""
-    monkeypatch.setattr(choice, "GPU_ENTRIES", 1)
+    monkeypatch.setattr(choice, "should_win", lambda demand, threads: demand.entries > 0)
     monkeypatch.setattr(choice, "gpu_seems_present", lambda: True)
     monkeypatch.setattr(choice, "_trusted", set())
     monkeypatch.setattr(device, "_loaded", {})
@@ -69,6 +70,24 @@ def test_auto_leaves_a_device_that_gives_wrong_bits(tempted, monkeypatch):
         assert gpudisc.balance(WEIGHTS).stats.backend == "native"
 
 
+def test_auto_allows_for_the_start_and_for_an_empty_cache(tempted, monkeypatch, tmp_path):
+    def least_entries(effort=1, threads=4):
+        sizes = (2**power for power in range(40))
+        return next(n for n in sizes if SHOULD_WIN(choice.Demand(n, effort, 0, False), threads))
+
+    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path))
+    cold = least_entries()
+    device.current_device()
+    running_already = least_entries()
+    device._loaded.clear()
+    assert 10**6 < running_already < least_entries() < cold
+    assert least_entries(effort=100) < least_entries() < least_entries(threads=256)
+
+
+def test_auto_colours_on_the_cpu(tempted):
+    assert gpudisc.color_edges([(0, 1), (1, 2)]).stats.backend == "native"
+
+
 def weighted(matrix):
     return reweighted(matrix, lambda generator, size: generator.standard_normal(size))
 
@@ -113,7 +132,7 @@ def test_each_jobs_estimate_covers_its_peak_and_the_memory_comes_back(meter, mon
     # Fixed amounts of scratch space shrink with these small matrices, and searches are cut short.
     monkeypatch.setattr("gpudisc.engine.levels.matching.SAMPLE_ENTRIES", 2**10)
     monkeypatch.setattr("gpudisc.backends.kernels.DIRECT_SLOTS", 0)
-    monkeypatch.setattr("gpudisc.engine.columns.MERGE_ENTRIES", 2**13)
+    monkeypatch.setattr("gpudisc.engine.merging.MERGE_ENTRIES", 2**13)
     monkeypatch.setattr("gpudisc.engine.search.schedule.STEPS", 10)
     estimates, estimate, held = [], running.Footprint.of, meter.held
     monkeypatch.setattr(running.Footprint, "of", lambda *a: estimates.append(estimate(*a)) or estimates[-1])
@@ -150,11 +169,3 @@ def test_auto_finishes_on_the_cpu_if_the_device_runs_out(tempted, meter, monkeyp
     assert result.stats.backend == "native" and isinstance(result.labels, type(given))
     assert result.labels.tolist() == gpudisc.split(matrix, 5, effort=0.1, backend="native").labels.tolist()
     assert seen == sorted(seen)
-
-
-def test_edges_that_can_be_read_only_once_survive_the_fall_back(tempted, meter, monkeypatch):
-    monkeypatch.setattr(choice, "_trusted", {0})
-    monkeypatch.setattr(device.Device, "free_memory", lambda _: 2**40)
-    meter.capacity = meter.held
-    with pytest.warns(RuntimeWarning, match="ran out of memory"):
-        assert len(gpudisc.color_edges((k, k + 1) for k in range(9)).colors) == 9

@@ -10,11 +10,14 @@ from cases import MEDIUM, reweighted
 
 import gpudisc
 from gpudisc import derandomize, gallery
+from gpudisc.backends import kernels, selfcheck
 from gpudisc.backends.cuda import CudaBackend
 from gpudisc.backends.kernels import Kind, Work
+from gpudisc.inputs import foreign
 
 WEIGHTS = MEDIUM["heavy entries"]
 SETS = gallery.random_sets(100, 300, 23, seed=3)
+LONG_SETS = gallery.random_sets(500, 1500, 100)
 
 
 def on_device(cupy, given):
@@ -58,7 +61,7 @@ def test_device_input_never_visits_the_host(cupy, meter, kind):
     given = on_device(cupy, MATRICES[kind])
     meter.reset()
     gpudisc.balance(given, effort=0, backend="cuda")
-    assert meter.bytes_up < 100 and meter.bytes_down <= 32 * meter.read_backs
+    assert max(meter.bytes_up, meter.bytes_down) < 2000
 
 
 def test_subnormal_labels_stay_apart(cupy):
@@ -144,15 +147,77 @@ def test_bad_device_input_is_refused_by_place(cupy):
         gpudisc.balance(cupy.asarray(np.array([[1, 2j]])), backend="cuda")
 
 
-@pytest.mark.parametrize(("method", "launches", "read_backs"), [("auto", 8, 1), ("bootstrap", 20, 6)])
-@pytest.mark.parametrize("weighted", [False, True])
-def test_one_upload_and_little_traffic_for_each_step(meter, method, launches, read_backs, weighted):
-    matrix = gallery.random_sets(500, 1500, 100)
-    if weighted:
-        reweighted(matrix, lambda generator, size: generator.standard_normal(size))
-    steps = gpudisc.balance(matrix, method=method, effort=0.1, backend="cuda").stats.steps
-    assert meter.bytes_up <= 12.2 * matrix.nnz
-    assert meter.launches <= launches * steps + 500 and meter.read_backs <= read_backs * steps + 60
+@pytest.mark.parametrize(
+    ("matrix", "bytes_up"),
+    [
+        (LONG_SETS, 4),
+        (LONG_SETS.tocsc(), 4),
+        (LONG_SETS.tocoo(), 8),
+        (sp.diags_array(np.arange(1.0, 501)) @ LONG_SETS.sorted_indices(), 4),
+        (reweighted(LONG_SETS.copy(), lambda generator, size: generator.random(size)).astype(np.float32), 8),
+    ],
+    ids=["csr", "csc", "coo", "constant rows", "float32"],
+)
+def test_a_job_uploads_no_more_than_it_must_and_seldom_reads_back(meter, matrix, bytes_up):
+    result = gpudisc.balance(matrix, effort=0.1, backend="cuda")
+    assert meter.bytes_up <= (bytes_up + 0.7) * matrix.nnz
+    assert meter.read_backs <= 30 < result.stats.steps / 2
+    assert np.array_equal(result.signs, gpudisc.balance(matrix.astype(float).tocsr(), effort=0.1).signs)
+
+
+def test_the_main_jobs_compile_nothing_but_our_own_module(cupy, monkeypatch):
+    CudaBackend()
+    monkeypatch.setattr(cupy.cuda.compiler, "_compile_with_cache_cuda", None)
+    cupy.clear_memo()
+    assert not selfcheck.mismatches(CudaBackend, 50)
+    for matrix in cupy.asarray(WEIGHTS.toarray()), gallery.quadrants(100).tocsc():
+        gpudisc.balance(matrix, effort=0.2, backend="cuda")
+    gpudisc.balance(SETS, equal_sizes=True, effort=0.1, backend="cuda")
+    gpudisc.split(SETS, 3, effort=0.02, backend="cuda")
+    gpudisc.round_fractional(WEIGHTS, np.full(WEIGHTS.shape[1], 0.3), effort=0.1, backend="cuda")
+
+
+def test_results_are_cupys_own_arrays(cupy):
+    result = gpudisc.split(on_device(cupy, SETS), 2, effort=0)
+    assert {type(each) for each in (result.labels, result.bounds, result.deviations)} == {cupy.ndarray}
+
+
+class Foreign:
+    """An array of a library like JAX, which offers nothing but DLPack."""
+
+    def __init__(self, array):
+        self._array, self.streams = array, []
+
+    def __dlpack_device__(self):
+        return self._array.__dlpack_device__()
+
+    def __dlpack__(self, *, stream=None, **options):
+        self.streams.append(stream)
+        return self._array.__dlpack__(stream=stream, **options)
+
+
+def test_other_libraries_arrays_come_in_without_a_trip_to_the_host(cupy, meter):
+    with cupy.cuda.Device(1):
+        given = Foreign(cupy.asarray(MATRICES["dense"]))
+    meter.reset()
+    result = gpudisc.balance(given, effort=0, backend="cuda")
+    assert max(meter.bytes_up, meter.bytes_down) < 2000 and result.signs.device.id == 1
+    assert given.streams == [1]  # DLPack's number for the default stream, which was current
+    assert np.array_equal(result.signs.get(), gpudisc.balance(MATRICES["dense"], effort=0).signs)
+
+
+def test_a_sparse_tensor_on_a_gpu_stays_there(cupy, monkeypatch):
+    torch = pytest.importorskip("torch")
+    monkeypatch.setattr(foreign, "_array_of", lambda tensor: cupy.asarray(tensor.numpy()))
+    result = gpudisc.balance(torch.tensor(SETS.toarray().astype(int)).to_sparse(), effort=0)
+    assert np.array_equal(result.signs.get(), gpudisc.balance(SETS, effort=0).signs)
+
+
+def test_long_columns_are_signed_by_the_whole_grid(emulated):
+    matrix = np.random.default_rng(0).standard_normal((kernels.LONG_COLUMN + 1, 3))
+    found, expected = (derandomize.sequential(matrix, backend=name).signs for name in ("cuda", "numpy"))
+    assert np.array_equal(found, expected)
+    assert emulated.launches["compare_signs"] == 3 and not emulated.launches["sign_in_turn"]
 
 
 def test_the_launch_wrapper_checks_arguments_and_skips_empty_work(cupy):

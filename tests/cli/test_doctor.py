@@ -20,6 +20,10 @@ def test_its_large_job_grows_with_the_device():
     assert min(matrix.shape) > 70_000 and matrix.nnz / cuda.ENTRIES_PER_THREAD > 69_000
 
 
+def through_cupys_cast(xp, array, dtype):
+    return (array if xp is np else xp.plain(array)).astype(np.float64)
+
+
 def rounding_to_float32(largest, index, values):
     if isinstance(largest, np.ndarray):
         np.maximum.at(largest, index, values)
@@ -31,7 +35,7 @@ def rounding_to_float32(largest, index, values):
     ("target", "fault", "job"),
     [
         ("gpudisc.running.device_of", lambda _: contextlib.nullcontext(), "colour"),
-        ("gpudisc.inputs.matrices.widened", lambda a: a.astype(np.float64), "balance, subnormal float32"),
+        ("gpudisc.inputs.matrices._packed", through_cupys_cast, "balance, subnormal float32"),
         ("gpudisc.engine.parts.sharing.raise_to", rounding_to_float32, "split, many parts"),
     ],
     ids=["the current device", "CuPy's cast", "CuPy's maximum"],

@@ -204,12 +204,13 @@ def test_the_switch_defeats_the_adversary(fast_backend, monkeypatch, method, col
 
 @pytest.mark.parametrize("method", ["auto", "bootstrap"])
 def test_switching_is_the_same_on_every_backend(backend, monkeypatch, method):
-    admits = rounds.Guard.admits
+    def first_phase_without_room(start, *, share, items):
+        return rounds.Guard(0, 0) if items in (450, 30) else guard_of(start, share=share, items=items)
+
+    guard_of = rounds.Guard.of
     for module in methods, rounds:
         monkeypatch.setattr(module, "PATIENCE", 0)
-    monkeypatch.setattr(
-        rounds.Guard, "admits", lambda *a: not (a[4] in (450, 30) and a[3] > 9) and admits(*a)
-    )
+    monkeypatch.setattr(rounds.Guard, "of", first_phase_without_room)
     matrix = gallery.random_sets(40, 450, 30)
     found, expected = (
         gpudisc.balance(matrix, method=method, effort=0.1, backend=b) for b in (backend, "numpy")

@@ -21,5 +21,18 @@ def emulated_gpu(source=None, far=False):
     module = Module(source or sources.device_source(), far)
     kernels = {name: (functools.partial(module.launch, name), each) for name, each in module.kernels.items()}
     device = Device(xp=np, number=0, multiprocessors=1, kernels=kernels)
-    with mock.patch.object(cuda, "current_device", lambda: device):
+    queue = cuda.CudaBackend.repeat
+
+    def repeat(backend, step, state, columns, likely):
+        """Of the queued steps that have nothing to do, one shows as much as all."""
+        for _ in range(likely):
+            is_idle = state[0] == state[1]
+            queue(backend, step, state, columns, 1)
+            if is_idle:
+                return
+
+    with (
+        mock.patch.object(cuda, "current_device", lambda: device),
+        mock.patch.object(cuda.CudaBackend, "repeat", repeat),
+    ):
         yield module

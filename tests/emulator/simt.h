@@ -25,6 +25,7 @@ inline int __float_as_int(float x) { return cast_bits<int>(x); }
 inline float __int_as_float(int x) { return cast_bits<float>(x); }
 inline int __ffs(int x) { return __builtin_ffs(x); }
 extern "C" float sqrtf(float) noexcept;
+extern "C" double sqrt(double) noexcept, floor(double) noexcept, ceil(double) noexcept, rint(double) noexcept;
 
 // Uninstrumented, so no other thread runs between the load and the store.
 #define ATOMIC(name, next, ...)                                                        \

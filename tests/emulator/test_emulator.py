@@ -13,7 +13,8 @@ from gpudisc.backends.kernels import Kind, Work
 def test_the_self_check_reaches_every_kernel_and_passes(far):
     with emulated_gpu(far=far) as module:
         assert selfcheck.mismatches(CudaBackend, selfcheck.BRIEF) == []
-        assert module.launches.keys() == module.kernels.keys()
+        of_arrays = sources.signatures((sources.FOLDER / "arrays.cu").read_text())  # NumPy stands in for those
+        assert module.launches.keys() == module.kernels.keys() - of_arrays.keys()
 
 
 def test_no_launch_has_more_teams_than_scratch_space_allows_for(emulated):

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,10 +10,11 @@ from cases import MEDIUM
 from checker import check
 
 import gpudisc
+from gpudisc.backends import steering
 from gpudisc.backends.interface import ONE, RISK_UNIT
 from gpudisc.backends.reference import NumpyBackend, arithmetic
 from gpudisc.engine import solve
-from gpudisc.engine.signing import potential
+from gpudisc.engine.signing import batches, methods, potential
 
 
 @pytest.fixture(autouse=True)
@@ -25,14 +25,14 @@ def unmatched(monkeypatch):
 
 @pytest.fixture
 def verdicts(monkeypatch):
-    """Everything that the guard decides."""
-    seen, admits = [], potential.Guard.admits
+    """Everything that the guard decides about the NumPy backend's batches. Kernels decide for themselves."""
+    seen, admits = [], steering.admits
 
     def recording(*arguments):
         seen.append(admits(*arguments))
         return seen[-1]
 
-    monkeypatch.setattr(potential.Guard, "admits", recording)
+    monkeypatch.setattr(steering, "admits", recording)
     return seen
 
 
@@ -50,41 +50,61 @@ def against_the_order(run, columns):
 def test_the_guard_rejects_batches_and_the_bound_still_holds(backend, verdicts):
     matrix = against_the_order(40, 1200)
     result = gpudisc.balance(matrix, effort=0, backend=backend)
-    assert verdicts.count(False) > 0
     check(matrix, result)
     assert np.array_equal(result.signs, gpudisc.balance(matrix, effort=0, backend="numpy").signs)
+    assert verdicts.count(False) > 0
 
 
 def test_the_bound_survives_the_worst_possible_batches(monkeypatch, verdicts):
-    def all_plus(columns, weights, signs, first, last, *_):
-        signs[first:last] = 1
+    def all_plus(columns, weights, signs, batch, _):
+        signs[batch.first : batch.last] = 1
 
     monkeypatch.setattr(NumpyBackend, "choose_signs", staticmethod(all_plus))
     matrix = MEDIUM["alike columns"]
     check(matrix, gpudisc.balance(matrix, effort=0, backend="numpy"))
     assert verdicts.count(False) > 10
-    monkeypatch.setattr(potential.Guard, "admits", lambda *_: True)
+    monkeypatch.setattr(steering, "admits", lambda *_: True)
     with pytest.raises(gpudisc.GpudiscError, match="final check"):
         gpudisc.balance(matrix, effort=0, backend="numpy")
 
 
-@pytest.mark.parametrize("refused", [{0}, {3, 4, 9}, set(range(5, 12)), set(range(20, 40))], ids=str)
-@pytest.mark.parametrize("method", ["auto", "bootstrap"])
-def test_refused_steps_are_undone_exactly(backend, monkeypatch, method, refused):
-    """At the end no risk may be left, and the tracked sums must be the true ones."""
-    matrix, admits, made = sp.hstack([MEDIUM["sets"]] * 3), potential.Guard.admits, []
-    start = potential.Potential.__init__
+@pytest.fixture
+def potentials(monkeypatch):
+    made, start = [], potential.Potential.__init__
     monkeypatch.setattr(potential.Potential, "__init__", lambda *a: made.append(a[0]) or start(*a))
+    return made
+
+
+def assert_undone_exactly(matrix, result, tracked):
+    """At the end no risk may be left, and the tracked sums must be the true ones."""
+    check(matrix, result)
+    assert tracked.weights.state.tolist() == [[total * ONE, 0] for total in result.row_sums]
+
+
+@pytest.mark.parametrize("refused", [{0}, {3, 4, 9}, set(range(5, 12)), set(range(20, 40))], ids=str)
+def test_refused_rounds_are_undone_exactly(backend, monkeypatch, potentials, refused):
+    matrix, admits = sp.hstack([MEDIUM["sets"]] * 3), potential.Guard.admits
 
     def run(name):
         step = itertools.count()
         monkeypatch.setattr(potential.Guard, "admits", lambda *a: next(step) not in refused and admits(*a))
-        return gpudisc.balance(matrix, method=method, effort=0, backend=name)
+        return gpudisc.balance(matrix, method="bootstrap", effort=0, backend=name)
 
     result = run(backend)
-    check(matrix, result)
-    assert made[0].weights.state.tolist() == [[total * ONE, 0] for total in result.row_sums]
+    assert_undone_exactly(matrix, result, potentials[0])
     assert np.array_equal(result.signs, run("numpy").signs)
+
+
+def test_refused_batches_are_undone_exactly(backend, monkeypatch, potentials, verdicts):
+    """Without any allowance, only a step that lowers the potential stands. So even lone columns are refused."""
+    matrix = sp.hstack([MEDIUM["sets"]] * 3)
+    monkeypatch.setattr(potential.Guard, "of", lambda *_, **__: potential.Guard(start=0, room=0))
+    monkeypatch.setattr(batches, "logarithm", lambda _: 30)
+    monkeypatch.setattr(methods, "PATIENCE", math.inf)
+    result = gpudisc.balance(matrix, effort=0, backend=backend)
+    assert_undone_exactly(matrix, result, potentials[0])
+    assert np.array_equal(result.signs, gpudisc.balance(matrix, effort=0, backend="numpy").signs)
+    assert verdicts.count(False) > 10
 
 
 def test_risk_lies_between_log_cosh_and_half_the_square():
@@ -102,6 +122,6 @@ def test_the_exponentials_are_as_accurate_as_the_proof_assumes():
 
 
 def test_a_fall_that_rounding_could_explain_does_not_pass_the_guard():
-    guard, full = potential.Guard(SimpleNamespace(value=potential.CEILING), share=1), potential.CEILING
-    assert guard.admits(2 * full, 2 * full - (full >> 10), done=1, total=1)
-    assert not guard.admits(2 * full, 2 * full - (full >> 15), done=1, total=1)
+    full = steering.CEILING
+    assert steering.admits(2 * full, 2 * full - (full >> 10), allowance=full)
+    assert not steering.admits(2 * full, 2 * full - (full >> 15), allowance=full)

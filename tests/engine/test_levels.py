@@ -11,8 +11,11 @@ from checker import check
 import gpudisc
 from gpudisc import gallery
 from gpudisc.backends.cuda import keeping_all_on_device
+from gpudisc.backends.reference import NumpyBackend
+from gpudisc.backends.reference.rounds import merge_parts
+from gpudisc.engine import improvement
 from gpudisc.engine.levels import descent
-from gpudisc.engine.signing import potential, rounds
+from gpudisc.engine.signing import potential
 
 
 def shuffled(matrix, seed=0):
@@ -159,20 +162,20 @@ def against_matching(pairs=400):
 
 
 def test_the_potential_never_passes_its_ceiling_under_the_worst_relative_signs(monkeypatch):
-    values, merge, admits = [], rounds.merge, potential.Guard.admits
+    values, admits = [], potential.Guard.admits
 
-    def adding_up(job, columns, edge, signs, **_):
+    def adding_up(columns, edge, signs, frozen, *out):
         signs[:] = 1
-        return merge(job, columns, edge, signs)
+        merge_parts(columns, edge, signs, None, *out)
 
     def recording(guard, before, after, *rest):
         values.append((after, admits(guard, before, after, *rest)))
         return values[-1][1]
 
-    monkeypatch.setattr(rounds, "merge", adding_up)
+    monkeypatch.setattr(NumpyBackend, "merge_parts", staticmethod(adding_up))
     monkeypatch.setattr(potential.Guard, "admits", recording)
     matrix = np.tri(200)
-    result = gpudisc.balance(matrix, effort=0)
+    result = gpudisc.balance(matrix, effort=0, backend="numpy")
     check(matrix, result)
     assert not all(stands for _, stands in values) and result.stats.levels == 0
     assert all(after <= potential.CEILING for after, stands in values if stands)
@@ -199,3 +202,20 @@ def test_a_refused_round_drops_its_level_exactly(backend, monkeypatch, refused):
     check(matrix, result)
     assert result.stats.levels == refused // descent.ROUNDS
     assert np.array_equal(result.signs, run("numpy").signs)
+
+
+def test_neighbourhoods_mend_what_the_search_left(native, monkeypatch):
+    def recording(job, columns, present, goal):
+        found = mended_exactly(job, columns, present, goal)
+        assert np.array_equal(found.sums, job.backend.add_columns(columns, found.signs.astype(float)))
+        values.append([float((abs(each.sums) * goal.scale).max()) for each in (present, found)])
+        return found
+
+    values, mended_exactly = [], improvement.mended_exactly
+    monkeypatch.setattr(improvement, "mended_exactly", recording)
+    for seed in range(4):
+        matrix = gallery.random_sets(60, 60, 6, seed=seed).toarray()
+        gpudisc.balance(matrix * np.random.default_rng(seed).standard_normal(matrix.shape), effort=2)
+    assert all(after <= before for before, after in values) and any(
+        after < before for before, after in values
+    )

@@ -173,6 +173,7 @@ int cuGetErrorString(int status, const char** text) {
     return *text = known.count(status) ? known.at(status) : "invalid call", SUCCESS;
 }
 
+int cuDriverGetVersion(int* version) { return mock_cudaDriverGetVersion(version); }
 int cuCtxGetCurrent(void** context) { return *context = &meter, SUCCESS; }
 int cuCtxGetDevice(int* device) { return mock_cudaGetDevice(device); }
 int cuFuncGetAttribute(int* value, int attribute, void*) { return *value = attribute == 0 ? 1024 : 0, SUCCESS; }

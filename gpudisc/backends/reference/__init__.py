@@ -25,10 +25,12 @@ class NumpyBackend:
     measure_columns = staticmethod(matching.measure_columns)
     hash_columns = staticmethod(matching.hash_columns)
     multiply_columns = staticmethod(matching.multiply_columns)
+    shake_hands = staticmethod(matching.shake_hands)
     join_largest = staticmethod(differencing.join_largest)
     move_columns = staticmethod(potential.move_columns)
     reweigh = staticmethod(potential.reweigh)
     choose_signs = staticmethod(batches.choose_signs)
+    sign_batches = batches.sign_batches
     sign_in_turn = staticmethod(batches.sign_in_turn)
     find_worst = staticmethod(flips.find_worst)
     set_costs = staticmethod(flips.set_costs)

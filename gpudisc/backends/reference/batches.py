@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..array_types import Float32s, Float64s, Int64s, Signs
-from ..interface import RISK_UNIT, Columns, Weights
+from ..interface import RISK_UNIT, Backend, Columns, Weights
+from ..steering import Batch, Batching
 from .arithmetic import (
     add_wide,
     clip,
@@ -29,23 +30,27 @@ def weight_of(tails: Float64s) -> Int64s:
     return np.minimum(tails[..., 0, :] + tails[..., 1, :], 2.0**62).astype(np.int64)
 
 
-def choose_signs(
-    columns: Columns,
-    weights: Weights,
-    signs: Signs,
-    first: int,
-    last: int,
-    dither: float,
-    salt: int,
-    totals: Int64s,
+def sign_batches(
+    backend: Backend, columns: Columns, weights: Weights, signs: Signs, batching: Batching
 ) -> None:
+    """One step, on any backend whose arrays are on the host."""
+    totals, first, last = np.zeros(4, np.int64), batching.first, batching.last
+    if batching.direction > 0:
+        backend.choose_signs(columns, weights, signs, batching, totals)
+    backend.move_columns(columns, weights, signs, first, last, batching.direction)
+    backend.reweigh(weights, totals, moved=(columns, first, last))
+    batching.steer(totals.tolist())
+
+
+def choose_signs(columns: Columns, weights: Weights, signs: Signs, batch: Batch, totals: Int64s) -> None:
+    first, last = batch.first, batch.last
     start, row, value = entries_of(columns, first, last)
     terms = weights.slope[row]
     if not weights.is_counting:
         terms = terms * clip(value.astype(f32) * weights.rate[row], 1)
     gradient = segment_sums(terms.astype(np.int64), start)
-    noise = scramble(np.arange(first, last), salt).view(np.int32)
-    moved = gradient + (noise.astype(f32) * f32(2**-31) * f32(dither)).astype(np.int64)
+    noise = scramble(np.arange(first, last), batch.salt).view(np.int32)
+    moved = gradient + (noise.astype(f32) * f32(2**-31) * f32(batch.dither)).astype(np.int64)
     down = moved + (noise >= 0) > 0
     signs[first:last] = np.where(down, -1, 1)
     add_wide(totals[2:], np.where(down, -gradient, gradient))

@@ -7,11 +7,13 @@ from ..interface import Columns
 from .arithmetic import clip, entries_of, f32, ranges, segment_sums
 
 
-def take_columns(columns: Columns, index: Indices) -> Columns:
+def take_columns(columns: Columns, index: Indices, room: int | None = None) -> Columns:
     count = columns.lengths[index]
     at = ranges(columns.start[index], count)
     value = None if columns.value is None else columns.value[at]
-    return Columns((columns.shape[0], len(index)), np.r_[0, count.cumsum()], columns.row[at], value)
+    return Columns(
+        (columns.shape[0], len(index)), np.r_[0, count.cumsum()], columns.row[at], value, columns.longest
+    )
 
 
 def add_columns(columns: Columns, factor: Float64s, squared: bool = False) -> Int64s:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..array_types import Array, Float32s, Float64s, Int64s, Signs
-from ..interface import ONE, Columns, Cost, RowCosts, Worst
+from ..interface import ONE, Columns, Cost, RowCosts
+from ..steering import Sweep
 from .arithmetic import entries_of, f32, ranges, scramble, segment_sums
 
 
@@ -28,17 +29,16 @@ def _update_costs(costs: RowCosts, rows: Array | slice, free: float) -> None:
             costs.rises[rows, side] = _rise(cost, _cost_of(now + move, rate, importance, free), costs.cap)
 
 
-def find_worst(sums: Int64s, scale: Float64s, inverse_bound: Float64s, target: float) -> Worst:
+def find_worst(sums: Int64s, scale: Float64s, inverse_bound: Float64s, target: float) -> Int64s:
     size = abs(sums).astype(np.float64)
-    return Worst(
-        value=float((size * scale).max()),
-        bound_share=float((size * inverse_bound).max()),
-        over=int((size * scale > target).sum()),
-    )
+    largest = np.array([(size * scale).max(), (size * inverse_bound).max()])
+    return np.r_[largest.view(np.int64), (size * scale > target).sum()]
 
 
 def set_costs(costs: RowCosts, cost: Cost) -> None:
-    share = np.minimum(np.maximum(cost.scale / cost.target, cost.inverse_bound), 2.0)
+    share = np.minimum(
+        np.maximum(cost.scale / np.where(cost.target > 0, cost.target, 1.0), cost.inverse_bound), 2.0
+    )
     costs.table[:, 1] = share.astype(f32) * f32(cost.sharpness)
     costs.table[:, 2] = f32(cost.base) if cost.importance is None else f32(cost.base) * cost.importance
     _update_costs(costs, slice(None), cost.free)
@@ -60,7 +60,16 @@ def score_columns(columns: Columns, costs: RowCosts, signs: Signs, free: float) 
     return _scores(columns, costs, signs, 0, len(signs), free)
 
 
-def flip_columns(
+def flip_columns(columns: Columns, costs: RowCosts, signs: Signs, cost: Cost, sweep: Sweep) -> None:
+    proposed, flipped = _step(columns, costs, signs, sweep.first, sweep.last, cost, sweep.salt)
+    sweep.entries = columns.entries
+    sweep.steer(proposed=proposed, flipped=flipped)
+    if not sweep.is_running and cost.value_scale is not None:
+        worst = find_worst(costs.sum, cost.value_scale, cost.inverse_bound, cost.judged_at)
+        sweep.worst_value, sweep.worst_share, sweep.rows_over = worst.tolist()
+
+
+def _step(
     columns: Columns, costs: RowCosts, signs: Signs, first: int, last: int, cost: Cost, salt: int
 ) -> tuple[int, int]:
     score = _scores(columns, costs, signs, first, last, cost.free)

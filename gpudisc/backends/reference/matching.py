@@ -3,8 +3,10 @@
 import numpy as np
 
 from ..array_types import Float64s, Int32s, Int64s
-from ..interface import HASHES, TAG_BITS, Columns, Sketch
+from ..interface import HANDSHAKES, HASHES, TAG_BITS, Columns, Pairing, Sketch
 from .arithmetic import entries_of, f32, ranges, reduce_segments, scramble, segment_sums
+
+WORST_PARTNER, RANK_BITS, NOISE_BITS, PLACE_BITS = 1.5, 3, 11, 34
 
 
 def measure_columns(columns: Columns, scale: Float64s, salt: int) -> Sketch:
@@ -54,3 +56,37 @@ def multiply_columns(columns: Columns, scale: Float64s, square: Float64s, rival:
         terms = np.where(place[found] == wanted, held[found], 0.0) * (value[at] * factor.repeat(count))
         product[own, k] = segment_sums(terms.astype(np.int64), np.r_[0, count.cumsum()])
     return product
+
+
+def shake_hands(square: Float64s, rival: Int32s, product: Int64s, pairing: Pairing) -> Int64s:
+    place, rank = _ranked_pairs(square, rival, product, pairing)
+    one, other, pair = place // rival.shape[1], rival.take(place), np.full(len(square), -1)
+    for _ in range(HANDSHAKES):
+        bid, best = rank * ((pair[one] < 0) & (pair[other] < 0)), np.zeros(len(square), np.int64)
+        np.maximum.at(best, one, bid)
+        np.maximum.at(best, other, bid)
+        wins = (bid > 0) & (best[one] == bid) & (best[other] == bid)
+        pair[one[wins]] = pair[other[wins]] = place[wins]
+    return pair
+
+
+def _ranked_pairs(
+    square: Float64s, rival: Int32s, product: Int64s, pairing: Pairing
+) -> tuple[Int64s, Int64s]:
+    place = np.flatnonzero(abs(product) >= pairing.least_product)
+    one, other, own = place // rival.shape[1], rival.take(place), product.take(place)
+    relation, is_allowed = np.where(own > 0, -1, 1), one != other
+    if pairing.signs is not None:
+        is_allowed &= pairing.signs[one] * pairing.signs[other] == relation
+    if pairing.classes is not None:
+        is_allowed &= (pairing.classes[one] == pairing.classes[other]) & (relation < 0)
+    place, one, other, own = (each[is_allowed] for each in (place, one, other, own))
+
+    left = (square[one] + square[other]) * np.maximum(1 - abs(own) * 2.0**-59, 0.0)
+    least = np.full(len(square), np.inf)
+    np.minimum.at(least, one, left)
+    np.minimum.at(least, other, left)
+    coarse = (2**63 - 1 - left.view(np.int64)) >> 52 - RANK_BITS
+    noise = scramble(place, pairing.salt) >> 32 - NOISE_BITS
+    rank = (coarse + 1 << NOISE_BITS | noise) << PLACE_BITS | place
+    return place, rank * (left <= WORST_PARTNER * np.maximum(least[one], least[other]))

@@ -7,7 +7,9 @@ from ..interface import Columns, Frozen
 from .arithmetic import clip, entries_of, f32, ranges, scramble, segment_sums
 
 
-def merge_parts(columns: Columns, edge: Int64s, signs: Signs, frozen: Frozen | None) -> Columns:
+def merge_parts(
+    columns: Columns, edge: Int64s, signs: Signs, frozen: Frozen | None, out: Columns, first: int
+) -> None:
     (m, n), size = columns.shape, np.diff(edge)
     start, row, value = entries_of(columns, 0, n)
     count = np.diff(start)
@@ -30,5 +32,7 @@ def merge_parts(columns: Columns, edge: Int64s, signs: Signs, frozen: Frozen | N
             partial[slot[at]] += signs[turn].repeat(count[turn]) * value[at].astype(np.int64)
 
     cells, partial = cells[partial != 0], partial[partial != 0]
-    next_start = np.searchsorted(cells, np.arange(len(edge)) * m)
-    return Columns((m, len(size)), next_start, (cells % m).astype(np.int32), partial.astype(np.float64))
+    assert out.value is not None
+    begin = out.start[first]
+    out.start[first : first + len(edge)] = begin + np.searchsorted(cells, np.arange(len(edge)) * m)
+    out.row[begin : begin + len(cells)], out.value[begin : begin + len(cells)] = cells % m, partial

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..array_types import Array, Float64s, Int32s, Int64s, Signs
+from ..arrays import entries_of
 from ..interface import Columns, Found, Rows
 from .arithmetic import fractions, reduce_segments, scramble, segment_sums
 
@@ -22,7 +23,7 @@ def _digit_sums(digits: list[Array], start: Array) -> Array:
 
 
 def survey_rows(rows: Rows) -> tuple[Found, Float64s]:
-    column, entry = rows.column, rows.entry
+    column, entry = rows.column, entries_of(rows)
     follows = np.ones(len(entry) + 1, bool)  # another entry of the same row
     follows[rows.start] = False
     seen = {
@@ -37,7 +38,7 @@ def survey_rows(rows: Rows) -> tuple[Found, Float64s]:
 
 
 def measure_rows(rows: Rows, unit: Float64s) -> tuple[Int64s, Int64s, Int64s]:
-    x = abs(fractions(rows.entry, unit, np.diff(rows.start)))
+    x = abs(fractions(entries_of(rows), unit, np.diff(rows.start)))
     digits = _digits(x)
     loses = (x == 0) | (x * 2.0**93 % 1 != 0)
     used = loses.astype(np.int64) << 62 | digits[0] << 31 | digits[1] | (digits[2] != 0)
@@ -48,14 +49,14 @@ def measure_rows(rows: Rows, unit: Float64s) -> tuple[Int64s, Int64s, Int64s]:
 def sum_entries(
     rows: Rows, unit: Float64s, signs: Signs | None, factor: Float64s | None, absolute: bool
 ) -> Int64s:
-    x = fractions(abs(rows.entry) if absolute else rows.entry, unit, np.diff(rows.start))
+    x = fractions(abs(entries_of(rows)) if absolute else entries_of(rows), unit, np.diff(rows.start))
     vector = factor if signs is None else signs
     assert vector is not None
     return _digit_sums(_digits(x * vector[rows.column]), rows.start)
 
 
 def sum_signs(rows: Rows, signs: Signs) -> Int64s:
-    return segment_sums(np.where(rows.entry < 0, -1, 1) * signs[rows.column], rows.start)
+    return segment_sums(np.where(entries_of(rows) < 0, -1, 1) * signs[rows.column], rows.start)
 
 
 def shuffle_columns(columns: int, key: int) -> Int32s:
@@ -80,10 +81,12 @@ def unshuffle_signs(position: Int32s, shuffled: Signs) -> Signs:
 def transpose(rows: Rows, position: Int32s, unit: Float64s, grid: Float64s | None) -> Columns:
     counts = np.diff(rows.start)
     if grid is None:
-        value = np.ones(len(rows.entry), bool)
+        value = np.ones(rows.entries, bool)
     else:
         value = (
-            (fractions(rows.entry, unit, counts) * grid.repeat(counts)).astype(np.int64).astype(np.float64)
+            (fractions(entries_of(rows), unit, counts) * grid.repeat(counts))
+            .astype(np.int64)
+            .astype(np.float64)
         )
     packed = sp.csr_array((value, position[rows.column], rows.start), shape=rows.shape).tocsc()
     start, row = packed.indptr.astype(np.int64), packed.indices.astype(np.int32)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ...backends.array_types import Float64s, Int64s, Signs
-from ...backends.arrays import offsets_of, places_in_runs, totals_by
+from ...backends.arrays import offsets_of, places_in_runs, places_of, totals_by
 from ...backends.interface import Columns
-from ..columns import even_edges, merge
 from ..job import Job
+from ..merging import even_edges, merge
 from .level import Level
 from .matching import Matching, Terms, paying_matching
 
@@ -48,11 +48,10 @@ def _matched_and_rest(job: Job, matching: Matching | None, columns: int) -> tupl
     xp = job.backend.xp
     if matching is None:
         return xp.zeros(0, np.int64), xp.arange(columns)
-    by_first = xp.argsort(matching.one)  # which is as shuffled as the columns are
-    matched = xp.stack([matching.one[by_first], matching.other[by_first]], axis=1).ravel()
+    matched = xp.stack([matching.one, matching.other], axis=1).ravel()
     is_left = xp.ones(columns, bool)
     is_left[matched] = False
-    return matched, xp.flatnonzero(is_left)
+    return matched, places_of(is_left, columns - len(matched))
 
 
 def _level_of_pairs(

@@ -7,7 +7,7 @@ import numpy as np
 from ...backends.array_types import ArrayLibrary, Float64s, Int64s, Signs
 from ...backends.arrays import owners, ranked
 from ...backends.interface import Columns
-from ...backends.memory import library_of, move
+from ...backends.memory import library_of, move, move_all, move_columns_to
 from ..columns import values_of
 from ..problem import Solution
 
@@ -23,12 +23,13 @@ class Dense(NamedTuple):
     @classmethod
     def of(cls, columns: Columns, present: Solution, scale: Float64s, xp: ArrayLibrary) -> Self:
         """In library `xp`. The present answer implies the offset."""
-        used, place = ranked(move(columns.row, xp))
-        entries = xp.zeros((len(used), columns.shape[1]), np.int64)
-        entries[place, owners(move(columns.start, xp))] = move(values_of(columns), xp).astype(np.int64)
-        at = move(used, library_of(scale))
-        offset = move(present.sums[at], xp) - (entries * move(present.signs, xp)).sum(axis=1)
-        return cls(entries, offset, move(scale[at], xp), used.astype(np.int64))
+        columns = move_columns_to(columns, xp)
+        used, place = ranked(columns.row)
+        entries = xp.zeros(len(used) * columns.shape[1], np.int64)
+        entries[place * columns.shape[1] + owners(columns.start, columns.entries)] = values_of(columns)
+        entries, at = entries.reshape(len(used), columns.shape[1]), move(used, library_of(scale))
+        sums, signs, scale = move_all([present.sums[at], present.signs, scale[at]], xp)
+        return cls(entries, sums - (entries * signs).sum(axis=1), scale, used.astype(np.int64))
 
     def sums(self, signs: Signs) -> Int64s:
         return self.offset + (self.entries * signs).sum(axis=1)

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...backends.array_types import Float64s, Int64s, Signs
 from ...backends.interface import Columns
-from ..columns import merge
 from ..job import Job
+from ..merging import merge
 from ..signing.potential import Potential
 from ..signing.rounds import Objective, contract
 from .classes import pairs_around
@@ -37,7 +37,7 @@ def matched_levels(job: Job, potential: Potential, columns: Columns, scale: Floa
         if matching is None:
             return
         order, edge = parts_of(job, matching, columns)
-        objective = Objective(scale, largest=float(matching.sketch.size.max()))
+        objective = Objective(scale, largest=matching.sketch.size.max())
         with job.stage(0.5):
             level = contract(
                 job, potential, columns, edge, order=order, rounds=ROUNDS, patience=0, objective=objective

@@ -99,7 +99,7 @@ class ExactSearch:
             if pairs > 4 * CHUNK and width > 1:
                 width = max(width * CHUNK // pairs, 1)
                 continue
-            one = owners(start).astype(np.int64)
+            one = owners(start, int(start[-1])).astype(np.int64)
             one, other = one + first, xp.arange(pairs) + (low - start[:-1])[one]
             self._spend(pairs + len(own))
             for i in range(1, len(left)):

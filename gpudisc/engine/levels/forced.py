@@ -94,10 +94,9 @@ def _force(job: Job, columns: Columns, limit: Int64s) -> Level | None:
     """Contract each row's largest entry with all that must oppose it. None if there are none."""
     backend, xp, (m, n) = job.backend, job.backend.xp, columns.shape
     job.count()
-    value = values_of(columns)
-    size: Float64s = abs(value)
+    size: Float64s = values_of(columns) if columns.value is None else abs(columns.value)
     length = backend.add_columns(replace(columns, value=size), xp.ones(n))
-    largest, row = xp.zeros(m), columns.row.astype(np.int64)
+    largest, row = xp.zeros(m), columns.row
     raise_to(largest, row, size)
     excess = 2 * largest.astype(np.int64) - length - limit
     if (excess > 0).any():
@@ -105,8 +104,9 @@ def _force(job: Job, columns: Columns, limit: Int64s) -> Level | None:
 
     # Another entry b must oppose the largest if 2 |b| + excess > 0. Then so does the largest itself.
     at = xp.flatnonzero(size > (-excess // 2).astype(np.float64)[row])
-    row, column, is_positive = row[at], owners(columns.start)[at], value[at] > 0
-    leading = xp.flatnonzero(size[at] == largest[row])
+    row, size, column = row[at], size[at], owners(columns.start, columns.entries)[at]
+    is_positive = (size if columns.value is None else columns.value[at]) > 0
+    leading = xp.flatnonzero(size == largest[row])
     top = xp.zeros(m, np.int64)  # the column of each row's largest entry, and that entry's sign
     xp.maximum.at(top, row[leading], 2 * column[leading].astype(np.int64) + is_positive[leading])
     forced = xp.flatnonzero(column != top[row] >> 1)

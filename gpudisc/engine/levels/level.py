@@ -9,8 +9,9 @@ from ...backends.array_types import Int32s, Int64s, Signs
 from ...backends.arrays import owners, run_starts
 from ...backends.interface import Columns, Ties
 from ...backends.memory import library_of
-from ..columns import merge, window
+from ..columns import window
 from ..job import Job
+from ..merging import merge
 
 
 class Level(NamedTuple):
@@ -34,11 +35,11 @@ class Level(NamedTuple):
     ) -> Self:
         """From the result and arguments of `merge`. Columns that `order` leaves out keep settled signs."""
         if order is None:
-            return cls(columns, owners(edge), signs)
+            return cls(columns, owners(edge, len(signs)), signs)
         xp = library_of(order)
         relation = xp.ones(len(order), np.int8) if settled is None else settled.copy()
         part = xp.full(len(relation), columns.shape[1], np.int32)
-        part[order], relation[order] = owners(edge), signs
+        part[order], relation[order] = owners(edge, len(signs)), signs
         return cls(columns, part, relation)
 
 

@@ -21,10 +21,14 @@ SUBSET_WORK = 4e6
 def best_parts(job: Job, sharing: Sharing, labels: Int64s, goal: Goal, *, effort: float) -> Int64s | None:
     """The labels with the least largest deviation. None if the effort does not suffice."""
     backend, xp, m = job.backend, job.backend.for_small_work().xp, sharing.columns.shape[0]
-    free, budget = backend.xp.flatnonzero(sharing.is_free), min(SUBSET_WORK * effort, MOST_SUMS)
-    n, counts = len(free), totals_by(labels[free], 1, sharing.parts).tolist()
+    counts, budget = (
+        totals_by(labels, sharing.is_free, sharing.parts).tolist(),
+        min(SUBSET_WORK * effort, MOST_SUMS),
+    )
+    n = sum(counts)
     if n > EXACT_COLUMNS or m << n > budget or _comparisons(counts, sharing.keeps_counts) > budget:
         return None
+    free = backend.xp.flatnonzero(sharing.is_free)
     columns = backend.take_columns(sharing.columns, free)
     if not columns.entries:
         return labels

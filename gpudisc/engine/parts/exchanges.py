@@ -44,7 +44,11 @@ class PartExchanges(Moves):
         self.answer, self.cap = labels.copy(), cost_cap(2 * columns.longest)
         self.work = 0  # in pairings
         self.budget = PAIRINGS + min(EXTRA_PAIRINGS, EXTRA_WORK / (columns.entries + len(labels)))
-        self._kinds = None if sharing.sizes is None else ranked(sharing.sizes)[1]
+        self._kinds: Int64s | None = None  # of the columns, by their sizes
+        self._kind_count = 1
+        if sharing.sizes is not None:
+            sizes, self._kinds = ranked(sharing.sizes)
+            self._kind_count = len(sizes)
         self._pair_up(partner=np.arange(sharing.parts))
         self._measure(difference=self._both)
 
@@ -77,7 +81,11 @@ class PartExchanges(Moves):
             present = self._flipped(present, xp.flatnonzero(is_free), own_cost, most_steps)
         classes = pair if self._kinds is None else self._kinds * len(self._pairing.first) + pair
         # The others form two classes, each of one sign.
-        exchanges = Exchanges(job, self._pieces, present, xp.where(is_free, classes + 2, signs > 0))
+        classes, count = (
+            xp.where(is_free, classes + 2, signs > 0),
+            self._kind_count * len(self._pairing.first) + 2,
+        )
+        exchanges = Exchanges(job, self._pieces, present, classes, count)
         for _ in range(SWEEPS):
             is_complete = exchanges.sweep(own_cost, most_steps)
         self.answer = xp.where(exchanges.answer > 0, first, second)
@@ -103,7 +111,10 @@ class PartExchanges(Moves):
             fixed_sum = abs(self._both - self._targets[0] - self._targets[1])
             scale = scale / self._job.backend.xp.maximum(1 - fixed_sum * scale / cost.target, LEAST_ROOM)
         importance = None if cost.importance is None else cost.importance[row]
-        return replace(cost, scale=scale, inverse_bound=cost.inverse_bound[row] / 2, importance=importance)
+        inverse_bound = cost.inverse_bound[row] / 2
+        return replace(
+            cost, scale=scale, inverse_bound=inverse_bound, importance=importance, value_scale=None
+        )
 
     def _flipped(self, present: Solution, free: Int64s, cost: Cost, most_steps: int) -> Solution:
         columns = self._job.backend.take_columns(self._pieces, free)

@@ -72,7 +72,8 @@ def improve_parts(job: Job, sharing: Sharing, labels: Int64s, goal: Goal, *, eff
             search.run(min(effort, unit))
         if effort >= unit and best.sums.any():
             for found in _specialists(job, sharing, best, goal):
-                best.offer(*measured(PartExchanges(job, sharing, found)))
+                if found is not best.answer:
+                    best.offer(*measured(PartExchanges(job, sharing, found)))
     return Parts(best.answer, best.lower_bound)
 
 

@@ -47,7 +47,7 @@ class Touched(NamedTuple):
         xp, total = library_of(self.row), self.total * scale
         whole = (squared_shares * 2.0**60).astype(np.int64)
         missed = (whole.sum() - totals_by(self.row, whole[self.label], len(total))) * 2.0**-60
-        return repeatable_sum(xp.concatenate([squares, total * total * missed]))
+        return float(repeatable_sum(xp.concatenate([squares, total * total * missed])))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -35,10 +35,12 @@ COLUMN_BITS, DEVIATION_BITS = 21, 26
 def switched(job: Job, sharing: Sharing, labels: Int64s, scales: Sequence[Float64s]) -> Int64s:
     """Lower the sum of the squares of the scaled deviations, under each of these scales in turn."""
     xp, m, parts = job.backend.xp, sharing.columns.shape[0], sharing.parts
-    free = move(xp.flatnonzero(sharing.is_free), np)
     is_weighted = sharing.columns.value is not None
     is_sparse = not is_weighted and sharing.columns.entries < LEAST_FILL * m * len(labels)
-    if is_sparse or m > MOST_ROWS or m * parts > MOST_COLUMNS**2 or len(free) < 2:
+    if is_sparse or m > MOST_ROWS or m * parts > MOST_COLUMNS**2:
+        return labels
+    free = move(xp.flatnonzero(sharing.is_free), np)
+    if len(free) < 2:
         return labels
     labels, deviations = move(labels, np).copy(), _deviations(job, sharing, labels)
     sizes = np.zeros(len(labels), np.int64) if sharing.sizes is None else move(sharing.sizes, np)
@@ -88,7 +90,9 @@ def _entries(job: Job, sharing: Sharing, chosen: Int64s) -> Float64s:
     """On the host, with a row for each of these columns."""
     columns = job.backend.take_columns(sharing.columns, job.backend.xp.asarray(chosen))
     entries = np.zeros(columns.shape[::-1])
-    entries[owners(move(columns.start, np)), move(columns.row, np)] = move(values_of(columns), np)
+    entries[owners(move(columns.start, np), columns.entries), move(columns.row, np)] = move(
+        values_of(columns), np
+    )
     return entries
 
 
@@ -149,7 +153,7 @@ class _Block:
 
     def cost(self, part: Int64s) -> float:
         deviations = self._deviations_under(part).ravel()
-        return repeatable_sum(deviations * deviations)
+        return float(repeatable_sum(deviations * deviations))
 
     def _deviations_under(self, part: Int64s) -> Float64s:
         moved, each = np.flatnonzero(part != self._start), np.arange(len(self._deviations))[:, None]

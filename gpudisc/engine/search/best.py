@@ -28,7 +28,9 @@ class Best:
 
     def survey(self, sums: Int64s, target: float = math.inf) -> Worst:
         self._job.count()
-        return self._job.backend.find_worst(sums, self._goal.scale, self.inverse_bound, target)
+        return Worst.of(
+            self._job.backend.find_worst(sums, self._goal.scale, self.inverse_bound, target).tolist()
+        )
 
     def raise_lower_bound(self, lower_bound: float) -> None:
         self.lower_bound = max(self.lower_bound, lower_bound)
@@ -38,10 +40,10 @@ class Best:
         return self.value - self.lower_bound <= max(self.value * 2**-30, self._goal.gap * 0.75)
 
     def offer(
-        self, answer: Array, sums: Int64s, squares: float | None = None, target: float = math.inf
+        self, answer: Array, sums: Int64s, squares: float | None = None, worst: Worst | None = None
     ) -> Worst:
-        """Keep this answer if it is within the bound, and better. Returns the survey of its sums."""
-        worst = self.survey(sums, target)
+        """Keep this answer if it is within the bound, and better. Returns the survey of its sums, or the given."""
+        worst = worst or self.survey(sums)
         value = worst.value if squares is None else squares
         if value < self.value and worst.bound_share * STEERED_SHARE <= KEPT_SHARE:
             self._keep(answer, sums, value)

@@ -7,8 +7,8 @@ import numpy as np
 from ...backends.array_types import Int64s
 from ...backends.arrays import offsets_of, repeated, totals_by
 from ...backends.interface import Columns, Cost
-from ..columns import even_edges, merge
 from ..job import Job
+from ..merging import merge_pairs
 from ..problem import Solution
 from .flips import Flips
 
@@ -24,18 +24,22 @@ LEADING_SHARE, LEADING_ENTRIES = 1 / 8, 2**19
 class Exchanges(Flips):
     """Pairs the k-th best flip from -1 with the k-th best from +1, and sweeps over the pairs' sums."""
 
-    def __init__(self, job: Job, columns: Columns, start: Solution, classes: Int64s) -> None:
+    def __init__(
+        self, job: Job, columns: Columns, start: Solution, classes: Int64s, count: int | None = None
+    ) -> None:
+        """Classes are numbered below `count`."""
         super().__init__(job, columns, start)
         xp, self._classes = job.backend.xp, classes
         # A side is the columns of one class and sign. Exchanges change no side's size, so the same places
         # of the sorted order always pair up.
-        sides = totals_by(self._sides(), 1, 2 * int(classes.max()) + 2)
+        sides = totals_by(self._sides(), 1, 2 * (count or int(classes.max()) + 1))
         negatives, positives = sides[::2], sides[1::2]
         share = min(max(LEADING_SHARE, LEADING_ENTRIES / max(columns.entries, 1)), 1.0)
         first_pair = offsets_of(xp.ceil(xp.minimum(negatives, positives) * share).astype(np.int64))
         skipped = offsets_of(sides)[:-1:2] - first_pair[:-1]
-        self._lower = xp.arange(int(first_pair[-1])) + repeated(skipped, first_pair)
-        self._upper = self._lower + repeated(negatives, first_pair)
+        pairs = int(first_pair[-1])
+        self._lower = xp.arange(pairs) + repeated(skipped, first_pair, pairs)
+        self._upper = self._lower + repeated(negatives, first_pair, pairs)
         self._index_bits = (len(classes) - 1).bit_length()
         self._score_bits = max(min(SCORE_BITS, 63 - self._index_bits - (len(sides) - 1).bit_length()), 0)
 
@@ -53,7 +57,7 @@ class Exchanges(Flips):
         place = 2 * backend.shuffle_columns(pairs, job.key ^ job.salt).astype(np.int64)
         order = xp.empty(2 * pairs, np.int64)
         order[place], order[place + 1] = ranking[self._lower], ranking[self._upper]
-        joined = merge(job, self._columns, even_edges(xp, 2 * pairs, size=2), self.answer[order], order=order)
+        joined = merge_pairs(job, self._columns, self.answer[order], order)
 
         kept, self._cursor = xp.ones(pairs, np.int8), 0
         is_complete = self._flip(joined, replace(self._costs, rises=None), kept, cost, most_steps)

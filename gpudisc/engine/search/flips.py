@@ -3,15 +3,12 @@
 import numpy as np
 
 from ...backends.array_types import Signs
-from ...backends.interface import Columns, Cost, RowCosts
+from ...backends.interface import Columns, Cost, RowCosts, Worst
+from ...backends.steering import FIRST_WINDOW, Sweep
 from ..job import Job
 from ..problem import Solution
 from .moves import Moves
 
-# Windows grow while this share of their proposals survives rescoring, and shrink otherwise.
-SURVIVAL = 0.3
-GROWTH, SHRINKAGE = 1.25, 0.7
-FIRST_WINDOW = 256
 # Work is counted in entries scored. Measured on a CPU, a proposal's entry costs about this many,
 PROPOSAL_WORK = 3
 # and a step's fixed cost is about this many.
@@ -50,6 +47,7 @@ class Flips(Moves):
         self.budget = SWEEPS * self._size + min(EXTRA_SWEEPS * self._size, MOST_EXTRA_WORK) + LEAST_WORK
 
     def sweep(self, cost: Cost, most_steps: int) -> bool:
+        self.worst = None
         self._job.backend.set_costs(self._costs, cost)
         self.work += 2 * len(self.sums)
         return self._visit(cost, most_steps)
@@ -60,18 +58,18 @@ class Flips(Moves):
     def _flip(self, columns: Columns, costs: RowCosts, signs: Signs, cost: Cost, most_steps: int) -> bool:
         """Visit each of these columns once, from where the last sweep ended."""
         job, n = self._job, columns.shape[1]
-        left, column_work = n, (columns.entries + n) / n
-        for _ in range(most_steps):
-            first, width = self._cursor, int(self._window)
-            last = min(first + min(width, left), n)
-            proposed, flipped = job.backend.flip_columns(columns, costs, signs, first, last, cost, job.salt)
-            job.count()
-            self.work += (last - first + PROPOSAL_WORK * proposed) * column_work + STEP_WORK
-            if flipped < SURVIVAL * proposed and proposed - flipped > 2:
-                self._window = max(self._window * SHRINKAGE, 2.0)
-            elif last - first == width:
-                self._window = min(self._window * GROWTH, n / 2 + 1)
-            self._cursor, left = last % n, left - (last - first)
-            if not left:
-                return True
-        return False
+        sweep = Sweep(
+            first=self._cursor, columns=n, left=n, steps_left=most_steps, salt=job.salt, window=self._window
+        )
+        sweep.plan()
+        while sweep.is_running:
+            steps_left = sweep.steps_left
+            job.backend.flip_columns(columns, costs, signs, cost, sweep)
+            job.count(steps=steps_left - sweep.steps_left)
+
+        scored, steps = n - sweep.left + PROPOSAL_WORK * sweep.proposed, most_steps - sweep.steps_left
+        self.work += scored * (sweep.entries + n) / n + STEP_WORK * steps
+        self._cursor, self._window = sweep.first, sweep.window
+        if cost.value_scale is not None:
+            self.worst = Worst.of((sweep.worst_value, sweep.worst_share, sweep.rows_over))
+        return not sweep.left

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 from ...backends.array_types import Array, Float64s, Int64s
 from ...backends.arrays import repeatable_sum
-from ...backends.interface import Cost
+from ...backends.interface import Cost, Worst
 
 
 class Moves(ABC):
@@ -12,6 +12,7 @@ class Moves(ABC):
 
     answer: Array  # signs, or a part for each column
     sums: Int64s  # each row's error under that answer
+    worst: Worst | None = None  # of those sums, if the latest sweep has found it
     cap: float  # on a row's cost, so that a column's score fits 62 bits
 
     work: float  # so far, in entries scored
@@ -24,4 +25,4 @@ class Moves(ABC):
 
     def sum_of_squares(self, scale: Float64s) -> float:
         errors = self.sums * scale
-        return repeatable_sum(errors * errors)
+        return float(repeatable_sum(errors * errors))

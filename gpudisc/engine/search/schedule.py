@@ -5,13 +5,14 @@ The course of a search does not depend on `effort`, which only says after which 
 
 import itertools
 import math
+import operator
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ...backends.array_types import Float64s
-from ...backends.interface import Cost
+from ...backends.interface import Cost, Worst
 from ..job import Job, logarithm
 from ..problem import Goal
 from .best import Best
@@ -20,8 +21,9 @@ from .moves import Moves
 # One unit of effort buys at most this many steps, whatever their work.
 STEPS = 4000
 ANNEALING_STEPS, SQUEEZING_STEPS = 300, 100  # at most, in one sweep
-# A sweep makes headway if the rows above the target fall to this share of their number, or are this few.
-HEADWAY, NEARLY_THERE = 0.8, 32
+# A sweep makes headway if the rows above the target fall to this share of their number, or are this few,
+# and this share of all rows at most.
+HEADWAY, NEARLY_THERE, NEARLY_THERE_SHARE = 0.8, 32, 0.25
 
 # Annealing raises the sharpness, in units of ln 2m, from the first to the second.
 SOFTEST, SHARPEST = 0.35, 1.4
@@ -87,7 +89,7 @@ class Search:
 class _Schedule:
     def __init__(self, job: Job, moves: Moves, goal: Goal, best: Best) -> None:
         self._job, self._moves, self._goal, self._best = job, moves, goal, best
-        self._now, self._sideways = best.survey(moves.sums), MOST_SIDEWAYS
+        self._sideways = MOST_SIDEWAYS
         self.stalled: float = 0  # sweeps since the last headway
 
     def sweeps(self, anneals: bool) -> Iterator[None]:
@@ -109,16 +111,14 @@ class _Schedule:
         size = goal.scale * goal.norm
         share = xp.where(size > 0, xp.maximum(size / size.max(), 1e-30), 1.0)
         eighth = xp.sqrt(xp.sqrt(xp.sqrt(share)))
-        eighths = EIGHTHS if share.min() < 0.999 else 0
+        scales = list(itertools.accumulate([eighth] * EIGHTHS, operator.truediv, initial=goal.scale))
         stage = 0.0
         while stage <= 1.001:
-            scale = goal.scale
-            for _ in range(eighths):
-                scale = scale / eighth
+            scale = scales.pop() if scales else goal.scale
             sharpness = logarithm(2 * len(scale)) * (SOFTEST + (SHARPEST - SOFTEST) * stage)
             self._sweep(self._soft_maximum(scale, sharpness), ANNEALING_STEPS)
             stages = min(max(self._best.value / goal.entry * STAGES_PER_ENTRY, FEWEST_STAGES), MOST_STAGES)
-            stage, eighths = stage + 1 / stages, max(eighths - 1, 0)
+            stage += 1 / stages
             yield
 
     def _squeeze(self) -> Iterator[None]:
@@ -141,14 +141,16 @@ class _Schedule:
             free=free * free,
         )
         inverse_limit, fewest_over = xp.maximum(goal.scale / target, cost.inverse_bound), math.inf
+        nearly_there = min(NEARLY_THERE, len(goal.scale) * NEARLY_THERE_SHARE)
         while self._best.value == value:
-            importance[xp.flatnonzero(abs(self._moves.sums) * inverse_limit > 1)] += np.float32(BUMP)
-            if self._sweep(replace(cost, sideways=self._sideways), SQUEEZING_STEPS):
+            importance += (abs(self._moves.sums) * inverse_limit > 1) * np.float32(BUMP)
+            is_complete, now = self._sweep(replace(cost, sideways=self._sideways), SQUEEZING_STEPS)
+            if is_complete:
                 self._sideways = min(2 * self._sideways, MOST_SIDEWAYS)
             else:
                 self._sideways = max(self._sideways // 2, FEWEST_SIDEWAYS)
-            if self._best.value < value or self._now.over <= max(fewest_over * HEADWAY, NEARLY_THERE):
-                fewest_over, self.stalled = self._now.over, 0
+            if self._best.value < value or now.over <= max(fewest_over * HEADWAY, nearly_there):
+                fewest_over, self.stalled = now.over, 0
             else:
                 self.stalled += 1
             yield
@@ -156,33 +158,33 @@ class _Schedule:
     def _squeeze_squares(self, square_scale: Float64s) -> Iterator[None]:
         """Lower the sum of squares. Rows near the worst count for more and more, which frees it from ruts."""
         gain = self._job.backend.xp.zeros(len(square_scale))
-        for sweep in itertools.count():
-            if sweep >= PLAIN_SWEEPS:
-                is_near_worst = abs(self._moves.sums) * self._goal.scale >= NEAR_WORST * self._now.value
-                gain = gain * MEMORY + SQUARES_BUMP * is_near_worst
+        for sweep in itertools.count(1):
             value, cost = self._best.value, self._soft_maximum(square_scale * (1 + gain), SQUARES_SHARPNESS)
-            self._sweep(replace(cost, sideways=MOST_SIDEWAYS), SQUEEZING_STEPS)
+            _, now = self._sweep(replace(cost, sideways=MOST_SIDEWAYS), SQUEEZING_STEPS)
+            if sweep >= PLAIN_SWEEPS:
+                is_near_worst = abs(self._moves.sums) * self._goal.scale >= NEAR_WORST * now.value
+                gain = gain * MEMORY + SQUARES_BUMP * is_near_worst
             self.stalled = 0 if self._best.value < value else self.stalled + 1
-            if not self._now.value:  # no row can be bettered
+            if not now.value:  # no row can be bettered
                 self.stalled = math.inf
             yield
 
     def _soft_maximum(self, scale: Float64s, sharpness: float) -> Cost:
-        inverse_bound, worst = self._best.inverse_bound, self._now.value
-        if scale is not self._goal.scale:
-            worst = self._job.backend.find_worst(self._moves.sums, scale, inverse_bound, math.inf).value
-            self._job.count()
+        inverse_bound = self._best.inverse_bound
+        worst = self._job.backend.find_worst(self._moves.sums, scale, inverse_bound, math.inf)
+        self._job.count()
         return Cost(
             scale=scale,
             inverse_bound=inverse_bound,
-            target=worst or self._best.value or 1.0,
+            target=worst[:1].view(np.float64),
             sharpness=sharpness,
             base=self._moves.cap / ANNEALING_ROOM / cost_at(sharpness * sharpness),
         )
 
-    def _sweep(self, cost: Cost, most_steps: int) -> bool:
+    def _sweep(self, cost: Cost, most_steps: int) -> tuple[bool, Worst]:
+        """Whether it was complete, and how the rows stand after it."""
         moves, square_scale = self._moves, self._goal.square_scale
-        is_complete = moves.sweep(cost, most_steps)
+        is_complete = moves.sweep(replace(cost, value_scale=self._goal.scale), most_steps)
         squares = None if square_scale is None else moves.sum_of_squares(square_scale)
-        self._now = self._best.offer(moves.answer, moves.sums, squares, cost.target)
-        return is_complete
+        worst = moves.worst or self._best.survey(moves.sums, cost.judged_at)
+        return is_complete, self._best.offer(moves.answer, moves.sums, squares, worst)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ...backends.array_types import Float64s, Int64s, Signs
-from ...backends.arrays import repeatable_sum
+from ...backends.arrays import repeatable_sum, together
 from ..job import Job
 from ..problem import Goal, Solution
 from .best import Best
@@ -104,8 +104,9 @@ class _Walker:
     def share_of_random(self) -> float:
         """The weighted squares of the sums, over what random signs would give fractions of these sizes."""
         mean_square = self._matrix.dot(self._position, self._position) / self._matrix.columns.shape[1]
-        random = repeatable_sum(self._importance * self._variance) * float(mean_square)
-        return repeatable_sum(self._importance * self._excess * self._excess) / (random or 1.0)
+        random = repeatable_sum(self._importance * self._variance) * mean_square
+        reached, random = together(repeatable_sum(self._importance * self._excess * self._excess), random)
+        return reached / (random or 1.0)
 
     def rounded(self) -> tuple[Signs, Int64s]:
         signs = (1 - 2 * (self._position < 0)).astype(np.int8)
@@ -123,14 +124,18 @@ class _Walker:
         """
         matrix, vector = self._matrix, 0.5 + self._position / START / 2
         for _ in range(POWER_ITERATIONS):
-            vector = vector / (float(matrix.largest(vector)) or 1.0)
+            vector = vector / _unless_zero(matrix.largest(vector))
             sums = matrix.row_sums(vector) * self._rate
-            largest = float(abs(sums).max()) or 1.0
+            largest = _unless_zero(abs(sums).max())
             force = self._importance * self._rate * sums / largest
-            image = self._column_sums(force) / self._curvature * largest
-            before, after = (float(matrix.dot(each, each * self._curvature)) for each in (vector, image))
-            vector, eigenvalue = image, math.sqrt(after / (before or 1.0))
+            earlier, vector = vector, self._column_sums(force) / self._curvature * largest
             self._job.count()
+        before, after = together(*(matrix.dot(each, each * self._curvature) for each in (earlier, vector)))
+        eigenvalue = math.sqrt(after / (before or 1.0))
         if eigenvalue <= MOST_EIGENVALUE:
             return None, vector
         return vector, vector * self._curvature * ((1 - MOST_EIGENVALUE / eigenvalue) / after)
+
+
+def _unless_zero(divisor: Float64s) -> Float64s:
+    return divisor + (divisor == 0)

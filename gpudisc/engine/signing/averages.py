@@ -7,9 +7,10 @@ import numpy as np
 
 from ...backends.array_types import Float64s, Signs
 from ...backends.interface import Columns
-from ..columns import even_edges, merge, values_of
+from ..columns import values_of
 from ..job import Job, logarithm
 from ..levels.level import Level, expand
+from ..merging import even_edges, merge
 from ..problem import Problem
 from .batches import sign_in_turn
 from .potential import Potential
@@ -20,8 +21,9 @@ PAIRWISE_SIZE = 8
 
 def scaled_to(values: Float64s, total: float) -> Float64s:
     """Non-negative values, scaled to add up to a little below `total`, with the same bits everywhere."""
-    shares = values / (float(values.max()) or 1.0)
-    rounded_up = int((shares * 2.0**31).astype(np.int64).sum()) + len(values)
+    largest = values.max()
+    shares = values / (largest + (largest == 0))
+    rounded_up = (shares * 2.0**31).astype(np.int64).sum() + len(values)
     return shares * (total * 2.0**31 / rounded_up)
 
 

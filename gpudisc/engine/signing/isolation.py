@@ -25,7 +25,7 @@ def heavy_entries(columns: Columns, norm: Float64s, most: int) -> Heavy:
     share = values_of(columns) / norm[columns.row]
     is_heavy = share * share * most >= 1 - 2.0**-20  # values are rounded, and equal ones must count
     at = library_of(share).flatnonzero(is_heavy)
-    return Heavy(row=columns.row[at].astype(np.int64), column=owners(columns.start)[at])
+    return Heavy(row=columns.row[at].astype(np.int64), column=owners(columns.start, columns.entries)[at])
 
 
 def isolate(

@@ -107,7 +107,7 @@ class _Walk:
         xp, loads, importance = self._job.backend.xp, self._loads, self.weight * self._rate * self._rate
 
         def times(factor: Float64s) -> Columns:
-            return replace(loads, value=values_of(loads) * repeated(factor, loads.start))
+            return replace(loads, value=values_of(loads) * repeated(factor, loads.start, loads.entries))
 
         if not self.position.any():
             return sign_pairwise(self._job, times(reach), importance)

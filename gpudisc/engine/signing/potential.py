@@ -1,27 +1,28 @@
 """The potential Phi and its guard. docs/algorithm.md proves the bound from what is enforced here."""
 
+import itertools
 from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ...backends.array_types import Int64s, Signs
+from ...backends.arrays import together
 from ...backends.interface import Columns, Weights, wide
+from ...backends.steering import CEILING, admits
 from ..columns import squared_norms
 from ..job import Job, spread_for
 from ..problem import Problem
 
 # Phi starts below 4 m^2, and the bound holds while it is below 8 m^2. Parallel steps may take it
-# to 5.6 m^2; the rest pays for rounding.
+# to 5.6 m^2, which is CEILING in the units of the weights; the rest pays for rounding.
 CEILING_PER_ROW_SQUARED = 5.6
-CEILING = 2**60  # the same in the units of the weights
-# Weights are evaluated in float32. A fall by less than one part in 2^this may be no fall at all.
-WEIGHT_BITS = 13
 
 
 class Snapshot(NamedTuple):
     weights: Weights
     value: int
+    changes: list[Int64s]
 
 
 class Potential:
@@ -35,8 +36,8 @@ class Potential:
         xp, m = job.backend.xp, problem.columns.shape[0]
         self._backend, self.norm, self.spread = job.backend, problem.norm, spread or spread_for(m)
         self._uncovered: Int64s | int = 0
-        self.totals: Int64s = xp.zeros(4, np.int64)
-        self.value = 0
+        self._value = 0
+        self.changes: list[Int64s] = []  # to that value, in two words each, which are still on the device
         self.weights = Weights(
             units=units or CEILING / (CEILING_PER_ROW_SQUARED * max(m, 1) ** 2),
             rate=(self.spread / problem.norm).astype(np.float32),
@@ -89,32 +90,44 @@ class Potential:
     def move(self, columns: Columns, signs: Signs | None, first: int, last: int, direction: int) -> None:
         self._backend.move_columns(columns, self.weights, signs, first, last, direction)
 
-    def update(self, moved: tuple[Columns, int, int] | None = None) -> int:
-        """Evaluate Phi after a range of columns moved, or any. Returns the change that was predicted."""
-        self._backend.reweigh(self.weights, self.totals, moved)
-        totals = self.totals.tolist()
-        self.totals.fill(0)
-        self.value += wide(*totals[:2])
-        return wide(*totals[2:])
+    def update(self, moved: tuple[Columns, int, int] | None = None) -> None:
+        """Evaluate Phi after a range of columns moved, or any."""
+        self.changes.append(self._backend.xp.zeros(2, np.int64))
+        self._backend.reweigh(self.weights, self.changes[-1], moved)
+
+    def course(self, changes: list[list[int]]) -> list[int]:
+        """Given `changes` as the host has read them: Phi before them, and after each."""
+        values = list(itertools.accumulate((wide(*change) for change in changes), initial=self._value))
+        self.value = values[-1]
+        return values
+
+    @property
+    def value(self) -> int:
+        return self.course(together(*self.changes))[-1] if self.changes else self._value
+
+    @value.setter
+    def value(self, value: int) -> None:
+        self._value, self.changes = value, []
 
     def snapshot(self) -> Snapshot:
         now = self.weights
-        return Snapshot(
-            replace(now, state=now.state.copy(), weight=now.weight.copy(), slope=now.slope.copy()), self.value
-        )
+        copy = replace(now, state=now.state.copy(), weight=now.weight.copy(), slope=now.slope.copy())
+        return Snapshot(copy, self._value, list(self.changes))
 
     def restore(self, snapshot: Snapshot) -> None:
-        self.weights, self.value = snapshot
+        self.weights, self._value, self.changes = snapshot
 
 
-class Guard:
-    """Spreads a share of the room below the ceiling over the steps of one phase."""
+class Guard(NamedTuple):
+    """Spreads a share of the room below the ceiling evenly over the items of one phase."""
 
-    def __init__(self, potential: Potential, share: float) -> None:
-        self._start = potential.value
-        self._room = int(max(CEILING - potential.value, 0) * share)
+    start: int
+    room: int  # for each item
 
-    def admits(self, before: int, after: int, done: int, total: int) -> bool:
-        """Whether a step that completes `done` of the phase's `total` may stand."""
-        allowance = min(self._start + self._room * done // total, CEILING)
-        return after <= max(before - (before >> WEIGHT_BITS), allowance)
+    @classmethod
+    def of(cls, start: int, *, share: float, items: int) -> Self:
+        return cls(start, int(max(CEILING - start, 0) * share) // max(items, 1))
+
+    def admits(self, before: int, after: int, done: int) -> bool:
+        """Whether a step that completes so many of the items may stand."""
+        return admits(before, after, self.start + self.room * done)

@@ -1,5 +1,6 @@
 """The paper's bootstrap (Sections 3 to 5): contract parts to single columns, in MWU rounds."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,15 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ...backends.array_types import Float32s, Float64s, Int64s
-from ...backends.arrays import run_starts
-from ...backends.interface import Columns
-from ..columns import even_edges, merge, side_by_side, window
+from ...backends.arrays import run_starts, together
+from ...backends.interface import Columns, Frozen
+from ...backends.memory import library_of
+from ...backends.steering import CEILING
 from ..job import Job
 from ..levels.level import Level
+from ..merging import Parting, even_edges, fitted, measures_of, room_for_parts
 from .averages import scaled_to
 from .isolation import heavy_entries, isolate
 from .partitions import partition_crudely, square_loads, with_size_row
-from .potential import CEILING, Guard, Potential
+from .potential import Guard, Potential
 
 # A part's columns are merged in turn by one team; longer parts would make rounds slow.
 PART_SIZE = 32
@@ -37,7 +40,7 @@ class Objective(NamedTuple):
     """What the caller wants small: the row sums times their scales."""
 
     scale: Float64s
-    largest: float  # of the entries times those
+    largest: Float64s  # of the entries times those, as one number on their device
 
 
 def contractions(job: Job, potential: Potential, columns: Columns, method: str) -> Iterator[Level]:
@@ -93,35 +96,53 @@ def contract(
     None, with Phi as it was, if the guard refuses a lone part or more than `patience` rounds.
     """
     xp, parts = job.backend.xp, len(edge) - 1
-    signs, pieces, at_first = xp.empty(int(edge[-1]), np.int8), [], potential.snapshot()
+    signs = xp.empty(columns.shape[1] if order is None else len(order), np.int8)
+    merged, at_first, guard = room_for_parts(columns, parts, columns.entries), potential.snapshot(), None
     potential.stop_counting()
-    guard, usual = Guard(potential, LEVEL_SHARE), -(-parts // rounds)
-    first, width = 0, usual
+    usual = -(-parts // rounds)
+    first, width, entries, longest = 0, usual, 0, 0
     while first < parts:
-        last = min(first + width, (first // usual + 1) * usual, parts)
-        begin, end = edge[first : last + 1 : last - first].tolist()
-        members = (
-            window(columns, begin, end)
-            if order is None
-            else job.backend.take_columns(columns, order[begin:end])
-        )
-        rate, weight = _frozen(potential, objective)
-        merged = merge(
-            job, members, edge[first : last + 1] - begin, signs[begin:end], rate=rate, weight=weight
-        )
-        before = potential.value
-        _replace(potential, members, merged, direction=1)
+        # Without patience no round is tried again, so the guard need not look until all have run.
+        stops = [first, *itertools.islice(_ends(first, width, usual, parts), 1 if patience else None)]
+        before = potential.snapshot() if patience else at_first
+        _run_rounds(job, potential, Parting(job, columns, edge, signs, order, stops), merged, objective)
+        entries, longest, *changes = together(*measures_of(merged), *potential.changes)
+        values = potential.course(changes)[-len(stops) :]
+        guard = guard or Guard.of(values[0], share=LEVEL_SHARE, items=parts)
         job.report(first / parts)
-        if guard.admits(before, potential.value, last, parts):
-            pieces.append(merged)
-            first, width = last, min(2 * width, usual)
-        elif last - first > 1 and patience > 0:
-            _replace(potential, members, merged, direction=-1)
-            width, patience = (last - first) // 2, patience - 1
+        if all(map(guard.admits, values, values[1:], stops[1:])):
+            first, width = stops[-1], min(2 * width, usual)
+        elif stops[1] - first > 1 and patience:
+            potential.restore(before)
+            width, patience = (stops[1] - first) // 2, patience - 1
         else:
             potential.restore(at_first)
             return None
-    return Level.of(side_by_side(pieces), edge, signs, order, settled=xp.ones(columns.shape[1], np.int8))
+    settled = xp.ones(columns.shape[1], np.int8)
+    return Level.of(fitted(merged, entries, longest), edge, signs, order, settled=settled)
+
+
+def _ends(first: int, width: int, usual: int, parts: int) -> Iterator[int]:
+    """Of the rounds from here on, whose width doubles until it is the usual one."""
+    while first < parts:
+        first, width = min(first + width, (first // usual + 1) * usual, parts), min(2 * width, usual)
+        yield first
+
+
+def _run_rounds(
+    job: Job, potential: Potential, parting: Parting, merged: Columns, objective: Objective | None
+) -> None:
+    """Merge each round's parts against frozen weights, and put them into Phi in place of their members."""
+    frozen = None
+    for members, edge, signs, first, last in parting.chunks():
+        frozen = frozen or Frozen(*_frozen(potential, objective), job.salt)
+        job.backend.merge_parts(members, edge, signs, frozen, merged, first)
+        potential.add_risk(members, -1)
+        potential.move(merged, None, first, last, -1)
+        if last in parting.stops:
+            potential.update(moved=(members, 0, members.shape[1]) if first in parting.stops else None)
+            job.count(in_turn=parting.largest)
+            frozen = None
 
 
 def _frozen(potential: Potential, objective: Objective | None) -> tuple[Float32s, Float32s]:
@@ -133,12 +154,5 @@ def _frozen(potential: Potential, objective: Objective | None) -> tuple[Float32s
     size /= size.max()
     both = weight + scaled_to(size * size, CEILING)
     # Deep levels have tiny entries, whose products would be lost beside a weight of 1.
-    boost = max(float((objective.scale / rate).max()) / objective.largest, 1.0)
-    return (rate * np.float64(boost)).astype(np.float32), both.astype(np.float32)
-
-
-def _replace(potential: Potential, members: Columns, parts: Columns, direction: int) -> None:
-    """Put parts into Phi in place of their members, or the reverse."""
-    potential.add_risk(members, -direction)
-    potential.add_risk(parts, direction)
-    potential.update(moved=(members, 0, members.shape[1]))
+    boost = library_of(rate).maximum((objective.scale / rate).max() / objective.largest, 1.0)
+    return (rate * boost).astype(np.float32), both.astype(np.float32)
