@@ -15,8 +15,10 @@ from .reference import NumpyBackend
 # A rough model of a job's time on the CPU: seconds for each entry on one core, at effort 0 and for each unit
 # of effort; further cores help like their square root.
 SECONDS_PER_ENTRY, SECONDS_PER_ENTRY_AND_EFFORT = 5e-8, 1e-7
-# A GPU is taken if that is this many times what it must wait for, which beside its start is this for launches.
-ADVANTAGE, LAUNCHING_SECONDS = 2, 0.2
+# What a job on a GPU waits for, beside its start: the host's launches, for each unit of effort.
+LAUNCHING_SECONDS = 0.2
+# A GPU is taken if the CPU would need this many times as long as all that waiting.
+ADVANTAGE = 2
 
 _trusted: set[int] = set()  # devices that have passed their check in this process
 

@@ -11,7 +11,8 @@ import numpy as np
 from .array_types import Float64s, Int32s, Int64s
 from .device import BLOCK, BLOCKS_PER_MULTIPROCESSOR, WARP, current_device
 from .interface import Backend, Columns, Rows
-from .kernels import KernelBackend, Kind, Launch, Work, forms_of
+from .kernels import KernelBackend, forms_of
+from .launcher import Kind, Launch, Work
 from .native import NativeBackend, is_built
 from .reference import NumpyBackend
 from .sources import Parameter
@@ -23,7 +24,8 @@ ENTRIES_PER_THREAD = 8
 NARROWEST = 4
 # A part with a column this long gets a whole block.
 HUB = 1024
-# The grid of a steered step is sized once: for this many times its likely window, and this share of the columns.
+# The grid of a steered step is sized once: for this many times its likely window, and for at least this share
+# of the columns.
 WINDOW_GROWTH, LEAST_WINDOW = 4, 1 / 16
 
 

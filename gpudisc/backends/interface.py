@@ -219,7 +219,7 @@ class Backend(Protocol):
     # New matrices from old ones: columns.cu, ties.cu and rounds.cu.
 
     def take_columns(self, columns: Columns, index: Indices, room: int | None = None) -> Columns:
-        """Copies of these columns. Given room that will do for their entries, a GPU does not wait to count."""
+        """Copies of these columns. Given enough room for their entries, a GPU does not wait to count."""
 
     def add_columns(self, columns: Columns, factor: Float64s, squared: bool = False) -> Int64s:
         """The matrix, or its squares, times a vector. Each product is truncated to an integer."""
@@ -273,7 +273,7 @@ class Backend(Protocol):
         """Sign a batch against frozen weights; add the predicted change to totals[2:4]."""
 
     def sign_batches(self, columns: Columns, weights: Weights, signs: Signs, batching: Batching) -> None:
-        """Choose, move, reweigh and steer, for one step or more. Call it again while `batching.is_running`."""
+        """Choose, move, reweigh and steer, for one step or more. Call it while `batching.is_running`."""
 
     def sign_in_turn(self, columns: Columns, weights: Weights, signs: Signs, first: int, last: int) -> None:
         """Sign and move columns one after another. Leaves weight and slope out of date."""

@@ -2,14 +2,10 @@
 
 import itertools
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from enum import Enum, auto
-from typing import NamedTuple
 
 import numpy as np
 
-from .array_types import Array, ArrayLibrary, Float32s, Float64s, Indices, Int32s, Int64s, Signs
+from .array_types import Array, Float32s, Float64s, Indices, Int32s, Int64s, Signs
 from .arrays import offsets_of
 from .interface import (
     HANDSHAKES,
@@ -26,96 +22,26 @@ from .interface import (
     Ties,
     Weights,
 )
+from .launcher import Kind, Launch, Launcher, Window, Work
 from .memory import move
 from .steering import FIRST_WINDOW, GROWTH, Batch, Batching, Sweep
 
 # Columns with more entries than this, on average, are signed in turn by all teams together.
 LONG_COLUMN = 2048
-# A GPU queues this many batches at a time; and for a sweep, this many times the likely steps, and these few more.
-QUEUED_BATCHES, QUEUED_SHARE, SPARE_STEPS = 160, 1.5, 8
+# A GPU queues this many batches before it reads back.
+QUEUED_BATCHES = 160
+# For a sweep, it queues this many times the likely steps, and these few more.
+QUEUED_SHARE, SPARE_STEPS = 1.5, 8
 # Each team may have a table with a slot for every row if all of them take no more slots than this.
 DIRECT_SLOTS = 2**20
 # Otherwise tables are hashed, for about this many entries at a time.
 TABLE_ENTRIES = 2**18
 
 
-class Kind(Enum):
-    """How a kernel divides its work."""
-
-    ITEMS = auto()  # a thread for each item
-    UPDATES = auto()  # items that update shared memory atomically
-    PIECES = auto()  # a team for each piece of a row or column
-    SCATTER = auto()  # pieces that update shared rows atomically
-    PARTS = auto()  # a team for each part
-    ALONE = auto()  # one team
-
-
-class Work(NamedTuple):
-    """The size of a launch. It only shapes the launch, so estimates will do."""
-
-    kind: Kind
-    size: int  # items, segments or parts; none means that there is nothing to do
-    entries: int = 0
-    longest: int = 0  # of the columns, for PARTS
-    copies: int = 1  # of the rows, for SCATTER; if there are several, there must be a team for each
-
-
-Window = tuple[int, int]  # columns and entries
-
-
-class Launch(NamedTuple):
-    kernel: str
-    work: Work
-    arguments: tuple[object, ...]
-
-
-class KernelBackend(ABC):
+class KernelBackend(Launcher):
     """All of `Backend` but the transpose, given a way to launch a kernel."""
 
-    name: str
-    xp: ArrayLibrary
-
-    def __init__(self) -> None:
-        self._scratch: dict[str, Array] = {}
-        self._steps_of_last_sweep = 0
-
-    @abstractmethod
-    def launch(self, kernel: str, work: Work, *arguments: object) -> None:
-        """Check the arguments and run a kernel."""
-
-    @abstractmethod
-    def repeat(self, step: Sequence[Launch], state: Int64s, columns: Columns, likely: int) -> None:
-        """Run a step that steers itself by this state: for a while, or as often as it is likely to be needed."""
-
-    @abstractmethod
-    def window_for(self, columns: Columns, likely: float) -> tuple[int, int]:
-        """The columns and entries for which to shape such a step, if it is likely to take so many columns."""
-
-    @abstractmethod
-    def room_for(self, start: Int64s, most: int) -> int:
-        """The entries to allocate for columns with these offsets, without waiting for the device."""
-
-    @abstractmethod
-    def entries_in(self, columns: Columns, first: int, last: int) -> int:
-        """About how many entries these columns hold, without waiting for the device."""
-
-    @abstractmethod
-    def most_teams(self) -> int:
-        """An upper bound on the teams of any launch."""
-
-    def copies_for(self, rows: int, entries: int) -> int:
-        """How many private copies of the rows these entries are scattered into, to spare atomics."""
-        return 1
-
-    def close(self) -> None:
-        self._scratch.clear()
-
-    def _zeroed(self, name: str, size: int, dtype: type = np.int64) -> Array:
-        """Scratch space that starts as zeros and keeps what its last user left in it."""
-        if name not in self._scratch or len(self._scratch[name]) < size:
-            self._scratch.pop(name, None)
-            self._scratch[name] = self.xp.zeros(size, dtype)
-        return self._scratch[name]
+    _steps_of_last_sweep = 0
 
     def _over_rows(self, rows: Rows) -> Work:
         return Work(Kind.PIECES, rows.shape[0], len(rows.column))
@@ -404,10 +330,6 @@ class KernelBackend(ABC):
             ),
             Launch("steer_sweep", Work(Kind.ALONE, 1), (columns.start, sweep)),
         ]
-
-    def _run(self, *launches: Launch) -> None:
-        for kernel, work, arguments in launches:
-            self.launch(kernel, work, *arguments)
 
     def switch_pairs(
         self, gram: Float64s, products: Float64s, labels: Int32s, kinds: Int32s, passes: int

@@ -74,7 +74,7 @@ def handed_back(arrays: Sequence[Array], xp: ArrayLibrary) -> list[Array]:
 
 
 def borrowed(array: Any) -> Any:
-    """Another library's array on a GPU as CuPy's, without a copy. None if it is elsewhere, or CuPy is missing.
+    """Another library's array on a GPU as CuPy's, without a copy. None if it is elsewhere, or without CuPy.
 
     Through DLPack, CuPy makes its current stream, on which our kernels run, wait for the array's own.
     """

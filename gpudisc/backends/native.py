@@ -10,7 +10,8 @@ from ..errors import BackendError
 from . import sources
 from .array_types import Array, ArrayLibrary, Float64s, Int32s, Int64s
 from .interface import Columns, Rows
-from .kernels import KernelBackend, Kind, Launch, Work, forms_of
+from .kernels import KernelBackend, forms_of
+from .launcher import Kind, Launch, Work
 
 # Handing a task to a spinning thread costs about a microsecond, which this much work repays.
 GRAIN = 4096

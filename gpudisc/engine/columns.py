@@ -28,7 +28,7 @@ def squared_norms(job: Job, columns: Columns) -> Float64s:
 
 
 def window(columns: Columns, first: int, last: int, offsets: Sequence[int] | None = None) -> Columns:
-    """These neighbouring columns, without a copy of their entries. Their first and last offset may be known."""
+    """These neighbouring columns, without a copy of their entries. Give their two offsets if known."""
     if (first, last) == (0, columns.shape[1]):
         return columns
     start = columns.start[first : last + 1]

@@ -75,7 +75,7 @@ class Job:
         self._done, self._stage = middle, (middle, end)
 
     def count(self, *, steps: int = 1, in_turn: int = 1) -> None:
-        """Record dependent steps, within each of which this many columns, edges or moves were taken in turn."""
+        """Record dependent steps, each of which took this many columns, edges or moves in turn."""
         self.steps += steps
         self.depth += steps * in_turn
         self.progress(self._done)

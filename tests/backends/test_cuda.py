@@ -12,7 +12,7 @@ import gpudisc
 from gpudisc import derandomize, gallery
 from gpudisc.backends import kernels, selfcheck
 from gpudisc.backends.cuda import CudaBackend
-from gpudisc.backends.kernels import Kind, Work
+from gpudisc.backends.launcher import Kind, Work
 from gpudisc.inputs import foreign
 
 WEIGHTS = MEDIUM["heavy entries"]

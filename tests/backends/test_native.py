@@ -17,7 +17,7 @@ from gpudisc.backends import native as module
 from gpudisc.backends import selfcheck, sources
 from gpudisc.backends.cores import usable_cores
 from gpudisc.backends.interface import ONE, Weights
-from gpudisc.backends.kernels import Kind, Work
+from gpudisc.backends.launcher import Kind, Work
 from gpudisc.backends.reference import NumpyBackend
 
 SETS = gallery.power_law_sets(4000, 9000)

@@ -6,14 +6,16 @@ import pytest
 from emulator import emulated_gpu
 from gpudisc.backends import selfcheck, sources
 from gpudisc.backends.cuda import CudaBackend
-from gpudisc.backends.kernels import Kind, Work
+from gpudisc.backends.launcher import Kind, Work
 
 
 @pytest.mark.parametrize("far", [False, True], ids=["near", "beyond 2^32 entries"])
 def test_the_self_check_reaches_every_kernel_and_passes(far):
     with emulated_gpu(far=far) as module:
         assert selfcheck.mismatches(CudaBackend, selfcheck.BRIEF) == []
-        of_arrays = sources.signatures((sources.FOLDER / "arrays.cu").read_text())  # NumPy stands in for those
+        of_arrays = sources.signatures(
+            (sources.FOLDER / "arrays.cu").read_text()
+        )  # NumPy stands in for those
         assert module.launches.keys() == module.kernels.keys() - of_arrays.keys()
 
 

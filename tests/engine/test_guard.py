@@ -96,7 +96,7 @@ def test_refused_rounds_are_undone_exactly(backend, monkeypatch, potentials, ref
 
 
 def test_refused_batches_are_undone_exactly(backend, monkeypatch, potentials, verdicts):
-    """Without any allowance, only a step that lowers the potential stands. So even lone columns are refused."""
+    """Without any allowance, only a step that lowers the potential stands. Even lone columns are refused."""
     matrix = sp.hstack([MEDIUM["sets"]] * 3)
     monkeypatch.setattr(potential.Guard, "of", lambda *_, **__: potential.Guard(start=0, room=0))
     monkeypatch.setattr(batches, "logarithm", lambda _: 30)

@@ -24,12 +24,14 @@ CACHE = Path(os.environ.get("GPUDISC_TEST_CACHE", HERE.parents[1] / ".mock_devic
 
 
 class Meter(ctypes.Structure):
-    """What the devices were asked to do, in bytes where it is memory. The last two fields are settings."""
+    """What the devices were asked to do, in bytes where it is memory; and their settings.
+
+    Each module is one compilation if CuPy's cache is empty. An idle device ignores launches.
+    """
 
     COUNTS = "launches", "read_backs", "bytes_down", "bytes_up"
-    _fields_ = tuple(
-        (name, ctypes.c_long) for name in (*COUNTS, "held", "peak", "capacity", "multiprocessors")
-    )
+    SETTINGS = "capacity", "multiprocessors", "is_idle"
+    _fields_ = tuple((name, ctypes.c_long) for name in (*COUNTS, "held", "peak", "modules", *SETTINGS))
 
     def reset(self):
         for name in self.COUNTS:

@@ -58,7 +58,7 @@ extern "C" {
 
 // __init__.py has the same fields.
 struct {
-    long launches, read_backs, bytes_down, bytes_up, held, peak, capacity, multiprocessors;
+    long launches, read_backs, bytes_down, bytes_up, held, peak, modules, capacity, multiprocessors, is_idle;
 } meter;
 
 // Python translates the PTX, and finds its kernels.
@@ -181,6 +181,7 @@ int cuModuleUnload(Module* module) { return delete module, SUCCESS; }
 
 int cuModuleLoadData(Module** module, const char* ptx) {
     long number = load_module(ptx);
+    meter.modules++;
     return number ? (*module = new Module{number, current}, SUCCESS) : INVALID_IMAGE;
 }
 
@@ -191,6 +192,7 @@ int cuModuleGetFunction(Function** function, Module* module, const char* name) {
 
 int cuLaunchKernel(Function* function, u32 blocks, u32 blocks_y, u32 blocks_z, u32 width, u32 width_y,
                    u32 width_z, u32 dynamic_shared, void*, void** arguments, void**) {
+    if (meter.is_idle) return SUCCESS;
     std::lock_guard guard(lock);
     const Kernel& kernel = *function->kernel;
     if (!blocks || !width || width > 1024 || blocks_y * blocks_z * width_y * width_z != 1) return INVALID_VALUE;

@@ -42,7 +42,7 @@ class Best:
     def offer(
         self, answer: Array, sums: Int64s, squares: float | None = None, worst: Worst | None = None
     ) -> Worst:
-        """Keep this answer if it is within the bound, and better. Returns the survey of its sums, or the given."""
+        """Keep this answer if it is within the bound, and better. Returns the survey of its sums."""
         worst = worst or self.survey(sums)
         value = worst.value if squares is None else squares
         if value < self.value and worst.bound_share * STEERED_SHARE <= KEPT_SHARE:
