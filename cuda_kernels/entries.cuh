@@ -13,7 +13,10 @@ struct Entries { const f64* wide; const f32* narrow; const f64* constant; };
 template <class Visit>
 DEVICE void each_piece_of_rows(Team team, const i64* start, i64 rows, Entries given, Visit visit) {
     each_piece(team, start, 0, rows, [&](Piece piece) {
-        if (given.wide) visit(piece, [&](i64 e) { return given.wide[e]; });
-        else visit(piece, [&](i64 e) { return given.narrow ? widened(given.narrow + e) : given.constant[piece.segment]; });
+        auto in_any_form = [&](i64 e) {
+            return given.wide ? given.wide[e] : given.narrow ? widened(given.narrow + e) : given.constant[piece.segment];
+        };
+        if (HOISTS_BRANCHES && given.wide) visit(piece, [&](i64 e) { return given.wide[e]; });
+        else visit(piece, in_any_form);
     });
 }

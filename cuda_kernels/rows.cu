@@ -47,9 +47,8 @@ DEVICE void deposit(Team team, i64* to, i64 rows, Piece piece, Digits sum) {
 
 // For each row: the digits of sum |x| and of sum x^2, and the union of the bits of all |x| * 2^62,
 // where bit 0 also stands for the bits below it. Bit 62 says that the digits lose something.
-KERNEL(measure_rows)(Team team, i64 rows, const i64* start, const f64* wide,
-        const f32* narrow, const f64* constant, const f64* unit,
-                     i64* lengths, i64* squares, i64* bits) {
+KERNEL(measure_rows)(Team team, i64 rows, const i64* start, const f64* wide, const f32* narrow,
+                     const f64* constant, const f64* unit, i64* lengths, i64* squares, i64* bits) {
     each_piece_of_rows(team, start, rows, {wide, narrow, constant}, [&](Piece piece, auto entry) {
         Scale scale = scale_of(unit[piece.segment]);
         Digits length{}, square{};
@@ -71,7 +70,8 @@ KERNEL(measure_rows)(Team team, i64 rows, const i64* start, const f64* wide,
 
 // The digits of sum_j x_ij signs_j or, without `signs`, of sum_j x_ij factor_j, with |x_ij| if `absolute`.
 KERNEL(sum_entries)(Team team, i64 rows, const i64* start, const i32* column, const f64* wide,
-        const f32* narrow, const f64* constant, const f64* unit, const i8* signs, const f64* factor, i64 absolute, i64* sums) {
+                    const f32* narrow, const f64* constant, const f64* unit, const i8* signs,
+                    const f64* factor, i64 absolute, i64* sums) {
     each_piece_of_rows(team, start, rows, {wide, narrow, constant}, [&](Piece piece, auto entry) {
         Scale scale = scale_of(unit[piece.segment]);
         Digits sum{};
@@ -85,8 +85,7 @@ KERNEL(sum_entries)(Team team, i64 rows, const i64* start, const i32* column, co
 
 // The same for constant rows, in units of the entries' magnitude.
 KERNEL(sum_signs)(Team team, i64 rows, const i64* start, const i32* column, const f64* wide,
-        const f32* narrow, const f64* constant, const i8* signs,
-                  i64* sums) {
+                  const f32* narrow, const f64* constant, const i8* signs, i64* sums) {
     each_piece_of_rows(team, start, rows, {wide, narrow, constant}, [&](Piece piece, auto entry) {
         i32 sum = 0;
         for (i64 e : team.span(piece.begin, piece.end)) sum += signs[column[e]];

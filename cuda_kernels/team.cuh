@@ -10,6 +10,8 @@
 
 constexpr int WARP = 32;
 constexpr int BLOCK = 256;
+// A branch that all threads take alike costs a GPU little, while a second copy of a loop costs registers.
+constexpr bool HOISTS_BRANCHES = false;
 
 DEVICE i64 bits_of(f64 x) { return __double_as_longlong(x); }
 DEVICE i32 bits_of(f32 x) { return __float_as_int(x); }

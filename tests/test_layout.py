@@ -13,6 +13,7 @@ LAYERS = [
     ["backends"],
     ["engine.job", "engine.problem"],
     ["engine.columns"],
+    ["engine.merging"],
     ["engine.levels.level"],
     ["engine.signing", "engine.search"],
     ["engine.levels"],

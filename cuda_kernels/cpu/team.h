@@ -4,6 +4,7 @@
 #define DEVICE static inline __attribute__((always_inline))
 #define KERNEL(name) __attribute__((flatten)) static void name
 #define IN_LANES _Pragma("GCC unroll 1")
+constexpr bool HOISTS_BRANCHES = true;
 
 DEVICE i64 bits_of(f64 x) { i64 bits; __builtin_memcpy(&bits, &x, 8); return bits; }
 DEVICE i32 bits_of(f32 x) { i32 bits; __builtin_memcpy(&bits, &x, 4); return bits; }

@@ -55,7 +55,7 @@ def cases(columns: int) -> dict[str, Rows]:
         "sets with hubs": drawn(columns // np.arange(1, columns // 2), columns, dtype=None),
         "short weighted rows": drawn(np.r_[np.full(columns, 3), 0, columns], columns),
         "long columns": drawn(np.full(1100, 8), 8, np.float32),
-        "very long columns": drawn(np.full(LONG_COLUMN + 50, 2), 2),
+        "very long columns": drawn(np.full(LONG_COLUMN + 50, 4), 4),
     }
 
 

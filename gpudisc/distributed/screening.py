@@ -62,22 +62,18 @@ class Screening(Flips):
         if self._keeps_sum:
             is_complete = self._exchange(proposals, cost, most_steps)
         else:
-            certain, self._cursor = (
-                replace(cost, sideways=2**32 if cost.sideways else 0),
-                0,
-            )  # those lots are drawn
+            certain = replace(cost, sideways=2**32 if cost.sideways else 0)  # those lots are drawn
+            self._cursor = 0
             is_complete = self._flip(proposals.columns, self._costs, proposals.signs, certain, most_steps)
         self.answer[proposals.places] = proposals.signs
         return is_complete
 
     def _costs_on_device(self) -> RowCosts:
-        """Only what scoring reads."""
+        """Only what scoring reads: the rises if there are any, and otherwise the table."""
         costs, there = self._costs, self._device.xp.asarray
-        return (
-            replace(costs, table=there(costs.table))
-            if costs.rises is None
-            else replace(costs, rises=there(costs.rises))
-        )
+        if costs.rises is None:
+            return replace(costs, table=there(costs.table))
+        return replace(costs, table=there(costs.table[:0]), rises=there(costs.rises))
 
     def _proposals(self, span: Span, costs: RowCosts, cost: Cost) -> Share:
         device, width = self._device, span.columns.shape[1]

@@ -18,7 +18,7 @@ from .certificate import Proof, certify
 from .parts import Criterion, find_parts, objective_of
 from .results import Split, stats_of
 
-FOOTPRINT = Footprint(per_entry=80, per_row=700, per_column=800)
+FOOTPRINT = Footprint(per_entry=95, per_row=700, per_column=800)
 
 
 def split(

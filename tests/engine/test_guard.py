@@ -97,7 +97,7 @@ def test_refused_rounds_are_undone_exactly(backend, monkeypatch, potentials, ref
 
 def test_refused_batches_are_undone_exactly(backend, monkeypatch, potentials, verdicts):
     """Without any allowance, only a step that lowers the potential stands. Even lone columns are refused."""
-    matrix = sp.hstack([MEDIUM["sets"]] * 3)
+    matrix = against_the_order(40, 440)
     monkeypatch.setattr(potential.Guard, "of", lambda *_, **__: potential.Guard(start=0, room=0))
     monkeypatch.setattr(batches, "logarithm", lambda _: 30)
     monkeypatch.setattr(methods, "PATIENCE", math.inf)

@@ -15,6 +15,7 @@ from gpudisc.backends.reference import NumpyBackend
 from gpudisc.backends.reference.rounds import merge_parts
 from gpudisc.engine import improvement
 from gpudisc.engine.levels import descent
+from gpudisc.engine.problem import Solution
 from gpudisc.engine.signing import potential
 
 
@@ -204,18 +205,20 @@ def test_a_refused_round_drops_its_level_exactly(backend, monkeypatch, refused):
     assert np.array_equal(result.signs, run("numpy").signs)
 
 
-def test_neighbourhoods_mend_what_the_search_left(native, monkeypatch):
-    def recording(job, columns, present, goal):
-        found = mended_exactly(job, columns, present, goal)
+def test_neighbourhoods_mend_poor_signs_and_never_spoil_good_ones(native, monkeypatch):
+    def gain(job, columns, start, goal):
+        found = mended_exactly(job, columns, start, goal)
         assert np.array_equal(found.sums, job.backend.add_columns(columns, found.signs.astype(float)))
-        values.append([float((abs(each.sums) * goal.scale).max()) for each in (present, found)])
-        return found
+        return (abs(start.sums) * goal.scale).max() - (abs(found.sums) * goal.scale).max()
 
-    values, mended_exactly = [], improvement.mended_exactly
-    monkeypatch.setattr(improvement, "mended_exactly", recording)
-    for seed in range(4):
+    def trying_both(job, columns, good, goal):
+        poor = Solution(np.ones_like(good.signs), job.backend.add_columns(columns, np.ones(len(good.signs))))
+        gains.append((gain(job, columns, good, goal), gain(job, columns, poor, goal)))
+        return good
+
+    gains, mended_exactly = [], improvement.mended_exactly
+    monkeypatch.setattr(improvement, "mended_exactly", trying_both)
+    for seed in range(3):
         matrix = gallery.random_sets(60, 60, 6, seed=seed).toarray()
         gpudisc.balance(matrix * np.random.default_rng(seed).standard_normal(matrix.shape), effort=2)
-    assert all(after <= before for before, after in values) and any(
-        after < before for before, after in values
-    )
+    assert gains and all(on_good >= 0 and on_poor > 0 for on_good, on_poor in gains)

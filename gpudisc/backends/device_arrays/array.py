@@ -30,7 +30,10 @@ def _operators(name: str) -> tuple[Callable[..., Any], ...]:
 
 
 class DeviceArray(cupy.ndarray):  # type: ignore[misc]
-    """Only for the current device. Its views are of this class too."""
+    """Only for the current device. Its views are of this class too.
+
+    Its methods take fewer arguments than CuPy's, so whatever is left to CuPy gets a `plain` view.
+    """
 
     __add__, __radd__, __iadd__ = _operators("add")
     __sub__, __rsub__, __isub__ = _operators("subtract")
@@ -59,16 +62,15 @@ class DeviceArray(cupy.ndarray):  # type: ignore[misc]
             found = DeviceArray((key.size, table.shape[1]), self.dtype)
             launches.gather_rows(loaded_device(), found, table, own(key).ravel())
             return found.reshape(key.shape + self.shape[1:])
-        return super().__getitem__(key)
+        return super().__getitem__(key) if _gives_view(key) else own(plain(self)[key])
 
     def __setitem__(self, key: Any, values: Any) -> None:
-        parts = key if isinstance(key, tuple) else (key,)
-        if not any(isinstance(part, cupy.ndarray | np.ndarray | list) for part in parts):
+        if _gives_view(key):
             assign(super().__getitem__(key), values)
         elif _is_index(key) and self.ndim == 1 and self.dtype in TYPES:
             scatter("copy", self, key, values)
         else:
-            super().__setitem__(key, values)
+            plain(self)[key] = plain(values)
 
     def astype(
         self, dtype: Any, order: str = "K", casting: Any = None, subok: Any = None, copy: bool = True
@@ -226,6 +228,11 @@ def _number(given: Any, working: np.dtype[Any]) -> int | float:
 def _scalar_if_lone(given: Any) -> Any:
     """NumPy hands its scalars to a comparison as arrays without axes."""
     return given[()] if isinstance(given, np.ndarray) else given
+
+
+def _gives_view(key: Any) -> bool:
+    parts = key if isinstance(key, tuple) else (key,)
+    return not any(isinstance(part, cupy.ndarray | np.ndarray | list) for part in parts)
 
 
 def _is_index(key: Any) -> bool:

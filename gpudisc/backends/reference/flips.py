@@ -62,7 +62,7 @@ def score_columns(columns: Columns, costs: RowCosts, signs: Signs, free: float) 
 
 def flip_columns(columns: Columns, costs: RowCosts, signs: Signs, cost: Cost, sweep: Sweep) -> None:
     proposed, flipped = _step(columns, costs, signs, sweep.first, sweep.last, cost, sweep.salt)
-    sweep.entries = columns.entries
+    sweep.entries = int(columns.start[-1])  # without any room to spare
     sweep.steer(proposed=proposed, flipped=flipped)
     if not sweep.is_running and cost.value_scale is not None:
         worst = find_worst(costs.sum, cost.value_scale, cost.inverse_bound, cost.judged_at)
