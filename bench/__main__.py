@@ -6,30 +6,29 @@ import platform
 from importlib import import_module
 from pathlib import Path
 
-SUITES = (
-    "balance",
-    "depth",
-    "scale",
-    "paper",
-    "traffic",
-    "split",
-    "rounding",
-    "coloring",
-    "reading",
-    "sharding",
-)
+import gpudisc
+
+BESIDE_RIVALS = "balance", "few_rows", "folds", "arms", "rounding", "coloring"
+SUITES = (*BESIDE_RIVALS, "depth", "scale", "paper", "reading", "sharding", "traffic", "gpu", "picture")
+FILES = {
+    "--hypergraphs": "matrices to balance",
+    "--labels": "matrices with a row for each label, to split into folds",
+    "--tables": "CSV files whose numeric fields are to be balanced",
+    "--graphs": "graphs to colour",
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
-    parser.add_argument("files", nargs="*", type=Path, help="inputs to measure beside the built-in ones")
-    parser.add_argument("--suite", nargs="+", choices=SUITES, default=["balance", "depth"])
+    parser.add_argument("--suite", nargs="+", choices=SUITES, default=SUITES, help="default: all")
+    for flag, meaning in FILES.items():
+        parser.add_argument(flag, nargs="+", type=Path, default=[], metavar="FILE", help=f"more {meaning}")
     parser.add_argument("--backend", default="auto", help="of gpudisc; give cuda on a GPU")
     parser.add_argument("--size", type=float, default=1.0, help="multiplies the built-in inputs' nonzeros")
     parser.add_argument("--limit", type=float, default=10.0, help="seconds for rivals that can be stopped")
     parser.add_argument("--plots", type=Path, default=Path("plots"), help="the folder for plots")
     options = parser.parse_args()
-    print(f"{platform.platform()}, {os.cpu_count()} cores, backend {options.backend}")
+    print(f"gpudisc {gpudisc.__version__}, {platform.platform()}, {os.cpu_count()} cores, {options.backend}")
     for suite in options.suite:
         print(f"\n## {suite}\n", flush=True)
         import_module(f"bench.{suite}").run(options)

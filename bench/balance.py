@@ -1,30 +1,17 @@
-"""gpudisc beside its rivals: discrepancy, time, steps and memory."""
+"""`balance` beside sequential greedy with flips, and CP-SAT."""
 
 from argparse import Namespace
 from functools import partial
-from importlib import import_module
 from typing import Any
-
-import numpy as np
 
 import gpudisc
 from gpudisc import gallery
 
-from . import rivals
-from .measuring import in_fresh_process, timed, with_peak
-from .reporting import header, panels, row
+from .measuring import in_fresh_process, timed
+from .reporting import beside, figure, geometric_mean, header, name_of, row
+from .rivals.signs import cp_sat, greedy_and_flips
 
-OURS = {
-    "effort 0": {"effort": 0},
-    "effort 1": {},
-    "effort 10": {"effort": 10},
-    "sequential": {"effort": 0, "method": "sequential"},
-}
-RIVALS = {
-    f"best of {rivals.TRIES} random": (rivals.best_of_random, "numpy"),
-    "bwd": (rivals.balancing_walk, "bwd"),
-    "CP-SAT": (rivals.cp_sat, "ortools.sat.python.cp_model"),
-}
+EFFORTS = 0, 1, 10
 
 
 def run(options: Namespace) -> None:
@@ -35,30 +22,35 @@ def run(options: Namespace) -> None:
         "grid lines": gallery.grid_lines(int(500 * size**0.5)),
         "quadrants": gallery.quadrants(int(2000 * size**0.5)),
         "covariates": gallery.gaussian(20, int(50_000 * size)),
+        "square Gaussian": gallery.gaussian(int(1000 * size**0.5), int(1000 * size**0.5)),
         "tiny Gaussian": gallery.gaussian(8, 24),
-    } | {path.name.partition(".")[0]: gpudisc.read(path).matrix for path in options.files}
-    header("Instance", "Solver", "Discrepancy", "Seconds", "Matvecs", "Steps", "MB")
-    with panels(options.plots / "discrepancy.png", len(instances)) as axes:
-        for axis, (name, matrix) in zip(axes, instances.items(), strict=True):
-            _, matvec = timed(partial(matrix.dot, np.ones(matrix.shape[1])), 20)
-            label = f"{name}, {matrix.nnz:,} nonzeros"
-            for k, solver in enumerate([*OURS, *RIVALS]):
-                signs, steps, seconds, peak = in_fresh_process(_solve, matrix, solver, options)
-                worst = "no answer" if signs is None else float(abs(matrix @ signs).max())
-                row("" if k else label, solver, worst, seconds, seconds / matvec, steps, peak / 1e6)
-                if signs is not None:
-                    axis.plot(seconds, worst, "ooosx+^"[k], color=f"C{k}", label=solver)
-            axis.set(title=name, xlabel="seconds", ylabel="discrepancy", xscale="log", yscale="log")
+    } | {name_of(path): gpudisc.read(path).matrix for path in options.hypergraphs}
+    greedy_and_flips(instances["tiny Gaussian"])  # compiles it
+
+    ours = (f"Effort {effort}" for effort in EFFORTS)
+    header("Instance", "Nonzeros", *ours, "Greedy and flips†", "Its seconds", "CP-SAT")
+    values, times = [], []
+    for name, matrix in instances.items():
+        solve = partial(gpudisc.balance, matrix, backend=options.backend)
+        runs = {effort: timed(partial(solve, effort=effort)) for effort in EFFORTS}
+        cells = [_cell(matrix, result.signs, took, result.optimal) for result, took in runs.values()]
+        default, default_seconds = runs[1]
+
+        signs, seconds = timed(partial(greedy_and_flips, matrix))
+        value = float(abs(matrix @ signs).max())
+        values.append(value / default.discrepancy if default.discrepancy else None)
+        times.append(seconds / default_seconds)
+        greedy = beside(value, default.discrepancy), beside(seconds, default_seconds)
+        row(name, matrix.nnz, *cells, *greedy, in_fresh_process(_cp_sat, matrix, options.limit))
+    means = geometric_mean([*filter(None, values)]), geometric_mean(times)
+    print("\nGreedy and flips over effort 1, in the geometric mean: discrepancy {}, time {}.".format(*means))
 
 
-def _solve(matrix: Any, solver: str, options: Namespace) -> tuple[Any, int | None, float, int]:
-    """Imports and the first compilation of GPU kernels are not measured."""
-    if solver in OURS:
-        call = partial(gpudisc.balance, matrix, backend=options.backend, **OURS[solver])
-        gpudisc.balance([[1]], backend=options.backend)
-        (result, seconds), peak = with_peak(partial(timed, call))
-        return result.signs, result.stats.steps, seconds, peak
-    function, package = RIVALS[solver]
-    import_module(package)
-    (signs, seconds), peak = with_peak(partial(timed, partial(function, matrix, options.limit)))
-    return signs, None, seconds, peak
+def _cell(matrix: Any, signs: Any, seconds: float, is_optimal: bool = False) -> str:
+    value = figure(float(abs(matrix @ signs).max()))
+    return f"{f'**{value}**' if is_optimal else value}, {seconds:.2g} s"
+
+
+def _cp_sat(matrix: Any, limit: float) -> str:
+    signs, seconds = timed(partial(cp_sat, matrix, limit), repeats=1)
+    return "no answer" if signs is None else _cell(matrix, signs, seconds)

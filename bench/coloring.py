@@ -1,24 +1,22 @@
-"""Edge colouring beside rustworkx's Misra-Gries, which gets six times --limit."""
+"""Edge colouring beside rustworkx's Misra-Gries, which gets three times --limit."""
 
 import warnings
 from argparse import Namespace
 from functools import partial
 from typing import Any
-from unittest import mock
 
 import numpy as np
 
 import gpudisc
-from gpudisc.engine.coloring import recursion
 
 from .measuring import timed, within
-from .reporting import figure, header, row
+from .reporting import beside, figure, header, name_of, row
 
 
 def run(options: Namespace) -> None:
     generator, size = np.random.default_rng(0), options.size
     with warnings.catch_warnings(action="ignore"):
-        graphs = {path.name.partition(".")[0]: gpudisc.read(path).ends for path in options.files}
+        graphs = {name_of(path): gpudisc.read(path).ends for path in options.graphs}
     skewed = np.sort((generator.random((int(1e7 * size), 2)) ** 3 * 2e6 * size).astype(np.int64))
     skewed = np.unique(skewed[skewed[:, 0] < skewed[:, 1]] @ [2**32, 1])
     graphs |= {
@@ -26,30 +24,18 @@ def run(options: Namespace) -> None:
         "power law": np.column_stack(np.divmod(skewed, 2**32)),
         "star": np.column_stack([np.zeros(10**6, int), 1 + np.arange(10**6)]),
     }
-    header(
-        "Graph",
-        "Edges",
-        "Δ",
-        "Recursion",
-        "Its surplus removed",
-        "Default",
-        "rustworkx",
-    )
+    header("Graph", "Edges", "Δ", "Recursion alone", "Default", "rustworkx", "Its seconds")
     for name, edges in graphs.items():
         call = partial(gpudisc.color_edges, edges, backend=options.backend)
-        default, paper = call(), call(effort=0)
-        with mock.patch.object(recursion, "DIRECT_DEGREE", 0):
-            mended = call()
-        cells = [
-            _cell(each.num_colors - each.max_degree, each.stats.seconds) for each in (paper, mended, default)
+        (paper, paper_seconds), (default, seconds) = timed(partial(call, effort=0)), timed(call)
+        degree, limit = default.max_degree, 3 * options.limit
+        ours = [
+            f"Δ + {result.num_colors - degree}, {figure(took)} s"
+            for result, took in ((paper, paper_seconds), (default, seconds))
         ]
-        rival = within(6 * options.limit, _misra_gries, edges)
-        rival = _cell(rival[0] - default.max_degree, rival[1]) if rival else f"over {6 * options.limit:g} s"
-        row(name, len(edges), default.max_degree, *cells, rival)
-
-
-def _cell(surplus: int, seconds: float) -> str:
-    return f"Δ + {surplus}, {figure(seconds)} s"
+        found = within(limit, _misra_gries, edges)
+        rival = (f"Δ + {found[0] - degree}", beside(found[1], seconds)) if found else ("", f"over {limit:g}")
+        row(name, len(edges), degree, *ours, *rival)
 
 
 def _misra_gries(edges: Any) -> tuple[int, float]:

@@ -1,5 +1,6 @@
 """Markdown tables and plots."""
 
+import statistics
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,6 +20,19 @@ def figure(value: object) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
     return f"{value:,}" if isinstance(value, int) else "" if value is None else str(value)
+
+
+def beside(theirs: float, ours: float) -> str:
+    """A rival's figure, and how many times ours it is."""
+    return f"{figure(theirs)} ({figure(theirs / ours)}×)" if ours else figure(theirs)  # noqa: RUF001
+
+
+def geometric_mean(ratios: list[float]) -> str:
+    return figure(statistics.geometric_mean(ratios))
+
+
+def name_of(path: Path) -> str:
+    return path.name.partition(".")[0]
 
 
 @contextmanager

@@ -1,73 +1,79 @@
-"""Rounding beside randomised rounding; and with kept sums, bit by bit beside pairing."""
+"""Rounding beside randomised rounding, sampling beside the cube method, and tables beside a maximum flow."""
 
 from argparse import Namespace
 from functools import partial
 from typing import Any
-from unittest import mock
 
 import numpy as np
 
 import gpudisc
 from gpudisc import gallery
-from gpudisc.engine.columns import values_of
-from gpudisc.engine.lattice import WHOLE
 
 from .measuring import timed
-from .reporting import header, row
+from .reporting import beside, header, row
+from .rivals.rounding import by_maximum_flow, cube_method, randomised
+
+SAMPLES = 5
 
 
 def run(options: Namespace) -> None:
-    size, generator = options.size, np.random.default_rng(0)
+    for table in _fractions, _samples, _tables:
+        table(options)
+        print()
+
+
+def _fractions(options: Namespace) -> None:
+    size = options.size
     instances = {
-        "random sets": gallery.random_sets(int(10_000 * size), int(10_000 * size), 32),
-        "random sets, ten times": gallery.random_sets(int(100_000 * size), int(100_000 * size), 32),
+        "random sets": gallery.random_sets(int(100_000 * size), int(100_000 * size), 32),
         "power law": gallery.power_law_sets(int(25_000 * size), int(75_000 * size)),
         "grid lines": gallery.grid_lines(int(500 * size**0.5)),
-    } | {path.name.partition(".")[0]: gpudisc.read(path).matrix for path in options.files}
-    header("Largest error", "Randomised", "Effort 0", "Effort 1", "Seconds", "Steps")
+    }
+    header("Instance", "Nonzeros", "Effort 0", "Effort 1", "Seconds", "Randomised†", "Its seconds")
     for name, matrix in instances.items():
-        x = generator.beta(0.5, 2, matrix.shape[1])
-        call = partial(gpudisc.round_fractional, matrix, x, backend=options.backend)
-        (result, seconds), random = timed(call), abs(matrix @ ((generator.random(len(x)) < x) - x)).max()
-        row(
-            f"{name}, {matrix.nnz:,} nonzeros",
-            random,
-            call(effort=0).discrepancy,
-            result.discrepancy,
-            seconds,
-            result.stats.steps,
-        )
-
-    print()
-    header("Largest error, one of each four", "Bits", "Pairing", "Bits, refined", "Pairing, refined")
-    for name, matrix in list(instances.items())[::2]:
-        n = matrix.shape[1] // 4 * 4
-        x = generator.dirichlet([0.5] * 4, n // 4).ravel()
-        call = partial(
-            gpudisc.round_fractional, matrix[:, :n], x, keep_sums=np.arange(n) // 4, backend="native"
-        )
-        bits = [call(effort=effort).discrepancy for effort in (0, 1)]
-        with mock.patch("gpudisc.problems.rounding.round_columns", _by_pairing):
-            pairing = [call(effort=effort).discrepancy for effort in (0, 1)]
-        row(name, bits[0], pairing[0], bits[1], pairing[1])
+        x = np.random.default_rng(0).beta(0.5, 2, matrix.shape[1])
+        solve = partial(gpudisc.round_fractional, matrix, x, backend=options.backend)
+        (result, seconds), (drawn, rival_seconds) = timed(solve), timed(partial(randomised, x, seed=1))
+        rival = beside(_error(matrix, drawn - x), result.discrepancy), beside(rival_seconds, seconds)
+        row(name, matrix.nnz, solve(effort=0).discrepancy, result.discrepancy, seconds, *rival)
 
 
-def _by_pairing(job: Any, columns: Any, fractions: Any, *, classes: Any, bound: Any) -> Any:
-    """Sequential pairing: move two fractions in opposite ways until one is whole, to the lesser potential."""
-    x, (m, _) = fractions.copy(), columns.shape
-    value = values_of(columns).copy()
-    value /= np.sqrt(np.bincount(columns.row, value**2, m))[columns.row]
-    error, waiting, rate = np.zeros(m), {}, np.sqrt(2 * np.log(4 * m)) * 2
-    for j in np.argsort(classes, kind="stable"):
-        if (k := waiting.pop(classes[j], None)) is not None:
-            own, other = (slice(*columns.start[each : each + 2]) for each in (j, k))
-            rows, at = np.unique(np.r_[columns.row[own], columns.row[other]], return_inverse=True)
-            direction = np.bincount(at, np.r_[value[own], -value[other]], len(rows)) / WHOLE
-            steps = min(WHOLE - x[j], x[k]), -min(x[j], WHOLE - x[k])
-            step = min(steps, key=lambda s: np.cosh(rate * (error[rows] + s * direction)).sum())
-            error[rows] += step * direction
-            x[j], x[k] = x[j] + step, x[k] - step
-            j = j if x[j] % WHOLE else k
-        if x[j] % WHOLE:
-            waiting[classes[j]] = j
-    return np.where(x > 0, 1, -1).astype(np.int8)
+def _samples(options: Namespace) -> None:
+    instances = {
+        "10 covariates": gallery.gaussian(10, 5000),
+        "50 covariates": gallery.gaussian(50, 2000),
+        "100 sets of 150": gallery.random_sets(100, 2000, 150),
+    }
+    header("Unbiased samples", "Units", "Largest error", "Seconds", "Cube method", "Its seconds")
+    for name, matrix in instances.items():
+        n = matrix.shape[1]
+        x = np.random.default_rng(0).uniform(1, 4, n)
+        x *= n // 10 / x.sum()
+        draw = partial(gpudisc.round_fractional, matrix, x, keep_sums=True, unbiased=True)
+        ours = [timed(partial(draw, seed=seed, backend=options.backend)) for seed in range(SAMPLES)]
+        error, seconds = np.median([(_error(matrix, each.values - x), took) for each, took in ours], axis=0)
+        theirs, rival = [cube_method(matrix, x, seed) for seed in range(SAMPLES)], ("needs R", "")
+        if all(theirs):
+            medians = np.median([(_error(matrix, drawn - x), took) for drawn, took in theirs], axis=0)
+            rival = beside(medians[0], error), beside(medians[1], seconds)
+        row(name, n, error, seconds, *rival)
+
+
+def _tables(options: Namespace) -> None:
+    header("Table", "Method", "Margins missed", "Mean change of a cell", "Seconds")
+    for side in 100, int(1000 * options.size**0.5):
+        table = np.random.default_rng(0).exponential(10, (side, side))
+        result, seconds = timed(partial(gpudisc.round_table, table))
+        change = abs(result.values - table).mean()
+        row(f"{side:,} x {side:,}", "gpudisc", _missed(result.values - table), change, seconds)
+        values, rival_seconds = timed(partial(by_maximum_flow, table))
+        rival = beside(abs(values - table).mean(), change), beside(rival_seconds, seconds)
+        row("", "OR-Tools' maximum flow", _missed(values - table), *rival)
+
+
+def _error(matrix: Any, change: Any) -> float:
+    return float(abs(matrix @ change).max())
+
+
+def _missed(change: Any) -> int:
+    return int((abs(np.r_[change.sum(axis=0), change.sum(axis=1), change.sum()]) >= 1).sum())
