@@ -33,7 +33,7 @@ def row_costs(job: Job, solution: Solution, cap: float, is_ones: bool) -> RowCos
 class Flips(Moves):
     """Flips signs a window of columns at a time, and keeps the sums in step."""
 
-    patience = 3
+    patience = 5
 
     def __init__(self, job: Job, columns: Columns, start: Solution) -> None:
         m, n = columns.shape

@@ -37,7 +37,7 @@ EIGHTHS = 6
 # Squeezing targets a value this far below the best, or one step below if values move in whole steps.
 AMBITION = 0.05
 # Rows cost nothing up to this share of the target. Some pressure below it keeps room for later moves.
-FREE_SHARE = 0.8
+FREE_SHARE = 0.7
 SQUEEZING_SHARPNESS = 2.0
 # A row above the target gains this multiple of its first importance each sweep.
 BUMP = 4
