@@ -6,14 +6,12 @@ import time
 from argparse import Namespace
 from functools import partial
 
-import numpy as np
-
 import gpudisc
 from gpudisc.backends.device import current_device, describe, gpu_count
 
 from .measuring import in_fresh_process, timed
 from .reporting import header, row
-from .traffic import JOBS, instances
+from .traffic import JOBS, instances, verdict
 
 
 def run(options: Namespace) -> None:
@@ -31,10 +29,8 @@ def run(options: Namespace) -> None:
             for job, solve in JOBS.items():
                 on_gpu, gpu_seconds = timed(partial(solve, matrix, backend="cuda"))
                 on_cpu, cpu_seconds = timed(partial(solve, matrix, backend="native"))
-                field = "signs" if job == "balance" else "labels"
-                is_same = np.array_equal(getattr(on_gpu, field), getattr(on_cpu, field))
-                verdict = "yes" if is_same else "NO"
-                row(name, matrix.nnz, job, on_gpu.stats.steps, gpu_seconds, cpu_seconds, verdict)
+                times = gpu_seconds, cpu_seconds
+                row(name, matrix.nnz, job, on_gpu.stats.steps, *times, verdict(on_gpu, on_cpu))
 
 
 def _first_job(cache: str) -> float:

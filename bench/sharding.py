@@ -25,7 +25,7 @@ SHARDS, TEAMS = 8, (2, 4, 8)
 
 
 def run(options: Namespace) -> None:
-    size = int(3e7 * options.size)
+    size = int(1e8 * options.size)
     header(
         "Instance",
         "Run",
@@ -64,9 +64,8 @@ def _sharded(paths: list[str], backend: str, workers: int) -> tuple[Any, ...]:
         return answer
 
     with local_cluster(workers) as cluster, distributed.Client(cluster) as client:
-        balance_shards(
-            gallery.random_sets(9, 99, 9), client, objective="absolute"
-        )  # the workers import gpudisc
+        warm_up = gallery.random_sets(9, 99, 9)  # on which the workers import gpudisc
+        balance_shards(warm_up, client, objective="absolute")
         before, began = client.run(lambda: psutil.Process().pid), time.process_time()
         with mock.patch.object(Errand, "_call", counting):
             job = partial(balance_shards, paths, client, objective="absolute", effort=1, backend=backend)

@@ -32,8 +32,15 @@ def instances(nonzeros: float) -> dict[str, Any]:
         "sets of 32": gallery.random_sets(n, n, 32),
         "sets of 32, weighted": weighted,
         "power law": gallery.power_law_sets(n, 3 * n),
+        "quadrants": gallery.quadrants(int(2 * nonzeros**0.5)),
         "covariates": gallery.gaussian(20, int(nonzeros / 20)),
     }
+
+
+def verdict(one: Any, other: Any) -> str:
+    """Whether two results have the same answer."""
+    field = "signs" if isinstance(one, gpudisc.Balance) else "labels"
+    return "yes" if np.array_equal(getattr(one, field), getattr(other, field)) else "NO"
 
 
 def _count(size: float) -> None:
@@ -43,20 +50,22 @@ def _count(size: float) -> None:
     if obstacle := mock_device.obstacle():
         print(f"Nothing to count: {obstacle}.")
         return
-    meter, matrices = mock_device.install(), instances(2e5 * size)
-    header("Instance", "Job", "Steps", "Launches", "Read-backs", "Up", "Down", "Peak")
-    for name, matrix in matrices.items():
-        for job, solve in JOBS.items():
-            meter.reset()
-            held = meter.held
-            steps = solve(matrix, backend="cuda").stats.steps
-            sizes = meter.bytes_up, meter.bytes_down, meter.peak - held
-            row(name, job, steps, meter.launches, meter.read_backs, *(each / matrix.nnz for each in sizes))
+    meter, matrices = mock_device.install(is_optimised=True), instances(1e7 * size)
+    header(
+        "Instance", "Nonzeros", "Job", "Steps", "Launches", "Read-backs", "Up", "Down", "Peak", "Same bits"
+    )
+    for name, job in [*((name, "balance") for name in matrices), ("sets of 32", "split in five")]:
+        matrix, held = matrices[name], meter.held
+        meter.reset()
+        result = JOBS[job](matrix, backend="cuda")
+        sizes = (each / matrix.nnz for each in (meter.bytes_up, meter.bytes_down, meter.peak - held))
+        counts = result.stats.steps, meter.launches, meter.read_backs
+        row(name, matrix.nnz, job, *counts, *sizes, verdict(result, JOBS[job](matrix, backend="native")))
     print(f"\nCompilations for all of these together: {meter.modules}.")
-    print(f"The host queues a step in {1e6 * _seconds_to_queue(meter, matrices['power law']):.0f} µs.")
+    print(f"The host queues a step in {1e6 * _seconds_to_queue(meter):.0f} µs.")
 
 
-def _seconds_to_queue(meter: Any, matrix: Any) -> float:
+def _seconds_to_queue(meter: Any) -> float:
     """Checking, binding and launching, with a driver that does nothing, on average over a job's steps."""
     repeat, seconds, steps = CudaBackend.repeat, [], []
 
@@ -69,5 +78,5 @@ def _seconds_to_queue(meter: Any, matrix: Any) -> float:
         repeat(backend, step, state, columns, likely)
 
     with mock.patch.object(CudaBackend, "repeat", idly_first):
-        gpudisc.balance(matrix, backend="cuda")
+        gpudisc.balance(gallery.power_law_sets(25_000, 75_000), backend="cuda")
     return sum(seconds) / sum(steps)

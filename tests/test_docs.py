@@ -1,14 +1,15 @@
-"""The examples in the manual and in examples/ run, and the manual's links lead somewhere."""
+"""The manual's examples run and print what it shows, its links lead somewhere, and its reference is whole."""
 
-import math
 import re
 import runpy
+import shlex
 from pathlib import Path
 
 import pytest
+from released import record
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 @pytest.mark.parametrize(
@@ -33,6 +34,35 @@ def test_links(page):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings], anchor
 
 
-def test_the_routing_example_gets_within_one_of_its_lp_bound():
-    found = runpy.run_path(str(ROOT / "examples" / "routing.py"))
-    assert (found["uses"] @ found["result"].values).max() <= math.ceil(found["solution"].fun) + 1
+def as_typed(command):
+    """Words of a command, without a trailing comment, and with the examples where they really are."""
+    return [
+        ROOT / word if word.startswith("examples/") else word for word in shlex.split(command, comments=True)
+    ]
+
+
+def without_incidentals(text):
+    return re.sub(r"(?m)^(backend|time|ran on).*\n", "", text)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```console" in page.read_text()], ids=lambda p: p.name
+)
+def test_commands_print_what_the_page_shows(page, run):
+    for block in re.findall(r"(?s)```console\n(.*?)```", page.read_text()):
+        for command, shown in re.findall(r"(?m)^\$ gpudisc (.*)\n((?:[^$].*\n|\n)*)", block):
+            status, printed, _ = run(*as_typed(command))
+            assert status == 0 and without_incidentals(printed) == without_incidentals(shown), command
+
+
+def test_the_reference_names_every_function_argument_and_flag():
+    text = (ROOT / "docs" / "reference.md").read_text()
+    words = set(re.findall(r"[-\w]+", text))
+    for name, public in record.public_names():
+        arguments = [each[0] for each in record.describe(public).get("parameters", [])]
+        assert name.rpartition(".")[2] in words, name
+        assert {each for each in arguments if not each.startswith("_")} <= words, name
+    for command, flags in record.flags().items():
+        assert {flag for flag in flags if flag.startswith("--") and not flag.startswith("--no-")} <= words, (
+            command
+        )

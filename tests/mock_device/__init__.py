@@ -52,8 +52,12 @@ def obstacle():
 
 
 @functools.cache
-def install():
-    """Give this process the mock devices, for good, and return their meter. Call it before importing CuPy."""
+def install(is_optimised=False):
+    """Give this process the mock devices, for good, and return their meter. Call it before importing CuPy.
+
+    Optimised kernels take longer to load, which only large jobs repay.
+    """
+    _flags.append("-O1" if is_optimised else "-O0")
     os.environ.update(CUPY_COMPILE_WITH_PTX="1", CUPY_CACHE_DIR=str(CACHE / "ptx"))
     driver = _compile(
         "g++", (HERE / "driver.cpp").read_text(), "-xc++", "-std=c++17", "-O2", "-Wl,-soname,libcuda.so.1"
@@ -82,13 +86,13 @@ def _compile(compiler, source, *flags):
 
 
 _modules = [None]  # by number, of which 0 means failure
+_flags = ["-xc", "-w", "-fwrapv", "-fno-strict-aliasing", "-ffp-contract=off"]
 
 
 @ctypes.CFUNCTYPE(ctypes.c_long, ctypes.c_char_p)
 def _load_module(text):
-    arithmetic = "-fwrapv", "-fno-strict-aliasing", "-ffp-contract=off"
     try:
-        _modules.append(_compile("gcc", ptx.translate(text.decode()), "-xc", "-w", "-O0", *arithmetic))
+        _modules.append(_compile("gcc", ptx.translate(text.decode()), *_flags))
     except Exception:  # it cannot pass through the driver
         traceback.print_exc()
         return 0
