@@ -1,7 +1,6 @@
 """The manual's examples run and print what it shows, its links lead somewhere, and its reference is whole."""
 
 import re
-import runpy
 import shlex
 from pathlib import Path
 
@@ -15,13 +14,15 @@ PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda p: p.name
 )
-def test_python_blocks_run(page, tmp_path, monkeypatch):
+def test_python_blocks_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    Path("page.py").write_text("\n".join(re.findall(r"(?s)```python\n(.*?)```", page.read_text())))
-    try:
-        runpy.run_path("page.py")
-    except ModuleNotFoundError as error:
-        pytest.skip(str(error))
+    names = {}
+    for code, shown in re.findall(r"(?s)```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", page.read_text()):
+        try:
+            exec(code, names)
+        except ModuleNotFoundError as error:
+            pytest.skip(str(error))
+        assert capsys.readouterr().out == shown
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -19,6 +19,9 @@ SECONDS_PER_ENTRY, SECONDS_PER_ENTRY_AND_EFFORT = 5e-8, 1e-7
 LAUNCHING_SECONDS = 0.2
 # A GPU is taken if the CPU would need this many times as long as all that waiting.
 ADVANTAGE = 2
+# Footprints are upper estimates, and the CPU takes over from a job that runs out of memory. So a job is tried
+# if this share of its footprint is free.
+LIKELY_SHARE = 0.5
 
 _trusted: set[int] = set()  # devices that have passed their check in this process
 
@@ -67,7 +70,7 @@ def fastest_cpu_backend(threads: int | None) -> Backend:
 def _trusted_gpu(needed: int) -> Backend:
     backend = CudaBackend()
     free = backend.device.free_memory()
-    if free < needed:
+    if free < needed * LIKELY_SHARE:
         raise BackendError(
             f"the job needs about {needed / 1e9:.3g} GB, and the GPU has {free / 1e9:.3g} GB free"
         )
