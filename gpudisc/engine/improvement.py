@@ -163,15 +163,17 @@ class Improvement:
         self._neighbourhoods.record(unit, has_paid=best.value < value)
 
     def force_pairs(self, unit: int) -> None:
-        """Raise the lower bound, and solve anew with the pairs that an answer near it must have."""
+        """Raise the lower bound, and solve anew with the pairs that an answer near it must have.
+
+        Fresh starts differ widely, so every unit makes one, even if no more pairs are forced.
+        """
         job, best, goal, forcing = self._job, self._best, self._goal, self._forcing
         is_close = unit == 1 and best.value <= best.lower_bound * (1 + NEARLY_OPTIMAL)
         if self.is_optimal() or is_close or goal.has_offset:
             return
-        before = forcing.level
         forcing.run(best.value, effort=unit)
         best.raise_lower_bound(forcing.lower_bound)
-        if self.is_optimal() or forcing.level is None or forcing.level is before or self._classes is not None:
+        if self.is_optimal() or forcing.level is None or self._classes is not None:
             return
         levels = [forcing.level]
         potential = Potential.covering(job, Problem(columns=forcing.level.columns))

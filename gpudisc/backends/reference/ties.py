@@ -2,7 +2,6 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ..array_types import Int32s, Signs
 from ..interface import Ties
@@ -13,6 +12,7 @@ def tie_columns(one: Int32s, other: Int32s, relation: Signs | None, columns: int
     b = 2 * other.astype(np.int64) + (True if relation is None else relation < 0)
     ends = np.r_[a, a ^ 1], np.r_[b, b ^ 1]
     graph = sp.coo_array((np.ones(2 * len(a), bool), ends), shape=(2 * columns, 2 * columns))
-    component = connected_components(graph, directed=False)[1]
+    # SciPy loads csgraph on first use, which spares the other backends its import.
+    component = sp.csgraph.connected_components(graph, directed=False)[1]
     root = np.unique(component, return_index=True)[1][component[::2]]
     return Ties((root // 2).astype(np.int32), (1 - 2 * (root & 1)).astype(np.int8))
