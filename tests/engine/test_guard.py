@@ -44,7 +44,7 @@ def in_visiting_order(matrix):
 
 def against_the_order(run, columns):
     """Each row holds `run` columns that the engine visits one after another."""
-    return in_visiting_order(sp.block_diag([np.ones((1, run))] * (columns // run)))
+    return in_visiting_order(sp.block_diag([sp.coo_array(np.ones((1, run)))] * (columns // run)))
 
 
 def test_the_guard_rejects_batches_and_the_bound_still_holds(backend, verdicts):
