@@ -27,6 +27,16 @@ def pytest_configure(config):
         mock_device.install()
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark the tests that get CuPy from a fixture, so that `-m cupy` selects them."""
+    for item in items:
+        parameters = item.callspec.params if hasattr(item, "callspec") else {}
+        backends = parameters.get("backend"), parameters.get("fast_backend")
+        if "cupy" in getattr(item, "fixturenames", ()) or "cuda" in backends:
+            item.add_marker("cupy")
+
+
 def pytest_report_header():
     where = "the mock device" if IS_MOCKED else "a GPU" if gpu_seems_present() else mock_device.obstacle()
     return f"cuda tests: {where}"

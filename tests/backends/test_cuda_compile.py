@@ -9,6 +9,7 @@ import pytest
 from gpudisc.backends import device, sources
 
 cupy = pytest.importorskip("cupy")
+pytestmark = pytest.mark.cupy
 
 SOURCE = sources.device_source()
 KERNELS = sources.signatures(SOURCE)
