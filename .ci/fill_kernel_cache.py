@@ -8,7 +8,8 @@ import cupy
 import cupyx.cusparse  # noqa: F401 (CuPy's sparse matrices import it)
 from cupy.cuda import compiler
 
-from gpudisc.backends import device, sources
+from gpudisc.backends import sources
+from gpudisc.backends.gpu import device
 
 
 class Unloaded(cupy.cuda.function.Module):

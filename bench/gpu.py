@@ -7,7 +7,7 @@ from argparse import Namespace
 from functools import partial
 
 import gpudisc
-from gpudisc.backends.device import current_device, describe, gpu_count
+from gpudisc.backends.gpu.device import current_device, describe, gpu_count
 
 from .measuring import in_fresh_process, timed
 from .reporting import header, row

@@ -12,8 +12,8 @@ from gpudisc import gallery
 from gpudisc.backends.array_types import Float64s
 from gpudisc.engine.columns import squared_norms
 from gpudisc.engine.job import Job
-from gpudisc.engine.signing import methods, rounds
-from gpudisc.engine.signing.potential import Guard, Potential
+from gpudisc.engine.mwu import methods, rounds
+from gpudisc.engine.mwu.potential import Guard, Potential
 from gpudisc.inputs.checked import Matrix
 from gpudisc.inputs.reduction import Reduction
 from gpudisc.options import Options

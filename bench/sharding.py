@@ -15,8 +15,8 @@ import scipy.sparse as sp
 import gpudisc
 from gpudisc import gallery
 from gpudisc.distributed.cluster import local_cluster
-from gpudisc.distributed.errands import Errand
 from gpudisc.distributed.sharded import balance_shards
+from gpudisc.distributed.tasks import WorkerTask
 
 from .measuring import in_fresh_process, timed
 from .reporting import header, row
@@ -56,7 +56,7 @@ def _alone(paths: list[str], backend: str) -> tuple[Any, ...]:
 
 
 def _sharded(paths: list[str], backend: str, workers: int) -> tuple[Any, ...]:
-    answers, usual = [0], Errand._call
+    answers, usual = [0], WorkerTask._call
 
     async def counting(*arguments: Any) -> Any:
         answer = await usual(*arguments)
@@ -67,7 +67,7 @@ def _sharded(paths: list[str], backend: str, workers: int) -> tuple[Any, ...]:
         warm_up = gallery.random_sets(9, 99, 9)  # on which the workers import gpudisc
         balance_shards(warm_up, client, objective="absolute")
         before, began = client.run(lambda: psutil.Process().pid), time.process_time()
-        with mock.patch.object(Errand, "_call", counting):
+        with mock.patch.object(WorkerTask, "_call", counting):
             job = partial(balance_shards, paths, client, objective="absolute", effort=1, backend=backend)
             (result, reports), seconds = timed(job, 1)
         spent = time.process_time() - began

@@ -12,7 +12,7 @@ import numpy as np
 
 import gpudisc
 from gpudisc import gallery
-from gpudisc.backends.cuda import CudaBackend
+from gpudisc.backends.gpu.cuda import CudaBackend
 
 from .measuring import in_fresh_process
 from .reporting import header, row

@@ -1,6 +1,6 @@
 // Scalar functions that give the same bits on every processor: only + - * / sqrt, never fused.
 // GPUs flush subnormal float32 values to zero; any that arise are too small to reach an integer result.
-// gpudisc/backends/reference/arithmetic.py has the same formulas in the same order.
+// gpudisc/backends/cpu/reference/arithmetic.py has the same formulas in the same order.
 
 template <class T> DEVICE T lesser(T a, T b) { return a < b ? a : b; }
 template <class T> DEVICE T greater(T a, T b) { return a > b ? a : b; }

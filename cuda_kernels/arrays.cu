@@ -1,7 +1,7 @@
 // NumPy's array operations on a GPU. CuPy would compile a kernel for each operation and each mix of types.
 // These take both as arguments: all threads branch alike, and the time goes to memory in any case.
 
-// As in gpudisc/backends/device_arrays/launches.py.
+// As in gpudisc/backends/gpu/device_arrays/launches.py.
 enum Type : int { BOOL, INT8, UINT8, INT16, UINT16, INT32, UINT32, INT64, FLOAT32, FLOAT64 };
 enum Operation : int {
     COPY, ADD, SUBTRACT, MULTIPLY, MINIMUM, MAXIMUM, LESS, LESS_EQUAL, GREATER, GREATER_EQUAL, EQUAL, NOT_EQUAL,
@@ -178,10 +178,10 @@ KERNEL(list_places)(Team team, i64 count, i64 stretch, const i8* flags, i64* end
 }
 
 // out[e] = values[j] for each entry e of segment j.
-KERNEL(repeat_items)(Team team, i64 segments, const i64* edges,
+KERNEL(repeat_items)(Team team, i64 segments, const i64* indptr,
                      i8* out, i64 out_type, i64 out_down, i64 out_across,
                      const i8* values, i64 values_type, i64 values_down, i64 values_across) {
-    each_piece(team, edges, 0, segments, [&](Piece piece) {
+    each_piece(team, indptr, 0, segments, [&](Piece piece) {
         i64 x = load<i64>({values, values_type, values_down, values_across}, 0, piece.segment);
         for (i64 e : team.span(piece.begin, piece.end)) store(team, {out, out_type, out_down, out_across}, 0, e, x);
     });

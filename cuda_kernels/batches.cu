@@ -33,7 +33,7 @@ KERNEL(choose_signs)(Team team, const i64* batch, i64* __restrict__ gradient, i8
         grow(predicted, down ? -own : own);
         gradient[j - first] = 0;
     }
-    deposit(team, total + 2, predicted);
+    reduce_add(team, total + 2, predicted);
 }
 
 // Judge the step that has just run, and plan the next.
@@ -101,7 +101,7 @@ KERNEL(sign_in_turn)(Team team, const i64* start, const i32* row, const f64* val
 KERNEL(compare_signs)(Team team, const i64* start, const i32* row, const f64* value, const f32* rate, i64 counting,
                       const f64* importance, f64 units, i64 j, const i64* state, i64* excess) {
     Turn turn{row, value, rate, counting, importance, units};
-    deposit(team, excess, excess_of(turn, team.items(start[j], start[j + 1]), state));
+    reduce_add(team, excess, excess_of(turn, team.items(start[j], start[j + 1]), state));
 }
 
 KERNEL(sign_column)(Team team, const i64* start, const i32* row, const f64* value, const f32* rate, i64 counting,

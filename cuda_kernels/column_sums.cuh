@@ -7,6 +7,6 @@ DEVICE void sum_columns(Team team, const i64* start, const i32* row, const f64* 
         i8 sign = signs ? signs[piece.segment] : 0;
         i64 sum = 0;
         for (i64 e : team.span(piece.begin, piece.end)) sum += i64(term(f32(entry_at(value, e)), sign, fetch(row[e], sign)));
-        deposit(team, sums + piece.segment - first, sum, piece.whole);
+        reduce_add(team, sums + piece.segment - first, sum, piece.whole);
     });
 }

@@ -53,9 +53,9 @@ DEVICE i64 partner_of(Team team, Block block, i64 last) {
     return -team_max(team, key) & INDEX_MASK;
 }
 
-// Each of a block's `joins` ties other[k] to one[k] by relation[k], and frees the block's last place.
+// Each of a block's `joins` ties other[k] to one[k] by parity[k], and frees the block's last place.
 KERNEL(join_largest)(Team team, i64 blocks, i64 rows, i64 columns, i64 joins, f64* items, i32* names, f64* squares,
-                     f64* dots, i32* one, i32* other, i8* relation) {
+                     f64* dots, i32* one, i32* other, i8* parity) {
     for (i64 b : team.jobs(0, blocks)) {
         Block block{rows, columns, items + b * rows * columns, squares + b * columns, dots + b * columns, names + b * columns};
         for (i64 j : team.span(0, columns)) block.square[j] = square_of(block, j);
@@ -67,7 +67,7 @@ KERNEL(join_largest)(Team team, i64 blocks, i64 rows, i64 columns, i64 joins, f6
             team.sync();
             if (team.leads()) {
                 block.square[partner] = square_of(block, partner);
-                one[k] = block.name[partner], other[k] = block.name[last], relation[k] = i8(sign);
+                one[k] = block.name[partner], other[k] = block.name[last], parity[k] = i8(sign);
             }
             team.sync();
         }

@@ -50,9 +50,9 @@ KERNEL(find_worst)(Team team, i64 rows, const i64* sum, const f64* scale, const 
         by_bound = greater(by_bound, bits_of(size * inverse_bound[i]));
         over += size * scale[i] > target;
     }
-    deposit_max(team, worst, by_scale);
-    deposit_max(team, worst + 1, by_bound);
-    deposit(team, worst + 2, over);
+    reduce_max(team, worst, by_scale);
+    reduce_max(team, worst + 1, by_bound);
+    reduce_add(team, worst + 2, over);
 }
 
 // Set the costs for a sweep. A row is at its limit, y = sharpness, when |sum| scale reaches *limit or
@@ -121,7 +121,7 @@ KERNEL(claim_rows)(Team team, const i64* start, const i32* row, const f64* value
         if (piece.head) rescore[j - first] = 0;
         columns += piece.head;
     });
-    deposit(team, &step.proposing, columns);
+    reduce_add(team, &step.proposing, columns);
 }
 
 // rescore[j - first] = an upper bound on column j's share of the rise in cost. Clears `score`.
@@ -143,7 +143,7 @@ KERNEL(rescore_flips)(Team team, const i32* row, const f64* value, const i8* sig
             sum += i64(rise(cost_of(own.sum + f32(ahead), own.rate, own.importance, free),
                             cost_of(own.sum + f32(ahead + move), own.rate, own.importance, free), cap));
         }
-        deposit(team, rescore + piece.column - first, sum);
+        reduce_add(team, rescore + piece.column - first, sum);
     }
 }
 
@@ -168,7 +168,7 @@ KERNEL(apply_flips)(Team team, const i32* row, const f64* value, const i8* signs
 }
 
 // Flip the signs and update the costs of the rows that moved; teams that share a row write the same values.
-KERNEL(settle_flips)(Team team, const i32* row, const i64* sum, f32 free, f32 cap, i64* sweep, i64 sideways,
+KERNEL(commit_flips)(Team team, const i32* row, const i64* sum, f32 free, f32 cap, i64* sweep, i64 sideways,
                      i8* signs, f32* costs, f32* rises, const i64* proposals, const i64* rescore) {
     READ_SWEEP;
     RowCost* row_cost = (RowCost*)costs;
@@ -188,7 +188,7 @@ KERNEL(settle_flips)(Team team, const i32* row, const i64* sum, f32 free, f32 ca
         signs[j] = -signs[j];
         flipped++;
     }
-    deposit(team, &step.flipped, flipped);
+    reduce_add(team, &step.flipped, flipped);
 }
 
 KERNEL(steer_sweep)(Team team, const i64* start, i64* sweep) {

@@ -57,12 +57,12 @@ DEVICE i64 slot_or_vacant(Table table, i32 row) {
     return slot;
 }
 
-// product[j][k] = 2^60 (x_j . x_l) / (square[j] + square[l]) for l = rival[j][k], or 0 if l is -1 or
-// was a rival of j before.
+// product[j][k] = 2^60 (x_j . x_l) / (square[j] + square[l]) for l = candidate[j][k], or 0 if l is -1 or
+// was a candidate of j before.
 // Column j is spread over a table as in rounds.cu. Without `keys`, each team has its own, with a slot for
 // each row, which starts and ends as zeros.
 KERNEL(multiply_columns)(Team team, i64 rows, const i64* start, const i32* row, const f64* value, const f64* scale,
-                         const f64* square, i64 first, i64 last, i64 rivals, const i32* rival, i32* keys,
+                         const f64* square, i64 first, i64 last, i64 candidates, const i32* candidate, i32* keys,
                          i64* sums, i64* product) {
     for (i64 j : team.jobs(first, last)) {
         Span entries = team.span(start[j], start[j + 1]);
@@ -71,10 +71,10 @@ KERNEL(multiply_columns)(Team team, i64 rows, const i64* start, const i32* row, 
         for (i64 e : entries)
             table.sum[slot_of(team, table, rows, row[e])] = bits_of(entry_at(value, e) * scale[row[e]] * scale[row[e]]);
         team.sync();
-        for (i64 k = j * rivals; k < (j + 1) * rivals; k++) {
-            i64 l = rival[k], sum = 0;
+        for (i64 k = j * candidates; k < (j + 1) * candidates; k++) {
+            i64 l = candidate[k], sum = 0;
             bool is_new = l >= 0 && square[j] > 0 && square[l] > 0;
-            for (i64 earlier = j * rivals; earlier < k; earlier++) is_new &= rival[earlier] != l;
+            for (i64 earlier = j * candidates; earlier < k; earlier++) is_new &= candidate[earlier] != l;
             if (is_new) {
                 f64 factor = 0x1p60 / (square[j] + square[l]);
                 Span others = team.span(start[l], start[l + 1]);
@@ -83,7 +83,7 @@ KERNEL(multiply_columns)(Team team, i64 rows, const i64* start, const i32* row, 
                 else if (value) for (i64 e : others) sum += term(row[e], value[e]);
                 else for (i64 e : others) sum += term(row[e], ONE);
             }
-            deposit(team, product + k, sum, true);
+            reduce_add(team, product + k, sum, true);
         }
         team.sync();
         if (!keys)
@@ -92,27 +92,27 @@ KERNEL(multiply_columns)(Team team, i64 rows, const i64* start, const i32* row, 
     }
 }
 
-// Handshakes. Pair p is column p / rivals with rival[p]. Its score is 2 |a . b| / (|a|^2 + |b|^2): the share of
+// Handshakes. Pair p is column p / candidates with candidate[p]. Its score is 2 |a . b| / (|a|^2 + |b|^2): the share of
 // its variance that cancels.
 
 // A pair may leave this many times the squared norm that the best pair of one of its columns would.
 constexpr f64 WORST_PARTNER = 1.5;
 // Pairs are ranked by what they leave, to this many bits of its mantissa. A hash settles the rest; otherwise
 // a chain of ever better pairs would match only one pair in each handshake. The last bits are the pair's place.
-constexpr int RANK_BITS = 3, NOISE_BITS = 11, PLACE_BITS = 34, ROUND_SHIFT = 60;
+constexpr int RANK_BITS = 3, NOISE_BITS = 11, INDEX_BITS = 34, ROUND_SHIFT = 60;
 constexpr i64 LARGEST = 0x7FFFFFFFFFFFFFFF;
 
 // rank[p] = LARGEST less the bits of the squared norm that the pair leaves, or 0 if it is not allowed.
 // best[j], which starts at zero, becomes the highest of those among column j's pairs.
-KERNEL(weigh_pairs)(Team team, i64 columns, i64 rivals, const i32* rival, const i64* product, const f64* square,
+KERNEL(weigh_pairs)(Team team, i64 columns, i64 candidates, const i32* candidate, const i64* product, const f64* square,
                     i64 least_product, const i8* signs, const i64* classes, i64* rank, i64* best) {
     for (i64 j : team.items(0, columns))
-        for (i64 p = j * rivals; p < (j + 1) * rivals; p++) {
-            i64 l = rival[p], relation = product[p] > 0 ? -1 : 1;
+        for (i64 p = j * candidates; p < (j + 1) * candidates; p++) {
+            i64 l = candidate[p], parity = product[p] > 0 ? -1 : 1;
             rank[p] = 0;
             if (magnitude(product[p]) < least_product || l == j) continue;
-            if (signs && signs[j] * signs[l] != relation) continue;
-            if (classes && (classes[j] != classes[l] || relation > 0)) continue;
+            if (signs && signs[j] * signs[l] != parity) continue;
+            if (classes && (classes[j] != classes[l] || parity > 0)) continue;
             f64 left = (square[j] + square[l]) * greater(1 - f64(magnitude(product[p])) * 0x1p-59, 0.0);
             rank[p] = LARGEST - bits_of(left);
             team.raise(best + j, rank[p]);
@@ -122,32 +122,32 @@ KERNEL(weigh_pairs)(Team team, i64 columns, i64 rivals, const i32* rival, const 
 
 // Make the ranks distinct, or 0 for a pair that is far from the best of both its columns. A column that loses
 // its best partners waits for the next level, where its candidates are better.
-KERNEL(rank_pairs)(Team team, i64 columns, i64 rivals, const i32* rival, const i64* best, i64 salt, i64* rank) {
+KERNEL(rank_pairs)(Team team, i64 columns, i64 candidates, const i32* candidate, const i64* best, i64 salt, i64* rank) {
     for (i64 j : team.items(0, columns))
-        for (i64 p = j * rivals; p < (j + 1) * rivals; p++) {
+        for (i64 p = j * candidates; p < (j + 1) * candidates; p++) {
             if (!rank[p]) continue;
-            f64 left = from_bits(LARGEST - rank[p]), least = from_bits(LARGEST - lesser(best[j], best[rival[p]]));
+            f64 left = from_bits(LARGEST - rank[p]), least = from_bits(LARGEST - lesser(best[j], best[candidate[p]]));
             i64 coarse = (rank[p] >> (52 - RANK_BITS)) + 1, noise = scramble(p, salt) >> (32 - NOISE_BITS);
-            rank[p] = left <= WORST_PARTNER * least ? (coarse << NOISE_BITS | noise) << PLACE_BITS | p : 0;
+            rank[p] = left <= WORST_PARTNER * least ? (coarse << NOISE_BITS | noise) << INDEX_BITS | p : 0;
         }
 }
 
 // best[j] = the highest rank among the pairs of column j that are still open, above which stands the round.
-KERNEL(bid_for_pairs)(Team team, i64 columns, i64 rivals, const i32* rival, const i64* rank, const i64* pair,
+KERNEL(bid_for_pairs)(Team team, i64 columns, i64 candidates, const i32* candidate, const i64* rank, const i64* pair,
                       i64 round, i64* best) {
     for (i64 j : team.items(0, columns))
-        for (i64 p = j * rivals; pair[j] < 0 && p < (j + 1) * rivals; p++) {
-            if (!rank[p] || pair[rival[p]] >= 0) continue;
+        for (i64 p = j * candidates; pair[j] < 0 && p < (j + 1) * candidates; p++) {
+            if (!rank[p] || pair[candidate[p]] >= 0) continue;
             team.raise(best + j, round << ROUND_SHIFT | rank[p]);
-            team.raise(best + rival[p], round << ROUND_SHIFT | rank[p]);
+            team.raise(best + candidate[p], round << ROUND_SHIFT | rank[p]);
         }
 }
 
 // A pair wins if it is the best of both its columns.
-KERNEL(accept_pairs)(Team team, i64 columns, i64 rivals, const i32* rival, const i64* best, i64 round, i64* pair) {
+KERNEL(accept_pairs)(Team team, i64 columns, i64 candidates, const i32* candidate, const i64* best, i64 round, i64* pair) {
     for (i64 j : team.items(0, columns)) {
         if (!best[j] || best[j] >> ROUND_SHIFT != round) continue;
-        i64 p = best[j] & ((i64(1) << PLACE_BITS) - 1);
-        if (best[p / rivals] == best[rival[p]]) pair[j] = p;
+        i64 p = best[j] & ((i64(1) << INDEX_BITS) - 1);
+        if (best[p / candidates] == best[candidate[p]]) pair[j] = p;
     }
 }

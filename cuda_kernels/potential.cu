@@ -64,5 +64,5 @@ KERNEL(reweigh)(Team team, i64 rows, const i64* start, const i32* row, const i64
     } else {
         for (i64 i : team.items(0, rows)) reweigh_row<false>(i, state, rate, units, weight, slope, change);
     }
-    deposit(team, total, change);
+    reduce_add(team, total, change);
 }

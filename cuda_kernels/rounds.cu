@@ -1,5 +1,5 @@
 // One MWU round of the paper's bootstrap: fix the relative signs inside many parts at once, against
-// frozen weights, and turn each part into one column. Part p holds columns [edge[p], edge[p + 1]).
+// frozen weights, and turn each part into one column. Part p holds columns [indptr[p], indptr[p + 1]).
 
 // A part's partial row sums: an open-addressed table in scratch space, with two slots for each of
 // the part's entries, or one for each row if that is fewer.
@@ -35,15 +35,15 @@ DEVICE i64 slot_of(Team team, Table table, i64 rows, i32 row) {
 // to sum_i W_i clip(p_i) clip(x_i); a tie goes to the scrambled index. Without `weight`, the signs
 // are given. length[part] becomes the number of rows whose sum is not zero.
 KERNEL(merge_parts)(Team team, i64 rows, const i64* start, const i32* row, const f64* value, i64 parts,
-                    const i64* edge, const f32* rate, const f32* weight, i64 salt, i32* keys, i64* sums,
+                    const i64* indptr, const f32* rate, const f32* weight, i64 salt, i32* keys, i64* sums,
                     i8* signs, i64* length) {
     for (i64 part : team.jobs(0, parts)) {
-        Table table = table_of(start, rows, edge[part], edge[part + 1], keys, sums);
+        Table table = table_of(start, rows, indptr[part], indptr[part + 1], keys, sums);
         clear(team, table, rows);
-        for (i64 j = edge[part]; j < edge[part + 1]; j++) {
+        for (i64 j = indptr[part]; j < indptr[part + 1]; j++) {
             Span entries = team.span(start[j], start[j + 1]);
             i64 gradient = 0;
-            if (weight && j > edge[part])
+            if (weight && j > indptr[part])
                 for (i64 e : entries) {
                     i32 i = row[e];
                     f32 partial = f32(table.sum[slot_of(team, table, rows, i)]), x = f32(entry_at(value, e));
@@ -56,15 +56,15 @@ KERNEL(merge_parts)(Team team, i64 rows, const i64* start, const i32* row, const
         }
         i64 filled = 0;
         for (i64 slot : team.span(0, table.slots)) filled += table.sum[slot] != 0;
-        deposit(team, length + part, filled, true);
+        reduce_add(team, length + part, filled, true);
     }
 }
 
 // Write each part's table out as column `part` of the next level, counting length[part] down to zero.
-KERNEL(emit_parts)(Team team, i64 rows, const i64* start, i64 parts, const i64* edge, i32* keys, i64* sums,
+KERNEL(emit_parts)(Team team, i64 rows, const i64* start, i64 parts, const i64* indptr, i32* keys, i64* sums,
                    i64* length, const i64* next_start, i32* next_row, f64* next_value) {
     for (i64 part : team.jobs(0, parts)) {
-        Table table = table_of(start, rows, edge[part], edge[part + 1], keys, sums);
+        Table table = table_of(start, rows, indptr[part], indptr[part + 1], keys, sums);
         for (i64 slot : team.span(0, table.slots)) {
             if (table.sum[slot] == 0) continue;
             i64 to = next_start[part + 1] - team.add_own(length + part, -1);

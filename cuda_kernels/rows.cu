@@ -5,7 +5,7 @@ constexpr i64 NOT_FINITE = 1, OUT_OF_RANGE = 2, UNSORTED = 4, STORED_ZERO = 8, M
 
 // found |= what the entries show. largest[i] = max |a_ij|, as bits, which order like the values.
 // Column numbers are only compared here, never followed.
-KERNEL(survey_rows)(Team team, i64 rows, i64 columns, const i64* start, const i32* column,
+KERNEL(scan_rows)(Team team, i64 rows, i64 columns, const i64* start, const i32* column,
                     const f64* wide,
         const f32* narrow, const f64* constant, i64* largest, i64* found) {
     i64 seen = 0;
@@ -22,9 +22,9 @@ KERNEL(survey_rows)(Team team, i64 rows, i64 columns, const i64* start, const i3
         for (i64 e : team.span(greater(piece.begin, first + 1), piece.end))
             unsorted |= column[e] <= column[e - 1];
         seen |= (unsorted ? UNSORTED : 0) | (most >= 0x7FF0000000000000 ? NOT_FINITE : 0);
-        deposit_max(team, largest + piece.segment, most, piece.whole);
+        reduce_max(team, largest + piece.segment, most, piece.whole);
     });
-    deposit_or(team, found, seen);
+    reduce_or(team, found, seen);
 }
 
 // A fraction in (-1, 1) as three signed digits in base 2^31. Fewer than 2^31 of them add up exactly.
@@ -39,10 +39,10 @@ DEVICE void grow(Digits& sum, Digits x) {
     sum.middle += x.middle;
     sum.low += x.low;
 }
-DEVICE void deposit(Team team, i64* to, i64 rows, Piece piece, Digits sum) {
-    deposit(team, to + piece.segment, sum.high, piece.whole);
-    deposit(team, to + rows + piece.segment, sum.middle, piece.whole);
-    deposit(team, to + 2 * rows + piece.segment, sum.low, piece.whole);
+DEVICE void reduce_add(Team team, i64* to, i64 rows, Piece piece, Digits sum) {
+    reduce_add(team, to + piece.segment, sum.high, piece.whole);
+    reduce_add(team, to + rows + piece.segment, sum.middle, piece.whole);
+    reduce_add(team, to + 2 * rows + piece.segment, sum.low, piece.whole);
 }
 
 // For each row: the digits of sum |x| and of sum x^2, and the union of the bits of all |x| * 2^62,
@@ -62,9 +62,9 @@ KERNEL(measure_rows)(Team team, i64 rows, const i64* start, const f64* wide, con
             bool loses = x == 0 || (fine < 0x1p52 && fine != f64(i64(fine)));
             used |= i64(loses) << 62 | digits.high << 31 | digits.middle | (digits.low != 0);
         }
-        deposit(team, lengths, rows, piece, length);
-        deposit(team, squares, rows, piece, square);
-        deposit_or(team, bits + piece.segment, used, piece.whole);
+        reduce_add(team, lengths, rows, piece, length);
+        reduce_add(team, squares, rows, piece, square);
+        reduce_or(team, bits + piece.segment, used, piece.whole);
     });
 }
 
@@ -79,7 +79,7 @@ KERNEL(sum_entries)(Team team, i64 rows, const i64* start, const i32* column, co
             f64 x = fraction(absolute ? magnitude(entry(e)) : entry(e), scale);
             grow(sum, digits_of(x * (signs ? f64(signs[column[e]]) : factor[column[e]])));
         }
-        deposit(team, sums, rows, piece, sum);
+        reduce_add(team, sums, rows, piece, sum);
     });
 }
 
@@ -89,6 +89,6 @@ KERNEL(sum_signs)(Team team, i64 rows, const i64* start, const i32* column, cons
     each_piece_of_rows(team, start, rows, {wide, narrow, constant}, [&](Piece piece, auto entry) {
         i32 sum = 0;
         for (i64 e : team.span(piece.begin, piece.end)) sum += signs[column[e]];
-        deposit(team, sums + piece.segment, sum && entry(piece.begin) < 0 ? -sum : sum, piece.whole);
+        reduce_add(team, sums + piece.segment, sum && entry(piece.begin) < 0 ? -sum : sum, piece.whole);
     });
 }

@@ -37,21 +37,21 @@ DEVICE i64 team_max(Team team, i64 value) { return team.reduce(value, [](i64 a, 
 DEVICE i64 team_or(Team team, i64 value) { return team.reduce(value, [](i64 a, i64 b) { return a | b; }); }
 
 // Add the members' values to a result that starts at zero. `alone`: no other team adds to it.
-DEVICE void deposit(Team team, i64* to, i64 value, bool alone = false) {
+DEVICE void reduce_add(Team team, i64* to, i64 value, bool alone = false) {
     value = team_sum(team, value);
     if (!team.leads()) return;
     if (alone) *to = value;
     else if (value) team.add(to, value);
 }
 
-DEVICE void deposit_max(Team team, i64* to, i64 value, bool alone = false) {
+DEVICE void reduce_max(Team team, i64* to, i64 value, bool alone = false) {
     value = team_max(team, value);
     if (!team.leads()) return;
     if (alone) *to = value;
     else team.raise(to, value);
 }
 
-DEVICE void deposit_or(Team team, i64* to, i64 value, bool alone = false) {
+DEVICE void reduce_or(Team team, i64* to, i64 value, bool alone = false) {
     value = team_or(team, value);
     if (!team.leads()) return;
     if (alone) *to = value;
@@ -64,7 +64,7 @@ DEVICE void grow(Wide& sum, i64 value) {
     sum.high += value >> 32;
     sum.low += value & 0xFFFFFFFF;
 }
-DEVICE void deposit(Team team, i64* to, Wide sum) {
-    deposit(team, to, sum.high);
-    deposit(team, to + 1, sum.low);
+DEVICE void reduce_add(Team team, i64* to, Wide sum) {
+    reduce_add(team, to, sum.high);
+    reduce_add(team, to + 1, sum.low);
 }

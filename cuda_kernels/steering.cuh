@@ -33,7 +33,7 @@ struct Batch {
 struct Batching : Batch {
     i64 columns, most, patience, tries;
     f64 least_share, variance, damping, size, floor, gained, predicted;
-    i64 allowance, room, high, low, totals[4];
+    i64 allowance, allowance_per_column, high, low, totals[4];
 };
 
 DEVICE i64 potential_of(const Batching& b) { return b.high >= 4 * CEILING >> 32 ? 4 * CEILING : (b.high << 32) + b.low; }
@@ -81,7 +81,7 @@ DEVICE void steer(Batching& b) {
         b.patience--;
     } else {
         learn(b, f64(before - potential_of(b)) / whole, -predicted / whole);
-        if (!admits(before, potential_of(b), b.allowance + b.room * b.last)) {
+        if (!admits(before, potential_of(b), b.allowance + b.allowance_per_column * b.last)) {
             b.direction = -1;
             return;
         }

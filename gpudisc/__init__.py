@@ -12,7 +12,7 @@ from .errors import BackendError, GpudiscError, InputError
 if TYPE_CHECKING:
     from . import derandomize, distributed, gallery
     from .formats import read
-    from .formats.sets import from_sets
+    from .formats.matrices.sets import from_sets
     from .problems.balance import balance, verify
     from .problems.balance_table import BalanceTable, balance_table
     from .problems.coloring import color_edges
@@ -57,7 +57,7 @@ _HOMES = {
     "round_table": ".problems.tables",
     "split": ".problems.split",
     "balance": ".problems.balance",
-    "from_sets": ".formats.sets",
+    "from_sets": ".formats.matrices.sets",
     "read": ".formats",
     "verify": ".problems.balance",
 }

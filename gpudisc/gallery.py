@@ -6,12 +6,10 @@ All are SciPy CSR arrays. Those with a `seed` draw from ``numpy.random.default_r
 import numpy as np
 import scipy.sparse as sp
 
-from .backends.array_types import (
-    Array,
-)
-from .engine.signing.adversary import against
+from .backends.array_types import Array
+from .engine.mwu.adversary import against
 from .errors import InputError
-from .formats.integers import incidence
+from .formats.files.integers import incidence
 from .options import check_choice
 
 __all__ = ["adversary", "gaussian", "grid_lines", "hadamard", "power_law_sets", "quadrants", "random_sets"]

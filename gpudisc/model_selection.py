@@ -19,10 +19,7 @@ except ImportError as error:
         "gpudisc.model_selection needs scikit-learn; install gpudisc with its extra sklearn"
     ) from error
 
-from .backends.array_types import (
-    Array,
-    Int64s,
-)
+from .backends.array_types import Array, Int64s
 from .backends.memory import device_of, library_of
 from .errors import InputError
 from .inputs.fields import Samples, samples_of

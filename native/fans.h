@@ -1,5 +1,5 @@
 // Colouring edges one at a time, by Vizing's fans and alternating paths. Each edge depends on the last,
-// so this runs on one CPU thread. gpudisc/backends/reference/fans.py makes the same choices.
+// so this runs on one CPU thread. gpudisc/backends/cpu/reference/fans.py makes the same choices.
 
 constexpr i32 NONE = -1;
 

@@ -1,5 +1,5 @@
 // Improving an edge colouring along alternating paths (Kempe chains), with the tables of fans.h.
-// gpudisc/backends/reference/kempe.py makes the same choices.
+// gpudisc/backends/cpu/reference/kempe.py makes the same choices.
 
 struct Chain { i32 end; i64 length; };
 

@@ -21,7 +21,7 @@ namespace INSTRUCTIONS {
 #include "../cuda_kernels/shuffle.cu"
 #include "../cuda_kernels/cpu/transpose.h"
 #include "../cuda_kernels/columns.cu"
-#include "../cuda_kernels/ties.cu"
+#include "../cuda_kernels/union_find.cu"
 #include "../cuda_kernels/potential.cu"
 #include "../cuda_kernels/batches.cu"
 #include "../cuda_kernels/rounds.cu"
@@ -72,8 +72,8 @@ template <class... T, void (*kernel)(Team, T...)> struct Entry<kernel> {
 
 const Kernel* kernels() {
     static const Kernel table[] = {
-        ENTRY(survey_rows), ENTRY(measure_rows), ENTRY(sum_entries), ENTRY(sum_signs),
-        ENTRY(tie_columns), ENTRY(read_ties),
+        ENTRY(scan_rows), ENTRY(measure_rows), ENTRY(sum_entries), ENTRY(sum_signs),
+        ENTRY(unite_columns), ENTRY(find_roots),
         ENTRY(insert_edges), ENTRY(uncolor_edges), ENTRY(fit_edges), ENTRY(transfer_edges),
         ENTRY(scan_integers), ENTRY(scan_names), ENTRY(sort_rows),
         ENTRY(shuffle_columns), ENTRY(unshuffle_signs),
@@ -85,7 +85,7 @@ const Kernel* kernels() {
         ENTRY(measure_columns), ENTRY(hash_columns), ENTRY(multiply_columns), ENTRY(join_largest),
         ENTRY(weigh_pairs), ENTRY(rank_pairs), ENTRY(bid_for_pairs), ENTRY(accept_pairs),
         ENTRY(find_worst), ENTRY(set_costs), ENTRY(score_flips), ENTRY(claim_rows), ENTRY(rescore_flips),
-        ENTRY(apply_flips), ENTRY(settle_flips), ENTRY(steer_sweep), ENTRY(switch_pairs),
+        ENTRY(apply_flips), ENTRY(commit_flips), ENTRY(steer_sweep), ENTRY(switch_pairs),
         {},
     };
     return table;

@@ -100,9 +100,9 @@ class Launcher {
     }
 
     // Repeat a step, given as (name, most tasks, arguments) for each launch, while it has columns: those from
-    // state[0] to state[1], of a matrix with these offsets. Each task gets about `grain` columns and entries.
+    // state[0] to state[1], of a matrix with these offsets. Each task gets about `task_size` columns and entries.
     // After a while it returns in any case, so that Python sees Ctrl-C.
-    void repeat(const nb::list& launches, nb::handle state, nb::handle start, long long grain) {
+    void repeat(const nb::list& launches, nb::handle state, nb::handle start, long long task_size) {
         std::deque<Bound> step;
         for (nb::handle each : launches)
             step.emplace_back(*kernels_.at(nb::cast<std::string_view>(each[0])), nb::cast<long long>(each[1]),
@@ -115,7 +115,7 @@ class Launcher {
         nb::gil_scoped_release released;
         auto deadline = std::chrono::steady_clock::now() + std::chrono::milliseconds(100);
         while (range[0] < range[1] && std::chrono::steady_clock::now() < deadline) {
-            long long tasks = (range[1] - range[0] + offset[range[1]] - offset[range[0]]) / grain;
+            long long tasks = (range[1] - range[0] + offset[range[1]] - offset[range[0]]) / task_size;
             for (Bound& each : step) pool_.run(each.kernel, std::clamp(tasks, 1ll, each.tasks), each.arguments.words);
         }
     }

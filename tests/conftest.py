@@ -9,9 +9,9 @@ from emulator import emulated_gpu
 
 import gpudisc
 from gpudisc.backends.choice import open_backend
-from gpudisc.backends.device import gpu_seems_present
+from gpudisc.backends.gpu.device import gpu_seems_present
 from gpudisc.cli import main
-from gpudisc.formats import integers, limits, names
+from gpudisc.formats.files import integers, limits, names
 
 # Of the tests that run on every backend, the mock device takes one in this many, unless asked for all.
 MOCK_SHARE = 4

@@ -40,14 +40,14 @@ KERNEL(fill_buckets)(Team team, i64 rows, const i64* start, const i32* column, c
     });
 }
 
-// Bucket b holds entries [edge[b], edge[b + 1]). Each task has `room` spare entries. `end` starts as
+// Bucket b holds entries [indptr[b], indptr[b + 1]). Each task has `capacity` spare entries. `end` starts as
 // zeros, and becomes the offset at which each position ends.
-KERNEL(sort_buckets)(Team team, i64 columns, i64 shift, i64 buckets, const i64* edge, const u16* within,
-                     i64 room, i32* spare_rows, f64* spare_values, i64* end, i32* row, f64* value) {
-    i32* spare_row = spare_rows + team.index() * room;
-    f64* spare_value = value ? spare_values + team.index() * room : nullptr;
+KERNEL(sort_buckets)(Team team, i64 columns, i64 shift, i64 buckets, const i64* indptr, const u16* within,
+                     i64 capacity, i32* spare_rows, f64* spare_values, i64* end, i32* row, f64* value) {
+    i32* spare_row = spare_rows + team.index() * capacity;
+    f64* spare_value = value ? spare_values + team.index() * capacity : nullptr;
     for (i64 b : team.jobs(0, buckets)) {
-        i64 first = edge[b], size = edge[b + 1] - first, *cursor = end + (b << shift);
+        i64 first = indptr[b], size = indptr[b + 1] - first, *cursor = end + (b << shift);
         const u16* key = within + first;
         for (i64 k = 0; k < size; k++) cursor[key[k]]++;
         for (i64 p = 0, at = first, width = lesser(i64(1) << shift, columns - (b << shift)); p < width; p++)

@@ -7,8 +7,8 @@ Code that may run on a GPU keeps these rules, because CuPy differs from NumPy in
 - Scatter only integers: CuPy's `maximum.at` rounds float64 to float32.
 - Read the caller's float32 numbers only through `widened`.
 
-Each number that the host reads makes it wait for the device. So read several `together`, and give counts that
-are known to the functions that take them.
+Each number that the host reads makes it wait for the device. So read several at once with `read_back`, and
+give counts that are known to the functions that take them.
 """
 
 from typing import Any
@@ -17,7 +17,7 @@ import numpy as np
 
 from .array_types import Array, Bools, Float64s, Indices, Int32s, Int64s
 from .interface import Rows
-from .memory import downloaded, library_of
+from .memory import device_library, downloaded, library_of
 
 
 def totals_by(index: Indices, values: Array | int, length: int) -> Int64s:
@@ -28,7 +28,7 @@ def totals_by(index: Indices, values: Array | int, length: int) -> Int64s:
     return totals
 
 
-def together(*arrays: Any) -> list[Any]:
+def read_back(*arrays: Any) -> list[Any]:
     """Each of these small arrays as `tolist` would give it, with one wait for the device."""
     return [each.tolist() for each in downloaded(arrays)]
 
@@ -41,10 +41,9 @@ def repeatable_sum(terms: Float64s) -> Array:
     return whole.sum() * 2.0**-bits * largest
 
 
-def places_of(mask: Bools, count: int) -> Int64s:
+def indices_of(mask: Bools, count: int) -> Int64s:
     """`flatnonzero`, where the count is known."""
-    xp = library_of(mask)
-    return np.flatnonzero(mask) if xp is np else xp.flatnonzero(mask, count)
+    return np.flatnonzero(mask) if library_of(mask) is np else device_library().flatnonzero(mask, count)
 
 
 def offsets_of(lengths: Indices | Bools) -> Int64s:
@@ -56,11 +55,12 @@ def offsets_of(lengths: Indices | Bools) -> Int64s:
 
 def repeated(values: Array, start: Int64s, entries: int) -> Array:
     """For each entry, the value of the row or column that holds it."""
-    xp = library_of(start)
-    return np.repeat(values, np.diff(start)) if xp is np else xp.repeat_segments(values, start, entries)
+    if library_of(start) is np:
+        return np.repeat(values, np.diff(start))
+    return device_library().repeat_segments(values, start, entries)
 
 
-def owners(start: Int64s, entries: int) -> Int32s:
+def segment_ids(start: Int64s, entries: int) -> Int32s:
     """For each entry, the number of the row or column that holds it."""
     return repeated(library_of(start).arange(len(start) - 1, dtype=np.int32), start, entries)
 
@@ -70,7 +70,7 @@ def entries_of(rows: Rows) -> Float64s:
     return widened(repeated(rows.entry, rows.start, rows.entries) if rows.is_constant else rows.entry)
 
 
-def places_in_runs(ordered: Array) -> Int64s:
+def ranks_in_runs(ordered: Array) -> Int64s:
     """For each of these sorted values, how many equal ones come before it."""
     xp = library_of(ordered)
     begins, place = run_starts(ordered), xp.arange(len(ordered))

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from ..errors import BackendError, warn
 from . import selfcheck
-from .cores import usable_cores
-from .cuda import CudaBackend
-from .device import gpu_seems_present, start_up_seconds
+from .cpu.cores import usable_cores
+from .cpu.native import NativeBackend
+from .cpu.reference import NumpyBackend
+from .gpu.cuda import CudaBackend
+from .gpu.device import gpu_seems_present, start_up_seconds
 from .interface import Backend
-from .native import NativeBackend
-from .reference import NumpyBackend
 
 # A rough model of a job's time on the CPU: seconds for each entry on one core, at effort 0 and for each unit
 # of effort; further cores help like their square root.

@@ -25,8 +25,8 @@ ONE = 2**30
 HASHES, TAG_BITS, HANDSHAKES = 8, 20, 8
 
 
-class Found(IntFlag):
-    """What `survey_rows` can see in the entries."""
+class ScanFlags(IntFlag):
+    """What `scan_rows` can see in the entries."""
 
     NOT_FINITE = 1
     OUT_OF_RANGE = 2
@@ -116,11 +116,11 @@ class Sketch(NamedTuple):
     projection: Float64s
 
 
-class Ties(NamedTuple):
-    """Each column has the sign of the least column that it is tied to, times a relation."""
+class Parities(NamedTuple):
+    """Each column has the sign of its root, the least column of its set, times its parity."""
 
-    leader: Int32s
-    relation: Signs
+    root: Int32s
+    parity: Signs
 
 
 @dataclass(frozen=True)
@@ -193,7 +193,7 @@ class Backend(Protocol):
 
     # The caller's matrix: rows.cu, shuffle.cu and transpose.cu.
 
-    def survey_rows(self, rows: Rows) -> tuple[Found, Float64s]:
+    def scan_rows(self, rows: Rows) -> tuple[ScanFlags, Float64s]:
         """What the entries show, and each row's largest magnitude. Column numbers may be invalid."""
 
     def measure_rows(self, rows: Rows, unit: Float64s) -> tuple[Int64s, Int64s, Int64s]:
@@ -216,10 +216,10 @@ class Backend(Protocol):
     def transpose(self, rows: Rows, position: Int32s, unit: Float64s, grid: Float64s | None) -> Columns:
         """The shuffled columns, with values trunc(grid entry / (2 unit)), or none without a grid."""
 
-    # New matrices from old ones: columns.cu, ties.cu and rounds.cu.
+    # New matrices from old ones: columns.cu, union_find.cu and rounds.cu.
 
-    def take_columns(self, columns: Columns, index: Indices, room: int | None = None) -> Columns:
-        """Copies of these columns. Given enough room for their entries, a GPU does not wait to count."""
+    def take_columns(self, columns: Columns, index: Indices, capacity: int | None = None) -> Columns:
+        """Copies of these columns. Given a limit on their entries, a GPU does not wait to count them."""
 
     def add_columns(self, columns: Columns, factor: Float64s, squared: bool = False) -> Int64s:
         """The matrix, or its squares, times a vector. Each product is truncated to an integer."""
@@ -227,15 +227,18 @@ class Backend(Protocol):
     def add_rows(self, columns: Columns, factor: Float32s, squared: bool = False) -> Int64s:
         """A vector times the matrix, or its squares, in float32. Each product is truncated to an integer."""
 
-    def tie_columns(self, one: Int32s, other: Int32s, relation: Signs | None, columns: int) -> Ties:
-        """Give other[k] the sign of one[k] times relation[k], or else -1. A contradiction breaks ties."""
+    def unite_columns(self, one: Int32s, other: Int32s, parity: Signs | None, columns: int) -> Parities:
+        """Union-find: other[k] takes the sign of one[k] times parity[k], or times -1 without parities.
+
+        If the unions contradict each other, the result breaks at least one of them.
+        """
 
     def merge_parts(
-        self, columns: Columns, edge: Int64s, signs: Signs, frozen: Frozen | None, out: Columns, first: int
+        self, columns: Columns, indptr: Int64s, signs: Signs, frozen: Frozen | None, out: Columns, first: int
     ) -> None:
         """A column for each run between two edges: its sum under `signs`, which weights choose if given.
 
-        They become the columns of `out` from `first` on. It must have that one's offset, and room enough.
+        They become the columns of `out` from `first` on. It must have that one's offset, and capacity enough.
         """
 
     # Levels: matching.cu and differencing.cu.
@@ -246,14 +249,16 @@ class Backend(Protocol):
     def hash_columns(self, columns: Columns, scale: Float64s, salt: int) -> Int32s:
         """Weighted min-hashes, shaped (columns, HASHES)."""
 
-    def multiply_columns(self, columns: Columns, scale: Float64s, square: Float64s, rival: Int32s) -> Int64s:
-        """2^60 times column j's product with column rival[j, k], over their squares; 0 for -1 or a repeat."""
+    def multiply_columns(
+        self, columns: Columns, scale: Float64s, square: Float64s, candidate: Int32s
+    ) -> Int64s:
+        """2^60 times column j's product with candidate[j, k], over their squares; 0 for -1 or a repeat."""
 
-    def shake_hands(self, square: Float64s, rival: Int32s, product: Int64s, pairing: Pairing) -> Int64s:
-        """Match columns that prefer each other. For each: the place of its pair in flat `rival`, or -1."""
+    def shake_hands(self, square: Float64s, candidate: Int32s, product: Int64s, pairing: Pairing) -> Int64s:
+        """Match columns that prefer each other. For each: its pair's index in flat `candidate`, or -1."""
 
     def join_largest(self, items: Float64s, joins: int) -> tuple[Int32s, Int32s, Signs]:
-        """For `tie_columns`: so many joins in each block of (blocks, rows, up to 2^16 columns)."""
+        """For `unite_columns`: so many joins in each block of (blocks, rows, up to 2^16 columns)."""
 
     # Signing: potential.cu and batches.cu.
 

@@ -13,13 +13,13 @@ from .interface import (
     ONE,
     Columns,
     Cost,
-    Found,
     Frozen,
     Pairing,
+    Parities,
     RowCosts,
     Rows,
+    ScanFlags,
     Sketch,
-    Ties,
     Weights,
 )
 from .launcher import Kind, Launch, Launcher, Window, Work
@@ -46,11 +46,11 @@ class KernelBackend(Launcher):
     def _over_rows(self, rows: Rows) -> Work:
         return Work(Kind.PIECES, rows.shape[0], len(rows.column))
 
-    def survey_rows(self, rows: Rows) -> tuple[Found, Float64s]:
+    def scan_rows(self, rows: Rows) -> tuple[ScanFlags, Float64s]:
         largest, found = self.xp.zeros(rows.shape[0], np.int64), self.xp.zeros(1, np.int64)
         matrix = *rows.shape, rows.start, rows.column, *forms_of(rows)
-        self.launch("survey_rows", self._over_rows(rows), *matrix, largest, found)
-        return Found(found.item()), largest.view(np.float64)
+        self.launch("scan_rows", self._over_rows(rows), *matrix, largest, found)
+        return ScanFlags(found.item()), largest.view(np.float64)
 
     def measure_rows(self, rows: Rows, unit: Float64s) -> tuple[Int64s, Int64s, Int64s]:
         m = rows.shape[0]
@@ -85,10 +85,10 @@ class KernelBackend(Launcher):
         self.launch("unshuffle_signs", Work(Kind.ITEMS, n), n, position, shuffled, signs)
         return signs
 
-    def take_columns(self, columns: Columns, index: Indices, room: int | None = None) -> Columns:
+    def take_columns(self, columns: Columns, index: Indices, capacity: int | None = None) -> Columns:
         xp, count, index = self.xp, len(index), index.astype(np.int64, copy=False)
         start = offsets_of(columns.start[1:][index] - columns.start[index])
-        entries = start[-1].item() if room is None else self.room_for(start, most=room)
+        entries = start[-1].item() if capacity is None else self.capacity_for(start, most=capacity)
         row, value = xp.empty(entries, np.int32), None if columns.value is None else xp.empty(entries)
         work = Work(Kind.PIECES, count, entries)
         self.launch("take_columns", work, *_arrays(columns), count, index, start, row, value)
@@ -112,25 +112,27 @@ class KernelBackend(Launcher):
         self.launch("add_rows", work, *_arrays(columns), n, factor, int(squared), sums)
         return sums
 
-    def tie_columns(self, one: Int32s, other: Int32s, relation: Signs | None, columns: int) -> Ties:
+    def unite_columns(self, one: Int32s, other: Int32s, parity: Signs | None, columns: int) -> Parities:
         parent = self.xp.arange(2 * columns, dtype=np.uint32)
-        ties = Ties(leader=self.xp.empty(columns, np.int32), relation=self.xp.empty(columns, np.int8))
-        self.launch("tie_columns", Work(Kind.ITEMS, len(one)), len(one), one, other, relation, parent)
-        self.launch("read_ties", Work(Kind.ITEMS, columns), columns, parent, *ties)
-        return ties
+        parities = Parities(root=self.xp.empty(columns, np.int32), parity=self.xp.empty(columns, np.int8))
+        self.launch("unite_columns", Work(Kind.ITEMS, len(one)), len(one), one, other, parity, parent)
+        self.launch("find_roots", Work(Kind.ITEMS, columns), columns, parent, *parities)
+        return parities
 
     def merge_parts(
-        self, columns: Columns, edge: Int64s, signs: Signs, frozen: Frozen | None, out: Columns, first: int
+        self, columns: Columns, indptr: Int64s, signs: Signs, frozen: Frozen | None, out: Columns, first: int
     ) -> None:
-        xp, m, parts = self.xp, columns.shape[0], len(edge) - 1
+        xp, m, parts = self.xp, columns.shape[0], len(indptr) - 1
         work = Work(Kind.PARTS, parts, columns.entries, columns.longest)
         tables = xp.empty(2 * columns.entries, np.int32), xp.empty(2 * columns.entries, np.int64)
         length, weights = xp.empty(parts, np.int64), frozen or (None, None, 0)
-        self.launch("merge_parts", work, m, *_arrays(columns), parts, edge, *weights, *tables, signs, length)
+        self.launch(
+            "merge_parts", work, m, *_arrays(columns), parts, indptr, *weights, *tables, signs, length
+        )
         start = out.start[first : first + parts + 1]
         start[1:] = length.cumsum() + start[:1]
         self.launch(
-            "emit_parts", work, m, columns.start, parts, edge, *tables, length, start, out.row, out.value
+            "emit_parts", work, m, columns.start, parts, indptr, *tables, length, start, out.row, out.value
         )
 
     def measure_columns(self, columns: Columns, scale: Float64s, salt: int) -> Sketch:
@@ -145,28 +147,35 @@ class KernelBackend(Launcher):
         self.launch("hash_columns", _by_column(columns), n, *_arrays(columns), scale, salt, pick)
         return pick
 
-    def multiply_columns(self, columns: Columns, scale: Float64s, square: Float64s, rival: Int32s) -> Int64s:
-        xp, (m, n), rivals = self.xp, columns.shape, rival.shape[1]
-        product = xp.empty(rival.shape, np.int64)
+    def multiply_columns(
+        self, columns: Columns, scale: Float64s, square: Float64s, candidate: Int32s
+    ) -> Int64s:
+        xp, (m, n), candidates = self.xp, columns.shape, candidate.shape[1]
+        product = xp.empty(candidate.shape, np.int64)
         is_direct = m * self.most_teams() <= DIRECT_SLOTS
         width = max(n if is_direct else n // (columns.entries // TABLE_ENTRIES + 1), 1)
-        edges = [*(columns.start[:n:width].tolist() if width < n else [0]), columns.entries]
-        for first, (begin, end) in zip(range(0, n, width), itertools.pairwise(edges), strict=True):
+        indptr = [*(columns.start[:n:width].tolist() if width < n else [0]), columns.entries]
+        for first, (begin, end) in zip(range(0, n, width), itertools.pairwise(indptr), strict=True):
             last, slots = min(first + width, n), 2 * (end - begin)
+            tables: tuple[Array | None, Array]
             if is_direct:
                 tables = None, self._zeroed("tables", m * self.most_teams())
             else:
                 tables = xp.empty(slots, np.int32), xp.empty(slots, np.int64)
-            work = Work(Kind.PARTS, last - first, (end - begin) * rivals, columns.longest)
-            given = m, *_arrays(columns), scale, square, first, last, rivals, rival
+            work = Work(Kind.PARTS, last - first, (end - begin) * candidates, columns.longest)
+            given = m, *_arrays(columns), scale, square, first, last, candidates, candidate
             self.launch("multiply_columns", work, *given, *tables, product)
         return product
 
-    def shake_hands(self, square: Float64s, rival: Int32s, product: Int64s, pairing: Pairing) -> Int64s:
+    def shake_hands(self, square: Float64s, candidate: Int32s, product: Int64s, pairing: Pairing) -> Int64s:
         xp, n = self.xp, len(square)
-        rank, best, pair = xp.empty(rival.shape, np.int64), xp.zeros(n, np.int64), xp.full(n, -1, np.int64)
-        pairs, terms = (*rival.shape, rival), (pairing.least_product, pairing.signs, pairing.classes)
-        gather, scatter = Work(Kind.ITEMS, n, rival.size), Work(Kind.UPDATES, n, rival.size)
+        rank, best, pair = (
+            xp.empty(candidate.shape, np.int64),
+            xp.zeros(n, np.int64),
+            xp.full(n, -1, np.int64),
+        )
+        pairs, terms = (*candidate.shape, candidate), (pairing.least_product, pairing.signs, pairing.classes)
+        gather, scatter = Work(Kind.ITEMS, n, candidate.size), Work(Kind.UPDATES, n, candidate.size)
         self.launch("weigh_pairs", scatter, *pairs, product, square, *terms, rank, best)
         self.launch("rank_pairs", gather, *pairs, best, pairing.salt, rank)
         best.fill(0)
@@ -177,7 +186,7 @@ class KernelBackend(Launcher):
 
     def join_largest(self, items: Float64s, joins: int) -> tuple[Int32s, Int32s, Signs]:
         xp, (blocks, m, n) = self.xp, items.shape
-        ties = (
+        parities = (
             xp.empty(blocks * joins, np.int32),
             xp.empty(blocks * joins, np.int32),
             xp.empty(blocks * joins, np.int8),
@@ -189,8 +198,8 @@ class KernelBackend(Launcher):
             xp.empty(blocks * n),
         )
         work = Work(Kind.PARTS, blocks, entries=items.size * joins, longest=n)
-        self.launch("join_largest", work, blocks, m, n, joins, *scratch, *ties)
-        return ties
+        self.launch("join_largest", work, blocks, m, n, joins, *scratch, *parities)
+        return parities
 
     def move_columns(
         self, columns: Columns, weights: Weights, signs: Signs | None, first: int, last: int, direction: int
@@ -326,7 +335,7 @@ class KernelBackend(Launcher):
             Launch("rescore_flips", gather, (*matrix, costs.table, claims, *shape, sweep, score, *proposals)),
             Launch("apply_flips", scatter, (*matrix, *rule, claims, costs.sum, *proposals)),
             Launch(
-                "settle_flips", gather, (columns.row, costs.sum, *shape, *rule, signs, *terms, *proposals)
+                "commit_flips", gather, (columns.row, costs.sum, *shape, *rule, signs, *terms, *proposals)
             ),
             Launch("steer_sweep", Work(Kind.ALONE, 1), (columns.start, sweep)),
         ]

@@ -63,7 +63,7 @@ class Launcher(ABC):
         """The columns and entries for which to shape such a step, if it is likely to take so many columns."""
 
     @abstractmethod
-    def room_for(self, start: Int64s, most: int) -> int:
+    def capacity_for(self, start: Int64s, most: int) -> int:
         """The entries to allocate for columns with these offsets, without waiting for the device."""
 
     @abstractmethod

@@ -18,20 +18,26 @@ DLPACK_GPUS = 2, 13
 PACKED_BYTES = 2**22
 
 
-def library_of(array: object) -> Any:
+def library_of(array: object) -> ArrayLibrary:
     """Ours for CuPy's arrays and sparse matrices, and otherwise NumPy."""
     cupy, sparse = sys.modules.get("cupy"), sys.modules.get("cupyx.scipy.sparse")
     if (cupy and isinstance(array, cupy.ndarray)) or (sparse and sparse.issparse(array)):
-        from .device_arrays import library
-
-        return library
+        return device_library()
     return np
+
+
+def device_library() -> Any:
+    """`xp` on a GPU. The first call imports CuPy."""
+    from .gpu.device_arrays import library
+
+    return library
 
 
 def device_of(matrix: Any) -> AbstractContextManager[Any]:
     """Makes the GPU that holds a CuPy array or sparse matrix the current one."""
-    xp = library_of(matrix)
-    return nullcontext() if xp is np else (matrix if isinstance(matrix, xp.ndarray) else matrix.data).device
+    if library_of(matrix) is np:
+        return nullcontext()
+    return (matrix if isinstance(matrix, device_library().ndarray) else matrix.data).device
 
 
 def release_device_memory() -> None:
@@ -46,7 +52,7 @@ def move(array: Any, xp: ArrayLibrary) -> Array:
     library = library_of(array)
     if xp is np:
         return array.get()
-    if array.device != xp.cuda.Device():
+    if array.device != device_library().cuda.Device():
         with array.device:  # only a contiguous array can be sent
             array = library.ascontiguousarray(array)
     return xp.asarray(array)
@@ -58,7 +64,7 @@ def downloaded(arrays: Sequence[Array]) -> list[Array]:
     if xp is np:
         return list(arrays)
     order = sorted(range(len(arrays)), key=lambda k: -arrays[k].itemsize)  # which keeps each aligned
-    packed = xp.concatenate([xp.asarray(arrays[k]).ravel().view(np.int8) for k in order]).get()
+    packed = move(xp.concatenate([xp.asarray(arrays[k]).ravel().view(np.int8) for k in order]), np)
     pieces = dict(zip(order, np.split(packed, np.cumsum([arrays[k].nbytes for k in order])), strict=False))
     return [pieces[k].view(each.dtype).reshape(each.shape).copy() for k, each in enumerate(arrays)]
 
@@ -70,7 +76,7 @@ def move_all(arrays: Sequence[Array], xp: ArrayLibrary) -> list[Array]:
 
 def handed_back(arrays: Sequence[Array], xp: ArrayLibrary) -> list[Array]:
     """Results in library `xp`. On a GPU, they are CuPy's own arrays."""
-    return [each if xp is np else xp.plain(each) for each in move_all(arrays, xp)]
+    return [each if xp is np else device_library().plain(each) for each in move_all(arrays, xp)]
 
 
 def borrowed(array: Any) -> Any:

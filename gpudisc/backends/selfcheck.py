@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from .array_types import Array, ArrayLibrary, Float64s, Int32s, Signs
-from .arrays import owners, totals_by
+from .arrays import segment_ids, totals_by
+from .cpu.reference import NumpyBackend
 from .interface import ONE, Backend, Columns, Cost, Frozen, Pairing, RowCosts, Rows, Weights, wide
 from .kernels import LONG_COLUMN
 from .memory import move, move_rows
-from .reference import NumpyBackend
 from .steering import Batch, Batching, Sweep
 
 # Columns in the test matrices: a few blocks' worth, and enough for many blocks and threads.
@@ -90,14 +90,14 @@ def _on_arrays(xp: ArrayLibrary, real: Float64s, signs: Signs) -> Outputs:
     yield "arithmetic on floats", xp.where(signs > 0, xp.sqrt(real) / 3, xp.rint(real * 9)).astype(np.float32)
     yield "arithmetic on integers", (whole >> 7 ^ whole // 11) * abs(whole % 5 - 2)
     yield "reductions", xp.stack([real.max().reshape(1).view(np.int64)[0], whole.min(), whole.sum()])
-    yield "places", xp.flatnonzero(whole > 0)
+    yield "indices", xp.flatnonzero(whole > 0)
     yield "totals", totals_by(whole % 7, whole[whole % n], 7)
     yield "ranks", xp.searchsorted(xp.sort(whole), whole)
-    yield "owners", owners(xp.arange(0, 3 * n + 1, 3), 3 * n)
+    yield "segment ids", segment_ids(xp.arange(0, 3 * n + 1, 3), 3 * n)
 
 
 def _on_rows(backend: Backend, rows: Rows, unit: Float64s, signs: Signs, factor: Float64s) -> Outputs:
-    yield from zip(("survey", "largest entries"), backend.survey_rows(rows), strict=True)
+    yield from zip(("flags", "largest entries"), backend.scan_rows(rows), strict=True)
     yield from zip(("lengths", "squares", "bits"), backend.measure_rows(rows, unit), strict=True)
     yield "signed sums", backend.sum_entries(rows, unit, signs, None, False)
     yield "products", backend.sum_entries(rows, unit, None, factor, True)
@@ -113,15 +113,21 @@ def _on_columns(
     for is_squared in False, True:
         own = xp.asarray((2.0**30 / norm / (norm if is_squared else 1)).astype(np.float32))
         yield "column sums" + " of squares" * is_squared, backend.add_rows(columns, own, is_squared)
-    ties = backend.tie_columns(order[: n // 2], order[n // 4 :][: n // 2], signs[: n // 2], n)
-    yield from zip(("leaders", "relations"), ties, strict=True)
+    parities = backend.unite_columns(order[: n // 2], order[n // 4 :][: n // 2], signs[: n // 2], n)
+    yield from zip(("roots", "parities"), parities, strict=True)
 
-    edge = xp.asarray(np.unique(np.r_[0, 1, np.arange(3, n, 5), n]))
+    indptr = xp.asarray(np.unique(np.r_[0, 1, np.arange(3, n, 5), n]))
     frozen = Frozen(xp.asarray((2 / norm).astype(np.float32)), xp.asarray(np.full(m, 2.0**40, np.float32)), 7)
     for name, weights in ("given", None), ("chosen", frozen):
         within = signs.copy()
-        room = xp.zeros(len(edge), np.int64), xp.zeros(columns.entries, np.int32), xp.zeros(columns.entries)
-        backend.merge_parts(columns, edge, within, weights, parts := Columns((m, len(edge) - 1), *room), 0)
+        empty = (
+            xp.zeros(len(indptr), np.int64),
+            xp.zeros(columns.entries, np.int32),
+            xp.zeros(columns.entries),
+        )
+        backend.merge_parts(
+            columns, indptr, within, weights, parts := Columns((m, len(indptr) - 1), *empty), 0
+        )
         yield f"{name} signs of parts", within
         yield f"parts under {name} signs", backend.add_columns(parts, factor[: parts.shape[1]])
 
@@ -131,10 +137,13 @@ def _matching(backend: Backend, columns: Columns, order: Int32s, norm: Float64s)
     sketch = backend.measure_columns(columns, scale, 5)
     yield from zip(("sizes", "squared norms", "projections"), sketch, strict=True)
     yield "min-hashes", backend.hash_columns(columns, scale, 5)
-    rival = xp.stack([order, order - 1], axis=1)
-    product = backend.multiply_columns(columns, scale, sketch.square, rival)
+    candidate = xp.stack([order, order - 1], axis=1)
+    product = backend.multiply_columns(columns, scale, sketch.square, candidate)
     yield "products of columns", product
-    yield "pairs", backend.shake_hands(sketch.square, rival, product, Pairing(least_product=2**40, salt=5))
+    yield (
+        "pairs",
+        backend.shake_hands(sketch.square, candidate, product, Pairing(least_product=2**40, salt=5)),
+    )
     items = xp.asarray(np.random.default_rng(2).standard_normal((3, 5, min(columns.shape[0], 1100))))
     yield from zip(("joined", "joining", "joins"), backend.join_largest(items, 7), strict=True)
 
@@ -154,7 +163,15 @@ def _signing(backend: Backend, columns: Columns, norm: Float64s, is_counting: bo
     backend.move_columns(columns, weights, None, 0, n, -1)
     backend.reweigh(weights, totals)
     batching = Batching(
-        columns=n, most=n, patience=9, least_share=0.1, variance=4 / n / m, allowance=0, room=0, high=0, low=0
+        columns=n,
+        most=n,
+        patience=9,
+        least_share=0.1,
+        variance=4 / n / m,
+        allowance=0,
+        allowance_per_column=0,
+        high=0,
+        low=0,
     )
     batching.high, batching.low = divmod(wide(*totals[:2].tolist()), 2**32)
     batching.last = 1  # a lone column touches few rows

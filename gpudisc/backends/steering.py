@@ -130,7 +130,7 @@ class Batching(Batch):
     predicted: float = 0.0
     # The guard allows Phi its first value, and this much more for each column that is signed.
     allowance: int
-    room: int
+    allowance_per_column: int
     # Phi, in two words, and the kernels' totals within a step.
     high: int
     low: int
@@ -164,7 +164,7 @@ class Batching(Batch):
         else:
             whole, predicted = float(max(before, 1)), totals[2] * 2.0**32 + totals[3]
             self._learn(gained=(before - self.value) / whole, predicted=-predicted / whole)
-            if not admits(before, self.value, self.allowance + self.room * self.last):
+            if not admits(before, self.value, self.allowance + self.allowance_per_column * self.last):
                 self.direction = -1
                 return
             self.first, self.most = self.last, min(2 * self.most, self.columns)

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..backends.array_types import Array
 from ..backends.arrays import first_true
-from ..engine.job import spread_for
+from ..engine.job import lambda_for
 from ..errors import InputError, warn
-from ..formats.assignments import Assignment
-from ..formats.source import blaming
-from ..formats.stored import Stored
-from ..formats.vectors import read_numbers
+from ..formats.files.source import error_context
+from ..formats.results.assignments import Assignment
+from ..formats.results.stored import Stored
+from ..formats.results.vectors import read_numbers
 from ..problems.balance import balance, verify_signs
 from ..problems.results import Balance
 from .outcome import (
@@ -41,7 +41,7 @@ def solve(options: Namespace) -> Outcome:
         )
     system = read_input(options)
     fixed = _fixed(options, system)
-    with blaming(options.file):
+    with error_context(options.file):
         result = balance(system, equal_sizes=options.equal_sizes, fixed=fixed, method=options.method, **given)
     return _described(system, result, given["objective"], options.equal_sizes, has_fixed=fixed is not None)
 
@@ -50,7 +50,7 @@ def _fixed(options: Namespace, system: Any) -> Array | None:
     """Signs, or else a field of parts as -o writes it."""
     if options.fixed is None:
         return None
-    values, field, _ = read_numbers(options.fixed, system.column_names, has_gaps=True)
+    values, field, _ = read_numbers(options.fixed, system.column_names, allows_missing=True)
     if (field or "").lower() == "part":
         values = np.where(values < 0, np.nan, 1 - 2 * values)
     elif (
@@ -102,7 +102,7 @@ def _solve_sharded(options: Namespace, given: dict[str, Any]) -> Outcome:
         [options.file, *options.shards], options.scheduler, reading=reading, **given
     )
     rows, columns = (range(1, len(each) + 1) for each in (result.bounds, result.signs))
-    norms = result.bounds / spread_for(len(result.bounds))
+    norms = result.bounds / lambda_for(len(result.bounds))
     outcome = _outcome(rows, columns, reports[0].entries, result, given["objective"], norms, [])
     outcome.summary["equal_sizes"] = options.equal_sizes
     return outcome
@@ -115,7 +115,7 @@ def _described(
     flips = [
         abs(matrix @ (1 - 2 * generator.integers(0, 2, matrix.shape[1], np.int8))) for _ in range(COIN_FLIPS)
     ]
-    norms = row_norms(matrix) if equal_sizes or has_fixed else result.bounds / spread_for(matrix.shape[0])
+    norms = row_norms(matrix) if equal_sizes or has_fixed else result.bounds / lambda_for(matrix.shape[0])
     outcome = _outcome(system.row_names, system.column_names, matrix.nnz, result, objective, norms, flips)
     outcome.summary.update(equal_sizes=equal_sizes, has_fixed=has_fixed)
     return outcome

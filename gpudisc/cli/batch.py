@@ -10,15 +10,15 @@ from tqdm import tqdm
 
 from ..distributed.mapping import Result, map_jobs
 from ..errors import GpudiscError, InputError, collected_warnings
-from ..formats.destination import check_format
-from ..formats.source import blaming
+from ..formats.files.source import error_context
+from ..formats.results.destination import check_format
 from ..options import Options, check_number
 from . import explain, say
 from .job import encoded, solve
 from .journal import Journal, fingerprint, result_name
 
 # The flags that only some jobs take.
-_OWNERS = {
+_JOBS_OF_FLAG = {
     **dict.fromkeys(["parts", "groups", "columns", "free_sizes", "sample_weight"], ("split",)),
     **dict.fromkeys(["fractions", "keep_sums", "field", "unbiased"], ("round",)),
     "keep_repeats": ("color",),
@@ -33,7 +33,7 @@ _INCIDENTAL = "command", "files", "out_dir", "workers", "scheduler", "backend", 
 
 def run(options: Namespace) -> bool:
     """Prints a JSON line for each input. Passes if all have a result."""
-    _settle(options)
+    _check_flags(options)
     files = {os.path.realpath(file): file for file in options.files}
     with (
         closing(Journal(options.out_dir)) as journal,
@@ -77,13 +77,13 @@ def run(options: Namespace) -> bool:
     return not failures
 
 
-def _settle(options: Namespace) -> None:
+def _check_flags(options: Namespace) -> None:
     options.job = options.job or ("split" if options.parts else "round" if options.fractions else "balance")
     Options(effort=options.effort, seed=options.seed, backend=options.backend, threads=options.threads)
-    for name, owners in _OWNERS.items():
-        if getattr(options, name) and options.job not in owners:
+    for name, jobs in _JOBS_OF_FLAG.items():
+        if getattr(options, name) and options.job not in jobs:
             raise InputError(
-                f"--{name.replace('_', '-')} goes with --job {' or '.join(owners)}, not {options.job}"
+                f"--{name.replace('_', '-')} goes with --job {' or '.join(jobs)}, not {options.job}"
             )
     for job, name in ("split", "parts"), ("round", "fractions"):
         if options.job == job and not getattr(options, name):
@@ -124,7 +124,7 @@ def _work(job: Namespace, cores: int | None) -> tuple[bytes | None, dict[str, An
     """Runs on a worker, which writes nothing: the content of the result, and what the line says of it."""
     job.threads = job.threads or cores
     try:
-        with collected_warnings() as notes, blaming(job.file):
+        with collected_warnings() as notes, error_context(job.file):
             outcome = solve(job.job, job)
             return encoded(f"result{job.suffix}", outcome, job), outcome.summary | {"warnings": notes}
     except (GpudiscError, MemoryError) as error:

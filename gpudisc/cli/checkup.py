@@ -11,9 +11,9 @@ import numpy as np
 import gpudisc
 
 from .. import derandomize, gallery
-from ..backends import native
-from ..backends.cuda import CudaBackend, keeping_all_on_device
-from ..backends.device import BLOCK
+from ..backends.cpu import native
+from ..backends.gpu.cuda import CudaBackend, keeping_all_on_device
+from ..backends.gpu.device import BLOCK
 from ..backends.memory import library_of, move
 
 EFFORT = 0.2  # a few sweeps of every search

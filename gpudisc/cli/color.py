@@ -5,16 +5,14 @@ from dataclasses import asdict
 
 import numpy as np
 
-from ..backends.array_types import (
-    Array,
-)
+from ..backends.array_types import Array
 from ..engine.coloring.edges import first_clash, largest_degree
 from ..formats import read_content
-from ..formats.assignments import Assignment
-from ..formats.edge_lists import edges_in
-from ..formats.source import blaming
-from ..formats.stored import Stored
-from ..formats.tables import Table
+from ..formats.files.source import error_context
+from ..formats.graphs.edge_lists import edges_in
+from ..formats.results.assignments import Assignment
+from ..formats.results.stored import Stored
+from ..formats.tables.table import Table
 from ..inputs.graphs import graph_of
 from ..inputs.named import Graph
 from ..problems.coloring import color_edges
@@ -24,7 +22,7 @@ from .outcome import Outcome, common_of, reading_of
 
 def solve(options: Namespace) -> Outcome:
     graph = _read(options)
-    with blaming(options.file):
+    with error_context(options.file):
         result = color_edges(graph, **common_of(options))
     outcome = _described(graph, result.colors, result.stats, result.lower_bound)
     outcome.summary["keep_repeats"] = options.keep_repeats
@@ -45,7 +43,7 @@ def check(options: Namespace, stored: Stored) -> Outcome:
 def _read(options: Namespace) -> Graph:
     reading = reading_of(options)
     content = read_content(options.file, reading, is_graph=True)
-    with blaming(options.file):
+    with error_context(options.file):
         if isinstance(content, Table):
             return edges_in(content, reading)
         return content if isinstance(content, Graph) else graph_of(content, keep_repeats=reading.keep_repeats)

@@ -12,10 +12,12 @@ import numpy as np
 import scipy
 
 from .. import __version__
-from ..backends import device, native, selfcheck
+from ..backends import selfcheck
 from ..backends.choice import open_backend
-from ..backends.cores import usable_cores
-from ..backends.cuda import CudaBackend
+from ..backends.cpu import native
+from ..backends.cpu.cores import usable_cores
+from ..backends.gpu import device
+from ..backends.gpu.cuda import CudaBackend
 from ..errors import BackendError
 from .checkup import differing_jobs
 
@@ -54,18 +56,19 @@ def _examine_cpu() -> dict[str, Any]:
 
 def _examine_gpus() -> dict[str, Any]:
     try:
-        xp = device.current_device().xp
+        device.current_device()
     except BackendError as error:
         return _unavailable(error)
+    cupy = sys.modules["cupy"]
     began, details, found = time.perf_counter(), [], []
-    for number in range(xp.cuda.runtime.getDeviceCount()):
+    for number in range(cupy.cuda.runtime.getDeviceCount()):
         try:
-            with xp.cuda.Device(number):
+            with cupy.cuda.Device(number):
                 details.append(f"device {number}: {device.describe(device.current_device())}")
                 faults = selfcheck.mismatches(CudaBackend, selfcheck.THOROUGH)
                 # In so narrow a grid, the threads of every kernel must loop.
                 faults += selfcheck.mismatches(partial(CudaBackend, most_blocks=2), selfcheck.BRIEF)
-            faults += differing_jobs(number, sys.modules["cupy"])
+            faults += differing_jobs(number, cupy)
         except RuntimeError as error:
             faults = [str(error)]
         found += [f"device {number}: {fault}" for fault in faults]

@@ -6,9 +6,9 @@ from importlib import import_module
 from pathlib import Path
 
 from ..errors import InputError
-from ..formats.assignments import encode, encode_columns
-from ..formats.destination import check_destination, check_format, write_whole
-from ..formats.source import extension
+from ..formats.files.source import extension
+from ..formats.results.assignments import encode, encode_columns
+from ..formats.results.destination import check_destination, check_format, write_whole
 from ..options import Options
 from . import say
 from .outcome import Outcome, common_of, show

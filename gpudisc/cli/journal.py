@@ -15,8 +15,8 @@ from typing import Any
 
 from .. import __version__
 from ..errors import InputError
-from ..formats.destination import DRAFTS, write_whole
-from ..formats.source import blaming
+from ..formats.files.source import error_context
+from ..formats.results.destination import DRAFTS, write_whole
 
 FORMAT, VERSION = "gpudisc-batch", 1
 
@@ -45,7 +45,7 @@ class Journal:
     def __init__(self, folder: str) -> None:
         self._folder, self._path = Path(folder), Path(folder, "results.jsonl")
         self._lines: dict[str, dict[str, Any]] = {}
-        with blaming(folder):
+        with error_context(folder):
             self._folder.mkdir(parents=True, exist_ok=True)
             self._lock = (self._folder / ".lock").open("w")
             try:

@@ -9,15 +9,13 @@ from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
-from ..backends.array_types import (
-    Array,
-)
+from ..backends.array_types import Array
 from ..backends.arrays import first_true
 from ..errors import InputError
 from ..formats import read
-from ..formats.assignments import Assignment
-from ..formats.reading import Reading
-from ..formats.stored import Stored
+from ..formats.files.reading import Reading
+from ..formats.results.assignments import Assignment
+from ..formats.results.stored import Stored
 
 
 class RowReport(NamedTuple):

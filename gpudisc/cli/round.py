@@ -7,11 +7,11 @@ import numpy as np
 
 from ..backends.array_types import Array, Bools, Float64s
 from ..errors import InputError, printable, warn
-from ..formats.assignments import Assignment
-from ..formats.models import Model
-from ..formats.source import blaming
-from ..formats.stored import Stored
-from ..formats.vectors import read_labels, read_numbers
+from ..formats.files.source import error_context
+from ..formats.matrices.models import Model
+from ..formats.results.assignments import Assignment
+from ..formats.results.stored import Stored
+from ..formats.results.vectors import read_labels, read_numbers
 from ..inputs.vectors import checked_vector
 from ..problems.results import Rounding
 from ..problems.rounding import round_fractional, verify_rounding
@@ -34,7 +34,7 @@ def solve(options: Namespace) -> Outcome:
     if options.fractions is None:
         return round_table.solve(options)
     given = _read(options)
-    with blaming(options.file):
+    with error_context(options.file):
         result = round_fractional(
             given.system,
             given.to_round,
@@ -70,7 +70,7 @@ def check(options: Namespace, stored: Stored) -> Outcome:
 def _read(options: Namespace) -> _Input:
     system, keep_sums = read_input(options), options.keep_sums
     names = system.column_names
-    with blaming(options.fractions):
+    with error_context(options.fractions):
         vector = read_numbers(options.fractions, names, field=options.field)
         fractions = checked_vector(vector.values, "fractions", len(names), "columns", np)
     is_rounded = np.ones(len(names), bool)

@@ -10,14 +10,14 @@ from ..backends.array_types import Array, Float64s, Int64s
 from ..backends.arrays import first_true
 from ..errors import InputError, warn
 from ..formats import as_system, read_content
-from ..formats.assignments import Assignment
-from ..formats.cells import is_gap, is_total
-from ..formats.models import Model
-from ..formats.npz import ARRAY, read_array
-from ..formats.reading import Reading
-from ..formats.rewriting import Change
-from ..formats.source import blaming, extension, load
-from ..formats.tables import Table
+from ..formats.files.reading import Reading
+from ..formats.files.source import error_context, extension, load
+from ..formats.matrices.models import Model
+from ..formats.matrices.npz import ARRAY, read_array
+from ..formats.results.assignments import Assignment
+from ..formats.tables.cells import is_missing, is_total
+from ..formats.tables.rewriting import Change
+from ..formats.tables.table import Table
 from ..inputs.grids import grid_of
 from ..problems.results import Stats
 from ..problems.tables import MISS, round_table
@@ -52,7 +52,7 @@ def solve(options: Namespace) -> Outcome:
     suffix = extension(options.output or "-")
     if sheet.numbers.ndim > 2 and suffix != ".npy" and (options.output or not options.json):
         raise InputError(f"a table of {sheet.numbers.ndim} dimensions can only be written with -o NAME.npy")
-    with blaming(options.file):
+    with error_context(options.file):
         result = round_table(sheet.inner, **common_of(options))
     outcome = _described(sheet, sheet.with_totals(result.values), result.errors, result.stats)
     outcome.summary.update(lower_bound=result.lower_bound, optimal=result.optimal)
@@ -79,7 +79,7 @@ def _read(path: str, options: Namespace, is_result: bool = False) -> _Sheet:
         if getattr(options, flag):
             raise InputError(f"--{flag.replace('_', '-')} needs FRACTIONS; without those, a table is rounded")
     reading, suffix = reading_of(options), extension(path)
-    with blaming(path):
+    with error_context(path):
         if suffix == ".npy" and (data := load(path)).startswith(ARRAY):
             return _Sheet(read_array(data))
         if is_result:
@@ -102,7 +102,7 @@ def _from_table(table: Table) -> _Sheet:
     numbers = np.column_stack([values[field] for field in fields]).astype(np.float64)
     for field, own in zip(fields, numbers.T, strict=True):
         if not np.isfinite(own).all():
-            is_bad = ~np.isfinite(own) & [not is_gap(cell) for cell in table.cells(field)]
+            is_bad = ~np.isfinite(own) & [not is_missing(cell) for cell in table.cells(field)]
             if is_bad.any():
                 raise InputError(f"line {table.lines[first_true(is_bad)]} has no finite number in {field!r}")
     numbers[np.isnan(numbers)] = 0
@@ -140,5 +140,5 @@ def _beside(table: Table, field: str, rounded: Int64s) -> list[object]:
     """Gaps stay gaps, and percentages percentages."""
     pairs = zip(table.cells(field), rounded.tolist(), strict=True)
     return [
-        None if is_gap(cell) else f"{number}%" if cell.endswith("%") else number for cell, number in pairs
+        None if is_missing(cell) else f"{number}%" if cell.endswith("%") else number for cell, number in pairs
     ]

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..formats.assignments import Assignment
-from ..formats.source import blaming
-from ..formats.stored import Stored
+from ..formats.files.source import error_context
+from ..formats.results.assignments import Assignment
+from ..formats.results.stored import Stored
 from ..inputs.named import NamedMatrix
 from ..inputs.split_plan import Request
 from ..options import Options
@@ -46,7 +46,7 @@ class _Task:
 def solve(options: Namespace) -> Outcome:
     given = read_split_input(options)
     request = Request(_parts(options.parts, given.size), given.groups, given.fixed, not options.free_sizes)
-    with blaming(options.file):
+    with error_context(options.file):
         task = _Task(given, request, options.objective)
         return _described(task, task.solved(Options(**common_of(options))))
 
@@ -58,7 +58,7 @@ def check(options: Namespace, stored: Stored) -> Outcome:
     labels = stored.in_order(
         given.size, lambda: given.system.column_names if given.system else range(1, given.size + 1)
     )
-    with blaming(stored.path):
+    with error_context(stored.path):
         if not given.size or not 0 <= labels.min() <= labels.max() < given.size:
             raise InputError(f"parts must be numbered from 0 to at most {given.size - 1}")
         sizes = np.bincount(labels)

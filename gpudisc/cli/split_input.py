@@ -11,9 +11,9 @@ from ..backends.array_types import Array, Float64s
 from ..backends.arrays import first_true
 from ..errors import InputError, warn
 from ..formats import as_system, read_content
-from ..formats.source import blaming
-from ..formats.tables import Table
-from ..formats.vectors import numbers_of, read_labels, read_numbers
+from ..formats.files.source import error_context
+from ..formats.results.vectors import numbers_of, read_labels, read_numbers
+from ..formats.tables.table import Table
 from ..inputs.fields import Labels, Samples, field_of
 from ..problems.samples import checked_weights
 from .outcome import reading_of
@@ -39,11 +39,11 @@ def read_split_input(options: Namespace) -> SplitInput:
     for flag in "columns", "sample_weight":
         if getattr(options, flag) is not None:
             raise InputError(f"--{flag.replace('_', '-')} is for the records of a table, not transposed")
-    with blaming(options.file):
+    with error_context(options.file):
         system = as_system(content, reading_of(options))
     names = system.column_names
     groups = None if options.groups is None else read_labels(options.groups, names)
-    fixed = None if options.fixed is None else read_numbers(options.fixed, names, has_gaps=True).values
+    fixed = None if options.fixed is None else read_numbers(options.fixed, names, allows_missing=True).values
     return SplitInput(len(names), groups, _free_where_empty(fixed), system=system)
 
 
@@ -55,17 +55,17 @@ def _from_table(table: Table, options: Namespace) -> SplitInput:
         """None if that is a file instead."""
         if os.path.isfile(given) and given not in table.fields:
             return None
-        with blaming(options.file):
+        with error_context(options.file):
             used.append(table.find(given))
         return used[-1]
 
-    def numbers(given: str | None, has_gaps: bool) -> Array | None:
+    def numbers(given: str | None, allows_missing: bool) -> Array | None:
         if given is None:
             return None
         if (field := field_named(given)) is None:
-            return read_numbers(given, names, has_gaps=has_gaps).values
-        with blaming(options.file):
-            return numbers_of(table.cells(field), table.lines, has_gaps=has_gaps)
+            return read_numbers(given, names, allows_missing=allows_missing).values
+        with error_context(options.file):
+            return numbers_of(table.cells(field), table.lines, allows_missing=allows_missing)
 
     groups = None
     if options.groups is not None:
@@ -75,8 +75,11 @@ def _from_table(table: Table, options: Namespace) -> SplitInput:
             raise InputError(
                 f"{options.file}: line {table.lines[first_true(groups == '')]} has no group in {field!r}"
             )
-    fixed, weights = numbers(options.fixed, has_gaps=True), numbers(options.sample_weight, has_gaps=False)
-    with blaming(options.file):
+    fixed, weights = (
+        numbers(options.fixed, allows_missing=True),
+        numbers(options.sample_weight, allows_missing=False),
+    )
+    with error_context(options.file):
         if weights is not None and (weights < 0).any():
             raise InputError(
                 f"the record on line {table.lines[first_true(weights < 0)]} has a negative weight"

@@ -4,8 +4,8 @@ from argparse import Namespace
 from importlib import import_module
 
 from ..formats.detection import format_by_name
-from ..formats.source import extension
-from ..formats.stored import Stored, read_stored
+from ..formats.files.source import extension
+from ..formats.results.stored import Stored, read_stored
 from ..options import OBJECTIVES
 from .job import check_outputs, report
 from .outcome import reading_of

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.array_types import (
-    Array,
-)
+from ..backends.array_types import Array
 from ..engine.job import logarithm
 from ..errors import InputError
 from ..inputs.vectors import checked_vector

@@ -6,16 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backends.array_types import (
-    Int64s,
-)
+from ..backends.array_types import Int64s
 from ..backends.arrays import distinct, totals_by
 from ..backends.interface import ONE
 from ..backends.memory import move
 from ..engine.columns import cells, stacked
 from ..engine.job import Job
-from ..engine.signing import partitions
-from ..engine.signing.isolation import heavy_entries, isolate
+from ..engine.mwu import partitions
+from ..engine.mwu.isolation import heavy_entries, isolate
 from ..errors import InputError
 from ..inputs.checked import Matrix
 from ..inputs.named import MatrixLike

@@ -8,14 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backends.array_types import (
-    Float64s,
-    Signs,
-)
+from ..backends.array_types import Float64s, Signs
 from ..backends.memory import move
 from ..engine.job import Job
+from ..engine.mwu.averages import lambda_with_average, sign_pairwise, sign_with_average
 from ..engine.problem import Problem
-from ..engine.signing.averages import sign_pairwise, sign_with_average, spread_with_average
 from ..inputs.checked import Matrix
 from ..inputs.named import MatrixLike
 from ..inputs.reduction import Reduction
@@ -88,12 +85,12 @@ def sequential(
 
     def work(job: Job, checked: Matrix) -> Signing:
         slack = int(M or min(max(checked.rows.shape[0], 1), 2**20))
-        spread = spread_with_average(checked.rows.shape[0], slack)
+        lambda_ = lambda_with_average(checked.rows.shape[0], slack)
 
         def sign(problem: Problem, importance: Float64s) -> Signs:
             return sign_with_average(job, problem, importance, slack)
 
-        return _signing(job, checked, importance, sign, "sequential", 1 + 1 / slack, spread)
+        return _signing(job, checked, importance, sign, "sequential", 1 + 1 / slack, lambda_)
 
     return run_on_matrix(work, matrix, Options(backend=backend, threads=threads), FOOTPRINT)
 
@@ -154,7 +151,7 @@ def _signing(
     sign: Callable[[Problem, Float64s], Signs],
     method: str,
     limit: float,
-    spread: float | None,
+    lambda_: float | None,
 ) -> Signing:
     xp, n, entries = job.backend.xp, matrix.rows.shape[1], matrix.rows.entries
     size = _normalised(xp.sqrt(checked_importance(matrix, importance)) * (matrix.norm * matrix.unit))
@@ -168,8 +165,8 @@ def _signing(
     sums = matrix.sums(signs)
     error = matrix.errors(sums, "relative")
     ratio = math.fsum(move(share * error * error, np)) / (math.fsum(move(share, np)) or 1.0)
-    certify(ratio <= limit and (spread is None or (error <= spread).all()), "the signs")
-    bounds = None if spread is None else job.export(spread * matrix.norm * matrix.unit)[0]
+    certify(ratio <= limit and (lambda_ is None or (error <= lambda_).all()), "the signs")
+    bounds = None if lambda_ is None else job.export(lambda_ * matrix.norm * matrix.unit)[0]
     return Signing(
         job.export(signs)[0], job.export(sums * matrix.unit)[0], ratio, limit, bounds, stats_of(job, method)
     )

@@ -1,4 +1,4 @@
-"""A backend whose columns are spread over a team. Every member keeps the state of all rows, on its host."""
+"""A backend whose columns are sharded. Every worker keeps the state of all rows, on its host."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,24 +7,24 @@ import numpy as np
 
 from ..backends.array_types import Array, Float32s, Float64s, Int64s, Signs
 from ..backends.arrays import offsets_of
-from ..backends.interface import ONE, Backend, Columns, Found, Rows, Weights, wide
+from ..backends.cpu.reference import batches
+from ..backends.interface import ONE, Backend, Columns, Rows, ScanFlags, Weights, wide
 from ..backends.memory import move, move_rows
-from ..backends.reference import batches
 from ..backends.steering import SALT_STEP, Batch
 from ..errors import InputError
-from ..formats.source import blaming
+from ..formats.files.source import error_context
 from ..inputs.checked import Matrix, checked_rows
 from ..inputs.matrices import MOST_ROWS_OR_COLUMNS
-from .columns import ABSENT, Share, SpreadColumns, joined
+from .columns import ABSENT, ColumnBlock, ShardedColumns, joined
+from .communicator import Communicator
 from .shards import Shard
-from .team import Team
 
 # A batch with up to this many entries for each row travels as it is. A larger one travels as its row sums.
 ENTRIES_PER_ROW = 4
 
 
 @dataclass(frozen=True)
-class SpreadRows(Rows):
+class ShardedRows(Rows):
     """Only the shape and the offsets are here."""
 
     @property
@@ -32,49 +32,53 @@ class SpreadRows(Rows):
         return int(self.start[-1])
 
 
-class SpreadMatrix(Matrix):
+class ShardedMatrix(Matrix):
     def lower_bound(self, objective: str) -> float:
         """Odd cycles are not sought, since a row's two entries may lie on two workers."""
         return self.discrepancy(self.least, objective)
 
     @property
     def pair_factor(self) -> Float64s:
-        """Not cached: in Python 3.11 that takes a lock which all members in one process would share."""
+        """Not cached: in Python 3.11 that takes a lock which all workers in one process would share."""
         if self.is_uniform:
             return np.ones(len(self.count))
         total = self.sums(np.ones(self.rows.shape[1], np.int8))
-        return np.where(abs(total) != self.length, np.sqrt(2.0), 1.0)
+        return np.where(abs(total) != self.l1_norm, np.sqrt(2.0), 1.0)
 
-    def _mended(self, sums: Float64s, vector: Signs | Float64s) -> Float64s:
-        """No member has a whole row to sum again."""
+    def _resummed(self, sums: Float64s, vector: Signs | Float64s) -> Float64s:
+        """No worker has a whole row to sum again."""
         return sums
 
 
-class TeamBackend:
+class ShardedBackend:
     """What checking a matrix and signing it in batches need.
 
     Shards are on `device`; all else goes to `host`.
     """
 
-    def __init__(self, host: Backend, device: Backend, team: Team, shards: dict[int, Shard]) -> None:
-        self._host, self._device, self._team = host, device, team
+    def __init__(
+        self, host: Backend, device: Backend, communicator: Communicator, shards: dict[int, Shard]
+    ) -> None:
+        self._host, self._device, self._communicator = host, device, communicator
         self._own: dict[int, Rows] = {}
-        self.rows, self._widths, self._found, self._largest = self._survey(shards)
+        self.rows, self._widths, self._found, self._largest = self._scan(shards)
         self._keys: list[int] = []
-        self._batch: Share | Int64s | None = None  # the latest: its columns, or its change to the rows
+        self._batch: ColumnBlock | Int64s | None = None  # the latest: its columns, or its change to the rows
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._host, name)
 
-    def _survey(self, shards: dict[int, Shard]) -> tuple[SpreadRows, list[int], Found, Float64s]:
+    def _scan(self, shards: dict[int, Shard]) -> tuple[ShardedRows, list[int], ScanFlags, Float64s]:
         facts, first_entries = {}, []
         while shards:  # which frees each one's copy on the host
             k, (name, rows, row_names) = shards.popitem()
-            with blaming(name):
+            with error_context(name):
                 self._own[k], found, largest = checked_rows(move_rows(rows, self._device.xp), self._device)
             facts[k] = name, rows.shape, row_names, found, self._own[k].is_exact
             first_entries.append(_signed_largest(self._device, self._own[k], largest))
-        names, shapes, digests, founds, are_exact = zip(*self._team.gather(facts).values(), strict=True)
+        names, shapes, digests, founds, are_exact = zip(
+            *self._communicator.gather(facts).values(), strict=True
+        )
         for name, (m, _), own_names in zip(names, shapes, digests, strict=True):
             if m != shapes[0][0] or own_names != digests[0]:
                 raise InputError(
@@ -86,20 +90,20 @@ class TeamBackend:
             raise InputError(f"the shards have {n:,} columns; the most is {MOST_ROWS_OR_COLUMNS:,}")
 
         counts = [rows.start[1:] - rows.start[:-1] for rows in self._own.values()]
-        count = self._team.combine(move(sum(counts), np))
+        count = self._communicator.combine(move(sum(counts), np))
         extremes = np.fmax.reduce([np.stack([each, -each]) for each in first_entries])
-        most, negated_least = np.nan_to_num(self._team.combine(extremes, np.fmax))
-        is_mixed = any(Found.MIXED in each for each in founds) or (most != -negated_least).any()
-        rows = SpreadRows((m, n), offsets_of(count), ABSENT, ABSENT, all(are_exact))
-        return rows, widths, Found.MIXED if is_mixed else Found(0), np.maximum(most, negated_least)
+        most, negated_least = np.nan_to_num(self._communicator.combine(extremes, np.fmax))
+        is_mixed = any(ScanFlags.MIXED in each for each in founds) or (most != -negated_least).any()
+        rows = ShardedRows((m, n), offsets_of(count), ABSENT, ABSENT, all(are_exact))
+        return rows, widths, ScanFlags.MIXED if is_mixed else ScanFlags(0), np.maximum(most, negated_least)
 
-    def survey_rows(self, rows: Rows) -> tuple[Found, Float64s]:
+    def scan_rows(self, rows: Rows) -> tuple[ScanFlags, Float64s]:
         return self._found, self._largest
 
     def measure_rows(self, rows: Rows, unit: Float64s) -> tuple[Array, ...]:
         measures = [self._device.measure_rows(own, self._there(unit)) for own in self._own.values()]
         return tuple(
-            self._team.combine(operation.reduce([move(each, np) for each in own]), operation)
+            self._communicator.combine(operation.reduce([move(each, np) for each in own]), operation)
             for own, operation in zip(
                 zip(*measures, strict=True), (np.add, np.add, np.bitwise_or), strict=True
             )
@@ -119,7 +123,7 @@ class TeamBackend:
             else device.sum_entries(rows, unit, self._there(by_shard[k]), None, False)
             for k, rows in self._own.items()
         ]
-        return self._team.combine(move(sum(sums), np))
+        return self._communicator.combine(move(sum(sums), np))
 
     def shuffle_columns(self, columns: int, key: int) -> Array:
         """Each shard shuffles its own, so there are no positions to hold."""
@@ -127,10 +131,10 @@ class TeamBackend:
         return np.broadcast_to(np.int32(0), columns)
 
     def unshuffle_signs(self, position: Array, signs: Signs) -> Signs:
-        """All of them, for every member. They travel as bits."""
+        """All of them, for every worker. They travel as bits."""
         by_shard = np.split(signs, np.cumsum(self._widths)[:-1])
         own = {k: by_shard[k][self._host.shuffle_columns(self._widths[k], self._keys[k])] for k in self._own}
-        packed = self._team.gather({k: np.packbits(each > 0) for k, each in own.items()})
+        packed = self._communicator.gather({k: np.packbits(each > 0) for k, each in own.items()})
         bits = np.concatenate([np.unpackbits(packed[k], count=width) for k, width in enumerate(self._widths)])
         return 2 * bits.view(np.int8) - 1
 
@@ -142,12 +146,12 @@ class TeamBackend:
             if shard.entries:
                 shuffled = device.shuffle_columns(n, self._keys[k])
                 own[k] = device.transpose(shard, shuffled, self._there(unit), self._there(grid))
-        return SpreadColumns.of(self._team, own)
+        return ShardedColumns.of(self._communicator, own)
 
     sign_batches = batches.sign_batches
 
     def choose_signs(
-        self, columns: SpreadColumns, weights: Weights, signs: Signs, batch: Batch, totals: Int64s
+        self, columns: ShardedColumns, weights: Weights, signs: Signs, batch: Batch, totals: Int64s
     ) -> None:
         first, last = batch.first, batch.last
         xp, (m, n) = self._device.xp, columns.shape
@@ -162,9 +166,9 @@ class TeamBackend:
                 chosen = xp.empty(width, np.int8)
                 self._device.choose_signs(span.columns, frozen, chosen, own, own_totals)
                 signs[span.places] = move(chosen, np)
-            share = Share.of(span.columns, np.r_[span.places], signs) if travels_whole else None
+            share = ColumnBlock.of(span.columns, np.r_[span.places], signs) if travels_whole else None
             found[span.shard] = wide(*own_totals.tolist()[2:]), share
-        found = self._team.gather(found)
+        found = self._communicator.gather(found)
         totals[2:] += divmod(sum(predicted for predicted, _ in found.values()), 2**32)
         shares = {k: share for k, (_, share) in found.items() if share is not None}
         self._batch = (
@@ -173,7 +177,7 @@ class TeamBackend:
 
     def move_columns(
         self,
-        columns: SpreadColumns,
+        columns: ShardedColumns,
         weights: Weights,
         signs: Signs | None,
         first: int,
@@ -182,7 +186,7 @@ class TeamBackend:
     ) -> None:
         """With signs, the range is the latest batch."""
         batch = self._change(columns, weights.rate, None, first, last) if signs is None else self._batch
-        if isinstance(batch, Share):
+        if isinstance(batch, ColumnBlock):
             self._host.move_columns(batch.columns, weights, batch.signs, 0, len(batch.signs), direction)
         elif batch is not None:
             weights.state[...] += direction * batch
@@ -191,28 +195,28 @@ class TeamBackend:
         self, weights: Weights, totals: Int64s, moved: tuple[Columns, int, int] | None = None
     ) -> None:
         """A range is the latest batch."""
-        if moved is None or not isinstance(self._batch, Share):
+        if moved is None or not isinstance(self._batch, ColumnBlock):
             self._host.reweigh(weights, totals)
         else:
             self._host.reweigh(weights, totals, moved=(self._batch.columns, 0, len(self._batch.signs)))
 
     def sign_in_turn(
-        self, columns: SpreadColumns, weights: Weights, signs: Signs, first: int, last: int
+        self, columns: ShardedColumns, weights: Weights, signs: Signs, first: int, last: int
     ) -> None:
         share = columns.gathered(first, last, signs)
         if len(share.signs):
             self._host.sign_in_turn(share.columns, weights, share.signs, 0, len(share.signs))
         signs[share.places] = share.signs
 
-    def add_columns(self, columns: SpreadColumns, factor: Float64s, squared: bool = False) -> Int64s:
+    def add_columns(self, columns: ShardedColumns, factor: Float64s, squared: bool = False) -> Int64s:
         spans = columns.spans(0, columns.shape[1])
         sums = [
             self._device.add_columns(s.columns, self._there(factor[s.places]), squared=squared) for s in spans
         ]
-        return self._team.combine(move(sum(sums), np))
+        return self._communicator.combine(move(sum(sums), np))
 
     def _change(
-        self, columns: SpreadColumns, rate: Float32s, signs: Signs | None, first: int, last: int
+        self, columns: ShardedColumns, rate: Float32s, signs: Signs | None, first: int, last: int
     ) -> Int64s:
         """To the rows' sums and risks. In a matrix of ones, sums travel as counts of entries."""
         state = self._device.xp.zeros((columns.shape[0], 2), np.int64)
@@ -221,7 +225,7 @@ class TeamBackend:
             own = None if signs is None else self._there(signs[span.places])
             self._device.move_columns(span.columns, moving, own, 0, span.columns.shape[1], 1)
         unit = np.array([ONE if columns.value is None else 1, 1])
-        return self._team.combine(move(state, np) // unit) * unit
+        return self._communicator.combine(move(state, np) // unit) * unit
 
     def _weights(
         self, columns: Columns, rate: Float32s, *, state: Array = ABSENT, slope: Array = ABSENT

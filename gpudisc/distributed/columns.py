@@ -1,4 +1,4 @@
-"""The engine's matrix, with its columns spread over a team."""
+"""The engine's matrix, with its columns spread over the workers."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,14 +12,14 @@ from ..backends.arrays import offsets_of
 from ..backends.interface import Columns
 from ..backends.memory import move_columns_to
 from ..engine.columns import side_by_side, window
-from .team import Team
+from .communicator import Communicator
 
 # In place of an array that is on other machines, and that the call at hand does not read.
 ABSENT: Any = None
 
 
 class Span(NamedTuple):
-    """Neighbouring columns of one shard, on this member's device."""
+    """Neighbouring columns of one shard, on this worker's device."""
 
     shard: int
     columns: Columns
@@ -30,7 +30,7 @@ class Span(NamedTuple):
         return slice(self.first, self.first + self.columns.shape[1])
 
 
-class Share(NamedTuple):
+class ColumnBlock(NamedTuple):
     """Columns as they travel, with their places among all the signs, and their signs."""
 
     columns: Columns
@@ -43,22 +43,22 @@ class Share(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SpreadColumns(Columns):
+class ShardedColumns(Columns):
     """`value` only says whether there are values.
 
-    An array of signs runs shard after shard, and each member keeps only those of its own shards up to date.
-    A range of columns means that share of every shard, so that all members have work in each step.
+    An array of signs runs shard after shard, and each worker keeps only those of its own shards up to date.
+    A range of columns means that share of every shard, so that all workers have work in each step.
     """
 
-    team: Team
+    communicator: Communicator
     own: dict[int, Columns]
     widths: Sequence[int]
     size: int
     most: int
 
     @classmethod
-    def of(cls, team: Team, own: dict[int, Columns]) -> Self:
-        facts = team.gather(
+    def of(cls, communicator: Communicator, own: dict[int, Columns]) -> Self:
+        facts = communicator.gather(
             {k: (each.shape[1], each.entries, each.entries and each.longest) for k, each in own.items()}
         )
         widths, entries, longest = zip(*facts.values(), strict=True)
@@ -69,7 +69,7 @@ class SpreadColumns(Columns):
             ABSENT,
             ABSENT,
             value,
-            team=team,
+            communicator=communicator,
             own=own,
             widths=widths,
             size=sum(entries),
@@ -90,22 +90,22 @@ class SpreadColumns(Columns):
         return offsets_of(np.array(self.widths)).tolist()
 
     def spans(self, first: int, last: int) -> Iterator[Span]:
-        """This member's part of a range. Shards are out of phase, so that a short range is short in all."""
+        """This worker's part of a range. Shards are out of phase, so that a short range is short in all."""
         n = self.shape[1]
         for k, columns in self.own.items():
             begin, end = ((self.widths[k] * at + n * k // len(self.widths)) // n for at in (first, last))
             yield Span(k, window(columns, begin, end), self.firsts[k] + begin)
 
-    def gathered(self, first: int, last: int, signs: Signs) -> Share:
-        """A range, for every member."""
+    def gathered(self, first: int, last: int, signs: Signs) -> ColumnBlock:
+        """A range, for every worker."""
         spans = self.spans(first, last)
         return joined(
-            self.team.gather(
-                {span.shard: Share.of(span.columns, np.r_[span.places], signs) for span in spans}
+            self.communicator.gather(
+                {span.shard: ColumnBlock.of(span.columns, np.r_[span.places], signs) for span in spans}
             )
         )
 
 
-def joined(shares: dict[int, Share]) -> Share:
+def joined(shares: dict[int, ColumnBlock]) -> ColumnBlock:
     columns, places, signs = zip(*shares.values(), strict=True)
-    return Share(side_by_side(columns), np.concatenate(places), np.concatenate(signs))
+    return ColumnBlock(side_by_side(columns), np.concatenate(places), np.concatenate(signs))

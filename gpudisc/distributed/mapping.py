@@ -10,11 +10,11 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from ..backends.cores import usable_cores
-from ..backends.device import gpu_count
+from ..backends.cpu.cores import usable_cores
+from ..backends.gpu.device import gpu_count
 from .cluster import connected, local_cluster
-from .errands import Errand, Roster, check_connection, stop_all
-from .runs import WATCH, Lost, Outcome, Run
+from .runs import WATCH, Lost, Run, RunOutcome
+from .tasks import WorkerList, WorkerTask, check_connection, stop_all
 
 # A job fails once this many workers have died under it.
 MOST_DEATHS = 3
@@ -65,38 +65,40 @@ def _on_cluster(
 ) -> Generator[tuple[int, Result], None, None]:
     """Each worker has one job at a time, with all its threads. So its death is blamed on that job alone."""
     waiting, deaths = deque(range(len(jobs))), Counter[int]()
-    running: dict[Future[Outcome], tuple[int, Errand]] = {}
+    running: dict[Future[RunOutcome], tuple[int, WorkerTask]] = {}
     with connected(address) as client:
-        roster = Roster(client)
+        workers = WorkerList(client)
         try:
             while waiting or running:
-                for errand in (
-                    roster.enlist(without={own.address for _, own in running.values()}) if waiting else ()
+                for task in (
+                    workers.prepare_tasks(without={own.address for _, own in running.values()})
+                    if waiting
+                    else ()
                 ):
                     if waiting:
                         k = waiting.popleft()
-                        running[errand.start(_on_worker, work, jobs[k], cores or errand.threads, gpus)] = (
+                        running[task.start(_on_worker, work, jobs[k], cores or task.threads, gpus)] = (
                             k,
-                            errand,
+                            task,
                         )
                     else:
-                        errand.stop()
+                        task.stop()
                 finished, _ = wait(running, timeout=WATCH, return_when=FIRST_COMPLETED)
                 check_connection(client)
                 for future in finished:
-                    k, errand = running.pop(future)
-                    errand.stop()
+                    k, task = running.pop(future)
+                    task.stop()
                     try:
                         yield k, future.result().value
                     except Lost:
-                        roster.lost.add(errand.address)
+                        workers.lost.add(task.address)
                         deaths[k] += 1
                         if deaths[k] < MOST_DEATHS:
                             waiting.append(k)
                         else:
                             yield k, Result(failure="it killed its worker each time; it may need more memory")
         finally:
-            stop_all([errand for _, errand in running.values()])
+            stop_all([task for _, task in running.values()])
 
 
 def _in_one_process(work: Work, jobs: Sequence[Any]) -> Generator[tuple[int, Result], None, None]:

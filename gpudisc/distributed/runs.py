@@ -1,6 +1,6 @@
 """The worker's side: work runs in a thread of its own, while the caller asks how far it is.
 
-It needs none of Dask's task slots, so it starts at once on a busy worker, and all of a team start together.
+It needs none of Dask's task slots, so it starts at once on a busy worker, and all workers start together.
 `Client.run` calls the functions that take `dask_worker`, in the worker's event loop.
 """
 
@@ -31,7 +31,7 @@ class Lost(Exception):
     """The worker at args[0] has died or cannot be reached, for the cause in args[1]."""
 
 
-class Outcome(NamedTuple):
+class RunOutcome(NamedTuple):
     value: Any
     error: BaseException | None
     warnings: list[str]
@@ -48,7 +48,7 @@ class Run:
         """It stops if the caller, or a worker that it sends to, is silent for so many seconds."""
         self.worker, self.name, self._silence = worker, name, silence
         self.done = self.told = 0.0
-        self.outcome: Outcome | None = None
+        self.outcome: RunOutcome | None = None
         self.heard, self.has_news, self.sent = time.monotonic(), asyncio.Event(), 0
         self.inbox, self.is_over = queue.SimpleQueue[Any](), threading.Event()
         self._loop = asyncio.get_running_loop()
@@ -92,7 +92,7 @@ class Run:
                 value = work(self, *arguments)
             except Exception as error:
                 failure = error.with_traceback(None)
-        self.outcome = Outcome(value, failure, notes)
+        self.outcome = RunOutcome(value, failure, notes)
         with suppress(RuntimeError):  # the worker has closed
             self._loop.call_soon_threadsafe(self.has_news.set)
 

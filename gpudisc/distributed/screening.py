@@ -1,4 +1,4 @@
-"""Sweeps over columns that are spread over a team."""
+"""Sweeps over columns that are spread over the workers."""
 
 import math
 from dataclasses import replace
@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..backends.array_types import Int64s
+from ..backends.cpu.reference.arithmetic import scramble
 from ..backends.interface import Backend, Cost, RowCosts
 from ..backends.memory import move
-from ..backends.reference.arithmetic import scramble
 from ..engine.job import Job
 from ..engine.problem import Solution
-from ..engine.search.exchanges import Exchanges
-from ..engine.search.flips import Flips
-from .columns import Share, Span, SpreadColumns, joined
+from ..engine.refinement.two_way.flips import Flips
+from ..engine.refinement.two_way.swaps import Swaps
+from .columns import ColumnBlock, ShardedColumns, Span, joined
 
 # A sweep has this many windows, each a round of messages, and between these shares of the columns.
 WINDOWS, LEAST_WINDOW, MOST_WINDOW = 8, 2**-9, 2**-3
@@ -25,16 +25,16 @@ EXCHANGED_SHARE = 1 / 8
 
 
 class Screening(Flips):
-    """Members score their own columns, and propose the best.
+    """Workers score their own columns, and propose the best.
 
     All then settle those alike, by the usual steps.
     """
 
     def __init__(
-        self, job: Job, device: Backend, columns: SpreadColumns, start: Solution, *, keeps_sum: bool
+        self, job: Job, device: Backend, columns: ShardedColumns, start: Solution, *, keeps_sum: bool
     ) -> None:
         super().__init__(job, columns, start)
-        self._device, self._spread, self._keeps_sum = device, columns, keeps_sum
+        self._device, self._sharded, self._keeps_sum = device, columns, keeps_sum
         self._next, self._width = 0, columns.shape[1] * MOST_WINDOW
         wanted = max(ENTRIES_PER_ROW * columns.shape[0], LEAST_ENTRIES) / MOST_WINDOW
         self._share = min(wanted / columns.entries, EXCHANGED_SHARE if keeps_sum else 1.0)
@@ -52,9 +52,9 @@ class Screening(Flips):
         return is_complete
 
     def _screen(self, first: int, last: int, cost: Cost, most_steps: int) -> bool:
-        columns, costs = self._spread, self._costs_on_device()
+        columns, costs = self._sharded, self._costs_on_device()
         own = {span.shard: self._proposals(span, costs, cost) for span in columns.spans(first, last)}
-        proposals = joined(columns.team.gather(own))
+        proposals = joined(columns.communicator.gather(own))
         self._job.count()
         self.work += (last - first) * (columns.entries / columns.shape[1] + 1)
         if not proposals.columns.entries:
@@ -75,7 +75,7 @@ class Screening(Flips):
             return replace(costs, table=there(costs.table))
         return replace(costs, table=there(costs.table[:0]), rises=there(costs.rises))
 
-    def _proposals(self, span: Span, costs: RowCosts, cost: Cost) -> Share:
+    def _proposals(self, span: Span, costs: RowCosts, cost: Cost) -> ColumnBlock:
         device, width = self._device, span.columns.shape[1]
         index: Int64s = np.arange(width)
         if width:
@@ -86,13 +86,13 @@ class Screening(Flips):
                 index = index[score[index] < (scramble(span.first + index, self._job.salt) < cost.sideways)]
             if len(index) > (most := int(width * self._share) + 1):
                 index = np.sort(index[np.argsort(score[index], kind="stable")[:most]])
-        return Share.of(
+        return ColumnBlock.of(
             device.take_columns(span.columns, device.xp.asarray(index)), span.first + index, self.answer
         )
 
-    def _exchange(self, proposals: Share, cost: Cost, most_steps: int) -> bool:
+    def _exchange(self, proposals: ColumnBlock, cost: Cost, most_steps: int) -> bool:
         classes = np.zeros(len(proposals.signs), np.int64)
-        exchanges = Exchanges(self._job, proposals.columns, Solution(proposals.signs, self.sums), classes)
+        exchanges = Swaps(self._job, proposals.columns, Solution(proposals.signs, self.sums), classes)
         is_complete = exchanges.sweep(cost, most_steps)
         proposals.signs[:], self.sums[:] = exchanges.answer, exchanges.sums
         self._job.backend.set_costs(self._costs, cost)

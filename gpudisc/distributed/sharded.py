@@ -1,4 +1,4 @@
-"""The caller's side of a sharded job. It starts a team, and sees only its progress and the result."""
+"""The caller's side of a sharded job. It starts the workers, and sees only their progress and the result."""
 
 import time
 from collections.abc import Callable
@@ -10,15 +10,15 @@ from ..errors import BackendError, warn
 from ..options import OBJECTIVES, Options, check_choice, reporting
 from ..problems.results import Balance
 from .cluster import connected
-from .errands import Errand, Roster, check_connection, stop_all
-from .improvement import Task
-from .member import Report, take_part
+from .rank import Report, take_part
 from .runs import WATCH, Lost, Stopped
+from .search import Settings
 from .shards import Source, sources_of
+from .tasks import WorkerList, WorkerTask, check_connection, stop_all
 
 # A job is given up after this many losses of a worker.
 ATTEMPTS = 5
-# See `Task`.
+# See `Settings`.
 CORE_ENTRIES = 2**20
 
 
@@ -32,13 +32,13 @@ def balance_shards(
     reading: dict[str, Any] | None = None,
     **common: Any,
 ) -> tuple[Balance, list[Report]]:
-    """The result, and each member's report. `reading` goes to `read` for each path."""
+    """The result, and each worker's report. `reading` goes to `read` for each path."""
     check_choice("objective", objective, OBJECTIVES)
     began, options = time.perf_counter(), Options(**common)
     sources = sources_of(matrix, shards, reading or {})
-    task = Task(objective, bool(equal_sizes), replace(options, progress=False), CORE_ENTRIES)
+    settings = Settings(objective, bool(equal_sizes), replace(options, progress=False), CORE_ENTRIES)
     with connected(client) as opened, reporting(options.progress) as progress:
-        reports = _until_done(opened, sources, task, progress)
+        reports = _until_done(opened, sources, settings, progress)
         progress(1.0)
     result = reports[0].result
     assert result is not None
@@ -46,32 +46,36 @@ def balance_shards(
 
 
 def _until_done(
-    client: Any, sources: list[Source], task: Task, progress: Callable[[float], Any]
+    client: Any, sources: list[Source], settings: Settings, progress: Callable[[float], Any]
 ) -> list[Report]:
-    """A team that loses a member starts again without it. Its size does not change the result."""
-    roster = Roster(client)
+    """After a worker is lost, the others start again. Their number does not change the result."""
+    workers = WorkerList(client)
     for _ in range(ATTEMPTS):
-        errands = roster.enlist()
+        tasks = workers.prepare_tasks()
         try:
-            return _attempt(client, errands[: len(sources)], sources, task, progress)
+            return _attempt(client, tasks[: len(sources)], sources, settings, progress)
         except Lost as loss:
             address, cause = loss.args
-            roster.lost.add(address)
+            workers.lost.add(address)
         finally:
-            stop_all(errands)
+            stop_all(tasks)
     raise BackendError(
         f"workers keep dying or cannot be reached ({address}: {cause}); give them more memory, or add some"
     )
 
 
 def _attempt(
-    client: Any, team: list[Errand], sources: list[Source], task: Task, progress: Callable[[float], Any]
+    client: Any,
+    tasks: list[WorkerTask],
+    sources: list[Source],
+    settings: Settings,
+    progress: Callable[[float], Any],
 ) -> list[Report]:
-    addresses, futures = [errand.address for errand in team], []
-    for rank, errand in enumerate(team):
-        own = {k: sources[k] for k in range(rank, len(sources), len(team))}
-        options = replace(task.options, threads=task.options.threads or errand.threads)
-        futures.append(errand.start(take_part, addresses, rank, own, task._replace(options=options)))
+    addresses, futures = [task.address for task in tasks], []
+    for rank, task in enumerate(tasks):
+        own = {k: sources[k] for k in range(rank, len(sources), len(tasks))}
+        options = replace(settings.options, threads=settings.options.threads or task.threads)
+        futures.append(task.start(take_part, addresses, rank, own, settings._replace(options=options)))
     pending = set(futures)
     while pending:
         finished, pending = wait(pending, timeout=WATCH / 4, return_when=FIRST_COMPLETED)
@@ -81,7 +85,7 @@ def _attempt(
                 raise Lost(addresses[futures.index(future)], "it stopped hearing from this process")
             if error is not None:
                 raise error
-        progress(team[0].done)
+        progress(tasks[0].done)
     outcomes = [future.result() for future in futures]
     for note in dict.fromkeys(note for outcome in outcomes for note in outcome.warnings):
         warn(note)

@@ -15,7 +15,7 @@ from ..backends.interface import Rows
 from ..backends.memory import device_of, move_rows
 from ..errors import InputError
 from ..formats import read
-from ..formats.source import blaming
+from ..formats.files.source import error_context
 from ..inputs.matrices import check_indices, compress
 from ..inputs.named import NamedMatrix, matrix_in
 from ..options import check_number
@@ -64,7 +64,7 @@ def sources_of(matrix: Any, shards: int | None, reading: dict[str, Any]) -> list
 
 
 def load(source: Source) -> Shard:
-    with blaming(source.name):
+    with error_context(source.name):
         given = source.content() if callable(source.content) else source.content
         names, rows = getattr(given, "row_names", range(0)), compress(matrix_in(given))
     digest = "" if isinstance(names, range) else hashlib.sha256(repr(names).encode()).hexdigest()

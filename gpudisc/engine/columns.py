@@ -21,10 +21,10 @@ def values_of(columns: Columns) -> Float64s:
 
 def squared_norms(job: Job, columns: Columns) -> Float64s:
     """Of the rows, rounded up. They must be below 2^91."""
-    n, grain = columns.shape[1], 2.0**28
-    return (job.backend.add_columns(columns, job.backend.xp.full(n, 1 / grain), squared=True) + n).astype(
+    n, step = columns.shape[1], 2.0**28
+    return (job.backend.add_columns(columns, job.backend.xp.full(n, 1 / step), squared=True) + n).astype(
         np.float64
-    ) * grain
+    ) * step
 
 
 def window(columns: Columns, first: int, last: int, offsets: Sequence[int] | None = None) -> Columns:
@@ -67,7 +67,7 @@ def stacked(upper: Columns, lower: Columns) -> Columns:
     return Columns((m + lower.shape[0], n), upper.start + lower.start, row, value)
 
 
-class Cells(NamedTuple):
+class CellMatrix(NamedTuple):
     """A matrix in which each label has its own copy of the rows that its columns touch."""
 
     columns: Columns
@@ -75,7 +75,7 @@ class Cells(NamedTuple):
     label: Int64s  # that each copy belongs to
 
 
-def cells(columns: Columns, label: Int64s, labels: int) -> Cells:
+def cells(columns: Columns, label: Int64s, labels: int) -> CellMatrix:
     xp, (m, n) = library_of(label), columns.shape
     index = np.int32 if m * labels < 2**31 else np.int64
     copy: Array = columns.row.astype(index)
@@ -94,4 +94,4 @@ def cells(columns: Columns, label: Int64s, labels: int) -> Cells:
         used = used.astype(np.int64)
     row = copy.astype(np.int32, copy=False)
     copies = Columns((len(used), n), columns.start, row, columns.value, columns.longest)
-    return Cells(copies, row=used // labels, label=used % labels)
+    return CellMatrix(copies, row=used // labels, label=used % labels)

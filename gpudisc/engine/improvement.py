@@ -6,25 +6,25 @@ from dataclasses import replace
 
 from ..backends.array_types import Int64s
 from ..backends.interface import Columns
+from .coarsening.forced_pairs import Forcing
+from .coarsening.hierarchy import levels_around, matched_levels
+from .coarsening.level import Level, expand, settling
+from .initial.differencing import BLOCK, FEW_ROWS
+from .initial.exact import solve_exactly
+from .initial.meet_in_the_middle import EXACT_COLUMNS, MOST_EXACT_COLUMNS
 from .job import Job
-from .levels.ascent import ascend, flips_can_help
-from .levels.coarsest import solve_exactly
-from .levels.descent import levels_around, matched_levels
-from .levels.differencing import BLOCK, FEW_ROWS
-from .levels.exact import EXACT_COLUMNS, MOST_EXACT_COLUMNS
-from .levels.forced import Forcing
-from .levels.level import Level, expand, settling
-from .levels.neighbourhood import mended_exactly
+from .mwu.methods import sign_by_levels
+from .mwu.potential import Potential
 from .problem import Answer, Goal, Problem, Solution
-from .search.best import Best
-from .search.exchanges import Exchanges
-from .search.flips import Flips
-from .search.products import Products
-from .search.schedule import Search
-from .search.walk import walk
-from .search.walk_plan import WalkPlanner
-from .signing.methods import sign_by_levels
-from .signing.potential import Potential
+from .refinement.incumbent import Incumbent
+from .refinement.local_search import Search
+from .refinement.two_way.flips import Flips
+from .refinement.two_way.neighbourhood import mended_exactly
+from .refinement.two_way.products import Products
+from .refinement.two_way.swaps import Swaps
+from .refinement.two_way.v_cycle import ascend, flips_can_help
+from .refinement.two_way.walk import WalkPlanner
+from .refinement.two_way.walker import walk
 
 # Rows are outliers if at most this share of all rows is above this share of the value.
 OUTLIER_ROWS, OUTLIER_VALUE = 1 / 64, 1 / 8
@@ -59,20 +59,22 @@ class Improvement:
         classes: Int64s | None,
     ) -> None:
         self._job, self._columns, self._goal, self._classes = job, columns, goal, classes
-        self._best = Best(job, goal, *start)
+        self._best = Incumbent(job, goal, *start)
         self._search: Search | None = None
         self._next_start: Solution | None = start  # of the search, unless it goes on where it was
         self._spent = 0.0  # the effort that went to anything but the present search
         self._planner = WalkPlanner(columns, goal)
         self._forcing, self._neighbourhoods = Forcing(job, columns, goal), _Turns(first=2)
-        self._is_exhausted = self._is_unrivalled = False
+        self._is_exhausted = self._is_proven_optimal = False
 
     def is_optimal(self) -> bool:
         return self._is_exhausted or self._best.is_optimal()
 
     def answer(self) -> Answer:
         best = self._best
-        return Answer(best.answer, best.sums, lower_bound=best.lower_bound, is_unrivalled=self._is_unrivalled)
+        return Answer(
+            best.answer, best.sums, lower_bound=best.lower_bound, is_proven_optimal=self._is_proven_optimal
+        )
 
     def mend_outliers(self) -> None:
         """The proof lets long rows stray far. If they are few, a few columns bring them back for little."""
@@ -85,7 +87,7 @@ class Improvement:
         level = settling(job, self._columns, best.answer, first=n - free, last=n)
         moves = Flips(job, level.columns, Solution(best.answer[n - free :], best.sums))
         goal = replace(self._goal, measure=None)
-        own = Best(job, goal, moves.answer, moves.sums)
+        own = Incumbent(job, goal, moves.answer, moves.sums)
         Search(job, moves, goal, own).press(sweeps=MENDING_SWEEPS, most_steps=MENDING_STEPS)
         best.offer(expand(job, [level], own.answer), own.sums)
 
@@ -103,7 +105,9 @@ class Improvement:
             best.offer(*exact.solution)
             best.raise_lower_bound(exact.lower_bound - self._goal.tolerance)
             self._is_exhausted = exact.lower_bound > 0
-            self._is_unrivalled = exact.is_unrivalled and bool((best.answer == exact.solution.signs).all())
+            self._is_proven_optimal = exact.is_proven_optimal and bool(
+                (best.answer == exact.solution.signs).all()
+            )
 
     def ascend(self, levels: Sequence[Level], start: Solution) -> None:
         """Refine on the way up through these levels, which must be able to express the start."""
@@ -144,7 +148,7 @@ class Improvement:
             self._spent += plan.lost
             return
 
-        own, value = Best(job, replace(goal, measure=None), *found), best.value
+        own, value = Incumbent(job, replace(goal, measure=None), *found), best.value
         Search(job, Flips(job, columns, found), goal, own, anneals=False).run(1)
         best.offer(own.answer, own.sums)
         self._planner.record(plan, reached=own.value, best_before=value)
@@ -199,5 +203,5 @@ class Improvement:
         if self._classes is None:
             moves = Flips(self._job, self._columns, start)
         else:
-            moves = Exchanges(self._job, self._columns, start, self._classes)
+            moves = Swaps(self._job, self._columns, start, self._classes)
         return Search(self._job, moves, self._goal, self._best)

@@ -12,10 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.array_types import (
-    Array,
-    ArrayLibrary,
-)
+from ..backends.array_types import Array, ArrayLibrary
 from ..backends.interface import Backend
 from ..backends.memory import handed_back
 from ..backends.steering import SALT_STEP
@@ -27,7 +24,7 @@ def logarithm(x: int) -> float:
     return float(Context(prec=20).ln(x))
 
 
-def spread_for(rows: int) -> float:
+def lambda_for(rows: int) -> float:
     """The guarantee's factor, lambda = sqrt(2 ln 4m)."""
     return math.sqrt(2 * logarithm(4 * max(rows, 1)))
 

@@ -43,7 +43,7 @@ class Answer(NamedTuple):
     signs: Signs
     sums: Int64s
     lower_bound: float = 0.0  # on the value
-    is_unrivalled: bool = False  # an exact search showed that it is optimal
+    is_proven_optimal: bool = False  # an exact search showed that it is optimal
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,15 +57,15 @@ class Goal:
 
     # The rows, in the engine's numbers.
     norm: Float64s
-    length: Float64s  # the sum of the magnitudes
+    l1_norm: Float64s  # the sum of the magnitudes
     largest: Float64s  # magnitude
     slack: Int64s  # at most this far from the caller's are the sums, since entries and offset were truncated
 
     # Values.
     unit: float  # of the caller's objective, in one of the value
     entry: float  # the value of a typical entry, in the row where that is largest
-    gap: float = 0.0  # if not 0, the caller's entries allow no two values that are closer than this
-    is_whole: bool = False  # all values are multiples of the gap
+    granularity: float = 0.0  # if not 0, the caller's entries allow no two values that are closer than this
+    is_whole: bool = False  # all values are multiples of the granularity
     # What the caller is told of an answer, from their own entries. Where two values differ by more than
     # `tolerance`, the measure orders them alike.
     measure: Callable[[Array], float] | None = None
@@ -82,6 +82,6 @@ class Goal:
             bound=2 * self.bound,
             lower_bound=2 * self.lower_bound,
             unit=self.unit / 2,
-            gap=2 * self.gap,
+            granularity=2 * self.granularity,
             tolerance=2 * self.tolerance,
         )

@@ -8,15 +8,15 @@ from collections.abc import Sequence
 
 from ..backends.array_types import Int64s
 from ..backends.interface import Columns
+from .coarsening.classes import pair_within_classes
+from .coarsening.hierarchy import matched_levels, useful_columns
+from .coarsening.level import Level, expand
 from .improvement import Improvement
+from .initial.differencing import FEW_ROWS
 from .job import Job
-from .levels.classes import pair_within_classes
-from .levels.descent import matched_levels, useful_columns
-from .levels.differencing import FEW_ROWS
-from .levels.level import Level, expand
+from .mwu.methods import sign_by_levels
+from .mwu.potential import Potential
 from .problem import Answer, Goal, Problem, Solution
-from .signing.methods import sign_by_levels
-from .signing.potential import Potential
 
 # A few sweeps often reach the optimum, so this much of each unit of effort comes before its cycle.
 OPENING_EFFORT = 0.125

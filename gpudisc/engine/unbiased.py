@@ -12,8 +12,8 @@ import numpy as np
 from ..backends.array_types import Float64s, Int64s, Signs
 from ..backends.interface import Columns
 from .columns import squared_norms
-from .job import Job, spread_for
-from .lattice import BITS, HASHED_SHARE, WHOLE, hashed
+from .initial.lattice import BITS, HASHED_SHARE, WHOLE, hashed
+from .job import Job, lambda_for
 from .problem import Goal, Problem, Solution
 from .solve import improve, solve
 
@@ -23,7 +23,7 @@ SOLVED_BITS = 10
 SEARCHED_BITS = 6
 
 
-def round_fairly(
+def round_unbiased(
     job: Job,
     columns: Columns,
     fractions: Int64s,
@@ -37,11 +37,11 @@ def round_fairly(
     """As `round_columns` on the `steered` rows, of which the first are the columns' own, and the goal's."""
     backend, xp = job.backend, job.backend.xp
     # The trailing bits go by lot only as far as even the worst lot is within their share of the bound.
-    length = xp.concatenate([goal.length] * (steered.shape[0] // max(columns.shape[0], 1) or 1))
+    length = xp.concatenate([goal.l1_norm] * (steered.shape[0] // max(columns.shape[0], 1) or 1))
     first_bit = BITS - SOLVED_BITS
     while first_bit and (length * 2.0 ** (first_bit - BITS) > bound * HASHED_SHARE).any():
         first_bit -= 1
-    fractions = hashed(job, fractions, classes, grain=1 << first_bit, lot=_lot(job, "trailing bits"))
+    fractions = hashed(job, fractions, classes, step=1 << first_bit, shift=_random_key(job, "trailing bits"))
 
     for bit in range(first_bit, BITS):
         if not len(odd := xp.flatnonzero(fractions >> bit & 1)):
@@ -53,7 +53,7 @@ def round_fairly(
             if effort and rank < SEARCHED_BITS:
                 own = problem.columns if steered is columns else backend.take_columns(columns, odd)
                 signs = _searched(job, problem, own, signs, goal, effort / 2**rank)
-        direction = 1 - 2 * (_lot(job, f"bit {bit}") & 1)
+        direction = 1 - 2 * (_random_key(job, f"bit {bit}") & 1)
         fractions[odd] += direction * signs.astype(np.int64) << bit
     return (2 * (fractions // WHOLE) - 1).astype(np.int8)
 
@@ -62,7 +62,7 @@ def _searched(job: Job, problem: Problem, own: Columns, signs: Signs, goal: Goal
     """Better signs for the goal's rows, if they keep every row of the problem within the solver's bound."""
     if not own.entries:
         return signs
-    allowed = spread_for(problem.columns.shape[0]) * job.backend.xp.sqrt(
+    allowed = lambda_for(problem.columns.shape[0]) * job.backend.xp.sqrt(
         squared_norms(job, problem.columns) + 1
     )
     own_goal = replace(goal, bound=allowed[: own.shape[0]])
@@ -71,6 +71,6 @@ def _searched(job: Job, problem: Problem, own: Columns, signs: Signs, goal: Goal
     return found if (abs(problem.sums(job.backend, found)) <= allowed).all() else signs
 
 
-def _lot(job: Job, purpose: str) -> int:
+def _random_key(job: Job, purpose: str) -> int:
     """31 bits that nothing else depends on."""
     return int.from_bytes(hashlib.sha256(f"{job.seed:x} {purpose}".encode()).digest()[:4]) >> 1

@@ -7,22 +7,22 @@ from collections.abc import Callable
 from ..errors import InputError
 from ..inputs.named import Graph, NamedMatrix
 from ..options import FORMATS, check_choice
-from .delimited import read_table
-from .dense import read_dense
 from .detection import detect, format_by_name
-from .edge_lists import read_edges
-from .graphs import read_dimacs, read_metis
-from .hif import read_hif
-from .hmetis import read_hmetis
-from .matrix_market import read_matrix_market
-from .models import read_model
-from .npz import ARCHIVE, ARRAY, read_numpy
-from .parquet import PARQUET, ParquetTable
-from .patoh import read_patoh
-from .reading import Reading
-from .sets import read_sets
-from .source import FilePath, as_text, blaming, extension, load
-from .tables import Table, table_matrix
+from .files.reading import Reading
+from .files.source import FilePath, as_text, error_context, extension, load
+from .graphs.dimacs_metis import read_dimacs, read_metis
+from .graphs.edge_lists import read_edges
+from .matrices.dense import read_dense
+from .matrices.hif import read_hif
+from .matrices.hmetis import read_hmetis
+from .matrices.matrix_market import read_matrix_market
+from .matrices.models import read_model
+from .matrices.npz import ARCHIVE, ARRAY, read_numpy
+from .matrices.patoh import read_patoh
+from .matrices.sets import read_sets
+from .tables.delimited import read_table
+from .tables.parquet import PARQUET, ParquetTable
+from .tables.table import Table, table_matrix
 
 # The other readers take text in which spaces and line ends are plain.
 _FROM_BYTES = "table", "npz", "parquet"
@@ -83,7 +83,7 @@ def read(
     """
     reading = Reading(format, transpose, ignore_weights, header, separator, quotes, keep_repeats)
     content = read_content(path, reading)
-    with blaming(path):
+    with error_context(path):
         return as_system(content, reading)
 
 
@@ -93,7 +93,7 @@ def read_content(path: FilePath, reading: Reading, *, is_graph: bool = False) ->
         raise InputError(f"path must be a string or a path, not {type(path).__name__}")
     reading = _checked(reading)
     format, suffix = reading.format, extension(path)
-    with blaming(path):
+    with error_context(path):
         data = load(path)
         if format is None and suffix in _WORKBOOKS and data.startswith((ARCHIVE, b"\xd0\xcf")):
             raise InputError("workbooks are not read; save the sheet as CSV")

@@ -4,11 +4,11 @@ import re
 
 from ..errors import InputError, warn
 from ..options import FORMATS
-from .graphs import DIMACS_HEADER, SNAP_HEADER, is_metis_graph
-from .hmetis import hmetis_signs
-from .integers import scan_integers
-from .matrix_market import BANNER
-from .patoh import is_patoh
+from .files.integers import scan_integers
+from .graphs.dimacs_metis import DIMACS_HEADER, SNAP_HEADER, is_metis_graph
+from .matrices.hmetis import hmetis_signs
+from .matrices.matrix_market import BANNER
+from .matrices.patoh import is_patoh
 
 # Headers are sought in this much text.
 START = 2**16

@@ -10,16 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.array_types import (
-    Bools,
-    Float64s,
-    Int64s,
-    Signs,
-)
-from ..backends.arrays import entries_of, first_true, owners, places_of, together
-from ..backends.interface import Backend, Found, Rows
+from ..backends.array_types import Bools, Float64s, Int64s, Signs
+from ..backends.arrays import entries_of, first_true, indices_of, read_back, segment_ids
+from ..backends.interface import Backend, Rows, ScanFlags
 from ..backends.memory import library_of, move, move_rows
-from ..engine.job import spread_for
+from ..engine.job import lambda_for
 from ..errors import InputError
 from .exact_sums import exact_products
 from .matrices import check_finite, check_indices
@@ -55,13 +50,13 @@ def power_below(x: Float64s) -> Float64s:
     return ((x * boost).view(np.int64) & ~MANTISSA).view(np.float64) / boost
 
 
-class Grains(NamedTuple):
+class Quanta(NamedTuple):
     """Of the numbers that each row's entries are whole multiples of."""
 
     all_have_one: bool
     is_shared: bool  # the finest divides all others
     finest: float
-    most_in_norm: float  # the largest norm of a row, in its grains
+    most_in_norm: float  # the largest norm of a row, in its quanta
     largest_sum: float  # of a row's magnitudes
 
 
@@ -75,32 +70,32 @@ class Matrix:
     def __init__(self, given: Rows, backend: Backend) -> None:
         self.backend, xp = backend, backend.xp
         self.rows, found, largest = checked_rows(move_rows(given, xp), backend)
-        self.spread = spread_for(self.rows.shape[0])
-        self.is_uniform = Found.MIXED not in found
+        self.lambda_ = lambda_for(self.rows.shape[0])
+        self.is_uniform = ScanFlags.MIXED not in found
         self.count = self.rows.start[1:] - self.rows.start[:-1]
         self.unit = xp.where(largest > 0, largest, 1.0)
         if self.is_uniform:
-            self.length = self.count.astype(np.float64)
-            self.norm = xp.sqrt(self.length)
+            self.l1_norm = self.count.astype(np.float64)
+            self.norm = xp.sqrt(self.l1_norm)
             self.least = (self.count & 1).astype(np.float64)
             self.largest: Float64s | float = 1.0
-            self.grain: Float64s = xp.ones(len(self.count))
+            self.quantum: Float64s = xp.ones(len(self.count))
             self._loses_digits: Bools = xp.zeros(len(self.count), bool)
         else:
             self.unit = power_below(self.unit)
             lengths, squares, bits = backend.measure_rows(self.rows, self.unit)
-            self.length = 2 * from_digits(lengths)
+            self.l1_norm = 2 * from_digits(lengths)
             self.norm = 2 * xp.sqrt(from_digits(squares))
             self.largest = largest / self.unit
             self._loses_digits = bits >> 62 > 0
-            # Every entry is a multiple of its row's grain, which is 0 where that is too fine to tell.
+            # Every entry is a multiple of its row's quantum, which is 0 where that is too fine to tell.
             lowest_bit = xp.where(self.count > 0, bits & -bits, 2**61)
-            self.grain = xp.where((lowest_bit > 1) & ~self._loses_digits, lowest_bit * 2.0**-61, 0.0)
+            self.quantum = xp.where((lowest_bit > 1) & ~self._loses_digits, lowest_bit * 2.0**-61, 0.0)
             self._dominance = carried(2 * _digits_of(largest / self.unit) - lengths)
             self.least = self._least_sums(largest / self.unit, lengths, lowest_bit)
-        self.bounds = self.spread * self.norm * self.unit
+        self.bounds = self.lambda_ * self.norm * self.unit
         overflows = self.bounds == np.inf
-        is_too_large, self._loses_any = together(overflows.any(), self._loses_digits.any())
+        is_too_large, self._loses_any = read_back(overflows.any(), self._loses_digits.any())
         if is_too_large:
             raise InputError(
                 f"row {first_true(overflows)} is too large: its bound overflows float64; scale it down"
@@ -112,44 +107,48 @@ class Matrix:
         xp = self.backend.xp
         # The largest entry may exceed all others together, even allowing for what the digits lost.
         dominant = 2 * from_digits(self._dominance) - self._loses_digits * self.count * 2.0**-91
-        # An odd number of grains cannot cancel, and nor can an odd number of equal entries.
+        # An odd number of quanta cannot cancel, and nor can an odd number of equal entries.
         is_odd = ((lengths[0] << 31) + lengths[1]) & lowest_bit > 0
         is_equal = (carried(_digits_of(top) * self.count) == carried(lengths)).all(axis=0) & (
             self.count & 1 == 1
         )
-        return xp.maximum(xp.where(is_equal, top, is_odd * self.grain), dominant)
+        return xp.maximum(xp.where(is_equal, top, is_odd * self.quantum), dominant)
 
-    def gap(self, objective: str, divisor: int = 1) -> float:
-        """No two values of the objective are closer than this, if sums are whole grains over the divisor.
+    def granularity(self, objective: str, divisor: int = 1) -> float:
+        """No two values of the objective are closer than this, if sums are whole quanta over the divisor.
 
         It is 0 unless all rounding, in the engine and in the recheck, is far smaller still.
         """
-        if not self.rows.is_exact or not self.rows.entries or not self._grains.all_have_one:
+        if not self.rows.is_exact or not self.rows.entries or not self._quanta.all_have_one:
             return 0.0
         if objective == "relative":
             # A value is s / (divisor sqrt(N)) for whole s and N, so the squares of two differ by at least
             # 1 / (divisor N)^2. No value is above sqrt(N).
-            root = self._grains.most_in_norm
-            gap = 1 / (2 * root * (divisor * root * root) * (divisor * root * root))
-            return gap if gap >= EXACT_SHARE * root else 0.0
-        gap = self._grains.finest / divisor
-        return gap if self._grains.is_shared and gap >= EXACT_SHARE * self._grains.largest_sum else 0.0
+            root = self._quanta.most_in_norm
+            granularity = 1 / (2 * root * (divisor * root * root) * (divisor * root * root))
+            return granularity if granularity >= EXACT_SHARE * root else 0.0
+        granularity = self._quanta.finest / divisor
+        return (
+            granularity
+            if self._quanta.is_shared and granularity >= EXACT_SHARE * self._quanta.largest_sum
+            else 0.0
+        )
 
     @cached_property
-    def _grains(self) -> Grains:
-        xp, filled, grains = self.backend.xp, self.count > 0, self.grain * self.unit
-        finest = xp.where(filled, grains, np.inf).min()
-        multiple = xp.where(filled, xp.floor(grains / finest + 0.5), 1.0)
+    def _quanta(self) -> Quanta:
+        xp, filled, quanta = self.backend.xp, self.count > 0, self.quantum * self.unit
+        finest = xp.where(filled, quanta, np.inf).min()
+        multiple = xp.where(filled, xp.floor(quanta / finest + 0.5), 1.0)
         # That product is exact if a factor is a power of two, or if both are whole and small.
         is_exact = (multiple == power_below(multiple)) | (finest == power_below(finest.reshape(1)))
-        is_exact |= (finest == xp.floor(finest)) & (grains < 2**53)
-        is_shared = ((multiple * finest == grains) & is_exact | ~filled).all()
-        sizes = (self.norm / self.grain).max(), (self.length * self.unit).max()
-        return Grains(*together(self.grain.all(), is_shared, finest, *sizes))
+        is_exact |= (finest == xp.floor(finest)) & (quanta < 2**53)
+        is_shared = ((multiple * finest == quanta) & is_exact | ~filled).all()
+        sizes = (self.norm / self.quantum).max(), (self.l1_norm * self.unit).max()
+        return Quanta(*read_back(self.quantum.all(), is_shared, finest, *sizes))
 
     def input_error(self, objective: str) -> float:
         """What a few roundings of each entry, on its way to float64, can change the objective by."""
-        return self.discrepancy(self.length * 2.0**-50, objective)
+        return self.discrepancy(self.l1_norm * 2.0**-50, objective)
 
     def is_at_least(self, signs: Signs, sums: Float64s, objective: str) -> bool:
         """Whether, in exact arithmetic, the worst row under these signs can do no better under any."""
@@ -172,15 +171,15 @@ class Matrix:
     def sums(self, signs: Signs) -> Float64s:
         """The row sums in each row's unit, straight from the caller's entries."""
         if self.is_uniform:
-            return self._mended(self.backend.sum_signs(self.rows, signs).astype(np.float64), signs)
-        return self._mended(
+            return self._resummed(self.backend.sum_signs(self.rows, signs).astype(np.float64), signs)
+        return self._resummed(
             2 * from_digits(self.backend.sum_entries(self.rows, self.unit, signs, None, False)), signs
         )
 
     def times(self, vector: Float64s, *, absolute: bool = False) -> Float64s:
         """The product with numbers in [-1, 1], in each row's unit. Each term is rounded, but not the sum."""
         products = 2 * from_digits(self.backend.sum_entries(self.rows, self.unit, None, vector, absolute))
-        return products if absolute else self._mended(products, vector)
+        return products if absolute else self._resummed(products, vector)
 
     @cached_property
     def lost(self) -> Float64s | None:
@@ -192,9 +191,9 @@ class Matrix:
         if self.rows.remainder is None:
             return lost
         is_rounded = self.backend.xp.asarray(np.diff(self.rows.remainder.indptr) > 0)
-        return is_rounded * self.length * 2.0**-52 + (0.0 if lost is None else lost)
+        return is_rounded * self.l1_norm * 2.0**-52 + (0.0 if lost is None else lost)
 
-    def _mended(self, sums: Float64s, vector: Signs | Float64s) -> Float64s:
+    def _resummed(self, sums: Float64s, vector: Signs | Float64s) -> Float64s:
         """Sum again, exactly, the rows in which large entries cancel so far that what was lost would show."""
         if self.lost is not None and len(
             doubtful := self.backend.xp.flatnonzero(self.lost > abs(sums) * 2.0**-53)
@@ -216,7 +215,7 @@ class Matrix:
     @cached_property
     def total(self) -> Float64s:
         if self.is_uniform:
-            return self.orientation * self.length
+            return self.orientation * self.l1_norm
         return self.sums(self.backend.xp.ones(self.rows.shape[1], np.int8))
 
     @cached_property
@@ -227,7 +226,7 @@ class Matrix:
     @cached_property
     def is_mixed(self) -> Bools:
         """Whether each row has entries of both signs."""
-        return abs(self.total) != self.length
+        return abs(self.total) != self.l1_norm
 
     @cached_property
     def pair_factor(self) -> Float64s:
@@ -247,13 +246,13 @@ class Matrix:
             return 0.0
         xp, is_pair = self.backend.xp, self.count == 2
         # In an odd cycle, one of the rows with two entries adds them up.
-        added = xp.where(is_pair, self.errors(self.length, objective), np.inf)
-        bound, cheapest, pairs = together(
+        added = xp.where(is_pair, self.errors(self.l1_norm, objective), np.inf)
+        bound, cheapest, pairs = read_back(
             self.errors(self.least, objective).max(), added.min(), is_pair.sum()
         )
         return (
             cheapest
-            if pairs and cheapest > bound and self._has_odd_cycle(places_of(is_pair, pairs))
+            if pairs and cheapest > bound and self._has_odd_cycle(indices_of(is_pair, pairs))
             else bound
         )
 
@@ -265,19 +264,19 @@ class Matrix:
             (first >= 0) if rows.is_constant else (rows.entry[first] > 0) == (rows.entry[first + 1] > 0)
         )
         wanted = (1 - 2 * is_alike).astype(np.int8)
-        relation = self.backend.tie_columns(one, other, wanted, rows.shape[1]).relation
-        return bool((relation[one] * relation[other] != wanted).any())
+        parity = self.backend.unite_columns(one, other, wanted, rows.shape[1]).parity
+        return bool((parity[one] * parity[other] != wanted).any())
 
 
-def checked_rows(rows: Rows, backend: Backend) -> tuple[Rows, Found, Float64s]:
+def checked_rows(rows: Rows, backend: Backend) -> tuple[Rows, ScanFlags, Float64s]:
     """Sorted rows of finite entries, without repeats or zeros, and their survey."""
-    found, largest = backend.survey_rows(rows)
-    if Found.OUT_OF_RANGE in found:
+    found, largest = backend.scan_rows(rows)
+    if ScanFlags.OUT_OF_RANGE in found:
         check_indices(rows.column, rows.shape[1], "column", rows.start, "row")
-    if Found.NOT_FINITE in found:
+    if ScanFlags.NOT_FINITE in found:
         check_finite(backend.xp, rows)
-    if found & (Found.UNSORTED | Found.STORED_ZERO):
-        tidy = from_triples(rows.shape, owners(rows.start, rows.entries), rows.column, entries_of(rows))
+    if found & (ScanFlags.UNSORTED | ScanFlags.STORED_ZERO):
+        tidy = from_triples(rows.shape, segment_ids(rows.start, rows.entries), rows.column, entries_of(rows))
         return checked_rows(
             replace(tidy, is_exact=tidy.is_exact and rows.is_exact, remainder=rows.remainder), backend
         )

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends.array_types import Float64s, Int64s
-from ..backends.arrays import distinct, entries_of, owners, raise_to, run_starts
+from ..backends.arrays import distinct, entries_of, raise_to, run_starts, segment_ids
 from ..backends.interface import Rows
 from ..backends.memory import move
-from ..engine.parts.sharing import Shares, Touched
+from ..engine.k_way import Shares, TouchedCells
 from .checked import Matrix
 from .exact_sums import exact_deviations
 
@@ -26,8 +26,8 @@ class Deviations:
 
     def __init__(self, matrix: Matrix, shares: Float64s, labels: Int64s) -> None:
         self._matrix, self._wanted = matrix, Shares(matrix.backend.xp.asarray(shares), matrix.total)
-        self._labels, self.held = labels, _held_by_parts(matrix, labels, len(shares))
-        self._touched = Touched(self.held.row, self.held.part, matrix.total)
+        self._labels, self.held = labels, _part_sums(matrix, labels, len(shares))
+        self._touched = TouchedCells(self.held.row, self.held.part, matrix.total)
         self._in_cells = self._wanted.deviations(*self.held)
 
     @cached_property
@@ -59,15 +59,17 @@ class Deviations:
 
 def _doubtful_rows(matrix: Matrix, largest: Float64s) -> list[int]:
     """Those whose parts agree in most bits, in sums too large to show small entries, or ones."""
-    xp, noise = matrix.backend.xp, matrix.length * 2.0**-CANCELLED_BITS
+    xp, noise = matrix.backend.xp, matrix.l1_norm * 2.0**-CANCELLED_BITS
     if not (cancels := largest < noise).any():
         return []
     inverse_smallest = xp.zeros(len(largest))
     raise_to(
-        inverse_smallest, owners(matrix.rows.start, matrix.rows.entries), 1 / abs(entries_of(matrix.rows))
+        inverse_smallest,
+        segment_ids(matrix.rows.start, matrix.rows.entries),
+        1 / abs(entries_of(matrix.rows)),
     )
     has_small = noise * matrix.unit * inverse_smallest > 1
-    return xp.flatnonzero(cancels & (has_small | (matrix.length * matrix.unit > 2**52))).tolist()
+    return xp.flatnonzero(cancels & (has_small | (matrix.l1_norm * matrix.unit > 2**52))).tolist()
 
 
 def imbalance_scale(matrix: Matrix) -> Float64s:
@@ -76,10 +78,10 @@ def imbalance_scale(matrix: Matrix) -> Float64s:
     return matrix.backend.xp.sqrt(1 + matrix.divisor * matrix.divisor / usual) / matrix.divisor
 
 
-def gap_of(matrix: Matrix, shares: Float64s, objective: str) -> float:
+def granularity_of(matrix: Matrix, shares: Float64s, objective: str) -> float:
     """As `Matrix.gap`. With k equal parts, k times a deviation is a sum of whole multiples of the entries."""
     parts = len(shares)
-    return matrix.gap(objective, divisor=parts) if shares[0] == shares[-1] else 0.0
+    return matrix.granularity(objective, divisor=parts) if shares[0] == shares[-1] else 0.0
 
 
 def least_deviations(matrix: Matrix, shares: Float64s) -> Float64s:
@@ -87,7 +89,7 @@ def least_deviations(matrix: Matrix, shares: Float64s) -> Float64s:
     xp = matrix.backend.xp
     least = xp.zeros(len(matrix.count))
     for share in distinct(shares).tolist() if matrix.is_uniform else ():
-        wanted = matrix.length * share
+        wanted = matrix.l1_norm * share
         below, above = wanted - xp.floor(wanted), xp.ceil(wanted) - wanted
         # Unless equal parts can share the row out exactly, one holds too little and another too much.
         is_uneven = (shares[0] == shares[-1]) & (matrix.count % len(shares) > 0)
@@ -95,7 +97,7 @@ def least_deviations(matrix: Matrix, shares: Float64s) -> Float64s:
     return least
 
 
-class Held(NamedTuple):
+class PartSums(NamedTuple):
     """Each row's sum in each part, at least where it has entries, in its unit. Sorted by row and part."""
 
     row: Int64s
@@ -103,17 +105,17 @@ class Held(NamedTuple):
     sum: Float64s
 
 
-def _held_by_parts(matrix: Matrix, labels: Int64s, parts: int) -> Held:
+def _part_sums(matrix: Matrix, labels: Int64s, parts: int) -> PartSums:
     xp, rows = matrix.backend.xp, matrix.rows
     if parts <= FEW_PARTS and rows.shape[0] * parts <= 2 * rows.entries:
         sums = [matrix.sums((labels == part).astype(np.int8)) for part in range(parts)]
         cell = xp.arange(rows.shape[0] * parts)
-        return Held(row=cell // parts, part=cell % parts, sum=xp.stack(sums, axis=1).ravel())
-    key = owners(rows.start, rows.entries).astype(np.int64) * parts + labels[rows.column]
+        return PartSums(row=cell // parts, part=cell % parts, sum=xp.stack(sums, axis=1).ravel())
+    key = segment_ids(rows.start, rows.entries).astype(np.int64) * parts + labels[rows.column]
     order = xp.argsort(key, kind="stable")
     key = key[order]
     start = xp.flatnonzero(run_starts(key))
     row, part = key[start] // parts, key[start] % parts
     start = xp.concatenate([start, xp.full(1, len(key))])
     pieces = Rows((len(row), rows.shape[1]), start, rows.column, entries_of(rows)[order])
-    return Held(row, part, matrix.add_up(pieces, row))
+    return PartSums(row, part, matrix.add_up(pieces, row))

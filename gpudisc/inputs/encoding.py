@@ -16,7 +16,7 @@ MOST_LEVELS, QUANTILES = 20, 10
 RARE = 0.05
 # What a field's spread and shape count for, beside its mean. They count less where few fields compete, since
 # the means can then be made far closer.
-SPREAD, SHAPE, MANY_FIELDS = 0.1, 0.1, 10
+VARIANCE, SHAPE, MANY_FIELDS = 0.1, 0.1, 10
 
 
 class Encoding(NamedTuple):
@@ -121,9 +121,9 @@ class _Encoder:
         if self._exact_sizes and len(full := np.flatnonzero(count > (1 - RARE) * self._size)):
             yield _block(rows[full].toarray() == 0, [f"{names[k]} is 0" for k in full])
 
-    def _rarity(self, holders: Array | int) -> Float64s:
-        """An amount with few holders counts for more, since one of them is a large share of its total."""
-        return np.sqrt(np.sqrt(self._size / np.maximum(holders, 1)))
+    def _rarity(self, nonzeros: Array | int) -> Float64s:
+        """An amount with few nonzeros counts for more, since one of them is a large share of its total."""
+        return np.sqrt(np.sqrt(self._size / np.maximum(nonzeros, 1)))
 
     def _number_rows(self, field: Numbers) -> Iterator[Encoding]:
         name, known = field.name, np.isfinite(field.values)
@@ -162,7 +162,7 @@ class _Encoder:
             yield _block(np.r_[values, 0][codes][None], [f"{name}, centred and scaled"])
         if len(levels) > MOST_LEVELS and not self._has_classes:
             squares = np.r_[_centred(values * values, weight), 0][codes]
-            yield _block(squares[None], [f"{name}, squared"], SPREAD * self._crowding)
+            yield _block(squares[None], [f"{name}, squared"], VARIANCE * self._crowding)
 
     def _shape_rows(self, name: object, codes: Int64s, levels: Array, count: Int64s) -> Encoding:
         """A sample counts alike in each of these rows, however few the row has."""

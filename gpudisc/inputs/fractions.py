@@ -4,13 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends.array_types import (
-    ArrayLibrary,
-    Float64s,
-    Int64s,
-)
+from ..backends.array_types import ArrayLibrary, Float64s, Int64s
 from ..backends.arrays import totals_by
-from ..engine.lattice import BITS, WHOLE
+from ..engine.initial.lattice import BITS, WHOLE
 from .vectors import checked_vector, numbered
 
 # Solver noise: a number or a sum this near to a whole one counts as whole.
@@ -18,14 +14,14 @@ NOISE = 1e-6
 
 
 class Fractions(NamedTuple):
-    """Column j is near floor[j] + part[j] / WHOLE.
+    """Column j is near floor[j] + fraction[j] / WHOLE.
 
-    With classes, `part` goes on with a column for each class that brings its sum up to a whole number.
+    With classes, `fraction` goes on with a column for each class that brings its sum up to a whole number.
     """
 
     exact: Float64s
     floor: Int64s
-    part: Int64s
+    fraction: Int64s
     classes: Int64s | None
 
     def change(self, values: Int64s) -> Float64s:
@@ -34,7 +30,7 @@ class Fractions(NamedTuple):
     @property
     def drift(self) -> Float64s:
         """How far the grid and the snapping moved each number."""
-        return self.part[: len(self.exact)] * (1 / WHOLE) - (self.exact - self.floor)
+        return self.fraction[: len(self.exact)] * (1 / WHOLE) - (self.exact - self.floor)
 
     def allows(self, values: Int64s) -> bool:
         """Whether every value and every class's sum went to its floor or ceiling."""
@@ -42,7 +38,7 @@ class Fractions(NamedTuple):
         holds = bool(((steps == 0) | ((steps == 1) & (self.exact != self.floor))).all())
         if self.classes is None or not holds:
             return holds
-        moved = totals_by(self.classes[:n], (steps << BITS) - self.part[:n], len(self.part) - n)
+        moved = totals_by(self.classes[:n], (steps << BITS) - self.fraction[:n], len(self.fraction) - n)
         return bool((abs(moved) < WHOLE).all())
 
 
@@ -64,7 +60,7 @@ def on_grid(
             xp.concatenate([part, -totals & WHOLE - 1]),
             xp.concatenate([classes, xp.arange(count)]),
         )
-    return Fractions(exact=exact, floor=floor.astype(np.int64), part=part, classes=classes)
+    return Fractions(exact=exact, floor=floor.astype(np.int64), fraction=part, classes=classes)
 
 
 def _snapped(xp: ArrayLibrary, parts: Int64s) -> Int64s:
@@ -86,9 +82,9 @@ def _keeping_sums(
     # Members absorb the difference in turn, the fractional ones first.
     order = xp.argsort(2 * classes + (part & WHOLE - 1 == 0), kind="stable")
     own, lacking = classes[order], (totals - now)[classes[order]]
-    room = xp.where(lacking > 0, WHOLE - part[order], part[order])
-    room = xp.where(scaled[order] == 0, 0, room)  # a whole number stays
-    before = room.cumsum() - room
-    taken = xp.minimum(xp.maximum(abs(lacking) - (before - before[xp.searchsorted(own, own)]), 0), room)
+    capacity = xp.where(lacking > 0, WHOLE - part[order], part[order])
+    capacity = xp.where(scaled[order] == 0, 0, capacity)  # a whole number stays
+    before = capacity.cumsum() - capacity
+    taken = xp.minimum(xp.maximum(abs(lacking) - (before - before[xp.searchsorted(own, own)]), 0), capacity)
     part[order] += xp.where(lacking > 0, taken, -taken)
     return part, totals

@@ -6,11 +6,8 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends.array_types import (
-    Array,
-    Int32s,
-)
-from ..backends.arrays import distinct, first_true, owners, widened
+from ..backends.array_types import Array, Int32s
+from ..backends.arrays import distinct, first_true, segment_ids, widened
 from ..backends.memory import library_of, move
 from ..engine.coloring.edges import renumbered
 from ..errors import InputError
@@ -100,7 +97,7 @@ def _upper_triangle(matrix: Any) -> Array:
     check_indices(rows.column, n, "column", rows.start, "row")
     present = xp.flatnonzero(rows.entry)
     row, column = (
-        owners(rows.start, rows.entries)[present].astype(np.int64),
+        segment_ids(rows.start, rows.entries)[present].astype(np.int64),
         rows.column[present].astype(np.int64),
     )
     above = distinct((row * n + column)[xp.flatnonzero(row <= column)])

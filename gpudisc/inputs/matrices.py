@@ -10,15 +10,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends.array_types import (
-    Array,
-    ArrayLibrary,
-    Indices,
-    Int64s,
-)
+from ..backends.array_types import Array, ArrayLibrary, Indices, Int64s
 from ..backends.arrays import entries_of, first_true, widened
 from ..backends.interface import Rows
-from ..backends.memory import library_of
+from ..backends.memory import device_library, library_of
 from ..errors import InputError, warn
 from .foreign import adapted
 from .triples import Triples
@@ -76,7 +71,7 @@ def compress(matrix: Any) -> Rows:
 def taken_in(matrix: Any) -> Rows | Triples:
     """As `compress`, but what has to be sorted is left for the device that will do the job."""
     xp = library_of(matrix)
-    if sp.issparse(matrix) or (xp is not np and not isinstance(matrix, xp.ndarray)):
+    if sp.issparse(matrix) or (xp is not np and not isinstance(matrix, device_library().ndarray)):
         rows = _from_sparse(matrix)
         is_exact = _fits_float64(
             xp.asarray(matrix.data if matrix.format in ("csr", "csc", "coo", "bsr") else matrix.tocoo().data)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..backends.array_types import Array, Float64s, Int32s, Int64s
-from ..backends.arrays import together
+from ..backends.arrays import read_back
 from ..backends.interface import ONE, Columns
 from ..engine.columns import window
 from ..engine.problem import Goal, Problem
@@ -84,24 +84,24 @@ class Reduction:
         matrix, xp = self.matrix, self.matrix.backend.xp
         weight, largest = self._weights(objective, has_size_row)
         scale = weight / self.resolution
-        is_truncated = matrix.grain * self.resolution < 1
+        is_truncated = matrix.quantum * self.resolution < 1
         slack = xp.where(is_truncated, matrix.count, 0) + (is_truncated | has_offset)
-        typical = weight * matrix.divisor * matrix.divisor / xp.maximum(matrix.length, 1.0)
-        unit, entry, error = together(largest, typical.max(), (slack * scale).max())
-        gap = 0.0 if has_offset else matrix.gap(objective) / unit
+        typical = weight * matrix.divisor * matrix.divisor / xp.maximum(matrix.l1_norm, 1.0)
+        unit, entry, error = read_back(largest, typical.max(), (slack * scale).max())
+        granularity = 0.0 if has_offset else matrix.granularity(objective) / unit
         return Goal(
             scale=scale,
-            bound=xp.where(matrix.length > 0, bound * self.resolution, np.inf),
+            bound=xp.where(matrix.l1_norm > 0, bound * self.resolution, np.inf),
             lower_bound=lower_bound / unit,
             has_offset=has_offset,
             norm=self.norm,
-            length=matrix.length * self.resolution,
+            l1_norm=matrix.l1_norm * self.resolution,
             largest=matrix.largest * self.resolution,
             slack=slack,
             unit=unit,
             entry=entry,
-            gap=gap,
-            is_whole=bool(gap) and objective == "absolute",
+            granularity=granularity,
+            is_whole=bool(granularity) and objective == "absolute",
             measure=measure,
             tolerance=2 * error,  # for both of the answers that are compared
         )

@@ -6,10 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.array_types import (
-    Float64s,
-    Int64s,
-)
+from ..backends.array_types import Float64s, Int64s
 from ..backends.arrays import first_true, widened
 from ..backends.memory import on_host_or_here
 from ..errors import InputError

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends.array_types import Array, ArrayLibrary, Float64s, Int64s
-from ..backends.arrays import entries_of, first_true, owners, raise_to, totals_by
+from ..backends.arrays import entries_of, first_true, raise_to, segment_ids, totals_by
 from ..backends.memory import move
-from ..engine.job import spread_for
-from ..engine.parts.bisection import bisections
+from ..engine.initial.bisection import bisections
+from ..engine.job import lambda_for
 from ..errors import InputError
 from .checked import Matrix
 from .sizes import apportion, shares_and_sizes
@@ -25,7 +25,7 @@ class Request(NamedTuple):
     exact_sizes: bool = True
 
 
-class Plan(NamedTuple):
+class SplitPlan(NamedTuple):
     """The engine splits `items`: the columns, or else the groups' sums, perhaps above a row of their sizes.
 
     It numbers the parts by falling share; its part t is the caller's `order[t]`.
@@ -43,13 +43,13 @@ class Plan(NamedTuple):
     bound: Float64s
 
 
-def plan_split(matrix: Matrix, request: Request) -> Plan:
+def plan_split(matrix: Matrix, request: Request) -> SplitPlan:
     xp, n = matrix.backend.xp, matrix.rows.shape[1]
     shares, sizes = shares_and_sizes(request.parts, n)
     fixed = checked_fixed(xp, request.fixed, n, len(shares))
     placed = move(totals_by(fixed + 1, 1, len(shares) + 1), np)[1:]
     if request.exact_sizes:
-        sizes = sizes_with_room(sizes, shares, placed)
+        sizes = sizes_that_fit(sizes, shares, placed)
     order = np.argsort(-shares, kind="stable")
     shares, sizes, placed = shares[order], sizes[order], placed[order]
     fixed = xp.asarray(np.r_[np.argsort(order), -1])[fixed]
@@ -65,7 +65,7 @@ def plan_split(matrix: Matrix, request: Request) -> Plan:
     is_counted = request.exact_sizes and group is None
     counts = sizes - placed if is_counted else _starting_counts(shares, placed, len(fixed))
     allowed, bound = _bounds(items, shares, counts, fixed)
-    return Plan(
+    return SplitPlan(
         items=items,
         group=group,
         members=members,
@@ -92,7 +92,7 @@ def checked_fixed(xp: ArrayLibrary, given: Any, columns: int, parts: int) -> Int
     return xp.maximum(fixed, -1.0).astype(np.int64)
 
 
-def sizes_with_room(sizes: Int64s, shares: Float64s, placed: Int64s) -> Int64s:
+def sizes_that_fit(sizes: Int64s, shares: Float64s, placed: Int64s) -> Int64s:
     """Where equal shares gave sizes that differ by one, the parts with most fixed columns get the larger."""
     fitted = sizes.copy()
     fitted[np.lexsort((-placed, shares))] = sizes[np.lexsort((-sizes, shares))]
@@ -119,7 +119,7 @@ def fixed_groups(fixed: Int64s, group: Int64s, count: int) -> Int64s:
 
 def _summed(matrix: Matrix, group: Int64s, count: int, members: Int64s | None) -> Matrix:
     xp, m, rows = matrix.backend.xp, matrix.rows.shape[0], matrix.rows
-    triples: list[Array] = [owners(rows.start, rows.entries), group[rows.column], entries_of(rows)]
+    triples: list[Array] = [segment_ids(rows.start, rows.entries), group[rows.column], entries_of(rows)]
     if members is not None:
         below = xp.full(count, m), xp.arange(count), members.astype(np.float64)
         triples, m = [xp.concatenate(pair) for pair in zip(triples, below, strict=True)], m + 1
@@ -143,14 +143,14 @@ def _bounds(
     """docs/splitting.md derives these."""
     xp, m, free = items.backend.xp, items.rows.shape[0], int(counts.sum())
     filled = counts[counts > 0].tolist()
-    spread, allowed = spread_for(m * len(counts)), []
+    lambda_, allowed = lambda_for(m * len(counts)), []
     inherited = bound = xp.zeros(m)
     for whole, first in bisections(filled):
         is_cut = first < whole
         whole, first = whole[is_cut], first[is_cut]
-        mass = items.length * (int(whole.max()) / free) + inherited
+        mass = items.l1_norm * (int(whole.max()) / free) + inherited
         norm = xp.where(items.is_mixed, items.norm, xp.minimum(items.norm, xp.sqrt(items.largest * mass)))
-        allowed.append(1.5 * spread * norm)
+        allowed.append(1.5 * lambda_ * norm)
         kept = float((np.maximum(first, whole - first) / whole).max())
         bound, inherited = inherited, kept * inherited + items.pair_factor * allowed[-1]
     if len(filled) & (len(filled) - 1):  # some parts were finished a level early
@@ -167,4 +167,4 @@ def _unavoidable(items: Matrix, shares: Float64s, counts: Int64s, fixed: Int64s)
     for part, (share, count) in enumerate(zip(shares.tolist(), counts.tolist(), strict=True)):
         held = items.sums((fixed == part).astype(np.int8)) + free_total * (count / max(free, 1))
         largest = xp.maximum(largest, abs(held - share * items.total))
-    return largest + items.length * 2**-48
+    return largest + items.l1_norm * 2**-48

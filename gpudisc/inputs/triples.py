@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends.array_types import Array, ArrayLibrary, Int64s
-from ..backends.arrays import owners, places_in_runs, widened
+from ..backends.arrays import ranks_in_runs, segment_ids, widened
 from ..backends.interface import Rows
 from ..backends.memory import library_of, move
 
@@ -35,11 +35,13 @@ class Triples:
         entry = move(self.entry[:1] if is_one_number else self.entry, xp)
         column = move(self.column, xp)
         if xp is np:
-            column = owners(column, self.entries) if self.is_compressed else column
+            column = segment_ids(column, self.entries) if self.is_compressed else column
             rows = from_triples(self.shape, move(self.row, np), column, entry)
         else:
             key = _keys(
-                self.shape, move(self.row, xp), owners(column, self.entries) if self.is_compressed else column
+                self.shape,
+                move(self.row, xp),
+                segment_ids(column, self.entries) if self.is_compressed else column,
             )
             del column
             rows = _from_keys(self.shape, key, entry)
@@ -89,7 +91,7 @@ def _added_up(key: Int64s, entry: Array) -> tuple[Int64s, Array, bool]:
         (entry == xp.floor(entry)).all() and float(abs(entry).max()) * len(entry) < 2**53
     )
     while (key[1:] == key[:-1]).any():  # add neighbours in pairs, which is the same tree everywhere
-        second = places_in_runs(key) % 2 == 1
+        second = ranks_in_runs(key) % 2 == 1
         entry[:-1] += xp.where(second[1:], entry[1:], 0.0)
         first = xp.flatnonzero(~second)
         key, entry = key[first], entry[first]

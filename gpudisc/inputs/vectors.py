@@ -4,11 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.array_types import (
-    ArrayLibrary,
-    Float64s,
-    Int64s,
-)
+from ..backends.array_types import ArrayLibrary, Float64s, Int64s
 from ..backends.arrays import first_true, ranked, widened
 from ..backends.memory import library_of, move, on_host_or_here
 from ..errors import InputError

@@ -6,10 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backends.array_types import (
-    Float64s,
-    Signs,
-)
+from ..backends.array_types import Float64s, Signs
 from ..backends.arrays import first_true
 from ..backends.memory import move, on_host_or_here
 from ..engine.job import Job
@@ -21,7 +18,7 @@ from ..inputs.foreign import aligned
 from ..inputs.matrices import real_array
 from ..inputs.named import MatrixLike
 from ..inputs.reduction import Reduction
-from ..inputs.split_plan import Plan, Request, plan_split
+from ..inputs.split_plan import Request, SplitPlan, plan_split
 from ..inputs.vectors import checked_vector
 from ..options import METHODS, OBJECTIVES, BackendName, Method, Objective, Options, Progress, check_choice
 from ..running import Footprint, run_on_matrix
@@ -209,7 +206,7 @@ def balance_goal(
     matrix, bound = reduction.matrix, _bound(reduction.matrix, equal_sizes)
     return reduction.goal(
         objective,
-        bound=matrix.backend.xp.where(matrix.length > bound, bound, np.inf),
+        bound=matrix.backend.xp.where(matrix.l1_norm > bound, bound, np.inf),
         lower_bound=proof.lower_bound,
         measure=lambda signs: matrix.discrepancy(matrix.sums(unshuffled(signs)), objective),
         has_offset=False,
@@ -226,10 +223,10 @@ def certified(
 
 def _bound(matrix: Matrix, equal_sizes: bool) -> Float64s:
     """In each row's unit."""
-    return matrix.spread * matrix.norm * (matrix.pair_factor if equal_sizes else 1.0)
+    return matrix.lambda_ * matrix.norm * (matrix.pair_factor if equal_sizes else 1.0)
 
 
-def _halves(matrix: Matrix, fixed: ArrayLike | None, equal_sizes: bool) -> Plan | None:
+def _halves(matrix: Matrix, fixed: ArrayLike | None, equal_sizes: bool) -> SplitPlan | None:
     """With fixed columns, the job is a split in two, whose deviations are half the row sums."""
     xp, (m, n) = matrix.backend.xp, matrix.rows.shape
     if fixed is None or not (signs := checked_vector(fixed, "fixed", n, "columns", xp)).any():
@@ -250,7 +247,7 @@ def _halves(matrix: Matrix, fixed: ArrayLike | None, equal_sizes: bool) -> Plan 
     return plan_split(matrix, Request(2, fixed=part, exact_sizes=equal_sizes))
 
 
-def _around_fixed(job: Job, matrix: Matrix, halves: Plan, objective: str, effort: float) -> Balance:
+def _around_fixed(job: Job, matrix: Matrix, halves: SplitPlan, objective: str, effort: float) -> Balance:
     labels, proof = find_parts(job, halves.items, halves, objective, effort)
     signs = (1 - 2 * labels[: matrix.rows.shape[1]]).astype(np.int8)
     proof = proof._replace(lower_bound=max(2 * proof.lower_bound, matrix.lower_bound(objective)))
@@ -292,7 +289,7 @@ def _measured(
         matrix,
         objective,
         discrepancy,
-        gap=matrix.gap(objective),
+        granularity=matrix.granularity(objective),
         is_at_least=matrix.is_at_least(signs, sums, objective),
     )
     signs, row_sums, bounds, is_within = job.export(

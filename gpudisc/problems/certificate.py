@@ -16,20 +16,22 @@ class Proof(NamedTuple):
     """What is known of the optimum, in the caller's objective."""
 
     lower_bound: float
-    is_unrivalled: bool = False  # an exact search showed that the answer is optimal
+    is_proven_optimal: bool = False  # an exact search showed that the answer is optimal
 
     @classmethod
     def of(cls, answer: Answer, goal: Goal) -> Self:
-        return cls(answer.lower_bound * goal.unit, answer.is_unrivalled)
+        return cls(answer.lower_bound * goal.unit, answer.is_proven_optimal)
 
     def verdict(
-        self, matrix: Matrix, objective: str, discrepancy: float, *, gap: float, is_at_least: bool
+        self, matrix: Matrix, objective: str, discrepancy: float, *, granularity: float, is_at_least: bool
     ) -> tuple[float, bool]:
         """The lower bound to report, and whether the answer is optimal in exact arithmetic.
 
-        No two values are closer than `gap`, and `is_at_least` says that the worst row can do no better.
+        No two values are closer than `granularity`. `is_at_least` says that the worst row can do no better.
         """
-        is_proven = self.is_unrivalled or is_at_least or discrepancy - self.lower_bound < 0.75 * gap
+        is_proven = (
+            self.is_proven_optimal or is_at_least or discrepancy - self.lower_bound < 0.75 * granularity
+        )
         if not matrix.rows.is_exact:  # the entries as given may differ in their last bits
             return max(min(self.lower_bound, discrepancy) - matrix.input_error(objective), 0.0), False
         if is_proven:

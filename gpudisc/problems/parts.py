@@ -10,18 +10,18 @@ from ..backends.array_types import Float64s, Int64s
 from ..backends.arrays import totals_by
 from ..backends.interface import ONE
 from ..backends.memory import move
+from ..engine.initial.bisection import bisect_free
+from ..engine.initial.strata import RareLabelTargets
 from ..engine.job import Job
-from ..engine.parts.bisection import bisect_free
-from ..engine.parts.groups import improve_groups
-from ..engine.parts.improvement import Parts, improve_parts
-from ..engine.parts.rare import cover
-from ..engine.parts.sharing import Shares, Sharing
-from ..engine.parts.strata import Reach
+from ..engine.k_way import KWayProblem, Shares
 from ..engine.problem import Goal
+from ..engine.refinement.k_way.groups import improve_groups
+from ..engine.refinement.k_way.rare import cover
+from ..engine.refinement.k_way.search import Parts, improve_parts
 from ..inputs.checked import Matrix
-from ..inputs.deviations import Deviations, gap_of, imbalance_scale, least_deviations
+from ..inputs.deviations import Deviations, granularity_of, imbalance_scale, least_deviations
 from ..inputs.reduction import Reduction
-from ..inputs.split_plan import Plan
+from ..inputs.split_plan import SplitPlan
 from .certificate import Proof
 
 
@@ -29,8 +29,8 @@ class Imbalance(NamedTuple):
     """Bring rare labels to every part, and then minimise the sum of squared scaled deviations."""
 
     importance: Float64s  # of each row
-    holders: sp.csr_array  # a row for each label, and a column for each of the matrix's
-    reach: Reach
+    label_matrix: sp.csr_array  # a row for each label, and a column for each of the matrix's
+    targets: RareLabelTargets
 
 
 # What a split minimises: an objective, or the imbalance.
@@ -38,27 +38,27 @@ Criterion: TypeAlias = str | Imbalance
 
 
 def find_parts(
-    job: Job, matrix: Matrix, plan: Plan, criterion: Criterion, effort: float
+    job: Job, matrix: Matrix, plan: SplitPlan, criterion: Criterion, effort: float
 ) -> tuple[Int64s, Proof]:
     """A part for each column, in the plan's numbering."""
     search = _Search(job, matrix, plan, criterion)
     with job.stage(1 / (1 + 3 * effort)):
         labels = search.bisected()
-    if not search.sharing.columns.entries or len(plan.shares) == 1 or not plan.counts.any():
-        return labels[search.place], Proof(0.0, is_unrivalled=not plan.counts.any())
+    if not search.problem.columns.entries or len(plan.shares) == 1 or not plan.counts.any():
+        return labels[search.place], Proof(0.0, is_proven_optimal=not plan.counts.any())
     if isinstance(criterion, Imbalance):
         return search.covered(labels, criterion, effort)[search.place], Proof(0.0)
     goal = search.goal
-    found = search.improved(search.sharing, labels, goal, effort)
+    found = search.improved(search.problem, labels, goal, effort)
     is_proven = plan.group is None  # the sums of groups were rounded
-    proof = Proof(found.lower_bound * goal.unit, found.is_unrivalled) if is_proven else Proof(0.0)
+    proof = Proof(found.lower_bound * goal.unit, found.is_proven_optimal) if is_proven else Proof(0.0)
     return found.labels[search.place], proof
 
 
 class _Search:
     """Its labels are those of the engine's columns. Column j of the matrix is in the one at place[j]."""
 
-    def __init__(self, job: Job, matrix: Matrix, plan: Plan, criterion: Criterion) -> None:
+    def __init__(self, job: Job, matrix: Matrix, plan: SplitPlan, criterion: Criterion) -> None:
         self._job, self._matrix, self._plan, self._criterion = job, matrix, plan, criterion
         xp, items, members = job.backend.xp, plan.items, plan.members
         self._position = position = job.backend.shuffle_columns(items.rows.shape[1], job.key)
@@ -73,30 +73,30 @@ class _Search:
         self._reduction, self._fixed = Reduction.of(items, position), plan.fixed[item]
 
         # Equal parts of a constant row differ by whole entries, so less than one cannot be bettered.
-        has_grain = (
+        moves_in_whole_entries = (
             isinstance(criterion, Imbalance) and items.is_uniform and plan.shares[0] == plan.shares[-1]
         )
-        self.sharing = Sharing(
+        self.problem = KWayProblem(
             columns=self._reduction.columns,
             wanted=Shares(xp.asarray(plan.shares), self._reduction.in_engine_units(items.total)),
             is_free=self._fixed < 0,
             keeps_counts=plan.sizes is not None,
             sizes=None if members is None else members[item],
-            grain=ONE * (1 - 1e-6) if has_grain and members is None else 0.0,
+            even_below=ONE * (1 - 1e-6) if moves_in_whole_entries and members is None else 0.0,
         )
 
     def bisected(self) -> Int64s:
         allowed = [each * self._reduction.resolution for each in self._plan.allowed]
-        return bisect_free(self._job, self.sharing.columns, self._fixed, self._plan.counts, allowed)
+        return bisect_free(self._job, self.problem.columns, self._fixed, self._plan.counts, allowed)
 
-    def improved(self, sharing: Sharing, labels: Int64s, goal: Goal, effort: float) -> Parts:
+    def improved(self, problem: KWayProblem, labels: Int64s, goal: Goal, effort: float) -> Parts:
         job, wanted = self._job, self._plan.sizes
-        if sharing.sizes is not None and wanted is not None:
+        if problem.sizes is not None and wanted is not None:
             checks = self._is_within_bounds
             return Parts(
                 improve_groups(
                     job,
-                    sharing,
+                    problem,
                     labels,
                     goal,
                     wanted_sizes=wanted,
@@ -104,19 +104,23 @@ class _Search:
                     effort=effort,
                 )
             )
-        return improve_parts(job, sharing, labels, goal, effort=effort) if effort else Parts(labels)
+        return improve_parts(job, problem, labels, goal, effort=effort) if effort else Parts(labels)
 
     def covered(self, labels: Int64s, wish: Imbalance, effort: float) -> Int64s:
         """Rare labels are placed after one unit of effort, so that all further effort starts alike."""
-        job, xp, sharing, goal = self._job, self._job.backend.xp, self.sharing, self.goal
+        job, xp, problem, goal = self._job, self._job.backend.xp, self.problem, self.goal
         with job.stage(1 / max(effort, 1)):
-            first = self.improved(sharing, labels, goal, min(effort, 1)).labels
-        label, column = wish.holders.nonzero()
+            first = self.improved(problem, labels, goal, min(effort, 1)).labels
+        label, column = wish.label_matrix.nonzero()
         places = label, move(self.place, np)[column]
-        holders = sp.csr_array((np.ones(len(label)), places), shape=(wish.holders.shape[0], len(labels)))
-        reach = wish.reach._replace(parts=np.argsort(self._plan.order)[wish.reach.parts].tolist())
+        label_matrix = sp.csr_array(
+            (np.ones(len(label)), places), shape=(wish.label_matrix.shape[0], len(labels))
+        )
+        targets = wish.targets._replace(parts=np.argsort(self._plan.order)[wish.targets.parts].tolist())
         sizes = None if self._plan.group is None else move(totals_by(self.place, 1, len(labels)), np)
-        found = cover(job, holders, move(first, np), reach, is_free=move(sharing.is_free, np), sizes=sizes)
+        found = cover(
+            job, label_matrix, move(first, np), targets, is_free=move(problem.is_free, np), sizes=sizes
+        )
         labels = move(found.labels, xp)
         if (labels != first).any() and self._is_within_bounds(labels):
             more = effort
@@ -124,12 +128,12 @@ class _Search:
             labels, more = first, effort - 1
         if more < 0 or (labels is first and not more):
             return first
-        pinned = replace(sharing, is_free=sharing.is_free & ~move(found.is_pinned, xp))
+        pinned = replace(problem, is_free=problem.is_free & ~move(found.is_pinned, xp))
         labels = self.improved(pinned, labels, goal, more).labels
         return labels if self._has_sizes(labels) or not self._has_sizes(first) else first
 
     def _has_sizes(self, labels: Int64s) -> bool:
-        sizes, wanted = self.sharing.sizes, self._plan.sizes
+        sizes, wanted = self.problem.sizes, self._plan.sizes
         return (
             sizes is None
             or wanted is None
@@ -166,8 +170,10 @@ class _Search:
             has_size_row=has_size_row,
         )
         if isinstance(criterion, str):
-            gap = gap_of(items, plan.shares, objective) / goal.unit if is_provable else 0.0
-            return replace(goal, gap=gap, is_whole=bool(gap) and objective == "absolute")
+            granularity = granularity_of(items, plan.shares, objective) / goal.unit if is_provable else 0.0
+            return replace(
+                goal, granularity=granularity, is_whole=bool(granularity) and objective == "absolute"
+            )
 
         importance = xp.asarray(np.r_[criterion.importance, [1.0] * has_size_row])
         scale = imbalance_scale(items) / reduction.resolution

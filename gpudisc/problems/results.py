@@ -5,12 +5,7 @@ import time
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..backends.array_types import (
-    Array,
-    Float64s,
-    Int64s,
-    Signs,
-)
+from ..backends.array_types import Array, Float64s, Int64s, Signs
 from ..backends.memory import device_of, library_of
 from ..engine.job import Job
 

@@ -6,17 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backends.array_types import (
-    Float64s,
-    Int64s,
-    Signs,
-)
+from ..backends.array_types import Float64s, Int64s, Signs
 from ..engine.columns import stacked, values_of
-from ..engine.job import Job, spread_for
-from ..engine.lattice import WHOLE, round_columns
+from ..engine.initial.lattice import WHOLE, round_columns
+from ..engine.job import Job, lambda_for
 from ..engine.problem import Solution
 from ..engine.solve import improve
-from ..engine.unbiased import round_fairly
+from ..engine.unbiased import round_unbiased
 from ..inputs.checked import Matrix
 from ..inputs.foreign import aligned
 from ..inputs.fractions import Fractions, on_grid
@@ -143,13 +139,13 @@ class _Bounds(NamedTuple):
 
 def _bounds(matrix: Matrix, given: Fractions) -> _Bounds:
     xp, (m, n) = matrix.backend.xp, matrix.rows.shape
-    spread = spread_for(2 * m if matrix.is_mixed.any() else m)
-    mass = matrix.times(given.part[:n].astype(np.float64) / WHOLE, absolute=True)
-    by_mass = 3.5 * spread * xp.sqrt(matrix.largest * mass) + 13 * spread * spread * matrix.largest
-    bound = xp.minimum(1.5 * spread * matrix.norm, by_mass)
+    lambda_ = lambda_for(2 * m if matrix.is_mixed.any() else m)
+    mass = matrix.times(given.fraction[:n].astype(np.float64) / WHOLE, absolute=True)
+    by_mass = 3.5 * lambda_ * xp.sqrt(matrix.largest * mass) + 13 * lambda_ * lambda_ * matrix.largest
+    bound = xp.minimum(1.5 * lambda_ * matrix.norm, by_mass)
     widening = 1.0 if given.classes is None else matrix.pair_factor
     was_snapped = (abs(given.drift) > 1 / WHOLE).any()
-    drift = abs(matrix.times(given.drift)) if was_snapped else matrix.length / WHOLE
+    drift = abs(matrix.times(given.drift)) if was_snapped else matrix.l1_norm / WHOLE
     return _Bounds(on_grid=bound, whole=bound * widening + drift)
 
 
@@ -164,10 +160,10 @@ def _rounded(
     unbiased: bool,
 ) -> tuple[Int64s, Proof]:
     backend, xp, n = job.backend, job.backend.xp, matrix.rows.shape[1]
-    is_up = given.part == WHOLE
-    free = xp.flatnonzero(given.part & WHOLE - 1)
+    is_up = given.fraction == WHOLE
+    free = xp.flatnonzero(given.fraction & WHOLE - 1)
     if not len(free):  # there is no choice
-        return given.floor + is_up[:n], Proof(0.0, is_unrivalled=True)
+        return given.floor + is_up[:n], Proof(0.0, is_proven_optimal=True)
 
     # The engine's columns are the fractional ones, shuffled, with +1 for up. Those beyond n are empty.
     free = free[backend.shuffle_columns(len(free), job.key)]
@@ -187,15 +183,15 @@ def _rounded(
         allowed = xp.concatenate([allowed, allowed])
     if unbiased:
         goal = reduction.goal(objective, bound=bounds.whole, lower_bound=0.0, measure=None, has_offset=False)
-        parts = given.part[free]
-        signs = round_fairly(
+        parts = given.fraction[free]
+        signs = round_unbiased(
             job, columns, parts, steered=steered, classes=classes, bound=allowed, goal=goal, effort=effort
         )
         return values_under(signs), Proof(0.0)
     with job.stage(1 / (1 + 2 * effort)):
-        signs = round_columns(job, steered, given.part[free], classes=classes, bound=allowed)
+        signs = round_columns(job, steered, given.fraction[free], classes=classes, bound=allowed)
     if not effort or not columns.entries:
-        return values_under(signs), Proof(0.0, is_unrivalled=not columns.entries)
+        return values_under(signs), Proof(0.0, is_proven_optimal=not columns.entries)
 
     errors = errors_under(signs)
     goal = reduction.goal(
@@ -211,9 +207,9 @@ def _rounded(
 
 
 def _least_errors(matrix: Matrix, errors: Float64s) -> Float64s:
-    """From the errors of any one rounding. A row moves in whole grains, so it can come no nearer."""
-    xp, grain = matrix.backend.xp, matrix.grain
-    return xp.where(grain > 0, abs(errors - grain * xp.floor(errors / grain + 0.5)), 0.0)
+    """From the errors of any one rounding. A row moves in whole quanta, so it can come no nearer."""
+    xp, quantum = matrix.backend.xp, matrix.quantum
+    return xp.where(quantum > 0, abs(errors - quantum * xp.floor(errors / quantum + 0.5)), 0.0)
 
 
 def measured(
@@ -229,14 +225,14 @@ def measured(
 ) -> Rounding:
     """Recheck the values against the caller's entries."""
     errors = matrix.times(given.change(values))
-    discrepancy, noise = matrix.discrepancy(errors, objective), matrix.length * RECHECK_ERROR
+    discrepancy, noise = matrix.discrepancy(errors, objective), matrix.l1_norm * RECHECK_ERROR
     least = matrix.discrepancy(job.backend.xp.maximum(_least_errors(matrix, errors) - noise, 0.0), objective)
     may_be_worst = matrix.errors(abs(errors) + noise, objective) >= matrix.discrepancy(
         job.backend.xp.maximum(abs(errors) - noise, 0.0), objective
     )
-    is_least = (abs(errors) + noise < matrix.grain / 2) | (matrix.count == 0)
+    is_least = (abs(errors) + noise < matrix.quantum / 2) | (matrix.count == 0)
     lower_bound, optimal = proof._replace(lower_bound=max(proof.lower_bound, least)).verdict(
-        matrix, objective, discrepancy, gap=0.0, is_at_least=bool((is_least | ~may_be_worst).all())
+        matrix, objective, discrepancy, granularity=0.0, is_at_least=bool((is_least | ~may_be_worst).all())
     )
     return Rounding(
         values=job.export(values)[0],

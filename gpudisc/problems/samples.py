@@ -9,9 +9,9 @@ import scipy.sparse as sp
 
 from ..backends.array_types import Float64s, Int64s
 from ..backends.choice import fastest_cpu_backend
+from ..engine.initial.strata import RareLabelTargets, stratify
 from ..engine.job import Job
-from ..engine.parts.rare import holders_by_part
-from ..engine.parts.strata import Reach, stratify
+from ..engine.refinement.k_way.rare import label_counts
 from ..errors import InputError, warn
 from ..inputs.encoding import Encoding, classes_of, encode
 from ..inputs.fields import Samples, level_name
@@ -52,7 +52,7 @@ class SampleSplit:
         self._samples, self._request, self._weights = samples, request, weights
         shares, self._sizes = shares_and_sizes(request.parts, samples.size)
         by_share = np.argsort(-shares, kind="stable").tolist()
-        self._reach = Reach(favoured or by_share, has_training=bool(favoured or np.ptp(shares)))
+        self._targets = RareLabelTargets(favoured or by_share, has_training=bool(favoured or np.ptp(shares)))
         is_plain = (
             request.groups is None and request.fixed is None and weights is None and request.exact_sizes
         )
@@ -65,7 +65,7 @@ class SampleSplit:
     @cached_property
     def imbalance(self) -> Imbalance:
         rows, _, importance, is_label = self.encoding
-        return Imbalance(importance, rows[np.flatnonzero(is_label)], self._reach)
+        return Imbalance(importance, rows[np.flatnonzero(is_label)], self._targets)
 
     def labels(self, options: Options) -> Int64s:
         """Without a certificate, which would cost more than exact strata do."""
@@ -78,15 +78,17 @@ class SampleSplit:
     def _searched(self, options: Options, strata: Int64s | None) -> Split:
         result = find_split(self.encoding.rows, self._request, self.imbalance, options, strata=strata)
         if result.stats.method != "strata":
-            held = holders_by_part(self.imbalance.holders, result.labels, len(self._sizes))
-            self._warn_of_gaps(held, lambda k: self.encoding.names[np.flatnonzero(self.encoding.is_label)[k]])
+            held = label_counts(self.imbalance.label_matrix, result.labels, len(self._sizes))
+            self._warn_of_absent_labels(
+                held, lambda k: self.encoding.names[np.flatnonzero(self.encoding.is_label)[k]]
+            )
         return result
 
     def _strata(self, options: Options) -> Int64s | None:
         if (classes := self._classes) is None:
             return None
         job = Job(fastest_cpu_backend(threads=1), int(options.seed), progress=lambda done: None)
-        labels = stratify(job, classes.codes, self._sizes, self._reach, classes.values)
+        labels = stratify(job, classes.codes, self._sizes, self._targets, classes.values)
         if labels is None:
             return None
         certify((np.bincount(labels, minlength=len(self._sizes)) == self._sizes).all(), "the strata")
@@ -100,14 +102,14 @@ class SampleSplit:
             )
         shape = len(classes.levels), len(self._sizes)
         held = sp.coo_array((np.ones(len(labels), np.int32), (classes.codes, labels)), shape=shape).tocsr()
-        self._warn_of_gaps(held, lambda k: level_name(classes.name, classes.levels[k]))
+        self._warn_of_absent_labels(held, lambda k: level_name(classes.name, classes.levels[k]))
         return labels
 
-    def _warn_of_gaps(self, held: sp.csr_array, name_of: Callable[[int], str]) -> None:
+    def _warn_of_absent_labels(self, held: sp.csr_array, name_of: Callable[[int], str]) -> None:
         """`held` has a row for each label, and a column for each part."""
-        reached = np.diff(held[:, self._reach.parts].indptr)
+        reached = np.diff(held[:, self._targets.parts].indptr)
         if not len(
-            lacking := np.flatnonzero((reached < len(self._reach.parts)) & (np.diff(held.indptr) > 0))
+            lacking := np.flatnonzero((reached < len(self._targets.parts)) & (np.diff(held.indptr) > 0))
         ):
             return
         count = held.sum(axis=1)
@@ -115,5 +117,5 @@ class SampleSplit:
         warn(
             f"{len(lacking):,} rare label(s) do not reach every part; the commonest, "
             f"{name_of(commonest)!r:.60}, has {count[commonest]:,} sample(s), "
-            f"in {reached[commonest]:,} of {len(self._reach.parts):,} parts"
+            f"in {reached[commonest]:,} of {len(self._targets.parts):,} parts"
         )

@@ -8,10 +8,10 @@ from ..backends.arrays import totals_by
 from ..engine.job import Job
 from ..errors import InputError, warn
 from ..inputs.checked import Matrix
-from ..inputs.deviations import Deviations, gap_of, least_deviations
+from ..inputs.deviations import Deviations, granularity_of, least_deviations
 from ..inputs.foreign import aligned, warn_of_records
 from ..inputs.named import MatrixLike
-from ..inputs.split_plan import Plan, Request, plan_split
+from ..inputs.split_plan import Request, SplitPlan, plan_split
 from ..options import OBJECTIVES, BackendName, Objective, Options, Progress, check_choice
 from ..running import Footprint, run_on_matrix
 from .certificate import Proof, certify
@@ -127,7 +127,14 @@ def verify_split(matrix: MatrixLike, labels: Int64s, request: Request, criterion
 
 
 def _measured(
-    job: Job, matrix: Matrix, plan: Plan, labels: Int64s, criterion: Criterion, proof: Proof, *, method: str
+    job: Job,
+    matrix: Matrix,
+    plan: SplitPlan,
+    labels: Int64s,
+    criterion: Criterion,
+    proof: Proof,
+    *,
+    method: str,
 ) -> Split:
     """Recheck the parts against the caller's entries, and number them as the caller does."""
     xp, m, parts = job.backend.xp, matrix.rows.shape[0], len(plan.order)
@@ -137,7 +144,7 @@ def _measured(
     largest, (row, part, held) = deviations.largest * matrix.unit, deviations.held
     bounds = (plan.bound * plan.items.unit)[:m]
     if plan.group is not None:  # the groups' sums were rounded
-        bounds = bounds + matrix.length * 2**-45 * matrix.unit
+        bounds = bounds + matrix.l1_norm * 2**-45 * matrix.unit
     sizes = totals_by(labels, 1, parts)
     sparse = (
         row,
@@ -152,7 +159,7 @@ def _measured(
         matrix,
         objective,
         discrepancy,
-        gap=gap_of(matrix, plan.shares, objective),
+        granularity=granularity_of(matrix, plan.shares, objective),
         is_at_least=parts == 1 or not matrix.rows.entries,
     )
     shortfall = sizes * 0 if plan.sizes is None else xp.asarray(plan.sizes) - sizes

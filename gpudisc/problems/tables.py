@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..backends.memory import move
+from ..engine.initial.margins import round_with_margins
 from ..engine.job import Job
-from ..engine.margins import round_with_margins
 from ..errors import warn
 from ..inputs.checked import Matrix
 from ..inputs.fractions import NOISE, on_grid

@@ -11,8 +11,9 @@ from cases import MEDIUM, reweighted
 
 import gpudisc
 from gpudisc import derandomize, gallery, running
-from gpudisc.backends import choice, device, selfcheck, sources
-from gpudisc.backends.cuda import CudaBackend
+from gpudisc.backends import choice, selfcheck, sources
+from gpudisc.backends.gpu import device
+from gpudisc.backends.gpu.cuda import CudaBackend
 
 WEIGHTS = MEDIUM["heavy entries"]
 SHOULD_WIN = choice.should_win
@@ -130,10 +131,10 @@ SHAPES = {
 @pytest.mark.parametrize("job", JOBS)
 def test_each_jobs_estimate_covers_its_peak_and_the_memory_comes_back(meter, monkeypatch, job, shape):
     # Fixed amounts of scratch space shrink with these small matrices, and searches are cut short.
-    monkeypatch.setattr("gpudisc.engine.levels.matching.SAMPLE_ENTRIES", 2**10)
+    monkeypatch.setattr("gpudisc.engine.coarsening.matching.SAMPLE_ENTRIES", 2**10)
     monkeypatch.setattr("gpudisc.backends.kernels.DIRECT_SLOTS", 0)
-    monkeypatch.setattr("gpudisc.engine.merging.MERGE_ENTRIES", 2**13)
-    monkeypatch.setattr("gpudisc.engine.search.schedule.STEPS", 10)
+    monkeypatch.setattr("gpudisc.engine.coarsening.merging.MERGE_ENTRIES", 2**13)
+    monkeypatch.setattr("gpudisc.engine.refinement.local_search.STEPS", 10)
     estimates, estimate, held = [], running.Footprint.of, meter.held
     monkeypatch.setattr(running.Footprint, "of", lambda *a: estimates.append(estimate(*a)) or estimates[-1])
     JOBS[job](SHAPES[shape], backend="cuda")

@@ -11,7 +11,7 @@ from cases import MEDIUM, reweighted
 import gpudisc
 from gpudisc import derandomize, gallery
 from gpudisc.backends import kernels, selfcheck
-from gpudisc.backends.cuda import CudaBackend
+from gpudisc.backends.gpu.cuda import CudaBackend
 from gpudisc.backends.launcher import Kind, Work
 from gpudisc.inputs import foreign
 

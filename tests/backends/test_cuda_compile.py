@@ -6,7 +6,8 @@ from unittest import mock
 
 import pytest
 
-from gpudisc.backends import device, sources
+from gpudisc.backends import sources
+from gpudisc.backends.gpu import device
 
 cupy = pytest.importorskip("cupy")
 pytestmark = pytest.mark.cupy

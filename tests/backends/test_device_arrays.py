@@ -6,9 +6,10 @@ import operator
 import numpy as np
 import pytest
 
-from gpudisc.backends import arrays, cuda
-from gpudisc.backends.device import current_device
-from gpudisc.backends.device_arrays import launches
+from gpudisc.backends import arrays
+from gpudisc.backends.gpu import cuda
+from gpudisc.backends.gpu.device_arrays import launches
+from gpudisc.backends.memory import device_library
 
 TYPES = [bool, np.int8, np.uint8, np.int16, np.int32, np.uint32, np.int64, np.float32, np.float64]
 ARITHMETIC = "add sub mul truediv lt le gt ge eq ne"
@@ -18,7 +19,7 @@ OF_INTEGERS = "floordiv mod and_ or_ xor lshift rshift"
 @pytest.fixture
 def xp(cupy, monkeypatch):
     """Any use of CuPy's compiler fails the test."""
-    library = current_device().xp
+    library = device_library()
     monkeypatch.setattr(cupy.cuda.compiler, "_compile_with_cache_cuda", None)
     cupy.clear_memo()
     with np.errstate(all="ignore"):
@@ -96,7 +97,7 @@ FUNCTIONS = {
     "search": lambda xp, a, i: xp.searchsorted(xp.sort(i), i - 1, side="right"),
     "totals": lambda xp, a, i: arrays.totals_by(i % 4, i, 4),
     "repeat": lambda xp, a, i: arrays.repeated(a[:30], arrays.offsets_of(i % 3), 30),
-    "runs": lambda xp, a, i: arrays.places_in_runs(xp.sort(i % 4)),
+    "runs": lambda xp, a, i: arrays.ranks_in_runs(xp.sort(i % 4)),
 }
 
 
@@ -120,7 +121,7 @@ def test_several_numbers_are_read_in_one_wait(xp, meter):
     given = [np.array(True), np.array([2**62, -1]), np.float32([[0.1]]), np.zeros(0)]
     there = list(map(xp.asarray, given))
     meter.reset()
-    assert arrays.together(*there) == [each.tolist() for each in given] and meter.read_backs == 1
+    assert arrays.read_back(*there) == [each.tolist() for each in given] and meter.read_backs == 1
 
 
 def test_the_kernels_have_no_races_or_stray_accesses(emulated):

@@ -13,12 +13,12 @@ from cases import reweighted
 
 import gpudisc
 from gpudisc import gallery
-from gpudisc.backends import native as module
 from gpudisc.backends import selfcheck, sources
-from gpudisc.backends.cores import usable_cores
+from gpudisc.backends.cpu import native as module
+from gpudisc.backends.cpu.cores import usable_cores
+from gpudisc.backends.cpu.reference import NumpyBackend
 from gpudisc.backends.interface import ONE, Weights
 from gpudisc.backends.launcher import Kind, Work
-from gpudisc.backends.reference import NumpyBackend
 
 SETS = gallery.power_law_sets(4000, 9000)
 WEIGHTS = reweighted(gallery.random_sets(700, 9000, 150), lambda g, size: g.standard_normal(size))
@@ -70,7 +70,7 @@ def test_every_instruction_set_converts_numbers_of_every_size_alike(open_native,
 @pytest.mark.parametrize("method", ["auto", "bootstrap"])
 @pytest.mark.parametrize("matrix", [SETS, WEIGHTS], ids=["sets", "weights"])
 def test_every_thread_count_gives_numpys_bits(native, monkeypatch, matrix, method):
-    monkeypatch.setattr(module, "GRAIN", 64)  # so that small steps are shared out too
+    monkeypatch.setattr(module, "TASK_WORK", 64)  # so that small steps are shared out too
     expected = signs_of(matrix, method=method, effort=0.3, backend="numpy")
     for threads in 1, 2, 3, 9:
         assert signs_of(matrix, method=method, effort=0.3, backend=native, threads=threads) == expected

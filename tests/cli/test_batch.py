@@ -83,7 +83,7 @@ def test_a_job_that_kills_its_worker_is_reported_and_the_rest_go_on(workers):
 
 
 def test_a_batch_ends_when_its_workers_are_gone_for_good(monkeypatch):
-    monkeypatch.setattr("gpudisc.distributed.errands.WORKER_PATIENCE", 0.2)
+    monkeypatch.setattr("gpudisc.distributed.tasks.WORKER_PATIENCE", 0.2)
     with local_cluster(1) as cluster:
         (nanny,) = cluster.workers.values()
         nanny.status = distributed.Status.closing_gracefully  # it starts no other worker

@@ -14,7 +14,8 @@ import pytest
 import scipy.sparse as sp
 
 import gpudisc
-from gpudisc.backends import device, selfcheck
+from gpudisc.backends import selfcheck
+from gpudisc.backends.gpu import device
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "netlist.hgr"
 
@@ -158,7 +159,9 @@ def test_doctor(run, native, monkeypatch):
     status, out, _ = run("doctor")
     assert status == 0 and "native  ok" in out and "cuda    unavailable: no GPU" in out
     assert run("doctor", "--require", "cuda")[0] == 1
-    monkeypatch.setattr("gpudisc.backends.native.NativeBackend.unshuffle_signs", lambda _, at, signs: signs)
+    monkeypatch.setattr(
+        "gpudisc.backends.cpu.native.NativeBackend.unshuffle_signs", lambda _, at, signs: signs
+    )
     status, out, _ = run("doctor", "--json")
     assert status == 1 and json.loads(out)["backends"]["native"]["status"] == "MISMATCH"
 

@@ -5,7 +5,8 @@ import contextlib
 import numpy as np
 import pytest
 
-from gpudisc.backends import cuda, selfcheck
+from gpudisc.backends import selfcheck
+from gpudisc.backends.gpu import cuda
 from gpudisc.cli import checkup
 
 
@@ -36,7 +37,7 @@ def rounding_to_float32(largest, index, values):
     [
         ("gpudisc.running.device_of", lambda _: contextlib.nullcontext(), "colour"),
         ("gpudisc.inputs.matrices._packed", through_cupys_cast, "balance, subnormal float32"),
-        ("gpudisc.engine.parts.sharing.raise_to", rounding_to_float32, "split, many parts"),
+        ("gpudisc.engine.k_way.raise_to", rounding_to_float32, "split, many parts"),
     ],
     ids=["the current device", "CuPy's cast", "CuPy's maximum"],
 )

@@ -14,7 +14,7 @@ from gpudisc import derandomize, gallery
 from gpudisc.backends.choice import open_backend
 from gpudisc.backends.interface import ONE, Columns
 from gpudisc.engine.job import Job
-from gpudisc.engine.signing import methods, partitions, rounds
+from gpudisc.engine.mwu import methods, partitions, rounds
 
 
 def drawn(seed, most_columns=600):

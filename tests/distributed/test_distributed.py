@@ -17,7 +17,8 @@ from checker import check
 
 import gpudisc
 from gpudisc import gallery
-from gpudisc.distributed import balance, errands, sharded
+from gpudisc.distributed import balance, sharded
+from gpudisc.distributed import tasks as tasks
 from gpudisc.distributed.cluster import connected, local_cluster
 from gpudisc.distributed.mapping import map_jobs
 
@@ -92,7 +93,7 @@ def test_a_lost_scheduler_is_named():
 def test_waiting_for_workers_leaves_the_cluster_object_alone(cluster, monkeypatch):
     monkeypatch.setattr(cluster, "wait_for_workers", lambda *_: pytest.fail("this races with a death"))
     with connected(cluster) as client:
-        assert {errand.threads for errand in errands.Roster(client).enlist()} == {1}
+        assert {task.threads for task in tasks.WorkerList(client).prepare_tasks()} == {1}
 
 
 def test_shards_from_files_by_address_and_command_line(client, run):
@@ -147,7 +148,7 @@ def test_paused_workers_are_left_out_or_named(client, monkeypatch):
     def set_paused(is_paused, dask_worker):
         dask_worker.status = distributed.Status.paused if is_paused else distributed.Status.running
 
-    monkeypatch.setattr(errands, "PAUSE_PATIENCE", 0.2)
+    monkeypatch.setattr(tasks, "PAUSE_PATIENCE", 0.2)
     client.wait_for_workers(2, timeout=60)
     try:
         client.run(set_paused, True, workers=[min(client.nthreads())])
@@ -160,7 +161,7 @@ def test_paused_workers_are_left_out_or_named(client, monkeypatch):
 
 
 def test_other_versions_are_named(client, monkeypatch):
-    monkeypatch.setattr(errands, "__version__", "9.9")
+    monkeypatch.setattr(tasks, "__version__", "9.9")
     with pytest.raises(gpudisc.BackendError, match=r"has gpudisc .*, but this is 9\.9"):
         balance(SETS, client)
     versions = client.get_versions()

@@ -9,8 +9,9 @@ from unittest import mock
 
 import numpy as np
 
-from gpudisc.backends import cuda, sources
-from gpudisc.backends.device import Device
+from gpudisc.backends import sources
+from gpudisc.backends.gpu import cuda
+from gpudisc.backends.gpu.device import Device
 
 from .module import Module
 
@@ -20,7 +21,7 @@ def emulated_gpu(source=None, far=False):
     """Within the block, the cuda backend runs this source, or its own. See `Module` for `far`."""
     module = Module(source or sources.device_source(), far)
     kernels = {name: (functools.partial(module.launch, name), each) for name, each in module.kernels.items()}
-    device = Device(xp=np, number=0, multiprocessors=1, kernels=kernels)
+    device = Device(number=0, multiprocessors=1, kernels=kernels)
     queue = cuda.CudaBackend.repeat
 
     def repeat(backend, step, state, columns, likely):
@@ -33,6 +34,7 @@ def emulated_gpu(source=None, far=False):
 
     with (
         mock.patch.object(cuda, "current_device", lambda: device),
+        mock.patch.object(cuda, "device_library", lambda: np),
         mock.patch.object(cuda.CudaBackend, "repeat", repeat),
     ):
         yield module

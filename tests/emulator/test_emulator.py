@@ -5,7 +5,7 @@ import pytest
 
 from emulator import emulated_gpu
 from gpudisc.backends import selfcheck, sources
-from gpudisc.backends.cuda import CudaBackend
+from gpudisc.backends.gpu.cuda import CudaBackend
 from gpudisc.backends.launcher import Kind, Work
 
 

@@ -11,10 +11,10 @@ from checker import check
 
 import gpudisc
 from gpudisc.backends import steering
+from gpudisc.backends.cpu.reference import NumpyBackend, arithmetic
 from gpudisc.backends.interface import ONE, RISK_UNIT
-from gpudisc.backends.reference import NumpyBackend, arithmetic
 from gpudisc.engine import solve
-from gpudisc.engine.signing import batches, methods, potential
+from gpudisc.engine.mwu import batches, methods, potential
 
 
 @pytest.fixture(autouse=True)
@@ -98,7 +98,9 @@ def test_refused_rounds_are_undone_exactly(backend, monkeypatch, potentials, ref
 def test_refused_batches_are_undone_exactly(backend, monkeypatch, potentials, verdicts):
     """Without any allowance, only a step that lowers the potential stands. Even lone columns are refused."""
     matrix = against_the_order(40, 440)
-    monkeypatch.setattr(potential.Guard, "of", lambda *_, **__: potential.Guard(start=0, room=0))
+    monkeypatch.setattr(
+        potential.Guard, "of", lambda *_, **__: potential.Guard(start=0, allowance_per_item=0)
+    )
     monkeypatch.setattr(batches, "logarithm", lambda _: 30)
     monkeypatch.setattr(methods, "PATIENCE", math.inf)
     result = gpudisc.balance(matrix, effort=0, backend=backend)

@@ -10,13 +10,13 @@ from checker import check
 
 import gpudisc
 from gpudisc import gallery
-from gpudisc.backends.cuda import keeping_all_on_device
-from gpudisc.backends.reference import NumpyBackend
-from gpudisc.backends.reference.rounds import merge_parts
+from gpudisc.backends.cpu.reference import NumpyBackend
+from gpudisc.backends.cpu.reference.rounds import merge_parts
+from gpudisc.backends.gpu.cuda import keeping_all_on_device
 from gpudisc.engine import improvement
-from gpudisc.engine.levels import descent
+from gpudisc.engine.coarsening import hierarchy as descent
+from gpudisc.engine.mwu import potential
 from gpudisc.engine.problem import Solution
-from gpudisc.engine.signing import potential
 
 
 def shuffled(matrix, seed=0):
@@ -74,7 +74,7 @@ def test_stats_say_what_ran():
 
 
 def test_only_a_sample_is_matched_where_nothing_cancels(monkeypatch):
-    from gpudisc.engine.levels import matching
+    from gpudisc.engine.coarsening import matching
 
     sizes, match = [], matching.match
     monkeypatch.setattr(
@@ -165,9 +165,9 @@ def against_matching(pairs=400):
 def test_the_potential_never_passes_its_ceiling_under_the_worst_relative_signs(monkeypatch):
     values, admits = [], potential.Guard.admits
 
-    def adding_up(columns, edge, signs, frozen, *out):
+    def adding_up(columns, indptr, signs, frozen, *out):
         signs[:] = 1
-        merge_parts(columns, edge, signs, None, *out)
+        merge_parts(columns, indptr, signs, None, *out)
 
     def recording(guard, before, after, *rest):
         values.append((after, admits(guard, before, after, *rest)))

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from cases import METIS
 
 import gpudisc
-from gpudisc.formats import limits
+from gpudisc.formats.files import limits
 
 SETS = [[1, 1, 0, 0], [0, 1, 1, 1]]
 MTX = "%%MatrixMarket matrix "

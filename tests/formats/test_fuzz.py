@@ -12,8 +12,8 @@ import pytest
 import scipy.sparse as sp
 
 import gpudisc
-from gpudisc.formats import integers, limits, names
-from gpudisc.formats.stored import read_stored
+from gpudisc.formats.files import integers, limits, names
+from gpudisc.formats.results.stored import read_stored
 
 
 def saved(save, value):

@@ -153,7 +153,7 @@ def test_bad_graphs(graph, message):
 
 
 def test_a_wrong_colouring_is_never_returned(monkeypatch):
-    monkeypatch.setattr(recursion.Painting, "colors", lambda self: np.zeros(2, int))
+    monkeypatch.setattr(recursion.ColoringState, "colors", lambda self: np.zeros(2, int))
     with pytest.raises(gpudisc.GpudiscError, match="final check"):
         gpudisc.color_edges([(0, 1), (1, 2)])
 

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 import gpudisc
 from gpudisc import gallery
-from gpudisc.engine.parts.strata import Reach
+from gpudisc.engine.initial.strata import RareLabelTargets
 from gpudisc.inputs.split_plan import Request
 from gpudisc.options import OBJECTIVES, Options
 from gpudisc.problems.parts import Imbalance
@@ -66,7 +66,9 @@ def test_the_imbalance_of_a_table_never_rises(seed):
     if seed % 2:
         groups = np.arange(matrix.shape[1]) ** 2 // 17
     rows = matrix.shape[0]
-    imbalance = Imbalance(np.ones(rows), sp.csr_array((0, matrix.shape[1])), Reach([0, 1, 2], False))
+    imbalance = Imbalance(
+        np.ones(rows), sp.csr_array((0, matrix.shape[1])), RareLabelTargets([0, 1, 2], False)
+    )
     results = [find_split(matrix, Request(3, groups), imbalance, Options(effort=e)) for e in EFFORTS]
     assert_falling([result._imbalance for result in results])
 

@@ -10,7 +10,7 @@ from cases import MEDIUM, SMALL, reweighted
 
 import gpudisc
 from gpudisc import gallery
-from gpudisc.engine import lattice
+from gpudisc.engine.initial import lattice
 
 
 def check(matrix, fractions, result, labels=None):
@@ -66,7 +66,7 @@ def test_the_bound_holds_for_random_shapes_even_if_hashing_fails(monkeypatch, se
         reweighted(matrix, lambda g, size: g.uniform(1 - seed % 3, 1, size))
     if seed % 4 == 0:  # rounding all down breaks large rows' allowance, so that every bit goes to the engine
         monkeypatch.setattr(
-            lattice, "hashed", lambda job, fractions, *_, grain: fractions & -(lattice.WHOLE >> 2)
+            lattice, "hashed", lambda job, fractions, *_, step: fractions & -(lattice.WHOLE >> 2)
         )
         monkeypatch.setattr(
             "gpudisc.problems.rounding.round_columns",

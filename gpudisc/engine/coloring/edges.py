@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...backends.array_types import Array, Int32s, Int64s
-from ...backends.arrays import first_true, places_in_runs, ranked, totals_by
+from ...backends.arrays import first_true, ranked, ranks_in_runs, totals_by
 from ...backends.memory import library_of
 from ..job import Job
 
@@ -26,11 +26,11 @@ def pair_keys(ends: Array, vertices: int) -> Int64s:
 def multiplicity(ends: Int32s) -> int:
     """The most edges that join one pair of vertices."""
     key = library_of(ends).sort(pair_keys(ends, int(ends.max()) + 1))
-    return int(places_in_runs(key).max()) + 1 if (key[1:] == key[:-1]).any() else 1
+    return int(ranks_in_runs(key).max()) + 1 if (key[1:] == key[:-1]).any() else 1
 
 
 def is_bipartite(job: Job, ends: Int32s) -> bool:
-    side = job.backend.tie_columns(ends[:, 0].copy(), ends[:, 1].copy(), None, int(ends.max()) + 1).relation
+    side = job.backend.unite_columns(ends[:, 0].copy(), ends[:, 1].copy(), None, int(ends.max()) + 1).parity
     return bool((side[ends[:, 0]] != side[ends[:, 1]]).all())
 
 
@@ -40,10 +40,10 @@ def least_colors(job: Job, ends: Int32s) -> int:
     The sets tried are the connected components, if need be without a vertex of least degree.
     """
     xp, degree = job.backend.xp, degrees(ends)
-    leader = job.backend.tie_columns(ends[:, 0].copy(), ends[:, 1].copy(), None, len(degree)).leader
-    vertices, edges = totals_by(leader, 1, len(degree)), totals_by(leader, degree, len(degree)) // 2
+    root = job.backend.unite_columns(ends[:, 0].copy(), ends[:, 1].copy(), None, len(degree)).root
+    vertices, edges = totals_by(root, 1, len(degree)), totals_by(root, degree, len(degree)) // 2
     lowest = degree.copy()
-    xp.minimum.at(lowest, leader, degree)
+    xp.minimum.at(lowest, root, degree)
     edges = edges - xp.where(vertices & 1, 0, lowest)
     matched = xp.maximum((vertices - 1) // 2, 1)
     return max(int(degree.max()), int(((edges + matched - 1) // matched).max()))

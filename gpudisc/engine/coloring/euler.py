@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from ...backends.array_types import (
-    Int32s,
-    Int64s,
-)
+from ...backends.array_types import Int32s, Int64s
 from ...backends.arrays import run_starts
 from ..job import Job
 from .fans import complete, without_smallest
@@ -42,7 +39,7 @@ def _halvings(job: Job, ends: Int32s, levels: int) -> Int64s:
         run = begins[:-1].cumsum() - 1
         is_even = (xp.arange(len(run)) - xp.flatnonzero(begins)[run]) & 1 == 0
         leads = xp.flatnonzero(is_even & ~begins[1:])
-        side = job.backend.tie_columns(edge[leads], edge[leads + 1], None, len(ends)).relation < 0
+        side = job.backend.unite_columns(edge[leads], edge[leads + 1], None, len(ends)).parity < 0
         job.count()
         colors = 2 * colors + side
         side, shared = side[edge], ~(begins[1:] & begins[:-1])  # an edge that is alone stays alone

@@ -2,15 +2,12 @@
 
 import numpy as np
 
-from ...backends import painter
-from ...backends.array_types import (
-    Int32s,
-    Int64s,
-)
+from ...backends.array_types import Int32s, Int64s
 from ...backends.arrays import offsets_of, totals_by
+from ...backends.cpu import edge_colorer
+from ...backends.cpu.native import is_built
+from ...backends.cpu.reference import kempe
 from ...backends.memory import library_of, move
-from ...backends.native import is_built
-from ...backends.reference import kempe
 from ..job import Job
 
 # Edges in one call, and steps of a search, so that Ctrl-C is seen promptly.
@@ -21,10 +18,10 @@ STEPS_PER_EDGE, SMALL_STEPS_PER_EDGE, SMALL_STEPS = 20, 2000, 4e6
 
 def complete(job: Job, ends: Int32s, colors: Int64s, palette: int, is_bipartite: bool) -> Int64s:
     """Colour the edges whose colour is -1, from `palette` colours (the theorems of Vizing and König)."""
-    return Painting(job, ends, colors, palette, is_bipartite).colors() if (colors < 0).any() else colors
+    return ColoringState(job, ends, colors, palette, is_bipartite).colors() if (colors < 0).any() else colors
 
 
-class Painting:
+class ColoringState:
     """A whole colouring, completed as by `complete`, with the tables that find its alternating paths."""
 
     def __init__(self, job: Job, ends: Int32s, colors: Int64s, palette: int, is_bipartite: bool) -> None:
@@ -44,10 +41,10 @@ class Painting:
         state = np.array([0, job.key, 0])  # the pending edges, the generator, and the steps so far
         while (last := int(self._color.max())) >= least and state[2] < budget:
             before, pending = self._color.copy(), np.flatnonzero(self._color == last).astype(np.int32)
-            self._painter.uncolor(pending)
+            self._colorer.uncolor(pending)
             state[0] = len(pending)
             while state[0] and (steps := int(state[2])) < budget:
-                self._painter.fit(pending, state, limit=last, until=min(steps + TURN_STEPS, budget))
+                self._colorer.fit(pending, state, limit=last, until=min(steps + TURN_STEPS, budget))
                 job.report(steps / budget)
                 job.count(in_turn=int(state[2]) - steps)
             if state[0]:
@@ -76,19 +73,23 @@ class Painting:
         giver, taker = (np.searchsorted(each, cuts[:-1], side="right") - 1 for each in (given, taken))
         transfers = np.column_stack([giver, taker, np.diff(cuts)])
         for turn in np.split(transfers, np.searchsorted(cuts, turns[1:-1])):
-            self._painter.transfer(turn, classes)
+            self._colorer.transfer(turn, classes)
             self._job.count(in_turn=int(turn[:, 2].sum()))
 
     def _start_from(self, color: Int32s) -> None:
-        kind = painter.Painter if self._job.backend.name != "numpy" and is_built() else kempe.Painter
+        kind = (
+            edge_colorer.EdgeColorer
+            if self._job.backend.name != "numpy" and is_built()
+            else kempe.EdgeColorer
+        )
         self._color = color
-        self._painter = kind(
+        self._colorer = kind(
             self._ends, np.bincount(self._ends.ravel()), color, self._palette, self._is_bipartite
         )
         # Edges that have a colour go first, and only enter the tables.
         listed = np.r_[np.flatnonzero(color >= 0), np.flatnonzero(color < 0)].astype(np.int32)
         for first in range(0, len(listed), TURN_EDGES):
-            self._painter.insert(listed[first : first + TURN_EDGES])
+            self._colorer.insert(listed[first : first + TURN_EDGES])
             self._job.report(first / len(listed))
             self._job.count(in_turn=min(TURN_EDGES, len(listed) - first))
 

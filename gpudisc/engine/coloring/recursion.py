@@ -10,7 +10,7 @@ from ..problem import Problem
 from ..solve import solve
 from .edges import degrees, largest_degree, multiplicity, renumbered
 from .euler import color_bipartite
-from .fans import Painting, complete, without_smallest
+from .fans import ColoringState, complete, without_smallest
 
 # The recursion ends at this degree, where a split would cost more colours than it saves time.
 LOW_DEGREE = 32
@@ -34,19 +34,19 @@ def color_within(
         colors[hard] = without_smallest(generous, palette)
     order = xp.concatenate([hard, xp.flatnonzero(~is_hard)])
     with job.stage(0.7):
-        painting = Painting(job, ends[order], colors[order], palette, is_bipartite)
-    painting.remove_colors(least, effort)
-    painting.even_out()
-    colors[order] = painting.colors()
+        state = ColoringState(job, ends[order], colors[order], palette, is_bipartite)
+    state.remove_colors(least, effort)
+    state.even_out()
+    colors[order] = state.colors()
     return colors
 
 
 def evened(job: Job, ends: Int32s, colors: Int64s) -> Int64s:
     """The same colours, numbered without gaps, in classes whose sizes differ by at most one."""
     used, colors = ranked(colors)
-    painting = Painting(job, ends, colors, len(used), is_bipartite=False)
-    painting.even_out()
-    return painting.colors()
+    state = ColoringState(job, ends, colors, len(used), is_bipartite=False)
+    state.even_out()
+    return state.colors()
 
 
 def color_by_recursion(job: Job, ends: Int32s, is_bipartite: bool) -> Int64s:

@@ -1,0 +1,45 @@
+"""The numpy backend: the readable specification of the kernels, and the fallback without a compiler."""
+
+import numpy as np
+
+from ...array_types import ArrayLibrary
+from . import batches, columns, differencing, flips, matching, potential, rounds, rows, switching, union_find
+
+
+class NumpyBackend:
+    name = "numpy"
+    xp: ArrayLibrary = np
+
+    scan_rows = staticmethod(rows.scan_rows)
+    measure_rows = staticmethod(rows.measure_rows)
+    sum_entries = staticmethod(rows.sum_entries)
+    sum_signs = staticmethod(rows.sum_signs)
+    shuffle_columns = staticmethod(rows.shuffle_columns)
+    unshuffle_signs = staticmethod(rows.unshuffle_signs)
+    transpose = staticmethod(rows.transpose)
+    take_columns = staticmethod(columns.take_columns)
+    add_columns = staticmethod(columns.add_columns)
+    add_rows = staticmethod(columns.add_rows)
+    unite_columns = staticmethod(union_find.unite_columns)
+    merge_parts = staticmethod(rounds.merge_parts)
+    measure_columns = staticmethod(matching.measure_columns)
+    hash_columns = staticmethod(matching.hash_columns)
+    multiply_columns = staticmethod(matching.multiply_columns)
+    shake_hands = staticmethod(matching.shake_hands)
+    join_largest = staticmethod(differencing.join_largest)
+    move_columns = staticmethod(potential.move_columns)
+    reweigh = staticmethod(potential.reweigh)
+    choose_signs = staticmethod(batches.choose_signs)
+    sign_batches = batches.sign_batches
+    sign_in_turn = staticmethod(batches.sign_in_turn)
+    find_worst = staticmethod(flips.find_worst)
+    set_costs = staticmethod(flips.set_costs)
+    score_columns = staticmethod(flips.score_columns)
+    flip_columns = staticmethod(flips.flip_columns)
+    switch_pairs = staticmethod(switching.switch_pairs)
+
+    def close(self) -> None:
+        """It holds nothing."""
+
+    def for_small_work(self) -> "NumpyBackend":
+        return self

@@ -1,0 +1,140 @@
+"""The caller's side of work on a cluster: finding workers, starting a run on each, and noticing a loss."""
+
+import asyncio
+import pickle
+import time
+import uuid
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future, wait
+from typing import Any
+
+from .. import __version__
+from ..errors import BackendError
+from . import runs
+from .cluster import dask, silence
+from .runs import WATCH, Lost, Readiness, RunOutcome
+
+# Seconds to wait for a cluster's first worker, or for one in place of those that died; and for one to resume.
+WORKER_PATIENCE, PAUSE_PATIENCE = 120, 10
+
+
+class WorkerTask:
+    """One run on one worker. Its futures raise `Lost` if the worker dies or falls silent."""
+
+    def __init__(self, client: Any, address: str, name: str) -> None:
+        self._client, self.address, self._name = client, address, name
+        self.done, self.threads = 0.0, 1
+        self._following: Future[RunOutcome] | None = None
+        self._hold = None
+
+    def prepare(self) -> Future[Readiness]:
+        return self._soon(self._call(runs.prepare, silence()))
+
+    def start(self, work: Callable[..., Any], *arguments: Any) -> Future[RunOutcome]:
+        """Call work(run, *arguments) there."""
+
+        def hold(name: str) -> None:
+            """A task that lasts as long as the run, so that Dask sees a worker and a cluster that are in use.
+
+            As an inner function it travels by value, so the scheduler does not need gpudisc.
+            """
+            import distributed
+
+            if run := getattr(distributed.get_worker(), "gpudisc_runs", {}).get(name):
+                distributed.secede()
+                run.is_over.wait()
+
+        async def follow() -> RunOutcome:
+            await self._call(runs.start, work, list(arguments))
+            while isinstance(news := await self._call(runs.ask), float):
+                self.done = news
+            return pickle.loads(news)
+
+        self._hold = self._client.submit(hold, self._name, workers=[self.address], pure=False)
+        self._following = self._soon(follow())
+        return self._following
+
+    def stop(self) -> Future[None]:
+        self._hold = None
+        if self._following is not None:
+            self._following.cancel()
+        return self._soon(self._call(runs.stop))
+
+    async def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        call = self._client.run(function, self._name, *arguments, workers=[self.address])
+        try:
+            return (await asyncio.wait_for(call, silence()))[self.address]
+        except ImportError as error:
+            raise BackendError(
+                f"the worker at {self.address} lacks a package ({error}); install gpudisc there"
+            ) from None
+        except TimeoutError:
+            raise Lost(self.address, f"it was silent for {silence():g} s") from None
+        except (OSError, KeyError) as error:
+            raise Lost(self.address, f"{type(error).__name__} {error!s:.200}") from None
+
+    def _soon(self, coroutine: Coroutine[Any, Any, Any]) -> Future[Any]:
+        return asyncio.run_coroutine_threadsafe(coroutine, self._client.loop.asyncio_loop)
+
+
+class WorkerList:
+    """The workers of a cluster, less those that were lost."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self.lost = client, set[str]()
+
+    def prepare_tasks(self, *, without: set[str] | None = None) -> list[WorkerTask]:
+        """A task, all of one name, for each worker that can take one.
+
+        Unless others are at work, wait for one.
+        """
+        began, demand = time.monotonic(), None
+        while True:
+            tasks, paused = self._ready(sorted(set(self._client.nthreads()) - self.lost - (without or set())))
+            if tasks or without:
+                return tasks
+            if paused and time.monotonic() > began + PAUSE_PATIENCE:
+                raise BackendError(
+                    f"every worker, such as {paused[0]}, is paused for lack of memory; free some"
+                )
+            if time.monotonic() > began + WORKER_PATIENCE:
+                raise BackendError(f"the cluster has had no worker for {WORKER_PATIENCE} s; start one")
+            if demand is None or demand.done():  # an adaptive cluster grows only for tasks
+                demand = self._client.submit(time.sleep, WATCH, pure=False)
+            time.sleep(WATCH / 5)
+
+    def _ready(self, addresses: list[str]) -> tuple[list[WorkerTask], list[str]]:
+        name, ready, paused = uuid.uuid4().hex, [], []
+        tasks = [WorkerTask(self._client, address, name) for address in addresses]
+        for task, answer in [(task, task.prepare()) for task in tasks]:
+            try:
+                version, status, task.threads = result_of(self._client, answer)
+            except Lost:
+                self.lost.add(task.address)
+                continue
+            if version != __version__:
+                raise BackendError(
+                    f"the worker at {task.address} has gpudisc {version}, but this is {__version__}"
+                )
+            if status == "running":
+                ready.append(task)
+            else:
+                paused += [task.address] * (status == "paused")
+                task.stop()
+        return ready, paused
+
+
+def check_connection(client: Any) -> None:
+    if client.status != "running":
+        raise dask().comm.CommClosedError
+
+
+def result_of(client: Any, future: Future[Any]) -> Any:
+    while not wait([future], timeout=WATCH).done:
+        check_connection(client)
+    return future.result()
+
+
+def stop_all(tasks: list[WorkerTask]) -> None:
+    """A worker that does not hear of it stops by itself, once nobody asks."""
+    wait([task.stop() for task in tasks], timeout=2 * WATCH)

@@ -1,0 +1,1 @@
+"""Contracting columns into fewer, so that signs for the coarse problem give signs for the fine one."""

@@ -1,0 +1,44 @@
+"""A small problem as a dense matrix of whole numbers, for the searches of the coarsest level."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ...backends.array_types import ArrayLibrary, Float64s, Int64s, Signs
+from ...backends.arrays import ranked, segment_ids
+from ...backends.interface import Columns
+from ...backends.memory import library_of, move, move_all, move_columns_to
+from ..columns import values_of
+from ..problem import Solution
+
+
+class Dense(NamedTuple):
+    """Only the rows that have entries. Their sums are offset + entries @ signs."""
+
+    entries: Int64s  # (rows, columns)
+    offset: Int64s
+    scale: Float64s
+    row: Int64s  # the number of each in the whole problem
+
+    @classmethod
+    def of(cls, columns: Columns, present: Solution, scale: Float64s, xp: ArrayLibrary) -> Self:
+        """In library `xp`. The present answer implies the offset."""
+        columns = move_columns_to(columns, xp)
+        used, place = ranked(columns.row)
+        entries = xp.zeros(len(used) * columns.shape[1], np.int64)
+        entries[place * columns.shape[1] + segment_ids(columns.start, columns.entries)] = values_of(columns)
+        entries, at = entries.reshape(len(used), columns.shape[1]), move(used, library_of(scale))
+        sums, signs, scale = move_all([present.sums[at], present.signs, scale[at]], xp)
+        return cls(entries, sums - (entries * signs).sum(axis=1), scale, used.astype(np.int64))
+
+    def sums(self, signs: Signs) -> Int64s:
+        return self.offset + (self.entries * signs).sum(axis=1)
+
+    def value(self, signs: Signs) -> float:
+        return float((abs(self.sums(signs)) * self.scale).max())
+
+    def solution(self, signs: Signs, present: Solution) -> Solution:
+        """For the whole problem, where the present answer is."""
+        xp, sums = library_of(present.sums), present.sums.copy()
+        sums[move(self.row, xp)] = move(self.sums(signs), xp)
+        return Solution(move(signs, xp), sums)

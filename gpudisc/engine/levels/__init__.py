@@ -1,1 +1,0 @@
-"""Smaller problems whose signs give signs for the larger one."""

@@ -1,0 +1,1 @@
+"""The paper: signs within the proven bound, by guarded rounds of multiplicative weight updates (MWU)."""

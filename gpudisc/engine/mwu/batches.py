@@ -1,0 +1,77 @@
+"""The base case: give columns their final signs, in guarded batches or one at a time."""
+
+from ...backends.array_types import Signs
+from ...backends.interface import Columns, wide
+from ...backends.steering import CEILING, Batching
+from ..job import Job, logarithm
+from .potential import Guard, Potential
+
+# A batch takes at least ln(n) / STEP_BUDGET of the remaining columns, so about this many steps sign all.
+STEP_BUDGET = 400
+# After this many refused batches, the rest goes to derandomised partitions. Real inputs see up to 40.
+PATIENCE = 128
+# A call of the sequential kernel handles about this many entries, so that Ctrl-C is seen promptly.
+TURN_ENTRIES = 2**20
+
+
+def sign_in_turn(job: Job, potential: Potential, columns: Columns, signs: Signs, first: int) -> None:
+    """Raghavan's method (Theorem 3.2) on the columns from `first` on."""
+    n = columns.shape[1]
+    stride = max(1, TURN_ENTRIES * n // max(columns.entries + n, 1))
+    for begin in range(first, n, stride):
+        end = min(begin + stride, n)
+        job.backend.sign_in_turn(columns, potential.weights, signs, begin, end)
+        job.report(end / n)
+        job.count(in_turn=end - begin)
+
+
+def sign_in_batches(job: Job, potential: Potential, columns: Columns, signs: Signs, patience: float) -> int:
+    """Sign whole batches against frozen weights, and undo any batch that the guard refuses.
+
+    Returns how many columns are signed: all, unless more than `patience` batches were refused.
+    """
+    n, first = columns.shape[1], 0
+    if n > STEP_BUDGET:
+        batching = _batching(job, potential, columns, patience)
+        while batching.is_running:
+            _go_on(job, potential, columns, signs, batching)
+        if batching.patience < 0:
+            return batching.first
+        first = batching.first
+    sign_in_turn(job, potential, columns, signs, first)
+    return n
+
+
+def _batching(job: Job, potential: Potential, columns: Columns, patience: float) -> Batching:
+    (m, n), guard = columns.shape, Guard.of(potential.value, share=1.0, items=columns.shape[1])
+    high, low = divmod(potential.value, 2**32)
+    batching = Batching(
+        columns=n,
+        most=n,
+        patience=int(min(patience, 2**62)),
+        salt=job.salt_of(0),
+        least_share=logarithm(n) / STEP_BUDGET,
+        variance=potential.lambda_ * potential.lambda_ / n / m,
+        allowance=min(guard.start, CEILING),
+        allowance_per_column=guard.allowance_per_item,
+        high=high,
+        low=low,
+    )
+    batching.plan()
+    return batching
+
+
+def _go_on(job: Job, potential: Potential, columns: Columns, signs: Signs, batching: Batching) -> None:
+    tries = batching.tries
+    job.backend.sign_batches(columns, potential.weights, signs, batching)
+    potential.value = wide(batching.high, batching.low)
+    job.report(batching.first / batching.columns)
+    job.count(steps=batching.tries - tries)
+    if not batching.most:  # a lone column was refused, and the exact comparison cannot fail
+        column = batching.first
+        job.backend.sign_in_turn(columns, potential.weights, signs, column, column + 1)
+        job.count()
+        potential.update(moved=(columns, column, column + 1))
+        batching.high, batching.low = divmod(potential.value, 2**32)
+        batching.first, batching.most = column + 1, 2
+        batching.plan()

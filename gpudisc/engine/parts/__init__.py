@@ -1,1 +1,0 @@
-"""Splits into any number of parts: bisect to the sizes, then exchange columns between parts."""

@@ -1,0 +1,1 @@
+"""Graphs: DIMACS, METIS and edge lists."""

@@ -1,0 +1,1 @@
+"""Matrices, hypergraphs, set systems and linear programs."""

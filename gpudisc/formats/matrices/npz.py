@@ -1,0 +1,95 @@
+"""NumPy's files: a SciPy sparse matrix, or one dense array. Nothing is ever unpickled."""
+
+import io
+import math
+import tokenize
+import zipfile
+import zlib
+from dataclasses import replace
+from typing import IO
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...backends.array_types import Array
+from ...backends.arrays import entries_of
+from ...errors import InputError
+from ...inputs.matrices import check_finite, check_indices, compress
+from ...inputs.named import NamedMatrix
+from ..files.limits import check_claim, check_expansion
+
+ARCHIVE, ARRAY = b"PK\3\4", b"\x93NUMPY"
+_DAMAGE = (
+    ArithmeticError,
+    AttributeError,
+    EOFError,
+    LookupError,
+    OSError,
+    RuntimeError,
+    SyntaxError,
+    TypeError,
+    ValueError,
+    tokenize.TokenError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+
+
+def read_numpy(data: bytes) -> NamedMatrix:
+    if not data.startswith((ARCHIVE, ARRAY)):
+        raise InputError(
+            "this is not an .npz or .npy file; write one with scipy.sparse.save_npz or numpy.save"
+        )
+    matrix = read_array(data) if data.startswith(ARRAY) else _read_archive(data)
+    if matrix.ndim == 2:
+        check_claim("the matrix", *matrix.shape)
+    rows = compress(matrix)
+    check_indices(rows.column, rows.shape[1], "column", rows.start, "row")
+    check_finite(np, rows)
+    return NamedMatrix.of(replace(rows, entry=entries_of(rows)), first_name=0)
+
+
+def read_array(data: bytes) -> Array:
+    try:
+        _check_header(io.BytesIO(data), len(data))
+        return np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
+    except _DAMAGE as error:
+        cause = str(error).partition(": <")[0]  # what follows is an object's address
+        raise InputError(
+            f"this is not a plain .npy array ({cause}); write it again with numpy.save"
+        ) from None
+
+
+def _read_archive(data: bytes) -> Array:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            members, names = archive.infolist(), [name.removesuffix(".npy") for name in archive.namelist()]
+            check_expansion(len(data), sum(member.file_size for member in members))
+            for member in members:
+                with archive.open(member) as file:
+                    _check_header(file, member.file_size)
+            if len(members) == 1:
+                return read_array(archive.read(members[0]))
+        if "format" in names and "shape" in names:
+            return sp.load_npz(io.BytesIO(data))
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(
+            f"the archive is damaged, or holds no plain matrix ({error}); write it again"
+        ) from None
+    raise InputError(
+        f"the archive holds {names!r:.200}; expected one array, or a matrix from scipy.sparse.save_npz"
+    )
+
+
+def _check_header(file: IO[bytes], size: int) -> None:
+    """NumPy would allocate what the header claims before it reads."""
+    is_old = np.lib.format.read_magic(file) == (1, 0)
+    shape, _, dtype = (
+        np.lib.format.read_array_header_1_0 if is_old else np.lib.format.read_array_header_2_0
+    )(file)
+    if dtype.hasobject:
+        raise ValueError("it holds Python objects, which are never unpickled")
+    if math.prod(shape) * max(dtype.itemsize, 1) > size:
+        raise ValueError(f"its header claims the shape {shape}, but it has only {size:,} bytes")

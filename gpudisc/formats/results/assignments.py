@@ -1,0 +1,101 @@
+"""A whole number for each column, in files: what `-o` writes."""
+
+import io
+import json
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...backends.array_types import Array
+from ..files.source import FilePath, extension
+from ..tables.delimited import TextTable
+from ..tables.parquet import ParquetTable, encode_parquet
+from ..tables.rewriting import Change, encode_table, rewritten
+from ..tables.table import Table, unused_name
+from .vectors import TABLE_SUFFIXES
+
+JSON_VERSION = 1
+# For each kind of job: the name of its numbers in JSON, and in CSV.
+NAMES = {
+    "balance": ("signs", "part"),
+    "split": ("labels", "part"),
+    "round": ("values", "value"),
+    "color": ("colors", "color"),
+}
+
+
+class Assignment(NamedTuple):
+    kind: str
+    values: Array
+    names: Callable[[], Sequence[Any]]  # of the columns, or the edges' pairs; only some formats need them
+    table: Table | None = None  # if the columns are its records, or with a change, if it is the answer
+    change: Change | None = None
+
+
+def encode(
+    path: FilePath, assignment: Assignment, summary: Mapping[str, Any], *, verbatim: bool = False
+) -> bytes:
+    """The content of a file with this name. In text, the sign +1 is part 0."""
+    (kind, values, names, table, change), suffix = assignment, extension(path)
+    if suffix == ".npy":
+        np.save(binary := io.BytesIO(), values)
+        return binary.getvalue()
+    numbers = _listed(values if kind != "balance" or suffix == ".json" else (1 - values) // 2)
+    if suffix == ".json":
+        named = {"edge_names" if kind == "color" else "column_names": list(names()), NAMES[kind][0]: numbers}
+        content = {"format": f"gpudisc-{kind}", "version": JSON_VERSION, **summary, **named}
+        return (json.dumps(content, default=str) + "\n").encode()
+    if table is not None and (suffix in TABLE_SUFFIXES or path == "-"):
+        change = change or Change(added=(unused_name("part", table.fields), numbers))
+        return _table_again(table, change, suffix, verbatim)
+    if values.ndim == 2:
+        fields = [f"field{k + 1}" for k in range(values.shape[1])]
+        if suffix == ".parquet":
+            return encode_parquet(dict(zip(fields, values.T.tolist(), strict=True)))
+        separator = {".csv": ",", ".tsv": "\t"}.get(suffix, " ")
+        return "".join(separator.join(map(str, row)) + "\n" for row in numbers).encode()
+    if suffix == ".sol" and kind == "round" and "objective_value" in summary:
+        lines = [f"=obj= {summary['objective_value']!r}", *map("{} {}".format, names(), numbers)]
+        return "".join(f"{line}\n" for line in lines).encode()
+    if suffix not in TABLE_SUFFIXES:
+        return "".join(f"{number}\n" for number in numbers).encode()
+    if kind == "color":
+        pairs = names()
+        return encode_columns(
+            {"u": [u for u, _ in pairs], "v": [v for _, v in pairs], "color": numbers}, suffix, verbatim
+        )
+    return encode_columns({"column": list(names()), NAMES[kind][1]: numbers}, suffix, verbatim)
+
+
+def encode_columns(columns: Mapping[str, Sequence[object]], suffix: str, verbatim: bool) -> bytes:
+    """As Parquet or TSV if the suffix says so, and otherwise as CSV."""
+    if suffix == ".parquet":
+        return encode_parquet(columns)
+    records = zip(*columns.values(), strict=True)
+    return encode_table(list(columns), records, "\t" if suffix == ".tsv" else ",", verbatim=verbatim)
+
+
+def _listed(values: Array) -> list[Any]:
+    """Whole numbers are written as such, also beside a model's continuous variables."""
+    return (
+        [int(x) if x.is_integer() else x for x in values.tolist()]
+        if values.dtype.kind == "f" and values.ndim == 1
+        else values.tolist()
+    )
+
+
+def _table_again(table: Table, change: Change, suffix: str, verbatim: bool) -> bytes:
+    if isinstance(table, ParquetTable):
+        return (
+            table.rewritten(change)
+            if suffix == ".parquet"
+            else encode_columns(table.columns(change), suffix, verbatim)
+        )
+    assert isinstance(table, TextTable)
+    if suffix == ".parquet":  # text has no schema, so its cells stay text
+        columns: dict[str, Sequence[object]] = {**table.own_cells(), **change.replaced}
+        return encode_parquet(columns | dict([change.added] if change.added else []))
+    own = table.dialect.separator
+    separator = "\t" if suffix == ".tsv" else own.replace("\t", ",") if suffix == ".csv" else own
+    return rewritten(table, change, separator, verbatim=verbatim)

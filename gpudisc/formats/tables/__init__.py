@@ -1,0 +1,1 @@
+"""Tables of records, in delimited text and in Parquet."""

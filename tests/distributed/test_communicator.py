@@ -1,0 +1,130 @@
+"""Teams whose members are threads of this process, where the emulator can reach them."""
+
+import queue
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from cases import SMALL, reweighted
+from checker import check
+
+from gpudisc import gallery
+from gpudisc.distributed import backend as team_backend
+from gpudisc.distributed.communicator import Communicator, narrowed
+from gpudisc.distributed.rank import take_part
+from gpudisc.distributed.search import Settings
+from gpudisc.distributed.shards import sources_of
+from gpudisc.options import Options
+
+SETS = gallery.power_law_sets(200, 450)
+WEIGHTS = reweighted(gallery.random_sets(300, 450, 8), lambda g, size: g.standard_normal(size))
+
+
+class Run:
+    """Its addresses are the inboxes themselves."""
+
+    def __init__(self):
+        self.inbox, self.sent = queue.SimpleQueue(), 0
+
+    def report(self, done):
+        pass
+
+    def send(self, inbox, label, content):
+        self.sent += sum(map(len, content))
+        inbox.put((label, content))
+
+    def receive(self):
+        return self.inbox.get(timeout=10)
+
+
+def read_back(members, work):
+    runs = [Run() for _ in range(members)]
+    with ThreadPoolExecutor(members) as pool:
+        return list(
+            pool.map(lambda rank: work(runs[rank], [run.inbox for run in runs], rank), range(members))
+        )
+
+
+def balance(
+    matrix, *, shards, members=1, core=500, objective="absolute", equal_sizes=False, effort=1, backend="auto"
+):
+    sources = dict(enumerate(sources_of(matrix, shards, {})))
+    members, task = (
+        min(members, len(sources)),
+        Settings(objective, equal_sizes, Options(effort, backend=backend, threads=1), core),
+    )
+
+    def work(run, addresses, rank):
+        return take_part(
+            run, addresses, rank, {k: own for k, own in sources.items() if k % members == rank}, task
+        )
+
+    if members == 1:
+        return work(Run(), [None], 0).result
+    return read_back(members, work)[0].result
+
+
+@pytest.mark.parametrize("equal_sizes", [False, True])
+@pytest.mark.parametrize("matrix", [SETS, WEIGHTS], ids=["sets", "weights"])
+def test_shards_on_every_backend_give_the_same_bits(backend, matrix, equal_sizes):
+    found, expected = (
+        balance(matrix, shards=2, effort=0.05, backend=name, equal_sizes=equal_sizes)
+        for name in (backend, "numpy")
+    )
+    assert np.array_equal(found.signs, expected.signs)
+
+
+@pytest.mark.parametrize("matrix", [SETS, WEIGHTS], ids=["sets", "weights"])
+def test_it_does_not_matter_how_a_batch_travels(monkeypatch, matrix):
+    expected = balance(matrix, shards=7, effort=0.1)
+    monkeypatch.setattr(team_backend, "ENTRIES_PER_ROW", 0)
+    check(matrix, found := balance(matrix, shards=7, members=3, effort=0.1))
+    assert np.array_equal(found.signs, expected.signs)
+
+
+@pytest.mark.parametrize("core", [1, 10**6])
+@pytest.mark.parametrize("case", SMALL)
+def test_edge_cases(case, core):
+    call = {"shards": 3, "members": 2, "core": core, "objective": "relative", "effort": 0.2}
+    check(SMALL[case], balance(SMALL[case], **call), "relative")
+    assert abs(balance(SMALL[case], **call, equal_sizes=True).signs.sum()) <= 1
+
+
+def test_rows_that_are_constant_only_within_each_shard():
+    matrix = np.array([[1, 1, 2, 2, -1, -1], [1, 1, -1, -1, 0, 0], [0, 0, -3, -3, -3, -3]])
+    for rows in matrix[:1], matrix[1:2], matrix[2:]:
+        check(rows, balance(rows, shards=3, members=2))
+
+
+@pytest.mark.parametrize("equal_sizes", [False, True])
+def test_the_core_gets_the_whole_solver(equal_sizes):
+    small = balance([[8, 7, 6, 5, 4]], shards=3, members=3, equal_sizes=equal_sizes)
+    assert small.discrepancy == 0 and small.optimal
+    few_rows = gallery.gaussian(3, 4000)
+    assert balance(few_rows, shards=4, members=2, core=3000, equal_sizes=equal_sizes).discrepancy < 0.01
+
+
+def test_more_effort_is_never_worse():
+    found = [balance(WEIGHTS, shards=3, effort=effort).discrepancy for effort in (0, 0.1, 0.5, 1, 2.5)]
+    assert found == sorted(found, reverse=True) and found[-1] < found[0]
+
+
+def test_a_members_traffic_does_not_grow_with_the_team():
+    def work(run, addresses, rank):
+        total = Communicator(run, addresses, rank).combine(np.full(40_000, 2**40 + rank))
+        assert (total == sum(2**40 + k for k in range(len(addresses)))).all()
+        return run.sent
+
+    assert max(read_back(8, work)) < 2 * 8 * 40_000
+
+
+def test_narrowing_loses_nothing():
+    for value in 0, 127, 128, -128, -129, 2**31, -(2**62):
+        assert narrowed(np.array([value])).tolist() == [value]
+
+
+def test_the_walk_gives_the_same_on_any_team_and_pays():
+    matrix = np.random.default_rng(0).choice([-1, 1], (200, 200))
+    alone, shared = (balance(matrix, shards=3, members=members) for members in (1, 3))
+    assert np.array_equal(alone.signs, shared.signs)
+    assert shared.discrepancy < balance(matrix, shards=3, effort=0.99).discrepancy
