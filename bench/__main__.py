@@ -9,7 +9,18 @@ from pathlib import Path
 import gpudisc
 
 BESIDE_RIVALS = "balance", "few_rows", "folds", "arms", "rounding", "coloring"
-SUITES = (*BESIDE_RIVALS, "depth", "scale", "paper", "reading", "sharding", "traffic", "gpu", "picture")
+SUITES = (
+    *BESIDE_RIVALS,
+    "phases",
+    "depth",
+    "scale",
+    "paper",
+    "reading",
+    "sharding",
+    "traffic",
+    "gpu",
+    "picture",
+)
 FILES = {
     "--hypergraphs": "matrices to balance",
     "--labels": "matrices with a row for each label, to split into folds",

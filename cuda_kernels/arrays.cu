@@ -29,7 +29,7 @@ template <class T> DEVICE T load(Operand from, i64 i, i64 k) {
     return T(from.type == INT8 ? i64(*at) : i64(*(const unsigned char*)at));
 }
 
-// Several threads may store to one place.
+// Several threads may store to one element.
 template <class T> DEVICE void store(Team team, Operand to, i64 i, i64 k, T x) {
     i8* at = (i8*)to.at(i, k);
     if (to.type == FLOAT64) team.poke((f64*)at, f64(x));
@@ -53,7 +53,7 @@ DEVICE f64 special(i64 operation, f64 a, f64 b, i64) {
     return operation == RINT ? rint(a) : f64(a - a == 0);
 }
 
-DEVICE i64 special(i64 operation, i64 a, i64 b, i64 place) {
+DEVICE i64 special(i64 operation, i64 a, i64 b, i64 flat_index) {
     if (operation <= REMAINDER) {
         if (b == 0) return 0;
         i64 quotient = b == -1 ? -a : a / b;
@@ -65,15 +65,15 @@ DEVICE i64 special(i64 operation, i64 a, i64 b, i64 place) {
     if (operation == BITWISE_XOR) return a ^ b;
     if (operation == INVERT) return ~a;
     if (operation == LEFT_SHIFT) return u64(b) < 64 ? i64(u64(a) << b) : 0;
-    return operation == RIGHT_SHIFT ? a >> lesser(u64(b), u64(63)) : a + b * place;
+    return operation == RIGHT_SHIFT ? a >> lesser(u64(b), u64(63)) : a + b * flat_index;
 }
 
 DEVICE f64 absolute(f64 x) { return from_bits(bits_of(x) & 0x7FFFFFFFFFFFFFFF); }
 DEVICE i64 absolute(i64 x) { return magnitude(x); }
 
-template <class T> DEVICE T apply(i64 operation, T a, T b, T c, i64 place) {
+template <class T> DEVICE T apply(i64 operation, T a, T b, T c, i64 flat_index) {
     if (operation == COPY) return a;
-    if (operation > CLIP) return special(operation, a, b, place);
+    if (operation > CLIP) return special(operation, a, b, flat_index);
     if (operation <= MULTIPLY) return operation == ADD ? a + b : operation == SUBTRACT ? a - b : a * b;
     if (operation <= MAXIMUM) return operation == MINIMUM ? least(a, b) : greatest(a, b);
     if (operation <= LESS_EQUAL) return T(operation == LESS ? a < b : a <= b);
@@ -85,9 +85,9 @@ template <class T> DEVICE T apply(i64 operation, T a, T b, T c, i64 place) {
 
 // visit(i, k) for each cell of a table.
 template <class Visit> DEVICE void each_cell(Team team, i64 height, i64 width, Visit visit) {
-    for (i64 place : team.items(0, height * width)) {
-        i64 i = height > 1 ? place / width : 0;
-        visit(i, place - i * width);
+    for (i64 flat_index : team.items(0, height * width)) {
+        i64 i = height > 1 ? flat_index / width : 0;
+        visit(i, flat_index - i * width);
     }
 }
 
@@ -118,8 +118,8 @@ KERNEL(gather_rows)(Team team, i64 height, i64 width, i64 length,
                     const i8* table, i64 table_type, i64 table_down, i64 table_across,
                     const i8* index, i64 index_type, i64 index_down, i64 index_across) {
     Operand to{out, out_type, out_down, out_across}, from{table, table_type, table_down, table_across};
-    for (i64 place : team.items(0, height * width)) {
-        i64 i = width > 1 ? place / width : place, k = place - i * width;
+    for (i64 flat_index : team.items(0, height * width)) {
+        i64 i = width > 1 ? flat_index / width : flat_index, k = flat_index - i * width;
         i64 own = wrapped(load<i64>({index, index_type, index_down, index_across}, 0, i), length);
         store(team, to, i, k, load<i64>(from, own, k));
     }
@@ -164,16 +164,16 @@ KERNEL(reduce_rows)(Team team, i64 height, i64 width, i64 shares, i64 operation,
     }
 }
 
-// A thread takes `stretch` of the flags. Without `places`, it counts the set ones into `ends`. With them,
+// A thread takes `stretch` of the flags. Without `indices`, it counts the set ones into `ends`. With them,
 // `ends` holds the running totals of those counts, and it lists where they are.
-KERNEL(list_places)(Team team, i64 count, i64 stretch, const i8* flags, i64* ends, i64* places) {
+KERNEL(list_indices)(Team team, i64 count, i64 stretch, const i8* flags, i64* ends, i64* indices) {
     for (i64 own : team.items(0, (count + stretch - 1) / stretch)) {
-        i64 next = places && own ? ends[own - 1] : 0;
+        i64 next = indices && own ? ends[own - 1] : 0;
         for (i64 k = own * stretch; k < lesser((own + 1) * stretch, count); k++) {
-            if (flags[k] && places) places[next] = k;
+            if (flags[k] && indices) indices[next] = k;
             next += flags[k];
         }
-        if (!places) ends[own] = next;
+        if (!indices) ends[own] = next;
     }
 }
 
@@ -187,8 +187,8 @@ KERNEL(repeat_items)(Team team, i64 segments, const i64* indptr,
     });
 }
 
-// places[k] = how many of the sorted integers are below wanted[k].
-KERNEL(search_sorted)(Team team, i64 length, const i64* sorted, i64 count, const i64* wanted, i64* places) {
+// indices[k] = how many of the sorted integers are below wanted[k].
+KERNEL(search_sorted)(Team team, i64 length, const i64* sorted, i64 count, const i64* wanted, i64* indices) {
     for (i64 k : team.items(0, count)) {
         i64 low = 0, high = length;
         while (low < high) {
@@ -196,6 +196,6 @@ KERNEL(search_sorted)(Team team, i64 length, const i64* sorted, i64 count, const
             if (sorted[middle] < wanted[k]) low = middle + 1;
             else high = middle;
         }
-        places[k] = low;
+        indices[k] = low;
     }
 }

@@ -57,41 +57,41 @@ DEVICE i64 weight_of(Tails tails) { return whole(lesser(tails.up + tails.down, 0
 // Raghavan's method: each column in turn takes the sign with the smaller Phi (+1 on a tie). This is the only
 // unguarded step, so it compares the two potentials themselves, in float64. With `importance`, the potential
 // also holds sum_i importance_i sum_i^2.
-struct Turn { const i32* row; const f64* value; const f32* rate; i64 counting; const f64* importance; f64 units; };
+struct Signing { const i32* row; const f64* value; const f32* rate; i64 counting; const f64* importance; f64 units; };
 
-DEVICE i64 own_risk(Turn turn, i64 e) { return risk_of(f32(entry_at(turn.value, e)) * turn.rate[turn.row[e]]); }
+DEVICE i64 own_risk(Signing signing, i64 e) { return risk_of(f32(entry_at(signing.value, e)) * signing.rate[signing.row[e]]); }
 
 // These entries' share of what Phi is larger under +1 than under -1.
-DEVICE i64 excess_of(Turn turn, Span entries, const i64* state) {
+DEVICE i64 excess_of(Signing signing, Span entries, const i64* state) {
     i64 excess = 0;
     for (i64 e : entries) {
-        i64 i = turn.row[e], sum = state[2 * i], entry = i64(entry_at(turn.value, e));
-        f32 rate = turn.rate[i];
-        i64 risk = turn.counting ? i64(f64(state[2 * i + 1] - 1) * unrounded_risk_of(f32(ONE) * rate))
-                                 : state[2 * i + 1] - own_risk(turn, e);
-        excess += weight_of(tails_of(sum + entry, risk, rate, turn.units)) -
-                  weight_of(tails_of(sum - entry, risk, rate, turn.units));
-        if (turn.importance) excess += i64(turn.importance[i] * f64(sum) * (4.0 * f64(entry)));
+        i64 i = signing.row[e], sum = state[2 * i], entry = i64(entry_at(signing.value, e));
+        f32 rate = signing.rate[i];
+        i64 risk = signing.counting ? i64(f64(state[2 * i + 1] - 1) * unrounded_risk_of(f32(ONE) * rate))
+                                    : state[2 * i + 1] - own_risk(signing, e);
+        excess += weight_of(tails_of(sum + entry, risk, rate, signing.units)) -
+                  weight_of(tails_of(sum - entry, risk, rate, signing.units));
+        if (signing.importance) excess += i64(signing.importance[i] * f64(sum) * (4.0 * f64(entry)));
     }
     return excess;
 }
 
-DEVICE void sign_entries(Turn turn, Span entries, i64 sign, i64* state) {
+DEVICE void sign_entries(Signing signing, Span entries, i64 sign, i64* state) {
     for (i64 e : entries) {
-        i64 i = turn.row[e];
-        state[2 * i] += sign * i64(entry_at(turn.value, e));
-        state[2 * i + 1] -= turn.counting ? 1 : own_risk(turn, e);
+        i64 i = signing.row[e];
+        state[2 * i] += sign * i64(entry_at(signing.value, e));
+        state[2 * i + 1] -= signing.counting ? 1 : own_risk(signing, e);
     }
 }
 
 // For one team, and columns so short that more could not help.
 KERNEL(sign_in_turn)(Team team, const i64* start, const i32* row, const f64* value, const f32* rate, i64 counting,
                      const f64* importance, f64 units, i64 first, i64 last, i64* state, i8* signs) {
-    Turn turn{row, value, rate, counting, importance, units};
+    Signing signing{row, value, rate, counting, importance, units};
     for (i64 j = first; j < last; j++) {
         Span entries = team.span(start[j], start[j + 1]);
-        i64 sign = team_sum(team, excess_of(turn, entries, state)) > 0 ? -1 : 1;
-        sign_entries(turn, entries, sign, state);
+        i64 sign = team_sum(team, excess_of(signing, entries, state)) > 0 ? -1 : 1;
+        sign_entries(signing, entries, sign, state);
         if (team.leads()) signs[j] = i8(sign);
         team.sync();
     }
@@ -100,8 +100,8 @@ KERNEL(sign_in_turn)(Team team, const i64* start, const i32* row, const f64* val
 // A long column j takes two launches, which all teams share. `excess` starts at zero.
 KERNEL(compare_signs)(Team team, const i64* start, const i32* row, const f64* value, const f32* rate, i64 counting,
                       const f64* importance, f64 units, i64 j, const i64* state, i64* excess) {
-    Turn turn{row, value, rate, counting, importance, units};
-    reduce_add(team, excess, excess_of(turn, team.items(start[j], start[j + 1]), state));
+    Signing signing{row, value, rate, counting, importance, units};
+    reduce_add(team, excess, excess_of(signing, team.items(start[j], start[j + 1]), state));
 }
 
 KERNEL(sign_column)(Team team, const i64* start, const i32* row, const f64* value, const f32* rate, i64 counting,

@@ -5,7 +5,7 @@
 constexpr i64 INDEX_MASK = 0xFFFF;
 DEVICE i64 keyed(f64 x, i64 index) { return (bits_of(x) & ~INDEX_MASK) | index; }
 
-// One block. item[i * columns + j] is entry i of the column in place j, whose number is name[j].
+// One block. item[i * columns + j] is entry i of the column at position j, whose number is name[j].
 struct Block { i64 rows, columns; f64* __restrict__ item; f64* __restrict__ square; f64* __restrict__ dot; i32* name; };
 
 DEVICE f64 square_of(Block block, i64 j) {
@@ -14,7 +14,7 @@ DEVICE f64 square_of(Block block, i64 j) {
     return sum;
 }
 
-// Of the columns up to place `last`, the longest goes there.
+// Of the columns up to position `last`, the longest goes there.
 DEVICE void move_longest_to(Team team, Block block, i64 last) {
     i64 key = 0;
     for (i64 j : team.span(0, last + 1)) key = greater(key, keyed(block.square[j], j));
@@ -30,7 +30,7 @@ DEVICE void move_longest_to(Team team, Block block, i64 last) {
     team.sync();
 }
 
-// The place before `last` whose column y leaves the least, |x|^2 + |y|^2 - 2 |x . y|, of the column x there.
+// The position before `last` whose column y leaves the least, |x|^2 + |y|^2 - 2 |x . y|, of the column x there.
 DEVICE i64 partner_of(Team team, Block block, i64 last) {
     f64* __restrict__ dot = block.dot;
     const f64* __restrict__ item = block.item;
@@ -53,7 +53,7 @@ DEVICE i64 partner_of(Team team, Block block, i64 last) {
     return -team_max(team, key) & INDEX_MASK;
 }
 
-// Each of a block's `joins` ties other[k] to one[k] by parity[k], and frees the block's last place.
+// Each of a block's `joins` unites other[k] with one[k] at parity[k], and frees the block's last position.
 KERNEL(join_largest)(Team team, i64 blocks, i64 rows, i64 columns, i64 joins, f64* items, i32* names, f64* squares,
                      f64* dots, i32* one, i32* other, i8* parity) {
     for (i64 b : team.jobs(0, blocks)) {

@@ -59,7 +59,7 @@ DEVICE i64 slot_or_vacant(Table table, i32 row) {
 
 // product[j][k] = 2^60 (x_j . x_l) / (square[j] + square[l]) for l = candidate[j][k], or 0 if l is -1 or
 // was a candidate of j before.
-// Column j is spread over a table as in rounds.cu. Without `keys`, each team has its own, with a slot for
+// Column j is scattered into a table as in rounds.cu. Without `keys`, each team has its own, with a slot for
 // each row, which starts and ends as zeros.
 KERNEL(multiply_columns)(Team team, i64 rows, const i64* start, const i32* row, const f64* value, const f64* scale,
                          const f64* square, i64 first, i64 last, i64 candidates, const i32* candidate, i32* keys,
@@ -97,8 +97,8 @@ KERNEL(multiply_columns)(Team team, i64 rows, const i64* start, const i32* row, 
 
 // A pair may leave this many times the squared norm that the best pair of one of its columns would.
 constexpr f64 WORST_PARTNER = 1.5;
-// Pairs are ranked by what they leave, to this many bits of its mantissa. A hash settles the rest; otherwise
-// a chain of ever better pairs would match only one pair in each handshake. The last bits are the pair's place.
+// Pairs are ranked by what they leave, to this many bits of its mantissa. A hash decides the rest; otherwise
+// a chain of ever better pairs would match only one pair in each handshake. The last bits are the pair's index.
 constexpr int RANK_BITS = 3, NOISE_BITS = 11, INDEX_BITS = 34, ROUND_SHIFT = 60;
 constexpr i64 LARGEST = 0x7FFFFFFFFFFFFFFF;
 

@@ -4,13 +4,13 @@
 // of an empty one, is its head. A whole piece is the segment's only one.
 struct Piece { i64 segment, begin, end; bool head, whole; };
 
-// Work is measured along a path that has one place for each segment, followed by one for each of its
-// entries. This is the segment in [first, last) that holds a given place.
-DEVICE i64 segment_at(const i64* start, i64 first, i64 last, i64 place) {
+// Work is measured along a path that has one position for each segment, followed by one for each of its
+// entries. This is the segment in [first, last) that holds a given position.
+DEVICE i64 segment_at(const i64* start, i64 first, i64 last, i64 position) {
     i64 low = first, high = last - 1;
     while (low < high) {
         i64 middle = (low + high + 1) / 2;
-        if (start[middle] + middle <= place) low = middle;
+        if (start[middle] + middle <= position) low = middle;
         else high = middle - 1;
     }
     return low;

@@ -5,16 +5,20 @@
 KERNEL(shuffle_columns)(Team team, i64 columns, i64 bits, i64 key, i32* position) {
     u32 mask = u32((1ull << bits) - 1), shift = u32(bits + 1) / 2;
     u32 a = scramble(1, key), b = scramble(2, key), c = scramble(3, key >> 32);
+    auto next = [&](u32 x) {
+        x = (x + a) * 0x9E3779B1u & mask;
+        x = ((x ^ x >> shift) + b) * 0x85EBCA6Bu & mask;
+        x = ((x ^ x >> shift) + c) * 0xC2B2AE35u & mask;
+        return x ^ x >> shift;
+    };
+    // The first three tries take no branch, so that a CPU vectorises them. Few columns need more.
+    u32 limit = u32(columns);
     for (i64 j : team.items(0, columns)) {
-        u32 x = u32(j);
-        do {
-            x = (x + a) * 0x9E3779B1u & mask;
-            x = ((x ^ x >> shift) + b) * 0x85EBCA6Bu & mask;
-            x = ((x ^ x >> shift) + c) * 0xC2B2AE35u & mask;
-            x ^= x >> shift;
-        } while (x >= columns);
-        position[j] = i32(x);
+        u32 first = next(u32(j)), second = next(first), third = next(second);
+        position[j] = i32(first < limit ? first : second < limit ? second : third);
     }
+    for (i64 j : team.items(0, columns))
+        while (u32(position[j]) >= limit) position[j] = i32(next(u32(position[j])));
 }
 
 KERNEL(unshuffle_signs)(Team team, i64 columns, const i32* position, const i8* shuffled, i8* signs) {

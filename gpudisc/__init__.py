@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from .problems.split import split
     from .problems.tables import round_table
 
-__version__ = "0.2.0"
+__version__ = "0.3.0.dev0"
 __all__ = [
     "BackendError",
     "Balance",

@@ -13,7 +13,9 @@ Objective: TypeAlias = Literal["absolute", "relative"]
 Method: TypeAlias = Literal["auto", "bootstrap", "sequential", "sqrt", "paper"]
 BackendName: TypeAlias = Literal["auto", "cuda", "native", "numpy"]
 
-OBJECTIVES, METHODS, BACKENDS = get_args(Objective), get_args(Method), get_args(BackendName)
+OBJECTIVES = get_args(Objective)
+METHODS = get_args(Method)
+BACKENDS = get_args(BackendName)
 FORMATS = (
     *("hmetis", "patoh", "sets", "hif", "mtx", "npz", "dense", "mps", "lp"),
     *("table", "parquet", "dimacs", "metis", "edges"),

@@ -28,7 +28,7 @@ struct Coloring {
     }
     i32 edge_at(i32 v, i32 c) const { return find(v, c)->edge; }
 
-    void paint(i32 edge, i32 c) {
+    void set_color(i32 edge, i32 c) {
         color[edge] = c;
         for (i64 k = 2 * i64(edge); k < 2 * i64(edge) + 2; k++) {
             i32 v = ends[k];
@@ -74,14 +74,14 @@ struct Coloring {
             path[length++] = edge;
             clear(edge);
         }
-        for (i64 k = 0; k < length; k++) paint(path[k], k % 2 ? first : second);
+        for (i64 k = 0; k < length; k++) set_color(path[k], k % 2 ? first : second);
         return v;
     }
 };
 
 // Each edge of a fan at x holds the colour that the edge before it wants, which is free at that one's
-// far end. A vertex that comes again wants another colour. `place` and `next_wish` start and end as zeros.
-DEVICE void insert_by_fan(Coloring& g, i32 edge, i32* fan, i32* path, i32* place, i32* next_wish) {
+// far end. A vertex that comes again wants another colour. `position` and `next_wish` start and end as zeros.
+DEVICE void insert_by_fan(Coloring& g, i32 edge, i32* fan, i32* path, i32* position, i32* next_wish) {
     i32 x = g.ends[2 * i64(edge)], last;
     i64 size = 0, shifted;
     for (;;) {
@@ -90,28 +90,28 @@ DEVICE void insert_by_fan(Coloring& g, i32 edge, i32* fan, i32* path, i32* place
         if ((last = g.free_at(x, y)) != NONE) break;
         last = g.free_at(y, y, next_wish[y]);
         next_wish[y] = last + 1;
-        if (place[last]) break;
-        place[last] = i32(size);
+        if (position[last]) break;
+        position[last] = i32(size);
         edge = g.edge_at(x, last);
     }
-    i64 earlier = place[last];
+    i64 earlier = position[last];
     for (i64 k = 0; k < size; k++) {
         next_wish[g.across(fan[k], x)] = 0;
-        if (k) place[g.color[fan[k]]] = 0;
+        if (k) position[g.color[fan[k]]] = 0;
     }
     // Two vertices want `last`. The path that frees it at x can spoil it for only one of them.
     if (earlier && g.swap_path(x, last, g.free_at(x, x), path) != g.across(fan[earlier - 1], x)) shifted = earlier;
     for (i64 k = 1; k < shifted; k++) {
         i32 c = g.color[fan[k]];
         g.clear(fan[k]);
-        g.paint(fan[k - 1], c);
+        g.set_color(fan[k - 1], c);
     }
-    g.paint(fan[shifted - 1], last);
+    g.set_color(fan[shifted - 1], last);
 }
 
 // Enter the listed edges' colours into the tables, and colour those that have none. The palette must
 // have the largest degree, plus the largest multiplicity unless the graph is bipartite.
-KERNEL(insert_edges)(Team, i64 count, const i32* listed, i64 is_bipartite, i32* fan, i32* path, i32* place,
+KERNEL(insert_edges)(Team, i64 count, const i32* listed, i64 is_bipartite, i32* fan, i32* path, i32* position,
                      i32* next_wish, const i32* ends, i64 palette, const i64* slot_start, const i64* word_start,
                      i32* slots, i64* words, i32* lowest, i32* color) {
     Coloring g{ends, palette, slot_start, word_start, (Coloring::Slot*)slots, (u64*)words, lowest, color};
@@ -119,7 +119,7 @@ KERNEL(insert_edges)(Team, i64 count, const i32* listed, i64 is_bipartite, i32* 
         i32 edge = listed[k], u = ends[2 * i64(edge)], v = ends[2 * i64(edge) + 1];
         i32 c = color[edge] == NONE ? g.free_at(u, v) : color[edge];
         if (c == NONE && is_bipartite) g.swap_path(v, c = g.free_at(u, u), g.free_at(v, v), path);
-        if (c == NONE) insert_by_fan(g, edge, fan, path, place, next_wish);
-        else g.paint(edge, c);
+        if (c == NONE) insert_by_fan(g, edge, fan, path, position, next_wish);
+        else g.set_color(edge, c);
     }
 }

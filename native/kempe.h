@@ -47,7 +47,7 @@ KERNEL(fit_edges)(Team, i64 limit, i64 until, i32* pending, i64* state, const i6
             } else if (draw(random, 2)) {  // an odd cycle: move the gap along it
                 pending[k] = path[0];
                 g.clear(path[0]), color[path[0]] = NONE;
-                g.paint(edge, c);
+                g.set_color(edge, c);
                 continue;
             } else {  // or change the colour that v lacks
                 i32 other = draw(random, limit);
@@ -56,7 +56,7 @@ KERNEL(fit_edges)(Team, i64 limit, i64 until, i32* pending, i64* state, const i6
                 continue;
             }
         }
-        g.paint(edge, c);
+        g.set_color(edge, c);
         pending[k] = pending[--count];
     }
 }
@@ -64,7 +64,7 @@ KERNEL(fit_edges)(Team, i64 limit, i64 until, i32* pending, i64* state, const i6
 // Each transfer is a giving colour, a smaller taking colour, and a number of edges. A path with one more edge of
 // the giver always exists (de Werra). The giver's edges are members[first[c]] and the next size[c] - 1.
 KERNEL(transfer_edges)(Team, i64 count, const i64* transfers, const i64* first, i64* size, i64* cursor, i32* members,
-                       i32* place, i32* path, const i32* ends, i64 palette, const i64* slot_start,
+                       i32* position, i32* path, const i32* ends, i64 palette, const i64* slot_start,
                        const i64* word_start, i32* slots, i64* words, i32* lowest, i32* color) {
     Coloring g{ends, palette, slot_start, word_start, (Coloring::Slot*)slots, (u64*)words, lowest, color};
     for (i64 t = 0; t < count; t++) {
@@ -77,9 +77,9 @@ KERNEL(transfer_edges)(Team, i64 count, const i64* transfers, const i64* first, 
             i64 length = follow(g, v, giver, taker, path).length;
             if (length % 2 == 0) continue;
             g.swap_path(v, giver, taker, path);
-            for (i64 k = 1; k < length; k += 2) members[place[path[k]] = place[path[k - 1]]] = path[k];
+            for (i64 k = 1; k < length; k += 2) members[position[path[k]] = position[path[k - 1]]] = path[k];
             i32 last = members[first[giver] + --size[giver]];
-            members[place[last] = place[path[length - 1]]] = last;
+            members[position[last] = position[path[length - 1]]] = last;
             left--;
         }
     }

@@ -32,7 +32,7 @@ class Pool {
             wake_.notify_all();
         }
         work();
-        for (int turn = 1; unfinished_; turn++) relax(turn);
+        for (int spin = 1; unfinished_; spin++) relax(spin);
     }
 
     void close() {
@@ -50,8 +50,8 @@ class Pool {
     // Steps follow each other within microseconds, and waking a thread takes tens of them.
     static constexpr std::chrono::microseconds PATIENCE{500};
 
-    static void relax(int turn) {
-        if (turn % 256 == 0) std::this_thread::yield();
+    static void relax(int spin) {
+        if (spin % 256 == 0) std::this_thread::yield();
 #if defined(__x86_64__)
         __builtin_ia32_pause();
 #endif
@@ -81,9 +81,9 @@ class Pool {
         while (!closing_) {
             work();
             auto deadline = std::chrono::steady_clock::now() + PATIENCE;
-            for (int turn = 1; !called(); turn++) {
-                relax(turn);
-                if (turn % 64 || std::chrono::steady_clock::now() < deadline) continue;
+            for (int spin = 1; !called(); spin++) {
+                relax(spin);
+                if (spin % 64 || std::chrono::steady_clock::now() < deadline) continue;
                 std::unique_lock<std::mutex> lock(mutex_);
                 asleep_++;
                 wake_.wait(lock, called);

@@ -66,7 +66,7 @@ DEVICE const u8* cell_end(const u8* at, const u8* end, u64 separator) {
 }
 
 // The same for names between separators, without their outer spaces. Each distinct name gets the next
-// number, and state[3] counts them. `table` starts as zeros, and has room for `slots` names, a power of two.
+// number, and state[3] counts them. `table` starts as zeros, and has space for `slots` names, a power of two.
 KERNEL(scan_names)(Team, const u8* text, i64 begin, i64 end, i64 separator, i64 slots, i64* table, i32* values,
                    i64* counts, i64* state) {
     constexpr i64 AHEAD = 64;  // names whose slots are fetched together

@@ -1,6 +1,8 @@
 """Imports run one way: each part of the package uses only those in the layers above it."""
 
 import ast
+import graphlib
+from collections import Counter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -11,10 +13,23 @@ LAYERS = [
     ["errors"],
     ["options"],
     ["backends"],
-    ["engine.job", "engine.problem"],
+    ["engine.phases", "engine.problem", "engine.classes"],
+    ["engine.job"],
     ["engine.columns"],
+    ["engine.k_way", "engine.presolve", "engine.coarsening"],
+    ["engine.mwu", "engine.bounds"],
+    ["engine.initial"],
+    ["engine.refinement"],
+    ["engine.refinement.two_way"],
+    ["engine.refinement.k_way"],
+    ["engine.solve"],
     ["engine"],
     ["inputs"],
+    ["formats.files"],
+    ["formats.tables"],
+    ["formats.graphs"],
+    ["formats.matrices"],
+    ["formats.results"],
     ["running", "formats"],
     ["problems", "gallery"],
     ["derandomize", "distributed", "model_selection"],
@@ -22,6 +37,11 @@ LAYERS = [
     ["__main__"],
 ]
 HEIGHTS = {part: height for height, layer in enumerate(LAYERS) for part in layer}
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in sorted(PACKAGE.rglob("*.py"))
+    if path != PACKAGE / "__init__.py"
+}
 
 
 def part_of(module):
@@ -30,25 +50,38 @@ def part_of(module):
     return max(found, key=len, default=None)
 
 
+def nodes_of(path, kind):
+    return [node for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))) if isinstance(node, kind)]
+
+
 def imports_of(path):
+    """The package's modules that a file imports, also within its functions."""
     package = ".".join(path.parent.relative_to(PACKAGE.parent).parts)
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom):
-            module = resolve_name("." * node.level + (node.module or ""), package)
-            yield from (f"{module}.{alias.name}" for alias in node.names)
-        elif isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+    found = {alias.name for node in nodes_of(path, ast.Import) for alias in node.names}
+    for node in nodes_of(path, ast.ImportFrom):
+        module = resolve_name("." * node.level + (node.module or ""), package)
+        names = [f"{module}.{alias.name}" for alias in node.names]
+        found |= {name if name in MODULES else module for name in names}
+    return found & MODULES.keys()
 
 
-MODULES = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"})
-
-
-@pytest.mark.parametrize("path", MODULES, ids=lambda path: str(path.relative_to(PACKAGE)))
-def test_imports_run_one_way(path):
-    own = part_of(".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts))
+@pytest.mark.parametrize("module", MODULES)
+def test_imports_run_one_way(module):
+    own = part_of(module)
     assert own, "give this module a layer"
-    used = {part_of(name) for name in imports_of(path)} - {own, None}
+    used = {part_of(name) for name in imports_of(MODULES[module])} - {own}
     assert not {part for part in used if HEIGHTS[part] >= HEIGHTS[own]}
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {module: imports_of(path) for module, path in MODULES.items()}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_one_name_is_one_class():
+    """Only the NumPy backend's colourer shares its name, with the native one that it stands in for."""
+    names = Counter(node.name for path in MODULES.values() for node in nodes_of(path, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == ["EdgeColorer"]
 
 
 def test_the_package_ships_its_types():

@@ -33,7 +33,7 @@ def read_back(*arrays: Any) -> list[Any]:
     return [each.tolist() for each in downloaded(arrays)]
 
 
-def repeatable_sum(terms: Float64s) -> Array:
+def repeatable_sum(terms: Array) -> Array:
     """Of terms that are not negative, on their device. Each is cut to a grid, so that they add up exactly."""
     xp, bits = library_of(terms), 62 - len(terms).bit_length()
     largest = terms.max() if len(terms) else xp.zeros(())
@@ -77,6 +77,11 @@ def ranks_in_runs(ordered: Array) -> Int64s:
     run, first = begins.cumsum(), xp.empty(len(ordered) + 1, np.int64)
     first[run * begins] = place  # all but the first of each run write to slot 0
     return place - first[run]
+
+
+def one_if_zero(divisor: Array) -> Array:
+    """Without waiting for the device."""
+    return divisor + (divisor == 0)
 
 
 def first_true(mask: Bools) -> int:

@@ -14,7 +14,8 @@ from .interface import Backend
 
 # A rough model of a job's time on the CPU: seconds for each entry on one core, at effort 0 and for each unit
 # of effort; further cores help like their square root.
-SECONDS_PER_ENTRY, SECONDS_PER_ENTRY_AND_EFFORT = 5e-8, 1e-7
+SECONDS_PER_ENTRY = 5e-8
+SECONDS_PER_ENTRY_AND_EFFORT = 1e-7
 # What a job on a GPU waits for, beside its start: the host's launches, for each unit of effort.
 LAUNCHING_SECONDS = 0.2
 # A GPU is taken if the CPU would need this many times as long as all that waiting.

@@ -22,7 +22,9 @@ RISK_UNIT = 2.0**-42
 # Each entry of a matrix of ones. Offsets can then be fractions of an entry, and 2^31 entries still fit int64.
 ONE = 2**30
 # As in matching.cu.
-HASHES, TAG_BITS, HANDSHAKES = 8, 20, 8
+HASHES = 8
+TAG_BITS = 20
+HANDSHAKES = 8
 
 
 class ScanFlags(IntFlag):
@@ -78,6 +80,9 @@ class Columns:
     def lengths(self) -> Int64s:
         """The entries in each column."""
         return self.start[1:] - self.start[:-1]
+
+    def lengths_of(self, index: Indices) -> Int64s:
+        return self.start[1:][index] - self.start[index]
 
     @cached_property
     def longest(self) -> int:

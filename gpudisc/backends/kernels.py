@@ -31,7 +31,8 @@ LONG_COLUMN = 2048
 # A GPU queues this many batches before it reads back.
 QUEUED_BATCHES = 160
 # For a sweep, it queues this many times the likely steps, and these few more.
-QUEUED_SHARE, SPARE_STEPS = 1.5, 8
+QUEUED_SHARE = 1.5
+SPARE_STEPS = 8
 # Each team may have a table with a slot for every row if all of them take no more slots than this.
 DIRECT_SLOTS = 2**20
 # Otherwise tables are hashed, for about this many entries at a time.
@@ -87,7 +88,7 @@ class KernelBackend(Launcher):
 
     def take_columns(self, columns: Columns, index: Indices, capacity: int | None = None) -> Columns:
         xp, count, index = self.xp, len(index), index.astype(np.int64, copy=False)
-        start = offsets_of(columns.start[1:][index] - columns.start[index])
+        start = offsets_of(columns.lengths_of(index))
         entries = start[-1].item() if capacity is None else self.capacity_for(start, most=capacity)
         row, value = xp.empty(entries, np.int32), None if columns.value is None else xp.empty(entries)
         work = Work(Kind.PIECES, count, entries)

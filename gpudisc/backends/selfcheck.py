@@ -19,7 +19,8 @@ from .memory import move, move_rows
 from .steering import Batch, Batching, Sweep
 
 # Columns in the test matrices: a few blocks' worth, and enough for many blocks and threads.
-BRIEF, THOROUGH = 450, 8000
+BRIEF = 450
+THOROUGH = 8000
 
 Outputs = Iterator[tuple[str, Any]]
 

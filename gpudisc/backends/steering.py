@@ -16,7 +16,8 @@ SALT_STEP = 0x9E3779B9
 
 # A sweep's windows grow while this share of their proposals survives rescoring, and shrink otherwise.
 SURVIVAL = 0.3
-GROWTH, SHRINKAGE = 1.25, 0.7
+GROWTH = 1.25
+SHRINKAGE = 0.7
 FIRST_WINDOW = 256
 
 # The most that parallel steps may take the potential to, in the units of the weights.

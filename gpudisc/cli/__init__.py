@@ -12,7 +12,9 @@ from importlib import import_module
 from ..errors import GpudiscError, InputError, printable
 from .parser import JOBS, parser
 
-FAILED, BAD_INPUT, SIGNALLED = 1, 2, 128
+FAILED = 1
+BAD_INPUT = 2
+SIGNALLED = 128
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

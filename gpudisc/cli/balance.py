@@ -78,8 +78,8 @@ def check(options: Namespace, stored: Stored) -> Outcome:
     outcome = _described(system, result, objective, equal_sizes, has_fixed=fixed is not None)
     if fixed is not None and (fixed * result.signs < 0).any():
         return outcome._replace(complaint="a fixed column has changed sides")
-    if equal_sizes and abs(gap := int(result.signs.sum())) > 1:
-        return outcome._replace(complaint=f"the two sides differ by {abs(gap)} columns")
+    if equal_sizes and abs(lead := int(result.signs.sum())) > 1:
+        return outcome._replace(complaint=f"the two sides differ by {abs(lead)} columns")
     return outcome
 
 

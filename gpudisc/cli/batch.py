@@ -26,7 +26,8 @@ _JOBS_OF_FLAG = {
     "fixed": ("balance", "split"),
 }
 # These name files, in which {} stands for the input. The second kind may name a table's field instead.
-_FILES, _FILES_OR_FIELDS = ("fractions", "keep_sums"), ("groups", "fixed", "sample_weight")
+_FILES = ("fractions", "keep_sums")
+_FILES_OR_FIELDS = ("groups", "fixed", "sample_weight")
 # These change how the work is done, but never a result.
 _INCIDENTAL = "command", "files", "out_dir", "workers", "scheduler", "backend", "threads", "progress"
 

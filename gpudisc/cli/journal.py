@@ -18,7 +18,8 @@ from ..errors import InputError
 from ..formats.files.source import error_context
 from ..formats.results.destination import DRAFTS, write_whole
 
-FORMAT, VERSION = "gpudisc-batch", 1
+FORMAT = "gpudisc-batch"
+VERSION = 1
 
 
 def result_name(path: str, suffix: str) -> str:

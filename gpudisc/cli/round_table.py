@@ -27,7 +27,7 @@ _FOREIGN_FLAGS = "keep_sums", "unbiased", "objective", "transpose", "ignore_weig
 
 
 class _Sheet(NamedTuple):
-    """A table's numbers, with 0 in its gaps."""
+    """A table's numbers, with 0 where one is missing."""
 
     numbers: Array
     table: Table | None = None
@@ -137,7 +137,7 @@ def _described(sheet: _Sheet, rounded: Array, errors: Float64s, stats: Stats) ->
 
 
 def _beside(table: Table, field: str, rounded: Int64s) -> list[object]:
-    """Gaps stay gaps, and percentages percentages."""
+    """Missing values stay missing, and percentages stay percentages."""
     pairs = zip(table.cells(field), rounded.tolist(), strict=True)
     return [
         None if is_missing(cell) else f"{number}%" if cell.endswith("%") else number for cell, number in pairs

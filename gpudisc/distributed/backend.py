@@ -165,8 +165,8 @@ class ShardedBackend:
             if width:
                 chosen = xp.empty(width, np.int8)
                 self._device.choose_signs(span.columns, frozen, chosen, own, own_totals)
-                signs[span.places] = move(chosen, np)
-            share = ColumnBlock.of(span.columns, np.r_[span.places], signs) if travels_whole else None
+                signs[span.positions] = move(chosen, np)
+            share = ColumnBlock.of(span.columns, np.r_[span.positions], signs) if travels_whole else None
             found[span.shard] = wide(*own_totals.tolist()[2:]), share
         found = self._communicator.gather(found)
         totals[2:] += divmod(sum(predicted for predicted, _ in found.values()), 2**32)
@@ -206,12 +206,13 @@ class ShardedBackend:
         share = columns.gathered(first, last, signs)
         if len(share.signs):
             self._host.sign_in_turn(share.columns, weights, share.signs, 0, len(share.signs))
-        signs[share.places] = share.signs
+        signs[share.positions] = share.signs
 
     def add_columns(self, columns: ShardedColumns, factor: Float64s, squared: bool = False) -> Int64s:
         spans = columns.spans(0, columns.shape[1])
         sums = [
-            self._device.add_columns(s.columns, self._there(factor[s.places]), squared=squared) for s in spans
+            self._device.add_columns(s.columns, self._there(factor[s.positions]), squared=squared)
+            for s in spans
         ]
         return self._communicator.combine(move(sum(sums), np))
 
@@ -222,7 +223,7 @@ class ShardedBackend:
         state = self._device.xp.zeros((columns.shape[0], 2), np.int64)
         moving = self._weights(columns, rate, state=state)
         for span in columns.spans(first, last):
-            own = None if signs is None else self._there(signs[span.places])
+            own = None if signs is None else self._there(signs[span.positions])
             self._device.move_columns(span.columns, moving, own, 0, span.columns.shape[1], 1)
         unit = np.array([ONE if columns.value is None else 1, 1])
         return self._communicator.combine(move(state, np) // unit) * unit

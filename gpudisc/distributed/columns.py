@@ -26,20 +26,20 @@ class Span(NamedTuple):
     first: int  # among all the signs
 
     @property
-    def places(self) -> slice:
+    def positions(self) -> slice:
         return slice(self.first, self.first + self.columns.shape[1])
 
 
 class ColumnBlock(NamedTuple):
-    """Columns as they travel, with their places among all the signs, and their signs."""
+    """Columns as they travel, with their positions among all the signs, and their signs."""
 
     columns: Columns
-    places: Int64s
+    positions: Int64s
     signs: Signs
 
     @classmethod
-    def of(cls, columns: Columns, places: Int64s, signs: Signs) -> Self:
-        return cls(move_columns_to(columns, np), places, signs[places])
+    def of(cls, columns: Columns, positions: Int64s, signs: Signs) -> Self:
+        return cls(move_columns_to(columns, np), positions, signs[positions])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,11 +101,11 @@ class ShardedColumns(Columns):
         spans = self.spans(first, last)
         return joined(
             self.communicator.gather(
-                {span.shard: ColumnBlock.of(span.columns, np.r_[span.places], signs) for span in spans}
+                {span.shard: ColumnBlock.of(span.columns, np.r_[span.positions], signs) for span in spans}
             )
         )
 
 
 def joined(shares: dict[int, ColumnBlock]) -> ColumnBlock:
-    columns, places, signs = zip(*shares.values(), strict=True)
-    return ColumnBlock(side_by_side(columns), np.concatenate(places), np.concatenate(signs))
+    columns, positions, signs = zip(*shares.values(), strict=True)
+    return ColumnBlock(side_by_side(columns), np.concatenate(positions), np.concatenate(signs))

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from ..backends.cpu.cores import usable_cores
 from ..backends.gpu.device import gpu_count
 from .cluster import connected, local_cluster
-from .runs import WATCH, Lost, Run, RunOutcome
+from .runs import ANSWER_SECONDS, Lost, Run, RunOutcome
 from .tasks import WorkerList, WorkerTask, check_connection, stop_all
 
 # A job fails once this many workers have died under it.
@@ -83,7 +83,7 @@ def _on_cluster(
                         )
                     else:
                         task.stop()
-                finished, _ = wait(running, timeout=WATCH, return_when=FIRST_COMPLETED)
+                finished, _ = wait(running, timeout=ANSWER_SECONDS, return_when=FIRST_COMPLETED)
                 check_connection(client)
                 for future in finished:
                     k, task = running.pop(future)

@@ -10,41 +10,52 @@ from .columns import ShardedColumns
 
 
 class ShardedProducts(Products):
-    def __init__(self, device: Backend, columns: ShardedColumns) -> None:
-        super().__init__(device, columns)
-        self._communicator, self._spans = columns.communicator, list(columns.spans(0, columns.shape[1]))
-        self._edges = np.cumsum([span.columns.shape[1] for span in self._spans])[:-1]
+    def __init__(self, device: Backend, columns: ShardedColumns, *, keeps_sum: bool) -> None:
+        one_class = np.broadcast_to(np.int64(0), columns.shape[1])
+        super().__init__(device, columns, classes=one_class if keeps_sum else None)
+        self._communicator = columns.communicator
+        self._spans = list(columns.spans(0, columns.shape[1]))
+        self._cuts = np.cumsum([span.columns.shape[1] for span in self._spans])[:-1]
 
-    def lots(self, key: int) -> Int32s:
-        lots, n = [np.zeros(0, np.int32)], self.columns.shape[1]
+    def random_ranks(self, key: int) -> Int32s:
+        ranks, n = [np.zeros(0, np.int32)], self.columns.shape[1]
         for span in self._spans:
             if width := span.columns.shape[1]:
                 own = move(self.backend.shuffle_columns(width, key ^ span.first), np)
-                lots.append((own.astype(np.int64) * n // width).astype(np.int32))
-        return np.concatenate(lots)
+                ranks.append((own.astype(np.int64) * n // width).astype(np.int32))
+        return np.concatenate(ranks)
 
     def row_sums(self, vector: Float64s) -> Int64s:
-        device, pieces = self.backend, zip(self._spans, np.split(vector, self._edges), strict=True)
+        device, pieces = self.backend, zip(self._spans, np.split(vector, self._cuts), strict=True)
         sums = [device.add_columns(span.columns, device.xp.asarray(piece)) for span, piece in pieces]
         return self._communicator.combine(move(sum(sums), np))
 
     def column_sums(self, factor: Float32s, squared: bool) -> Int64s:
-        there = self.backend.xp.asarray(factor)
-        return np.concatenate(
-            [move(self.backend.add_rows(span.columns, there, squared), np) for span in self._spans]
-        )
+        on_device = self.backend.xp.asarray(factor)
+        sums = [self.backend.add_rows(span.columns, on_device, squared) for span in self._spans]
+        return np.concatenate([move(each, np) for each in sums])
 
-    def largest(self, vector: Float64s) -> Array:
+    def class_totals(self, vector: Int64s) -> Array:
+        return self.total(vector)
+
+    def largest_magnitude(self, vector: Float64s) -> Array:
         return self._communicator.combine(abs(vector).max(initial=0.0, keepdims=True), np.maximum)[0]
 
     def total(self, vector: Int64s) -> Array:
         return self._communicator.combine(vector.sum(keepdims=True))[0]
 
-    def vector_of(self, signs: Signs) -> Float64s:
-        return np.concatenate([signs[span.places] for span in self._spans], dtype=np.float64)
+    def own_share(self, signs: Signs) -> Float64s:
+        return np.concatenate([signs[span.positions] for span in self._spans], dtype=np.float64)
 
-    def signs_of(self, vector: Signs) -> Signs:
-        signs = np.ones(self.columns.shape[1], np.int8)
-        for span, own in zip(self._spans, np.split(vector, self._edges), strict=True):
-            signs[span.places] = own
-        return signs
+    def gathered(self, vector: Int64s) -> Int64s:
+        return self._communicator.combine(self._among_all(vector))
+
+    def signs_of(self, vector: Float64s) -> Signs:
+        return self._among_all(super().signs_of(vector))
+
+    def _among_all(self, vector: Array) -> Array:
+        """With zeros for the other workers' columns."""
+        whole = np.zeros(self.columns.shape[1], vector.dtype)
+        for span, own in zip(self._spans, np.split(vector, self._cuts), strict=True):
+            whole[span.positions] = own
+        return whole

@@ -3,6 +3,7 @@
 import math
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..backends.gpu.device import gpu_seems_present
 from ..backends.interface import Backend, Columns
 from ..backends.memory import move_columns_to, release_device_memory
 from ..engine.coarsening.merging import even_indptr, merge
-from ..engine.columns import window
+from ..engine.columns import alternating_signs, window
 from ..engine.job import Job
 from ..engine.mwu.batches import sign_in_batches
 from ..engine.mwu.potential import Potential
@@ -28,7 +29,7 @@ from .backend import ShardedBackend, ShardedMatrix
 from .columns import ColumnBlock, ShardedColumns, joined
 from .communicator import Communicator
 from .runs import Run
-from .search import Settings, TeamImprovement
+from .search import Settings, solve_sharded
 from .shards import Source, load
 
 
@@ -53,9 +54,9 @@ def take_part(
     host = device if device.xp is np else fastest_cpu_backend(options.threads)
     try:
         with closing(device), closing(host), np.errstate(all="ignore"):
-            spread = ShardedBackend(host, device, communicator, shards)
+            sharded = ShardedBackend(host, device, communicator, shards)
             result = _Rank(
-                Job(cast(Backend, spread), int(options.seed), run.report), host, device, settings
+                Job(cast(Backend, sharded), int(options.seed), run.report), host, device, settings
             ).balanced()
     except MemoryError as error:
         raise BackendError(
@@ -65,7 +66,7 @@ def take_part(
         if device.xp is not np:
             release_device_memory()
     result = replace(result, stats=replace(result.stats, backend=device.name))
-    return Report(result if rank == 0 else None, spread.rows.entries, run.sent)
+    return Report(result if rank == 0 else None, sharded.rows.entries, run.sent)
 
 
 def _device_for(demand: Demand, options: Options) -> Backend:
@@ -87,20 +88,24 @@ class _Rank:
 
     def balanced(self) -> Balance:
         job, matrix, (objective, equal_sizes, options, _) = self._job, self._matrix, self._settings
-        backend, n, proof = job.backend, matrix.rows.shape[1], Proof(matrix.lower_bound(objective))
-        signs = _alternating(n)
+        backend, n, proof = job.backend, matrix.rows.shape[1], Proof(0.0)
+        signs = alternating_signs(np, n)
         if matrix.rows.entries:
             position = backend.shuffle_columns(n, job.key)
             reduction = Reduction.of(matrix, position)
             goal = balance_goal(
-                reduction, objective, lambda own: backend.unshuffle_signs(position, own), proof, equal_sizes
+                matrix,
+                reduction,
+                objective,
+                partial(backend.unshuffle_signs, position),
+                equal_sizes=equal_sizes,
             )
             columns = reduction.columns
             assert isinstance(columns, ShardedColumns)
-            with job.stage(1 / (1 + 3 * options.effort)):
+            with job.phase("initial"), job.progress_share(1 / (1 + 3 * options.effort)):
                 start = self._signed_in_pairs(columns) if equal_sizes else self._signed(reduction.problem)
             answer = self._improved(columns, start, goal)
-            signs, proof = backend.unshuffle_signs(position, answer.signs), Proof.of(answer, goal)
+            signs, proof = backend.unshuffle_signs(position, answer.assignment), Proof.of(answer, goal)
         return certified(
             job, matrix, signs, objective, proof, method="sharded batches", equal_sizes=equal_sizes
         )
@@ -137,7 +142,7 @@ class _Rank:
         ]
         for k, of_pairs in own_signs.items():
             signs[columns.firsts[k] :][: 2 * len(of_pairs)] = _opposed(of_pairs)
-        signs[left_over.places] = _opposed(last_signs)[: len(left_over.places)]
+        signs[left_over.positions] = _opposed(last_signs)[: len(left_over.positions)]
         return Solution(signs, found.sums)
 
     def _differences(self, columns: Columns) -> Columns:
@@ -148,19 +153,15 @@ class _Rank:
                 (m, (n + 1) // 2), xp.zeros((n + 3) // 2, np.int64), xp.zeros(0, np.int32), xp.zeros(0)
             )
         alone = Job(self._device, self._job.seed, progress=lambda done: None)  # whose steps are not the job's
-        return merge(alone, columns, even_indptr(xp, n, size=2), xp.asarray(_alternating(n)))
+        return merge(alone, columns, even_indptr(xp, n, size=2), xp.asarray(alternating_signs(np, n)))
 
     def _improved(self, columns: ShardedColumns, start: Solution, goal: Goal) -> Answer:
         """The engine sees only gathered columns here, so it works on the host."""
         self._job.backend = self._host
-        answer = TeamImprovement(self._job, self._device, columns, goal, self._settings).run(start)
+        answer = solve_sharded(self._job, self._device, columns, goal, start, self._settings)
         self._job.backend = self._sharded_backend
         return answer
 
 
-def _alternating(count: int) -> Signs:
-    return (1 - 2 * (np.arange(count) & 1)).astype(np.int8)
-
-
 def _opposed(of_pairs: Signs) -> Signs:
-    return of_pairs.repeat(2) * _alternating(2 * len(of_pairs))
+    return of_pairs.repeat(2) * alternating_signs(np, 2 * len(of_pairs))

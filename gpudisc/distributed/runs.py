@@ -16,8 +16,10 @@ from typing import Any, NamedTuple, TypeAlias
 from .. import __version__
 from ..errors import collected_warnings
 
-# A question is answered after this many seconds, or sooner if the work has ended, or done this share more.
-WATCH, NEWS = 0.5, 0.2
+# A question is answered after this many seconds, or sooner if the work has ended,
+ANSWER_SECONDS = 0.5
+# or has done this share more.
+ANSWER_PROGRESS = 0.2
 
 # A pickle, and then the memory of its arrays, which is not copied on the way.
 Frames: TypeAlias = list[bytes | memoryview]
@@ -57,7 +59,7 @@ class Run:
         """Every step of the engine calls this, which is where a run stops."""
         if self.is_over.is_set():
             raise Stopped
-        if self.done < self.told + NEWS <= done:
+        if self.done < self.told + ANSWER_PROGRESS <= done:
             self._loop.call_soon_threadsafe(self.has_news.set)
         self.done = done
 
@@ -81,7 +83,7 @@ class Run:
         while True:
             self.report(self.done)
             with suppress(queue.Empty):
-                if isinstance(message := self.inbox.get(timeout=WATCH), Lost):
+                if isinstance(message := self.inbox.get(timeout=ANSWER_SECONDS), Lost):
                     raise message
                 return message
 
@@ -129,7 +131,7 @@ async def ask(name: str, dask_worker: Any) -> float | bytes:
     run = _runs_of(dask_worker)[name]
     run.heard = time.monotonic()
     with suppress(TimeoutError):
-        await asyncio.wait_for(run.has_news.wait(), WATCH)
+        await asyncio.wait_for(run.has_news.wait(), ANSWER_SECONDS)
     run.has_news.clear()
     run.told = run.done
     return run.done if run.outcome is None else pickle.dumps(run.outcome, protocol=5)

@@ -16,18 +16,21 @@ from ..engine.refinement.two_way.swaps import Swaps
 from .columns import ColumnBlock, ShardedColumns, Span, joined
 
 # A sweep has this many windows, each a round of messages, and between these shares of the columns.
-WINDOWS, LEAST_WINDOW, MOST_WINDOW = 8, 2**-9, 2**-3
+WINDOWS = 8
+LEAST_WINDOW = 2**-9
+MOST_WINDOW = 2**-3
 # A window's proposals hold at most about this many entries for each row, or this many in all. More could
-# not all stand. So settling them is work that follows the rows, however many columns there are.
-ENTRIES_PER_ROW, LEAST_ENTRIES = 1, 2**17
-# For exchanges, this share of a window is proposed, whether it would gain alone or not.
-EXCHANGED_SHARE = 1 / 8
+# not all stand. So resolving them is work that follows the rows, however many columns there are.
+ENTRIES_PER_ROW = 1
+LEAST_ENTRIES = 2**17
+# For swaps, this share of a window is proposed, whether it would gain alone or not.
+SWAPPED_SHARE = 1 / 8
 
 
 class Screening(Flips):
     """Workers score their own columns, and propose the best.
 
-    All then settle those alike, by the usual steps.
+    All then resolve the conflicts among those alike, by the usual steps.
     """
 
     def __init__(
@@ -37,11 +40,11 @@ class Screening(Flips):
         self._device, self._sharded, self._keeps_sum = device, columns, keeps_sum
         self._next, self._width = 0, columns.shape[1] * MOST_WINDOW
         wanted = max(ENTRIES_PER_ROW * columns.shape[0], LEAST_ENTRIES) / MOST_WINDOW
-        self._share = min(wanted / columns.entries, EXCHANGED_SHARE if keeps_sum else 1.0)
+        self._share = min(wanted / columns.entries, SWAPPED_SHARE if keeps_sum else 1.0)
 
     def _visit(self, cost: Cost, most_steps: int) -> bool:
-        """Windows shrink while their proposals take more steps to settle than they may have."""
-        n, is_complete, cost = len(self.answer), True, replace(cost, value_scale=None)
+        """Windows shrink while their proposals take more steps to resolve than they may have."""
+        n, is_complete, cost = len(self.assignment), True, replace(cost, value_scale=None)
         for _ in range(WINDOWS):
             first, last = self._next, min(self._next + math.ceil(self._width), n)
             if self._screen(first, last, cost, most_steps // WINDOWS + 1):
@@ -55,17 +58,18 @@ class Screening(Flips):
         columns, costs = self._sharded, self._costs_on_device()
         own = {span.shard: self._proposals(span, costs, cost) for span in columns.spans(first, last)}
         proposals = joined(columns.communicator.gather(own))
-        self._job.count()
-        self.work += (last - first) * (columns.entries / columns.shape[1] + 1)
+        self._job.count(work=(last - first) * (columns.entries // columns.shape[1] + 1))
         if not proposals.columns.entries:
             return True
         if self._keeps_sum:
-            is_complete = self._exchange(proposals, cost, most_steps)
+            is_complete = self._swap(proposals, cost, most_steps)
         else:
-            certain = replace(cost, sideways=2**32 if cost.sideways else 0)  # those lots are drawn
+            certain = replace(
+                cost, sideways=2**32 if cost.sideways else 0
+            )  # the workers have drawn those already
             self._cursor = 0
             is_complete = self._flip(proposals.columns, self._costs, proposals.signs, certain, most_steps)
-        self.answer[proposals.places] = proposals.signs
+        self.assignment[proposals.positions] = proposals.signs
         return is_complete
 
     def _costs_on_device(self) -> RowCosts:
@@ -79,7 +83,7 @@ class Screening(Flips):
         device, width = self._device, span.columns.shape[1]
         index: Int64s = np.arange(width)
         if width:
-            signs = device.xp.asarray(self.answer[span.places])
+            signs = device.xp.asarray(self.assignment[span.positions])
             score = move(device.score_columns(span.columns, costs, signs, cost.free), np)
             if not self._keeps_sum:
                 index = np.flatnonzero(score <= 0)
@@ -87,14 +91,13 @@ class Screening(Flips):
             if len(index) > (most := int(width * self._share) + 1):
                 index = np.sort(index[np.argsort(score[index], kind="stable")[:most]])
         return ColumnBlock.of(
-            device.take_columns(span.columns, device.xp.asarray(index)), span.first + index, self.answer
+            device.take_columns(span.columns, device.xp.asarray(index)), span.first + index, self.assignment
         )
 
-    def _exchange(self, proposals: ColumnBlock, cost: Cost, most_steps: int) -> bool:
+    def _swap(self, proposals: ColumnBlock, cost: Cost, most_steps: int) -> bool:
         classes = np.zeros(len(proposals.signs), np.int64)
-        exchanges = Swaps(self._job, proposals.columns, Solution(proposals.signs, self.sums), classes)
-        is_complete = exchanges.sweep(cost, most_steps)
-        proposals.signs[:], self.sums[:] = exchanges.answer, exchanges.sums
+        swaps = Swaps(self._job, proposals.columns, Solution(proposals.signs, self.sums), classes)
+        is_complete = swaps.sweep(cost, most_steps)
+        proposals.signs[:], self.sums[:] = swaps.assignment, swaps.sums
         self._job.backend.set_costs(self._costs, cost)
-        self.work += exchanges.work
         return is_complete

@@ -1,4 +1,4 @@
-"""The search on a cluster: sweeps and the walk over all columns, and the whole solver on a core of them."""
+"""The refiners on a cluster: sweeps and the walk over all columns, and the whole search on a core of them."""
 
 import math
 from dataclasses import replace
@@ -7,17 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends.array_types import Signs
-from ..backends.interface import Backend, Columns
-from ..engine.columns import side_by_side
+from ..backends.interface import Backend
+from ..engine.columns import size_of, with_empty_column
 from ..engine.job import Job
-from ..engine.problem import Answer, Goal, Solution
+from ..engine.presolve.normal_form import goal_for_columns
+from ..engine.problem import Answer, Goal, Problem, Solution
 from ..engine.refinement.incumbent import Incumbent
-from ..engine.refinement.local_search import Search
-from ..engine.refinement.two_way.walk import WalkPlanner
-from ..engine.refinement.two_way.walker import walk
-from ..engine.solve import improve
+from ..engine.refinement.scheduler import SMALL_JOB_WORK, Budget, Refiner, Scheduler, Steps, sweeping_work
+from ..engine.refinement.sweeps import Sweeps
+from ..engine.refinement.two_way.walk import Walk
+from ..engine.solve import improve, solve
 from ..options import Options
-from .columns import ColumnBlock, ShardedColumns
+from .columns import ShardedColumns
 from .products import ShardedProducts
 from .screening import Screening
 
@@ -29,93 +30,107 @@ class Settings(NamedTuple):
     objective: str
     equal_sizes: bool
     options: Options
-    core_entries: int  # every worker gets a copy of this many, for what only the whole solver can do
+    core_entries: int  # a limit on memory: every worker gets a copy of this many
 
 
-class TeamImprovement:
+def solve_sharded(
+    job: Job, device: Backend, columns: ShardedColumns, goal: Goal, start: Solution, settings: Settings
+) -> Answer:
+    """As `solve`, from an initial assignment."""
+    n, effort, keeps_sum = columns.shape[1], settings.options.effort, settings.equal_sizes
+    core_width = min(n * settings.core_entries // columns.entries, n)
+    if core_width == n:
+        return _solved_on_core(job, columns, goal, start, first=0, last=n, keeps_sum=keeps_sum, effort=effort)
+
+    best = Incumbent(job, goal, *start)
+    job.phases.note_initial_discrepancy(best.discrepancy)
+    core = CoreSearch(job, columns, goal, best, width=core_width, keeps_sum=keeps_sum)
+    with job.phase("repair"):
+        core.search(effort=0)
+    sweeps = Sweeps(
+        job,
+        goal,
+        best,
+        moves_from=lambda signs, sums: Screening(
+            job, device, columns, Solution(signs, sums), keeps_sum=keeps_sum
+        ),
+        can_help=lambda value: True,
+    )
+    walk = Walk(job, ShardedProducts(device, columns, keeps_sum=keeps_sum), goal, best, sweeps)
+    unit_work = max(sweeping_work(size_of(columns)), SMALL_JOB_WORK)
+    return improve(job, Scheduler(job, best, [sweeps, core, walk], unit_work=unit_work), effort=effort)
+
+
+class CoreSearch(Refiner):
+    """Every worker gathers the same columns, and runs the whole search on them, so all find the same."""
+
+    name = "core"
+
     def __init__(
-        self, job: Job, device: Backend, columns: ShardedColumns, goal: Goal, settings: Settings
+        self, job: Job, columns: ShardedColumns, goal: Goal, best: Incumbent, *, width: int, keeps_sum: bool
     ) -> None:
-        self._job, self._device, self._columns, self._goal, self._settings = (
-            job,
-            device,
-            columns,
-            goal,
-            settings,
-        )
-        self._core = min(columns.shape[1] * settings.core_entries // columns.entries, columns.shape[1])
-        self._planner = WalkPlanner(columns, goal)
+        self._job = job
+        self._columns = columns
+        self._goal = goal.unmeasured()
+        self._best = best
+        self._width = width
+        self._keeps_sum = keeps_sum
+        self._searches = 0
 
-    def run(self, start: Solution) -> Answer:
-        """The course is the same for any effort."""
-        job, (m, n), effort = self._job, self._columns.shape, self._settings.options.effort
-        if self._core == n:
-            return self._solved_on(self._columns.gathered(0, n, start.signs), start, self._goal, effort)
-        best = Incumbent(job, self._goal, *start)
-        self._solve_core(best, number=0, effort=0)
-        search, spent = self._search_from(best, best, anneals=True), 0
-        for unit in range(1, math.ceil(effort) + 1):
-            with job.stage(1 / max(effort - unit + 1, 1)):
-                search.run(min(effort, unit) - spent)
-                if effort < unit or best.is_optimal():
-                    break
-                if self._core >= CORE_COLUMNS_PER_ROW * m:
-                    self._solve_core(best, number=unit, effort=1)
-                elif self._walk(best, unit):
-                    search, spent = self._search_from(best, best, anneals=False), unit
-        return Answer(best.answer, best.sums, best.lower_bound)
+    def least_work(self) -> float:
+        return 0.0 if self._width >= CORE_COLUMNS_PER_ROW * self._columns.shape[0] else math.inf
 
-    def _search_from(self, start: Incumbent, best: Incumbent, *, anneals: bool) -> Search:
-        present, keeps_sum = Solution(start.answer, start.sums), self._settings.equal_sizes
-        moves = Screening(self._job, self._device, self._columns, present, keeps_sum=keeps_sum)
-        return Search(self._job, moves, self._goal, best, anneals=anneals)
+    def refine(self, budget: Budget) -> Steps:
+        self.search(effort=1)
+        yield
 
-    def _walk(self, best: Incumbent, unit: int) -> bool:
-        """Whether a walk was due, and its answer, once squeezed, is the best."""
-        if self._settings.equal_sizes or (plan := self._planner.plan(unit, best)) is None:
-            return False
-        products, value = ShardedProducts(self._device, self._columns), best.value
-        if (found := walk(self._job, products, Solution(best.answer, best.sums), self._goal, plan)) is None:
-            return False
-        own = Incumbent(self._job, replace(self._goal, measure=None), *found)
-        self._search_from(own, own, anneals=False).run(1)
-        best.offer(own.answer, own.sums)
-        self._planner.record(plan, reached=own.value, best_before=value)
-        return best.value < value
-
-    def _solve_core(self, best: Incumbent, *, number: int, effort: float) -> None:
+    def search(self, *, effort: float) -> None:
         """Cores are counted from the last columns, which were signed to correct the others."""
         n = self._columns.shape[1]
-        last = n - number % (n // max(self._core, 1)) * self._core
-        share, goal = (
-            self._columns.gathered(last - self._core, last, best.answer),
-            replace(self._goal, measure=None, has_offset=True),
-        )
-        best.offer(*self._solved_on(share, Solution(best.answer, best.sums), goal, effort)[:2])
+        last = n - self._searches % (n // max(self._width, 1)) * self._width
+        self._searches += 1
+        with self._job.progress_share(0.0):
+            found = _solved_on_core(
+                self._job,
+                self._columns,
+                self._goal,
+                self._best.solution,
+                first=last - self._width,
+                last=last,
+                keeps_sum=self._keeps_sum,
+                effort=effort,
+            )
+        self._best.offer(found.assignment, found.sums)
 
-    def _solved_on(self, core: ColumnBlock, start: Solution, goal: Goal, effort: float) -> Answer:
-        """Every worker runs the solver on the same columns, so all find the same."""
-        if not core.columns.entries:
-            return Answer(*start)
 
-        def placed(own: Signs) -> Signs:
-            signs = start.signs.copy()
-            signs[core.places] = own
-            return signs
+def _solved_on_core(
+    job: Job,
+    columns: ShardedColumns,
+    goal: Goal,
+    present: Solution,
+    *,
+    first: int,
+    last: int,
+    keeps_sum: bool,
+    effort: float,
+) -> Answer:
+    core = columns.gathered(first, last, present.signs)
+    if not core.columns.entries:
+        return Answer(*present)
 
-        columns, signs, measure = core.columns, core.signs, goal.measure
-        if (
-            self._settings.equal_sizes and len(signs) % 2 and not goal.has_offset
-        ):  # either side may be the larger
-            value = None if columns.value is None else np.zeros(0)
-            empty = Columns((columns.shape[0], 1), np.zeros(2, np.int64), np.zeros(0, np.int32), value)
-            columns, signs = side_by_side([columns, empty]), np.r_[signs, -signs.sum()].astype(np.int8)
-        width, classes = (
-            len(core.signs),
-            np.zeros(len(signs), np.int64) if self._settings.equal_sizes else None,
-        )
-        goal = replace(goal, measure=measure and (lambda own: measure(placed(own[:width]))))
-        answer = improve(
-            self._job, columns, Solution(signs, start.sums), goal, classes=classes, effort=effort
-        )
-        return answer._replace(signs=placed(answer.signs[:width]))
+    def all_signs(own: Signs) -> Signs:
+        signs = present.signs.copy()
+        signs[core.positions] = own[: len(core.positions)]
+        return signs
+
+    own_columns, own_signs = core.columns, core.signs
+    if last - first < columns.shape[1]:
+        goal = replace(goal_for_columns(job, goal, own_columns), has_offset=True)
+    elif keeps_sum and len(own_signs) % 2:  # either side may be the larger
+        own_columns = with_empty_column(own_columns)
+        own_signs = np.r_[own_signs, -own_signs.sum()].astype(np.int8)
+    if (measure := goal.measure) is not None:
+        goal = replace(goal, measure=lambda own: measure(all_signs(own)))
+    problem = Problem(columns=own_columns, classes=np.zeros(len(own_signs), np.int64) if keeps_sum else None)
+    answer = solve(job, problem, goal, effort=effort, present=Solution(own_signs, present.sums))
+    return answer._replace(assignment=all_signs(answer.assignment))

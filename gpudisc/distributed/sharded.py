@@ -11,7 +11,7 @@ from ..options import OBJECTIVES, Options, check_choice, reporting
 from ..problems.results import Balance
 from .cluster import connected
 from .rank import Report, take_part
-from .runs import WATCH, Lost, Stopped
+from .runs import ANSWER_SECONDS, Lost, Stopped
 from .search import Settings
 from .shards import Source, sources_of
 from .tasks import WorkerList, WorkerTask, check_connection, stop_all
@@ -78,7 +78,7 @@ def _attempt(
         futures.append(task.start(take_part, addresses, rank, own, settings._replace(options=options)))
     pending = set(futures)
     while pending:
-        finished, pending = wait(pending, timeout=WATCH / 4, return_when=FIRST_COMPLETED)
+        finished, pending = wait(pending, timeout=ANSWER_SECONDS / 4, return_when=FIRST_COMPLETED)
         check_connection(client)
         for future in finished:
             if isinstance(error := future.result().error, Stopped):

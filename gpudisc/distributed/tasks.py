@@ -12,10 +12,11 @@ from .. import __version__
 from ..errors import BackendError
 from . import runs
 from .cluster import dask, silence
-from .runs import WATCH, Lost, Readiness, RunOutcome
+from .runs import ANSWER_SECONDS, Lost, Readiness, RunOutcome
 
 # Seconds to wait for a cluster's first worker, or for one in place of those that died; and for one to resume.
-WORKER_PATIENCE, PAUSE_PATIENCE = 120, 10
+WORKER_PATIENCE = 120
+PAUSE_PATIENCE = 10
 
 
 class WorkerTask:
@@ -100,8 +101,8 @@ class WorkerList:
             if time.monotonic() > began + WORKER_PATIENCE:
                 raise BackendError(f"the cluster has had no worker for {WORKER_PATIENCE} s; start one")
             if demand is None or demand.done():  # an adaptive cluster grows only for tasks
-                demand = self._client.submit(time.sleep, WATCH, pure=False)
-            time.sleep(WATCH / 5)
+                demand = self._client.submit(time.sleep, ANSWER_SECONDS, pure=False)
+            time.sleep(ANSWER_SECONDS / 5)
 
     def _ready(self, addresses: list[str]) -> tuple[list[WorkerTask], list[str]]:
         name, ready, paused = uuid.uuid4().hex, [], []
@@ -130,11 +131,11 @@ def check_connection(client: Any) -> None:
 
 
 def result_of(client: Any, future: Future[Any]) -> Any:
-    while not wait([future], timeout=WATCH).done:
+    while not wait([future], timeout=ANSWER_SECONDS).done:
         check_connection(client)
     return future.result()
 
 
 def stop_all(tasks: list[WorkerTask]) -> None:
     """A worker that does not hear of it stops by itself, once nobody asks."""
-    wait([task.stop() for task in tasks], timeout=2 * WATCH)
+    wait([task.stop() for task in tasks], timeout=2 * ANSWER_SECONDS)

@@ -1,1 +1,1 @@
-"""The algorithms, written once over the backend interface."""
+"""The algorithms, written once over the backend interface. Start reading at solve.py."""

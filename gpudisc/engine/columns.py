@@ -1,41 +1,77 @@
 """New matrices from old ones, on the matrix's own device."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.array_types import Array, Float64s, Int64s
+from ..backends.array_types import Array, ArrayLibrary, Bools, Float64s, Int64s, Signs
 from ..backends.arrays import offsets_of, ranked, repeated
 from ..backends.interface import ONE, Columns
 from ..backends.memory import library_of
 from .job import Job
 
 
+def size_of(columns: Columns) -> int:
+    """The work of one pass over the matrix, with a look at each column and two at each row."""
+    m, n = columns.shape
+    return columns.entries + n + 2 * m
+
+
+def alternating_signs(xp: ArrayLibrary, count: int) -> Signs:
+    signs = xp.ones(count, np.int8)
+    signs[1::2] = -1
+    return signs
+
+
 def values_of(columns: Columns) -> Float64s:
     if columns.value is not None:
         return columns.value
-    ones: Float64s = library_of(columns.row).full(columns.entries, float(ONE))
-    return ones
+    return library_of(columns.row).full(columns.entries, float(ONE))
 
 
 def squared_norms(job: Job, columns: Columns) -> Float64s:
     """Of the rows, rounded up. They must be below 2^91."""
-    n, step = columns.shape[1], 2.0**28
-    return (job.backend.add_columns(columns, job.backend.xp.full(n, 1 / step), squared=True) + n).astype(
-        np.float64
-    ) * step
+    n = columns.shape[1]
+    quantum = 2.0**28  # each square is truncated to a multiple of this, so that the sums fit int64
+    quanta = job.backend.add_columns(columns, job.backend.xp.full(n, 1 / quantum), squared=True)
+    return (quanta + n).astype(np.float64) * quantum
 
 
-def window(columns: Columns, first: int, last: int, offsets: Sequence[int] | None = None) -> Columns:
-    """These neighbouring columns, without a copy of their entries. Give their two offsets if known."""
+def entries_in_rows(job: Job, columns: Columns, is_chosen: Bools) -> Int64s:
+    """How many entries each column has in the chosen rows."""
+    pattern = replace(columns, value=None)
+    return job.backend.add_rows(pattern, is_chosen.astype(np.float32) / np.float32(ONE))
+
+
+def window(columns: Columns, first: int, last: int, entry_range: Sequence[int] | None = None) -> Columns:
+    """These neighbouring columns, without a copy of their entries. Knowing their range saves a read back."""
     if (first, last) == (0, columns.shape[1]):
         return columns
     start = columns.start[first : last + 1]
-    begin, end = offsets or start[:: max(last - first, 1)].tolist() * (2 if first == last else 1)
+    if entry_range is None:
+        entry_range = start[:: max(last - first, 1)].tolist()  # the first and the last, which may be one
+    begin, end = entry_range[0], entry_range[-1]
     value = None if columns.value is None else columns.value[begin:end]
     shape = columns.shape[0], last - first
     return Columns(shape, start - begin, columns.row[begin:end], value, columns.longest)
+
+
+def with_empty_column(columns: Columns) -> Columns:
+    """After the last one. It lets a class with an odd number of columns have either side larger."""
+    m, n = columns.shape
+    start = library_of(columns.start).concatenate([columns.start, columns.start[-1:]])
+    return replace(columns, shape=(m, n + 1), start=start)
+
+
+def with_column(columns: Columns, vector: Int64s) -> Columns:
+    """With this vector after the last column."""
+    xp = library_of(vector)
+    row = xp.flatnonzero(vector)
+    start = xp.arange(2) * len(row)
+    last = Columns((len(vector), 1), start, row.astype(np.int32), vector[row].astype(np.float64), len(row))
+    return side_by_side([columns, last])
 
 
 def side_by_side(pieces: Sequence[Columns]) -> Columns:
@@ -44,54 +80,58 @@ def side_by_side(pieces: Sequence[Columns]) -> Columns:
     xp = library_of(pieces[0].row)
     start = offsets_of(xp.concatenate([piece.lengths for piece in pieces]))
     row = xp.concatenate([piece.row for piece in pieces])
-    value = (
-        None
-        if all(piece.value is None for piece in pieces)
-        else xp.concatenate([values_of(piece) for piece in pieces])
-    )
-    return Columns(
-        (pieces[0].shape[0], len(start) - 1), start, row, value, max(piece.longest for piece in pieces)
-    )
+    value = None
+    if any(piece.value is not None for piece in pieces):
+        value = xp.concatenate([values_of(piece) for piece in pieces])
+    shape = pieces[0].shape[0], len(start) - 1
+    return Columns(shape, start, row, value, max(piece.longest for piece in pieces))
 
 
 def stacked(upper: Columns, lower: Columns) -> Columns:
     """The rows of one matrix above those of another."""
-    xp, (m, n), entries = library_of(upper.row), upper.shape, upper.entries + lower.entries
+    xp = library_of(upper.row)
+    m, n = upper.shape
+    entries = upper.entries + lower.entries
     row, value = xp.empty(entries, np.int32), xp.empty(entries)
-    index = np.int32 if entries < 2**31 else np.int64
+    index_type = np.int32 if entries < 2**31 else np.int64
+    # An entry moves back by the entries of the other matrix that come before it.
     for own, shift, first_row in (upper, lower.start[:-1], 0), (lower, upper.start[1:], m):
-        at = repeated(shift.astype(index), own.start, own.entries)
-        at += xp.arange(own.entries, dtype=index)
-        row[at] = own.row + first_row if first_row else own.row
-        value[at] = ONE if own.value is None else own.value
+        index = repeated(shift.astype(index_type), own.start, own.entries)
+        index += xp.arange(own.entries, dtype=index_type)
+        row[index] = own.row + first_row if first_row else own.row
+        value[index] = ONE if own.value is None else own.value
     return Columns((m + lower.shape[0], n), upper.start + lower.start, row, value)
 
 
 class CellMatrix(NamedTuple):
-    """A matrix in which each label has its own copy of the rows that its columns touch."""
+    """A matrix in which each label has its own copy of the rows that its columns touch.
+
+    Such a copy is a *cell*: one row within one part, or within one pair of parts.
+    """
 
     columns: Columns
-    row: Int64s  # that each copy is of, in rising order
-    label: Int64s  # that each copy belongs to
+    row: Int64s  # that each cell is a copy of, in rising order
+    label: Int64s  # that each cell belongs to
 
 
 def cells(columns: Columns, label: Int64s, labels: int) -> CellMatrix:
-    xp, (m, n) = library_of(label), columns.shape
-    index = np.int32 if m * labels < 2**31 else np.int64
-    copy: Array = columns.row.astype(index)
-    copy *= labels
-    copy += repeated(label.astype(index), columns.start, columns.entries)
+    xp = library_of(label)
+    m, n = columns.shape
+    index_type = np.int32 if m * labels < 2**31 else np.int64
+    cell: Array = columns.row.astype(index_type)
+    cell *= labels
+    cell += repeated(label.astype(index_type), columns.start, columns.entries)
     if m * labels <= min(columns.entries // 4, 2**31 - 1):  # few enough to keep the untouched ones too
         used = xp.arange(m * labels)
-    elif m * labels <= 8 * len(copy):  # a table costs less than sorting
+    elif m * labels <= 8 * len(cell):  # a table costs less than sorting
         number = xp.zeros(m * labels, np.int32)
-        number[copy] = 1
+        number[cell] = 1
         used = xp.flatnonzero(number)
         number[used] = xp.arange(len(used), dtype=np.int32)
-        copy = number[copy]
+        cell = number[cell]
     else:
-        used, copy = ranked(copy)
+        used, cell = ranked(cell)
         used = used.astype(np.int64)
-    row = copy.astype(np.int32, copy=False)
+    row = cell.astype(np.int32, copy=False)
     copies = Columns((len(used), n), columns.start, row, columns.value, columns.longest)
     return CellMatrix(copies, row=used // labels, label=used % labels)

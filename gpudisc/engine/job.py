@@ -12,10 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.array_types import Array, ArrayLibrary
+from ..backends.array_types import Array, ArrayLibrary, Int32s
 from ..backends.interface import Backend
-from ..backends.memory import handed_back
+from ..backends.memory import handed_back, move
 from ..backends.steering import SALT_STEP
+from .phases import PhaseLog
+
+# Work is counted, not timed, so that it is the same on every machine. Its unit is the work of scoring one
+# entry of the matrix, which takes a CPU one or two nanoseconds. Launching a step costs about this much.
+STEP_WORK = 6000
 
 
 @functools.lru_cache(maxsize=256)
@@ -39,11 +44,13 @@ class Job:
     home: ArrayLibrary = np  # the array library that the input came in
     steps: int = 0
     depth: int = 0
+    work: float = 0.0
     levels: int = 0
     method: str = ""  # "matching", once columns have been matched under the guard
+    phases: PhaseLog = field(default_factory=PhaseLog)
     began: float = field(default_factory=time.perf_counter)
     _done: float = 0.0
-    _stage: tuple[float, float] = (0.0, 1.0)
+    _progress_range: tuple[float, float] = (0.0, 1.0)
 
     @functools.cached_property
     def key(self) -> int:
@@ -58,26 +65,51 @@ class Job:
     def salt_of(self, step: int) -> int:
         return (self.key + step * SALT_STEP) & 0xFFFFFFFF
 
+    def permutation(self, count: int) -> Int32s:
+        """A pseudo-random one, which changes with each step."""
+        return self.backend.shuffle_columns(count, self.key ^ self.salt)
+
+    def permutation_on_host(self, count: int) -> Int32s:
+        """The same, as a step of its own."""
+        self.count()
+        return move(self.backend.for_small_work().shuffle_columns(count, self.key ^ self.salt), np)
+
     def export(self, *arrays: Any) -> list[Array]:
         """Results, where the input came from."""
         return handed_back(arrays, self.home)
 
-    @contextmanager
-    def stage(self, share: float) -> Iterator[None]:
-        """Give the block's steps this share of what is left of the current stage's progress."""
-        end = self._stage[1]
-        middle = self._done + (end - self._done) * share
-        self._stage = self._done, middle
-        yield
-        self._done, self._stage = middle, (middle, end)
-
-    def count(self, *, steps: int = 1, in_turn: int = 1) -> None:
-        """Record dependent steps, each of which took this many columns, edges or moves in turn."""
+    def count(self, *, steps: int = 1, in_turn: int = 1, work: float = 0) -> None:
+        """Record dependent steps and their work. Each step took `in_turn` columns, edges or moves in turn."""
         self.steps += steps
         self.depth += steps * in_turn
+        self.work += work + STEP_WORK * steps
         self.progress(self._done)
 
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Record the block's work and time under this name, unless it is part of another phase."""
+        if self.phases.is_within_phase:
+            yield
+            return
+        work_before, began = self.work, time.perf_counter()
+        self.phases.is_within_phase = True
+        try:
+            yield
+        finally:
+            self.phases.is_within_phase = False
+            self.phases.add(name, work=self.work - work_before, seconds=time.perf_counter() - began)
+
+    @contextmanager
+    def progress_share(self, share: float) -> Iterator[None]:
+        """Give the block this share of the progress that the enclosing block has left."""
+        end = self._progress_range[1]
+        middle = self._done + (end - self._done) * share
+        self._progress_range = self._done, middle
+        yield
+        self._done = middle
+        self._progress_range = middle, end
+
     def report(self, done: float) -> None:
-        """Record that this share of the stage is complete."""
-        start, end = self._stage
+        """Record that this share of the current block's progress is made."""
+        start, end = self._progress_range
         self._done = max(self._done, min(start + (end - start) * done, end))

@@ -1,4 +1,4 @@
-"""The problem of problem each row out among parts."""
+"""The k-way problem: give each column a part, so that each part holds its share of every row."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,8 +7,9 @@ import numpy as np
 
 from ..backends.array_types import Bools, Float64s, Int64s
 from ..backends.arrays import raise_to, ranks_in_runs, repeatable_sum, totals_by
-from ..backends.interface import Columns
+from ..backends.interface import Backend, Columns
 from ..backends.memory import library_of
+from .columns import cells
 
 
 class Shares(NamedTuple):
@@ -36,8 +37,9 @@ class TouchedCells(NamedTuple):
         xp, rows = library_of(self.row), len(self.total)
         if len(self.row) == rows * len(shares):
             return abs(deviation).reshape(rows, len(shares)).T.copy().max(axis=0)
-        # The largest share that a row misses is the first gap in its run 0, 1, 2, ... of labels.
-        first_missed = totals_by(self.row, (self.label == ranks_in_runs(self.row)).astype(np.int64), rows)
+        # The largest share that a row misses is that of the first label absent from its run 0, 1, 2, ...
+        is_in_run = self.label == ranks_in_runs(self.row)
+        first_missed = totals_by(self.row, is_in_run.astype(np.int64), rows)
         largest: Float64s = abs(self.total) * xp.concatenate([shares, xp.zeros(1)])[first_missed]
         raise_to(largest, self.row, abs(deviation))
         return largest
@@ -52,12 +54,15 @@ class TouchedCells(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class KWayProblem:
-    """An answer is a part for each column, and a row's sum is its largest deviation from its shares."""
+    """An assignment is a part for each column, and a row's sum is its largest deviation from its shares."""
 
     columns: Columns
     wanted: Shares
     is_free: Bools  # whether each column may leave its part
     keeps_counts: bool = True  # of the columns in each part
+    # Whether parts with equal shares may exchange their counts, which differ by at most one. Without fixed
+    # columns that would only renumber the parts.
+    may_exchange_counts: bool = False
     # If given, the last row holds these sizes of the columns, and each part keeps its sum of them.
     sizes: Int64s | None = None
     even_below: float = 0.0  # a row counts as even once its sum is below this
@@ -65,3 +70,15 @@ class KWayProblem:
     @property
     def parts(self) -> int:
         return len(self.wanted.shares)
+
+    def deviations(self, backend: Backend, labels: Int64s) -> Float64s:
+        """As a dense table, with a row for each part."""
+        xp, m = backend.xp, self.columns.shape[0]
+        by_cell, row, part = cells(self.columns, labels, self.parts)
+        held = xp.zeros(self.parts * m)
+        held[part * m + row] = backend.add_columns(by_cell, xp.ones(len(labels)))
+        return held.reshape(self.parts, m) - self.wanted.shares[:, None] * self.wanted.total
+
+    def deviation_of(self, backend: Backend, labels: Int64s, part: int) -> Float64s:
+        held = backend.add_columns(self.columns, (labels == part).astype(np.float64))
+        return held - self.wanted.shares[part] * self.wanted.total

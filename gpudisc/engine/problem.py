@@ -1,4 +1,4 @@
-"""The one problem that every job reduces to, and what makes one answer better than another."""
+"""The two-way problem that every job reduces to, and what makes one answer better than another."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -38,39 +38,41 @@ class Solution(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """A solution, and what is proven about it for the caller's own entries."""
+    """An assignment, and what is proven about it for the caller's own entries."""
 
-    signs: Signs
+    assignment: Array  # a sign or a part for each column
     sums: Int64s
     lower_bound: float = 0.0  # on the value
-    is_proven_optimal: bool = False  # an exact search showed that it is optimal
+    is_proven_optimal: bool = False  # by an exact search
 
 
 @dataclass(frozen=True, kw_only=True)
 class Goal:
-    """Minimise an answer's *value*, the largest |sum| scale, and keep each |sum| within its bound."""
+    """Minimise an answer's *value*, the largest |sum| times scale, and keep each |sum| within its bound."""
 
+    # For each row, in the engine's numbers.
     scale: Float64s
     bound: Float64s  # infinite where no answer can break it
-    lower_bound: float = 0.0  # on the value
-    has_offset: bool = False
-
-    # The rows, in the engine's numbers.
+    least: Float64s  # no answer has a smaller |sum|
     norm: Float64s
-    l1_norm: Float64s  # the sum of the magnitudes
-    largest: Float64s  # magnitude
-    slack: Int64s  # at most this far from the caller's are the sums, since entries and offset were truncated
+    l1_norm: Float64s  # 0 only in a row without entries
+    largest: Float64s  # of the magnitudes
+    slack: Int64s  # the most by which the sum differs from the caller's, since entries were truncated
 
     # Values.
-    unit: float  # of the caller's objective, in one of the value
-    entry: float  # the value of a typical entry, in the row where that is largest
+    lower_bound: float = 0.0
+    objective_per_value: float  # converts a value to the caller's discrepancy
+    typical_entry: float  # times its scale, in the row where that is largest
     granularity: float = 0.0  # if not 0, the caller's entries allow no two values that are closer than this
-    is_whole: bool = False  # all values are multiples of the granularity
+    is_integral: bool = False  # all values are multiples of the granularity
+
+    has_offset: bool = False  # so negating all signs may change the value
     # What the caller is told of an answer, from their own entries. Where two values differ by more than
     # `tolerance`, the measure orders them alike.
     measure: Callable[[Array], float] | None = None
     tolerance: float = 0.0
-    # If given, the value is instead the sum of the squares of sum square_scale.
+
+    # If given, the value is instead the sum of the squares of the deviations, each times this scale.
     square_scale: Float64s | None = None
     # Where some rows count for little in that, a search first steers by this scale, which favours them more.
     steering_scale: Float64s | None = None
@@ -80,8 +82,26 @@ class Goal:
         return replace(
             self,
             bound=2 * self.bound,
+            least=2 * self.least,
             lower_bound=2 * self.lower_bound,
-            unit=self.unit / 2,
+            objective_per_value=self.objective_per_value / 2,
             granularity=2 * self.granularity,
             tolerance=2 * self.tolerance,
         )
+
+    def of_rows(self, index: Int64s) -> Self:
+        """For these rows alone. The value must not be a sum of squares."""
+        return replace(
+            self,
+            scale=self.scale[index],
+            bound=self.bound[index],
+            least=self.least[index],
+            norm=self.norm[index],
+            l1_norm=self.l1_norm[index],
+            largest=self.largest[index],
+            slack=self.slack[index],
+        )
+
+    def unmeasured(self) -> Self:
+        """For a search whose answers are not the caller's: on a coarse level, or judged by another search."""
+        return replace(self, measure=None)

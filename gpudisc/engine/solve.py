@@ -1,97 +1,78 @@
-"""The one solver. `balance`, each bit of a rounding and each bisection call `solve`; searches `improve`.
+"""The pipeline that every job runs.
 
-contract, level by level -> sign -> solve the coarsest level -> expand and refine, level by level
+    presolve -> coarsen -> initial assignment -> uncoarsen and refine -> postsolve -> certify
+                  ^___________ V-cycles, while effort lasts __________|
+
+The initial assignment is within the proven bound. Refiners only replace it by a better one that is too.
+The caller certifies the answer against its own entries.
 """
 
-import itertools
-from collections.abc import Sequence
+from contextlib import closing
 
 from ..backends.array_types import Int64s
-from ..backends.interface import Columns
-from .coarsening.classes import pair_within_classes
-from .coarsening.hierarchy import matched_levels, useful_columns
-from .coarsening.level import Level, expand
-from .improvement import Improvement
-from .initial.differencing import FEW_ROWS
+from .initial.signs import Start, certified_start
 from .job import Job
-from .mwu.methods import sign_by_levels
-from .mwu.potential import Potential
+from .k_way import KWayProblem
+from .presolve.normal_form import Presolved, unsolved
 from .problem import Answer, Goal, Problem, Solution
-
-# A few sweeps often reach the optimum, so this much of each unit of effort comes before its cycle.
-OPENING_EFFORT = 0.125
+from .refinement.k_way.search import k_way_scheduler
+from .refinement.k_way.two_parts import TwoParts
+from .refinement.scheduler import Scheduler
+from .refinement.two_way.repair import repair_outliers
+from .refinement.two_way.search import two_way_scheduler
 
 
 def solve(
     job: Job,
     problem: Problem,
-    goal: Goal | None = None,
-    *,
-    effort: float = 0,
-    method: str = "auto",
-) -> Answer:
-    """Signs within the problem's bound, improved towards the goal."""
-    columns, classes, scale = problem.columns, problem.classes, problem.scale
-    if method != "auto" or problem.offset is not None or columns.shape[1] > useful_columns(columns):
-        scale = None  # nothing is matched: differences could not cancel an offset, or there is no need
-
-    levels: list[Level] = []
-    with job.stage(1 / (1 + 3 * effort)):
-        if classes is not None:
-            levels.append(pair_within_classes(job, columns, classes, scale))
-            problem = Problem(columns=levels[-1].columns, offset=problem.offset)
-        potential = Potential.covering(job, problem)
-        if scale is not None:
-            levels += matched_levels(job, potential, problem.columns, scale)
-        coarsest = levels[-1].columns if levels else columns
-        signs = expand(job, [*levels, *sign_by_levels(job, potential, coarsest, method)])
-    first = Solution(signs, potential.sums())
-    if goal is None:
-        return Answer(*first)
-    # The way up takes these levels, unless none were sought, or differencing would do better.
-    is_reused = scale is not None and columns.shape[0] > FEW_ROWS and (classes is None or len(levels) > 1)
-    return improve(
-        job,
-        columns,
-        first,
-        goal,
-        classes=classes,
-        effort=effort,
-        levels=levels if is_reused else None,
-    )
-
-
-def improve(
-    job: Job,
-    columns: Columns,
-    start: Solution,
     goal: Goal,
     *,
-    classes: Int64s | None,
     effort: float,
-    levels: Sequence[Level] | None = None,
+    method: str = "auto",
+    present: Solution | None = None,
 ) -> Answer:
-    """Signs that are at least as good, with the same sum in each class. The start's sums imply the offset.
+    """Signs within the problem's bound, improved towards the goal.
 
-    The course is the same for any effort, which only says where it ends.
+    A rounding or a bisection has its initial assignment already. It gives that as the `present` answer, whose
+    sums imply the offset.
     """
-    state = Improvement(job, columns, start, goal, classes=classes)
-    state.mend_outliers()
-    for unit in itertools.count(1):
-        if effort <= unit - 1 or state.is_optimal():
-            break
-        with job.stage(1 / max(effort - unit + 1, 1)):
-            state.search_exactly(unit)
-            if unit == 1 and levels is not None:
-                state.ascend(levels, start)
-            state.refine(min(effort, unit - 1 + OPENING_EFFORT))
-            if effort < unit - 1 + OPENING_EFFORT:
-                break
-            if unit > 1 or levels is None:
-                state.cycle()
-            state.walk(unit)
-            state.refine(min(effort, unit))
-            if effort >= unit:
-                state.force_pairs(unit)
-                state.mend_exactly(unit)
-    return state.answer()
+    with job.phase("presolve"):
+        presolved = Presolved(job, problem, goal, present or unsolved(job, problem))
+    if not presolved.has_entries:
+        return Answer(*presolved.start, is_proven_optimal=True)
+    problem, goal = presolved.problem, presolved.goal
+
+    start = Start(presolved.start, levels=None)
+    if present is None:
+        with job.progress_share(1 / (1 + 3 * effort)):
+            start = certified_start(job, problem, method=method)
+    scheduler = two_way_scheduler(job, problem, goal, start)
+    del start  # so that its levels are freed once the V-cycle has used them
+    job.phases.note_initial_discrepancy(scheduler.best.discrepancy)
+
+    with job.phase("repair"):
+        repair_outliers(job, problem, goal, scheduler.best)
+    return presolved.postsolve(improve(job, scheduler, effort=effort))
+
+
+def solve_parts(job: Job, problem: KWayProblem, goal: Goal, labels: Int64s, *, effort: float) -> Answer:
+    """The same for a split, from the labels that bisection gave. Two parts are a two-way problem."""
+    if problem.parts > 2 or goal.square_scale is not None:
+        with job.phase("initial"):
+            scheduler = k_way_scheduler(job, problem, goal, labels)
+        return improve(job, scheduler, effort=effort)
+    two = TwoParts.of_whole(job, problem, goal, labels)
+    answer = solve(job, two.problem, two.goal, effort=effort, present=two.present)
+    return answer._replace(assignment=two.labels_under(answer.assignment), lower_bound=answer.lower_bound / 2)
+
+
+def improve(job: Job, scheduler: Scheduler, *, effort: float) -> Answer:
+    """The one loop over effort: for two sides, for any number of parts, and on a cluster."""
+    job.phases.note_discrepancy(scheduler.best.discrepancy)
+    if effort:
+        with closing(scheduler.course()) as course:
+            for spent in course:
+                job.report(spent / effort)
+                if spent >= effort:
+                    break
+    return scheduler.best.answer()

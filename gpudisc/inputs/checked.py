@@ -269,7 +269,7 @@ class Matrix:
 
 
 def checked_rows(rows: Rows, backend: Backend) -> tuple[Rows, ScanFlags, Float64s]:
-    """Sorted rows of finite entries, without repeats or zeros, and their survey."""
+    """Sorted rows of finite entries, without repeats or zeros, and what a scan of them found."""
     found, largest = backend.scan_rows(rows)
     if ScanFlags.OUT_OF_RANGE in found:
         check_indices(rows.column, rows.shape[1], "column", rows.start, "row")

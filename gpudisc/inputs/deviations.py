@@ -79,7 +79,7 @@ def imbalance_scale(matrix: Matrix) -> Float64s:
 
 
 def granularity_of(matrix: Matrix, shares: Float64s, objective: str) -> float:
-    """As `Matrix.gap`. With k equal parts, k times a deviation is a sum of whole multiples of the entries."""
+    """As `Matrix.granularity`. With k equal parts, k deviations are a sum of whole multiples of entries."""
     parts = len(shares)
     return matrix.granularity(objective, divisor=parts) if shares[0] == shares[-1] else 0.0
 
@@ -94,6 +94,8 @@ def least_deviations(matrix: Matrix, shares: Float64s) -> Float64s:
         # Unless equal parts can share the row out exactly, one holds too little and another too much.
         is_uneven = (shares[0] == shares[-1]) & (matrix.count % len(shares) > 0)
         least = xp.maximum(least, xp.where(is_uneven, xp.maximum(below, above), xp.minimum(below, above)))
+    if shares.tolist() == [0.5, 0.5]:  # the deviations are half the sums under signs
+        least = xp.maximum(least, matrix.least / 2)
     return least
 
 

@@ -11,12 +11,15 @@ from ..backends.array_types import Array, Bools, Float64s, Int64s
 from .fields import Amounts, Field, Labels, Numbers, Samples, indicators, level_name, levels_of
 
 # A numeric field with more distinct values than this is cut into this many quantiles instead.
-MOST_LEVELS, QUANTILES = 20, 10
+MOST_LEVELS = 20
+QUANTILES = 10
 # A flag that is off this rarely gets a row for that too.
 RARE = 0.05
 # What a field's spread and shape count for, beside its mean. They count less where few fields compete, since
 # the means can then be made far closer.
-VARIANCE, SHAPE, MANY_FIELDS = 0.1, 0.1, 10
+VARIANCE = 0.1
+SHAPE = 0.1
+MANY_FIELDS = 10
 
 
 class Encoding(NamedTuple):
@@ -127,7 +130,7 @@ class _Encoder:
 
     def _number_rows(self, field: Numbers) -> Iterator[Encoding]:
         name, known = field.name, np.isfinite(field.values)
-        if not known.all():  # gaps, and each infinity
+        if not known.all():  # missing values, and each infinity
             odd, code, _ = levels_of(np.where(known, np.nan, field.values))
             yield _block(indicators(np.where(known, -1, code), len(odd)), [level_name(name, x) for x in odd])
         if not known.any():

@@ -20,7 +20,7 @@ _COLLECTIONS = list, tuple, set, frozenset, np.ndarray
 
 
 class Numbers(NamedTuple):
-    """NaN is a gap. Dates are days since 1970."""
+    """NaN is a missing value. Dates are days since 1970."""
 
     name: Any
     values: Array
@@ -28,7 +28,7 @@ class Numbers(NamedTuple):
 
 
 class Labels(NamedTuple):
-    """Sample j has the label levels[codes[j]]. The level None is a gap."""
+    """Sample j has the label levels[codes[j]]. The level None is a missing value."""
 
     name: Any
     codes: Int64s
@@ -143,7 +143,7 @@ def _tags(name: Any, cells: Array) -> Amounts:
 
 
 def _plain(given: Any) -> Array:
-    """A NumPy array. pandas' own kinds of gap become None, and its categories stay labels."""
+    """A NumPy array. pandas' own kinds of missing value become None, and its categories stay labels."""
     if hasattr(given, "isna"):
         if given.dtype.kind == "M":  # also with a time zone
             return np.asarray(given, "datetime64[us]")

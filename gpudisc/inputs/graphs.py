@@ -33,7 +33,7 @@ class Edges(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """As a matrix with a column for each edge. Vertices without one take no room."""
+        """As a matrix with a column for each edge. Vertices without one take no space."""
         return 0, len(self.ends)
 
     @property

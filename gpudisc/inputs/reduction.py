@@ -7,9 +7,11 @@ from typing import Self
 import numpy as np
 
 from ..backends.array_types import Array, Float64s, Int32s, Int64s
-from ..backends.arrays import read_back
+from ..backends.arrays import one_if_zero, read_back
 from ..backends.interface import ONE, Columns
 from ..engine.columns import window
+from ..engine.job import Job
+from ..engine.presolve.rows import essential_rows
 from ..engine.problem import Goal, Problem
 from .checked import Matrix, power_below
 
@@ -67,57 +69,76 @@ class Reduction:
         """Row sums, given in each row's unit."""
         return sums * self.resolution * (self.matrix.orientation if self.matrix.is_uniform else 1)
 
-    def scale(self, objective: str, has_size_row: bool = False) -> Float64s:
-        return self._weights(objective, has_size_row)[0] / self.resolution
+    def in_own_units(self, weight: Float64s, original: Matrix | None) -> Float64s:
+        """A weight for each of the original's rows and its unit, for the rows of its groups' sums and theirs.
+
+        A last row of the groups' sizes counts as much, for its norm, as the row that counts most.
+        """
+        if original is None:
+            return weight
+        matrix, xp, m = self.matrix, self.matrix.backend.xp, len(weight)
+        weight = xp.where(matrix.count[:m] > 0, weight * (matrix.unit[:m] / original.unit), 0.0)
+        if m == len(matrix.count):
+            return weight
+        heaviest = (weight * matrix.divisor[:m]).max() if m else xp.zeros(())
+        return xp.concatenate([weight, one_if_zero(heaviest / matrix.divisor[m:])])
+
+    def scale(self, objective: str, *, original: Matrix | None = None) -> tuple[Float64s, Array]:
+        """What an engine's sum of one counts for in each row; and the objective's value of a count of one.
+
+        If the columns are the sums of groups, rows count as those of the `original` do.
+        """
+        judged, xp = original or self.matrix, self.matrix.backend.xp
+        if objective == "relative":
+            weight, objective_per_value = 1 / judged.divisor, xp.ones(())
+        else:
+            unit = xp.where(judged.count > 0, judged.unit, 0.0)
+            objective_per_value = one_if_zero(unit.max() if len(unit) else xp.zeros(()))
+            weight = unit / objective_per_value
+        weight = self.in_own_units(xp.where(judged.count > 0, weight, 0.0), original)
+        return weight / self.resolution, objective_per_value
 
     def goal(
         self,
         objective: str,
         *,
         bound: Float64s,
-        lower_bound: float,
+        least: Float64s,
         measure: Callable[[Array], float] | None,
         has_offset: bool,
-        has_size_row: bool = False,
+        original: Matrix | None = None,
     ) -> Goal:
-        """`bound` is in each row's unit, and `lower_bound` in the objective's."""
+        """Each |sum| must stay within `bound`, and cannot be below `least`. Both are in the row's unit."""
         matrix, xp = self.matrix, self.matrix.backend.xp
-        weight, largest = self._weights(objective, has_size_row)
-        scale = weight / self.resolution
+        scale, per_value = self.scale(objective, original=original)
         is_truncated = matrix.quantum * self.resolution < 1
         slack = xp.where(is_truncated, matrix.count, 0) + (is_truncated | has_offset)
-        typical = weight * matrix.divisor * matrix.divisor / xp.maximum(matrix.l1_norm, 1.0)
-        unit, entry, error = read_back(largest, typical.max(), (slack * scale).max())
-        granularity = 0.0 if has_offset else matrix.granularity(objective) / unit
+        least = least * self.resolution
+        typical = matrix.divisor * self.norm / xp.maximum(matrix.l1_norm, 1.0)
+        objective_per_value, typical_entry, error, lower_bound = read_back(
+            per_value, (typical * scale).max(), (slack * scale).max(), (least * scale).max()
+        )
+        granularity = 0.0 if has_offset else matrix.granularity(objective) / objective_per_value
         return Goal(
             scale=scale,
             bound=xp.where(matrix.l1_norm > 0, bound * self.resolution, np.inf),
-            lower_bound=lower_bound / unit,
-            has_offset=has_offset,
+            least=least,
             norm=self.norm,
             l1_norm=matrix.l1_norm * self.resolution,
             largest=matrix.largest * self.resolution,
             slack=slack,
-            unit=unit,
-            entry=entry,
+            lower_bound=lower_bound,
+            objective_per_value=objective_per_value,
+            typical_entry=typical_entry,
             granularity=granularity,
-            is_whole=bool(granularity) and objective == "absolute",
+            is_integral=bool(granularity) and objective == "absolute",
+            has_offset=has_offset,
             measure=measure,
             tolerance=2 * error,  # for both of the answers that are compared
         )
 
-    def _weights(self, objective: str, has_size_row: bool) -> tuple[Float64s, Array]:
-        """What a sum of one counts for in each row's unit, and the objective's value of a count of one.
 
-        A last row of sizes counts as much, for its norm, as the row that counts most.
-        """
-        matrix, xp = self.matrix, self.matrix.backend.xp
-        if objective == "relative":
-            return xp.where(matrix.count > 0, 1 / matrix.divisor, 0.0), xp.ones(())
-        weight = xp.where(matrix.count > 0, matrix.unit, 0.0)
-        if has_size_row:
-            weight[-1] = 0.0
-            weight[-1] = float((weight * (matrix.divisor / matrix.divisor[-1])).max()) or 1.0
-        largest = weight.max() if len(weight) else xp.zeros(())
-        unit = largest + (largest == 0)
-        return weight / unit, unit
+def presolved_rows(job: Job, matrix: Matrix) -> tuple[Matrix, bool]:
+    """Without its empty rows and multiples of other rows; and whether that is exactly the same problem."""
+    found = essential_rows(job, matrix.rows, is_uniform=matrix.is_uniform)
+    return (matrix, True) if found is None else (Matrix(found.rows, matrix.backend), found.is_equivalent)

@@ -31,6 +31,7 @@ class SplitPlan(NamedTuple):
     It numbers the parts by falling share; its part t is the caller's `order[t]`.
     """
 
+    request: Request
     items: Matrix
     group: Int64s | None  # of each column
     members: Int64s | None  # of each group, if there is a row of sizes
@@ -38,6 +39,7 @@ class SplitPlan(NamedTuple):
     order: Int64s
     shares: Float64s
     sizes: Int64s | None  # if they are to be exact
+    may_exchange_sizes: bool  # among parts with equal shares, since fixed columns tell those apart
     counts: Int64s  # of the free items that each part starts with
     allowed: list[Float64s]  # each row's error at each level of bisection, in its unit
     bound: Float64s
@@ -64,8 +66,10 @@ def plan_split(matrix: Matrix, request: Request) -> SplitPlan:
         placed = move(totals_by(fixed + 1, 1, len(shares) + 1), np)[1:]
     is_counted = request.exact_sizes and group is None
     counts = sizes - placed if is_counted else _starting_counts(shares, placed, len(fixed))
-    allowed, bound = _bounds(items, shares, counts, fixed)
+    may_exchange_sizes = is_counted and bool(placed.any()) and _has_spare_places(sizes, shares)
+    allowed, bound = _bounds(items, shares, counts, fixed, may_recount=may_exchange_sizes or not is_counted)
     return SplitPlan(
+        request=request,
         items=items,
         group=group,
         members=members,
@@ -73,6 +77,7 @@ def plan_split(matrix: Matrix, request: Request) -> SplitPlan:
         order=order,
         shares=shares,
         sizes=sizes if request.exact_sizes else None,
+        may_exchange_sizes=may_exchange_sizes,
         counts=counts,
         allowed=allowed,
         bound=bound,
@@ -92,10 +97,21 @@ def checked_fixed(xp: ArrayLibrary, given: Any, columns: int, parts: int) -> Int
     return xp.maximum(fixed, -1.0).astype(np.int64)
 
 
+def exchanged_sizes(sizes: Int64s, shares: Float64s, held: Int64s) -> Int64s:
+    """Where equal shares gave sizes that differ by one, the parts that hold most columns get the larger."""
+    exchanged = sizes.copy()
+    exchanged[np.lexsort((-held, shares))] = sizes[np.lexsort((-sizes, shares))]
+    return exchanged
+
+
+def _has_spare_places(sizes: Int64s, shares: Float64s) -> bool:
+    """Whether two parts with equal shares differ in size. Shares are sorted."""
+    return bool(((shares[1:] == shares[:-1]) & (sizes[1:] != sizes[:-1])).any())
+
+
 def sizes_that_fit(sizes: Int64s, shares: Float64s, placed: Int64s) -> Int64s:
-    """Where equal shares gave sizes that differ by one, the parts with most fixed columns get the larger."""
-    fitted = sizes.copy()
-    fitted[np.lexsort((-placed, shares))] = sizes[np.lexsort((-sizes, shares))]
+    """The sizes as they are if the fixed columns fit them, and otherwise exchanged so that they do."""
+    fitted = exchanged_sizes(sizes, shares, placed)
     for candidate in sizes, fitted:
         if (placed <= candidate).all():
             return candidate
@@ -138,9 +154,9 @@ def _starting_counts(shares: Float64s, placed: Int64s, items: int) -> Int64s:
 
 
 def _bounds(
-    items: Matrix, shares: Float64s, counts: Int64s, fixed: Int64s
+    items: Matrix, shares: Float64s, counts: Int64s, fixed: Int64s, *, may_recount: bool
 ) -> tuple[list[Float64s], Float64s]:
-    """docs/splitting.md derives these."""
+    """docs/splitting.md derives these. If the search `may_recount`, parts need not keep these counts."""
     xp, m, free = items.backend.xp, items.rows.shape[0], int(counts.sum())
     filled = counts[counts > 0].tolist()
     lambda_, allowed = lambda_for(m * len(counts)), []
@@ -155,6 +171,9 @@ def _bounds(
         bound, inherited = inherited, kept * inherited + items.pair_factor * allowed[-1]
     if len(filled) & (len(filled) - 1):  # some parts were finished a level early
         inherited = xp.maximum(bound, inherited)
+    if len(filled) == 1 and len(counts) > 1 and may_recount:
+        # Nothing is bisected, so the start's errors would be the bound, and rule out other answers.
+        inherited = items.pair_factor * 1.5 * lambda_ * items.norm
     return allowed, inherited + _unavoidable(items, shares, counts, fixed)
 
 

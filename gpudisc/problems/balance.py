@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..backends.array_types import Float64s, Signs
 from ..backends.arrays import first_true
 from ..backends.memory import move, on_host_or_here
+from ..engine.columns import alternating_signs
 from ..engine.job import Job
 from ..engine.problem import Goal
 from ..engine.solve import solve
@@ -17,7 +18,7 @@ from ..inputs.checked import Matrix
 from ..inputs.foreign import aligned
 from ..inputs.matrices import real_array
 from ..inputs.named import MatrixLike
-from ..inputs.reduction import Reduction
+from ..inputs.reduction import Reduction, presolved_rows
 from ..inputs.split_plan import Request, SplitPlan, plan_split
 from ..inputs.vectors import checked_vector
 from ..options import METHODS, OBJECTIVES, BackendName, Method, Objective, Options, Progress, check_choice
@@ -66,7 +67,7 @@ def balance(
         contracting arbitrary columns; one column at a time; by one level of contraction; or with every
         partition derandomised.
     effort : float
-        0 only mends outlying rows. Refinement work grows in proportion, and more effort never
+        0 only repairs outlying rows. Refinement work grows in proportion, and more effort never
         gives a worse answer.
     seed : int
         Chooses the visiting order.
@@ -176,41 +177,46 @@ def find_balance(
 ) -> Balance:
     """Reduce, solve and certify."""
     backend, xp, n = job.backend, job.backend.xp, matrix.rows.shape[1]
-    proof = Proof(matrix.lower_bound(objective))
-    signs = (1 - 2 * (xp.arange(n) & 1)).astype(np.int8)  # as good as any, if there are no entries
+    signs, proof = alternating_signs(xp, n), Proof(0.0)  # as good as any, if there are no entries
     if matrix.rows.entries:
         padded = n + n % 2 if equal_sizes else n  # an empty column evens the count
         position = backend.shuffle_columns(padded, job.key)
-        reduction = Reduction.of(matrix, position)
 
         def unshuffled(signs: Signs) -> Signs:
             return backend.unshuffle_signs(position[:n], signs)
 
-        goal = balance_goal(reduction, objective, unshuffled, proof, equal_sizes)
+        with job.phase("presolve"):
+            essential, is_equivalent = presolved_rows(job, matrix)
+            reduction = Reduction.of(essential, position)
+            goal = balance_goal(matrix, reduction, objective, unshuffled, equal_sizes=equal_sizes)
         classes = xp.zeros(padded, np.int64) if equal_sizes else None
         problem = replace(reduction.problem, scale=goal.scale, classes=classes)
         answer = solve(job, problem, goal, effort=float(effort), method=method)
-        signs, proof = unshuffled(answer.signs), Proof.of(answer, goal)
+        signs, proof = unshuffled(answer.assignment), Proof.of(answer, goal, is_equivalent=is_equivalent)
 
     ran = job.method or ("batches" if method == "auto" else method)
     return certified(job, matrix, signs, objective, proof, method=ran, equal_sizes=equal_sizes)
 
 
 def balance_goal(
+    matrix: Matrix,
     reduction: Reduction,
     objective: str,
     unshuffled: Callable[[Signs], Signs],
-    proof: Proof,
+    *,
     equal_sizes: bool,
 ) -> Goal:
-    matrix, bound = reduction.matrix, _bound(reduction.matrix, equal_sizes)
-    return reduction.goal(
+    """For the reduction's rows. Answers are measured by all of the caller's `matrix`."""
+    essential = reduction.matrix
+    bound = _bound(essential, equal_sizes)
+    goal = reduction.goal(
         objective,
-        bound=matrix.backend.xp.where(matrix.l1_norm > bound, bound, np.inf),
-        lower_bound=proof.lower_bound,
+        bound=matrix.backend.xp.where(essential.l1_norm > bound, bound, np.inf),
+        least=essential.least,
         measure=lambda signs: matrix.discrepancy(matrix.sums(unshuffled(signs)), objective),
         has_offset=False,
     )
+    return replace(goal, lower_bound=essential.lower_bound(objective) / goal.objective_per_value)
 
 
 def certified(
@@ -249,6 +255,7 @@ def _halves(matrix: Matrix, fixed: ArrayLike | None, equal_sizes: bool) -> Split
 
 def _around_fixed(job: Job, matrix: Matrix, halves: SplitPlan, objective: str, effort: float) -> Balance:
     labels, proof = find_parts(job, halves.items, halves, objective, effort)
+    job.phases.rescale(2)
     signs = (1 - 2 * labels[: matrix.rows.shape[1]]).astype(np.int8)
     proof = proof._replace(lower_bound=max(2 * proof.lower_bound, matrix.lower_bound(objective)))
     result = _measured(job, matrix, signs, objective, proof, method="bisection", bound=2 * halves.bound)
@@ -283,15 +290,18 @@ def _measured(
     bound: Float64s,
 ) -> Balance:
     """Recheck the signs against the caller's entries, and give the result in the caller's library."""
-    sums = matrix.sums(signs)
-    discrepancy = matrix.discrepancy(sums, objective)
-    lower_bound, optimal = proof.verdict(
-        matrix,
-        objective,
-        discrepancy,
-        granularity=matrix.granularity(objective),
-        is_at_least=matrix.is_at_least(signs, sums, objective),
-    )
+    with job.phase("certify"):
+        sums = matrix.sums(signs)
+        job.count(steps=0, work=matrix.rows.entries)
+        discrepancy = matrix.discrepancy(sums, objective)
+        lower_bound, optimal = proof.verdict(
+            matrix,
+            objective,
+            discrepancy,
+            granularity=matrix.granularity(objective),
+            is_at_least=matrix.is_at_least(signs, sums, objective),
+        )
+    job.phases.note_final_discrepancy(discrepancy)
     signs, row_sums, bounds, is_within = job.export(
         signs, sums * matrix.unit, bound * matrix.unit, (abs(sums) <= bound).all()
     )

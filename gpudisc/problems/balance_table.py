@@ -19,14 +19,15 @@ from .samples import checked_weights
 # A field of labels gets a line for each of at most this many of them, the commonest.
 MOST_LABELS = 50
 # Text shows each of up to this many parts. Text and plots show the lines with this many largest differences.
-MOST_SHOWN_PARTS, MOST_LINES = 6, 40
+MOST_SHOWN_PARTS = 6
+MOST_LINES = 40
 # Studies commonly call a standardised difference below this negligible.
 NEGLIGIBLE = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BalanceTable:
-    """A line for each numeric field, each label and each field's gaps. It prints as a table.
+    """A line for each numeric field, each label and each field's missing values. It prints as a table.
 
     Attributes
     ----------
@@ -171,12 +172,12 @@ def table_of(samples: Samples, labels: Int64s, weights: Float64s | None) -> Bala
             np.vstack([own.means for own in found]),
             np.concatenate([own.deviation for own in found]),
         )
-        gap = np.fmax.reduce(means, axis=1) / deviation - np.fmin.reduce(means, axis=1) / deviation
+        difference = np.fmax.reduce(means, axis=1) / deviation - np.fmin.reduce(means, axis=1) / deviation
     return BalanceTable(
         names=[name for lines in found for name in lines.names],
         kinds=[lines.kind for lines in found for _ in lines.names],
         means=means,
-        differences=np.where(deviation > 0, gap, 0.0),
+        differences=np.where(deviation > 0, difference, 0.0),
         sizes=sizes,
     )
 

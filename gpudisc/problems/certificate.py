@@ -19,8 +19,9 @@ class Proof(NamedTuple):
     is_proven_optimal: bool = False  # an exact search showed that the answer is optimal
 
     @classmethod
-    def of(cls, answer: Answer, goal: Goal) -> Self:
-        return cls(answer.lower_bound * goal.unit, answer.is_proven_optimal)
+    def of(cls, answer: Answer, goal: Goal, *, is_equivalent: bool = True) -> Self:
+        """A lower bound holds with dropped rows too. A proof of optimality needs an equivalent problem."""
+        return cls(answer.lower_bound * goal.objective_per_value, answer.is_proven_optimal and is_equivalent)
 
     def verdict(
         self, matrix: Matrix, objective: str, discrepancy: float, *, granularity: float, is_at_least: bool

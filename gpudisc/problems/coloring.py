@@ -69,7 +69,8 @@ def color_edges(
             if effort:
                 colors = color_within(job, ends, palette, has_two_sides, least=least, effort=float(effort))
             else:
-                colors = evened(job, ends, color_by_recursion(job, ends, has_two_sides))
+                with job.phase("recursion"):
+                    colors = evened(job, ends, color_by_recursion(job, ends, has_two_sides))
         used = int(colors.max()) + 1 if len(ends) else 0
         certify(first_clash(ends, colors) is None and (used <= palette or not effort), "the colours")
         return EdgeColoring(

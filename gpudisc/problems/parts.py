@@ -1,12 +1,13 @@
 """Finding a part for each column: from a plan to the engine, and back."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends.array_types import Float64s, Int64s
+from ..backends.array_types import Float64s, Int32s, Int64s
 from ..backends.arrays import totals_by
 from ..backends.interface import ONE
 from ..backends.memory import move
@@ -14,14 +15,15 @@ from ..engine.initial.bisection import bisect_free
 from ..engine.initial.strata import RareLabelTargets
 from ..engine.job import Job
 from ..engine.k_way import KWayProblem, Shares
-from ..engine.problem import Goal
-from ..engine.refinement.k_way.groups import improve_groups
+from ..engine.problem import Answer, Goal
+from ..engine.refinement.k_way.empty_parts import without_empty_parts
+from ..engine.refinement.k_way.groups import group_scheduler
 from ..engine.refinement.k_way.rare import cover
-from ..engine.refinement.k_way.search import Parts, improve_parts
+from ..engine.solve import improve, solve_parts
 from ..inputs.checked import Matrix
 from ..inputs.deviations import Deviations, granularity_of, imbalance_scale, least_deviations
-from ..inputs.reduction import Reduction
-from ..inputs.split_plan import SplitPlan
+from ..inputs.reduction import Reduction, presolved_rows
+from ..inputs.split_plan import SplitPlan, plan_split
 from .certificate import Proof
 
 
@@ -37,157 +39,198 @@ class Imbalance(NamedTuple):
 Criterion: TypeAlias = str | Imbalance
 
 
+def objective_of(criterion: Criterion) -> str:
+    """By which the discrepancy is reported."""
+    return criterion if isinstance(criterion, str) else "relative"
+
+
 def find_parts(
     job: Job, matrix: Matrix, plan: SplitPlan, criterion: Criterion, effort: float
 ) -> tuple[Int64s, Proof]:
     """A part for each column, in the plan's numbering."""
-    search = _Search(job, matrix, plan, criterion)
-    with job.stage(1 / (1 + 3 * effort)):
+    essential, is_equivalent = matrix, True
+    with job.phase("presolve"):
+        if isinstance(criterion, str):  # in a sum of squares, a repeated row counts twice
+            essential, is_equivalent = presolved_rows(job, matrix)
+        if essential is not matrix:
+            plan = plan_split(essential, plan.request)
+        search = _SplitSearch(job, matrix, essential, plan, criterion)
+    with job.phase("initial"), job.progress_share(1 / (1 + 3 * effort)):
         labels = search.bisected()
     if not search.problem.columns.entries or len(plan.shares) == 1 or not plan.counts.any():
-        return labels[search.place], Proof(0.0, is_proven_optimal=not plan.counts.any())
+        return labels[search.item_of_column], Proof(0.0, is_proven_optimal=not plan.counts.any())
     if isinstance(criterion, Imbalance):
-        return search.covered(labels, criterion, effort)[search.place], Proof(0.0)
-    goal = search.goal
-    found = search.improved(search.problem, labels, goal, effort)
-    is_proven = plan.group is None  # the sums of groups were rounded
-    proof = Proof(found.lower_bound * goal.unit, found.is_proven_optimal) if is_proven else Proof(0.0)
-    return found.labels[search.place], proof
+        return search.with_rare_labels(labels, criterion, effort)[search.item_of_column], Proof(0.0)
+
+    goal = search.goal()
+    answer = search.improved(search.problem, labels, goal, effort)
+    # The sums of groups were rounded, so nothing is proven about them.
+    proof = Proof.of(answer, goal, is_equivalent=is_equivalent) if plan.group is None else Proof(0.0)
+    return answer.assignment[search.item_of_column], proof
 
 
-class _Search:
-    """Its labels are those of the engine's columns. Column j of the matrix is in the one at place[j]."""
+class _SplitSearch:
+    """Its labels are those of the engine's columns, which are the plan's items in a shuffled order."""
 
-    def __init__(self, job: Job, matrix: Matrix, plan: SplitPlan, criterion: Criterion) -> None:
-        self._job, self._matrix, self._plan, self._criterion = job, matrix, plan, criterion
+    def __init__(
+        self, job: Job, matrix: Matrix, essential: Matrix, plan: SplitPlan, criterion: Criterion
+    ) -> None:
+        """The plan is for the `essential` rows of the caller's `matrix`."""
+        self._job = job
+        self._matrix = matrix
+        self._essential = essential
+        self._plan = plan
+        self._criterion = criterion
         xp, items, members = job.backend.xp, plan.items, plan.members
-        self._position = position = job.backend.shuffle_columns(items.rows.shape[1], job.key)
-        if (
-            members is not None
-        ):  # bisection pairs neighbours, so groups of about one size should be neighbours
-            octave = xp.searchsorted(1 << xp.arange(32), members, side="right")
-            position[xp.argsort((octave << 31) + position)] = xp.arange(len(position), dtype=np.int32)
-        item = xp.empty(len(position), np.int64)
-        item[position] = xp.arange(len(position))
-        self.place = position if plan.group is None else position[plan.group]
-        self._reduction, self._fixed = Reduction.of(items, position), plan.fixed[item]
+        self._position = _positions(job, plan)
+        self.item_of_column = self._position if plan.group is None else self._position[plan.group]
+        item_at = xp.empty(len(self._position), np.int64)
+        item_at[self._position] = xp.arange(len(self._position))
+        self._reduction = Reduction.of(items, self._position)
+        self._fixed = plan.fixed[item_at]
 
         # Equal parts of a constant row differ by whole entries, so less than one cannot be bettered.
-        moves_in_whole_entries = (
-            isinstance(criterion, Imbalance) and items.is_uniform and plan.shares[0] == plan.shares[-1]
-        )
+        has_equal_shares = plan.shares[0] == plan.shares[-1]
+        counts_entries = isinstance(criterion, Imbalance) and items.is_uniform and members is None
         self.problem = KWayProblem(
             columns=self._reduction.columns,
             wanted=Shares(xp.asarray(plan.shares), self._reduction.in_engine_units(items.total)),
             is_free=self._fixed < 0,
             keeps_counts=plan.sizes is not None,
-            sizes=None if members is None else members[item],
-            even_below=ONE * (1 - 1e-6) if moves_in_whole_entries and members is None else 0.0,
+            may_exchange_counts=plan.may_exchange_sizes,
+            sizes=None if members is None else members[item_at],
+            even_below=ONE * (1 - 1e-6) if counts_entries and has_equal_shares else 0.0,
         )
 
     def bisected(self) -> Int64s:
-        allowed = [each * self._reduction.resolution for each in self._plan.allowed]
-        return bisect_free(self._job, self.problem.columns, self._fixed, self._plan.counts, allowed)
+        plan, reduction = self._plan, self._reduction
+        allowed = [each * reduction.resolution for each in plan.allowed]
+        scale, _ = reduction.scale(objective_of(self._criterion), original=self._original())
+        return bisect_free(
+            self._job, reduction.columns, self._fixed, plan.counts, bounds=allowed, scale=scale
+        )
 
-    def improved(self, problem: KWayProblem, labels: Int64s, goal: Goal, effort: float) -> Parts:
-        job, wanted = self._job, self._plan.sizes
-        if problem.sizes is not None and wanted is not None:
-            checks = self._is_within_bounds
-            return Parts(
-                improve_groups(
-                    job,
-                    problem,
-                    labels,
-                    goal,
-                    wanted_sizes=wanted,
-                    is_within_bounds=checks,
-                    effort=effort,
-                )
+    def improved(self, problem: KWayProblem, labels: Int64s, goal: Goal, effort: float) -> Answer:
+        job, wanted_sizes = self._job, self._plan.sizes
+        if problem.sizes is not None and wanted_sizes is not None:
+            scheduler = group_scheduler(
+                job, problem, goal, labels, wanted_sizes=wanted_sizes, is_within_bounds=self._is_within_bounds
             )
-        return improve_parts(job, problem, labels, goal, effort=effort) if effort else Parts(labels)
+            return improve(job, scheduler, effort=math.ceil(effort))  # part of a turn would gain nothing
+        if not effort:
+            return Answer(labels, job.backend.xp.zeros(0, np.int64))
+        answer = solve_parts(job, problem, goal, labels, effort=effort)
+        if not problem.keeps_counts:
+            filled = without_empty_parts(job, problem, answer.assignment, goal.scale)
+            if filled is not None and self._is_within_bounds(filled):
+                costs_nothing = self._measure(filled) == self._measure(answer.assignment)
+                answer = answer._replace(assignment=filled) if costs_nothing else answer
+        return answer
 
-    def covered(self, labels: Int64s, wish: Imbalance, effort: float) -> Int64s:
+    def with_rare_labels(self, labels: Int64s, imbalance: Imbalance, effort: float) -> Int64s:
         """Rare labels are placed after one unit of effort, so that all further effort starts alike."""
-        job, xp, problem, goal = self._job, self._job.backend.xp, self.problem, self.goal
-        with job.stage(1 / max(effort, 1)):
-            first = self.improved(problem, labels, goal, min(effort, 1)).labels
-        label, column = wish.label_matrix.nonzero()
-        places = label, move(self.place, np)[column]
-        label_matrix = sp.csr_array(
-            (np.ones(len(label)), places), shape=(wish.label_matrix.shape[0], len(labels))
-        )
-        targets = wish.targets._replace(parts=np.argsort(self._plan.order)[wish.targets.parts].tolist())
-        sizes = None if self._plan.group is None else move(totals_by(self.place, 1, len(labels)), np)
-        found = cover(
-            job, label_matrix, move(first, np), targets, is_free=move(problem.is_free, np), sizes=sizes
-        )
-        labels = move(found.labels, xp)
-        if (labels != first).any() and self._is_within_bounds(labels):
-            more = effort
+        job, xp, problem, goal = self._job, self._job.backend.xp, self.problem, self.goal()
+        with job.progress_share(1 / max(effort, 1)):
+            first = self.improved(problem, labels, goal, min(effort, 1)).assignment
+        with job.phase("rare labels"):
+            found = cover(
+                job,
+                self._labels_of_items(imbalance.label_matrix),
+                move(first, np),
+                imbalance.targets._replace(
+                    parts=np.argsort(self._plan.order)[imbalance.targets.parts].tolist()
+                ),
+                is_free=move(problem.is_free, np),
+                sizes=None
+                if self._plan.group is None
+                else move(totals_by(self.item_of_column, 1, len(first)), np),
+            )
+        covered = move(found.labels, xp)
+        if (covered != first).any() and self._is_within_bounds(covered):
+            labels, effort_left = covered, effort
+        elif effort > 1:
+            labels, effort_left = first, effort - 1
         else:
-            labels, more = first, effort - 1
-        if more < 0 or (labels is first and not more):
             return first
         pinned = replace(problem, is_free=problem.is_free & ~move(found.is_pinned, xp))
-        labels = self.improved(pinned, labels, goal, more).labels
+        labels = self.improved(pinned, labels, goal, effort_left).assignment
         return labels if self._has_sizes(labels) or not self._has_sizes(first) else first
+
+    def goal(self) -> Goal:
+        """A row's sum is its largest deviation. Keeping the goal here would make a cycle, and hold memory."""
+        plan, criterion, reduction = self._plan, self._criterion, self._reduction
+        items, xp, objective = plan.items, self._job.backend.xp, objective_of(criterion)
+        is_provable = isinstance(criterion, str) and plan.group is None
+        least = least_deviations(items, plan.shares) if is_provable else xp.zeros(len(items.count))
+        goal = reduction.goal(
+            objective,
+            bound=plan.bound,
+            least=least,
+            measure=self._measure,
+            has_offset=True,
+            original=self._original(),
+        )
+        if isinstance(criterion, Imbalance):
+            return self._imbalance_goal(goal, criterion)
+        if not is_provable:
+            return goal
+        lower_bound = goal.lower_bound
+        if plan.shares.tolist() == [0.5, 0.5]:  # the deviations are half the sums under signs
+            lower_bound = max(lower_bound, items.lower_bound(objective) / 2 / goal.objective_per_value)
+        granularity = granularity_of(items, plan.shares, objective) / goal.objective_per_value
+        is_integral = bool(granularity) and objective == "absolute"
+        return replace(goal, lower_bound=lower_bound, granularity=granularity, is_integral=is_integral)
+
+    def _imbalance_goal(self, goal: Goal, imbalance: Imbalance) -> Goal:
+        xp, reduction = self._job.backend.xp, self._reduction
+        importance = xp.asarray(np.r_[imbalance.importance, [1.0] * (self._plan.members is not None)])
+        scale = reduction.in_own_units(imbalance_scale(self._matrix), self._original()) / reduction.resolution
+        # Errors e in the deviations change the sum V of their squares by at most 2^-30 V + 2^31 sum e^2.
+        error = float((goal.slack * scale * importance).max())
+        has_light_rows = imbalance.importance.min(initial=1) < 1
+        return replace(
+            goal,
+            scale=goal.scale * importance,
+            square_scale=scale * importance,
+            steering_scale=scale * xp.sqrt(importance) if has_light_rows else None,
+            tolerance=2.0**32 * len(scale) * len(self._plan.shares) * error * error,
+        )
+
+    def _original(self) -> Matrix | None:
+        """The matrix whose columns the items add up, if they are groups."""
+        return None if self._plan.group is None else self._essential
+
+    def _labels_of_items(self, label_matrix: sp.csr_array) -> sp.csr_array:
+        label, column = label_matrix.nonzero()
+        item = move(self.item_of_column, np)[column]
+        return sp.csr_array(
+            (np.ones(len(label)), (label, item)), shape=(label_matrix.shape[0], len(self._fixed))
+        )
 
     def _has_sizes(self, labels: Int64s) -> bool:
         sizes, wanted = self.problem.sizes, self._plan.sizes
-        return (
-            sizes is None
-            or wanted is None
-            or totals_by(labels, sizes, len(wanted)).tolist() == wanted.tolist()
-        )
+        if sizes is None or wanted is None:
+            return True
+        return totals_by(labels, sizes, len(wanted)).tolist() == wanted.tolist()
 
     def _is_within_bounds(self, labels: Int64s) -> bool:
         plan = self._plan
         return bool((Deviations(plan.items, plan.shares, labels[self._position]).largest <= plan.bound).all())
 
     def _measure(self, labels: Int64s) -> float:
-        deviations, criterion = (
-            Deviations(self._matrix, self._plan.shares, labels[self.place]),
-            self._criterion,
-        )
-        if isinstance(criterion, str):
-            return self._matrix.discrepancy(deviations.largest, criterion)
-        return deviations.imbalance(self._job.backend.xp.asarray(criterion.importance))
-
-    @property
-    def goal(self) -> Goal:
-        """A row's sum is its largest deviation. Keeping the goal would make a cycle, and hold memory."""
-        plan, criterion, reduction = self._plan, self._criterion, self._reduction
-        items, xp, has_size_row = plan.items, self._job.backend.xp, plan.members is not None
-        objective, is_provable = objective_of(criterion), isinstance(criterion, str) and not has_size_row
-        goal = reduction.goal(
-            objective,
-            bound=plan.bound,
-            lower_bound=items.discrepancy(least_deviations(items, plan.shares), objective)
-            if is_provable
-            else 0.0,
-            measure=self._measure,
-            has_offset=True,
-            has_size_row=has_size_row,
-        )
-        if isinstance(criterion, str):
-            granularity = granularity_of(items, plan.shares, objective) / goal.unit if is_provable else 0.0
-            return replace(
-                goal, granularity=granularity, is_whole=bool(granularity) and objective == "absolute"
-            )
-
-        importance = xp.asarray(np.r_[criterion.importance, [1.0] * has_size_row])
-        scale = imbalance_scale(items) / reduction.resolution
-        # Errors e in the deviations change the sum V of their squares by at most 2^-30 V + 2^31 sum e^2.
-        error = float((goal.slack * scale * importance).max())
-        return replace(
-            goal,
-            scale=goal.scale * importance,
-            square_scale=scale * importance,
-            steering_scale=scale * xp.sqrt(importance) if criterion.importance.min(initial=1) < 1 else None,
-            tolerance=2.0**32 * len(scale) * len(plan.shares) * error * error,
-        )
+        deviations = Deviations(self._matrix, self._plan.shares, labels[self.item_of_column])
+        if isinstance(self._criterion, str):
+            return self._matrix.discrepancy(deviations.largest, self._criterion)
+        return deviations.imbalance(self._job.backend.xp.asarray(self._criterion.importance))
 
 
-def objective_of(criterion: Criterion) -> str:
-    """By which the discrepancy is reported."""
-    return criterion if isinstance(criterion, str) else "relative"
+def _positions(job: Job, plan: SplitPlan) -> Int32s:
+    """Of each item among the engine's columns."""
+    xp = job.backend.xp
+    position = job.backend.shuffle_columns(plan.items.rows.shape[1], job.key)
+    if (
+        plan.members is not None
+    ):  # bisection pairs neighbours, so groups of about one size should be neighbours
+        octave = xp.searchsorted(1 << xp.arange(32), plan.members, side="right")
+        position[xp.argsort((octave << 31) + position)] = xp.arange(len(position), dtype=np.int32)
+    return position

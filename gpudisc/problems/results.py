@@ -2,12 +2,42 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 
 from ..backends.array_types import Array, Float64s, Int64s, Signs
 from ..backends.memory import device_of, library_of
 from ..engine.job import Job
+
+
+@dataclass(frozen=True)
+class Phase:
+    """What one named phase of a job cost and gained, over all the times that it ran.
+
+    Attributes
+    ----------
+    work : float
+        Counted, so it is the same on every machine. Its unit is the work of looking at one nonzero.
+    seconds : float
+        Wall-clock time. A GPU may still be busy with a phase when the next one begins.
+    discrepancy : float or None
+        Of the best answer when the phase last ended, by the engine's numbers. None before there is an answer.
+        Where a split minimises the imbalance, it is that.
+    gain : float
+        How far that fell during the phase.
+
+    Examples
+    --------
+    >>> import gpudisc
+    >>> phases = gpudisc.balance([[8, 7, 6, 5, 4]]).stats.phases
+    >>> phases["certify"].discrepancy
+    0.0
+    """
+
+    work: float
+    seconds: float
+    discrepancy: float | None
+    gain: float
 
 
 @dataclass(frozen=True)
@@ -29,6 +59,8 @@ class Stats:
     depth : int or None
         The same chain, with each column, edge or move that a step takes in turn counted as one. None in a
         result that version 0.1.0 saved.
+    phases : dict of str to Phase, or None
+        In the order in which they first ran. None in a result that version 0.2.0 or an earlier one saved.
     """
 
     backend: str
@@ -37,12 +69,18 @@ class Stats:
     steps: int
     seconds: float
     depth: int | None = None
+    phases: dict[str, Phase] | None = field(default=None, hash=False, repr=False)
 
 
 def stats_of(job: Job, method: str) -> Stats:
-    seconds = time.perf_counter() - job.began
     return Stats(
-        job.backend.name, method, levels=job.levels, steps=job.steps, seconds=seconds, depth=job.depth
+        backend=job.backend.name,
+        method=method,
+        levels=job.levels,
+        steps=job.steps,
+        seconds=time.perf_counter() - job.began,
+        depth=job.depth,
+        phases={name: Phase(**asdict(totals)) for name, totals in job.phases.totals.items()},
     )
 
 
@@ -67,7 +105,7 @@ class Balance:
     optimal : bool
         Whether these signs are proven optimal, in exact arithmetic, for the entries as given.
     stats : Stats
-        ``backend``, ``method``, ``levels``, ``steps``, ``depth`` and ``seconds``.
+        ``backend``, ``method``, ``levels``, ``steps``, ``depth``, ``seconds`` and ``phases``.
 
     Examples
     --------

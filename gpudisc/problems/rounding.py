@@ -10,14 +10,15 @@ from ..backends.array_types import Float64s, Int64s, Signs
 from ..engine.columns import stacked, values_of
 from ..engine.initial.lattice import WHOLE, round_columns
 from ..engine.job import Job, lambda_for
-from ..engine.problem import Solution
-from ..engine.solve import improve
+from ..engine.presolve.normal_form import goal_for_columns
+from ..engine.problem import Problem, Solution
+from ..engine.solve import solve
 from ..engine.unbiased import round_unbiased
 from ..inputs.checked import Matrix
 from ..inputs.foreign import aligned
 from ..inputs.fractions import Fractions, on_grid
 from ..inputs.named import MatrixLike
-from ..inputs.reduction import Reduction
+from ..inputs.reduction import Reduction, presolved_rows
 from ..options import OBJECTIVES, BackendName, Objective, Options, Progress, check_choice
 from ..running import Footprint, run_on_matrix
 from .certificate import Proof, certify
@@ -167,43 +168,59 @@ def _rounded(
 
     # The engine's columns are the fractional ones, shuffled, with +1 for up. Those beyond n are empty.
     free = free[backend.shuffle_columns(len(free), job.key)]
-    reduction = Reduction.of_some(matrix, free, total=len(is_up))
-    columns, classes = reduction.columns, None if given.classes is None else given.classes[free]
+    classes = None if given.classes is None else given.classes[free]
+    with job.phase("presolve"):
+        essential, is_equivalent = presolved_rows(job, matrix)
+        if essential is not matrix:
+            bounds = _bounds(essential, given)
+        reduction = Reduction.of_some(essential, free, total=len(is_up))
+    columns = reduction.columns
 
     def values_under(signs: Signs) -> Int64s:
         is_up[free] = signs > 0
         return given.floor + is_up[:n]
 
-    def errors_under(signs: Signs) -> Float64s:
-        return matrix.times(given.change(values_under(signs)))
+    def measure(signs: Signs) -> float:
+        return matrix.discrepancy(matrix.times(given.change(values_under(signs))), objective)
 
     steered, allowed = columns, bounds.on_grid * reduction.resolution
-    if matrix.is_mixed.any():  # the proof follows each row's sum of magnitudes
+    scale, _ = reduction.scale(objective)
+    if essential.is_mixed.any():  # the proof follows each row's sum of magnitudes
         steered = stacked(columns, replace(columns, value=abs(values_of(columns))))
         allowed = xp.concatenate([allowed, allowed])
+        scale = xp.concatenate([scale, scale * 0])
+    fractions = given.fraction[free]
     if unbiased:
-        goal = reduction.goal(objective, bound=bounds.whole, lower_bound=0.0, measure=None, has_offset=False)
-        parts = given.fraction[free]
-        signs = round_unbiased(
-            job, columns, parts, steered=steered, classes=classes, bound=allowed, goal=goal, effort=effort
+        goal = reduction.goal(
+            objective, bound=bounds.whole, least=bounds.whole * 0, measure=None, has_offset=False
         )
+        with job.phase("unbiased bits"):
+            signs = round_unbiased(
+                job,
+                columns,
+                fractions,
+                steered=steered,
+                classes=classes,
+                bound=allowed,
+                goal=goal,
+                effort=effort,
+            )
         return values_under(signs), Proof(0.0)
-    with job.stage(1 / (1 + 2 * effort)):
-        signs = round_columns(job, steered, given.fraction[free], classes=classes, bound=allowed)
+    with job.phase("initial"), job.progress_share(1 / (1 + 2 * effort)):
+        signs = round_columns(job, steered, fractions, classes=classes, bound=allowed, scale=scale)
     if not effort or not columns.entries:
         return values_under(signs), Proof(0.0, is_proven_optimal=not columns.entries)
 
-    errors = errors_under(signs)
+    errors = essential.times(given.change(values_under(signs)))
+    least = _least_errors(essential, errors)
     goal = reduction.goal(
-        objective,
-        bound=bounds.whole,
-        lower_bound=matrix.discrepancy(_least_errors(matrix, errors), objective),
-        measure=lambda signs: matrix.discrepancy(errors_under(signs), objective),
-        has_offset=True,
+        objective, bound=bounds.whole, least=least, measure=measure, has_offset=True
     ).doubled()
-    start = Solution(signs, sums=(2 * reduction.in_engine_units(errors)).astype(np.int64))
-    answer = improve(job, columns, start, goal, classes=classes, effort=effort)
-    return values_under(answer.signs), Proof.of(answer, goal)
+    if columns.entries < essential.rows.entries:
+        goal = goal_for_columns(job, goal, columns)
+    present = Solution(signs, sums=(2 * reduction.in_engine_units(errors)).astype(np.int64))
+    answer = solve(job, Problem(columns=columns, classes=classes), goal, effort=effort, present=present)
+    return values_under(answer.assignment), Proof.of(answer, goal, is_equivalent=is_equivalent)
 
 
 def _least_errors(matrix: Matrix, errors: Float64s) -> Float64s:
@@ -224,8 +241,12 @@ def measured(
     method: str,
 ) -> Rounding:
     """Recheck the values against the caller's entries."""
-    errors = matrix.times(given.change(values))
-    discrepancy, noise = matrix.discrepancy(errors, objective), matrix.l1_norm * RECHECK_ERROR
+    with job.phase("certify"):
+        errors = matrix.times(given.change(values))
+        job.count(steps=0, work=matrix.rows.entries)
+        discrepancy = matrix.discrepancy(errors, objective)
+    job.phases.note_final_discrepancy(discrepancy)
+    noise = matrix.l1_norm * RECHECK_ERROR
     least = matrix.discrepancy(job.backend.xp.maximum(_least_errors(matrix, errors) - noise, 0.0), objective)
     may_be_worst = matrix.errors(abs(errors) + noise, objective) >= matrix.discrepancy(
         job.backend.xp.maximum(abs(errors) - noise, 0.0), objective
@@ -234,12 +255,15 @@ def measured(
     lower_bound, optimal = proof._replace(lower_bound=max(proof.lower_bound, least)).verdict(
         matrix, objective, discrepancy, granularity=0.0, is_at_least=bool((is_least | ~may_be_worst).all())
     )
+    values, errors, bounds, is_within = job.export(
+        values, errors * matrix.unit, bound * matrix.unit, (abs(errors) <= bound).all()
+    )
     return Rounding(
-        values=job.export(values)[0],
-        errors=job.export(errors * matrix.unit)[0],
+        values=values,
+        errors=errors,
         discrepancy=discrepancy,
-        bounds=job.export(bound * matrix.unit)[0],
-        within_bounds=bool((abs(errors) <= bound).all()),
+        bounds=bounds,
+        within_bounds=bool(is_within),
         stats=stats_of(job, method),
         lower_bound=lower_bound,
         optimal=optimal,

@@ -5,20 +5,21 @@ from numpy.typing import ArrayLike
 
 from ..backends.array_types import Int64s
 from ..backends.arrays import totals_by
+from ..backends.memory import library_of, move
 from ..engine.job import Job
 from ..errors import InputError, warn
 from ..inputs.checked import Matrix
 from ..inputs.deviations import Deviations, granularity_of, least_deviations
 from ..inputs.foreign import aligned, warn_of_records
 from ..inputs.named import MatrixLike
-from ..inputs.split_plan import Request, SplitPlan, plan_split
+from ..inputs.split_plan import Request, SplitPlan, exchanged_sizes, plan_split
 from ..options import OBJECTIVES, BackendName, Objective, Options, Progress, check_choice
 from ..running import Footprint, run_on_matrix
 from .certificate import Proof, certify
 from .parts import Criterion, find_parts, objective_of
 from .results import Split, stats_of
 
-FOOTPRINT = Footprint(per_entry=95, per_row=700, per_column=800)
+FOOTPRINT = Footprint(per_entry=95, per_row=750, per_column=800)
 
 
 def split(
@@ -47,7 +48,7 @@ def split(
         Minimise the largest deviation, or first divide each by its row's Euclidean norm.
     groups : array or list, optional
         A label for each column. Columns with one label stay together, and count as their sum. If no way
-        is found to meet the sizes with whole groups, there is a warning, and ``shortfall`` has the gaps.
+        is found to meet the sizes with whole groups, there is a warning, and ``shortfall`` says by how much.
     fixed : array or list, optional
         The part of each column that is already placed, and a negative number for each that is free. Fixed
         columns count towards the sizes, and ``bounds`` allow for the imbalance that they bring.
@@ -105,8 +106,8 @@ def find_split(
         return result
 
     result = run_on_matrix(work, matrix, options, FOOTPRINT)
-    if gap := max(map(abs, result.shortfall.tolist())):
-        warn(f"no way was found to meet the sizes with whole groups; a part is off by {gap:,}")
+    if shortfall := max(map(abs, result.shortfall.tolist())):
+        warn(f"no way was found to meet the sizes with whole groups; a part is off by {shortfall:,}")
     return result
 
 
@@ -126,6 +127,15 @@ def verify_split(matrix: MatrixLike, labels: Int64s, request: Request, criterion
     return run_on_matrix(work, matrix, Options())
 
 
+def _shortfall(plan: SplitPlan, sizes: Int64s) -> Int64s:
+    if plan.sizes is None:
+        return sizes * 0
+    wanted = (
+        exchanged_sizes(plan.sizes, plan.shares, move(sizes, np)) if plan.may_exchange_sizes else plan.sizes
+    )
+    return library_of(sizes).asarray(wanted) - sizes
+
+
 def _measured(
     job: Job,
     matrix: Matrix,
@@ -140,8 +150,16 @@ def _measured(
     xp, m, parts = job.backend.xp, matrix.rows.shape[0], len(plan.order)
     objective = objective_of(criterion)
     order, rank = xp.asarray(plan.order), xp.asarray(np.argsort(plan.order))
-    deviations = Deviations(matrix, plan.shares, labels)
-    largest, (row, part, held) = deviations.largest * matrix.unit, deviations.held
+    with job.phase("certify"):
+        deviations = Deviations(matrix, plan.shares, labels)
+        job.count(steps=0, work=matrix.rows.entries)
+        discrepancy = matrix.discrepancy(deviations.largest, objective)
+        imbalance = (
+            None if isinstance(criterion, str) else deviations.imbalance(xp.asarray(criterion.importance))
+        )
+    job.phases.note_final_discrepancy(discrepancy if imbalance is None else imbalance)
+    largest = deviations.largest * matrix.unit
+    row, part, held = deviations.held
     bounds = (plan.bound * plan.items.unit)[:m]
     if plan.group is not None:  # the groups' sums were rounded
         bounds = bounds + matrix.l1_norm * 2**-45 * matrix.unit
@@ -153,7 +171,6 @@ def _measured(
         matrix.total * matrix.unit,
         xp.asarray(plan.shares)[rank],
     )
-    discrepancy = matrix.discrepancy(deviations.largest, objective)
     least = matrix.discrepancy(least_deviations(matrix, plan.shares), objective)
     lower_bound, optimal = proof._replace(lower_bound=max(proof.lower_bound, least)).verdict(
         matrix,
@@ -162,7 +179,7 @@ def _measured(
         granularity=granularity_of(matrix, plan.shares, objective),
         is_at_least=parts == 1 or not matrix.rows.entries,
     )
-    shortfall = sizes * 0 if plan.sizes is None else xp.asarray(plan.sizes) - sizes
+    shortfall = _shortfall(plan, sizes)
     labels, sizes, shortfall, bounds, largest, is_within, *cells = job.export(
         order[labels], sizes[rank], shortfall[rank], bounds, largest, (largest <= bounds).all(), *sparse
     )
@@ -182,7 +199,5 @@ def _measured(
         ),
         lower_bound=lower_bound,
         optimal=optimal,
-        _imbalance=None
-        if isinstance(criterion, str)
-        else deviations.imbalance(xp.asarray(criterion.importance)),
+        _imbalance=imbalance,
     )

@@ -73,7 +73,8 @@ def round_table(
         if not is_flat:
             return find_rounding(job, margins, given, "absolute", effort=float(effort))
         (row, column), (rows, columns), floor = grid.places, grid.shape, np.floor(grid.cells)
-        is_up = round_with_margins(job, row, column, grid.cells - floor, (rows, columns))
+        with job.phase("flow"):
+            is_up = round_with_margins(job, row, column, grid.cells - floor, (rows, columns))
         values, bound = given.floor + xp.asarray(is_up), xp.ones(rows + columns + 1)
         result = measured(job, margins, given, bound, values, "absolute", Proof(0.0), method="flow")
         certify(result.discrepancy < 1 and given.allows(values), "the rounded cells")

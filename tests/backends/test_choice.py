@@ -134,7 +134,7 @@ def test_each_jobs_estimate_covers_its_peak_and_the_memory_comes_back(meter, mon
     monkeypatch.setattr("gpudisc.engine.coarsening.matching.SAMPLE_ENTRIES", 2**10)
     monkeypatch.setattr("gpudisc.backends.kernels.DIRECT_SLOTS", 0)
     monkeypatch.setattr("gpudisc.engine.coarsening.merging.MERGE_ENTRIES", 2**13)
-    monkeypatch.setattr("gpudisc.engine.refinement.local_search.STEPS", 10)
+    monkeypatch.setattr("gpudisc.engine.refinement.scheduler.STEPS_PER_UNIT", 10)
     estimates, estimate, held = [], running.Footprint.of, meter.held
     monkeypatch.setattr(running.Footprint, "of", lambda *a: estimates.append(estimate(*a)) or estimates[-1])
     JOBS[job](SHAPES[shape], backend="cuda")

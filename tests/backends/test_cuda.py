@@ -13,6 +13,7 @@ from gpudisc import derandomize, gallery
 from gpudisc.backends import kernels, selfcheck
 from gpudisc.backends.gpu.cuda import CudaBackend
 from gpudisc.backends.launcher import Kind, Work
+from gpudisc.engine.refinement.two_way.flips import Flips
 from gpudisc.inputs import foreign
 
 WEIGHTS = MEDIUM["heavy entries"]
@@ -158,10 +159,12 @@ def test_bad_device_input_is_refused_by_place(cupy):
     ],
     ids=["csr", "csc", "coo", "constant rows", "float32"],
 )
-def test_a_job_uploads_no_more_than_it_must_and_seldom_reads_back(meter, matrix, bytes_up):
+def test_a_job_uploads_no_more_than_it_must_and_reads_back_once_a_sweep(meter, monkeypatch, matrix, bytes_up):
+    sweeps, sweep = [], Flips.sweep
+    monkeypatch.setattr(Flips, "sweep", lambda *a: sweeps.append(None) or sweep(*a))
     result = gpudisc.balance(matrix, effort=0.1, backend="cuda")
     assert meter.bytes_up <= (bytes_up + 0.7) * matrix.nnz
-    assert meter.read_backs <= 30 < result.stats.steps / 2
+    assert meter.read_backs <= 20 + len(sweeps) < result.stats.steps / 4
     assert np.array_equal(result.signs, gpudisc.balance(matrix.astype(float).tocsr(), effort=0.1).signs)
 
 

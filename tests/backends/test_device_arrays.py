@@ -140,6 +140,6 @@ def test_the_kernels_have_no_races_or_stray_accesses(emulated):
     launches.search_sorted(device, out, np.arange(256), totals)
     assert np.array_equal(totals, np.searchsorted(out, np.arange(256)))
     ends, places = np.empty(-(-700 // launches.STRETCH), np.int64), np.empty((index > 9).sum(), np.int64)
-    launches.list_places(device, index > 9, ends, None)
-    launches.list_places(device, index > 9, ends.cumsum(), places)
+    launches.list_indices(device, index > 9, ends, None)
+    launches.list_indices(device, index > 9, ends.cumsum(), places)
     assert np.array_equal(places, np.flatnonzero(index > 9))

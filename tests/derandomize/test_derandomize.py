@@ -125,8 +125,8 @@ def test_the_walk_shortens_its_steps_when_the_average_sacrifices_a_row(monkeypat
 
 def test_short_steps_never_raise_the_walks_potential(monkeypatch):
     monkeypatch.setattr(partitions, "CEILING", 0)
-    matrix, weigh, seen = gallery.random_sets(6, 40, 25).toarray(), partitions._Walk.weigh, []
-    monkeypatch.setattr(partitions._Walk, "weigh", lambda *a: seen.append(weigh(*a)) or seen[-1])
+    matrix, weigh, seen = gallery.random_sets(6, 40, 25).toarray(), partitions._RandomWalk.weigh, []
+    monkeypatch.setattr(partitions._RandomWalk, "weigh", lambda *a: seen.append(weigh(*a)) or seen[-1])
     signs, _ = walked("numpy", matrix, 1 / 8, longest_step=1 / 8)
     assert (abs(signs) == 1).all() and len(seen) > 100 and max(mean for mean, _ in seen) <= 2
 

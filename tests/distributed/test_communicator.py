@@ -1,4 +1,4 @@
-"""Teams whose members are threads of this process, where the emulator can reach them."""
+"""Clusters whose workers are threads of this process, where the emulator can reach them."""
 
 import queue
 from concurrent.futures import ThreadPoolExecutor
@@ -9,7 +9,7 @@ from cases import SMALL, reweighted
 from checker import check
 
 from gpudisc import gallery
-from gpudisc.distributed import backend as team_backend
+from gpudisc.distributed import backend as sharded_backend
 from gpudisc.distributed.communicator import Communicator, narrowed
 from gpudisc.distributed.rank import take_part
 from gpudisc.distributed.search import Settings
@@ -37,31 +37,31 @@ class Run:
         return self.inbox.get(timeout=10)
 
 
-def read_back(members, work):
-    runs = [Run() for _ in range(members)]
-    with ThreadPoolExecutor(members) as pool:
+def in_threads(workers, work):
+    runs = [Run() for _ in range(workers)]
+    with ThreadPoolExecutor(workers) as pool:
         return list(
-            pool.map(lambda rank: work(runs[rank], [run.inbox for run in runs], rank), range(members))
+            pool.map(lambda rank: work(runs[rank], [run.inbox for run in runs], rank), range(workers))
         )
 
 
 def balance(
-    matrix, *, shards, members=1, core=500, objective="absolute", equal_sizes=False, effort=1, backend="auto"
+    matrix, *, shards, workers=1, core=500, objective="absolute", equal_sizes=False, effort=1, backend="auto"
 ):
     sources = dict(enumerate(sources_of(matrix, shards, {})))
-    members, task = (
-        min(members, len(sources)),
+    workers, settings = (
+        min(workers, len(sources)),
         Settings(objective, equal_sizes, Options(effort, backend=backend, threads=1), core),
     )
 
     def work(run, addresses, rank):
         return take_part(
-            run, addresses, rank, {k: own for k, own in sources.items() if k % members == rank}, task
+            run, addresses, rank, {k: own for k, own in sources.items() if k % workers == rank}, settings
         )
 
-    if members == 1:
+    if workers == 1:
         return work(Run(), [None], 0).result
-    return read_back(members, work)[0].result
+    return in_threads(workers, work)[0].result
 
 
 @pytest.mark.parametrize("equal_sizes", [False, True])
@@ -77,15 +77,15 @@ def test_shards_on_every_backend_give_the_same_bits(backend, matrix, equal_sizes
 @pytest.mark.parametrize("matrix", [SETS, WEIGHTS], ids=["sets", "weights"])
 def test_it_does_not_matter_how_a_batch_travels(monkeypatch, matrix):
     expected = balance(matrix, shards=7, effort=0.1)
-    monkeypatch.setattr(team_backend, "ENTRIES_PER_ROW", 0)
-    check(matrix, found := balance(matrix, shards=7, members=3, effort=0.1))
+    monkeypatch.setattr(sharded_backend, "ENTRIES_PER_ROW", 0)
+    check(matrix, found := balance(matrix, shards=7, workers=3, effort=0.1))
     assert np.array_equal(found.signs, expected.signs)
 
 
 @pytest.mark.parametrize("core", [1, 10**6])
 @pytest.mark.parametrize("case", SMALL)
 def test_edge_cases(case, core):
-    call = {"shards": 3, "members": 2, "core": core, "objective": "relative", "effort": 0.2}
+    call = {"shards": 3, "workers": 2, "core": core, "objective": "relative", "effort": 0.2}
     check(SMALL[case], balance(SMALL[case], **call), "relative")
     assert abs(balance(SMALL[case], **call, equal_sizes=True).signs.sum()) <= 1
 
@@ -93,15 +93,15 @@ def test_edge_cases(case, core):
 def test_rows_that_are_constant_only_within_each_shard():
     matrix = np.array([[1, 1, 2, 2, -1, -1], [1, 1, -1, -1, 0, 0], [0, 0, -3, -3, -3, -3]])
     for rows in matrix[:1], matrix[1:2], matrix[2:]:
-        check(rows, balance(rows, shards=3, members=2))
+        check(rows, balance(rows, shards=3, workers=2))
 
 
 @pytest.mark.parametrize("equal_sizes", [False, True])
 def test_the_core_gets_the_whole_solver(equal_sizes):
-    small = balance([[8, 7, 6, 5, 4]], shards=3, members=3, equal_sizes=equal_sizes)
+    small = balance([[8, 7, 6, 5, 4]], shards=3, workers=3, equal_sizes=equal_sizes)
     assert small.discrepancy == 0 and small.optimal
     few_rows = gallery.gaussian(3, 4000)
-    assert balance(few_rows, shards=4, members=2, core=3000, equal_sizes=equal_sizes).discrepancy < 0.01
+    assert balance(few_rows, shards=4, workers=2, core=3000, equal_sizes=equal_sizes).discrepancy < 0.01
 
 
 def test_more_effort_is_never_worse():
@@ -109,13 +109,13 @@ def test_more_effort_is_never_worse():
     assert found == sorted(found, reverse=True) and found[-1] < found[0]
 
 
-def test_a_members_traffic_does_not_grow_with_the_team():
+def test_a_workers_traffic_does_not_grow_with_the_team():
     def work(run, addresses, rank):
         total = Communicator(run, addresses, rank).combine(np.full(40_000, 2**40 + rank))
         assert (total == sum(2**40 + k for k in range(len(addresses)))).all()
         return run.sent
 
-    assert max(read_back(8, work)) < 2 * 8 * 40_000
+    assert max(in_threads(8, work)) < 2 * 8 * 40_000
 
 
 def test_narrowing_loses_nothing():
@@ -123,8 +123,11 @@ def test_narrowing_loses_nothing():
         assert narrowed(np.array([value])).tolist() == [value]
 
 
-def test_the_walk_gives_the_same_on_any_team_and_pays():
-    matrix = np.random.default_rng(0).choice([-1, 1], (200, 200))
-    alone, shared = (balance(matrix, shards=3, members=members) for members in (1, 3))
-    assert np.array_equal(alone.signs, shared.signs)
-    assert shared.discrepancy < balance(matrix, shards=3, effort=0.99).discrepancy
+@pytest.mark.parametrize("equal_sizes", [False, True])
+def test_the_walk_gives_the_same_on_any_number_of_workers_and_gains(equal_sizes):
+    matrix = np.random.default_rng(0).choice([-1, 1], (400, 400))
+    alone, shared = (
+        balance(matrix, shards=3, workers=workers, equal_sizes=equal_sizes) for workers in (1, 3)
+    )
+    assert np.array_equal(alone.signs, shared.signs) and not (equal_sizes and shared.signs.sum())
+    assert shared.stats.phases["walk"].gain > 0

@@ -13,14 +13,15 @@ import gpudisc
 from gpudisc.backends import steering
 from gpudisc.backends.cpu.reference import NumpyBackend, arithmetic
 from gpudisc.backends.interface import ONE, RISK_UNIT
-from gpudisc.engine import solve
+from gpudisc.engine.initial import signs
 from gpudisc.engine.mwu import batches, methods, potential
 
 
 @pytest.fixture(autouse=True)
 def unmatched(monkeypatch):
-    """These matrices would cancel before any batch saw them. test_levels.py has the guard's part in that."""
-    monkeypatch.setattr(solve, "matched_levels", lambda *_: [])
+    """These matrices would shrink or cancel before any batch saw them. test_levels.py covers that."""
+    monkeypatch.setattr(signs, "matched_levels", lambda *_, **__: [])
+    monkeypatch.setattr("gpudisc.inputs.reduction.essential_rows", lambda *_, **__: None)
 
 
 @pytest.fixture

@@ -13,10 +13,7 @@ from gpudisc import gallery
 from gpudisc.backends.cpu.reference import NumpyBackend
 from gpudisc.backends.cpu.reference.rounds import merge_parts
 from gpudisc.backends.gpu.cuda import keeping_all_on_device
-from gpudisc.engine import improvement
-from gpudisc.engine.coarsening import hierarchy as descent
-from gpudisc.engine.mwu import potential
-from gpudisc.engine.problem import Solution
+from gpudisc.engine.mwu import matched, potential
 
 
 def shuffled(matrix, seed=0):
@@ -114,10 +111,28 @@ def test_coarse_columns_keep_bits_that_float32_lacks():
     assert gpudisc.balance([numbers]).discrepancy == numbers.sum() % 2
 
 
-def test_a_few_long_rows_are_mended_without_effort():
-    matrix = gallery.power_law_sets(20_000, 60_000)
-    mended, plain = (gpudisc.balance(matrix, effort=0, equal_sizes=e).discrepancy for e in (False, True))
-    assert mended < 60 and mended < plain / 2
+@pytest.mark.parametrize("equal_sizes", [False, True])
+def test_a_few_long_rows_are_repaired_without_effort(equal_sizes):
+    result = gpudisc.balance(gallery.power_law_sets(20_000, 60_000), effort=0, equal_sizes=equal_sizes)
+    assert result.discrepancy < min(60, result.stats.phases["initial"].discrepancy / 2)
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        lambda a, **k: gpudisc.split(a, 2, **k),
+        lambda a, **k: gpudisc.split(a, 4, **k),
+        lambda a, **k: gpudisc.round_fractional(a, np.full(a.shape[1], 0.5), **k),
+    ],
+    ids=["two parts", "four parts", "rounding"],
+)
+def test_splits_and_roundings_contract_in_mwu_rounds(native, monkeypatch, job):
+    matrix = gallery.quadrants(6000)
+    contracted = [job(matrix, effort=0, seed=seed) for seed in range(4)]
+    monkeypatch.setattr("gpudisc.engine.initial.signs.matched_levels", lambda *_, **__: [])
+    plain = [job(matrix, effort=0, seed=seed) for seed in range(4)]
+    assert contracted[0].stats.levels > 1 and plain[0].stats.levels == 0
+    assert sum(each.discrepancy for each in contracted) < sum(each.discrepancy for each in plain)
 
 
 CASES = {
@@ -201,24 +216,5 @@ def test_a_refused_round_drops_its_level_exactly(backend, monkeypatch, refused):
 
     result = run(backend)
     check(matrix, result)
-    assert result.stats.levels == refused // descent.ROUNDS
+    assert result.stats.levels == refused // matched.ROUNDS
     assert np.array_equal(result.signs, run("numpy").signs)
-
-
-def test_neighbourhoods_mend_poor_signs_and_never_spoil_good_ones(native, monkeypatch):
-    def gain(job, columns, start, goal):
-        found = mended_exactly(job, columns, start, goal)
-        assert np.array_equal(found.sums, job.backend.add_columns(columns, found.signs.astype(float)))
-        return (abs(start.sums) * goal.scale).max() - (abs(found.sums) * goal.scale).max()
-
-    def trying_both(job, columns, good, goal):
-        poor = Solution(np.ones_like(good.signs), job.backend.add_columns(columns, np.ones(len(good.signs))))
-        gains.append((gain(job, columns, good, goal), gain(job, columns, poor, goal)))
-        return good
-
-    gains, mended_exactly = [], improvement.mended_exactly
-    monkeypatch.setattr(improvement, "mended_exactly", trying_both)
-    for seed in range(3):
-        matrix = gallery.random_sets(60, 60, 6, seed=seed).toarray()
-        gpudisc.balance(matrix * np.random.default_rng(seed).standard_normal(matrix.shape), effort=2)
-    assert gains and all(on_good >= 0 and on_poor > 0 for on_good, on_poor in gains)

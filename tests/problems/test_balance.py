@@ -72,11 +72,20 @@ def test_brute_force_never_beats_the_lower_bound(objective):
         pytest.param([[1, 1], [1, -1]], 2, id="cycle made odd by a sign"),
     ],
 )
-def test_cheap_arguments_prove_optimality_and_end_the_search(backend, matrix, least):
-    result = gpudisc.balance(matrix, effort=1000, backend=backend)
-    assert result.discrepancy == result.lower_bound == least
-    assert result.stats.steps < 200
-    assert "(optimal)" in repr(result)
+def test_cheap_arguments_give_the_lower_bound_without_any_search(backend, matrix, least):
+    assert gpudisc.balance(matrix, effort=0, backend=backend).lower_bound == least
+    assert gpudisc.verify(matrix, np.ones(len(matrix[0]))).lower_bound == least
+
+
+@pytest.mark.parametrize(
+    ("matrix", "least"),
+    [(np.ones((1, 501)), 1), (np.eye(501) + np.roll(np.eye(501), 1, axis=1), 2)],
+    ids=["odd set", "odd cycle"],
+)
+def test_a_lower_bound_that_is_met_ends_the_search(matrix, least):
+    result = gpudisc.balance(matrix, effort=1000)
+    assert result.discrepancy == least and "(optimal)" in repr(result)
+    assert "forced pairs" not in result.stats.phases and result.stats.steps < 500
 
 
 def test_hadamard_16_reaches_its_optimum(backend):
@@ -185,11 +194,11 @@ def test_circuit_netlists(fast_backend, public_data, name):
 
 
 def test_depth_counts_the_columns_that_a_step_takes_in_turn():
-    matrix = gallery.random_sets(50, 2048, 100)
-    surveys = 2  # of the worst row, and of the rows near it
+    matrix = gallery.random_sets(50, 2048, 800)
+    scans = 2  # of the worst row, and of the rows near it
     in_turn, by_parts = (
         gpudisc.balance(matrix, method=m, effort=0).stats for m in ("sequential", "bootstrap")
     )
-    assert (in_turn.steps - surveys, in_turn.depth - surveys) == (1, 2048)
+    assert (in_turn.steps - scans, in_turn.depth - scans) == (1, 2048)
     # Sixteen rounds of parts of 32 and of 2, and the last 32 columns.
-    assert (by_parts.steps - surveys, by_parts.depth - surveys) == (16 + 16 + 1, 16 * 32 + 16 * 2 + 32)
+    assert (by_parts.steps - scans, by_parts.depth - scans) == (16 + 16 + 1, 16 * 32 + 16 * 2 + 32)

@@ -1,5 +1,7 @@
 """More effort never gives a worse answer, by the figure that the caller is told, in any job."""
 
+import itertools
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -39,6 +41,10 @@ JOBS = {
     "groups": lambda a, g, **k: gpudisc.split(
         a, 3, groups=np.r_[0:3, g.integers(0, 20, a.shape[1] - 3)], **k
     ),
+    "groups of free sizes": lambda a, g, **k: gpudisc.split(
+        a, int(g.integers(2, 4)), groups=np.r_[0:3, g.integers(0, 20, a.shape[1] - 3)], exact_sizes=False, **k
+    ),
+    "fixed": lambda a, g, **k: gpudisc.balance(a, fixed=g.choice([0, 0, 0, 1, -1], a.shape[1]), **k),
     "round": lambda a, g, **k: gpudisc.round_fractional(a, awkward_fractions(g, a.shape[1]), **k),
     "round with sums": lambda a, g, **k: gpudisc.round_fractional(
         a, awkward_fractions(g, a.shape[1]), keep_sums=g.integers(-1, 4, a.shape[1]), **k
@@ -71,6 +77,16 @@ def test_the_imbalance_of_a_table_never_rises(seed):
     )
     results = [find_split(matrix, Request(3, groups), imbalance, Options(effort=e)) for e in EFFORTS]
     assert_falling([result._imbalance for result in results])
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_groups_are_searched_by_the_norms_that_they_are_reported_in(seed):
+    generator = np.random.default_rng(seed)
+    matrix, groups = generator.integers(0, 10, (3, 12)), np.r_[0:5, generator.integers(0, 3, 7)]
+    result = gpudisc.split(matrix, 2, groups=groups, exact_sizes=False, objective="relative")
+    sides = np.array(list(itertools.product((-0.5, 0.5), repeat=5)))[:, groups]
+    best = (abs(sides @ matrix.T) / np.linalg.norm(matrix, axis=1)).max(axis=1).min()
+    assert result.discrepancy == pytest.approx(best)
 
 
 def test_the_colours_never_rise():

@@ -1,6 +1,7 @@
 """Columns that are already placed, and free sizes, against brute force."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -25,7 +26,7 @@ def test_splits_are_optimal_around_fixed_columns(seed, exact_sizes):
     every = np.array(list(itertools.product(range(3), repeat=n)))
     members = np.eye(3)[every[((every == fixed) | (fixed < 0)).all(axis=1)]]
     if exact_sizes:
-        members = members[(members.sum(axis=1) == result.sizes).all(axis=1)]
+        members = members[np.ptp(members.sum(axis=1), axis=1) <= 1]
     best = abs(matrix @ (members - 1 / 3)).max(axis=(1, 2)).min()
     assert result.discrepancy == pytest.approx(best) and result.lower_bound <= best + 1e-9
     assert (result.labels[fixed >= 0] == fixed[fixed >= 0]).all()
@@ -64,6 +65,39 @@ def test_every_backend_agrees(backend, exact_sizes):
         for name in (backend, "numpy")
     )
     assert np.array_equal(one, other)
+
+
+@pytest.mark.parametrize("exact_sizes", [True, False])
+@pytest.mark.parametrize("parts", [2, 3, 5])
+@pytest.mark.parametrize("seed", range(6))
+def test_columns_that_arrive_one_at_a_time_go_where_they_help_most(seed, parts, exact_sizes):
+    matrix, labels = np.random.default_rng(seed).integers(0, 9, (3, 13)), list(range(parts))
+    for count in range(parts + 1, 14):
+        result = gpudisc.split(matrix[:, :count], parts, fixed=[*labels, -1], exact_sizes=exact_sizes)
+        members = np.eye(parts)[[[*labels, part] for part in range(parts)]]
+        if exact_sizes:
+            members = members[np.ptp(members.sum(axis=1), axis=1) <= 1]
+        best = abs(matrix[:, :count] @ (members - 1 / parts)).max(axis=(1, 2)).min()
+        assert result.lower_bound <= best + 1e-9 and result.discrepancy == pytest.approx(best)
+        assert not result.shortfall.any()
+        labels = result.labels.tolist()
+
+
+@pytest.mark.parametrize("parts", [2, 3])
+def test_the_spare_place_goes_where_it_helps_among_many_columns(native, parts):
+    """The last part starts far behind, and only one more column than the others lets it catch up."""
+    row = np.r_[np.full(parts - 1, 11), 1, np.full(40 * parts + 1, 10)]
+    result = gpudisc.split([row], parts, fixed=np.r_[:parts, np.full(40 * parts + 1, -1)])
+    assert result.sizes.tolist() == [41] * (parts - 1) + [42] and result.discrepancy == pytest.approx(0)
+
+
+def test_a_record_that_arrives_alone_evens_out_a_table(run):
+    rows = [f"{age},{arm}" for age, arm in [(20, 0), (22, 0), (60, 1), (64, 1), (70, "")]]
+    for order in rows, [*(row[:-1] + str(1 - int(row[-1])) for row in rows[:4]), rows[4]]:
+        Path("people.csv").write_text("\n".join(["age,arm", *order, ""]))
+        assert run("split", "people.csv", "--parts", 2, "--fixed", "arm", "-o", "arms.txt")[0] == 0
+        arms = Path("arms.txt").read_text().split()
+        assert arms[4] == arms[0]
 
 
 def test_free_sizes_match_longest_first():

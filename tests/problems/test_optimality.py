@@ -1,13 +1,14 @@
 """Every lower bound and every claim of optimality, against exhaustive search in exact arithmetic."""
 
 import itertools
+import math
 from fractions import Fraction
 
 import numpy as np
 import pytest
 
 import gpudisc
-from gpudisc.engine import improvement
+from gpudisc.engine.refinement.two_way import specialists, v_cycle
 from gpudisc.options import OBJECTIVES
 
 
@@ -56,8 +57,8 @@ def all_signs(n):
 @pytest.mark.parametrize("way", ["exact search", "forced pairs", "no effort", "equal sizes"])
 def test_balance(monkeypatch, way, objective):
     if way == "forced pairs":
-        monkeypatch.setattr(improvement, "EXACT_COLUMNS", 0)
-        monkeypatch.setattr(improvement.Improvement, "cycle", lambda _: None)
+        for refiner in specialists.Exact, v_cycle.VCycle:
+            monkeypatch.setattr(refiner, "least_work", lambda _: math.inf)
     generator, proven, is_equal = np.random.default_rng(0), 0, way == "equal sizes"
     for _ in range(120):
         matrix = tiny_matrix(generator)

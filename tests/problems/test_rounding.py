@@ -66,11 +66,11 @@ def test_the_bound_holds_for_random_shapes_even_if_hashing_fails(monkeypatch, se
         reweighted(matrix, lambda g, size: g.uniform(1 - seed % 3, 1, size))
     if seed % 4 == 0:  # rounding all down breaks large rows' allowance, so that every bit goes to the engine
         monkeypatch.setattr(
-            lattice, "hashed", lambda job, fractions, *_, step: fractions & -(lattice.WHOLE >> 2)
+            lattice, "round_by_hash", lambda job, fractions, *_, step: fractions & -(lattice.WHOLE >> 2)
         )
         monkeypatch.setattr(
             "gpudisc.problems.rounding.round_columns",
-            lambda *a, classes, bound: lattice.round_columns(*a, classes=classes, bound=0 * bound),
+            lambda *a, bound, **k: lattice.round_columns(*a, bound=0 * bound, **k),
         )
     fractions = generator.beta(10 ** generator.uniform(-1, 0.5), 10 ** generator.uniform(0, 2.5), columns)
     labels = generator.integers(-1, columns // 5 + 1, columns) if seed % 8 > 3 else None

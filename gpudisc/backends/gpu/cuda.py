@@ -27,7 +27,8 @@ NARROWEST = 4
 HUB = 1024
 # The grid of a steered step is sized once: for this many times its likely window, and for at least this share
 # of the columns.
-WINDOW_GROWTH, LEAST_WINDOW = 4, 1 / 16
+WINDOW_GROWTH = 4
+LEAST_WINDOW = 1 / 16
 
 
 _keeps_all: ContextVar[bool] = ContextVar("keeps_all", default=False)

@@ -13,11 +13,14 @@ from .. import sources
 # A fused multiply-add rounds once where the CPU rounds twice.
 OPTIONS = ("--fmad=false",)
 PREFIX = "gpudisc_"
-WARP, BLOCK = 32, 256  # as in team.cuh
+# As in team.cuh.
+WARP = 32
+BLOCK = 256
 # Twice the blocks that a multiprocessor holds at once; grid-stride loops cover the rest of the work.
 BLOCKS_PER_MULTIPROCESSOR = 16
 # To import CuPy, open the device and check it; and to compile the kernels.
-LOADING_SECONDS, COMPILING_SECONDS = 2.0, 8.0
+LOADING_SECONDS = 2.0
+COMPILING_SECONDS = 8.0
 _DRIVER_FILES = (
     "/dev/nvidiactl",
     "/dev/nvhost-gpu",  # Jetson

@@ -1,6 +1,7 @@
 """Pairs of columns that cancel, so that their sum or difference is much shorter than they are.
 
-Candidates are neighbours in a few orders, sorted by min-hashes. Those that prefer each other are matched.
+A pair's *score* is 2 |a . b| / (|a|^2 + |b|^2): the share of its variance that cancels. Candidates are
+neighbours in a few orders, sorted by min-hashes. Candidates that prefer each other are matched.
 """
 
 from typing import NamedTuple
@@ -8,21 +9,25 @@ from typing import NamedTuple
 import numpy as np
 
 from ...backends.array_types import Float64s, Int32s, Int64s, Signs
-from ...backends.arrays import indices_of, offsets_of, read_back, repeatable_sum, run_starts
+from ...backends.arrays import indices_of, offsets_of, one_if_zero, read_back, repeatable_sum
 from ...backends.interface import HANDSHAKES, HASHES, TAG_BITS, Columns, Pairing, Sketch
+from ..columns import entries_in_rows, window
 from ..job import Job
 
-# Each order is sorted by this many min-hashes, as far as they fit a word, and then by a projection.
-# All hashes but its first give only this many bits, the last of them a sign.
-HASHES_IN_ORDER, REFINING_BITS = (0, 2, 3, 4, 8, 8), 5
-# A pair's score is 2 |a . b| / (|a|^2 + |b|^2): the share of its variance that cancels.
+# Each order is sorted by this many min-hashes, and then by a projection. More hashes bring closer neighbours
+# together, and fewer still find the distant ones.
+HASHES_IN_ORDER = 0, 2, 3, 4, 8, 8
+# All hashes of an order but its first give only this many bits, so that its key fits one word.
+REFINING_BITS = 5
+# A pair below this score is not matched, since its columns would do more good on their own.
 LEAST_SCORE = 0.1
-# A level pays if it leaves at most this share of what arbitrary pairs would, or scores this much anyway.
-MATCHED_SHARE, HIGH_SCORE = 0.8, 0.6
-# Where it costs more, a sample must show at most this share.
-SAMPLE_SHARE = 0.7
-# A larger matrix is first tried on a sample of about this many entries, and at least this many columns.
-SAMPLE_ENTRIES, SAMPLE_COLUMNS = 2**15, 64
+# A level is worth building if its pairs leave at most this share of the variance that arbitrary pairs would,
+MOST_VARIANCE_LEFT = 0.8
+# or if they score this much anyway, as they do where all columns are alike.
+HIGH_SCORE = 0.6
+# A matrix several times this large is first tried on a sample of this many entries. That limits what an input
+# without structure pays. The sample has at least 64 columns, and must leave a tenth less.
+SAMPLE_ENTRIES = 2**15
 
 
 class Matching(NamedTuple):
@@ -32,82 +37,99 @@ class Matching(NamedTuple):
     other: Int64s
     sketch: Sketch
     filled: int  # the columns that have entries
+    variance: float  # the squared norms of all scaled columns, added up
     score: float  # on average
     arbitrary_score: float  # of pairs that are not chosen
 
-    def pays(self, share: float) -> bool:
-        return self.score >= HIGH_SCORE or (
-            self.score > 0 and 1 - self.score <= share * (1 - self.arbitrary_score)
-        )
+    def leaves_at_most(self, share: float) -> bool:
+        if self.score >= HIGH_SCORE:
+            return True
+        return self.score > 0 and 1 - self.score <= share * (1 - self.arbitrary_score)
 
 
-class Terms(NamedTuple):
+class PairRules(NamedTuple):
     """Which pairs may be matched. The defaults allow any."""
 
     signs: Signs | None = None  # they must cancel under these
     classes: Int64s | None = None  # they must be of one class, and cancel under opposite signs
 
-    def of(self, index: Int64s) -> "Terms":
-        return Terms(
+    def of_columns(self, index: Int64s) -> "PairRules":
+        return PairRules(
             signs=None if self.signs is None else self.signs[index],
             classes=None if self.classes is None else self.classes[index],
         )
 
 
-ANY_PAIRS = Terms()
+ANY_PAIRS = PairRules()
+
+
+def matching_work(columns: Columns) -> int:
+    """As timed on a CPU. Each entry meets seven candidates, and each column is sorted six times."""
+    return 12 * columns.entries + 250 * columns.shape[1]
 
 
 def cancelling_matching(
-    job: Job, columns: Columns, scale: Float64s, terms: Terms = ANY_PAIRS
+    job: Job, columns: Columns, scale: Float64s, rules: PairRules = ANY_PAIRS
 ) -> Matching | None:
-    """None if too little cancels. A sample shows that for next to nothing."""
-    if columns.entries > 4 * SAMPLE_ENTRIES and columns.shape[1] > 4 * SAMPLE_COLUMNS:
-        index, entries = _sample(job, columns)
+    """None if too little cancels."""
+    n = columns.shape[1]
+    sample_size = max(SAMPLE_ENTRIES * n // max(columns.entries, 1), 64)
+    if n > 4 * sample_size:
+        index, entries = _sample(job, columns, sample_size)
         sample = job.backend.take_columns(columns, index, capacity=entries)
-        if not match(job, sample, scale, terms.of(index)).pays(SAMPLE_SHARE):
+        if not entries or not match(job, sample, scale, rules.of_columns(index)).leaves_at_most(
+            MOST_VARIANCE_LEFT - 0.1
+        ):
             return None
-    matching = match(job, columns, scale, terms)
-    return matching if matching.pays(MATCHED_SHARE) else None
+    matching = match(job, columns, scale, rules)
+    return matching if matching.leaves_at_most(MOST_VARIANCE_LEFT) else None
 
 
-def _sample(job: Job, columns: Columns) -> tuple[Int64s, int]:
-    """All the columns of a few rows, since alike columns share their rows; and how many entries they have.
+def _sample(job: Job, columns: Columns, size: int) -> tuple[Int64s, int]:
+    """About `size` columns, and how many entries they have.
 
-    Of a long row, only the first are taken.
+    They are all the columns of a few rows, since alike columns share their rows. Where even one row holds too
+    many, only the first columns are searched. Nothing depends on the order of the entries within a column.
     """
     xp, (m, n) = job.backend.xp, columns.shape
-    wanted = max(SAMPLE_ENTRIES * n // columns.entries, SAMPLE_COLUMNS)
-    # One row in `stride` is taken. If even one row holds too many columns, only the first ones are searched.
-    stride = 1 << (min(columns.entries // wanted, m) or 1).bit_length() - 1
-    searched = min(2 * wanted * stride, columns.entries)
-    residue = columns.row[job.salt % searched] & stride - 1
-    entries = xp.flatnonzero(columns.row[:searched] & stride - 1 == residue)
-    job.count()
-    holder = xp.searchsorted(columns.start[1:], entries[: 2 * wanted], side="right")
-    is_new = run_starts(holder)
-    count, size = read_back(
-        is_new.sum(), ((columns.start[1:][holder] - columns.start[holder]) * is_new).sum()
+    rows_for_each_taken = max(min(columns.entries // size, m), 1)
+    stride = 1 << (rows_for_each_taken.bit_length() - 1)
+    searched = min(2 * size * stride * n // columns.entries + 1, n)
+    # The column that holds a random entry gives one of the rows, so a long row is the likelier to be taken.
+    entry = job.salt % one_if_zero(columns.start[searched : searched + 1])
+    after = xp.searchsorted(columns.start, entry, side="right")
+    (begin,), (end,), searched_entries = read_back(
+        columns.start[after - 1], columns.start[after], columns.start[searched]
     )
-    return holder[indices_of(is_new, count)], size
+    mask = job.salt & (stride - 1)
+    residue = ((columns.row[begin:end] & (stride - 1)) ^ mask).min() ^ mask
+    is_taken = (xp.arange(m, dtype=np.int32) & (stride - 1)) == residue
+    front = window(columns, 0, searched, (0, searched_entries))
+    in_sample = entries_in_rows(job, front, is_taken) > 0
+    in_sample &= in_sample.cumsum() <= 2 * size
+    job.count(work=searched_entries)
+    count, entries = read_back(in_sample.sum(), (front.lengths * in_sample).sum())
+    return indices_of(in_sample, count), entries
 
 
-def match(job: Job, columns: Columns, scale: Float64s, terms: Terms = ANY_PAIRS) -> Matching:
+def match(job: Job, columns: Columns, scale: Float64s, rules: PairRules = ANY_PAIRS) -> Matching:
     """With each row times its scale."""
     backend, xp, n = job.backend, job.backend.xp, columns.shape[1]
     sketch = backend.measure_columns(columns, scale, job.salt)
     candidate = _candidates(job, columns, scale, sketch)
     product = backend.multiply_columns(columns, scale, sketch.square, candidate)
-    job.count()
-    pair = backend.shake_hands(
-        sketch.square, candidate, product, Pairing(int(LEAST_SCORE * 2**59), job.salt, *terms)
-    )
+    job.count(work=matching_work(columns))
+    pairing = Pairing(int(LEAST_SCORE * 2**59), job.salt, signs=rules.signs, classes=rules.classes)
+    pair = backend.shake_hands(sketch.square, candidate, product, pairing)
     job.count(steps=HANDSHAKES)
 
     score = abs(product.take(pair)) * (pair >= 0) * 2.0**-59  # of each column's pair
     is_one = (pair >= 0) & (pair // candidate.shape[1] == xp.arange(n))
-    terms_of_sums = abs(product[:, 0]) * 2.0**-59, score, score * sketch.square, sketch.square
-    arbitrary, scores, cancelled, variance, pairs, nonzero, filled = read_back(
-        *map(repeatable_sum, terms_of_sums),
+    arbitrary_scores, scores, cancelled, variance, pairs, nonzero, filled = read_back(
+        repeatable_sum(abs(product[:, 0]) * 2.0**-59),
+        repeatable_sum(score),
+        repeatable_sum(score * sketch.square),
+        repeatable_sum(sketch.square),
         is_one.sum(),
         (sketch.square > 0).sum(),
         (columns.lengths > 0).sum(),
@@ -118,44 +140,54 @@ def match(job: Job, columns: Columns, scale: Float64s, terms: Terms = ANY_PAIRS)
         other=candidate.take(pair[one]).astype(np.int64),
         sketch=sketch,
         filled=filled,
+        variance=variance,
         # Either most columns cancel, or the long ones do, which hold most of the variance.
         score=max(scores / max(nonzero, 1), cancelled / (variance or 1.0)),
-        arbitrary_score=arbitrary / n,
+        arbitrary_score=arbitrary_scores / n,
     )
 
 
 def _candidates(job: Job, columns: Columns, scale: Float64s, sketch: Sketch) -> Int32s:
     """Each column's successor in its own order, which is arbitrary, and in each sorted one; or else -1."""
     xp, (m, n) = job.backend.xp, columns.shape
-    pick = job.backend.hash_columns(columns, scale, job.salt)
-    # Ties go by the projection, which lines up nested columns and numbers.
-    place_bits = (n - 1).bit_length()
-    lengths = sketch.projection.view(np.int64) >> place_bits << place_bits
-    by_projection = xp.sort(lengths + xp.arange(n)) & (1 << place_bits) - 1
-    tag = (pick[by_projection] & (1 << TAG_BITS) - 1).T.copy()
+    index_bits = (n - 1).bit_length()
+
+    def sorted_by(key: Int64s) -> Int64s:
+        """The key's low bits must be zero. With the index in them, any sort gives the same order."""
+        return xp.sort(key | xp.arange(n)) & ((1 << index_bits) - 1)
+
+    # Ties between hashes go by the projection, which lines up nested columns and numbers.
+    by_projection = sorted_by(sketch.projection.view(np.int64) >> index_bits << index_bits)
+    min_hashes = job.backend.hash_columns(columns, scale, job.salt)
+    tag = (min_hashes[by_projection] & ((1 << TAG_BITS) - 1)).T.copy()
     leading_bits = min(m.bit_length() + 2, TAG_BITS - 1)
-    refinements = min((63 - place_bits - leading_bits) // REFINING_BITS, HASHES - 1)
+    most_hashes = 1 + min((63 - index_bits - leading_bits) // REFINING_BITS, HASHES - 1)
 
     candidate = xp.full((n, len(HASHES_IN_ORDER) + 1), -1, np.int32)
     candidate[:-1, 0] = xp.arange(1, n, dtype=np.int32)
     for k, hashes in enumerate(HASHES_IN_ORDER):
         order = by_projection
         if hashes:
-            own = [tag[(3 * k + h) % HASHES] for h in range(min(hashes, 1 + refinements))]
-            key = (own[0] >> TAG_BITS - leading_bits).astype(np.int64)
-            for each in own[1:]:  # with signs relative to the first, so that -a sorts beside a
-                key = key << REFINING_BITS | (each ^ own[0] & 1) & (1 << REFINING_BITS) - 1
-            order = by_projection[xp.sort(key << place_bits | xp.arange(n)) & (1 << place_bits) - 1]
+            leading, *refining = (tag[(3 * k + h) % HASHES] for h in range(min(hashes, most_hashes)))
+            key = (leading >> (TAG_BITS - leading_bits)).astype(np.int64)
+            for each in refining:  # the last bit is a sign, taken relative to the first so -a sorts beside a
+                relative = each ^ (leading & 1)
+                key = (key << REFINING_BITS) | (relative & ((1 << REFINING_BITS) - 1))
+            order = by_projection[sorted_by(key << index_bits)]
         candidate[:, k + 1][order[:-1]] = order[1:]
     job.count()
     return candidate
 
 
 def parts_of(job: Job, matching: Matching, columns: Columns) -> tuple[Int64s, Int64s]:
-    """The order and the edges for `merge`: the pairs, and the other columns on their own, unless empty."""
-    xp, size = job.backend.xp, (columns.lengths > 0).astype(np.int64)
-    size[matching.one], size[matching.other] = 2, 0
-    roots, start = indices_of(size > 0, matching.filled - len(matching.one)), offsets_of(size)
+    """The order and the indptr for `merge`: the pairs, and the other columns on their own, unless empty."""
+    xp = job.backend.xp
+    size = (columns.lengths > 0).astype(np.int64)  # of the part that each column begins
+    size[matching.one] = 2
+    size[matching.other] = 0
+    firsts = indices_of(size > 0, matching.filled - len(matching.one))
+    start = offsets_of(size)
     order = xp.empty(matching.filled, np.int64)
-    order[start[roots]], order[start[matching.one] + 1] = roots, matching.other
-    return order, xp.concatenate([start[roots], start[-1:]])
+    order[start[firsts]] = firsts
+    order[start[matching.one] + 1] = matching.other
+    return order, xp.concatenate([start[firsts], start[-1:]])

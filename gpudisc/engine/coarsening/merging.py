@@ -13,10 +13,10 @@ from ...backends.memory import library_of
 from ..columns import values_of, window
 from ..job import Job
 
-# Parts are merged about this many entries at a time, which keeps their tables small.
+# Parts are merged about this many entries at a time, so that their hash tables fit a CPU's cache.
 MERGE_ENTRIES = 2**18
-# A result that fills less than this share of its capacity moves to smaller arrays.
-SPARE_SHARE = 0.6
+# Measured on a CPU: merging an entry costs as much as scoring this many.
+MERGE_WORK = 6
 
 
 class Chunk(NamedTuple):
@@ -31,8 +31,7 @@ class Chunk(NamedTuple):
 
 def even_indptr(xp: ArrayLibrary, columns: int, size: int) -> Int64s:
     """Where parts of `size` neighbouring columns begin, and where the last one ends."""
-    indptr: Int64s = xp.minimum(xp.arange(0, columns + size, size), columns)
-    return indptr
+    return xp.minimum(xp.arange(0, columns + size, size), columns)
 
 
 def merge(
@@ -49,21 +48,22 @@ def merge(
 
     `signs` follow the order. Given rates and weights, the signs are first chosen against those.
     """
+    parts = len(indptr) - 1
     frozen = None if rate is None or weight is None else Frozen(rate, weight, job.salt)
-    chunker = Chunker(job, columns, indptr, signs, order, stops=[0, len(indptr) - 1])
-    merged = allocate_parts(columns, len(indptr) - 1, chunker.entries)
+    chunker = Chunker(job, columns, indptr, signs, order, stops=[0, parts])
+    merged = allocate_parts(columns, parts, chunker.entries)
     for chunk in chunker.chunks():
         job.backend.merge_parts(chunk.members, chunk.indptr, chunk.signs, frozen, merged, chunk.first)
-    job.count(in_turn=chunker.largest)
-    return fitted(merged, *read_back(*measures_of(merged)))
+    job.count(in_turn=chunker.largest_part, work=MERGE_WORK * chunker.entries)
+    return trimmed(merged, *read_back(*entry_counts(merged)))
 
 
 def merge_pairs(job: Job, columns: Columns, signs: Signs, order: Indices) -> Columns:
-    """As `merge`, for parts of two and a result that is only swept, and so may have capacity to spare."""
+    """As `merge`, for parts of two. A small result keeps its spare capacity, which saves two read backs."""
     indptr = even_indptr(job.backend.xp, len(order), size=2)
     if columns.entries > MERGE_ENTRIES:
         return merge(job, columns, indptr, signs, order=order)
-    job.count(in_turn=2)
+    job.count(in_turn=2, work=MERGE_WORK * columns.entries * len(order) / columns.shape[1])
     members = job.backend.take_columns(columns, order, capacity=columns.entries)
     merged = allocate_parts(columns, len(indptr) - 1, members.entries)
     job.backend.merge_parts(members, indptr, signs, None, merged, 0)
@@ -82,52 +82,65 @@ class Chunker:
         order: Indices | None,
         stops: list[int],
     ) -> None:
-        self._job, self._columns, self._edge, self._signs, self._order = job, columns, indptr, signs, order
+        self._job = job
+        self._columns = columns
+        self._indptr = indptr
+        self._signs = signs
+        self._order = order
+        self.stops = stops
+
         xp, parts = job.backend.xp, len(indptr) - 1
-        entries = columns.entries * len(signs) // max(columns.shape[1], 1)
-        self.stops, self._cuts = stops, [stops[0]]
+        member_entries = columns.entries * len(signs) // max(columns.shape[1], 1)
+        self._part_cuts = [stops[0]]
         for first, last in itertools.pairwise(stops):
-            count = max(min(entries * (last - first) // max(parts, 1) // MERGE_ENTRIES + 1, last - first), 1)
-            self._cuts += [first + (last - first) * (k + 1) // count for k in range(count)]
-        begins = indptr[xp.asarray(np.array(self._cuts))]
-        start = (
-            columns.start if order is None else offsets_of(columns.start[1:][order] - columns.start[order])
+            entries = member_entries * (last - first) // max(parts, 1)
+            count = max(min(entries // MERGE_ENTRIES + 1, last - first), 1)
+            self._part_cuts += [first + (last - first) * (k + 1) // count for k in range(count)]
+
+        column_cuts = indptr[xp.asarray(np.array(self._part_cuts))]
+        start = columns.start if order is None else offsets_of(columns.lengths_of(order))
+        largest_part = (indptr[1:] - indptr[:-1]).max() if parts else xp.ones((), np.int64)
+        self._column_cuts, self._entry_cuts, self.largest_part = read_back(
+            column_cuts, start[column_cuts], largest_part
         )
-        largest = (indptr[1:] - indptr[:-1]).max() if parts else xp.ones((), np.int64)
-        self._begins, self._offsets, self.largest = read_back(begins, start[begins], largest)
 
     @property
     def entries(self) -> int:
-        return self._offsets[-1] - self._offsets[0]
+        return self._entry_cuts[-1] - self._entry_cuts[0]
 
     def chunks(self) -> Iterator[Chunk]:
-        places = (itertools.pairwise(each) for each in (self._cuts, self._begins, self._offsets))
-        for (first, last), (begin, end), offsets in zip(*places, strict=True):
+        for k, (first, last) in enumerate(itertools.pairwise(self._part_cuts)):
+            begin, end = self._column_cuts[k : k + 2]
+            entry_range = self._entry_cuts[k : k + 2]
             if self._order is None:
-                members = window(self._columns, begin, end, offsets)
+                members = window(self._columns, begin, end, entry_range)
             else:
-                entries = offsets[1] - offsets[0]
-                members = self._job.backend.take_columns(
-                    self._columns, self._order[begin:end], capacity=entries
-                )
-            yield Chunk(members, self._edge[first : last + 1] - begin, self._signs[begin:end], first, last)
+                entries = entry_range[1] - entry_range[0]
+                members = self._job.backend.take_columns(self._columns, self._order[begin:end], entries)
+            yield Chunk(members, self._indptr[first : last + 1] - begin, self._signs[begin:end], first, last)
 
 
-def allocate_parts(columns: Columns, parts: int, entries: int) -> Columns:
-    """Empty columns with capacity for so many entries. Their `longest` is only a guess."""
+def allocate_parts(columns: Columns, parts: int, capacity: int) -> Columns:
+    """Empty columns with space for so many entries. Their `longest` is a guess that only shapes launches."""
     xp, m = library_of(columns.row), columns.shape[0]
-    start, row, value = xp.zeros(parts + 1, np.int64), xp.empty(entries, np.int32), xp.empty(entries)
-    return Columns((m, parts), start, row, value, most_in_column=min(m, 2 * columns.longest))
+    return Columns(
+        shape=(m, parts),
+        start=xp.zeros(parts + 1, np.int64),
+        row=xp.empty(capacity, np.int32),
+        value=xp.empty(capacity),
+        most_in_column=min(m, 2 * columns.longest),
+    )
 
 
-def measures_of(merged: Columns) -> tuple[Array, Array]:
-    """For `fitted`, and still on the device: the entries in all, and in the longest column."""
-    return merged.start[-1], merged.lengths.max() if merged.shape[1] else merged.start[-1]
+def entry_counts(merged: Columns) -> tuple[Array, Array]:
+    """For `trimmed`, and still on the device: the entries in all, and in the longest column."""
+    entries: Array = merged.start[-1]
+    return entries, merged.lengths.max() if merged.shape[1] else entries
 
 
-def fitted(merged: Columns, entries: int, longest: int) -> Columns:
-    """Without the capacity to spare, whose memory is given back if it is much."""
+def trimmed(merged: Columns, entries: int, longest: int) -> Columns:
+    """Without the spare capacity. If that is over two fifths of the memory, a copy gives it back."""
     row, value = merged.row[:entries], values_of(merged)[:entries]
-    if entries < SPARE_SHARE * merged.entries:
+    if entries < 0.6 * merged.entries:
         row, value = row.copy(), value.copy()
     return Columns(merged.shape, merged.start, row, value, longest)

@@ -21,7 +21,7 @@ def color_bipartite(job: Job, ends: Int32s, degree: int) -> Int64s:
     rest = xp.flatnonzero(colors >= kept)
     colors[rest] = kept + _halvings(job, ends[rest], levels)
     if degree % 2:  # two halves of an odd degree need a colour too many
-        with job.stage(0.0):
+        with job.progress_share(0.0):
             return complete(job, ends, without_smallest(colors, degree), degree, is_bipartite=True)
     return colors
 

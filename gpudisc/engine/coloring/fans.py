@@ -10,10 +10,15 @@ from ...backends.cpu.reference import kempe
 from ...backends.memory import library_of, move
 from ..job import Job
 
-# Edges in one call, and steps of a search, so that Ctrl-C is seen promptly.
-TURN_EDGES, TURN_STEPS = 2**13, 2**17
-# One unit of effort may take this many steps along paths for each edge, and for a small graph more.
-STEPS_PER_EDGE, SMALL_STEPS_PER_EDGE, SMALL_STEPS = 20, 2000, 4e6
+# One call takes this many edges, or this many steps of a search, so that Ctrl-C is seen promptly.
+EDGES_AT_ONCE = 2**13
+STEPS_AT_ONCE = 2**17
+# One unit of effort may take this many steps along paths for each edge.
+STEPS_PER_EDGE = 20
+# Steps on a small graph cost next to nothing, so it gets this many more for each edge,
+SMALL_STEPS_PER_EDGE = 2000
+# up to this many in all.
+SMALL_STEPS = 4e6
 
 
 def complete(job: Job, ends: Int32s, colors: Int64s, palette: int, is_bipartite: bool) -> Int64s:
@@ -35,16 +40,15 @@ class ColoringState:
     def remove_colors(self, least: int, effort: float) -> None:
         """Try to do without the last colour, again and again. The course is the same for any effort."""
         job, edges = self._job, len(self._ends)
-        budget = int(
-            min(effort * (STEPS_PER_EDGE * edges + min(SMALL_STEPS_PER_EDGE * edges, SMALL_STEPS)), 2.0**62)
-        )
+        steps_per_unit = STEPS_PER_EDGE * edges + min(SMALL_STEPS_PER_EDGE * edges, SMALL_STEPS)
+        budget = int(min(effort * steps_per_unit, 2.0**62))
         state = np.array([0, job.key, 0])  # the pending edges, the generator, and the steps so far
         while (last := int(self._color.max())) >= least and state[2] < budget:
             before, pending = self._color.copy(), np.flatnonzero(self._color == last).astype(np.int32)
             self._colorer.uncolor(pending)
             state[0] = len(pending)
             while state[0] and (steps := int(state[2])) < budget:
-                self._colorer.fit(pending, state, limit=last, until=min(steps + TURN_STEPS, budget))
+                self._colorer.fit(pending, state, limit=last, until=min(steps + STEPS_AT_ONCE, budget))
                 job.report(steps / budget)
                 job.count(in_turn=int(state[2]) - steps)
             if state[0]:
@@ -54,21 +58,20 @@ class ColoringState:
         """Until the colours' classes differ in size by at most one."""
         size = np.bincount(self._color)
         wanted = np.empty_like(size)
-        wanted[np.argsort(-size, kind="stable")] = (len(self._color) + np.arange(len(size))[::-1]) // len(
-            size
-        )
+        even_sizes = (len(self._color) + np.arange(len(size))[::-1]) // len(size)  # the largest first
+        wanted[np.argsort(-size, kind="stable")] = even_sizes
         given, taken = offsets_of(np.maximum(size - wanted, 0)), offsets_of(np.maximum(wanted - size, 0))
         if not given[-1]:
             return
         members = np.argsort(self._color.astype(np.min_scalar_type(len(size))), kind="stable").astype(
             np.int32
         )
-        place = np.empty_like(members)
-        place[members] = np.arange(len(members))
-        classes = kempe.ColorClasses(offsets_of(size), size, np.zeros_like(size), members, place)
+        position = np.empty_like(members)
+        position[members] = np.arange(len(members))
+        classes = kempe.ColorClasses(offsets_of(size), size, np.zeros_like(size), members, position)
 
-        # The k-th edge that any colour gives goes to the k-th place that any colour has for one.
-        turns = np.r_[0 : given[-1] : TURN_EDGES, given[-1]]
+        # The k-th edge that any colour gives goes to the k-th position that any colour has for one.
+        turns = np.r_[0 : given[-1] : EDGES_AT_ONCE, given[-1]]
         cuts = np.unique(np.r_[given, taken, turns])
         giver, taker = (np.searchsorted(each, cuts[:-1], side="right") - 1 for each in (given, taken))
         transfers = np.column_stack([giver, taker, np.diff(cuts)])
@@ -88,10 +91,10 @@ class ColoringState:
         )
         # Edges that have a colour go first, and only enter the tables.
         listed = np.r_[np.flatnonzero(color >= 0), np.flatnonzero(color < 0)].astype(np.int32)
-        for first in range(0, len(listed), TURN_EDGES):
-            self._colorer.insert(listed[first : first + TURN_EDGES])
+        for first in range(0, len(listed), EDGES_AT_ONCE):
+            self._colorer.insert(listed[first : first + EDGES_AT_ONCE])
             self._job.report(first / len(listed))
-            self._job.count(in_turn=min(TURN_EDGES, len(listed) - first))
+            self._job.count(in_turn=min(EDGES_AT_ONCE, len(listed) - first))
 
 
 def without_smallest(colors: Int64s, palette: int) -> Int64s:

@@ -5,9 +5,9 @@ import numpy as np
 from ...backends.array_types import Int32s, Int64s, Signs
 from ...backends.arrays import offsets_of, ranked, totals_by
 from ...backends.interface import ONE, Columns
+from ..initial.signs import certified_start
 from ..job import Job
 from ..problem import Problem
-from ..solve import solve
 from .edges import degrees, largest_degree, multiplicity, renumbered
 from .euler import color_bipartite
 from .fans import ColoringState, complete, without_smallest
@@ -29,14 +29,15 @@ def color_within(
     is_hard = degree[ends[:, 0]] + degree[ends[:, 1]] - 2 >= palette
     hard = xp.flatnonzero(is_hard)
     if largest_degree(ends[hard]) > DIRECT_DEGREE:
-        with job.stage(0.8):
+        with job.phase("recursion"), job.progress_share(0.8):
             generous = color_by_recursion(job, renumbered(ends[hard]), is_bipartite)
         colors[hard] = without_smallest(generous, palette)
     order = xp.concatenate([hard, xp.flatnonzero(~is_hard)])
-    with job.stage(0.7):
+    with job.phase("fans"), job.progress_share(0.7):
         state = ColoringState(job, ends[order], colors[order], palette, is_bipartite)
-    state.remove_colors(least, effort)
-    state.even_out()
+    with job.phase("kempe chains"):
+        state.remove_colors(least, effort)
+        state.even_out()
     colors[order] = state.colors()
     return colors
 
@@ -60,7 +61,7 @@ def color_by_recursion(job: Job, ends: Int32s, is_bipartite: bool) -> Int64s:
     while largest_degree(ends) > LOW_DEGREE:
         is_cut = xp.ones(len(ends), bool)
         if not is_bipartite:
-            with job.stage(0.5):
+            with job.progress_share(0.5):
                 side = _sides(job, ends)
             is_cut = side[ends[:, 0]] != side[ends[:, 1]]
         cut, uncut = xp.flatnonzero(is_cut), xp.flatnonzero(~is_cut)
@@ -80,11 +81,11 @@ def _sides(job: Job, ends: Int32s) -> Signs:
     """Theorem 1.1 on the neighbourhoods: a row and a column for each vertex."""
     n = int(ends.max()) + 1
     position = job.backend.shuffle_columns(n, job.key)
-    places, place = ranked((position[ends].astype(np.int64) * n + ends[:, ::-1]).ravel())
+    keys, entry_of = ranked((position[ends].astype(np.int64) * n + ends[:, ::-1]).ravel())
     value = None
-    if len(places) < ends.size:  # parallel edges add up, and no row's norm may pass 2^45
+    if len(keys) < ends.size:  # parallel edges add up, and no row's norm may pass 2^45
         unit = min(ONE, 2**45 >> largest_degree(ends).bit_length())
-        value = totals_by(place, 1, len(places)).astype(np.float64) * unit
-    start = offsets_of(totals_by(places // n, 1, n))
-    neighbourhoods = Columns((n, n), start, (places % n).astype(np.int32), value)
-    return solve(job, Problem(columns=neighbourhoods)).signs[position]
+        value = totals_by(entry_of, 1, len(keys)).astype(np.float64) * unit
+    start = offsets_of(totals_by(keys // n, 1, n))
+    neighbourhoods = Columns((n, n), start, (keys % n).astype(np.int32), value)
+    return certified_start(job, Problem(columns=neighbourhoods)).solution.signs[position]

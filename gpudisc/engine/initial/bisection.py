@@ -21,27 +21,29 @@ class Bisection(NamedTuple):
 
 
 def bisections(counts: Sequence[int]) -> Iterator[Bisection]:
-    running, edges = np.r_[0, np.cumsum(counts)], np.array([0, len(counts)])
-    while np.diff(edges).max() > 1:
-        begins, ends = edges[:-1], edges[1:]
+    running, cuts = np.r_[0, np.cumsum(counts)], np.array([0, len(counts)])
+    while np.diff(cuts).max() > 1:
+        begins, ends = cuts[:-1], cuts[1:]
         middles = (begins + ends + 1) // 2
         yield Bisection(whole=running[ends] - running[begins], first=running[middles] - running[begins])
-        edges = np.r_[np.column_stack([begins, middles]).ravel(), edges[-1]]
+        cuts = np.r_[np.column_stack([begins, middles]).ravel(), cuts[-1]]
 
 
 def bisect_free(
-    job: Job, columns: Columns, fixed: Int64s, counts: Int64s, bounds: Sequence[Float64s]
+    job: Job, columns: Columns, fixed: Int64s, counts: Int64s, *, bounds: Sequence[Float64s], scale: Float64s
 ) -> Int64s:
     """Of the columns whose fixed part is negative, part t gets counts[t], which may be 0."""
     xp, filled = job.backend.xp, np.flatnonzero(counts)
     free, labels = xp.flatnonzero(fixed < 0), fixed.copy()
     if len(free):
         own = columns if len(free) == len(fixed) else job.backend.take_columns(columns, free)
-        labels[free] = xp.asarray(filled)[_bisect(job, own, counts[filled].tolist(), bounds)]
+        labels[free] = xp.asarray(filled)[_bisect(job, own, counts[filled].tolist(), bounds, scale)]
     return labels
 
 
-def _bisect(job: Job, columns: Columns, counts: Sequence[int], bounds: Sequence[Float64s]) -> Int64s:
+def _bisect(
+    job: Job, columns: Columns, counts: Sequence[int], bounds: Sequence[Float64s], scale: Float64s
+) -> Int64s:
     """Part t gets counts[t] > 0 columns. bounds[k] is the error that the proof allows a row at level k.
 
     A level is one rounding, in which each node is a class and has its own copy of the rows.
@@ -51,12 +53,15 @@ def _bisect(job: Job, columns: Columns, counts: Sequence[int], bounds: Sequence[
     for level, (whole, first) in enumerate(bisections(counts)):
         # Each column's fraction is first / whole. A few get one more bit, so that the node's sum is exact.
         fraction, remainder = map(xp.asarray, np.divmod(first << BITS, np.maximum(whole, 1)))
-        order, place = xp.argsort(node, kind="stable"), xp.empty(n, np.int64)
-        place[order] = ranks_in_runs(node[order])
-        fractions = fraction[node] + (place < remainder[node])
+        order = xp.argsort(node, kind="stable")
+        rank = xp.empty(n, np.int64)
+        rank[order] = ranks_in_runs(node[order])
+        fractions = fraction[node] + (rank < remainder[node])
         pieces, row, _ = cells(columns, node, len(whole))
-        with job.stage(1 / (len(bounds) - level)):
-            signs = round_columns(job, pieces, fractions, classes=node, bound=bounds[level][row])
+        with job.progress_share(1 / (len(bounds) - level)):
+            signs = round_columns(
+                job, pieces, fractions, classes=node, bound=bounds[level][row], scale=scale[row]
+            )
         node = 2 * node + (signs < 0)
     is_leaf = totals_by(node, 1, 2 ** len(bounds)) > 0
     return (is_leaf.cumsum() - 1)[node]

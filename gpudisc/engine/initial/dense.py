@@ -1,4 +1,4 @@
-"""A small problem as a dense matrix of whole numbers, for the searches of the coarsest level."""
+"""A small problem as a dense matrix of whole numbers, for differencing and exact search."""
 
 from typing import NamedTuple, Self
 
@@ -24,11 +24,13 @@ class Dense(NamedTuple):
     def of(cls, columns: Columns, present: Solution, scale: Float64s, xp: ArrayLibrary) -> Self:
         """In library `xp`. The present answer implies the offset."""
         columns = move_columns_to(columns, xp)
-        used, place = ranked(columns.row)
-        entries = xp.zeros(len(used) * columns.shape[1], np.int64)
-        entries[place * columns.shape[1] + segment_ids(columns.start, columns.entries)] = values_of(columns)
-        entries, at = entries.reshape(len(used), columns.shape[1]), move(used, library_of(scale))
-        sums, signs, scale = move_all([present.sums[at], present.signs, scale[at]], xp)
+        n = columns.shape[1]
+        used, dense_row = ranked(columns.row)
+        entries = xp.zeros(len(used) * n, np.int64)
+        entries[dense_row * n + segment_ids(columns.start, columns.entries)] = values_of(columns)
+        entries = entries.reshape(len(used), n)
+        index = move(used, library_of(scale))
+        sums, signs, scale = move_all([present.sums[index], present.signs, scale[index]], xp)
         return cls(entries, sums - (entries * signs).sum(axis=1), scale, used.astype(np.int64))
 
     def sums(self, signs: Signs) -> Int64s:
@@ -38,7 +40,7 @@ class Dense(NamedTuple):
         return float((abs(self.sums(signs)) * self.scale).max())
 
     def solution(self, signs: Signs, present: Solution) -> Solution:
-        """For the whole problem, where the present answer is."""
+        """For the whole problem, in the library of the present answer."""
         xp, sums = library_of(present.sums), present.sums.copy()
         sums[move(self.row, xp)] = move(self.sums(signs), xp)
         return Solution(move(signs, xp), sums)

@@ -1,67 +1,106 @@
-"""Largest-first differencing, Karmarkar and Karp's method, for the columns of a matrix with few rows."""
+"""Largest-first differencing, Karmarkar and Karp's method, extended to the columns of a matrix.
+
+The longest column joins the partner that cancels it best, again and again. Searches take the last ones.
+"""
+
+import math
 
 import numpy as np
 
 from ...backends.array_types import Int64s, Signs
 from ...backends.arrays import ranked, totals_by
-from ...backends.interface import Backend
+from ...backends.interface import Backend, Columns
+from ...backends.memory import move
 from ..job import Job
+from ..problem import Goal, Solution
 from .dense import Dense
-from .meet_in_the_middle import EXACT_COLUMNS, EXACT_WORK, ExactSearch
+from .meet_in_the_middle import ExactSearch, OutOfWork
 from .tabu import tabu_search
 
-# With more rows, a column finds no partner that cancels it.
-FEW_ROWS = 32
 # A column seeks its partner among this many, in a block that one team halves. Twice as many take twice the
 # time, and gain 25% on twenty rows.
 BLOCK = 2048
-# Each doubling of the columns gains less than that, so it takes no more than this many.
+# Each doubling of the columns gains less than that, so differencing takes no more than this many.
 MOST_COLUMNS = 2**15
-# The last columns grow as their partners run out. So this many go to a tabu search, from this many rows on,
-TABU_COLUMNS, TABU_ROWS = 64, 4
-# and the very last to an exact search, up to this many rows.
-EXACT_ROWS = 10
+# The last columns grow as their partners run out. So a tabu search takes this many, which gains 27% on twenty
+# rows.
+TABU_COLUMNS = 64
+# An exact search takes the very last, in a few milliseconds.
+EXACT_COLUMNS = 24
+EXACT_WORK = 5e6
+# Measured on a CPU: the work of one multiplication in a search for partners, which vectorises well.
+PRODUCT_WORK = 1 / 16
 
 
-def difference(job: Job, backend: Backend, dense: Dense) -> Signs:
-    xp = backend.xp
-    entries = xp.concatenate([dense.offset[:, None], dense.entries], axis=1)  # the offset joins like a column
+def columns_for_a_partner(rows: int) -> float:
+    """About how many columns it takes for one to find a partner that cancels a useful share of it.
+
+    Among N columns, the nearest to a given one is about N^(-1 / rows) of its length away.
+    """
+    return math.ldexp(1.0, min(rows // 3, 100))
+
+
+def differencing_work(rows: int) -> float:
+    """An estimate of the least work that gains anything."""
+    return rows * columns_for_a_partner(rows) * BLOCK * PRODUCT_WORK
+
+
+def solve_by_differencing(job: Job, columns: Columns, present: Solution, goal: Goal) -> Solution:
+    """No worse than the present answer."""
+    if not columns.entries:
+        return present
+    backend = job.backend.for_small_work()
+    dense = Dense.of(columns, present, goal.scale, backend.xp)
+    # The offset joins like a column, and all signs are then taken relative to its own.
+    entries = backend.xp.concatenate([dense.offset[:, None], dense.entries], axis=1)
     signs = _signs(job, backend, dense._replace(entries=entries, offset=dense.offset * 0))
-    return signs[1:] * signs[0]
+    candidates = move(present.signs, backend.xp), signs[1:] * signs[0]
+    return dense.solution(min(candidates, key=dense.value), present)
 
 
 def _signs(job: Job, backend: Backend, dense: Dense) -> Signs:
-    xp, (m, n) = backend.xp, dense.entries.shape
-    ones = xp.ones(n, np.int8)
+    n = dense.entries.shape[1]
     if n <= EXACT_COLUMNS:
-        return ExactSearch(job, dense, EXACT_WORK / 8).best(ones, dense.value(ones), xp.full(m, np.inf)).signs
-    candidates = []
-    if n <= TABU_COLUMNS and m >= TABU_ROWS:
-        candidates.append(tabu_search(job, backend, dense))
-    if n > TABU_COLUMNS or m <= EXACT_ROWS:
-        coarser, part, parity = _joined(
-            job, backend, dense, left=TABU_COLUMNS if n > TABU_COLUMNS else EXACT_COLUMNS
-        )
-        candidates.append(parity * _signs(job, backend, coarser)[part])
-    return min(candidates, key=dense.value)
+        return _searched_exactly(job, backend, dense)
+    coarser, cluster, parity = _joined(
+        job, backend, dense, left=TABU_COLUMNS if n > TABU_COLUMNS else EXACT_COLUMNS
+    )
+    signs: Signs = parity * _signs(job, backend, coarser)[cluster]
+    # A tabu search weighs its columns in 16 bits, and gets no further than about half of them.
+    if (
+        n > TABU_COLUMNS
+        or dense.value(signs) < float((abs(dense.entries).max(axis=1) * dense.scale).max()) / 2**8
+    ):
+        return signs
+    return min(signs, tabu_search(job, backend, dense), key=dense.value)
 
 
-def _joined(job: Job, backend: Backend, dense: Dense, left: int) -> tuple[Dense, Int64s, Signs]:
-    """With so many columns left, or half of each block. Also each column's part, and its parity to that."""
+def _searched_exactly(job: Job, backend: Backend, dense: Dense) -> Signs:
+    """As far as the work goes. It starts from differencing to the end, which gives it tight limits."""
+    xp, (m, n) = backend.xp, dense.entries.shape
+    signs = _joined(job, backend, dense, left=1)[2] if n > 1 else xp.ones(n, np.int8)
+    try:
+        return ExactSearch(job, dense, EXACT_WORK).best(signs, dense.value(signs), xp.full(m, np.inf)).signs
+    except OutOfWork:
+        return signs
+
+
+def _joined(
+    job: Job, backend: Backend, dense: Dense, left: int = EXACT_COLUMNS
+) -> tuple[Dense, Int64s, Signs]:
+    """With so many columns left, or half of each block. Also each column's cluster and parity."""
     xp, (m, n) = backend.xp, dense.entries.shape
     blocks = -(-n // BLOCK)
     width = -(-n // blocks)
     joins = width - left if blocks == 1 else width // 2
-    items = xp.zeros((m, width * blocks))
-    items[:, :n] = dense.entries * dense.scale[:, None]
-    parities = backend.join_largest(
-        xp.ascontiguousarray(items.reshape(m, blocks, width).transpose(1, 0, 2)), joins
-    )
-    tied = backend.unite_columns(*parities, width * blocks)
-    root, parity = tied.root[:n], tied.parity[:n]
-    job.count(in_turn=joins)
+    scaled = xp.zeros((m, width * blocks))
+    scaled[:, :n] = dense.entries * dense.scale[:, None]
+    by_block = xp.ascontiguousarray(scaled.reshape(m, blocks, width).transpose(1, 0, 2))
+    parities = backend.unite_columns(*backend.join_largest(by_block, joins), width * blocks)
+    root, parity = parities.root[:n], parities.parity[:n]
+    job.count(in_turn=joins, work=(m + 8) * n * joins * PRODUCT_WORK)
 
-    roots, part = ranked(root)
-    place = xp.arange(m)[:, None] * len(roots) + part
-    merged = totals_by(place.ravel(), (dense.entries * parity).ravel(), m * len(roots))
-    return dense._replace(entries=merged.reshape(m, -1)), part, parity
+    roots, cluster = ranked(root)
+    cell = xp.arange(m)[:, None] * len(roots) + cluster
+    merged = totals_by(cell.ravel(), (dense.entries * parity).ravel(), m * len(roots))
+    return dense._replace(entries=merged.reshape(m, -1)), cluster, parity

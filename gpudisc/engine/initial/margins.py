@@ -42,10 +42,10 @@ def meet_margins(job: Job, cells: FractionalCells, *, row_ups: Int64s, column_up
     for most in sorted([*STAGES, negligible, 1.0]):
         if not (supply := lacking()).any():
             break
-        may_turn = np.flatnonzero((cells.cost <= most) | (is_up != cells.prefers_up))
-        tail = np.where(is_up[may_turn], column[may_turn], row[may_turn])
-        head = row[may_turn] + column[may_turn] - tail
-        is_up[may_turn] ^= _carries_flow(tail, head, supply)
+        may_flip = np.flatnonzero((cells.cost <= most) | (is_up != cells.prefers_up))
+        tail = np.where(is_up[may_flip], column[may_flip], row[may_flip])
+        head = row[may_flip] + column[may_flip] - tail
+        is_up[may_flip] ^= _carries_flow(tail, head, supply)
         job.count()
     return None if lacking().any() else is_up
 

@@ -7,24 +7,29 @@ import numpy as np
 
 from ...backends.array_types import Bools, Float64s, Int64s
 from ...backends.arrays import offsets_of
-from ...backends.memory import move
 from ..job import Job
 from .margins import FractionalCells, meet_margins
 
 # A larger table of classes by parts is not built.
 MOST_CELLS = 2**24
-# So that rare classes reach every part, the others may give up this many places, or this share of a part.
-DISPLACED, DISPLACED_SHARE = 8, 0.02
+# So that rare classes reach every part, the others may give up this many places in a part,
+DISPLACED = 8
+# or this share of it, whichever is more.
+DISPLACED_SHARE = 0.02
 FITTING_ROUNDS = 50
-# Evening the totals: the most trades for each part, partners for the worst, and trades that gain nothing.
-TRADES_PER_PART, PARTNERS, SIDEWAYS = 20, 8, 20
+# Limits on the cost of evening out the totals: the swaps for each part,
+SWAPS_PER_PART = 20
+# the partners that the worst part tries,
+PARTNERS = 8
+# and the swaps that gain nothing.
+SIDEWAYS_SWAPS = 20
 
 
 class RareLabelTargets(NamedTuple):
-    """The parts that rare labels should targets, the most deserving first."""
+    """The parts that rare labels should reach, the most deserving first."""
 
     parts: list[int]
-    has_training: bool  # whether the first of them is to get even a label that has one holder
+    has_training: bool  # whether the first of them is to get even a label that only one item has
 
 
 class _Table(NamedTuple):
@@ -47,24 +52,22 @@ def stratify(
     is_small = len(count) * parts <= MOST_CELLS
     if not (is_even or is_small):
         return None
-    turn = _shuffled(job, len(count)) if is_small else np.arange(len(count))  # of each class
-    order = _shuffled(job, len(classes))
-    order = order[np.argsort(turn.astype(np.min_scalar_type(len(count)))[classes][order], kind="stable")]
-    by_turn, by_size, labels = np.argsort(turn), np.argsort(-sizes, kind="stable"), np.empty_like(classes)
+    rank = job.permutation_on_host(len(count)) if is_small else np.arange(len(count))  # of each class
+    rank_of_item = rank.astype(np.min_scalar_type(len(count)))[classes]  # a small type sorts faster
+    order = job.permutation_on_host(len(classes))
+    order = order[np.argsort(rank_of_item[order], kind="stable")]
+    by_rank = np.argsort(rank)
+    by_size = np.argsort(-sizes, kind="stable")
+    labels = np.empty_like(classes)
     if not is_small:
         labels[order] = by_size[np.arange(len(order)) % parts]
         return labels
 
-    table = _dealt(count[by_turn], by_size) if is_even else _rounded(job, count[by_turn], sizes, targets)
+    table = _dealt(count[by_rank], by_size) if is_even else _rounded(job, count[by_rank], sizes, targets)
     if values is not None:
-        _even_out(job, table, values[by_turn])
+        _even_out(job, table, values[by_rank])
     labels[order] = np.tile(np.arange(parts), len(count)).repeat(table.counts.ravel())
     return labels
-
-
-def _shuffled(job: Job, count: int) -> Int64s:
-    job.count()
-    return move(job.backend.for_small_work().shuffle_columns(count, job.key ^ job.salt), np)
 
 
 def _dealt(count: Int64s, by_size: Int64s) -> _Table:
@@ -118,7 +121,7 @@ def _targets(count: Int64s, sizes: Int64s, targets: RareLabelTargets) -> Iterato
 
 
 def _pinned(count: Int64s, sizes: Int64s, parts: list[int]) -> Bools:
-    """Each class goes to as many of these parts as it can. Where they lack room, common classes go first."""
+    """Each class goes to as many of these parts as it can. In a small part, common classes go first."""
     pinned, left = np.zeros((len(count), len(sizes)), bool), count.copy()
     by_count = np.argsort(-count, kind="stable")
     for part in parts:
@@ -129,42 +132,45 @@ def _pinned(count: Int64s, sizes: Int64s, parts: list[int]) -> Bools:
 
 
 def _even_out(job: Job, table: _Table, values: Float64s) -> None:
-    """The part whose total is furthest from zero trades an item with one that is off the other way."""
+    """The part whose total is furthest from zero swaps an item with one that is off the other way."""
     by_value = np.argsort(values, kind="stable")
     totals = (table.counts * values[:, None]).cumsum(axis=0)[-1]
 
-    def movable(giver: int, taker: int) -> Int64s:
-        can_move = (table.counts[:, giver] > table.least[:, giver]) & (
-            table.counts[:, taker] < table.most[:, taker]
+    def movable(source: int, target: int) -> Int64s:
+        can_move = (table.counts[:, source] > table.least[:, source]) & (
+            table.counts[:, target] < table.most[:, target]
         )
         return by_value[can_move[by_value]]
 
-    def trade(one: int, other: int, *, is_sideways: bool) -> bool:
-        given, taken, gap = movable(one, other), movable(other, one), totals[one] - totals[other]
+    def swap(one: int, other: int, *, is_sideways: bool) -> bool:
+        given, taken = movable(one, other), movable(other, one)
+        lead = totals[one] - totals[other]
         job.count()
         if not (len(given) and len(taken)):
             return False
-        above = np.searchsorted(values[taken], values[given] - gap / 2)
+        above = np.searchsorted(values[taken], values[given] - lead / 2)
         given, taken = np.tile(given, 2), taken[np.clip(np.r_[above - 1, above], 0, len(taken) - 1)]
         passed = values[given] - values[taken]
-        best = int(abs(gap - 2 * passed).argmin())
-        if abs(gap - 2 * passed[best]) >= abs(gap) * (1 + (2**-20 if is_sideways else -(2**-20))):
+        best = int(abs(lead - 2 * passed).argmin())
+        if abs(lead - 2 * passed[best]) >= abs(lead) * (1 + (2**-20 if is_sideways else -(2**-20))):
             return False
         table.counts[given[best], [one, other]] += -1, 1
         table.counts[taken[best], [one, other]] += 1, -1
         totals[[one, other]] += -passed[best], passed[best]
         return True
 
-    least_gap, idle = np.diff(values[by_value]).min(initial=np.inf) * (1 + 2**-20), 0
-    for _ in range(min(TRADES_PER_PART * len(totals), MOST_CELLS // len(values))):
+    least_difference, sideways = np.diff(values[by_value]).min(initial=np.inf) * (1 + 2**-20), 0
+    for _ in range(min(SWAPS_PER_PART * len(totals), MOST_CELLS // len(values))):
         extremes = np.argsort(totals, kind="stable").tolist()
-        if totals[extremes[-1]] - totals[extremes[0]] <= least_gap:
+        if totals[extremes[-1]] - totals[extremes[0]] <= least_difference:
             break
         pairs = [(extremes[-1], low) for low in extremes[:-1][:PARTNERS]]
         pairs += [(high, extremes[0]) for high in extremes[-2:0:-1][:PARTNERS]]
-        if any(trade(*pair, is_sideways=False) for pair in pairs):
+        if any(swap(*pair, is_sideways=False) for pair in pairs):
             continue
-        # Two parts that only exchange their totals offer new trades.
-        idle += 1
-        if idle > SIDEWAYS or not any(trade(*pairs[k], is_sideways=True) for k in _shuffled(job, len(pairs))):
+        # Two parts that only exchange their totals offer new swaps.
+        sideways += 1
+        if sideways > SIDEWAYS_SWAPS or not any(
+            swap(*pairs[k], is_sideways=True) for k in job.permutation_on_host(len(pairs))
+        ):
             break

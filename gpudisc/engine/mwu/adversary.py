@@ -52,8 +52,8 @@ def _against_batches(job: Job, n: int, heavy: bool) -> sp.coo_array:
         row.append(np.full(2 * count, i))
         column.append(members[chosen])
         entry.append(signs[0][chosen] * np.tile(magnitude, 2))
-    places = np.concatenate(row), np.concatenate(column)
-    attacking = sp.coo_array((np.concatenate(entry), places), shape=(max(len(refused), 1), n))
+    cells = np.concatenate(row), np.concatenate(column)
+    attacking = sp.coo_array((np.concatenate(entry), cells), shape=(max(len(refused), 1), n))
     return sp.vstack([attacking, UNMATCHABLE * sp.eye_array(n)])
 
 
@@ -67,7 +67,10 @@ def _against_rounds(n: int, heavy: bool) -> sp.coo_array:
     victim = column // (VICTIM_PARTS * PART_SIZE) * (PART_SIZE // 4) + column % PART_SIZE // 4
     magnitude = np.where(heavy & (column // PART_SIZE % 8 == 0), 2.0, 1.0)
     victims = sp.coo_array((magnitude, (victim, column)))
-    tied = column[column % 4 > 0]
-    tie = np.tile(3 * victim[tied] + tied % 4 - 1, 2), np.r_[tied - 1, tied]
-    tying = sp.coo_array((np.r_[magnitude[tied], -magnitude[tied]], tie), shape=(3 * victims.shape[0], n))
-    return sp.vstack([victims, tying, tying, tying])
+    joined = column[column % 4 > 0]  # each with the column before it
+    cells = np.tile(3 * victim[joined] + joined % 4 - 1, 2), np.r_[joined - 1, joined]
+    joining = []
+    for copy in range(3):  # they differ a little, or presolve would keep only one
+        entry = magnitude[joined] * (1 + (joined // PART_SIZE + copy) % 3 / 8)
+        joining.append(sp.coo_array((np.r_[entry, -entry], cells), shape=(3 * victims.shape[0], n)))
+    return sp.vstack([victims, *joining])

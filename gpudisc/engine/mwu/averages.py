@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...backends.array_types import Float64s, Signs
+from ...backends.arrays import one_if_zero
 from ...backends.interface import Columns
-from ..coarsening.level import Level, expand
+from ..coarsening.level import Level, project
 from ..coarsening.merging import even_indptr, merge
 from ..columns import values_of
 from ..job import Job, logarithm
@@ -21,8 +22,7 @@ PAIRWISE_SIZE = 8
 
 def scaled_to(values: Float64s, total: float) -> Float64s:
     """Non-negative values, scaled to add up to a little below `total`, with the same bits everywhere."""
-    largest = values.max()
-    shares = values / (largest + (largest == 0))
+    shares = values / one_if_zero(values.max())
     rounded_up = (shares * 2.0**31).astype(np.int64).sum() + len(values)
     return shares * (total * 2.0**31 / rounded_up)
 
@@ -40,7 +40,7 @@ def sign_pairwise(job: Job, columns: Columns, importance: Float64s) -> Signs:
         indptr, signs = even_indptr(xp, columns.shape[1], PAIRWISE_SIZE), xp.empty(columns.shape[1], np.int8)
         columns = merge(job, columns, indptr, signs, rate=rate, weight=weight)
         levels.append(Level.of(columns, indptr, signs))
-    return expand(job, levels, xp.ones(columns.shape[1], np.int8))
+    return project(job, levels, xp.ones(columns.shape[1], np.int8))
 
 
 def lambda_with_average(rows: int, slack: int) -> float:

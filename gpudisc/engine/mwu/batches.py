@@ -1,4 +1,8 @@
-"""The base case: give columns their final signs, in guarded batches or one at a time."""
+"""The base case: give columns their final signs, in guarded batches or one at a time.
+
+A batch is an MWU round whose parts have one column each. They all decide at once against frozen weights,
+and then the weights are updated.
+"""
 
 from ...backends.array_types import Signs
 from ...backends.interface import Columns, wide
@@ -11,18 +15,20 @@ STEP_BUDGET = 400
 # After this many refused batches, the rest goes to derandomised partitions. Real inputs see up to 40.
 PATIENCE = 128
 # A call of the sequential kernel handles about this many entries, so that Ctrl-C is seen promptly.
-TURN_ENTRIES = 2**20
+ENTRIES_AT_ONCE = 2**20
+# Measured on a CPU: signing an entry costs as much as scoring this many.
+SIGNING_WORK = 4
 
 
 def sign_in_turn(job: Job, potential: Potential, columns: Columns, signs: Signs, first: int) -> None:
     """Raghavan's method (Theorem 3.2) on the columns from `first` on."""
     n = columns.shape[1]
-    stride = max(1, TURN_ENTRIES * n // max(columns.entries + n, 1))
+    stride = max(1, ENTRIES_AT_ONCE * n // max(columns.entries + n, 1))
     for begin in range(first, n, stride):
         end = min(begin + stride, n)
         job.backend.sign_in_turn(columns, potential.weights, signs, begin, end)
         job.report(end / n)
-        job.count(in_turn=end - begin)
+        job.count(in_turn=end - begin, work=SIGNING_WORK * columns.entries * (end - begin) // n)
 
 
 def sign_in_batches(job: Job, potential: Potential, columns: Columns, signs: Signs, patience: float) -> int:
@@ -62,11 +68,12 @@ def _batching(job: Job, potential: Potential, columns: Columns, patience: float)
 
 
 def _go_on(job: Job, potential: Potential, columns: Columns, signs: Signs, batching: Batching) -> None:
-    tries = batching.tries
+    tries, first = batching.tries, batching.first
     job.backend.sign_batches(columns, potential.weights, signs, batching)
     potential.value = wide(batching.high, batching.low)
     job.report(batching.first / batching.columns)
-    job.count(steps=batching.tries - tries)
+    entries = columns.entries * (batching.first - first) // batching.columns
+    job.count(steps=batching.tries - tries, work=SIGNING_WORK * entries)
     if not batching.most:  # a lone column was refused, and the exact comparison cannot fail
         column = batching.first
         job.backend.sign_in_turn(columns, potential.weights, signs, column, column + 1)

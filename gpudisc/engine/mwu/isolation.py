@@ -62,9 +62,9 @@ def _pairs(heavy: Heavy, round_of: Int64s, rounds: int) -> list[Int64s]:
     order = xp.argsort(key, kind="stable")
     key, row, column = key[order], heavy.row[order], heavy.column[order]
     found = [(column[:0], column[:0], row[:0])]
-    for gap in range(1, len(key)):
-        at = xp.flatnonzero(key[gap:] == key[:-gap])
+    for distance in range(1, len(key)):
+        at = xp.flatnonzero(key[distance:] == key[:-distance])
         if not len(at):
             break
-        found.append((column[at], column[at + gap], row[at]))
+        found.append((column[at], column[at + distance], row[at]))
     return [xp.concatenate(each) for each in zip(*found, strict=True)]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...backends.interface import Columns
-from ..coarsening.level import Level, settling
+from ..coarsening.level import Level, window_level
 from ..job import Job
 from .batches import PATIENCE, sign_in_batches, sign_in_turn
 from .potential import Potential
@@ -27,7 +27,7 @@ def sign_by_levels(job: Job, potential: Potential, columns: Columns, method: str
         signed = n
     else:
         signed = sign_in_batches(job, potential, columns, signs, PATIENCE if method == "auto" else math.inf)
-    level = settling(job, columns, signs, first=signed, last=n)
+    level = window_level(job, columns, signs, first=signed, last=n)
     yield level
     if signed < n:  # the guard kept refusing batches
         yield from sign_by_levels(job, potential, level.columns, "paper")

@@ -65,7 +65,7 @@ def halve(job: Job, loads: Columns, eta: float, longest_step: float = 1.0) -> Si
     All columns walk from 0 to +1 or -1. A step of the shortest length cannot raise the potential, and
     longer ones are tried first.
     """
-    walk = _Walk(job, loads, eta)
+    walk = _RandomWalk(job, loads, eta)
     length, clock, value = longest_step, 1.0, 2.0
     while True:
         reach = job.backend.xp.minimum(1 - abs(walk.position), length)
@@ -86,7 +86,7 @@ def halve(job: Job, loads: Columns, eta: float, longest_step: float = 1.0) -> Si
         length, clock, value = min(2 * length, longest_step), clocks[side], after
 
 
-class _Walk:
+class _RandomWalk:
     """Row i weighs cosh(rate_i sum_j load_ij x_j) exp(-rate_i eta sum_j load_ij x_j^2) at position x."""
 
     def __init__(self, job: Job, loads: Columns, eta: float) -> None:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ...backends.interface import Columns, Frozen
 from ...backends.memory import library_of
 from ...backends.steering import CEILING
 from ..coarsening.level import Level
-from ..coarsening.merging import Chunker, allocate_parts, even_indptr, fitted, measures_of
+from ..coarsening.merging import MERGE_WORK, Chunker, allocate_parts, entry_counts, even_indptr, trimmed
 from ..job import Job
 from .averages import scaled_to
 from .isolation import heavy_entries, isolate
@@ -28,19 +28,23 @@ ROUNDS = 16
 FEW_COLUMNS = 32
 # Even parts need six levels for 2^31 columns.
 MOST_LEVELS = 12
-# Each level may use this share of the room left below the ceiling.
+# Each level may use this share of the headroom left below the ceiling.
 LEVEL_SHARE = 0.25
 # After this many refused rounds in one level, the fixed order gives way to derandomised partitions.
 PATIENCE = 16
-# Those hold each round to 1 + ROUND_EPS of its share, and isolate up to MOST_HEAVY entries in each row.
-ROUND_EPS, MOST_HEAVY = 0.5, 16
+# Those hold each round to 1 + this times its share of every row (Lemma 2.3).
+ROUND_EPS = 0.5
+# They isolate up to this many heavy entries in each row (Theorem 5.1). Their work grows in proportion.
+MOST_HEAVY = 16
+# Choosing the signs and updating the weights about doubles the work of merging.
+ROUND_WORK = 2 * MERGE_WORK
 
 
-class Objective(NamedTuple):
+class ScaledRows(NamedTuple):
     """What the caller wants small: the row sums times their scales."""
 
     scale: Float64s
-    largest: Float64s  # of the entries times those, as one number on their device
+    largest_entry: Any  # of the scaled entries, as one number on their device
 
 
 def contractions(job: Job, potential: Potential, columns: Columns, method: str) -> Iterator[Level]:
@@ -52,7 +56,7 @@ def contractions(job: Job, potential: Potential, columns: Columns, method: str) 
             return
         # A round takes a part's length in turn, and the base case one turn for each part.
         size = max(math.isqrt(n // ROUNDS), 2) if method == "sqrt" else min(-(-n // FEW_COLUMNS), PART_SIZE)
-        with job.stage(0.5):
+        with job.progress_share(0.5):
             level = None
             if in_order:
                 indptr = even_indptr(job.backend.xp, n, size)
@@ -89,9 +93,9 @@ def contract(
     order: Int64s | None = None,
     rounds: int,
     patience: float,
-    objective: Objective | None = None,
+    objective: ScaledRows | None = None,
 ) -> Level | None:
-    """Turn the columns between each two edges into one. An `order` for them may leave out empty ones.
+    """Turn the columns of each part into one. An `order` for them may leave out empty ones.
 
     None, with Phi as it was, if the guard refuses a lone part or more than `patience` rounds.
     """
@@ -106,11 +110,11 @@ def contract(
         stops = [first, *itertools.islice(_ends(first, width, usual, parts), 1 if patience else None)]
         before = potential.snapshot() if patience else at_first
         _run_rounds(job, potential, Chunker(job, columns, indptr, signs, order, stops), merged, objective)
-        entries, longest, *changes = read_back(*measures_of(merged), *potential.changes)
+        entries, longest, *changes = read_back(*entry_counts(merged), *potential.changes)
         values = potential.course(changes)[-len(stops) :]
         guard = guard or Guard.of(values[0], share=LEVEL_SHARE, items=parts)
         job.report(first / parts)
-        if all(map(guard.admits, values, values[1:], stops[1:])):
+        if _admits_every_round(guard, values, stops):
             first, width = stops[-1], min(2 * width, usual)
         elif stops[1] - first > 1 and patience:
             potential.restore(before)
@@ -118,8 +122,13 @@ def contract(
         else:
             potential.restore(at_first)
             return None
-    settled = xp.ones(columns.shape[1], np.int8)
-    return Level.of(fitted(merged, entries, longest), indptr, signs, order, settled=settled)
+    fixed_signs = xp.ones(columns.shape[1], np.int8)
+    return Level.of(trimmed(merged, entries, longest), indptr, signs, order, fixed_signs=fixed_signs)
+
+
+def _admits_every_round(guard: Guard, values: list[int], stops: list[int]) -> bool:
+    """Phi had values[k] when stops[k] parts were done."""
+    return all(guard.admits(values[k - 1], values[k], stops[k]) for k in range(1, len(stops)))
 
 
 def _ends(first: int, width: int, usual: int, parts: int) -> Iterator[int]:
@@ -130,7 +139,7 @@ def _ends(first: int, width: int, usual: int, parts: int) -> Iterator[int]:
 
 
 def _run_rounds(
-    job: Job, potential: Potential, chunker: Chunker, merged: Columns, objective: Objective | None
+    job: Job, potential: Potential, chunker: Chunker, merged: Columns, objective: ScaledRows | None
 ) -> None:
     """Merge each round's parts against frozen weights, and put them into Phi in place of their members."""
     frozen = None
@@ -141,11 +150,13 @@ def _run_rounds(
         potential.move(merged, None, first, last, -1)
         if last in chunker.stops:
             potential.update(moved=(members, 0, members.shape[1]) if first in chunker.stops else None)
-            job.count(in_turn=chunker.largest)
+            job.count(
+                in_turn=chunker.largest_part, work=ROUND_WORK * chunker.entries // (len(chunker.stops) - 1)
+            )
             frozen = None
 
 
-def _frozen(potential: Potential, objective: Objective | None) -> tuple[Float32s, Float32s]:
+def _frozen(potential: Potential, objective: ScaledRows | None) -> tuple[Float32s, Float32s]:
     """A round's rates and weights. As in Theorem 3.2, an objective's sum of squares counts beside Phi."""
     rate, weight = potential.weights.rate, potential.weights.weight
     if objective is None:
@@ -154,5 +165,5 @@ def _frozen(potential: Potential, objective: Objective | None) -> tuple[Float32s
     size /= size.max()
     both = weight + scaled_to(size * size, CEILING)
     # Deep levels have tiny entries, whose products would be lost beside a weight of 1.
-    boost = library_of(rate).maximum((objective.scale / rate).max() / objective.largest, 1.0)
+    boost = library_of(rate).maximum((objective.scale / rate).max() / objective.largest_entry, 1.0)
     return (rate * boost).astype(np.float32), both.astype(np.float32)

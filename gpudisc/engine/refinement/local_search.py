@@ -1,12 +1,11 @@
-"""The one schedule: anneal a soft maximum of the row sums, then squeeze the rows above the best value.
+"""The one local search: anneal a soft maximum of the row sums, then go on by constraint weighting.
 
-The course of a search does not depend on `effort`, which only says after which sweep to stop.
+Constraint weighting, as in Morris's breakout method, sets a target just below the best value. Rows above the
+target gain weight in each sweep, until moves that lower them outweigh moves that raise others.
 """
 
 import itertools
 import math
-import operator
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -17,40 +16,43 @@ from ..job import Job, logarithm
 from ..problem import Goal
 from .incumbent import Incumbent
 from .moves import Moves
+from .scheduler import Budget, Steps
 
-# One unit of effort buys at most this many steps, whatever their work.
-STEPS = 4000
-ANNEALING_STEPS, SQUEEZING_STEPS = 300, 100  # at most, in one sweep
-# A sweep makes headway if the rows above the target fall to this share of their number, or are this few,
-# and this share of all rows at most.
-HEADWAY, NEARLY_THERE, NEARLY_THERE_SHARE = 0.8, 32, 0.25
+# A sweep ends after this many steps. Hubs force small windows, and a fresh cost then helps more than the rest
+# of the sweep would. Annealing gets three times as many, since it has few sweeps.
+SWEEP_STEPS = 100
 
-# Annealing raises the sharpness, in units of ln 2m, from the first to the second.
-SOFTEST, SHARPEST = 0.35, 1.4
-# It takes about one sweep for each typical entry in the discrepancy, within these limits: a large
-# discrepancy falls in many small moves, and freezes early if the cost sharpens fast.
-FEWEST_STAGES, MOST_STAGES, STAGES_PER_ENTRY = 6, 21, 0.8
-# Rows start divided by their scaled norm to the power of this many eighths, and shed one each sweep. Hubs
+# Annealing raises the sharpness of the soft maximum from the first of these to the second, in units of ln 2m.
+SHARPNESS_RANGE = 0.35, 1.4
+# It takes about one sweep for each typical entry in the value, within this range. A large value falls in many
+# small moves, and freezes early if the cost sharpens fast.
+ANNEALING_SWEEPS_RANGE = 6, 21
+# Rows start divided by their norm to the power of this many eighths, and shed one eighth in each sweep. Hubs
 # would otherwise drown out all other rows.
-EIGHTHS = 6
+NORM_EIGHTHS = 6
 
-# Squeezing targets a value this far below the best, or one step below if values move in whole steps.
-AMBITION = 0.05
-# Rows cost nothing up to this share of the target. Some pressure below it keeps room for later moves.
+# The target lies this share below the best value, or one step below if values are integral.
+TARGET_GAIN = 0.05
+# Rows cost nothing up to this share of the target. Some pressure below it leaves space for later moves.
 FREE_SHARE = 0.7
-SQUEEZING_SHARPNESS = 2.0
-# A row above the target gains this multiple of its first importance each sweep.
-BUMP = 4
-# One column in 32 takes a flip that changes nothing; down to one in 1024 while they crowd out useful flips.
-MOST_SIDEWAYS, FEWEST_SIDEWAYS = 2**27, 2**22
+WEIGHTING_SHARPNESS = 2.0
+# A row above the target gains this multiple of its first weight in each sweep.
+WEIGHT_STEP = 4
+# Of 2^32 columns, a number in this range take a flip that changes nothing, to cross plateaus. It falls while
+# such flips use up a sweep's steps.
+SIDEWAYS_RANGE = 2**22, 2**27
+# A sweep makes progress if the rows above the target fall to this share of their fewest so far.
+PROGRESS_SHARE = 0.8
+# With this few rows above the target, luck may finish the job. A sweep then costs only 1 / 8 of the patience.
+FEW_ROWS_OVER = 32
 
-# At this sharpness the cost is a sum of squares. After this many sweeps of it,
-SQUARES_SHARPNESS, PLAIN_SWEEPS = 0.5, 4
-# rows this near the worst gain this much on their scale each sweep, and keep this share of their gains.
-NEAR_WORST, SQUARES_BUMP, MEMORY = 0.8, 0.5, 0.95
+# Where the value is a sum of squares, this sharpness makes the cost one too.
+SQUARES_SHARPNESS = 0.5
+# From this sweep on, which is about where plain descent ends, rows near the worst gain on their scale.
+FIRST_WEIGHTED_SWEEP = 4
 
-# The worst row starts this far below the cap: room for moves that raise it, and for its importance to grow.
-ANNEALING_ROOM, SQUEEZING_ROOM = 2**10, 2**16
+# The worst row starts at this share of the cost's cap, so that moves may raise it and its weight may grow.
+WORST_COST_SHARE = 2**-16
 
 
 def cost_at(square: float) -> float:
@@ -61,109 +63,120 @@ def cost_at(square: float) -> float:
     return u
 
 
-class Search:
-    """Drives one kind of move through the schedule, and offers the answer to `best` after each sweep."""
+class LocalSearch:
+    """Drives one kind of move, and offers its assignment to the incumbent after each sweep."""
 
     def __init__(self, job: Job, moves: Moves, goal: Goal, best: Incumbent, *, anneals: bool = True) -> None:
-        self._job, self._moves, self._best = job, moves, best
+        self._moves = moves
+        self._best = best
+        # The paused generator refers to its schedule. Held by that, it would keep device memory in a cycle.
         self._schedule = _Schedule(job, moves, goal, best)
-        self._sweeps, self._steps = self._schedule.sweeps(anneals), 0
+        self._sweeps = self._schedule.sweeps(anneals=anneals)
 
-    def run(self, effort: float) -> None:
-        """Go on until this much effort is spent in all, or headway has ended."""
-        while not self._best.is_optimal() and self._schedule.stalled / effort < self._moves.patience * effort:
-            spent = max(self._moves.work / self._moves.budget, self._steps / STEPS)
-            if spent >= effort:
-                return
-            self._job.report(spent / effort)
-            before = self._job.steps
+    def run(self, budget: Budget, *, patience: float) -> Steps:
+        """Go on from where the last run ended. `patience` multiplies that of the moves."""
+        while budget.left > 0 and not self.has_stalled(patience) and not self._best.is_optimal():
             next(self._sweeps)
-            self._steps += self._job.steps - before
+            yield
 
-    def press(self, *, sweeps: int, most_steps: int) -> None:
-        """In place of the schedule, press on the worst rows alone."""
-        for _ in range(sweeps):
-            self._schedule.press(most_steps)
+    def has_stalled(self, patience: float) -> bool:
+        return self._schedule.stalled >= self._moves.patience * patience
+
+    def lower_worst_rows(self, most_steps: int) -> None:
+        """One sweep outside the schedule, in which only the worst rows count."""
+        self._schedule.lower_worst_rows(most_steps)
 
 
 class _Schedule:
     def __init__(self, job: Job, moves: Moves, goal: Goal, best: Incumbent) -> None:
-        self._job, self._moves, self._goal, self._best = job, moves, goal, best
-        self._sideways = MOST_SIDEWAYS
-        self.stalled: float = 0  # sweeps since the last headway
+        self._job = job
+        self._moves = moves
+        self._goal = goal
+        self._best = best
+        self._sideways = SIDEWAYS_RANGE[1]
+        self.stalled = 0.0  # sweeps since the last progress
 
-    def sweeps(self, anneals: bool) -> Iterator[None]:
+    def sweeps(self, *, anneals: bool) -> Steps:
         """Pauses after each sweep, and never ends."""
-        if self._goal.square_scale is not None:  # a sum of squares has nothing to sharpen
-            steering = self._goal.steering_scale
-            yield from self._squeeze_squares(self._goal.square_scale if steering is None else steering)
+        goal = self._goal
+        if goal.square_scale is not None:  # a sum of squares has nothing to sharpen
+            scale = goal.square_scale if goal.steering_scale is None else goal.steering_scale
+            yield from self._weight_squares(scale)
         if anneals:
             yield from self._anneal()
         while True:
-            yield from self._squeeze()
+            yield from self._weight_constraints()
 
-    def press(self, most_steps: int) -> None:
-        self._sweep(self._soft_maximum(self._goal.scale, SQUEEZING_SHARPNESS), most_steps)
+    def lower_worst_rows(self, most_steps: int) -> None:
+        self._sweep(self._soft_maximum(self._goal.scale, WEIGHTING_SHARPNESS), most_steps)
 
-    def _anneal(self) -> Iterator[None]:
+    def _anneal(self) -> Steps:
         """Lower sum_i cosh(sharpness |sum_i| scale_i / worst), where worst is the present maximum."""
         xp, goal = self._job.backend.xp, self._goal
         size = goal.scale * goal.norm
-        share = xp.where(size > 0, xp.maximum(size / size.max(), 1e-30), 1.0)
-        eighth = xp.sqrt(xp.sqrt(xp.sqrt(share)))
-        scales = list(itertools.accumulate([eighth] * EIGHTHS, operator.truediv, initial=goal.scale))
-        stage = 0.0
-        while stage <= 1.001:
-            scale = scales.pop() if scales else goal.scale
-            sharpness = logarithm(2 * len(scale)) * (SOFTEST + (SHARPEST - SOFTEST) * stage)
-            self._sweep(self._soft_maximum(scale, sharpness), ANNEALING_STEPS)
-            stages = min(max(self._best.value / goal.entry * STAGES_PER_ENTRY, FEWEST_STAGES), MOST_STAGES)
-            stage += 1 / stages
+        relative_size = xp.where(size > 0, xp.maximum(size / size.max(), 1e-30), 1.0)
+        eighth_root = xp.sqrt(xp.sqrt(xp.sqrt(relative_size)))
+        softest, sharpest = SHARPNESS_RANGE
+        fewest_sweeps, most_sweeps = ANNEALING_SWEEPS_RANGE
+        done, eighths = 0.0, NORM_EIGHTHS
+        while done <= 1.001:
+            scale = goal.scale
+            for _ in range(eighths):
+                scale = scale / eighth_root
+            sharpness = logarithm(2 * len(scale)) * (softest + (sharpest - softest) * done)
+            self._sweep(self._soft_maximum(scale, sharpness), 3 * SWEEP_STEPS)
+            sweeps = 0.8 * self._best.value / goal.typical_entry
+            done += 1 / min(max(sweeps, fewest_sweeps), most_sweeps)
+            eighths = max(eighths - 1, 0)
             yield
 
-    def _squeeze(self) -> Iterator[None]:
-        """Let rows above a target gain importance each sweep, until the best value falls."""
+    def _weight_constraints(self) -> Steps:
+        """Let rows above a target gain weight in each sweep, until the best value falls."""
         xp, goal, value = self._job.backend.xp, self._goal, self._best.value
-        wanted_gain = max(goal.granularity * goal.is_whole, value * AMBITION)
+        wanted_gain = max(goal.granularity if goal.is_integral else 0.0, value * TARGET_GAIN)
         target = max(value - wanted_gain, value / 2, self._best.lower_bound) * (1 + 1e-9)
         # A row costs cosh(y) - 1, with y^2 = (sharpness |sum| scale / target)^2 - free^2.
-        free = max(FREE_SHARE, 1 - goal.entry / target) * SQUEEZING_SHARPNESS
-        worst = value / target * SQUEEZING_SHARPNESS
+        free = max(FREE_SHARE, 1 - goal.typical_entry / target) * WEIGHTING_SHARPNESS
+        worst = value / target * WEIGHTING_SHARPNESS
         worst_cost = cost_at(max(worst * worst - free * free, 1e-3))
-        importance = xp.ones(len(goal.scale), np.float32)
+        weight = xp.ones(len(goal.scale), np.float32)
         cost = Cost(
             scale=goal.scale,
             inverse_bound=self._best.inverse_bound,
             target=target,
-            sharpness=SQUEEZING_SHARPNESS,
-            base=self._moves.cap / SQUEEZING_ROOM / worst_cost,
-            importance=importance,
+            sharpness=WEIGHTING_SHARPNESS,
+            base=self._moves.cost_cap * WORST_COST_SHARE / worst_cost,
+            importance=weight,
             free=free * free,
         )
-        inverse_limit, fewest_over = xp.maximum(goal.scale / target, cost.inverse_bound), math.inf
-        nearly_there = min(NEARLY_THERE, len(goal.scale) * NEARLY_THERE_SHARE)
+        inverse_limit = xp.maximum(goal.scale / target, cost.inverse_bound)
+        few_rows = min(FEW_ROWS_OVER, len(goal.scale) / 4)
+        fewest_over = math.inf
         while self._best.value == value:
-            importance += (abs(self._moves.sums) * inverse_limit > 1) * np.float32(BUMP)
-            is_complete, now = self._sweep(replace(cost, sideways=self._sideways), SQUEEZING_STEPS)
-            if is_complete:
-                self._sideways = min(2 * self._sideways, MOST_SIDEWAYS)
-            else:
-                self._sideways = max(self._sideways // 2, FEWEST_SIDEWAYS)
-            if self._best.value < value or now.over <= max(fewest_over * HEADWAY, nearly_there):
+            weight += (abs(self._moves.sums) * inverse_limit > 1) * np.float32(WEIGHT_STEP)
+            is_complete, now = self._sweep(replace(cost, sideways=self._sideways), SWEEP_STEPS)
+            self._adapt_sideways(is_complete)
+            if self._best.value < value or now.over < fewest_over * PROGRESS_SHARE:
                 fewest_over, self.stalled = now.over, 0
             else:
-                self.stalled += 1
+                self.stalled += 1 / 8 if now.over <= few_rows else 1
             yield
 
-    def _squeeze_squares(self, square_scale: Float64s) -> Iterator[None]:
-        """Lower the sum of squares. Rows near the worst count for more and more, which frees it from ruts."""
-        gain = self._job.backend.xp.zeros(len(square_scale))
+    def _adapt_sideways(self, was_complete: bool) -> None:
+        fewest, most = SIDEWAYS_RANGE
+        wanted = self._sideways * 2 if was_complete else self._sideways // 2
+        self._sideways = min(max(wanted, fewest), most)
+
+    def _weight_squares(self, square_scale: Float64s) -> Steps:
+        """Lower the sum of squares. Rows near the worst count for more, which leads out of local minima."""
+        bonus = self._job.backend.xp.zeros(len(square_scale))
         for sweep in itertools.count(1):
-            value, cost = self._best.value, self._soft_maximum(square_scale * (1 + gain), SQUARES_SHARPNESS)
-            _, now = self._sweep(replace(cost, sideways=MOST_SIDEWAYS), SQUEEZING_STEPS)
-            if sweep >= PLAIN_SWEEPS:
-                is_near_worst = abs(self._moves.sums) * self._goal.scale >= NEAR_WORST * now.value
-                gain = gain * MEMORY + SQUARES_BUMP * is_near_worst
+            value = self._best.value
+            cost = self._soft_maximum(square_scale * (1 + bonus), SQUARES_SHARPNESS)
+            _, now = self._sweep(replace(cost, sideways=self._sideways), SWEEP_STEPS)
+            if sweep >= FIRST_WEIGHTED_SWEEP:
+                is_near_worst = abs(self._moves.sums) * self._goal.scale >= 0.8 * now.value
+                bonus = 0.95 * bonus + 0.5 * is_near_worst  # which fades, so that the true cost prevails
             self.stalled = 0 if self._best.value < value else self.stalled + 1
             if not now.value:  # no row can be bettered
                 self.stalled = math.inf
@@ -178,13 +191,10 @@ class _Schedule:
             inverse_bound=inverse_bound,
             target=worst[:1].view(np.float64),
             sharpness=sharpness,
-            base=self._moves.cap / ANNEALING_ROOM / cost_at(sharpness * sharpness),
+            base=self._moves.cost_cap * WORST_COST_SHARE * 64 / cost_at(sharpness * sharpness),
         )
 
     def _sweep(self, cost: Cost, most_steps: int) -> tuple[bool, Worst]:
         """Whether it was complete, and how the rows stand after it."""
-        moves, square_scale = self._moves, self._goal.square_scale
-        is_complete = moves.sweep(replace(cost, value_scale=self._goal.scale), most_steps)
-        squares = None if square_scale is None else moves.sum_of_squares(square_scale)
-        worst = moves.worst or self._best.survey(moves.sums, cost.judged_at)
-        return is_complete, self._best.offer(moves.answer, moves.sums, squares, worst)
+        is_complete = self._moves.sweep(replace(cost, value_scale=self._goal.scale), most_steps)
+        return is_complete, self._moves.offer_to(self._best, cost.judged_at)

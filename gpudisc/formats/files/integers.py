@@ -15,7 +15,10 @@ from .source import line_at, quoted
 
 # Text is parsed this many bytes at a time, so that Ctrl-C is seen promptly.
 CHUNK = 2**23
-_PADDED, _TOO_LARGE, _NOT_A_NUMBER = 1, 2, 4  # as in text.h
+# As in text.h.
+_PADDED = 1
+_TOO_LARGE = 2
+_NOT_A_NUMBER = 4
 _ALLOWED = b"0123456789 \t\n"
 _COMMAS = bytes.maketrans(b",;", b"  ")
 _LINE_END = -1

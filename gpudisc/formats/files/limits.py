@@ -8,9 +8,11 @@ from ...errors import InputError
 from ...inputs.matrices import MOST_ROWS_OR_COLUMNS
 
 # Even without entries, a job on the CPU takes about this many bytes for each row and each column.
-ROW_BYTES, COLUMN_BYTES = 150, 40
+ROW_BYTES = 150
+COLUMN_BYTES = 40
 # Past this size, an archive may expand only by this factor. Real data stays below 50.
-FREE_BYTES, MOST_EXPANSION = 2**27, 200
+FREE_BYTES = 2**27
+MOST_EXPANSION = 200
 
 
 def memory() -> int:

@@ -9,7 +9,8 @@ from ...inputs.named import NamedMatrix
 from ...inputs.triples import from_triples
 from ..files.source import parse_json
 
-_ID, _NUMBER = (str, int), (int, float)
+_ID = (str, int)
+_NUMBER = (int, float)
 _COMMON: dict[str, tuple[Any, ...]] = {"weight": _NUMBER, "attrs": (dict,)}
 # For each list: its required fields, and the types or values that each field may have.
 _SCHEMA: dict[str, tuple[list[str], dict[str, tuple[Any, ...]]]] = {

@@ -18,11 +18,13 @@ from ...inputs.matrices import check_finite, check_indices, compress
 from ...inputs.named import NamedMatrix
 from ..files.limits import check_claim, check_expansion
 
-ARCHIVE, ARRAY = b"PK\3\4", b"\x93NUMPY"
+ARCHIVE = b"PK\3\4"
+ARRAY = b"\x93NUMPY"
 _DAMAGE = (
     ArithmeticError,
     AttributeError,
     EOFError,
+    SystemError,  # from Python 3.13.0's tokenizer, for a null byte in the header
     LookupError,
     OSError,
     RuntimeError,

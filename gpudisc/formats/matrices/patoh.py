@@ -6,7 +6,9 @@ from ..files.integers import Lines, parse_integers
 from ..files.limits import check_claim
 from .hmetis import Layout, hypergraph_of, promised_lines
 
-_CELL_WEIGHTS, _NET_WEIGHTS = 1, 2  # the bits of the header's weighting scheme
+# The bits of the header's weighting scheme.
+_CELL_WEIGHTS = 1
+_NET_WEIGHTS = 2
 
 
 def read_patoh(text: bytes, ignore_weights: bool) -> NamedMatrix:

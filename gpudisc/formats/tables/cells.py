@@ -1,4 +1,4 @@
-"""What the text in a table's cells means: gaps, numbers as different countries write them, dates."""
+"""What the text in a table's cells means: missing values, numbers as each country writes them, dates."""
 
 import re
 import unicodedata
@@ -28,7 +28,7 @@ _NOT_PLAIN = re.compile(r"[^-+.\deE\0]", re.ASCII)
 _PADDED = re.compile(r"\x000\d", re.ASCII)
 _INFINITY = re.compile(r"([-+]?)(inf(inity)?|∞)", re.IGNORECASE)
 _ORNAMENTS = re.compile(r"[$€£¥%]|(?<=\d)[ '\u2019\u202f](?=\d{3}(?!\d))")
-# A field is meant to be numeric if this share of its cells is, gaps apart.
+# A field is meant to be numeric if this share of its cells is, missing ones apart.
 MOSTLY = 0.8
 # Guesses rest on this many records.
 SAMPLE = 1000
@@ -65,7 +65,7 @@ def is_number(cell: str) -> bool:
 def values_of(
     cells: Sequence[str], lines: Lines, field: str, usual_mark: str | None, *, has_codes: bool = True
 ) -> Array:
-    """Numbers with NaN for gaps, dates with NaT, or else labels with None.
+    """Numbers with NaN where missing, dates with NaT, or else labels with None.
 
     `usual_mark` decides cells such as 1,234. If it `has_codes`, digits with leading zeros are labels.
     """
@@ -76,8 +76,8 @@ def values_of(
         with suppress(ValueError):
             return np.array([float(cell or "nan") for cell in cells])
 
-    spread = [cell for cell in cells[:: len(cells) // SAMPLE + 1] if not is_missing(cell)]
-    if 4 * sum(is_number(cell) or is_date(cell) or cell.lower() in _TRUTHS for cell in spread) < len(spread):
+    sample = [cell for cell in cells[:: len(cells) // SAMPLE + 1] if not is_missing(cell)]
+    if 4 * sum(is_number(cell) or is_date(cell) or cell.lower() in _TRUTHS for cell in sample) < len(sample):
         return labels_of(cells, field)
     distinct = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)]
     if usual_mark != "," and all(map(_PLAIN.fullmatch, distinct)):
@@ -124,7 +124,7 @@ def _is_mostly_numbers(cells: Sequence[str], distinct: list[str], lines: Lines, 
     is_numeric = known - len(at) >= MOSTLY * known or (len(at) == 1 and known > 2)
     if at and 2 * len(at) <= known:
         outcome = (
-            f"{len(at):,} cell(s) of text there count as gaps"
+            f"{len(at):,} cell(s) of text there count as missing"
             if is_numeric
             else "all its cells count as labels"
         )

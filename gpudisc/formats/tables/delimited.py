@@ -20,7 +20,8 @@ from .table import Table, unused_name
 
 # Rows are turned into fields this many cells at a time, or this many rows. More would keep the garbage
 # collector busy.
-CHUNK_CELLS, CHUNK_ROWS = 2**12, 64
+CHUNK_CELLS = 2**12
+CHUNK_ROWS = 64
 # DOS tools end a file with this.
 END_MARK = "\x1a"
 _UNCLOSED = "line {} opens a quotation that it does not close; if such marks are plain text, use --no-quotes"
@@ -252,6 +253,6 @@ def _misfit(line: int, cells: list[str], width: int) -> str:
     if any("\n" in cell or "\r" in cell for cell in cells[-1:]):
         return _UNCLOSED.format(line)
     return (
-        f"line {line} has {len(cells)} cells, but most have {width}; mend or delete it, give --separator, "
+        f"line {line} has {len(cells)} cells, but most have {width}; correct or delete it, give --separator, "
         "or name the format 'sets' if each line is a set"
     )

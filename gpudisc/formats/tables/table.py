@@ -61,7 +61,7 @@ def unused_name(name: str, taken: Container[str]) -> str:
 
 
 def table_matrix(table: Table) -> NamedMatrix:
-    """A row for each numeric field, as it stands. Each label of a text field gets a row, and so do gaps."""
+    """A row for each numeric field, as it stands. A text field gets one for each label, and for none."""
     variables, names = table.variables()
     blocks = [
         Amounts([], sp.csr_array((0, len(names)))),

@@ -21,7 +21,7 @@ class FanColorer:
                     self._insert_by_fan(edge)
                     continue
                 self._swap_path(v, color := self._free_at(u, u), self._free_at(v, v))
-            self._paint(edge, color)
+            self._set_color(edge, color)
 
     def _insert_by_fan(self, edge: int) -> None:
         x, fan = self._ends[edge][0], [edge]
@@ -38,7 +38,7 @@ class FanColorer:
             fan.append(self._edges[x][last])
         colors = [self._clear(each) for each in fan[1:]]
         for each, color in zip(fan, [*colors, last], strict=True):
-            self._paint(each, color)
+            self._set_color(each, color)
 
     def _swap_path(self, v: int, first: int, second: int) -> int:
         path = []
@@ -48,7 +48,7 @@ class FanColorer:
             path.append((edge, second))
             v, first, second = self._across(edge, v), second, first
         for edge, color in path:
-            self._paint(edge, color)
+            self._set_color(edge, color)
         return v
 
     def _free_at(self, u: int, v: int, start: int = 0) -> int:
@@ -64,7 +64,7 @@ class FanColorer:
     def _across(self, edge: int, v: int) -> int:
         return int(self._ends[edge][0] ^ self._ends[edge][1] ^ v)
 
-    def _paint(self, edge: int, color: int) -> None:
+    def _set_color(self, edge: int, color: int) -> None:
         self._color[edge] = color
         for v in self._ends[edge]:
             self._edges[v][color] = edge

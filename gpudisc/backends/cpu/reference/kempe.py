@@ -13,7 +13,7 @@ class ColorClasses(NamedTuple):
     size: Int64s
     cursor: Int64s  # where the search within each goes on
     members: Int32s
-    place: Int32s  # of each edge among the members
+    position: Int32s  # of each edge among the members
 
 
 class EdgeColorer(FanColorer):
@@ -42,20 +42,20 @@ class EdgeColorer(FanColorer):
                 elif self._draw(2):
                     pending[k] = path[0]
                     self.uncolor(pending[k : k + 1])
-                    self._paint(edge, color)
+                    self._set_color(edge, color)
                     continue
                 else:
                     other = self._draw(limit)
                     work += len(self._follow(v, other, spare)[1])
                     self._swap_path(v, other, spare)
                     continue
-            self._paint(edge, color)
+            self._set_color(edge, color)
             count -= 1
             pending[k] = pending[count]
         state[:] = count, (self._random + 2**63) % 2**64 - 2**63, work
 
     def transfer(self, transfers: Array, classes: ColorClasses) -> None:
-        first, size, cursor, members, place = classes
+        first, size, cursor, members, position = classes
         for giver, taker, left in transfers.tolist():
             while left:
                 cursor[giver] %= size[giver]
@@ -69,11 +69,11 @@ class EdgeColorer(FanColorer):
                     continue
                 self._swap_path(loose[0], giver, taker)
                 for leaving, joining in zip(path[::2], path[1::2], strict=False):
-                    place[joining], members[place[leaving]] = place[leaving], joining
+                    position[joining], members[position[leaving]] = position[leaving], joining
                 size[giver] -= 1
                 last = members[first[giver] + size[giver]]
-                place[last] = place[path[-1]]
-                members[place[last]] = last
+                position[last] = position[path[-1]]
+                members[position[last]] = last
                 left -= 1
 
     def _follow(self, v: int, first: int, second: int) -> tuple[int, list[int]]:

@@ -6,7 +6,10 @@ from ...array_types import Float64s, Int32s, Int64s
 from ...interface import HANDSHAKES, HASHES, TAG_BITS, Columns, Pairing, Sketch
 from .arithmetic import entries_of, f32, ranges, reduce_segments, scramble, segment_sums
 
-WORST_PARTNER, RANK_BITS, NOISE_BITS, INDEX_BITS = 1.5, 3, 11, 34
+WORST_PARTNER = 1.5
+RANK_BITS = 3
+NOISE_BITS = 11
+INDEX_BITS = 34
 
 
 def measure_columns(columns: Columns, scale: Float64s, salt: int) -> Sketch:

@@ -20,12 +20,14 @@ Operation = IntEnum(
     "floor_divide remainder bitwise_and bitwise_or bitwise_xor invert left_shift right_shift ramp",
     start=0,
 )
-_WHOLE, _REAL = TYPES[np.dtype("i8")], TYPES[np.dtype("f8")]
+_WHOLE = TYPES[np.dtype("i8")]
+_REAL = TYPES[np.dtype("f8")]
 # The integers that have the bits of a float. Moving those keeps every float as it is.
 _AS_BITS = {TYPES[np.dtype("f4")]: TYPES[np.dtype("i4")], _REAL: _WHOLE}
 _UNUSED = None, _WHOLE, 0, 0
 # A block reduces about this many items, and a thread lists the places among this many.
-REDUCED_AT_ONCE, STRETCH = 16 * BLOCK, 32
+REDUCED_AT_ONCE = 16 * BLOCK
+STRETCH = 32
 
 Operand = tuple[Any, int, int, int]
 
@@ -71,8 +73,8 @@ def reduce_rows(device: Device, operation: str, out: Array, table: Array) -> Non
     device.launch("reduce_rows", team, out.size * team, *rule, *operand(out), *operand(table))
 
 
-def list_places(device: Device, flags: Bools, ends: Int64s, places: Int64s | None) -> None:
-    device.launch("list_places", BLOCK, len(ends), len(flags), STRETCH, flags, ends, places)
+def list_indices(device: Device, flags: Bools, ends: Int64s, places: Int64s | None) -> None:
+    device.launch("list_indices", BLOCK, len(ends), len(flags), STRETCH, flags, ends, places)
 
 
 def repeat_items(device: Device, out: Array, values: Array, start: Int64s) -> None:

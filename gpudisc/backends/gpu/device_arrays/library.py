@@ -97,11 +97,11 @@ def flatnonzero(array: Any, count: int | None = None) -> Any:
     if not len(flags):
         return empty(0, np.int64)
     counts = empty(-(-len(flags) // launches.STRETCH), np.int64)
-    launches.list_places(device, flags, counts, None)
+    launches.list_indices(device, flags, counts, None)
     ends = counts.cumsum()
     places = empty(int(ends[-1]) if count is None else count, np.int64)
     if len(places):
-        launches.list_places(device, flags, ends, places)
+        launches.list_indices(device, flags, ends, places)
     return places
 
 

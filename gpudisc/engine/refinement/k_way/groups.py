@@ -1,7 +1,7 @@
-"""Splits of items that differ in size, where the parts' sizes may be out of reach."""
+"""Splits of columns that differ in size, as groups do, where the parts' sizes may be out of reach."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import replace
 
 import numpy as np
@@ -12,46 +12,83 @@ from ....backends.memory import move
 from ...job import Job
 from ...k_way import KWayProblem
 from ...problem import Goal
+from ..incumbent import Incumbent
+from ..scheduler import SMALL_JOB_WORK, Budget, Refiner, Scheduler, Steps
 from .packing import packed
-from .search import improve_parts
+from .search import k_way_scheduler
 
 
-def improve_groups(
+def group_scheduler(
     job: Job,
     problem: KWayProblem,
-    labels: Int64s,
     goal: Goal,
+    labels: Int64s,
     *,
     wanted_sizes: Int64s,
     is_within_bounds: Callable[[Int64s], bool],
-    effort: float,
-) -> Int64s:
-    """Labels that are no worse by the goal's measure, nor in their sizes, than less effort gives.
+) -> Scheduler:
+    with job.phase("initial"):
+        repacking = Repacking(job, problem, goal, labels, wanted_sizes, is_within_bounds)
+    return Scheduler(job, repacking.best, [repacking], unit_work=SMALL_JOB_WORK)
 
-    Effort is spent in whole units. Each searches with the sizes as one more row, packs the parts to their
-    sizes, and searches again while it keeps those.
+
+class Repacking(Refiner):
+    """A turn searches with the sizes as one more row, packs the parts to their sizes, and searches again.
+
+    Its answer stands if it is no worse by the goal's measure, nor in its sizes.
     """
-    measure, steering, sizes = goal.measure, replace(goal, measure=None), problem.sizes
-    assert measure is not None and sizes is not None
-    loose = replace(problem, sizes=None, keeps_counts=False)
 
-    def fitted(labels: Int64s) -> Int64s:
-        found = packed(job, labels, sizes=sizes, wanted=wanted_sizes, is_free=problem.is_free)
-        return found if is_within_bounds(found) else labels
+    name = "repacking"
 
-    def missed(labels: Int64s) -> float:
-        held = move(totals_by(labels, sizes, len(wanted_sizes)), np)
-        return int(abs(held - wanted_sizes).sum()) if held.all() else math.inf
+    def __init__(
+        self,
+        job: Job,
+        problem: KWayProblem,
+        goal: Goal,
+        labels: Int64s,
+        wanted_sizes: Int64s,
+        is_within_bounds: Callable[[Int64s], bool],
+    ) -> None:
+        assert problem.sizes is not None and goal.measure is not None
+        self._job = job
+        self._problem = problem
+        self._goal = goal
+        self._sizes = problem.sizes
+        self._measure = goal.measure
+        self._wanted_sizes = wanted_sizes
+        self._is_within_bounds = is_within_bounds
+        self._present = self._packed(labels)
+        # This incumbent holds the caller's own measure as its value, and needs no sums.
+        self._no_sums = job.backend.xp.zeros(0, np.int64)
+        measured_goal = replace(goal.unmeasured(), objective_per_value=1.0)
+        self.best = Incumbent(
+            job, measured_goal, self._present, self._no_sums, value=self._measure(self._present)
+        )
 
-    best = present = fitted(labels)
-    units = math.ceil(effort) if problem.columns.entries else 0
-    for unit in range(units):
-        with job.stage(0.5 / (units - unit)):
-            present = fitted(improve_parts(job, loose, present, steering, effort=1).labels)
-        if missed(present) > missed(best):
-            present = best
-        with job.stage(0.5 / (units - unit)):
-            present = improve_parts(job, problem, present, steering, effort=1).labels
-        if measure(present) <= measure(best):
-            best = present
-    return best
+    def least_work(self) -> float:
+        return -math.inf  # the searches within it have budgets of their own, so no debt holds it back
+
+    def refine(self, budget: Budget) -> Steps:
+        best = self.best
+        unconstrained = replace(self._problem, sizes=None, keeps_counts=False)
+        labels = self._packed((yield from self._search(unconstrained, self._present)))
+        if self._shortfall(labels) > self._shortfall(best.assignment):
+            labels = best.assignment
+        self._present = yield from self._search(self._problem, labels)
+        if (value := self._measure(self._present)) <= best.value:
+            best.accept(self._present, self._no_sums, value)
+
+    def _search(self, problem: KWayProblem, labels: Int64s) -> Generator[None, None, Int64s]:
+        scheduler = k_way_scheduler(self._job, problem, self._goal.unmeasured(), labels)
+        yield from scheduler.round()
+        return scheduler.best.assignment
+
+    def _packed(self, labels: Int64s) -> Int64s:
+        is_free = self._problem.is_free
+        found = packed(self._job, labels, sizes=self._sizes, wanted=self._wanted_sizes, is_free=is_free)
+        return found if self._is_within_bounds(found) else labels
+
+    def _shortfall(self, labels: Int64s) -> float:
+        """Of all parts together. Infinite if one is empty."""
+        held = move(totals_by(labels, self._sizes, len(self._wanted_sizes)), np)
+        return int(abs(held - self._wanted_sizes).sum()) if held.all() else math.inf

@@ -1,105 +1,128 @@
-"""The one solver, between two parts at a time."""
+"""The two-way search, between two parts at a time.
 
+What it adds to the sweeps is differencing and exact search, so it costs and pays as they do.
+"""
+
+import math
+from collections.abc import Generator
 from dataclasses import replace
 
 import numpy as np
 
-from ....backends.array_types import Float64s, Int64s, Signs
+from ....backends.array_types import Float64s, Int64s
+from ...initial.differencing import columns_for_a_partner, differencing_work
+from ...initial.signs import Start
 from ...job import Job
 from ...k_way import KWayProblem
-from ...problem import Answer, Goal, Solution
-from ...solve import improve
+from ...presolve.normal_form import Presolved
+from ...problem import Goal
+from ..incumbent import Incumbent
+from ..scheduler import SMALL_JOB_WORK, Budget, Steps
+from ..two_way.search import two_way_scheduler
+from ..two_way.subsearch import SUBSEARCH_OVERHEAD
+from .refiner import KWayRefiner
+from .two_parts import TwoParts
 
-# Each pair of many parts gets this effort.
-PAIR_EFFORT = 0.25
-# The worst part tries this many partners in turn, and there are at most this many tries for each part.
-PARTNERS, TRIES_PER_PART = 3, 2
-
-
-def solve_pair(
-    job: Job,
-    problem: KWayProblem,
-    labels: Int64s,
-    parts: tuple[int, int],
-    sums: Int64s,
-    goal: Goal,
-    *,
-    effort: float,
-) -> tuple[Int64s, Answer | None]:
-    """Move columns between two parts, in which they count as +1 and -1, to bring these sums down."""
-    xp, (one, other) = job.backend.xp, parts
-    free = xp.flatnonzero(((labels == one) | (labels == other)) & problem.is_free)
-    columns = problem.columns if len(free) == len(labels) else job.backend.take_columns(problem.columns, free)
-    if not columns.entries:
-        return labels, None
-
-    def labels_under(signs: Signs) -> Int64s:
-        changed = labels.copy()
-        changed[free] = xp.where(signs > 0, one, other)
-        return changed
-
-    goal, measure = goal.doubled(), goal.measure
-    goal = replace(goal, measure=measure and (lambda signs: measure(labels_under(signs))))
-    if problem.sizes is not None:
-        sums = xp.concatenate([sums[:-1], xp.zeros(1, np.int64)])
-        goal = _keeping_last_row(problem, goal, sums)
-    start = Solution(xp.where(labels[free] == one, 1, -1).astype(np.int8), sums)
-    classes = free * 0 if problem.keeps_counts and problem.sizes is None else None
-    answer = improve(job, columns, start, goal, classes=classes, effort=effort)
-    return labels_under(answer.signs), answer
+# Each pair of parts gets this effort.
+PAIR_EFFORT = 1 / 8
+# A limit on cost. Each of up to this many parts brings the work for one pair, a few seconds in all.
+# More parts take more effort, in proportion.
+MOST_FUNDED_PARTS = 256
+# A part tries this many partners in turn, and is then left as it is.
+PARTNERS = 3
 
 
-def _keeping_last_row(problem: KWayProblem, goal: Goal, sums: Int64s) -> Goal:
-    """Moving a size of one then costs more than the present value, so no better answer does that."""
-    assert problem.sizes is not None
-    value, scale = float((abs(sums) * goal.scale).max()), goal.scale.copy()
-    scale[-1] = 2 * value * int(problem.sizes.sum()) / float(problem.wanted.total[-1])
-    return replace(
-        goal, scale=scale, entry=max(goal.entry, float((scale * goal.largest)[-1])), granularity=0.0
-    )
+class _PairSearch(KWayRefiner):
+    def __init__(self, job: Job, problem: KWayProblem, goal: Goal, best: Incumbent) -> None:
+        super().__init__(job, problem, goal, best)
+        self.extra_credit = min(problem.parts, MOST_FUNDED_PARTS) * PAIR_EFFORT * SMALL_JOB_WORK
+
+    def _work_of_pair(self) -> float:
+        """Infinite if differencing would not get its turn within a pair's effort."""
+        m, n = self._problem.columns.shape
+        if differencing_work(m) > PAIR_EFFORT * SMALL_JOB_WORK or self._is_even():
+            return math.inf
+        return PAIR_EFFORT * SMALL_JOB_WORK / 2 + SUBSEARCH_OVERHEAD + 8 * n
+
+    def _search(
+        self, labels: Int64s, parts: tuple[int, int], sums: Float64s
+    ) -> Generator[None, None, Int64s]:
+        """Move columns between two parts, in which they count as +1 and -1, to bring these sums down."""
+        job, goal = self._job, self._goal
+        # The incumbent judges the outcome, so nothing need be measured or proven.
+        own_goal = replace(
+            goal.unmeasured(),
+            scale=goal.scale if goal.square_scale is None else goal.square_scale,
+            square_scale=None,
+            least=goal.least * 0,
+            lower_bound=0.0,
+        )
+        two = TwoParts(job, self._problem, own_goal, labels, parts=parts, sums=sums.astype(np.int64))
+        presolved = Presolved(job, two.problem, two.goal, two.present)
+        job.count(steps=0, work=SUBSEARCH_OVERHEAD + 8 * len(labels))
+        if not presolved.has_entries:
+            return labels
+        start = Start(presolved.start, levels=None)
+        scheduler = two_way_scheduler(
+            job, presolved.problem, presolved.goal, start, is_nested=True, round_effort=PAIR_EFFORT
+        )
+        yield from scheduler.round()
+        return two.labels_under(presolved.postsolve(scheduler.best.answer()).assignment)
 
 
-def deviation_of(job: Job, problem: KWayProblem, labels: Int64s, part: int) -> Float64s:
-    held = job.backend.add_columns(problem.columns, (labels == part).astype(np.float64))
-    return held - problem.wanted.shares[part] * problem.wanted.total
+class PartsInTurn(_PairSearch):
+    """Each part in turn meets its share, by exchanging columns with the next one alone."""
+
+    name = "parts in turn"
+
+    def least_work(self) -> float:
+        if self._goal.square_scale is not None:  # the last part would collect the errors of the lighter rows
+            return math.inf
+        m, n = self._problem.columns.shape
+        if n / self._problem.parts < 16 * columns_for_a_partner(m):  # one part alone has too little choice
+            return math.inf
+        return (self._problem.parts - 1) * self._work_of_pair()
+
+    def refine(self, budget: Budget) -> Steps:
+        labels = self._best.assignment
+        for part in range(self._problem.parts - 1):
+            deviation = self._problem.deviation_of(self._job.backend, labels, part)
+            labels = yield from self._search(labels, (part, part + 1), 2 * deviation)
+        self._offer(labels)
 
 
-def peeled(job: Job, problem: KWayProblem, labels: Int64s, goal: Goal) -> Int64s:
-    """With few rows, each part in turn can all but meet its share, by trading with the next one alone."""
-    for part in range(problem.parts - 1):
-        sums = (2 * deviation_of(job, problem, labels, part)).astype(np.int64)
-        labels = _steered(job, problem, labels, (part, part + 1), sums, goal)
-    return labels
+class WorstParts(_PairSearch):
+    """The worst part evens out with those furthest off the other way, and then the next worst does."""
 
+    name = "worst parts"
+    share = 1 / 2
 
-def traded(job: Job, problem: KWayProblem, labels: Int64s, goal: Goal) -> Int64s:
-    """The worst part evens out with those that are furthest off the other way, for as long as that helps."""
-    xp, parts, failures = job.backend.xp, problem.parts, 0
-    deviations = xp.stack([deviation_of(job, problem, labels, part) for part in range(parts)])
-    scale = goal.scale.copy()
-    if problem.sizes is not None:
-        scale[-1] = 0.0
-    for _ in range(TRIES_PER_PART * parts):
-        scaled = deviations * scale
-        worst, row = divmod(int(abs(scaled).argmax()), len(scale))
-        by_opposition = xp.argsort(scaled[:, row] * scaled[worst, row], kind="stable").tolist()
-        pair = worst, [part for part in by_opposition if part != worst][failures]
-        sums = (deviations[pair[0]] - deviations[pair[1]]).astype(np.int64)
-        found = _steered(job, problem, labels, pair, sums, goal)
-        own = xp.stack([deviation_of(job, problem, found, part) for part in pair])
-        if abs(own * scale).max() < abs(scaled).max():
-            labels, deviations[xp.asarray(pair)], failures = found, own, 0
-        else:
-            failures += 1
-        if failures == min(PARTNERS, parts - 1) or parts == 2:
-            break
-    return labels
+    def least_work(self) -> float:
+        return self._work_of_pair()
 
+    def refine(self, budget: Budget) -> Steps:
+        backend, xp, problem, goal = self._job.backend, self._job.backend.xp, self._problem, self._goal
+        labels = self._best.assignment
+        scale = (goal.scale if goal.square_scale is None else goal.square_scale).copy()
+        if problem.sizes is not None:
+            scale[-1] = 0.0
+        deviations = problem.deviations(backend, labels)
+        is_open = xp.ones(problem.parts)  # 0 for a part that has tried all its partners
+        failures, failed_parts = 0, 0
+        while budget.left > 0 and failed_parts < min(PARTNERS, problem.parts - 1):
+            scaled = deviations * scale
+            worst, row = divmod(int((abs(scaled) * is_open[:, None]).argmax()), len(scale))
+            by_opposition = xp.argsort(scaled[:, row] * scaled[worst, row], kind="stable").tolist()
+            partners = [part for part in by_opposition if part != worst][:PARTNERS]
+            pair = worst, partners[failures]
+            found = yield from self._search(labels, pair, deviations[pair[0]] - deviations[pair[1]])
 
-def _steered(
-    job: Job, problem: KWayProblem, labels: Int64s, parts: tuple[int, int], sums: Int64s, goal: Goal
-) -> Int64s:
-    """The caller judges the outcome, so nothing need be measured or proven."""
-    own = replace(goal, measure=None, lower_bound=0.0, square_scale=None, has_offset=True)
-    with job.stage(0.0):
-        return solve_pair(job, problem, labels, parts, sums, own, effort=PAIR_EFFORT)[0]
+            index = xp.asarray(pair)
+            after = xp.stack([problem.deviation_of(backend, found, part) for part in pair])
+            if abs(after * scale).max() < abs(scaled[index]).max():
+                labels, deviations[index], failures = found, after, 0
+            elif (failures := failures + 1) == len(partners):
+                is_open[worst] = 0.0
+                failures, failed_parts = 0, failed_parts + 1
+        if labels is not self._best.assignment:
+            self._offer(labels)

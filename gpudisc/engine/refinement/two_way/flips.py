@@ -1,4 +1,6 @@
-"""Sweeps of parallel flips that lower a given cost on the row sums."""
+"""Sweeps of parallel flips that lower a cost on the row sums. cuda_kernels/flips.cu has the argument."""
+
+import math
 
 import numpy as np
 
@@ -7,27 +9,13 @@ from ....backends.interface import Columns, Cost, RowCosts, Worst
 from ....backends.steering import FIRST_WINDOW, Sweep
 from ...job import Job
 from ...problem import Solution
-from ..moves import Moves
+from ..incumbent import Incumbent
+from ..moves import Moves, cost_cap_for
 
-# Work is counted in entries scored. Measured on a CPU, a proposal's entry costs about this many,
+# Measured on a CPU: an entry of a column that proposes to flip costs as much as scoring this many more.
 PROPOSAL_WORK = 3
-# and a step's fixed cost is about this many.
-STEP_WORK = 6000
-# One unit of effort buys the work of this many sweeps.
-SWEEPS = 24
-# Sweeps of a small matrix are cheap, so it gets more: this many, up to this much work, and a minimum.
-EXTRA_SWEEPS, MOST_EXTRA_WORK, LEAST_WORK = 40, 4e7, 3e5
-
-
-def cost_cap(longest: int) -> float:
-    """For columns of at most this many entries."""
-    return float(1 << min(50, 62 - longest.bit_length()))
-
-
-def row_costs(job: Job, solution: Solution, cap: float, is_ones: bool) -> RowCosts:
-    xp, m = job.backend.xp, len(solution.sums)
-    rises = xp.zeros((m, 2), np.float32) if is_ones else None
-    return RowCosts(cap, solution.sums, table=xp.zeros((m, 4), np.float32), rises=rises)
+# The host's own work for a sweep, whatever its size.
+SWEEP_OVERHEAD = 3e4
 
 
 class Flips(Moves):
@@ -36,24 +24,31 @@ class Flips(Moves):
     patience = 5
 
     def __init__(self, job: Job, columns: Columns, start: Solution) -> None:
-        m, n = columns.shape
-        self._job, self._columns = job, columns
-        self.answer, self.sums = start.signs.copy(), start.sums.copy()
-        self.cap = cost_cap(2 * columns.longest)  # an exchange flips two columns
-        self._costs = row_costs(job, Solution(self.answer, self.sums), self.cap, columns.value is None)
-        self._cursor, self._window = 0, float(min(n, FIRST_WINDOW))
-        self._size = columns.entries + n + 2 * m  # the work of a sweep in which nothing flips
-        self.work = 0
-        self.budget = SWEEPS * self._size + min(EXTRA_SWEEPS * self._size, MOST_EXTRA_WORK) + LEAST_WORK
+        xp, (m, n) = job.backend.xp, columns.shape
+        self._job = job
+        self._columns = columns
+        self.assignment = start.signs.copy()
+        self.sums = start.sums.copy()
+        self.cost_cap = cost_cap_for(columns.longest)
+        rises = xp.zeros((m, 2), np.float32) if columns.value is None else None
+        self._costs = RowCosts(self.cost_cap, self.sums, table=xp.zeros((m, 4), np.float32), rises=rises)
+        self._cursor = 0
+        self._window = float(min(n, FIRST_WINDOW))
+        self._worst: Worst | None = None  # of the sums, if the latest sweep has found it
 
     def sweep(self, cost: Cost, most_steps: int) -> bool:
-        self.worst = None
+        self._worst = None
         self._job.backend.set_costs(self._costs, cost)
-        self.work += 2 * len(self.sums)
+        self._job.count(steps=0, work=2 * len(self.sums) + SWEEP_OVERHEAD)
         return self._visit(cost, most_steps)
 
+    def offer_to(self, best: Incumbent, target: float) -> Worst:
+        worst = self._worst or best.scan(self.sums, target)
+        rows_over = worst.over if target < math.inf else None  # on a plateau, fewer of them is progress
+        return best.offer(self.assignment, self.sums, worst=worst, tie_break=rows_over)
+
     def _visit(self, cost: Cost, most_steps: int) -> bool:
-        return self._flip(self._columns, self._costs, self.answer, cost, most_steps)
+        return self._flip(self._columns, self._costs, self.assignment, cost, most_steps)
 
     def _flip(self, columns: Columns, costs: RowCosts, signs: Signs, cost: Cost, most_steps: int) -> bool:
         """Visit each of these columns once, from where the last sweep ended."""
@@ -67,9 +62,10 @@ class Flips(Moves):
             job.backend.flip_columns(columns, costs, signs, cost, sweep)
             job.count(steps=steps_left - sweep.steps_left)
 
-        scored, steps = n - sweep.left + PROPOSAL_WORK * sweep.proposed, most_steps - sweep.steps_left
-        self.work += scored * (sweep.entries + n) / n + STEP_WORK * steps
-        self._cursor, self._window = sweep.first, sweep.window
+        scored_columns = n - sweep.left + PROPOSAL_WORK * sweep.proposed
+        job.count(steps=0, work=scored_columns * (sweep.entries + n) // n)
+        self._cursor = sweep.first
+        self._window = sweep.window
         if cost.value_scale is not None:
-            self.worst = Worst.of((sweep.worst_value, sweep.worst_share, sweep.rows_over))
+            self._worst = Worst.of((sweep.worst_value, sweep.worst_share, sweep.rows_over))
         return not sweep.left

@@ -1,18 +1,23 @@
 """What the walk does with a matrix, and with vectors that have a number for each column."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ....backends.array_types import Array, Float32s, Float64s, Int32s, Int64s, Signs
+from ....backends.arrays import totals_by
 from ....backends.interface import Backend, Columns
 
 
 class Products:
     """Here a vector has all the columns. On a cluster, each worker's has only its own."""
 
-    def __init__(self, backend: Backend, columns: Columns) -> None:
-        self.backend, self.columns = backend, columns
+    def __init__(self, backend: Backend, columns: Columns, classes: Int64s | None) -> None:
+        self.backend = backend
+        self.columns = columns
+        self.classes = classes
 
-    def lots(self, key: int) -> Int32s:
+    def random_ranks(self, key: int) -> Int32s:
         """Spread evenly from 0 to the number of columns."""
         return self.backend.shuffle_columns(self.columns.shape[1], key)
 
@@ -22,21 +27,38 @@ class Products:
     def column_sums(self, factor: Float32s, squared: bool) -> Int64s:
         return self.backend.add_rows(self.columns, factor, squared)
 
-    def largest(self, vector: Float64s) -> Array:
-        """Magnitude."""
-        return abs(vector).max()
+    def class_totals(self, vector: Int64s) -> Array:
+        """For each column, the total over its class."""
+        assert self.classes is not None
+        return totals_by(self.classes, vector, self._class_count)[self.classes]
+
+    @cached_property
+    def _class_count(self) -> int:
+        assert self.classes is not None
+        return int(self.classes.max()) + 1
+
+    def largest_magnitude(self, vector: Float64s) -> Array:
+        largest: Array = abs(vector).max()
+        return largest
 
     def total(self, vector: Int64s) -> Array:
-        return vector.sum()
+        total: Array = vector.sum()
+        return total
 
-    def vector_of(self, signs: Signs) -> Float64s:
+    def own_share(self, signs: Signs) -> Float64s:
+        """The vector of these signs, which are given for all columns."""
         return signs.astype(np.float64)
 
-    def signs_of(self, vector: Signs) -> Signs:
+    def gathered(self, vector: Int64s) -> Int64s:
+        """For all columns."""
         return vector
+
+    def signs_of(self, vector: Float64s) -> Signs:
+        """For all columns; a cluster fills in only this worker's."""
+        return (1 - 2 * (vector < 0)).astype(np.int8)
 
     def dot(self, one: Float64s, other: Float64s) -> Float64s:
         """With the same bits everywhere, and without waiting for the device."""
         terms = one * other
-        unit = self.largest(terms) * 2.0 ** (self.columns.shape[1].bit_length() - 62) + 1e-300
-        return self.total((terms / unit).astype(np.int64)) * unit
+        quantum = self.largest_magnitude(terms) * 2.0 ** (self.columns.shape[1].bit_length() - 62) + 1e-300
+        return self.total((terms / quantum).astype(np.int64)) * quantum

@@ -8,17 +8,25 @@ from ....backends.array_types import Int64s
 from ....backends.arrays import offsets_of, repeated, totals_by
 from ....backends.interface import Columns, Cost
 from ...coarsening.merging import merge_pairs
+from ...columns import size_of
 from ...job import Job
-from ...problem import Solution
+from ...problem import Problem, Solution
 from .flips import Flips
 
-# Columns are ranked by this many leading bits of their float32 score. A hash settles the rest, so
-# that the pairs change from sweep to sweep.
+# Columns are ranked by this many leading bits of their float32 score. A hash decides the rest, so that the
+# pairs change from sweep to sweep.
 SCORE_BITS = 10
-# Scoring, sorting and merging cost about as much as this many plain sweeps.
-PAIRING_WORK = 1
-# Pairs far down the ranking seldom gain. A sweep takes this share of each class's, or this many entries.
-LEADING_SHARE, LEADING_ENTRIES = 1 / 8, 2**19
+# Pairs far down the ranking seldom gain, so a sweep takes only this share of each class's pairs.
+LEADING_SHARE = 1 / 8
+# But up to this many entries cost too little to leave any out.
+LEADING_ENTRIES = 2**19
+
+
+def moves_for(job: Job, problem: Problem, start: Solution) -> Flips:
+    """The moves that keep this problem's constraints."""
+    if problem.classes is None:
+        return Flips(job, problem.columns, start)
+    return Swaps(job, problem.columns, start, problem.classes)
 
 
 class Swaps(Flips):
@@ -29,39 +37,43 @@ class Swaps(Flips):
     ) -> None:
         """Classes are numbered below `count`."""
         super().__init__(job, columns, start)
-        xp, self._classes = job.backend.xp, classes
-        # A side is the columns of one class and sign. Swaps change no side's size, so the same places
-        # of the sorted order always pair up.
-        sides = totals_by(self._sides(), 1, 2 * (count or int(classes.max()) + 1))
-        negatives, positives = sides[::2], sides[1::2]
+        xp = job.backend.xp
+        self._classes = classes
+        # A side is the columns of one class and sign. Swaps change no side's size, so the same indices of
+        # the sorted order always pair up.
+        side_sizes = totals_by(self._sides(), 1, 2 * (count or int(classes.max()) + 1))
+        negatives, positives = side_sizes[::2], side_sizes[1::2]
         share = min(max(LEADING_SHARE, LEADING_ENTRIES / max(columns.entries, 1)), 1.0)
         first_pair = offsets_of(xp.ceil(xp.minimum(negatives, positives) * share).astype(np.int64))
-        skipped = offsets_of(sides)[:-1:2] - first_pair[:-1]
+        skipped = offsets_of(side_sizes)[:-1:2] - first_pair[:-1]
         pairs = int(first_pair[-1])
-        self._lower = xp.arange(pairs) + repeated(skipped, first_pair, pairs)
-        self._upper = self._lower + repeated(negatives, first_pair, pairs)
+        self._negative = xp.arange(pairs) + repeated(skipped, first_pair, pairs)
+        self._positive = self._negative + repeated(negatives, first_pair, pairs)
         self._index_bits = (len(classes) - 1).bit_length()
-        self._score_bits = max(min(SCORE_BITS, 63 - self._index_bits - (len(sides) - 1).bit_length()), 0)
+        side_bits = (len(side_sizes) - 1).bit_length()
+        self._score_bits = max(min(SCORE_BITS, 63 - self._index_bits - side_bits), 0)
 
     def _sides(self) -> Int64s:
-        return 2 * self._classes + (self.answer > 0)
+        return 2 * self._classes + (self.assignment > 0)
 
     def _visit(self, cost: Cost, most_steps: int) -> bool:
-        job, backend, xp, pairs = self._job, self._job.backend, self._job.backend.xp, len(self._lower)
-        self.work += PAIRING_WORK * self._size
+        job, xp, pairs = self._job, self._job.backend.xp, len(self._negative)
         if not pairs:
             return True
-        ranking = self._ranked(backend.score_columns(self._columns, self._costs, self.answer, cost.free))
-        job.count()
-        # Alike pairs would clash as neighbours.
-        place = 2 * backend.shuffle_columns(pairs, job.key ^ job.salt).astype(np.int64)
+        ranking = self._ranked(
+            job.backend.score_columns(self._columns, self._costs, self.assignment, cost.free)
+        )
+        job.count(work=size_of(self._columns))
+        index = 2 * job.permutation(pairs).astype(np.int64)  # alike pairs would clash as neighbours
         order = xp.empty(2 * pairs, np.int64)
-        order[place], order[place + 1] = ranking[self._lower], ranking[self._upper]
-        joined = merge_pairs(job, self._columns, self.answer[order], order)
+        order[index] = ranking[self._negative]
+        order[index + 1] = ranking[self._positive]
+        pair_sums = merge_pairs(job, self._columns, self.assignment[order], order)
 
-        kept, self._cursor = xp.ones(pairs, np.int8), 0
-        is_complete = self._flip(joined, replace(self._costs, rises=None), kept, cost, most_steps)
-        self.answer[order.reshape(pairs, 2)] *= kept[:, None]
+        pair_signs = xp.ones(pairs, np.int8)
+        self._cursor = 0
+        is_complete = self._flip(pair_sums, replace(self._costs, rises=None), pair_signs, cost, most_steps)
+        self.assignment[order.reshape(pairs, 2)] *= pair_signs[:, None]
         return is_complete
 
     def _ranked(self, score: Int64s) -> Int64s:
@@ -70,7 +82,8 @@ class Swaps(Flips):
         bits = score.astype(np.float32).view(np.int32).astype(np.int64)
         rank = xp.where(bits < 0, ~bits, bits + 2**31) >> (32 - self._score_bits)
         # The low bits hold the column's number times an odd factor, which its inverse undoes.
-        factor = (self._job.salt * 0x9E3779B1 >> 16 | 1) & mask
-        hashed = xp.arange(len(score)) * factor & mask
-        key: Int64s = xp.sort(((self._sides() << self._score_bits) + rank << self._index_bits) + hashed)
-        return (key & mask) * pow(factor, -1, mask + 1) & mask
+        factor = ((self._job.salt * 0x9E3779B1 >> 16) | 1) & mask
+        hashed_index = (xp.arange(len(score)) * factor) & mask
+        side_and_rank = (self._sides() << self._score_bits) + rank
+        key = xp.sort((side_and_rank << self._index_bits) + hashed_index)
+        return ((key & mask) * pow(factor, -1, mask + 1)) & mask

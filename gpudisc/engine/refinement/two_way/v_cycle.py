@@ -1,50 +1,95 @@
-"""The way up: solve the coarsest level, then expand and refine level by level.
+"""The V-cycle: coarsen around the best answer, then uncoarsen and refine level by level.
 
 Coarse columns are differences, so their flips are the fine moves that single columns lack.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Generator, Sequence
 
 from ....backends.interface import Columns
-from ...coarsening.level import Level, expand, restrict
-from ...initial.exact import solve_coarsest
+from ...coarsening.hierarchy import levels_around
+from ...coarsening.level import Level, project, restrict
+from ...coarsening.merging import MERGE_WORK
+from ...columns import size_of
+from ...initial.exact import solve_exactly
+from ...initial.meet_in_the_middle import exact_search_work
+from ...initial.signs import Start
 from ...job import Job
-from ...problem import Goal, Solution
-from ..incumbent import Incumbent
-from ..local_search import Search
-from .flips import Flips
+from ...problem import Goal, Problem, Solution
+from ..incumbent import KEPT_SHARE, Incumbent
+from ..local_search import TARGET_GAIN, LocalSearch
+from ..scheduler import SMALL_JOB_WORK, Budget, Steps, sweeping_work
+from .flips import SWEEP_OVERHEAD, Flips
+from .refiner import TwoWayRefiner
 
-# Each level is refined with this effort, but all of them together with no more than that.
-LEVEL_EFFORT, ASCENT_EFFORT = 0.5, 2.0
+# Each level gets this share of the sweeps that a unit of effort would give it. With more than four levels,
+# they share the effort of four.
+LEVEL_EFFORT = 0.5
+# The coarsest level is searched exactly if this much work suffices, which it does for some twenty columns.
+COARSEST_WORK = SMALL_JOB_WORK / 16
 
 
-def ascend(job: Job, levels: Sequence[Level], present: Solution, goal: Goal) -> Solution:
-    """From an answer that these levels can express. The finest level is left to the caller."""
+class VCycle(TwoWayRefiner):
+    """Its first turn takes the levels that the start came through, if there are any."""
+
+    name = "v-cycle"
+
+    def __init__(self, job: Job, problem: Problem, goal: Goal, best: Incumbent, start: Start) -> None:
+        super().__init__(job, problem, goal, best)
+        self._start = None if start.levels is None else start
+
+    def least_work(self) -> float:
+        """Of merging the columns once, and of the host's own work on a few levels."""
+        if self._start is not None:
+            return 0.0
+        return MERGE_WORK * self._problem.columns.entries + SMALL_JOB_WORK / 4
+
+    def refine(self, budget: Budget) -> Steps:
+        start, self._start = self._start, None
+        present = self._best.solution if start is None else start.solution
+        levels = None if start is None else start.levels
+        if levels is None:
+            levels = levels_around(self._job, self._problem, present.signs, self._goal.scale)
+        if levels:
+            found = yield from uncoarsen(self._job, levels, present, self._goal, budget)
+            worst = self._best.scan(found.sums, target=self._best.value * (1 - TARGET_GAIN))
+            self._best.offer(*found, worst=worst, tie_break=worst.over)
+
+
+def uncoarsen(
+    job: Job, levels: Sequence[Level], present: Solution, goal: Goal, budget: Budget
+) -> Generator[None, None, Solution]:
+    """From an answer that these levels can express. The finest level is left to the caller to refine."""
     job.levels = max(job.levels, len(levels))
-    coarse_goal = replace(goal, measure=None)
-    effort = min(LEVEL_EFFORT, ASCENT_EFFORT / len(levels))
+    goal = goal.unmeasured()
+    effort = LEVEL_EFFORT * min(4 / len(levels), 1)
     solution = Solution(restrict(job, levels, present.signs), present.sums)
-    solution = solve_coarsest(job, levels[-1].columns, solution, coarse_goal)
+    solution = _solved_if_small(job, levels[-1].columns, solution, goal)
     for level in reversed(levels):
-        signs, sums = _refined(job, level.columns, solution, coarse_goal, effort)
-        solution = Solution(expand(job, [level], signs), sums)
+        columns = level.columns
+        if columns.entries:
+            best = Incumbent(job, goal, *solution)
+            if flips_can_help(job, columns, goal, best.value):
+                work = effort * sweeping_work(size_of(columns) + SWEEP_OVERHEAD)
+                search = LocalSearch(job, Flips(job, columns, solution), goal, best)
+                yield from search.run(budget.another(work), patience=effort * effort)
+            solution = best.solution
+        solution = Solution(project(job, [level], solution.signs), solution.sums)
     return solution
 
 
-def _refined(job: Job, columns: Columns, present: Solution, goal: Goal, effort: float) -> Solution:
-    if not columns.entries:
+def _solved_if_small(job: Job, columns: Columns, present: Solution, goal: Goal) -> Solution:
+    rows = min(columns.shape[0], columns.entries)
+    if not rows or exact_search_work(rows, columns.shape[1]) > COARSEST_WORK:
         return present
-    best = Incumbent(job, goal, present.signs, present.sums)
-    if flips_can_help(job, columns, goal, best.value):
-        with job.stage(0.0):
-            Search(job, Flips(job, columns, present), goal, best).run(effort)
-    return Solution(best.answer, best.sums)
+    problem = Problem(columns=columns)
+    return solve_exactly(
+        job, problem, present, goal, bound=KEPT_SHARE * goal.bound, work=COARSEST_WORK
+    ).solution
 
 
 def flips_can_help(job: Job, columns: Columns, goal: Goal, value: float) -> bool:
     """Not if every column has an entry beyond the value, since a flip moves a row by twice its entry."""
-    if value >= goal.entry:
+    if value >= goal.typical_entry:
         return True
-    size = job.backend.measure_columns(columns, goal.scale, 0).size
-    return bool(((size > 0) & (size <= value)).any())
+    largest = job.backend.measure_columns(columns, goal.scale, 0).size
+    return bool(((largest > 0) & (largest <= value)).any())

@@ -1,76 +1,92 @@
-"""When to walk, for how long, and towards which value."""
+"""The fractional walk as a refiner: how long to walk, towards which value, and what to do with the answer."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Generator
 
-from ....backends.interface import Columns
-from ...problem import Goal
+from ...columns import size_of
+from ...job import Job
+from ...problem import Goal, Solution
 from ..incumbent import Incumbent
+from ..scheduler import Budget, Refiner, Steps, sweeping_work
+from ..sweeps import Sweeps
+from .flips import SWEEP_OVERHEAD
+from .products import Products
+from .walker import Walker
 
-# Beside its entries, an iteration costs this much for each row and column, and this much in any case.
-VECTOR_WORK, ITERATION_WORK = 24, 2e5
-# A unit of effort buys this work for each entry, but at least this much, and at most this many iterations.
-WORK_PER_ENTRY, LEAST_WORK, MOST_ITERATIONS = 75, 6e7, 150
-# With fewer iterations, the fractions freeze before the sums have settled.
-FEWEST_ITERATIONS = 20
-# The first unit spares a share of itself for a trial, and has lost a share if that is given up.
-TRIAL_SHARE, FAILED_TRIAL = 0.6, 0.5
-# So the value must be this many typical entries, with at most this many rows for each column.
-MANY_ENTRIES, MOST_ROWS_PER_COLUMN = 10, 8
-# With at most this many entries, rows and columns together, a trial costs too little to count.
-SMALL = 250_000
-# The first two walks aim at this share of the best value, and the later ones at this.
-BOLD_AIM, MODEST_AIM = 0.75, 0.85
-# Walking ends for good once a whole walk comes out at this multiple of the best value.
-FAR_BEHIND = 1.2
-
-
-class Plan(NamedTuple):
-    units: int  # of effort
-    iterations: int
-    target: float
-    is_trial: bool  # to be given up early unless it looks promising
-    lost: float  # the effort that is gone in that case
+# With fewer iterations, the fractions freeze before the sums have come to rest.
+FEWEST_ITERATIONS = 30
+# Rounding the fractions loses about an entry in each row. So below this many typical entries, a walk needs
+# more iterations to gain anything, in inverse proportion to the value.
+COMFORTABLE_ENTRIES = 10
+# One long walk beats many short ones, so each is at least this many times as long as the last.
+GROWTH = 2.5
+# In the first two rounds, a walk aims at this share of the best value.
+BOLD_AIM = 0.75
+# Later, the best value is nearer the optimum.
+MODEST_AIM = 0.85
 
 
-class WalkPlanner:
-    """One long walk beats many short ones. So they begin in units 1, 2, 4, 11, 28 and on, and grow."""
+class Walk(Refiner):
+    name = "walk"
+    share = 0.6
 
-    def __init__(self, columns: Columns, goal: Goal) -> None:
-        self._goal, (m, n) = goal, columns.shape
-        # A problem with an offset is one of many in its job, so even small trials would add up.
-        self._is_small = columns.entries + m + n <= SMALL and not goal.has_offset
-        self._due: float = 1 if self._is_small or m <= MOST_ROWS_PER_COLUMN * n else 2
-        work = max(WORK_PER_ENTRY * columns.entries, LEAST_WORK)
-        iteration = columns.entries + VECTOR_WORK * (m + n) + ITERATION_WORK
-        self._iterations_per_unit = work / iteration
+    def __init__(self, job: Job, matrix: Products, goal: Goal, best: Incumbent, sweeps: Sweeps) -> None:
+        self._job = job
+        self._matrix = matrix
+        self._goal = goal
+        self._best = best
+        self._sweeps = sweeps
+        self._lengths: list[int] = []  # of the walks so far
+        # Measured on a CPU. The two products stream the matrix, and some twenty vector operations follow.
+        m, n = matrix.columns.shape
+        self._iteration_work = matrix.columns.entries // 3 + 8 * (m + n) + 2 * SWEEP_OVERHEAD
 
-    def plan(self, unit: int, best: Incumbent) -> Plan | None:
-        """The walk that begins in this unit of effort, if any."""
-        if unit < self._due:
-            return None
-        is_trial, is_early = unit == 1, unit <= 2
-        is_costly_trial = is_trial and not self._is_small
-        units = unit if is_early else unit + unit // 2
-        self._due = unit + units if is_early else unit + units + 1  # a unit for flips after a long one
+    def least_work(self) -> float:
+        return self._least_iterations() * self._iteration_work
 
-        # Fractions must be rounded in the end, which loses about an entry in each row.
-        if best.value < self._goal.entry * (MANY_ENTRIES if is_costly_trial else 0.5):
-            return None
-        affordable = self._iterations_per_unit * (TRIAL_SHARE if is_costly_trial else units)
-        iterations = min(int(affordable), MOST_ITERATIONS * units)
-        if iterations < FEWEST_ITERATIONS:
-            return None
-        target = self._target(best, BOLD_AIM if is_early else MODEST_AIM)
-        lost = FAILED_TRIAL if is_costly_trial else 0
-        return Plan(units=units, iterations=iterations, target=target, is_trial=is_trial, lost=lost)
+    def refine(self, budget: Budget) -> Steps:
+        affordable = budget.work / self._iteration_work
+        iterations = int(min(affordable, 2 * GROWTH * self._least_iterations()))
+        found = yield from self._walk(iterations, self._target(budget.round_number))
+        self._lengths.append(iterations)
+        if found is not None:
+            work = min(budget.work / 2, sweeping_work(size_of(self._matrix.columns) + SWEEP_OVERHEAD))
+            yield from self._sweeps.polish(*found, budget.another(work), anneals=False)
 
-    def record(self, plan: Plan, *, reached: float, best_before: float) -> None:
-        if not plan.is_trial and reached > best_before * FAR_BEHIND:
-            self._due = math.inf
+    def _least_iterations(self) -> float:
+        m, n = self._matrix.columns.shape
+        entries_in_value = self._best.value / self._goal.typical_entry
+        if not entries_in_value:
+            return math.inf
+        difficulty = max(COMFORTABLE_ENTRIES / entries_in_value, m / (4 * n), 1)  # many rows cancel less well
+        return max(FEWEST_ITERATIONS * difficulty, GROWTH * max(self._lengths, default=0))
 
-    def _target(self, best: Incumbent, aim: float) -> float:
-        target, gap = max(best.value * aim, best.lower_bound), self._goal.granularity
-        if self._goal.is_whole and target >= gap:
-            target = target // gap * gap
+    def _walk(self, iterations: int, target: float) -> Generator[None, None, Solution | None]:
+        """The best signs that a new walk passes. The first walk is given up if little cancels early on."""
+        job, goal = self._job, self._goal.unmeasured()
+        walker = Walker(job, self._matrix, self._best.solution, goal, target)
+        passed: Incumbent | None = None
+        for iteration in range(iterations):
+            # The curvature costs a third product, and changes slowly.
+            walker.move(progress=iteration / iterations, refreshes_curvature=iteration % 25 == 0)
+            job.count(work=self._iteration_work)
+            if iteration % 5 == 4:
+                walker.reweigh()
+            if not self._lengths and iteration == iterations // 4 and walker.share_of_random() > 0.5:
+                return None
+            is_frozen_enough = iteration >= 0.6 * iterations
+            if is_frozen_enough and (iterations - 1 - iteration) % 10 == 0:
+                rounded = walker.rounded()
+                passed = passed or Incumbent(job, goal, *rounded)
+                passed.offer(*rounded)
+                if passed.is_optimal():
+                    break
+            yield
+        return None if passed is None else passed.solution
+
+    def _target(self, round_number: int) -> float:
+        aim = BOLD_AIM if round_number <= 2 else MODEST_AIM
+        target, step = max(self._best.value * aim, self._best.lower_bound), self._goal.granularity
+        if self._goal.is_integral and target >= step:
+            target = target // step * step
         return target * (1 + 1e-9)

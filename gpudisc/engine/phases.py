@@ -1,0 +1,56 @@
+"""The record of what each named phase of a job cost, and what it gained."""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class PhaseTotals:
+    """Added up over all the times that a phase ran."""
+
+    work: float = 0.0
+    seconds: float = 0.0
+    gain: float = 0.0
+    discrepancy: float | None = None
+
+
+class PhaseLog:
+    """Only outermost phases are recorded. A search within a phase counts towards that phase."""
+
+    def __init__(self) -> None:
+        self.totals: dict[str, PhaseTotals] = {}
+        self.is_within_phase = False
+        self._latest: PhaseTotals | None = None
+        self._discrepancy: float | None = None
+
+    def add(self, name: str, *, work: float, seconds: float) -> None:
+        self._latest = self.totals.setdefault(name, PhaseTotals())
+        self._latest.work += work
+        self._latest.seconds += seconds
+
+    def note_discrepancy(self, discrepancy: float) -> None:
+        """Of the best answer after the latest phase, which is credited with any fall."""
+        if self.is_within_phase or self._latest is None:
+            return
+        if self._discrepancy is not None:
+            self._latest.gain += max(self._discrepancy - discrepancy, 0.0)
+        self._latest.discrepancy = self._discrepancy = discrepancy
+
+    def note_initial_discrepancy(self, discrepancy: float) -> None:
+        """Of the initial assignment, which a job may measure only after it has presolved for the search."""
+        if not self.is_within_phase and self._discrepancy is None:
+            self._latest = self.totals.get("initial")
+            self.note_discrepancy(discrepancy)
+
+    def note_final_discrepancy(self, discrepancy: float) -> None:
+        """By the caller's own entries. It may differ in its last digits, which is no gain."""
+        self._discrepancy = None
+        self.note_discrepancy(discrepancy)
+
+    def rescale(self, factor: float) -> None:
+        """Multiply all discrepancies so far, for a job that was solved as a job of another kind."""
+        for totals in self.totals.values():
+            totals.gain *= factor
+            if totals.discrepancy is not None:
+                totals.discrepancy *= factor
+        if self._discrepancy is not None:
+            self._discrepancy *= factor

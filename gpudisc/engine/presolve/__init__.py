@@ -1,0 +1,1 @@
+"""Making equivalent problems equal before the search sees them, and the way back."""

@@ -1,0 +1,29 @@
+"""Giving each empty part a column, where sizes are free. This is small work, for the host."""
+
+import numpy as np
+
+from ....backends.array_types import Float64s, Int64s
+from ....backends.arrays import totals_by
+from ....backends.memory import move
+from ...job import Job
+from ...k_way import KWayProblem
+
+
+def without_empty_parts(job: Job, problem: KWayProblem, labels: Int64s, scale: Float64s) -> Int64s | None:
+    """The shortest free columns move, from parts that keep another. None if none need or can."""
+    count = move(totals_by(labels, 1, problem.parts), np)
+    empty_parts = np.flatnonzero(count == 0).tolist()
+    if not empty_parts:
+        return None
+    squared_norm = move(job.backend.measure_columns(problem.columns, scale, 0).square, np)
+    free = np.flatnonzero(move(problem.is_free, np))
+    filled = move(labels, np).copy()
+    moved = 0
+    for column in free[np.argsort(squared_norm[free], kind="stable")].tolist():
+        if moved == len(empty_parts):
+            break
+        if count[filled[column]] > 1:
+            count[filled[column]] -= 1
+            filled[column] = empty_parts[moved]
+            moved += 1
+    return move(filled, job.backend.xp) if moved else None

@@ -1,0 +1,35 @@
+"""Repairing a few outlying rows of the certified start. This is all the search that effort 0 gets."""
+
+from ...coarsening.level import project, window_level
+from ...job import Job
+from ...problem import Goal, Problem, Solution
+from ..incumbent import Incumbent
+from ..local_search import LocalSearch
+from .swaps import moves_for
+
+# The proof lets long rows stray far. Rows above this share of the value are the outliers.
+OUTLIER_VALUE = 1 / 8
+# Limits on cost, since effort 0 must stay quick. The repair uses this share of the columns, and half as large
+# a share of the rows may be outliers; more would need more columns.
+REPAIRING_SHARE = 1 / 32
+REPAIR_SWEEPS = 4
+REPAIR_STEPS = 25
+
+
+def repair_outliers(job: Job, problem: Problem, goal: Goal, best: Incumbent) -> None:
+    m, n = problem.columns.shape
+    first = n - int(n * REPAIRING_SHARE)
+    if first == n or best.is_optimal():
+        return
+    if best.scan(best.sums, target=best.value * OUTLIER_VALUE).over > m * REPAIRING_SHARE / 2:
+        return
+    level = window_level(job, problem.columns, best.assignment, first=first, last=n)
+    classes = None if problem.classes is None else problem.classes[first:]
+    start = Solution(best.assignment[first:], best.sums)
+    own = Incumbent(job, goal.unmeasured(), *start)
+    search = LocalSearch(
+        job, moves_for(job, Problem(columns=level.columns, classes=classes), start), goal, own
+    )
+    for _ in range(REPAIR_SWEEPS):
+        search.lower_worst_rows(REPAIR_STEPS)
+    best.offer(project(job, [level], own.assignment), own.sums)

@@ -1,0 +1,67 @@
+"""Each refiner earns its place: there is an ordinary input on which the answer is worse without it."""
+
+import math
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import gpudisc
+import gpudisc.problems.split  # which imports every refiner
+from gpudisc import gallery
+from gpudisc.engine.refinement.scheduler import Refiner
+
+
+def refiners(base=Refiner):
+    for kind in base.__subclasses__():
+        if kind.__module__.startswith("gpudisc.engine") and hasattr(kind, "name"):
+            yield kind
+        yield from refiners(kind)
+
+
+def uniform(rows, columns, seed=0):
+    return np.random.default_rng(seed).random((rows, columns))
+
+
+def even_cycle():
+    ring = np.random.default_rng(0).permutation(20_000)
+    rows = np.tile(np.arange(len(ring)), 2)
+    return sp.csr_array((np.ones(len(rows)), (rows, np.r_[ring, np.roll(ring, 1)])))
+
+
+def blocks():
+    return sp.block_diag([sp.coo_array(uniform(2, 300, seed)) for seed in range(20)], format="csr")
+
+
+def second_worst():
+    matrix = sp.block_diag([sp.coo_array([[99.0]]), sp.coo_array(uniform(2, 300))], format="csr")
+    return abs(gpudisc.balance(matrix).row_sums[1:]).max()
+
+
+ERRORS = {
+    "sweeps": lambda: gpudisc.balance(gallery.power_law_sets(20_000, 60_000)).discrepancy,
+    "v-cycle": lambda: gpudisc.balance(gallery.quadrants(6000)).discrepancy,
+    "walk": lambda: gpudisc.balance(gallery.gaussian(1000, 1000)).discrepancy,
+    "differencing": lambda: gpudisc.balance(gallery.gaussian(10, 3000)).discrepancy,
+    "exact": lambda: gpudisc.balance(gallery.gaussian(2, 22)).discrepancy,
+    "forced pairs": lambda: gpudisc.balance(even_cycle(), equal_sizes=True).discrepancy,
+    "components": lambda: gpudisc.balance(blocks()).discrepancy,
+    "remaining rows": second_worst,
+    "parts in turn": lambda: gpudisc.split(uniform(1, 10_000), 50).discrepancy,
+    "worst parts": lambda: gpudisc.split(uniform(3, 200), 5).discrepancy,
+    "pair switching": lambda: gpudisc.split(gallery.gaussian(40, 2000), 8).discrepancy,
+    "repacking": lambda: gpudisc.split(uniform(3, 600), 6, groups=np.arange(600) ** 2 // 3000).discrepancy,
+}
+
+
+def test_every_refiner_has_such_an_input():
+    assert {kind.name for kind in refiners()} == set(ERRORS)
+
+
+@pytest.mark.parametrize("name", ERRORS)
+def test_the_answer_is_worse_without_it(native, monkeypatch, name):
+    error = ERRORS[name]()
+    for kind in refiners():
+        if kind.name == name:
+            monkeypatch.setattr(kind, "least_work", lambda _: math.inf)
+    assert ERRORS[name]() > 1.03 * error
