@@ -13,7 +13,13 @@ from ..engine.job import Job
 from ..engine.presolve.normal_form import goal_for_columns
 from ..engine.problem import Answer, Goal, Problem, Solution
 from ..engine.refinement.incumbent import Incumbent
-from ..engine.refinement.scheduler import SMALL_JOB_WORK, Budget, Refiner, Scheduler, Steps, sweeping_work
+from ..engine.refinement.scheduler import (
+    Budget,
+    Refiner,
+    Scheduler,
+    Steps,
+    two_way_unit_work,
+)
 from ..engine.refinement.sweeps import Sweeps
 from ..engine.refinement.two_way.walk import Walk
 from ..engine.solve import improve, solve
@@ -57,7 +63,7 @@ def solve_sharded(
         can_help=lambda value: True,
     )
     walk = Walk(job, ShardedProducts(device, columns, keeps_sum=keeps_sum), goal, best, sweeps)
-    unit_work = max(sweeping_work(size_of(columns)), SMALL_JOB_WORK)
+    unit_work = two_way_unit_work(size_of(columns))
     return improve(job, Scheduler(job, best, [sweeps, core, walk], unit_work=unit_work), effort=effort)
 
 

@@ -77,6 +77,11 @@ class Goal:
     # Where some rows count for little in that, a search first steers by this scale, which favours them more.
     steering_scale: Float64s | None = None
 
+    @property
+    def scale_of_squares(self) -> Float64s:
+        """For a sum of squares, whether that is the value or only breaks ties."""
+        return self.scale if self.square_scale is None else self.square_scale
+
     def doubled(self) -> Self:
         """For sums that are twice as large, as when a move from 0 to 1 is a flip from -1 to +1."""
         return replace(

@@ -17,7 +17,7 @@ from ..engine.job import Job
 from ..engine.k_way import KWayProblem, Shares
 from ..engine.problem import Answer, Goal
 from ..engine.refinement.k_way.empty_parts import without_empty_parts
-from ..engine.refinement.k_way.groups import group_scheduler
+from ..engine.refinement.k_way.groups import Repacking
 from ..engine.refinement.k_way.rare import cover
 from ..engine.solve import improve, solve_parts
 from ..inputs.checked import Matrix
@@ -113,9 +113,15 @@ class _SplitSearch:
     def improved(self, problem: KWayProblem, labels: Int64s, goal: Goal, effort: float) -> Answer:
         job, wanted_sizes = self._job, self._plan.sizes
         if problem.sizes is not None and wanted_sizes is not None:
-            scheduler = group_scheduler(
-                job, problem, goal, labels, wanted_sizes=wanted_sizes, is_within_bounds=self._is_within_bounds
-            )
+            with job.phase("initial"):
+                scheduler = Repacking(
+                    job,
+                    problem,
+                    goal,
+                    labels,
+                    wanted_sizes=wanted_sizes,
+                    is_within_bounds=self._is_within_bounds,
+                ).scheduler()
             return improve(job, scheduler, effort=math.ceil(effort))  # part of a turn would gain nothing
         if not effort:
             return Answer(labels, job.backend.xp.zeros(0, np.int64))

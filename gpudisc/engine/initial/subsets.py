@@ -69,7 +69,7 @@ def best_labels(job: Job, problem: KWayProblem, labels: Int64s, goal: Goal) -> I
     """Those with the least value. The sum of the squared deviations breaks ties."""
     backend = job.backend
     free = backend.xp.flatnonzero(problem.is_free)
-    scale = goal.scale if goal.square_scale is None else goal.square_scale
+    scale = goal.scale_of_squares
     choices = _choices(job, problem, labels, scale, free)
     if choices is None:
         return labels

@@ -42,6 +42,11 @@ def sweeping_work(size: float) -> float:
     return SWEEPS_PER_UNIT * size + min(EXTRA_SWEEPS * size, SMALL_JOB_WORK * 2 / 3)
 
 
+def two_way_unit_work(size: float) -> float:
+    """What one unit of effort buys for a two-way problem, if a pass over the matrix costs `size`."""
+    return max(sweeping_work(size), SMALL_JOB_WORK)
+
+
 class Budget:
     """Work that may be spent from now on. It reads the job's counts, so nobody has to report to it."""
 

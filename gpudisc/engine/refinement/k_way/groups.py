@@ -18,20 +18,6 @@ from .packing import packed
 from .search import k_way_scheduler
 
 
-def group_scheduler(
-    job: Job,
-    problem: KWayProblem,
-    goal: Goal,
-    labels: Int64s,
-    *,
-    wanted_sizes: Int64s,
-    is_within_bounds: Callable[[Int64s], bool],
-) -> Scheduler:
-    with job.phase("initial"):
-        repacking = Repacking(job, problem, goal, labels, wanted_sizes, is_within_bounds)
-    return Scheduler(job, repacking.best, [repacking], unit_work=SMALL_JOB_WORK)
-
-
 class Repacking(Refiner):
     """A turn searches with the sizes as one more row, packs the parts to their sizes, and searches again.
 
@@ -46,6 +32,7 @@ class Repacking(Refiner):
         problem: KWayProblem,
         goal: Goal,
         labels: Int64s,
+        *,
         wanted_sizes: Int64s,
         is_within_bounds: Callable[[Int64s], bool],
     ) -> None:
@@ -64,6 +51,10 @@ class Repacking(Refiner):
         self.best = Incumbent(
             job, measured_goal, self._present, self._no_sums, value=self._measure(self._present)
         )
+
+    def scheduler(self) -> Scheduler:
+        """In which this is the only refiner, since the others run within its turns."""
+        return Scheduler(self._job, self.best, [self], unit_work=SMALL_JOB_WORK)
 
     def least_work(self) -> float:
         return -math.inf  # the searches within it have budgets of their own, so no debt holds it back

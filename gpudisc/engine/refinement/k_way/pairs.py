@@ -52,7 +52,7 @@ class _PairSearch(KWayRefiner):
         # The incumbent judges the outcome, so nothing need be measured or proven.
         own_goal = replace(
             goal.unmeasured(),
-            scale=goal.scale if goal.square_scale is None else goal.square_scale,
+            scale=goal.scale_of_squares,
             square_scale=None,
             least=goal.least * 0,
             lower_bound=0.0,
@@ -103,7 +103,7 @@ class WorstParts(_PairSearch):
     def refine(self, budget: Budget) -> Steps:
         backend, xp, problem, goal = self._job.backend, self._job.backend.xp, self._problem, self._goal
         labels = self._best.assignment
-        scale = (goal.scale if goal.square_scale is None else goal.square_scale).copy()
+        scale = goal.scale_of_squares.copy()
         if problem.sizes is not None:
             scale[-1] = 0.0
         deviations = problem.deviations(backend, labels)

@@ -55,7 +55,7 @@ class PartSwaps(Moves):
 
     def sum_of_squares(self) -> float:
         """Of the scaled deviations. It is the value if the goal says so, and otherwise it breaks ties."""
-        scale = self._goal.scale if self._goal.square_scale is None else self._goal.square_scale
+        scale = self._goal.scale_of_squares
         pairs, cell_scale = self._pairs, scale[self._touched.row]
         one, other = (deviation * cell_scale for deviation in self._deviations)
         squared_shares = pairs.first_share * pairs.first_share + pairs.second_share * pairs.second_share

@@ -59,8 +59,7 @@ class PairSwitching(KWayRefiner):
         switcher = _Switcher(job, problem, self._best.assignment, free)
         if goal.steering_scale is not None:
             yield from switcher.switch(move(goal.steering_scale, np), kicks=False)
-        scale = goal.scale if goal.square_scale is None else goal.square_scale
-        yield from switcher.switch(move(scale, np), kicks=True)
+        yield from switcher.switch(move(goal.scale_of_squares, np), kicks=True)
         self._offer(move(switcher.labels, job.backend.xp))
 
 

@@ -7,7 +7,7 @@ from ...initial.signs import Start
 from ...job import Job
 from ...problem import Goal, Problem, Solution
 from ..incumbent import Incumbent
-from ..scheduler import SMALL_JOB_WORK, Refiner, Scheduler, sweeping_work
+from ..scheduler import Refiner, Scheduler, two_way_unit_work
 from ..sweeps import OpeningSweeps, Sweeps
 from .components import Components
 from .products import Products
@@ -56,6 +56,6 @@ def two_way_scheduler(
         job,
         best,
         refiners,
-        unit_work=round_effort * max(sweeping_work(size_of(problem.columns)), SMALL_JOB_WORK),
+        unit_work=round_effort * two_way_unit_work(size_of(problem.columns)),
         tie_breaker=None if is_nested else RemainingRows(job, problem, goal, best, nested),
     )
