@@ -34,6 +34,8 @@ function(add_kernels name)
   target_compile_definitions(${name} PRIVATE INSTRUCTIONS=${name})
   target_compile_options(${name} PRIVATE
     -O3 -funroll-loops -fno-fast-math -ffp-contract=off -fno-math-errno -fno-trapping-math -fwrapv -Wall -Wextra ${ARGN})
+  # GCC would jam two entries into one loop over lanes, and then leave that loop scalar.
+  target_compile_options(${name} PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fno-loop-unroll-and-jam>)
   target_link_libraries(_gpudisc_native PRIVATE ${name})
 endfunction()
 

@@ -98,9 +98,12 @@ DEVICE bool passes(i64 score, i64 j, i64 salt, i64 sideways) {
     return score < 0 || (score == 0 && scramble(j, salt) < sideways);
 }
 
+// Lower scores have priority, then the scrambled index.
+DEVICE i64 priority_of(i64 score, i64 j, i64 salt) { return i64(bits_of(f32(1 - score))) << 32 | scramble(j, salt); }
+
 DEVICE i64 move_of(const f64* value, i64 e, i64 sign) { return -2 * sign * (value ? i64(value[e]) : i64(ONE)); }
 
-// List the proposals and enter their claims. Lower scores have priority, then the scrambled index.
+// List the proposals and enter their claims.
 KERNEL(claim_rows)(Team team, const i64* start, const i32* row, const f64* value, const i8* signs,
                    const i64* score, i64* sweep, i64 sideways, i64* claims, i64* proposals, i64* rescore) {
     READ_SWEEP;
@@ -109,7 +112,7 @@ KERNEL(claim_rows)(Team team, const i64* start, const i32* row, const f64* value
         i64 j = piece.segment, own = score[j - first];
         if (!passes(own, j, salt, sideways)) return;
         warm((Claim*)claims, 2, row, piece.begin, piece.end);
-        i64 priority = i64(bits_of(f32(1 - own))) << 32 | scramble(j, salt), sign = signs[j];
+        i64 priority = priority_of(own, j, salt), sign = signs[j];
         for (i64 e : team.span(piece.begin, piece.end)) {
             i64 move = move_of(value, e, sign);
             Claim* claim = (Claim*)claims + 2 * i64(row[e]) + (move > 0);

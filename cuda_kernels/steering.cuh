@@ -25,6 +25,52 @@ DEVICE void steer(Sweep& s) {
     s.last = lesser(s.first + (s.steps_left ? lesser(i64(s.window), s.left) : 0), s.columns);
 }
 
+struct PartSweep : Sweep {
+    i64 parts, size_cells;
+    f64 stiffness, urgency;
+    i64 closing_steps_left, closing_width, surplus, rescanned, gaining, gain_bits;
+};
+
+DEVICE f32 stiffness_of(const PartSweep& s) { return f32(s.stiffness * s.urgency); }
+
+DEVICE void learn_stiffness(PartSweep& s) {
+    constexpr i64 FEW_GAINS = 8;
+    if (!s.size_cells || !s.gaining) return;
+    f64 typical_gain = f64(from_bits(i32(s.gain_bits / s.gaining)));
+    f64 wanted = typical_gain / (2 + 2 * f64(s.gaining) / f64(s.parts));
+    s.stiffness = greater(s.gaining < FEW_GAINS ? f64(root(f32(wanted * s.stiffness))) : wanted, 1.0);
+}
+
+constexpr i64 WIDEST_CLOSING = 128;
+
+DEVICE void steer_closing(PartSweep& s) {
+    constexpr i64 FLOOD = 16;
+    if (s.listed < s.surplus) s.urgency = lesser(s.urgency * (s.listed ? 2 : 3), 0x1p50);
+    if (s.listed > FLOOD * (s.flipped + 1)) s.closing_width = greater(s.closing_width / 2, i64(1));
+    else if (s.listed < s.surplus) s.closing_width = lesser(s.closing_width * 2, WIDEST_CLOSING);
+    s.rescanned += s.last - s.first;
+    s.first = s.last = s.last == s.columns ? 0 : s.last;
+    s.salt = (s.salt + SALT_STEP) & 0xFFFFFFFF;
+    s.closing_steps_left--;
+    s.proposed += s.proposing;
+}
+
+DEVICE void steer(PartSweep& s, i64 surplus) {
+    constexpr i64 SPARE_SURPLUS = 8;
+    s.surplus = surplus;
+    s.proposed += s.listed - s.proposing;
+    if (s.closing_width) {
+        steer_closing(s);
+    } else {
+        learn_stiffness(s);
+        steer(static_cast<Sweep&>(s));
+    }
+    s.listed = s.proposing = s.flipped = s.gaining = s.gain_bits = 0;
+    if (s.first < s.last || !surplus || !s.closing_steps_left) return;
+    if (!s.closing_width) s.closing_width = WIDEST_CLOSING;
+    s.last = lesser(s.first + (surplus + SPARE_SURPLUS) * s.closing_width, s.columns);
+}
+
 struct Batch {
     i64 first, last, direction, salt;
     f64 dither;

@@ -2,11 +2,14 @@
 // cpu/team.h gives the same names to one CPU thread. Kernels use nothing else of either processor.
 
 #define DEVICE __device__ __forceinline__
+#define METHOD DEVICE
 // Four blocks on a multiprocessor leave 64 registers for each thread. With fewer, some kernels spill.
 #define KERNEL(name) extern "C" __global__ void __launch_bounds__(BLOCK, 4) gpudisc_##name
 
 // Before a short loop of fixed length, whose iterations a CPU should take as the lanes of one vector.
 #define IN_LANES
+// Before a loop that, unrolled, would need more registers than a thread of a full block has.
+#define NOT_UNROLLED _Pragma("unroll 1")
 
 constexpr int WARP = 32;
 constexpr int BLOCK = 256;
@@ -77,6 +80,7 @@ struct Team {
 
     // Atomic among all threads of the launch. Those that return a value return the old one.
     DEVICE i64 add(i64* to, i64 value) const { return atomicAdd((u64*)to, u64(value)); }
+    DEVICE void add(i32* to, i32 value) const { atomicAdd((u32*)to, u32(value)); }
     DEVICE void raise(i64* to, i64 value) const { atomicMax(to, value); }
     DEVICE void set_bits(i64* to, i64 bits) const { atomicOr((u64*)to, u64(bits)); }
     DEVICE i32 exchange(i32* to, i32 value) const { return atomicExch(to, value); }

@@ -28,7 +28,11 @@ namespace INSTRUCTIONS {
 #include "../cuda_kernels/matching.cu"
 #include "../cuda_kernels/differencing.cu"
 #include "../cuda_kernels/flips.cu"
-#include "../cuda_kernels/switching.cu"
+#include "../cuda_kernels/parts.cu"
+#include "../cuda_kernels/cpu/rises.h"
+#include "../cuda_kernels/moves.cu"
+#include "../cuda_kernels/exchanges.cu"
+#include "../cuda_kernels/longest_first.cu"
 
 #include "fans.h"
 #include "kempe.h"
@@ -85,7 +89,9 @@ const Kernel* kernels() {
         ENTRY(measure_columns), ENTRY(hash_columns), ENTRY(multiply_columns), ENTRY(join_largest),
         ENTRY(weigh_pairs), ENTRY(rank_pairs), ENTRY(bid_for_pairs), ENTRY(accept_pairs),
         ENTRY(find_worst), ENTRY(set_costs), ENTRY(score_flips), ENTRY(claim_rows), ENTRY(rescore_flips),
-        ENTRY(apply_flips), ENTRY(commit_flips), ENTRY(steer_sweep), ENTRY(switch_pairs),
+        ENTRY(apply_flips), ENTRY(commit_flips), ENTRY(steer_sweep),
+        ENTRY(add_to_parts), ENTRY(measure_parts), ENTRY(set_levels), ENTRY(propose_moves), ENTRY(claim_cells),
+        ENTRY(rescore_moves), ENTRY(apply_moves), ENTRY(steer_moves), ENTRY(exchange_columns), ENTRY(place_loads),
         {},
     };
     return table;

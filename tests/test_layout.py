@@ -17,7 +17,7 @@ LAYERS = [
     ["engine.job"],
     ["engine.columns"],
     ["engine.k_way", "engine.presolve", "engine.coarsening"],
-    ["engine.mwu", "engine.bounds"],
+    ["engine.part_blocks", "engine.mwu", "engine.bounds"],
     ["engine.initial"],
     ["engine.refinement"],
     ["engine.refinement.two_way"],

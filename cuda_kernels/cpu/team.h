@@ -2,8 +2,10 @@
 // A launch of a single task owns all memory, so it skips the locked instructions.
 
 #define DEVICE static inline __attribute__((always_inline))
+#define METHOD __attribute__((always_inline))
 #define KERNEL(name) __attribute__((flatten)) static void name
 #define IN_LANES _Pragma("GCC unroll 1")
+#define NOT_UNROLLED
 constexpr bool HOISTS_BRANCHES = true;
 
 DEVICE i64 bits_of(f64 x) { i64 bits; __builtin_memcpy(&bits, &x, 8); return bits; }
@@ -69,6 +71,10 @@ struct Team {
 
     i64 add(i64* to, i64 value) const {
         return tasks == 1 ? add_own(to, value) : __atomic_fetch_add(to, value, __ATOMIC_RELAXED);
+    }
+    void add(i32* to, i32 value) const {
+        if (tasks == 1) *to += value;
+        else __atomic_fetch_add(to, value, __ATOMIC_RELAXED);
     }
     void raise(i64* to, i64 value) const {
         i64 old = __atomic_load_n(to, __ATOMIC_RELAXED);

@@ -108,14 +108,32 @@ def distinct(values: Array) -> Array:
     return ordered[xp.flatnonzero(run_starts(ordered))]
 
 
-def ranked(values: Array) -> tuple[Array, Int64s]:
-    """The distinct values in rising order, and each value's place among them."""
-    xp = library_of(values)
-    order = xp.argsort(values)
-    begins = run_starts(values[order])
-    place = xp.empty(len(values), np.int64)
+def sorted_with_order(keys: Indices, *, below: int) -> tuple[Int64s, Int64s]:
+    """Keys from 0 to below this limit in rising order, and where each came from. Ties go by index."""
+    xp, index_bits = library_of(keys), len(keys).bit_length()
+    if below.bit_length() + index_bits > 63:
+        order = xp.argsort(keys, kind="stable")
+        return keys[order].astype(np.int64), order
+    # Sorting one word is several times as fast as `argsort`.
+    packed = xp.sort((keys.astype(np.int64, copy=False) << index_bits) | xp.arange(len(keys)))
+    return packed >> index_bits, packed & ((1 << index_bits) - 1)
+
+
+def ranked(keys: Array, *, below: int | None = None) -> tuple[Array, Int64s]:
+    """The distinct keys in rising order, and each key's place among them.
+
+    It is faster for whole keys from 0 to `below` a given limit.
+    """
+    xp = library_of(keys)
+    if below is None:
+        order = xp.argsort(keys)
+        ordered = keys[order]
+    else:
+        ordered, order = sorted_with_order(keys, below=below)
+    begins = run_starts(ordered)
+    place = xp.empty(len(keys), np.int64)
     place[order] = begins.cumsum() - 1
-    return values[order[xp.flatnonzero(begins)]], place
+    return ordered[xp.flatnonzero(begins)], place
 
 
 def widened(array: Array) -> Float64s:

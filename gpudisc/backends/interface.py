@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from .array_types import Array, ArrayLibrary, Float32s, Float64s, Indices, Int32s, Int64s, Signs
-from .steering import Batch, Batching, Sweep
+from .steering import Batch, Batching, PartSweep, Sweep
 
 # As in arithmetic.cuh.
 RISK_UNIT = 2.0**-42
@@ -25,6 +25,8 @@ ONE = 2**30
 HASHES = 8
 TAG_BITS = 20
 HANDSHAKES = 8
+# As in moves.cu.
+MOST_LANES = 64
 
 
 class ScanFlags(IntFlag):
@@ -158,6 +160,62 @@ class Cost:
         return self.target if isinstance(self.target, float) else np.inf
 
 
+@dataclass(frozen=True, kw_only=True)
+class PartTable:
+    """What each part holds of each row; see parts.cu. A *line* is one block's copy of one row."""
+
+    columns: Columns  # whose rows are the lines
+    lane: Int32s  # of each column's part
+    held: Int64s  # (lines, stride)
+    row_of_line: Int64s
+    block_of_line: Int64s
+    shares: Float64s  # (blocks, stride), and 0 in a lane without a part
+    total: Float64s  # of each row
+
+    @property
+    def stride(self) -> int:
+        return self.shares.shape[1]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PartCosts:
+    """The terms of the cost that moves between parts lower; see moves.cu.
+
+    A *pool* is the free columns of one block that may take each other's place.
+    """
+
+    cap: float
+    level: Int32s  # (lines, stride)
+    line_costs: Float32s  # (lines, 2): rate, importance
+    pool: Int32s  # of each column, or -1 if it is fixed
+    lanes: Int32s  # the parts in each pool's block
+    excess: Int32s  # (pools, stride): the columns that a part holds, less those that it must
+
+    def claim_slots(self, entries: int) -> int:
+        """A power of two: two for each cell, but no more than the matrix has entries."""
+        return 1 << (max(min(2 * self.level.size, entries), 2).bit_length() - 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PartMembers:
+    """The free columns of each part, and how far the parts are from their shares; see exchanges.cu."""
+
+    member: Int32s  # part by part
+    part_start: Int64s
+    kind: Int64s | None  # of each column, if only those of one kind may change places
+    scale: Float64s  # of each row
+    deviation: Float64s  # (parts, rows), times the scale
+
+
+class ExchangeRounds(NamedTuple):
+    """In a round, parts order[s] and order[t] meet if s + t is its rank sum, modulo the parts."""
+
+    order: Int64s
+    rank_sums: Sequence[int]  # from 1 to the parts
+    width: int  # the most columns of one part that a round considers
+    salt: int
+
+
 class Worst(NamedTuple):
     """What `find_worst` sees in the row sums."""
 
@@ -288,7 +346,7 @@ class Backend(Protocol):
     def sign_in_turn(self, columns: Columns, weights: Weights, signs: Signs, first: int, last: int) -> None:
         """Sign and move columns one after another. Leaves weight and slope out of date."""
 
-    # Search: flips.cu and switching.cu.
+    # Search: flips.cu.
 
     def find_worst(self, sums: Int64s, scale: Float64s, inverse_bound: Float64s, target: float) -> Int64s:
         """Summarise the row sums, in words for `Worst.of` that stay on the device."""
@@ -302,7 +360,22 @@ class Backend(Protocol):
     def flip_columns(self, columns: Columns, costs: RowCosts, signs: Signs, cost: Cost, sweep: Sweep) -> None:
         """One step of refinement or more. Call it again while `sweep.is_running`."""
 
-    def switch_pairs(
-        self, gram: Float64s, products: Float64s, labels: Int32s, kinds: Int32s, passes: int
-    ) -> Int32s:
-        """New labels for up to 4,096 columns, from their products with each other and with the deviations."""
+    # Search among many parts: parts.cu, moves.cu, exchanges.cu and longest_first.cu.
+
+    def add_to_parts(self, table: PartTable) -> None:
+        """Add each column to what its part holds."""
+
+    def measure_parts(self, table: PartTable) -> tuple[Float64s, Float64s]:
+        """The largest deviation in each line, and the sum of their squares."""
+
+    def set_levels(self, table: PartTable, costs: PartCosts, cost: Cost) -> None:
+        """Set every line's levels, rate and importance."""
+
+    def move_to_parts(self, table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep) -> None:
+        """One step of moves or more. Call it again while `sweep.is_running`."""
+
+    def exchange_columns(self, columns: Columns, members: PartMembers, rounds: ExchangeRounds) -> Int64s:
+        """Returns the number of exchanges, and that of the columns which looked for a partner."""
+
+    def place_loads(self, loads: Float64s, shares: Float64s, totals: Float64s, room: Int64s) -> Int64s:
+        """Each load in turn goes to the part with room whose total is least for its share."""

@@ -13,9 +13,13 @@ from .interface import (
     ONE,
     Columns,
     Cost,
+    ExchangeRounds,
     Frozen,
     Pairing,
     Parities,
+    PartCosts,
+    PartMembers,
+    PartTable,
     RowCosts,
     Rows,
     ScanFlags,
@@ -24,7 +28,7 @@ from .interface import (
 )
 from .launcher import Kind, Launch, Launcher, Window, Work
 from .memory import move
-from .steering import FIRST_WINDOW, GROWTH, Batch, Batching, Sweep
+from .steering import FIRST_WINDOW, GROWTH, Batch, Batching, PartSweep, Sweep
 
 # Columns with more entries than this, on average, are signed in turn by all teams together.
 LONG_COLUMN = 2048
@@ -309,14 +313,19 @@ class KernelBackend(Launcher):
     def flip_columns(self, columns: Columns, costs: RowCosts, signs: Signs, cost: Cost, sweep: Sweep) -> None:
         state, steps_left = self.xp.asarray(sweep.words()), sweep.steps_left
         step = self._flipping(columns, costs, signs, cost, state, self.window_for(columns, sweep.window))
-        fewest = math.log(1 + sweep.left * (GROWTH - 1) / sweep.window, GROWTH)  # if all windows grow
-        has_begun = sweep.left < sweep.columns  # and has taken longer than was likely
-        likely = int(max(fewest, self._steps_of_last_sweep) * QUEUED_SHARE) + SPARE_STEPS
-        self.repeat(step, state, columns, steps_left if has_begun else min(likely, steps_left))
+        has_begun = sweep.left < sweep.columns
+        self.repeat(step, state, columns, self._likely_steps(sweep, most=steps_left))
         if cost.value_scale is not None:
             state[-3:] = self.find_worst(costs.sum, cost.value_scale, cost.inverse_bound, cost.judged_at)
         sweep.read(move(state, np))
         self._steps_of_last_sweep = self._steps_of_last_sweep * has_begun + steps_left - sweep.steps_left
+
+    def _likely_steps(self, sweep: Sweep, *, most: int) -> int:
+        """How many a GPU should queue."""
+        if sweep.left < sweep.columns:  # it has already taken longer than was likely
+            return most
+        fewest = math.log(1 + sweep.left * (GROWTH - 1) / sweep.window, GROWTH)  # if all windows grow
+        return min(int(max(fewest, self._steps_of_last_sweep) * QUEUED_SHARE) + SPARE_STEPS, most)
 
     def _flipping(
         self, columns: Columns, costs: RowCosts, signs: Signs, cost: Cost, sweep: Int64s, window: Window
@@ -341,13 +350,71 @@ class KernelBackend(Launcher):
             Launch("steer_sweep", Work(Kind.ALONE, 1), (columns.start, sweep)),
         ]
 
-    def switch_pairs(
-        self, gram: Float64s, products: Float64s, labels: Int32s, kinds: Int32s, passes: int
-    ) -> Int32s:
-        (parts, n), found = products.shape, labels.copy()
-        state = products.copy(), found, self.xp.empty(n), self.xp.empty(parts)
-        self.launch("switch_pairs", Work(Kind.ALONE, n, n * n), n, parts, passes, gram, kinds, *state)
-        return found
+    def add_to_parts(self, table: PartTable) -> None:
+        columns, n = table.columns, len(table.lane)
+        work = Work(Kind.SCATTER, n, columns.entries)
+        self.launch("add_to_parts", work, *_arrays(columns), n, table.lane, table.stride, table.held)
+
+    def measure_parts(self, table: PartTable) -> tuple[Float64s, Float64s]:
+        lines = len(table.held)
+        largest, squares = self.xp.empty(lines), self.xp.empty(lines)
+        self.launch(
+            "measure_parts", Work(Kind.ITEMS, lines, table.held.size), *_lines(table), largest, squares
+        )
+        return largest, squares
+
+    def set_levels(self, table: PartTable, costs: PartCosts, cost: Cost) -> None:
+        rates = cost.scale, cost.inverse_bound, self.xp.asarray(cost.target, np.float64), cost.sharpness
+        terms = cost.base, cost.importance, costs.level, costs.line_costs
+        self.launch(
+            "set_levels", Work(Kind.ITEMS, len(table.held), table.held.size), *_lines(table), *rates, *terms
+        )
+
+    def move_to_parts(self, table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep) -> None:
+        state, window = self.xp.asarray(sweep.words()), self.window_for(table.columns, sweep.window)
+        steps_left, has_begun = sweep.all_steps_left, sweep.left < sweep.columns
+        likely = self._likely_steps(sweep, most=steps_left)
+        self.repeat(self._moving_to_parts(table, costs, cost, state, window), state, table.columns, likely)
+        sweep.read(move(state, np))
+        steps = steps_left - sweep.all_steps_left
+        self._steps_of_last_sweep = self._steps_of_last_sweep * has_begun + steps
+
+    def _moving_to_parts(
+        self, table: PartTable, costs: PartCosts, cost: Cost, sweep: Int64s, window: Window
+    ) -> list[Launch]:
+        entries, n = table.columns.entries, len(table.lane)
+        slots = costs.claim_slots(entries)
+        claims = slots, self._zeroed("claims", 2 * slots), self._zeroed("size claims", 2 * costs.excess.size)
+        columns = *_arrays(table.columns), table.lane, costs.pool, table.stride, costs.line_costs
+        state, rule = (costs.level, costs.excess), (cost.free, costs.cap, cost.sideways)
+        step = sweep, self._zeroed("moves", 2 * n)
+        # A team takes whole columns, so the usual column sets its width, and not the longest.
+        gather, scatter = Work(Kind.PARTS, *window, longest=entries // n), Work(Kind.SCATTER, *window)
+        return [
+            Launch("propose_moves", gather, (*columns, costs.lanes, *state, *rule, *step)),
+            Launch("claim_cells", scatter, (*columns, *claims, *step)),
+            Launch("rescore_moves", gather, (*columns, *claims, *state, *rule, *step)),
+            Launch("apply_moves", scatter, (*columns, *claims, *state, table.held, *step)),
+            Launch("steer_moves", Work(Kind.ALONE, 1, costs.excess.size), (costs.excess, sweep)),
+        ]
+
+    def exchange_columns(self, columns: Columns, members: PartMembers, rounds: ExchangeRounds) -> Int64s:
+        (parts, m), width = members.deviation.shape, rounds.width
+        scratch = self.xp.empty(min(parts // 2, self.most_teams()) * (m + 3) * (width + 2))
+        counts: Int64s = self.xp.zeros(2, np.int64)
+        work = Work(Kind.PARTS, parts // 2, entries=parts * width * width * m // 16, longest=4 * width)
+        matrix = m, *_arrays(columns), members.scale, members.kind
+        results = members.member, members.deviation, scratch, counts
+        for rank_sum in rounds.rank_sums:
+            pairs = parts, rounds.order, rank_sum, members.part_start, width
+            self.launch("exchange_columns", work, *matrix, *pairs, rounds.salt + rank_sum, *results)
+        return counts
+
+    def place_loads(self, loads: Float64s, shares: Float64s, totals: Float64s, room: Int64s) -> Int64s:
+        heap, labels = self.xp.flatnonzero(room), self.xp.empty(len(loads), np.int64)
+        state = totals.copy(), room.copy(), heap
+        self.launch("place_loads", Work(Kind.ALONE, 1), len(loads), loads, len(heap), shares, *state, labels)
+        return labels
 
 
 def forms_of(rows: Rows) -> tuple[Array | None, Array | None, Array | None]:
@@ -359,6 +426,10 @@ def forms_of(rows: Rows) -> tuple[Array | None, Array | None, Array | None]:
 
 def _arrays(columns: Columns) -> tuple[Int64s, Int32s, Float64s | None]:
     return columns.start, columns.row, columns.value
+
+
+def _lines(table: PartTable) -> tuple[object, ...]:
+    return *table.held.shape, table.held, table.row_of_line, table.block_of_line, table.shares, table.total
 
 
 def _by_column(columns: Columns) -> Work:

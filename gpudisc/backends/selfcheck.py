@@ -13,10 +13,25 @@ import numpy as np
 from .array_types import Array, ArrayLibrary, Float64s, Int32s, Signs
 from .arrays import segment_ids, totals_by
 from .cpu.reference import NumpyBackend
-from .interface import ONE, Backend, Columns, Cost, Frozen, Pairing, RowCosts, Rows, Weights, wide
+from .interface import (
+    ONE,
+    Backend,
+    Columns,
+    Cost,
+    ExchangeRounds,
+    Frozen,
+    Pairing,
+    PartCosts,
+    PartMembers,
+    PartTable,
+    RowCosts,
+    Rows,
+    Weights,
+    wide,
+)
 from .kernels import LONG_COLUMN
 from .memory import move, move_rows
-from .steering import Batch, Batching, Sweep
+from .steering import Batch, Batching, PartSweep, Sweep
 
 # Columns in the test matrices: a few blocks' worth, and enough for many blocks and threads.
 BRIEF = 450
@@ -83,7 +98,10 @@ def _exercise(backend: Backend, given: Rows) -> Outputs:
         for name, value in _signing(backend, columns, norm, is_counting):
             yield name + " when counting" * is_counting, value
     yield from _flipping(backend, columns, signs, norm)
-    yield "switched pairs", _switching(backend, min(n, 300))
+    for parts, keeps_sizes in (3, False), (6 if is_ones else 11, True):
+        for name, value in _moving(backend, columns, norm, parts=parts, keeps_sizes=keeps_sizes):
+            yield f"{name} in {parts} parts", value
+    yield from _exchanging(backend, columns, norm)
 
 
 def _on_arrays(xp: ArrayLibrary, real: Float64s, signs: Signs) -> Outputs:
@@ -188,22 +206,27 @@ def _signing(backend: Backend, columns: Columns, norm: Float64s, is_counting: bo
     yield from {"slopes": weights.slope, "potentials": totals}.items()
 
 
+def _cost(xp: ArrayLibrary, norm: Float64s) -> Cost:
+    """With every term switched on."""
+    return Cost(
+        scale=xp.asarray(1 / norm),
+        inverse_bound=xp.asarray(np.arange(len(norm)) % 3 / 4 / norm),
+        target=3.0,
+        sharpness=4.0,
+        base=2.0**30,
+        importance=xp.asarray(np.arange(len(norm), dtype=np.float32) % 4 + 1),
+        free=0.5,
+        sideways=2**30,
+        value_scale=xp.asarray(2 / norm),
+    )
+
+
 def _flipping(backend: Backend, columns: Columns, signs: Signs, norm: Float64s) -> Outputs:
     xp, (m, n) = backend.xp, columns.shape
     sums = backend.add_columns(columns, signs.astype(np.float64))
     rises = xp.zeros((m, 2), np.float32) if columns.value is None else None
     costs = RowCosts(2.0**50, sums, xp.zeros((m, 4), np.float32), rises)
-    cost = Cost(
-        scale=xp.asarray(1 / norm),
-        inverse_bound=xp.asarray(np.arange(m) % 3 / 4 / norm),
-        target=3.0,
-        sharpness=4.0,
-        base=2.0**30,
-        importance=xp.asarray(np.arange(m, dtype=np.float32) % 4 + 1),
-        free=0.5,
-        sideways=2**30,
-        value_scale=xp.asarray(2 / norm),
-    )
+    cost = _cost(xp, norm)
     backend.set_costs(costs, cost)
     yield "scores", backend.score_columns(columns, costs, signs, cost.free)
     sweep = Sweep(first=n // 3, columns=n, left=n, steps_left=4, salt=1, window=n / 2)
@@ -217,9 +240,62 @@ def _flipping(backend: Backend, columns: Columns, signs: Signs, norm: Float64s) 
         yield "costs of flips", rises
 
 
-def _switching(backend: Backend, columns: int) -> Int32s:
+def _moving(backend: Backend, columns: Columns, norm: Float64s, *, parts: int, keeps_sizes: bool) -> Outputs:
+    xp, (m, n), stride = backend.xp, columns.shape, max(1 << (parts - 1).bit_length(), 4)
+    table = PartTable(
+        columns=columns,
+        lane=xp.asarray(np.arange(n, dtype=np.int32) % parts),
+        held=xp.zeros((m, stride), np.int64),
+        row_of_line=xp.arange(m),
+        block_of_line=xp.zeros(m, np.int64),
+        shares=xp.asarray((np.arange(stride)[None] < parts) / parts),
+        total=backend.add_columns(columns, xp.ones(n)).astype(np.float64),
+    )
+    costs = PartCosts(
+        cap=2.0**48,
+        level=xp.empty((m, stride), np.int32),
+        line_costs=xp.empty((m, 2), np.float32),
+        pool=xp.asarray(np.arange(n, dtype=np.int32) % 7 // 2 - 1),
+        lanes=xp.full(3, parts, np.int32),
+        excess=xp.zeros((3, stride), np.int32),
+    )
+    cost = _cost(xp, norm)
+    backend.add_to_parts(table)
+    backend.set_levels(table, costs, cost)
+    sweep = PartSweep(
+        first=n // 3,
+        columns=n,
+        left=n,
+        steps_left=2,
+        salt=1,
+        window=n / 4,
+        parts=parts,
+        size_cells=costs.excess.size * keeps_sizes,
+        stiffness=2.0**20 * keeps_sizes,
+        closing_steps_left=2,
+    )
+    sweep.plan()
+    while sweep.is_running:
+        backend.move_to_parts(table, costs, cost, sweep)
+    yield "the course of moves", sweep.words()
+    yield from {"lanes": table.lane, "holdings": table.held, "levels": costs.level}.items()
+    yield from {"costs of lines": costs.line_costs, "excesses": costs.excess}.items()
+    yield from zip(("largest deviations", "squared deviations"), backend.measure_parts(table), strict=True)
+
+
+def _exchanging(backend: Backend, columns: Columns, norm: Float64s) -> Outputs:
+    xp, (m, n), parts = backend.xp, columns.shape, 5
     generator = np.random.default_rng(3)
-    entries, deviations = (generator.integers(-99, 99, (each, 4)).astype(np.float64) for each in (columns, 3))
-    labels, kinds = (generator.integers(0, each, columns, np.int32) for each in (3, 2))
-    there, gram, products = backend.xp.asarray, entries @ entries.T, 9 * deviations @ entries.T
-    return backend.switch_pairs(there(gram), there(products), there(labels), there(kinds), passes=1)
+    members = PartMembers(
+        member=xp.asarray(generator.permutation(n).astype(np.int32)),
+        part_start=xp.asarray(np.array([0, 0, 2, 4, 7, 8]) * n // 8),
+        kind=None if columns.value is None else xp.asarray(np.arange(n) % 2),
+        scale=xp.asarray(1 / norm),
+        deviation=xp.asarray(generator.standard_normal((parts, m))),
+    )
+    rounds = ExchangeRounds(order=xp.asarray(generator.permutation(parts)), rank_sums=[4], width=6, salt=9)
+    yield "exchanges", backend.exchange_columns(columns, members, rounds)
+    yield from {"members": members.member, "deviations": members.deviation}.items()
+    loads, shares = -np.sort(-generator.integers(9, size=40) / 4), np.array([3, 2, 2, 2, 1]) / 10
+    given = loads, shares, generator.integers(3, size=parts) / 1, np.array([30, 0, 3, 9, 9])
+    yield "places of loads", backend.place_loads(*map(xp.asarray, given))

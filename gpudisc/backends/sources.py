@@ -22,6 +22,10 @@ _FIRST = (
     "steering.cuh",
     "entries.cuh",
     "rounds.cu",
+    "differencing.cu",
+    "flips.cu",
+    "parts.cu",
+    "rises.cuh",
 )
 
 

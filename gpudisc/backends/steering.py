@@ -7,6 +7,7 @@ many steps. On a CPU that lets them run in one call. The fields of each class ar
 import functools
 import struct
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,17 @@ SURVIVAL = 0.3
 GROWTH = 1.25
 SHRINKAGE = 0.7
 FIRST_WINDOW = 256
+
+# With fewer gains than this in a step, the price of an excess moves only half way to what they call for.
+FEW_GAINS = 8
+# A sweep of moves that has not met the sizes after this many closing steps is undone. Most take about ten.
+CLOSING_STEPS = 96
+# A closing step chooses each move among up to this many columns,
+WIDEST_CLOSING = 128
+# and is sized for this many more moves than it needs, so that the last few have a wide choice.
+SPARE_SURPLUS = 8
+# Its window shrinks while there are more proposals than this for each that stands.
+FLOOD = 16
 
 # The most that parallel steps may take the potential to, in the units of the weights.
 CEILING = 2**60
@@ -100,6 +112,83 @@ class Sweep(Steered):
         self.proposed += proposed
         self.salt = (self.salt + SALT_STEP) & 0xFFFFFFFF
         self.plan()
+
+
+class MoveCounts(NamedTuple):
+    """Of the columns in one step of moves."""
+
+    gaining: int  # whose best move would lower the rows' cost
+    gain_bits: int
+    listed: int  # that propose a move
+    proposing: int  # those of them by which the window is steered
+    moved: int  # of the latter
+
+
+@dataclass(kw_only=True)
+class PartSweep(Sweep):
+    """A sweep of moves between parts, and then the closing steps that bring the parts back to their sizes.
+
+    Costs span many powers of ten, so the price of an excess follows the gains that the columns find. In
+    closing, it rises until enough columns propose to leave. So those that lose least go first.
+    """
+
+    parts: int
+    size_cells: int  # the excesses that must end at zero; none if sizes are free
+    stiffness: float  # the price of one column of excess
+    urgency: float = 1.0  # multiplies it in closing
+    closing_steps_left: int = CLOSING_STEPS
+    closing_width: int = 0  # a closing step takes this many columns for each that must move; 0 before closing
+    surplus: int = 0  # the columns that must move
+    rescanned: int = 0  # the columns of all closing steps so far
+    # The kernels' counts within a step: the columns that would gain, and the sum of their gains' float32 bits.
+    gaining: int = 0
+    gain_bits: int = 0
+
+    @property
+    def all_steps_left(self) -> int:
+        return self.steps_left + self.closing_steps_left
+
+    @property
+    def price(self) -> np.float32:
+        return np.float32(self.stiffness * self.urgency)
+
+    def steer_moves(self, counts: MoveCounts, surplus: int) -> None:
+        may_end = self.closing_width or self.left == self.last - self.first or self.steps_left == 1
+        self.surplus = surplus if may_end else 0
+        self.proposed += counts.listed - counts.proposing
+        if self.closing_width:
+            self._steer_closing(counts)
+        else:
+            self._learn_stiffness(counts)
+            self.steer(proposed=counts.proposing, flipped=counts.moved)
+        if not self.is_running and self.surplus and self.closing_steps_left:
+            self.closing_width = self.closing_width or WIDEST_CLOSING
+            self.last = min(self.first + (self.surplus + SPARE_SURPLUS) * self.closing_width, self.columns)
+
+    def _learn_stiffness(self, counts: MoveCounts) -> None:
+        """An excess of twice what a step brings to a part costs as much as a typical move gains."""
+        if not self.size_cells or not counts.gaining:
+            return
+        # The mean of the bits of floats is about their geometric mean.
+        typical_gain = float(np.int32(counts.gain_bits // counts.gaining).view(np.float32))
+        wanted = typical_gain / (2 + 2 * counts.gaining / self.parts)
+        if counts.gaining < FEW_GAINS:
+            wanted = float(np.sqrt(np.float32(wanted * self.stiffness)))
+        self.stiffness = max(wanted, 1.0)
+
+    def _steer_closing(self, counts: MoveCounts) -> None:
+        is_scarce = counts.listed < self.surplus
+        if is_scarce:
+            self.urgency = min(self.urgency * (2 if counts.listed else 3), 2.0**50)
+        if counts.listed > FLOOD * (counts.moved + 1):
+            self.closing_width = max(self.closing_width // 2, 1)
+        elif is_scarce:
+            self.closing_width = min(self.closing_width * 2, WIDEST_CLOSING)
+        self.rescanned += self.last - self.first
+        self.first = self.last = self.last % self.columns
+        self.salt = (self.salt + SALT_STEP) & 0xFFFFFFFF
+        self.closing_steps_left -= 1
+        self.proposed += counts.proposing
 
 
 @dataclass(kw_only=True)

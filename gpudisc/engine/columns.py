@@ -130,8 +130,7 @@ def cells(columns: Columns, label: Int64s, labels: int) -> CellMatrix:
         number[used] = xp.arange(len(used), dtype=np.int32)
         cell = number[cell]
     else:
-        used, cell = ranked(cell)
-        used = used.astype(np.int64)
+        used, cell = ranked(cell, below=m * labels)
     row = cell.astype(np.int32, copy=False)
     copies = Columns((len(used), n), columns.start, row, columns.value, columns.longest)
     return CellMatrix(copies, row=used // labels, label=used % labels)

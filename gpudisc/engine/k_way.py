@@ -10,6 +10,7 @@ from ..backends.arrays import raise_to, ranks_in_runs, repeatable_sum, totals_by
 from ..backends.interface import Backend, Columns
 from ..backends.memory import library_of
 from .columns import cells
+from .problem import Goal
 
 
 class Shares(NamedTuple):
@@ -70,6 +71,10 @@ class KWayProblem:
     @property
     def parts(self) -> int:
         return len(self.wanted.shares)
+
+    def is_two_way(self, goal: Goal) -> bool:
+        """The two-way search minimises only the largest deviation."""
+        return self.parts == 2 and goal.square_scale is None
 
     def deviations(self, backend: Backend, labels: Int64s) -> Float64s:
         """As a dense table, with a row for each part."""

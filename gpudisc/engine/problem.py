@@ -9,6 +9,9 @@ import numpy as np
 from ..backends.array_types import Array, Float64s, Int64s, Signs
 from ..backends.interface import Backend, Columns
 
+# An answer is kept only within this share of its bound. The rest covers the truncation of entries.
+KEPT_SHARE = 0.995
+
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:

@@ -56,8 +56,8 @@ def solve(
 
 
 def solve_parts(job: Job, problem: KWayProblem, goal: Goal, labels: Int64s, *, effort: float) -> Answer:
-    """The same for a split, from the labels that bisection gave. Two parts are a two-way problem."""
-    if problem.parts > 2 or goal.square_scale is not None:
+    """The same for a split, from its first labels. Two parts are a two-way problem."""
+    if not problem.is_two_way(goal):
         with job.phase("initial"):
             scheduler = k_way_scheduler(job, problem, goal, labels)
         return improve(job, scheduler, effort=effort)

@@ -170,11 +170,13 @@ class Matrix:
 
     def sums(self, signs: Signs) -> Float64s:
         """The row sums in each row's unit, straight from the caller's entries."""
+        return self._resummed(self.rough_sums(signs), signs)
+
+    def rough_sums(self, signs: Signs) -> Float64s:
+        """As `sums`, but each may be off by what is `lost`."""
         if self.is_uniform:
-            return self._resummed(self.backend.sum_signs(self.rows, signs).astype(np.float64), signs)
-        return self._resummed(
-            2 * from_digits(self.backend.sum_entries(self.rows, self.unit, signs, None, False)), signs
-        )
+            return self.backend.sum_signs(self.rows, signs).astype(np.float64)
+        return 2 * from_digits(self.backend.sum_entries(self.rows, self.unit, signs, None, False))
 
     def times(self, vector: Float64s, *, absolute: bool = False) -> Float64s:
         """The product with numbers in [-1, 1], in each row's unit. Each term is rounded, but not the sum."""

@@ -6,17 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends.array_types import Float64s, Int64s
-from ..backends.arrays import distinct, entries_of, raise_to, run_starts, segment_ids
+from ..backends.arrays import distinct, entries_of, raise_to, run_starts, segment_ids, sorted_with_order
 from ..backends.interface import Rows
 from ..backends.memory import move
 from ..engine.k_way import Shares, TouchedCells
 from .checked import Matrix
 from .exact_sums import exact_deviations
+from .huge_entries import least_from_largest
 
 # Rows with this many times the mean number of entries count about alike in the imbalance.
 LONG_ROW = 3
 # Up to this many parts are summed one after another, which is quicker than sorting the entries.
-FEW_PARTS = 16
+FEW_PARTS = 8
 # Deviations this many bits below a row's sum of magnitudes are worked out exactly.
 CANCELLED_BITS = 36
 
@@ -85,9 +86,11 @@ def granularity_of(matrix: Matrix, shares: Float64s, objective: str) -> float:
 
 
 def least_deviations(matrix: Matrix, shares: Float64s) -> Float64s:
-    """What each row's largest deviation must reach, since a part holds whole entries of a constant row."""
+    """What each row's largest deviation must reach, since a part holds whole entries."""
     xp = matrix.backend.xp
     least = xp.zeros(len(matrix.count))
+    if not matrix.is_uniform:
+        least = xp.maximum(least, least_from_largest(matrix, shares))
     for share in distinct(shares).tolist() if matrix.is_uniform else ():
         wanted = matrix.l1_norm * share
         below, above = wanted - xp.floor(wanted), xp.ceil(wanted) - wanted
@@ -110,12 +113,11 @@ class PartSums(NamedTuple):
 def _part_sums(matrix: Matrix, labels: Int64s, parts: int) -> PartSums:
     xp, rows = matrix.backend.xp, matrix.rows
     if parts <= FEW_PARTS and rows.shape[0] * parts <= 2 * rows.entries:
-        sums = [matrix.sums((labels == part).astype(np.int8)) for part in range(parts)]
+        sums = [matrix.rough_sums((labels == part).astype(np.int8)) for part in range(parts)]
         cell = xp.arange(rows.shape[0] * parts)
         return PartSums(row=cell // parts, part=cell % parts, sum=xp.stack(sums, axis=1).ravel())
     key = segment_ids(rows.start, rows.entries).astype(np.int64) * parts + labels[rows.column]
-    order = xp.argsort(key, kind="stable")
-    key = key[order]
+    key, order = sorted_with_order(key, below=rows.shape[0] * parts)
     start = xp.flatnonzero(run_starts(key))
     row, part = key[start] // parts, key[start] % parts
     start = xp.concatenate([start, xp.full(1, len(key))])

@@ -1,5 +1,6 @@
 """Sums in exact arithmetic, on the host, for the few rows that cancel beyond the kernels' digits."""
 
+import functools
 import math
 from fractions import Fraction
 
@@ -29,8 +30,10 @@ def terms_of(rows: Rows, row: int) -> tuple[Int64s, Float64s]:
     """
     begin, end = rows.start[row : row + 2].tolist()
     column = move(rows.column[begin:end], np)
-    stored = rows.entry[row : row + 1] if rows.is_constant else rows.entry[begin:end]
-    entry = np.broadcast_to(move(stored, np).astype(np.float64), len(column))
+    if rows.is_constant:
+        entry = move(rows.entry[row : row + 1], np).astype(np.float64).repeat(len(column))
+    else:
+        entry = move(rows.entry[begin:end], np).astype(np.float64)
     if (lost := rows.remainder) is None:
         return column, entry
     own = slice(*lost.indptr[row : row + 2])
@@ -42,17 +45,36 @@ def exact_products(rows: Rows, chosen: Int64s, vector: Array, unit: Float64s) ->
     found = []
     for row, own_unit in zip(chosen.tolist(), unit.tolist(), strict=True):
         column, entry = terms_of(rows, row)
-        found.append(float(exact_sum(entry * vector[column]) / Fraction(own_unit)))
+        found.append(_sum_over(entry * vector[column], own_unit))
     return np.array(found)
 
 
-def exact_deviations(rows: Rows, row: int, labels: Int64s, shares: Float64s, unit: float) -> Float64s:
-    """Of one row, in its unit. A share such as 1/3 is taken to mean just that."""
+def _sum_over(terms: Array, unit: float) -> float:
+    """Rounded once. Dividing by a power of two adds no rounding, which spares the fractions."""
+    if math.frexp(unit)[0] == 0.5 and unit < 2.0**900:
+        return math.fsum(terms.tolist()) / unit
+    return float(exact_sum(terms) / Fraction(unit))
+
+
+@functools.lru_cache(maxsize=256)
+def meant_share(share: float) -> Fraction:
+    """A share such as 1/3 is taken to mean just that."""
+    return Fraction(share).limit_denominator(2**31)
+
+
+def held_exactly(rows: Rows, row: int, labels: Int64s) -> dict[int, Fraction]:
+    """What each part holds of a row, if it has any of its entries."""
     column, entry = terms_of(rows, row)
     order = np.argsort(labels[column], kind="stable")
-    edges = np.searchsorted(labels[column][order], np.arange(1, len(shares)))
-    held = [exact_sum(own) for own in np.split(entry[order], edges)]
-    total, meant = sum(held), (Fraction(share).limit_denominator(2**31) for share in shares.tolist())
-    return np.array(
-        [float((own - share * total) / Fraction(unit)) for own, share in zip(held, meant, strict=True)]
+    parts, starts = np.unique(labels[column][order], return_index=True)
+    return dict(zip(parts.tolist(), map(exact_sum, np.split(entry[order], starts[1:])), strict=False))
+
+
+def exact_deviations(rows: Rows, row: int, labels: Int64s, shares: Float64s, unit: float) -> Float64s:
+    """Of one row, in its unit."""
+    held = held_exactly(rows, row, labels)
+    total = sum(held.values())
+    deviations = (
+        held.get(part, 0) - meant_share(share) * total for part, share in enumerate(shares.tolist())
     )
+    return np.array([float(each / Fraction(unit)) for each in deviations])

@@ -44,6 +44,11 @@ class SplitPlan(NamedTuple):
     allowed: list[Float64s]  # each row's error at each level of bisection, in its unit
     bound: Float64s
 
+    @property
+    def certain_sizes(self) -> Int64s | None:
+        """Those that every answer has, in some order. Whole groups may miss them."""
+        return self.sizes if self.group is None else None
+
 
 def plan_split(matrix: Matrix, request: Request) -> SplitPlan:
     xp, n = matrix.backend.xp, matrix.rows.shape[1]

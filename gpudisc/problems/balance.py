@@ -254,7 +254,7 @@ def _halves(matrix: Matrix, fixed: ArrayLike | None, equal_sizes: bool) -> Split
 
 
 def _around_fixed(job: Job, matrix: Matrix, halves: SplitPlan, objective: str, effort: float) -> Balance:
-    labels, proof = find_parts(job, halves.items, halves, objective, effort)
+    labels, proof, _ = find_parts(job, halves.items, halves, objective, effort)
     job.phases.rescale(2)
     signs = (1 - 2 * labels[: matrix.rows.shape[1]]).astype(np.int8)
     proof = proof._replace(lower_bound=max(2 * proof.lower_bound, matrix.lower_bound(objective)))

@@ -11,7 +11,7 @@ from ..backends.array_types import Float64s, Int32s, Int64s
 from ..backends.arrays import totals_by
 from ..backends.interface import ONE
 from ..backends.memory import move
-from ..engine.initial.bisection import bisect_free
+from ..engine.initial.labels import Allotment, dealt, first_labels
 from ..engine.initial.strata import RareLabelTargets
 from ..engine.job import Job
 from ..engine.k_way import KWayProblem, Shares
@@ -22,6 +22,7 @@ from ..engine.refinement.k_way.rare import cover
 from ..engine.solve import improve, solve_parts
 from ..inputs.checked import Matrix
 from ..inputs.deviations import Deviations, granularity_of, imbalance_scale, least_deviations
+from ..inputs.huge_entries import overfill_bound
 from ..inputs.reduction import Reduction, presolved_rows
 from ..inputs.split_plan import SplitPlan, plan_split
 from .certificate import Proof
@@ -44,10 +45,13 @@ def objective_of(criterion: Criterion) -> str:
     return criterion if isinstance(criterion, str) else "relative"
 
 
-def find_parts(
-    job: Job, matrix: Matrix, plan: SplitPlan, criterion: Criterion, effort: float
-) -> tuple[Int64s, Proof]:
-    """A part for each column, in the plan's numbering."""
+class FoundParts(NamedTuple):
+    labels: Int64s  # of the columns, in the plan's numbering
+    proof: Proof
+    method: str  # that gave the first labels
+
+
+def find_parts(job: Job, matrix: Matrix, plan: SplitPlan, criterion: Criterion, effort: float) -> FoundParts:
     essential, is_equivalent = matrix, True
     with job.phase("presolve"):
         if isinstance(criterion, str):  # in a sum of squares, a repeated row counts twice
@@ -55,18 +59,24 @@ def find_parts(
         if essential is not matrix:
             plan = plan_split(essential, plan.request)
         search = _SplitSearch(job, matrix, essential, plan, criterion)
-    with job.phase("initial"), job.progress_share(1 / (1 + 3 * effort)):
-        labels = search.bisected()
     if not search.problem.columns.entries or len(plan.shares) == 1 or not plan.counts.any():
-        return labels[search.item_of_column], Proof(0.0, is_proven_optimal=not plan.counts.any())
-    if isinstance(criterion, Imbalance):
-        return search.with_rare_labels(labels, criterion, effort)[search.item_of_column], Proof(0.0)
+        with job.phase("initial"):
+            labels = dealt(job, search.allotment)
+        proof = Proof(0.0, is_proven_optimal=not plan.counts.any())
+        return FoundParts(labels[search.item_of_column], proof, "dealing")
 
-    goal = search.goal()
-    answer = search.improved(search.problem, labels, goal, effort)
-    # The sums of groups were rounded, so nothing is proven about them.
-    proof = Proof.of(answer, goal, is_equivalent=is_equivalent) if plan.group is None else Proof(0.0)
-    return answer.assignment[search.item_of_column], proof
+    with job.phase("presolve"):
+        goal = search.goal()
+    with job.phase("initial"), job.progress_share(1 / (1 + 3 * effort)):
+        labels, method = first_labels(job, search.problem, goal, search.allotment)
+    if isinstance(criterion, Imbalance):
+        labels, proof = search.with_rare_labels(labels, goal, criterion, effort), Proof(0.0)
+    else:
+        answer = search.improved(search.problem, labels, goal, effort)
+        # The sums of groups were rounded, so nothing is proven about them.
+        proof = Proof.of(answer, goal, is_equivalent=is_equivalent) if plan.group is None else Proof(0.0)
+        labels = answer.assignment
+    return FoundParts(labels[search.item_of_column], proof, method)
 
 
 class _SplitSearch:
@@ -87,7 +97,8 @@ class _SplitSearch:
         item_at = xp.empty(len(self._position), np.int64)
         item_at[self._position] = xp.arange(len(self._position))
         self._reduction = Reduction.of(items, self._position)
-        self._fixed = plan.fixed[item_at]
+        level_bounds = [each * self._reduction.resolution for each in plan.allowed]
+        self.allotment = Allotment(plan.fixed[item_at], plan.counts, level_bounds)
 
         # Equal parts of a constant row differ by whole entries, so less than one cannot be bettered.
         has_equal_shares = plan.shares[0] == plan.shares[-1]
@@ -95,19 +106,11 @@ class _SplitSearch:
         self.problem = KWayProblem(
             columns=self._reduction.columns,
             wanted=Shares(xp.asarray(plan.shares), self._reduction.in_engine_units(items.total)),
-            is_free=self._fixed < 0,
+            is_free=self.allotment.fixed < 0,
             keeps_counts=plan.sizes is not None,
             may_exchange_counts=plan.may_exchange_sizes,
             sizes=None if members is None else members[item_at],
             even_below=ONE * (1 - 1e-6) if counts_entries and has_equal_shares else 0.0,
-        )
-
-    def bisected(self) -> Int64s:
-        plan, reduction = self._plan, self._reduction
-        allowed = [each * reduction.resolution for each in plan.allowed]
-        scale, _ = reduction.scale(objective_of(self._criterion), original=self._original())
-        return bisect_free(
-            self._job, reduction.columns, self._fixed, plan.counts, bounds=allowed, scale=scale
         )
 
     def improved(self, problem: KWayProblem, labels: Int64s, goal: Goal, effort: float) -> Answer:
@@ -123,7 +126,7 @@ class _SplitSearch:
                     is_within_bounds=self._is_within_bounds,
                 ).scheduler()
             return improve(job, scheduler, effort=math.ceil(effort))  # part of a turn would gain nothing
-        if not effort:
+        if not effort and problem.is_two_way(goal):
             return Answer(labels, job.backend.xp.zeros(0, np.int64))
         answer = solve_parts(job, problem, goal, labels, effort=effort)
         if not problem.keeps_counts:
@@ -133,9 +136,9 @@ class _SplitSearch:
                 answer = answer._replace(assignment=filled) if costs_nothing else answer
         return answer
 
-    def with_rare_labels(self, labels: Int64s, imbalance: Imbalance, effort: float) -> Int64s:
+    def with_rare_labels(self, labels: Int64s, goal: Goal, imbalance: Imbalance, effort: float) -> Int64s:
         """Rare labels are placed after one unit of effort, so that all further effort starts alike."""
-        job, xp, problem, goal = self._job, self._job.backend.xp, self.problem, self.goal()
+        job, xp, problem = self._job, self._job.backend.xp, self.problem
         with job.progress_share(1 / max(effort, 1)):
             first = self.improved(problem, labels, goal, min(effort, 1)).assignment
         with job.phase("rare labels"):
@@ -180,7 +183,8 @@ class _SplitSearch:
             return self._imbalance_goal(goal, criterion)
         if not is_provable:
             return goal
-        lower_bound = goal.lower_bound
+        overfill = overfill_bound(items, plan.shares, plan.certain_sizes, objective)
+        lower_bound = max(goal.lower_bound, overfill / goal.objective_per_value)
         if plan.shares.tolist() == [0.5, 0.5]:  # the deviations are half the sums under signs
             lower_bound = max(lower_bound, items.lower_bound(objective) / 2 / goal.objective_per_value)
         granularity = granularity_of(items, plan.shares, objective) / goal.objective_per_value
@@ -210,7 +214,7 @@ class _SplitSearch:
         label, column = label_matrix.nonzero()
         item = move(self.item_of_column, np)[column]
         return sp.csr_array(
-            (np.ones(len(label)), (label, item)), shape=(label_matrix.shape[0], len(self._fixed))
+            (np.ones(len(label)), (label, item)), shape=(label_matrix.shape[0], len(self._position))
         )
 
     def _has_sizes(self, labels: Int64s) -> bool:

@@ -11,6 +11,7 @@ from ..errors import InputError, warn
 from ..inputs.checked import Matrix
 from ..inputs.deviations import Deviations, granularity_of, least_deviations
 from ..inputs.foreign import aligned, warn_of_records
+from ..inputs.huge_entries import are_at_least, overfill_bound
 from ..inputs.named import MatrixLike
 from ..inputs.split_plan import Request, SplitPlan, exchanged_sizes, plan_split
 from ..options import OBJECTIVES, BackendName, Objective, Options, Progress, check_choice
@@ -98,8 +99,8 @@ def find_split(
             result = _measured(job, checked, plan, labels, criterion, Proof(0.0), method="strata")
             if result.within_bounds:
                 return result
-        labels, proof = find_parts(job, checked, plan, criterion, float(options.effort))
-        result = _measured(job, checked, plan, labels, criterion, proof, method="bisection")
+        labels, proof, method = find_parts(job, checked, plan, criterion, float(options.effort))
+        result = _measured(job, checked, plan, labels, criterion, proof, method=method)
         fixed = plan.fixed if plan.group is None else plan.fixed[plan.group]
         has_sizes = plan.group is not None or not any(result.shortfall.tolist())
         certify(result.within_bounds and has_sizes and ((fixed < 0) | (fixed == labels)).all(), "the parts")
@@ -134,6 +135,27 @@ def _shortfall(plan: SplitPlan, sizes: Int64s) -> Int64s:
         exchanged_sizes(plan.sizes, plan.shares, move(sizes, np)) if plan.may_exchange_sizes else plan.sizes
     )
     return library_of(sizes).asarray(wanted) - sizes
+
+
+def _verdict(
+    matrix: Matrix, plan: SplitPlan, labels: Int64s, deviations: Deviations, objective: str, proof: Proof
+) -> tuple[float, bool]:
+    """The lower bound to report, and whether the split is optimal."""
+    shares, sizes = plan.shares, plan.certain_sizes
+    discrepancy = matrix.discrepancy(deviations.largest, objective)
+    lower_bound = max(
+        proof.lower_bound,
+        matrix.discrepancy(least_deviations(matrix, shares), objective),
+        overfill_bound(matrix, shares, sizes, objective),
+    )
+    is_at_least = len(shares) == 1 or not matrix.rows.entries
+    if not (is_at_least or matrix.is_uniform) and 0 < discrepancy <= lower_bound * (1 + 2**-20):
+        may_be_worst = matrix.errors(deviations.largest, objective) >= discrepancy * (1 - 2**-30)
+        is_at_least = are_at_least(matrix, matrix.backend.xp.flatnonzero(may_be_worst), labels, shares, sizes)
+    granularity = granularity_of(matrix, shares, objective)
+    return proof._replace(lower_bound=lower_bound).verdict(
+        matrix, objective, discrepancy, granularity=granularity, is_at_least=is_at_least
+    )
 
 
 def _measured(
@@ -171,14 +193,7 @@ def _measured(
         matrix.total * matrix.unit,
         xp.asarray(plan.shares)[rank],
     )
-    least = matrix.discrepancy(least_deviations(matrix, plan.shares), objective)
-    lower_bound, optimal = proof._replace(lower_bound=max(proof.lower_bound, least)).verdict(
-        matrix,
-        objective,
-        discrepancy,
-        granularity=granularity_of(matrix, plan.shares, objective),
-        is_at_least=parts == 1 or not matrix.rows.entries,
-    )
+    lower_bound, optimal = _verdict(matrix, plan, labels, deviations, objective, proof)
     shortfall = _shortfall(plan, sizes)
     labels, sizes, shortfall, bounds, largest, is_within, *cells = job.export(
         order[labels], sizes[rank], shortfall[rank], bounds, largest, (largest <= bounds).all(), *sparse

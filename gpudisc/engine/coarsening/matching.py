@@ -26,8 +26,10 @@ MOST_VARIANCE_LEFT = 0.8
 # or if they score this much anyway, as they do where all columns are alike.
 HIGH_SCORE = 0.6
 # A matrix several times this large is first tried on a sample of this many entries. That limits what an input
-# without structure pays. The sample has at least 64 columns, and must leave a tenth less.
+# without structure pays. The sample has at least 64 columns,
 SAMPLE_ENTRIES = 2**15
+# and must leave less than a level need.
+SAMPLE_VARIANCE_LEFT = 0.7
 
 
 class Matching(NamedTuple):
@@ -72,17 +74,31 @@ def cancelling_matching(
     job: Job, columns: Columns, scale: Float64s, rules: PairRules = ANY_PAIRS
 ) -> Matching | None:
     """None if too little cancels."""
-    n = columns.shape[1]
-    sample_size = max(SAMPLE_ENTRIES * n // max(columns.entries, 1), 64)
-    if n > 4 * sample_size:
-        index, entries = _sample(job, columns, sample_size)
-        sample = job.backend.take_columns(columns, index, capacity=entries)
-        if not entries or not match(job, sample, scale, rules.of_columns(index)).leaves_at_most(
-            MOST_VARIANCE_LEFT - 0.1
-        ):
+    if columns.shape[1] > 4 * _sample_size(columns):
+        trial = _match_sample(job, columns, scale, rules)
+        if trial is None or not trial.leaves_at_most(SAMPLE_VARIANCE_LEFT):
             return None
     matching = match(job, columns, scale, rules)
     return matching if matching.leaves_at_most(MOST_VARIANCE_LEFT) else None
+
+
+def columns_are_alike(job: Job, columns: Columns, scale: Float64s) -> bool:
+    """Whether chosen pairs cancel most of their variance, and clearly more than others. A sample decides."""
+    trial = _match_sample(job, columns, scale, ANY_PAIRS)
+    if trial is None or trial.score < HIGH_SCORE:
+        return False
+    return 1 - trial.score <= SAMPLE_VARIANCE_LEFT * (1 - trial.arbitrary_score)
+
+
+def _sample_size(columns: Columns) -> int:
+    return max(SAMPLE_ENTRIES * columns.shape[1] // max(columns.entries, 1), 64)
+
+
+def _match_sample(job: Job, columns: Columns, scale: Float64s, rules: PairRules) -> Matching | None:
+    """None if the sample has no entries."""
+    index, entries = _sample(job, columns, _sample_size(columns))
+    sample = job.backend.take_columns(columns, index, capacity=entries)
+    return match(job, sample, scale, rules.of_columns(index)) if entries else None
 
 
 def _sample(job: Job, columns: Columns, size: int) -> tuple[Int64s, int]:

@@ -5,12 +5,10 @@ import math
 from ...backends.array_types import Array, Int64s
 from ...backends.interface import Worst
 from ..job import Job
-from ..problem import Answer, Goal, Solution
+from ..problem import KEPT_SHARE, Answer, Goal, Solution
 
 # Searches steer each row to this share of its proven bound, so that they seldom end just beyond it.
 STEERED_SHARE = 0.95
-# An answer is kept only within this share. The rest covers the truncation of the engine's entries.
-KEPT_SHARE = 0.995
 
 
 class Incumbent:

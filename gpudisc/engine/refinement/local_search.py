@@ -76,8 +76,12 @@ class LocalSearch:
     def run(self, budget: Budget, *, patience: float) -> Steps:
         """Go on from where the last run ended. `patience` multiplies that of the moves."""
         while budget.left > 0 and not self.has_stalled(patience) and not self._best.is_optimal():
-            next(self._sweeps)
+            self.sweep()
             yield
+
+    def sweep(self) -> None:
+        """The next one of the schedule, whatever the budget and the incumbent."""
+        next(self._sweeps)
 
     def has_stalled(self, patience: float) -> bool:
         return self._schedule.stalled >= self._moves.patience * patience

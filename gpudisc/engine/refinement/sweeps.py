@@ -44,12 +44,17 @@ class Sweeps(Refiner):
         return 0.0 if self._can_help(self._best.value) else math.inf
 
     def refine(self, budget: Budget) -> Steps:
-        best = self._best
-        if self._search is None or best.value < self._known_value:
-            self._search = self._search_from(best.assignment, best.sums, best, anneals=True)
         # Patience grows faster than effort, so that a long run spends a steady share on plateaus.
-        yield from self._search.run(budget, patience=budget.round_number**2)
-        self._known_value = best.value
+        yield from self._present_search().run(budget, patience=budget.round_number**2)
+        self._known_value = self._best.value
+
+    def run_at_once(self, sweeps: int) -> None:
+        """The search's first sweeps, before any effort is spent. Its first turn goes on from them."""
+        if self._can_help(self._best.value):
+            search = self._present_search()
+            for _ in range(sweeps):
+                search.sweep()
+            self._known_value = self._best.value
 
     def polish(self, assignment: Array, sums: Int64s, budget: Budget, *, anneals: bool) -> Steps:
         """Search from another refiner's answer. If that leads to the best one, later turns go on from it."""
@@ -61,6 +66,12 @@ class Sweeps(Refiner):
         if best.value < value_before:
             self._search = self._search_from(best.assignment, best.sums, best, anneals=False)
             self._known_value = best.value
+
+    def _present_search(self) -> LocalSearch:
+        best = self._best
+        if self._search is None or best.value < self._known_value:
+            self._search = self._search_from(best.assignment, best.sums, best, anneals=True)
+        return self._search
 
     def _search_from(self, assignment: Array, sums: Int64s, best: Incumbent, *, anneals: bool) -> LocalSearch:
         return LocalSearch(self._job, self._moves_from(assignment, sums), self._goal, best, anneals=anneals)

@@ -3,7 +3,21 @@
 import numpy as np
 
 from ...array_types import ArrayLibrary
-from . import batches, columns, differencing, flips, matching, potential, rounds, rows, switching, union_find
+from . import (
+    batches,
+    columns,
+    differencing,
+    exchanges,
+    flips,
+    longest_first,
+    matching,
+    moves,
+    parts,
+    potential,
+    rounds,
+    rows,
+    union_find,
+)
 
 
 class NumpyBackend:
@@ -36,7 +50,12 @@ class NumpyBackend:
     set_costs = staticmethod(flips.set_costs)
     score_columns = staticmethod(flips.score_columns)
     flip_columns = staticmethod(flips.flip_columns)
-    switch_pairs = staticmethod(switching.switch_pairs)
+    add_to_parts = staticmethod(parts.add_to_parts)
+    measure_parts = staticmethod(parts.measure_parts)
+    set_levels = staticmethod(parts.set_levels)
+    move_to_parts = staticmethod(moves.move_to_parts)
+    exchange_columns = staticmethod(exchanges.exchange_columns)
+    place_loads = staticmethod(longest_first.place_loads)
 
     def close(self) -> None:
         """It holds nothing."""

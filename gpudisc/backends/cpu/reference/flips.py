@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...array_types import Array, Float32s, Float64s, Int64s, Signs
+from ...array_types import Array, Float32s, Float64s, Indices, Int64s, Signs
 from ...interface import ONE, Columns, Cost, RowCosts
 from ...steering import Sweep
 from .arithmetic import entries_of, f32, ranges, scramble, segment_sums
@@ -35,11 +35,27 @@ def find_worst(sums: Int64s, scale: Float64s, inverse_bound: Float64s, target: f
     return np.r_[largest.view(np.int64), (size * scale > target).sum()]
 
 
+def inverse_limits(cost: Cost) -> Float64s:
+    """One over the |sum| at which each row is at its limit."""
+    target = np.where(cost.target > 0, cost.target, 1.0)
+    return np.minimum(np.maximum(cost.scale / target, cost.inverse_bound), 2.0)
+
+
+def priorities(score: Int64s, noise: Int64s) -> Int64s:
+    return (1 - score).astype(f32).view(np.int32).astype(np.int64) << 32 | noise
+
+
+def loads_ahead(slot: Int64s, move: Indices, priority: Int64s) -> Int64s:
+    """For each claim: the moves of the others in its slot, or 0 if it is the best there."""
+    claimed, claim = np.unique(slot, return_inverse=True)
+    load, best = np.zeros((2, len(claimed)), np.int64)
+    np.add.at(load, claim, move)
+    np.maximum.at(best, claim, priority)
+    return np.where(best[claim] == priority, 0, load[claim] - move)
+
+
 def set_costs(costs: RowCosts, cost: Cost) -> None:
-    share = np.minimum(
-        np.maximum(cost.scale / np.where(cost.target > 0, cost.target, 1.0), cost.inverse_bound), 2.0
-    )
-    costs.table[:, 1] = share.astype(f32) * f32(cost.sharpness)
+    costs.table[:, 1] = inverse_limits(cost).astype(f32) * f32(cost.sharpness)
     costs.table[:, 2] = f32(cost.base) if cost.importance is None else f32(cost.base) * cost.importance
     _update_costs(costs, slice(None), cost.free)
 
@@ -83,15 +99,9 @@ def _step(
     count, noise = np.diff(start)[proposing], noise[proposing]
     at = ranges(start[proposing] - start[0], count)
     row, move = row[at], -2 * signs[first + proposing].repeat(count) * value[at].astype(np.int64)
-    gain = (1 - score[proposing]).astype(f32).view(np.int32).astype(np.int64)
-    priority = (gain << 32 | noise).repeat(count)
-    claimed, claim = np.unique(2 * row + (move > 0), return_inverse=True)
-    load, best = np.zeros((2, len(claimed)), np.int64)
-    np.add.at(load, claim, move)
-    np.maximum.at(best, claim, priority)
+    ahead = loads_ahead(2 * row + (move > 0), move, priorities(score[proposing], noise).repeat(count))
 
     # It is scored again as if it moved last, except where it is the best.
-    ahead = np.where(best[claim] == priority, 0, load[claim] - move)
     now, rate, importance, _ = costs.table.take(row, axis=0).T
     before = _cost_of(now + ahead.astype(f32), rate, importance, cost.free)
     after = _cost_of(now + (ahead + move).astype(f32), rate, importance, cost.free)

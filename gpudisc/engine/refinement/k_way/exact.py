@@ -4,12 +4,13 @@ import math
 from functools import cached_property
 
 from ...initial.subsets import best_labels, count_ranges, subset_search_work
-from ..scheduler import Budget, Steps
+from ..scheduler import SMALL_JOB_WORK, Budget, Steps
 from .refiner import KWayRefiner
 
 
 class ExactParts(KWayRefiner):
     name = "exact"
+    extra_credit = SMALL_JOB_WORK
 
     def least_work(self) -> float:
         return self._work

@@ -6,20 +6,19 @@ What it adds to the sweeps is differencing and exact search, so it costs and pay
 import math
 from collections.abc import Generator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ....backends.array_types import Float64s, Int64s
 from ...initial.differencing import columns_for_a_partner, differencing_work
-from ...initial.signs import Start
 from ...job import Job
 from ...k_way import KWayProblem
-from ...presolve.normal_form import Presolved
 from ...problem import Goal
 from ..incumbent import Incumbent
 from ..scheduler import SMALL_JOB_WORK, Budget, Steps
 from ..two_way.search import two_way_scheduler
-from ..two_way.subsearch import SUBSEARCH_OVERHEAD
+from ..two_way.subsearch import SUBSEARCH_OVERHEAD, Subsearch
 from .refiner import KWayRefiner
 from .two_parts import TwoParts
 
@@ -30,6 +29,8 @@ PAIR_EFFORT = 1 / 8
 MOST_FUNDED_PARTS = 256
 # A part tries this many partners in turn, and is then left as it is.
 PARTNERS = 3
+# The worst parts give up once this much work has not lowered the largest deviation.
+PATIENT_WORK = SMALL_JOB_WORK / 2
 
 
 class _PairSearch(KWayRefiner):
@@ -51,23 +52,18 @@ class _PairSearch(KWayRefiner):
         job, goal = self._job, self._goal
         # The incumbent judges the outcome, so nothing need be measured or proven.
         own_goal = replace(
-            goal.unmeasured(),
+            goal,
             scale=goal.scale_of_squares,
             square_scale=None,
             least=goal.least * 0,
             lower_bound=0.0,
         )
         two = TwoParts(job, self._problem, own_goal, labels, parts=parts, sums=sums.astype(np.int64))
-        presolved = Presolved(job, two.problem, two.goal, two.present)
-        job.count(steps=0, work=SUBSEARCH_OVERHEAD + 8 * len(labels))
-        if not presolved.has_entries:
-            return labels
-        start = Start(presolved.start, levels=None)
-        scheduler = two_way_scheduler(
-            job, presolved.problem, presolved.goal, start, is_nested=True, round_effort=PAIR_EFFORT
-        )
-        yield from scheduler.round()
-        return two.labels_under(presolved.postsolve(scheduler.best.answer()).assignment)
+        scheduler_for = partial(two_way_scheduler, is_nested=True, round_effort=PAIR_EFFORT)
+        search = Subsearch(job, two.problem, two.goal, two.present, scheduler_for=scheduler_for)
+        job.count(steps=0, work=2 * len(labels))
+        yield from search.round()
+        return two.labels_under(search.answer().assignment)
 
 
 class PartsInTurn(_PairSearch):
@@ -79,7 +75,9 @@ class PartsInTurn(_PairSearch):
         if self._goal.square_scale is not None:  # the last part would collect the errors of the lighter rows
             return math.inf
         m, n = self._problem.columns.shape
-        if n / self._problem.parts < 16 * columns_for_a_partner(m):  # one part alone has too little choice
+        if (
+            n / self._problem.parts < 16 * columns_for_a_partner(m) ** 1.5
+        ):  # one part alone has too little choice
             return math.inf
         return (self._problem.parts - 1) * self._work_of_pair()
 
@@ -108,12 +106,15 @@ class WorstParts(_PairSearch):
             scale[-1] = 0.0
         deviations = problem.deviations(backend, labels)
         is_open = xp.ones(problem.parts)  # 0 for a part that has tried all its partners
-        failures, failed_parts = 0, 0
-        while budget.left > 0 and failed_parts < min(PARTNERS, problem.parts - 1):
+        failures, least_worst = 0, math.inf
+        patience = budget.another(PATIENT_WORK)
+        while min(budget.left, patience.left) > 0 and is_open.any():
             scaled = deviations * scale
-            worst, row = divmod(int((abs(scaled) * is_open[:, None]).argmax()), len(scale))
-            by_opposition = xp.argsort(scaled[:, row] * scaled[worst, row], kind="stable").tolist()
-            partners = [part for part in by_opposition if part != worst][:PARTNERS]
+            if (present_worst := float(abs(scaled).max())) < least_worst:
+                least_worst, patience = present_worst, budget.another(PATIENT_WORK)
+            worst, row = divmod(int(xp.where(is_open[:, None] > 0, abs(scaled), -1.0).argmax()), len(scale))
+            by_opposition = xp.argsort(scaled[:, row] * scaled[worst, row], kind="stable")[: PARTNERS + 1]
+            partners = [part for part in by_opposition.tolist() if part != worst][:PARTNERS]
             pair = worst, partners[failures]
             found = yield from self._search(labels, pair, deviations[pair[0]] - deviations[pair[1]])
 
@@ -123,6 +124,6 @@ class WorstParts(_PairSearch):
                 labels, deviations[index], failures = found, after, 0
             elif (failures := failures + 1) == len(partners):
                 is_open[worst] = 0.0
-                failures, failed_parts = 0, failed_parts + 1
+                failures = 0
         if labels is not self._best.assignment:
             self._offer(labels)

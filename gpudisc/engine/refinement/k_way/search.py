@@ -5,39 +5,49 @@ from ...job import Job
 from ...k_way import KWayProblem
 from ...problem import Goal
 from ..incumbent import Incumbent
-from ..scheduler import SMALL_JOB_WORK, Scheduler
+from ..scheduler import Scheduler
 from ..sweeps import Sweeps
 from .exact import ExactParts
+from .exchanges import Exchanges
+from .moves import SWEEP_OVERHEAD, PartMoves, scoring_work
 from .pairs import PartsInTurn, WorstParts
-from .swaps import PartSwaps, pairing_work
-from .switching import PairSwitching
+from .remaining_parts import RemainingParts
 
-# One unit of effort buys about twelve sweeps, which is this many times the work of pairing the parts up.
-PAIRINGS_PER_UNIT = 24
-# A sweep lets each part meet only one other, so a small job needs more of them than a two-way one does.
-SMALL_SPLIT_WORK = 1.5 * SMALL_JOB_WORK
+# One unit of effort buys this many times the work of scoring all columns, which is about twelve sweeps.
+SCORINGS_PER_UNIT = 36
+# Even effort 0 gets this many sweeps, since the first labels may be dealt at random.
+FIRST_SWEEPS = 2
 
 
 def k_way_scheduler(job: Job, problem: KWayProblem, goal: Goal, labels: Int64s) -> Scheduler:
-    measured = PartSwaps(job, problem, goal, labels)
+    """Its incumbent has had the first sweeps."""
+    moves = PartMoves(job, problem, goal, labels)
+    squares = moves.blocks.sum_of_squares(goal.scale_of_squares)
     if goal.square_scale is None:
-        best = Incumbent(job, goal, labels, measured.sums, tie_break=measured.sum_of_squares())
+        best = Incumbent(job, goal, labels, moves.sums, tie_break=squares)
     else:
-        best = Incumbent(job, goal, labels, measured.sums, value=measured.sum_of_squares())
+        best = Incumbent(job, goal, labels, moves.sums, value=squares)
     sweeps = Sweeps(
         job,
         goal,
         best,
-        moves_from=lambda labels, _: PartSwaps(job, problem, goal, labels),
-        # Swaps of columns that are not chosen for each other move a row by about a typical entry.
+        moves_from=lambda labels, _: moves.starting_from(labels),
+        # A move changes a row by about a typical entry.
         can_help=lambda value: goal.square_scale is not None or value >= goal.typical_entry / 16,
     )
+    sweeps.run_at_once(FIRST_SWEEPS)
     refiners = [
         ExactParts(job, problem, goal, best),
-        PartsInTurn(job, problem, goal, best),
         sweeps,
-        PairSwitching(job, problem, goal, best),
+        Exchanges(job, problem, goal, best),
+        PartsInTurn(job, problem, goal, best),
         WorstParts(job, problem, goal, best),
     ]
-    unit_work = PAIRINGS_PER_UNIT * pairing_work(problem.columns) + SMALL_SPLIT_WORK
-    return Scheduler(job, best, refiners, unit_work=unit_work)
+    unit_work = SCORINGS_PER_UNIT * (scoring_work(problem) + SWEEP_OVERHEAD)
+    return Scheduler(
+        job,
+        best,
+        refiners,
+        unit_work=unit_work,
+        tie_breaker=RemainingParts(job, problem, goal, best, k_way_scheduler),
+    )

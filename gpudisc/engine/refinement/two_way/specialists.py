@@ -8,8 +8,8 @@ from ...initial import differencing
 from ...initial.exact import solve_exactly
 from ...initial.meet_in_the_middle import exact_search_work
 from ...job import Job
-from ...problem import Goal, Problem, Solution
-from ..incumbent import KEPT_SHARE, Incumbent
+from ...problem import KEPT_SHARE, Goal, Problem, Solution
+from ..incumbent import Incumbent
 from ..scheduler import Budget, Steps
 from .refiner import TwoWayRefiner
 

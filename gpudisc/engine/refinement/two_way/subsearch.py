@@ -25,8 +25,8 @@ class Subsearch:
         goal: Goal,
         present: Solution,
         *,
-        free: Int64s,
         scheduler_for: SchedulerFactory,
+        free: Int64s | None = None,
     ) -> None:
         self._present = present
         self._presolved = presolved = Presolved(job, problem, goal.unmeasured(), present, free=free)

@@ -14,8 +14,8 @@ from ...initial.exact import solve_exactly
 from ...initial.meet_in_the_middle import exact_search_work
 from ...initial.signs import Start
 from ...job import Job
-from ...problem import Goal, Problem, Solution
-from ..incumbent import KEPT_SHARE, Incumbent
+from ...problem import KEPT_SHARE, Goal, Problem, Solution
+from ..incumbent import Incumbent
 from ..local_search import TARGET_GAIN, LocalSearch
 from ..scheduler import SMALL_JOB_WORK, Budget, Steps, sweeping_work
 from .flips import SWEEP_OVERHEAD, Flips

@@ -1,0 +1,212 @@
+// Direct k-way refinement: many columns at once move to the part where they add least to a convex cost.
+// parts.cu describes the table of levels. A column moves among the lanes of its block.
+//
+// A step takes a window of columns, and goes as one of flips.cu does. Each column proposes its best lane against
+// frozen levels. Proposals claim the cells that they would raise or lower. Each is scored again as if it moved
+// last, except where it is the best, and moves if it still gains. By convexity, no step raises the rows' cost by
+// more than what it gains in sizes.
+//
+// Sizes are kept by a price. A part's *excess* is the columns that it holds, less those that it must. A move
+// pays for raising the squared excesses, and is paid for lowering them. The price only keeps them small, so a
+// sweep ends with closing steps, which take columns from parts with too many to parts with too few. `PartSweep`
+// in steering.py sets the price.
+
+constexpr int LANE_BITS = 6, MOST_LANES = 1 << LANE_BITS;
+constexpr i32 STAYS = -1;
+
+// What a column of the window proposes. It `gains` if the move lowers the rows' cost, whatever the price.
+struct Move { i64 priority; i32 target; i8 gains, is_refused; };
+
+// The price of a move whose target's excess is `lead` above its source's. It is the rise in half the squared
+// excesses, except that the first step away from equal ones is free.
+DEVICE i64 price_of(f32 lead, f32 stiffness) {
+    return rounded(clip((greater(lead, 0.0f) + lesser(lead + 1.0f, 0.0f)) * stiffness, 0x1p50f));
+}
+
+// One column's search for its best lane. A key is the cost of joining a lane, above the lane's number.
+struct LaneSearch {
+    static constexpr i64 MOST_RISE = i64(1) << 55, NO_KEY = i64(1) << 62;
+    const i32* excess;
+    f32 stiffness;
+    i32 own, lanes;
+    i32 most_excess;  // of a lane that may take the column
+    i32 turn;         // is added to the lanes' numbers, so that ties favour none
+    i64 best_key = NO_KEY, leaving = 0;
+
+    template <int LANES> METHOD void take(i32 first, const i64* rises) {
+        i64 least = best_key, left = leaving;
+        i32 own_excess = excess[own];
+        IN_LANES for (i64 l = 0; l < LANES; l++) {
+            i32 lane = first + i32(l), its_excess = excess[first + l];
+            i64 rise = clip(rises[l], MOST_RISE), cost = rise + price_of(f32(its_excess - own_excess), stiffness);
+            i64 key = cost * MOST_LANES + ((lane + turn) & (MOST_LANES - 1));
+            // Masks, since a compiler would not put branches in vectors.
+            i64 closed = -i64((lane == own) | (lane >= lanes) | (its_excess > most_excess));
+            least = lesser(least, (key & ~closed) | (NO_KEY & closed));
+            left += rise & -i64(lane == own);
+        }
+        best_key = least, leaving = left;
+    }
+};
+
+// The kernels of a step take its columns and salt from the sweep, and keep their counts there.
+#define READ_PART_SWEEP                                                          \
+    PartSweep& step = *(PartSweep*)sweep;                                        \
+    [[maybe_unused]] i64 first = step.first, last = step.last, salt = step.salt; \
+    if (first == last) return
+
+// Fill moves[j - first]. The columns of one `pool` share a block and a line of `excess`, and a fixed column has
+// the pool -1. `lanes` counts the parts in each pool's block.
+KERNEL(propose_moves)(Team team, const i64* start, const i32* row, const f64* value, const i32* lane, const i32* pool,
+                      i64 stride, const f32* costs, const i32* lanes, const i32* level, const i32* excess, f32 free,
+                      f32 cap, i64 sideways, i64* sweep, i64* moves) {
+    READ_PART_SWEEP;
+    bool is_closing = step.closing_width;
+    f32 stiffness = stiffness_of(step);
+    i64 gaining = 0, gain_bits = 0;
+    auto wanted = [&](i64 j) {
+        if (team.leads()) ((Move*)moves)[j - first].target = STAYS;
+        return pool[j] >= 0 && (!is_closing || excess[pool[j] * stride + lane[j]] > 0);
+    };
+    auto begin = [&](i64 j) {
+        i32 most_excess = is_closing ? -1 : 0x7FFFFFFF, turn = i32(scramble(j, salt) & (MOST_LANES - 1));
+        return LaneSearch{excess + pool[j] * stride, stiffness, lane[j], lanes[pool[j]], most_excess, turn};
+    };
+    auto finish = [&](i64 j, const LaneSearch& search) {
+        if (!team.leads() || search.best_key == LaneSearch::NO_KEY) return;
+        i32 target = i32(search.best_key - search.turn) & (MOST_LANES - 1);
+        i64 score = (search.best_key >> LANE_BITS) + search.leaving;
+        i64 gain = price_of(f32(search.excess[target] - search.excess[search.own]), stiffness) - score;
+        if (gain > 0) gaining++, gain_bits += bits_of(f32(gain));
+        if (passes(score, j, salt, sideways)) ((Move*)moves)[j - first] = {priority_of(score, j, salt), target, gain > 0, 0};
+    };
+    Levels levels{level, (const LineCost*)costs, stride, free, cap};
+    sum_rises(team, levels, start, row, value, lane, first, last, wanted, begin, finish);
+    if (!gaining) return;
+    team.add(&step.gaining, gaining);
+    team.add(&step.gain_bits, gain_bits);
+}
+
+// There are fewer slots for claims than cells, a power of two. Cells that share one only pass fewer moves.
+DEVICE i64 claim_slot(i64 cell, i32 move, i64 slots) { return (2 * cell + (move > 0)) & (slots - 1); }
+
+// Enter each proposal's claims: on its cells, and in `size_claims` on the excesses of its two parts.
+KERNEL(claim_cells)(Team team, const i64* start, const i32* row, const f64* value, const i32* lane, const i32* pool,
+                    i64 stride, const f32* costs, i64 slots, i64* claims, i64* size_claims, const i64* sweep,
+                    const i64* moves) {
+    READ_PART_SWEEP;
+    for (i64 j : team.jobs(first, last)) {
+        Move move = ((const Move*)moves)[j - first];
+        if (move.target == STAYS) continue;
+        auto enter = [&](Claim* claim, i64 load) {
+            team.add(&claim->load, load);
+            team.raise(&claim->best, move.priority);
+        };
+        i32 source = lane[j];
+        NOT_UNROLLED for (i64 e : team.span(start[j], start[j + 1])) {
+            i32 amount = level_of(entry_at(value, e), ((const LineCost*)costs)[row[e]].rate);
+            enter((Claim*)claims + claim_slot(row[e] * stride + source, -amount, slots), -amount);
+            enter((Claim*)claims + claim_slot(row[e] * stride + move.target, amount, slots), amount);
+        }
+        if (!team.leads() || !step.size_cells) continue;
+        enter((Claim*)size_claims + pool[j] * stride + source, -1);
+        enter((Claim*)size_claims + pool[j] * stride + move.target, 1);
+    }
+}
+
+// A part's excess when a proposal's turn comes. Thousands may claim one part, where taking each as the last
+// would pass none. So all but the best take a hashed `place` in the queue, between 0 and 1.
+DEVICE f32 excess_in_turn(i32 excess, Claim claim, i32 own, i64 priority, f32 place) {
+    f32 others = claim.best == priority ? 0.0f : f32(claim.load - own);
+    return f32(excess) + clip(others, 1.0f + place * magnitude(others));
+}
+
+// Score the proposals again, and refuse those that no longer pass.
+KERNEL(rescore_moves)(Team team, const i64* start, const i32* row, const f64* value, const i32* lane, const i32* pool,
+                      i64 stride, const f32* costs, i64 slots, const i64* claims, const i64* size_claims,
+                      const i32* level, const i32* excess, f32 free, f32 cap, i64 sideways, i64* sweep, i64* moves) {
+    READ_PART_SWEEP;
+    Levels levels{level, (const LineCost*)costs, stride, free, cap};
+    i64 listed = 0, proposing = 0, passing = 0;
+    for (i64 j : team.jobs(first, last)) {
+        Move move = ((const Move*)moves)[j - first];
+        if (move.target == STAYS) continue;
+        auto rise_in_turn = [&](i64 cell, i32 amount, f32 importance) {
+            Claim claim = ((const Claim*)claims)[claim_slot(cell, amount, slots)];
+            f32 ahead = claim.best == move.priority ? 0.0f : clip(f32(claim.load - amount), MOST_LEVEL);
+            return levels.rise(f32(level[cell]) + ahead, f32(amount), importance);
+        };
+        i32 source = lane[j];
+        i64 score = 0;
+        NOT_UNROLLED for (i64 e : team.span(start[j], start[j + 1])) {
+            LineCost line = ((const LineCost*)costs)[row[e]];
+            i32 amount = level_of(entry_at(value, e), line.rate);
+            score += rise_in_turn(row[e] * stride + source, -amount, line.importance);
+            score += rise_in_turn(row[e] * stride + move.target, amount, line.importance);
+        }
+        score = team_sum(team, score);
+        team.sync();
+        if (!team.leads()) continue;
+
+        f32 place = f32(scramble(j, ~salt) >> 8) * 0x1p-24f;
+        i64 from = pool[j] * stride + source, to = pool[j] * stride + move.target;
+        f32 over = excess_in_turn(excess[from], ((const Claim*)size_claims)[from], -1, move.priority, place);
+        f32 under = excess_in_turn(excess[to], ((const Claim*)size_claims)[to], 1, move.priority, place);
+        bool is_closing = step.closing_width, is_wanted = !is_closing || (over > 0.5f && under < -0.5f);
+        bool stands = is_wanted && passes(score + price_of(under - over, stiffness_of(step)), j, salt, sideways);
+        ((Move*)moves)[j - first].is_refused = !stands;
+        // Moves that only the price calls for come in floods, and must not shrink the window.
+        bool counts = move.gains || is_closing;
+        listed++, proposing += counts, passing += counts && stands;
+    }
+    if (!listed) return;
+    team.add(&step.listed, listed);
+    team.add(&step.proposing, proposing);
+    team.add(&step.flipped, passing);
+}
+
+// Make the moves that stand, and withdraw all claims.
+KERNEL(apply_moves)(Team team, const i64* start, const i32* row, const f64* value, i32* lane, const i32* pool,
+                    i64 stride, const f32* costs, i64 slots, i64* claims, i64* size_claims, i32* level, i32* excess,
+                    i64* held, const i64* sweep, const i64* moves) {
+    READ_PART_SWEEP;
+    auto withdraw = [&](Claim* claim) {
+        team.poke(&claim->load, i64(0));
+        team.poke(&claim->best, i64(0));
+    };
+    for (i64 j : team.jobs(first, last)) {
+        Move move = ((const Move*)moves)[j - first];
+        if (move.target == STAYS) continue;
+        i32 source = lane[j];
+        if (!move.is_refused) warm(held, stride, row, start[j], start[j + 1]);
+        NOT_UNROLLED for (i64 e : team.span(start[j], start[j + 1])) {
+            i64 from = row[e] * stride + source, to = row[e] * stride + move.target;
+            f64 entry = entry_at(value, e);
+            i32 amount = level_of(entry, ((const LineCost*)costs)[row[e]].rate);
+            withdraw((Claim*)claims + claim_slot(from, -amount, slots));
+            withdraw((Claim*)claims + claim_slot(to, amount, slots));
+            if (move.is_refused) continue;
+            team.add(level + from, -amount), team.add(level + to, amount);
+            team.add(held + from, -i64(entry)), team.add(held + to, i64(entry));
+        }
+        team.sync();
+        if (!team.leads()) continue;
+        if (!move.is_refused) lane[j] = move.target;
+        if (!step.size_cells) continue;
+        i64 from = pool[j] * stride + source, to = pool[j] * stride + move.target;
+        withdraw((Claim*)size_claims + from);
+        withdraw((Claim*)size_claims + to);
+        if (!move.is_refused) team.add(excess + from, -1), team.add(excess + to, 1);
+    }
+}
+
+// For one team. The excesses are added up only after a step that may be the sweep's last.
+KERNEL(steer_moves)(Team team, const i32* excess, i64* sweep) {
+    READ_PART_SWEEP;
+    bool may_end = step.closing_width || step.left == last - first || step.steps_left == 1;
+    i64 surplus = 0;
+    for (i64 cell : team.span(0, may_end ? step.size_cells : 0)) surplus += greater(excess[cell], 0);
+    surplus = team_sum(team, surplus);
+    team.sync();
+    if (team.leads()) steer(step, surplus);
+}

@@ -1,0 +1,81 @@
+// The table of what each part holds of each row.
+//
+// The parts are divided into blocks of up to 64, and a part's place in its block is its *lane*. Each block has
+// its own copy of the rows that it touches. Such a copy is a *line* of the table, with `stride` lanes, which is
+// a power of two and at least 4. The matrix that these kernels see has the lines for its rows.
+
+// A *level* is a deviation times its row's rate, as a whole number, so that levels add up in any order.
+constexpr f64 LEVELS_PER_UNIT = 0x1p20;
+constexpr f32 MOST_LEVEL = 0x1p28f;
+DEVICE i32 level_of(f64 amount, f32 rate) { return i32(clip(f32(amount) * rate, MOST_LEVEL)); }
+
+struct alignas(8) LineCost { f32 rate, importance; };
+
+// The nearest whole number, below 2^51. Unlike a cast, every instruction set can do this in vectors.
+DEVICE i64 rounded(f32 x) { return bits_of(f64(x) + 0x1.8p52) - bits_of(0x1.8p52); }
+
+// The table during a sweep, and what its cells cost.
+struct Levels {
+    const i32* level;
+    const LineCost* costs;
+    i64 stride;
+    f32 free, cap;
+
+    // Twice the cost of flips.cu, for the importance 1, in fewer operations.
+    METHOD f32 cost(f32 at) const {
+        constexpr f32 SQUARED_UNIT = f32(1 / (64 * LEVELS_PER_UNIT * LEVELS_PER_UNIT));
+        f32 threshold = free * (1.0f / 64), u = greater(at * SQUARED_UNIT * at, threshold) - threshold;
+        u = u * (u + 4.0f);
+        u = u * (u + 4.0f);
+        return u * (u + 4.0f);
+    }
+    METHOD i64 weighted(f32 rise, f32 importance) const { return rounded(clip(rise * importance, cap)); }
+    METHOD i64 rise(f32 at, f32 move, f32 importance) const { return weighted(cost(at + move) - cost(at), importance); }
+};
+
+// held[i * stride + lane[j]] += x_ij.
+KERNEL(add_to_parts)(Team team, const i64* start, const i32* row, const f64* value, i64 count, const i32* lane,
+                     i64 stride, i64* held) {
+    team.scatter([&](auto add) {
+        each_piece(team, start, 0, count, [&](Piece piece) {
+            i64* own = held + lane[piece.segment];
+            for (i64 e : team.span(piece.begin, piece.end)) add(own + row[e] * stride, i64(entry_at(value, e)));
+        });
+    });
+}
+
+// The largest deviation in each line, and the sum of their squares. A lane without a part has the share 0.
+KERNEL(measure_parts)(Team team, i64 lines, i64 stride, const i64* held, const i64* row_of, const i64* block_of,
+                      const f64* shares, const f64* total, f64* largest, f64* squares) {
+    for (i64 i : team.items(0, lines)) {
+        const f64* share = shares + block_of[i] * stride;
+        f64 row_total = total[row_of[i]], size[4] = {}, sum[4] = {};
+        NOT_UNROLLED for (i64 first = 0; first < stride; first += 4)
+            IN_LANES for (int l = 0; l < 4; l++) {
+                f64 deviation = real(held[i * stride + first + l]) - share[first + l] * row_total;
+                size[l] = greater(size[l], magnitude(deviation));
+                sum[l] += deviation * deviation;
+            }
+        largest[i] = greater(greater(size[0], size[1]), greater(size[2], size[3]));
+        squares[i] = (sum[0] + sum[1]) + (sum[2] + sum[3]);
+    }
+}
+
+// Set the levels for a sweep, with the rates of `set_costs`. Importances are halved; see `Levels::cost`.
+KERNEL(set_levels)(Team team, i64 lines, i64 stride, const i64* held, const i64* row_of, const i64* block_of,
+                   const f64* shares, const f64* total, const f64* scale, const f64* inverse_bound, const f64* limit,
+                   f32 sharpness, f32 base, const f32* importances, i32* __restrict__ level, f32* costs) {
+    f64 target = *limit > 0 ? *limit : 1.0;
+    for (i64 i : team.items(0, lines)) {
+        i64 r = row_of[i];
+        f32 rate = f32(lesser(greater(scale[r] / target, inverse_bound[r]), 2.0) * LEVELS_PER_UNIT) * sharpness;
+        ((LineCost*)costs)[i] = {rate, 0.5f * (importances ? base * importances[r] : base)};
+        const f64* share = shares + block_of[i] * stride;
+        f64 row_total = total[r];
+        NOT_UNROLLED for (i64 first = 0; first < stride; first += 4)
+            IN_LANES for (int l = 0; l < 4; l++) {
+                i64 cell = i * stride + first + l;
+                level[cell] = level_of(real(held[cell]) - share[first + l] * row_total, rate);
+            }
+    }
+}

@@ -1,0 +1,76 @@
+"""Exchanges between pairs of parts: exchanges.cu in NumPy. All pairs of a round take each turn together."""
+
+import numpy as np
+
+from ...array_types import Bools, Float64s, Indices, Int64s
+from ...interface import ONE, Columns, ExchangeRounds, PartMembers
+from .arithmetic import ranges, scramble
+
+INDEX_MASK = 0xFFFF
+
+
+def exchange_columns(columns: Columns, members: PartMembers, rounds: ExchangeRounds) -> Int64s:
+    parts, counts = len(members.deviation), np.zeros(2, np.int64)
+    for rank_sum in rounds.rank_sums:
+        rank = (((rank_sum - 1) >> 1) - np.arange(parts // 2)) % parts
+        a, b = rounds.order[rank], rounds.order[(rank_sum - rank) % parts]
+        meets = a != b
+        if meets.any() and len(members.member):
+            counts += _round(columns, members, a[meets], b[meets], rounds.width, rounds.salt + rank_sum)
+    return counts
+
+
+def _candidates(members: PartMembers, part: Int64s, width: int, salt: int) -> tuple[Int64s, Bools]:
+    """For each part, `width` indices into the members, and whether each is a candidate."""
+    first, size = members.part_start[part, None], np.diff(members.part_start)[part, None]
+    offset = scramble(part, salt)[:, None] * size >> 32
+    exists = np.arange(width) < size
+    return np.where(exists, first + (offset + np.arange(width)) % np.maximum(size, 1), 0), exists
+
+
+def _dense(columns: Columns, scale: Float64s, chosen: Indices) -> Float64s:
+    """The scaled columns, with the rows along the first axis."""
+    count = columns.lengths_of(chosen.ravel())
+    at = ranges(columns.start[chosen.ravel()], count)
+    row, dense = columns.row[at], np.zeros((columns.shape[0], chosen.size))
+    value = ONE if columns.value is None else columns.value[at]
+    dense[row, np.arange(chosen.size).repeat(count)] = value * scale[row]
+    return dense.reshape(-1, *chosen.shape)
+
+
+def _dot(one: Float64s, other: Float64s) -> Float64s:
+    """Over the first axis, in its order."""
+    return (one * other).cumsum(axis=0)[-1]
+
+
+def _round(columns: Columns, members: PartMembers, a: Int64s, b: Int64s, width: int, salt: int) -> Int64s:
+    member, deviation, kind = members.member, members.deviation, members.kind
+    (x_index, has_x), (y_index, has_y) = (_candidates(members, part, width, salt) for part in (a, b))
+    xs, ys = (_dense(columns, members.scale, member[index]) for index in (x_index, y_index))
+    lead = (deviation[a] - deviation[b]).T
+    square, along = _dot(ys, ys), _dot(lead[..., None], ys)
+    x_squares, swaps = _dot(xs, xs), 0
+    for turn in np.flatnonzero(has_x.any(axis=0)):
+        x = xs[..., turn]
+        own_term = _dot(lead, x) - x_squares[:, turn] * (1 + 2.0**-46)
+        used = np.flatnonzero(x.any(axis=1) | (np.arange(len(x)) == 0))  # rows of zeros add nothing
+        gain = own_term[:, None] - (along + square) + 2 * _dot(x[used, :, None], ys[used])
+        may_swap = has_y & has_x[:, turn, None]
+        if kind is not None:
+            may_swap &= kind[member[y_index]] == kind[member[x_index[:, turn, None]]]
+        key = np.where(may_swap, (gain.view(np.int64) & ~INDEX_MASK) | np.arange(width), 0).max(axis=1)
+        pair = np.flatnonzero(key > INDEX_MASK)
+        if not len(pair):
+            continue
+
+        partner = key[pair] & INDEX_MASK
+        passed = (x[:, pair] - ys[:, pair, partner]).T
+        deviation[a[pair]] -= passed
+        deviation[b[pair]] += passed
+        lead[:, pair] = (deviation[a[pair]] - deviation[b[pair]]).T
+        ys[:, pair, partner], square[pair, partner] = x[:, pair], x_squares[pair, turn]
+        along[pair] = _dot(lead[:, pair, None], ys[:, pair])
+        one, other = x_index[pair, turn], y_index[pair, partner]
+        member[one], member[other] = member[other], member[one]
+        swaps += len(pair)
+    return np.array([swaps, has_x.sum()])

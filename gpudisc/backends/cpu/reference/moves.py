@@ -1,0 +1,156 @@
+"""Moves between parts: moves.cu in NumPy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...array_types import Array, Bools, Float32s, Float64s, Int64s
+from ...interface import MOST_LANES, ONE, Cost, PartCosts, PartTable
+from ...steering import MoveCounts, PartSweep
+from .arithmetic import clip, f32, ranges, scramble, segment_sums
+from .flips import loads_ahead, priorities
+from .parts import LEVELS_PER_UNIT, MOST_LEVEL, level_of
+
+MOST_RISE = 2**55
+NO_KEY = 2**62
+# Columns are scored about this many cells at a time, which limits the memory.
+SCORED_CELLS = 2**18
+
+
+class _Moves(NamedTuple):
+    """Of some columns, each to its best lane."""
+
+    column: Int64s
+    target: Int64s
+    score: Int64s  # with the price
+    gain: Int64s  # without it
+
+    def of(self, is_chosen: Bools) -> "_Moves":
+        return _Moves(*(each[is_chosen] for each in self))
+
+
+class _Entries(NamedTuple):
+    """Of some columns."""
+
+    length: Int64s  # of each
+    line: Int64s
+    value: Float64s
+    amount: Int64s  # in levels
+    importance: Float32s
+
+    def sums(self, terms: Int64s) -> Int64s:
+        return segment_sums(terms, np.r_[0, self.length.cumsum()])
+
+
+def _entries_of(table: PartTable, costs: PartCosts, column: Int64s) -> _Entries:
+    count = table.columns.lengths_of(column)
+    at = ranges(table.columns.start[column], count)
+    line = table.columns.row[at].astype(np.int64)
+    value = np.full(len(at), float(ONE)) if table.columns.value is None else table.columns.value[at]
+    rate, importance = costs.line_costs[line].T
+    return _Entries(count, line, value, level_of(value, rate).astype(np.int64), importance)
+
+
+def _cost_of_level(level: Float32s, free: float) -> Float32s:
+    threshold = f32(free) * f32(1 / 64)
+    u: Float32s = np.maximum(level * f32(1 / (64 * LEVELS_PER_UNIT**2)) * level, threshold) - threshold
+    for _ in range(3):
+        u *= u + 4
+    return u
+
+
+def _rounded(x: Array, limit: float) -> Int64s:
+    return np.rint(np.minimum(np.fmax(x, -limit), limit)).astype(np.int64)
+
+
+def _rise_in_cell(level: Float32s, move: Float32s, importance: Float32s, free: float, cap: float) -> Int64s:
+    return _rounded((_cost_of_level(level + move, free) - _cost_of_level(level, free)) * importance, cap)
+
+
+def _price_of(lead: Float32s, sweep: PartSweep) -> Int64s:
+    return _rounded((np.maximum(lead, 0) + np.minimum(lead + 1, 0)) * sweep.price, 2.0**50)
+
+
+def _passes(score: Int64s, column: Int64s, cost: Cost, sweep: PartSweep) -> Bools:
+    return score < (scramble(column, sweep.salt).astype(np.int64) < cost.sideways)
+
+
+def move_to_parts(table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep) -> None:
+    column = sweep.first + np.flatnonzero(costs.pool[sweep.first : sweep.last] >= 0)
+    if sweep.closing_width:
+        column = column[costs.excess[costs.pool[column], table.lane[column]] > 0]
+    cells = (int(table.columns.lengths_of(column).sum()) + len(column)) * table.stride
+    pieces = np.array_split(column, cells // SCORED_CELLS + 1)
+    best = _Moves(*np.hstack([_best_moves(table, costs, cost, sweep, piece) for piece in pieces]))
+    gain_bits = best.gain[best.gain > 0].astype(f32).view(np.int32)
+
+    proposed = best.of(_passes(best.score, best.column, cost, sweep))
+    stands = _stand(table, costs, cost, sweep, proposed)
+    _apply(table, costs, sweep, proposed.of(stands))
+    is_counted = (proposed.gain > 0) | bool(sweep.closing_width)
+    counts = MoveCounts(
+        gaining=len(gain_bits),
+        gain_bits=int(gain_bits.sum(dtype=np.int64)),
+        listed=len(stands),
+        proposing=int(is_counted.sum()),
+        moved=int((is_counted & stands).sum()),
+    )
+    sweep.steer_moves(counts, surplus=int(np.maximum(costs.excess, 0).sum()))
+
+
+def _best_moves(table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep, column: Int64s) -> _Moves:
+    """Of those columns that have a lane to go to."""
+    entries, pool = _entries_of(table, costs, column), costs.pool[column]
+    lane = np.arange(costs.lanes.max())[:, None]
+    is_own = lane == table.lane[column]
+    amount = entries.amount.astype(f32)
+    move = np.where(is_own.repeat(entries.length, axis=1), -amount, amount)
+    level = costs.level[entries.line, : len(lane)].T.astype(f32, order="C")
+    terms = _rise_in_cell(level, move, entries.importance, cost.free, costs.cap)
+    rise = clip(np.stack([entries.sums(each) for each in terms]), MOST_RISE)
+
+    excess = costs.excess[pool, : len(lane)].T
+    price = _price_of((excess - costs.excess[pool, table.lane[column]]).astype(f32), sweep)
+    key = (rise + price) * MOST_LANES + (lane + scramble(column, sweep.salt)) % MOST_LANES
+    is_closed = is_own | (lane >= costs.lanes[pool]) | ((excess >= 0) & bool(sweep.closing_width))
+    target = np.where(is_closed, NO_KEY, key).argmin(axis=0)
+    each = np.arange(len(column))
+    gain = -rise[target, each] - rise[table.lane[column], each]
+    return _Moves(column, target, price[target, each] - gain, gain).of(~is_closed[target, each])
+
+
+def _stand(table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep, moves: _Moves) -> Bools:
+    """Whether each proposal passes again, once all have entered their claims."""
+    column, entries = moves.column, _entries_of(table, costs, moves.column)
+    priority = priorities(moves.score, scramble(column, sweep.salt).astype(np.int64))
+    lanes = np.stack([table.lane[column], moves.target])
+    direction = np.array([[-1], [1]])
+
+    cell = entries.line * table.stride + lanes.repeat(entries.length, axis=1)
+    amount = direction * entries.amount
+    slot = (2 * cell + (amount > 0)) & (costs.claim_slots(table.columns.entries) - 1)
+    ahead = loads_ahead(slot.ravel(), amount.ravel(), np.tile(priority.repeat(entries.length), 2))
+    level = costs.level.take(cell).astype(f32) + clip(ahead.reshape(cell.shape).astype(f32), MOST_LEVEL)
+    terms = _rise_in_cell(level, amount.astype(f32), entries.importance, cost.free, costs.cap)
+    score = entries.sums(terms.sum(axis=0))
+
+    size_cell = costs.pool[column].astype(np.int64) * table.stride + lanes
+    ahead = loads_ahead(size_cell.ravel(), direction.repeat(len(column)), np.tile(priority, 2))
+    # Where sizes are free, no claim is entered on them, and an empty claim is nobody's best.
+    others = (ahead.reshape(lanes.shape) if sweep.size_cells else -direction).astype(f32)
+    place = (scramble(column, ~sweep.salt) >> 8).astype(f32) * f32(2**-24)
+    limit = 1 + place * abs(others)
+    over, under = costs.excess.take(size_cell).astype(f32) + np.minimum(np.maximum(others, -limit), limit)
+    is_wanted = ((over > 0.5) & (under < -0.5)) | (not sweep.closing_width)
+    return is_wanted & _passes(score + _price_of(under - over, sweep), column, cost, sweep)
+
+
+def _apply(table: PartTable, costs: PartCosts, sweep: PartSweep, moves: _Moves) -> None:
+    entries = _entries_of(table, costs, moves.column)
+    for lane, sign in (table.lane[moves.column], -1), (moves.target, 1):
+        cell = entries.line * table.stride + lane.repeat(entries.length)
+        np.add.at(costs.level.ravel(), cell, (sign * entries.amount).astype(np.int32))
+        np.add.at(table.held.ravel(), cell, sign * entries.value.astype(np.int64))
+        if sweep.size_cells:
+            np.add.at(costs.excess, (costs.pool[moves.column], lane), sign)
+    table.lane[moves.column] = moves.target

@@ -1,0 +1,87 @@
+"""The first labels of a split.
+
+Bisection is proven to stay within the bound, but makes a copy of the matrix for each level. A quicker start
+that passes the check against the bound is as certified. So bisection is left for columns that cancel, which
+its MWU rounds contract, and for any start that fails the check.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...backends.array_types import Float64s, Int64s
+from ...backends.arrays import offsets_of, segment_ids
+from ...backends.interface import Columns
+from ...backends.memory import move
+from ..coarsening.matching import columns_are_alike
+from ..columns import values_of
+from ..job import Job
+from ..k_way import KWayProblem
+from ..part_blocks import PartBlocks
+from ..problem import KEPT_SHARE, Goal
+from .bisection import bisect_free
+from .longest_first import longest_first
+
+# Single moves leave errors of about half the square root of a column's entries. Below this many, that is
+# too little for contraction to repay its cost.
+LONG_COLUMN = 32
+
+
+class Allotment(NamedTuple):
+    """What the proof of the bound assumes."""
+
+    fixed: Int64s  # each column's part, or -1
+    counts: Int64s  # of the free columns in each part, on the host
+    level_bounds: Sequence[Float64s]  # each row's error at each level of bisection
+
+
+class FirstLabels(NamedTuple):
+    labels: Int64s
+    method: str
+
+
+def first_labels(job: Job, problem: KWayProblem, goal: Goal, allotment: Allotment) -> FirstLabels:
+    """Within the goal's bound."""
+    quick = _quick_labels(job, problem, goal, allotment)
+    if quick is not None and (PartBlocks(job, problem, quick.labels).sums <= KEPT_SHARE * goal.bound).all():
+        return quick
+    fixed, counts, bounds = allotment
+    return FirstLabels(
+        bisect_free(job, problem.columns, fixed, counts, bounds=bounds, scale=goal.scale), "bisection"
+    )
+
+
+def _quick_labels(job: Job, problem: KWayProblem, goal: Goal, allotment: Allotment) -> FirstLabels | None:
+    if problem.sizes is not None:
+        return None
+    if problem.columns.shape[0] == 1:
+        return FirstLabels(_by_longest_first(job, problem, allotment), "longest first")
+    if problem.is_two_way(goal) or _suits_contraction(job, problem.columns, goal):
+        return None
+    return FirstLabels(dealt(job, allotment), "dealing")
+
+
+def _suits_contraction(job: Job, columns: Columns, goal: Goal) -> bool:
+    return columns.entries >= LONG_COLUMN * columns.shape[1] and columns_are_alike(job, columns, goal.scale)
+
+
+def dealt(job: Job, allotment: Allotment) -> Int64s:
+    """At random, in the allotted counts. The first sweeps of moves do the rest."""
+    xp, labels = job.backend.xp, allotment.fixed.copy()
+    free = xp.flatnonzero(labels < 0)
+    if len(free):
+        part = segment_ids(xp.asarray(offsets_of(allotment.counts)), len(free))
+        labels[free] = part[job.permutation(len(free))]
+    return labels
+
+
+def _by_longest_first(job: Job, problem: KWayProblem, allotment: Allotment) -> Int64s:
+    xp, columns = job.backend.xp, problem.columns
+    n = columns.shape[1]
+    loads = xp.zeros(n, np.int64)
+    loads[segment_ids(columns.start, columns.entries)] = values_of(columns).astype(np.int64)
+    loads *= xp.where(problem.wanted.total < 0, -1, 1)
+    room = allotment.counts if problem.keeps_counts else np.full(problem.parts, n)
+    shares = move(problem.wanted.shares, np)
+    return longest_first(job, loads - xp.minimum(loads.min(), 0), allotment.fixed, shares=shares, room=room)

@@ -1,0 +1,106 @@
+"""What each part holds of each row, in memory that grows as the matrix does.
+
+A table of rows by parts would not fit for a million short rows in 10,000 parts. So the parts are divided into
+blocks, and each block keeps only the rows that it touches. Where the whole table fits, there is one block.
+"""
+
+import numpy as np
+
+from ..backends.array_types import Float64s, Int64s
+from ..backends.arrays import repeatable_sum
+from ..backends.interface import MOST_LANES, Columns, PartTable
+from .columns import cells
+from .job import Job
+from .k_way import KWayProblem, TouchedCells
+
+# The kernels take the lanes of a line in runs of at least this many.
+FEWEST_LANES = 4
+# A table may have this many cells for each entry of the matrix. A cell takes 16 bytes during a sweep.
+CELLS_PER_ENTRY = 2
+# However small the matrix, it may have this many, which take 512 MB.
+SMALL_TABLE_CELLS = 2**25
+# Measured on a CPU, in the work of scoring an entry: to copy the rows of one entry to its block,
+COPYING_WORK = 12
+# and to read or write one cell.
+CELL_WORK = 1 / 2
+
+
+def stride_for(columns: Columns, parts: int) -> int:
+    """The lanes of a block: as many as the parts need, or as memory allows."""
+    most_cells = max(CELLS_PER_ENTRY * columns.entries, SMALL_TABLE_CELLS)
+    stride = MOST_LANES
+    while stride > FEWEST_LANES:
+        most_lines = min(columns.shape[0] * -(-parts // stride), columns.entries)
+        if parts > stride // 2 and most_lines * stride <= most_cells:
+            break
+        stride //= 2
+    return stride
+
+
+class PartBlocks:
+    """One division of the parts into blocks, drawn at random, and its table under the given labels."""
+
+    def __init__(self, job: Job, problem: KWayProblem, labels: Int64s) -> None:
+        self._job = job
+        self._problem = problem
+        xp, columns = job.backend.xp, problem.columns
+        stride = stride_for(columns, problem.parts)
+        self.count = -(-problem.parts // stride)
+        part_at = _drawn_blocks(job, problem.parts, self.count, stride)
+        is_part = part_at < problem.parts
+        self.lanes = xp.asarray(is_part.sum(axis=1))  # in use, in each block
+        self._part_at = xp.asarray(part_at.ravel())
+        place = xp.asarray(np.argsort(part_at.ravel(), kind="stable"))[labels]
+        self.block_of_column = place // stride
+
+        if self.count == 1:
+            row, block = xp.arange(columns.shape[0]), xp.zeros(columns.shape[0], np.int64)
+        else:
+            columns, row, block = cells(columns, self.block_of_column, self.count)
+            job.count(work=COPYING_WORK * columns.entries)
+        shares = xp.concatenate([problem.wanted.shares, xp.zeros(1)])[self._part_at]
+        self.table = PartTable(
+            columns=columns,
+            lane=(place & (stride - 1)).astype(np.int32),
+            held=xp.zeros((len(row), stride), np.int64),
+            row_of_line=row,
+            block_of_line=block,
+            shares=shares.reshape(self.count, stride),
+            total=problem.wanted.total,
+        )
+        self._touched = TouchedCells(row, block, problem.wanted.total)
+        job.backend.add_to_parts(self.table)
+        job.count(work=columns.entries + 8 * len(labels) + CELL_WORK * self.table.held.size)
+        self.measure()
+
+    def labels(self) -> Int64s:
+        if self.count == 1:
+            return self.table.lane.astype(np.int64)
+        return self._part_at[self.block_of_column * self.table.stride + self.table.lane]
+
+    def measure(self) -> None:
+        """Bring `sums`, each row's largest deviation, up to date."""
+        xp, table = self._job.backend.xp, self.table
+        largest, self._squares = self._job.backend.measure_parts(table)
+        if self.count > 1:
+            largest = self._touched.largest(largest, table.shares[:, 0])
+        if self._problem.even_below:
+            largest = xp.where(largest < self._problem.even_below, 0.0, largest)
+        self.sums = largest.astype(np.int64)
+        self._job.count(work=CELL_WORK * table.held.size + 4 * len(table.held))
+
+    def sum_of_squares(self, scale: Float64s) -> float:
+        """Of all deviations, each times its row's scale."""
+        if self.count == 1:
+            return float(repeatable_sum(self._squares * scale * scale))
+        line_scale, shares = scale[self.table.row_of_line], self.table.shares
+        squared_shares = (shares * shares * 2.0**60).astype(np.int64).sum(axis=1) * 2.0**-60
+        return self._touched.sum_of_squares(self._squares * line_scale * line_scale, squared_shares, scale)
+
+
+def _drawn_blocks(job: Job, parts: int, blocks: int, stride: int) -> Int64s:
+    """The part in each lane of each block, or else `parts`. Lanes and blocks go by falling share."""
+    part_at = np.full(stride * blocks, parts)
+    part_at[:parts] = job.permutation_on_host(parts)
+    part_at = np.sort(part_at.reshape(stride, blocks).T, axis=1)
+    return part_at[np.argsort(part_at[:, 0])]

@@ -1,0 +1,137 @@
+"""Exchanges of columns between parts that oppose each other, many pairs of parts in one launch.
+
+A column looks for its best partner among hundreds in the other part. That is what dense rows need: moving any
+one column upsets them, and only the difference of two like columns is a small move.
+"""
+
+import itertools
+import math
+from collections.abc import Generator
+
+import numpy as np
+
+from ....backends.array_types import Float64s, Int64s
+from ....backends.arrays import (
+    offsets_of,
+    read_back,
+    repeatable_sum,
+    segment_ids,
+    sorted_with_order,
+    totals_by,
+)
+from ....backends.interface import ExchangeRounds, PartMembers
+from ...job import Job
+from ...k_way import KWayProblem
+from ...problem import Goal
+from ..incumbent import Incumbent
+from ..scheduler import SMALL_JOB_WORK, Budget, Steps
+from .refiner import KWayRefiner
+
+# A round considers up to this many columns of each part,
+MOST_CANDIDATES = 512
+# and fewer where their dense copy would have more numbers than this, which fit a core's cache.
+DENSE_NUMBERS = 2**17
+# The host looks at the deviations, and ranks the parts anew, after this many rounds.
+ROUNDS_PER_BATCH = 4
+# A batch makes progress if the sum of squares falls to this share of what it was at the last progress.
+PROGRESS_SHARE = 0.95
+# Without progress, a turn goes on for a round for each part, within this range.
+PATIENCE_RANGE = 8, 512
+# Measured on a CPU: the work of one multiplication, which vectorises well.
+PRODUCT_WORK = 1 / 8
+# Each part brings this much work. It takes many rounds for the last of a thousand parts to find its partner.
+WORK_PER_PART = 2e6
+
+
+class Exchanges(KWayRefiner):
+    """It lowers the sum of the squared deviations, which usually lowers the largest too."""
+
+    name = "exchanges"
+
+    def __init__(self, job: Job, problem: KWayProblem, goal: Goal, best: Incumbent) -> None:
+        super().__init__(job, problem, goal, best)
+        m, n = problem.columns.shape
+        self.extra_credit = SMALL_JOB_WORK / 2 + WORK_PER_PART * problem.parts
+        self._width = min(-(-n // problem.parts) * 2, MOST_CANDIDATES, max(DENSE_NUMBERS // m, 16))
+        self._shifts = (shift for size in itertools.count(1) for shift in (-size, size))
+
+    def least_work(self) -> float:
+        """A batch, and the dense table of deviations.
+
+        Two columns are alike only in the rows that they share. So the sparser the matrix, the more rounds it
+        takes to find a pair.
+        """
+        columns, parts = self._problem.columns, self._problem.parts
+        m, n = columns.shape
+        if self._is_even():
+            return math.inf
+        turns = ROUNDS_PER_BATCH * min(n, parts * self._width) / 2
+        return self._work_of(turns=turns, swaps=0) * m * n / columns.entries + 16 * m * parts
+
+    def refine(self, budget: Budget) -> Steps:
+        goal, labels = self._goal, self._best.assignment
+        if goal.steering_scale is not None:
+            labels = yield from self._descend(labels, goal.steering_scale, budget.another(budget.left / 2))
+        labels = yield from self._descend(labels, goal.scale_of_squares, budget)
+        self._offer(labels)
+
+    def _descend(self, labels: Int64s, scale: Float64s, budget: Budget) -> Generator[None, None, Int64s]:
+        """The labels with the least value on the way down."""
+        job, problem = self._job, self._problem
+        members = self._members(labels, scale)
+        patience = min(max(problem.parts, PATIENCE_RANGE[0]), PATIENCE_RANGE[1])
+        least_value, squares_to_beat, stalled = math.inf, math.inf, 0
+        while True:
+            counts = job.backend.exchange_columns(problem.columns, members, self._next_rounds(members))
+            deviation = members.deviation.ravel()
+            (swaps, turns), worst, squares = read_back(
+                counts, abs(deviation).max(), repeatable_sum(deviation * deviation)
+            )
+            job.count(
+                steps=ROUNDS_PER_BATCH, in_turn=self._width, work=self._work_of(turns=turns, swaps=swaps)
+            )
+            value = worst if self._goal.square_scale is None else squares
+            if value <= least_value:
+                least_value, best_members = value, members.member.copy()
+            stalled += ROUNDS_PER_BATCH
+            if squares < squares_to_beat:
+                squares_to_beat, stalled = squares * PROGRESS_SHARE, 0
+            yield
+            if stalled >= patience or budget.left <= 0 or worst <= self._best.lower_bound:
+                break
+        found = labels.copy()
+        found[best_members] = segment_ids(members.part_start, len(best_members))
+        return found
+
+    def _members(self, labels: Int64s, scale: Float64s) -> PartMembers:
+        job, problem = self._job, self._problem
+        free = job.backend.xp.flatnonzero(problem.is_free)
+        part, order = sorted_with_order(labels[free], below=problem.parts)
+        job.count(work=8 * (problem.columns.entries + len(labels)))
+        return PartMembers(
+            member=free[order].astype(np.int32),
+            part_start=offsets_of(totals_by(part, 1, problem.parts)),
+            kind=problem.sizes,
+            scale=scale,
+            deviation=problem.deviations(job.backend, labels) * scale,
+        )
+
+    def _next_rounds(self, members: PartMembers) -> ExchangeRounds:
+        """Parts are ranked by their deviation in the worst row, and first the highest meets the lowest.
+
+        The other rounds shift the partners' ranks ever further, so in time each part meets every other.
+        """
+        xp, (parts, m) = self._job.backend.xp, members.deviation.shape
+        row = abs(members.deviation).ravel().argmax().reshape(1) % m
+        order = xp.argsort(members.deviation.ravel()[xp.arange(parts) * m + row], kind="stable")
+        shifts = [0, *itertools.islice(self._shifts, ROUNDS_PER_BATCH - 1)]
+        rank_sums = [(parts - 2 + shift) % parts + 1 if parts > 2 else 1 for shift in shifts]
+        return ExchangeRounds(order=order, rank_sums=rank_sums, width=self._width, salt=self._job.salt)
+
+    def _work_of(self, *, turns: float, swaps: float) -> float:
+        """A turn multiplies one column with the candidates, and a swap does so with the deviations."""
+        m, n = self._problem.columns.shape
+        candidates = min(self._width, n / self._problem.parts)
+        length = self._problem.columns.entries / n
+        per_turn = 30 + 3 * m + (length + 4) * candidates * PRODUCT_WORK
+        return turns * per_turn + swaps * m * (4 + candidates * PRODUCT_WORK) + 1e5

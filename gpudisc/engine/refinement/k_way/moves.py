@@ -1,0 +1,120 @@
+"""Sweeps in which each column may go to its best part. cuda_kernels/moves.cu describes a step."""
+
+from typing import Self
+
+import numpy as np
+
+from ....backends.array_types import Int64s
+from ....backends.arrays import ranked
+from ....backends.interface import Cost, PartCosts, Worst
+from ....backends.steering import FIRST_WINDOW, PartSweep
+from ...job import Job
+from ...k_way import KWayProblem
+from ...part_blocks import CELL_WORK, PartBlocks, stride_for
+from ...problem import Goal
+from ..incumbent import Incumbent
+from ..moves import Moves, cost_cap_for
+from .refiner import offer_blocks
+
+# Measured on a CPU: the work of an entry of a column that proposes to move,
+PROPOSAL_WORK = 6
+# and the host's own work for a sweep, whatever its size.
+SWEEP_OVERHEAD = 1e5
+
+
+def scoring_work(problem: KWayProblem) -> float:
+    """Of finding every column's best part once. A CPU scores 16 lanes at a time."""
+    columns = problem.columns
+    lanes = stride_for(columns, problem.parts)
+    return (columns.entries + 2 * columns.shape[1]) * (1.5 + lanes / 8)
+
+
+class PartMoves(Moves):
+    """Where there are several blocks of parts, each sweep draws new ones."""
+
+    patience = 3
+    blocks: PartBlocks
+    _costs: PartCosts | None  # made for the blocks' first sweep
+
+    def __init__(self, job: Job, problem: KWayProblem, goal: Goal, labels: Int64s) -> None:
+        self._job = job
+        self._problem = problem
+        self._goal = goal
+        self._keeps_sizes = problem.keeps_counts or problem.sizes is not None
+        self._cursor = 0
+        self._window = float(min(len(labels), FIRST_WINDOW))
+        self._stiffness = float(self._keeps_sizes)
+        self.cost_cap = cost_cap_for(problem.columns.longest)
+        self.assignment = labels
+        self._draw_blocks()
+
+    def starting_from(self, labels: Int64s) -> Self:
+        if (labels != self.assignment).any():
+            self.assignment = labels
+            self._draw_blocks()
+        return self
+
+    def offer_to(self, best: Incumbent, target: float) -> Worst:
+        return offer_blocks(best, self._goal, self.blocks, self.assignment, target=target)
+
+    def sweep(self, cost: Cost, most_steps: int) -> bool:
+        job, n = self._job, len(self.assignment)
+        if self.blocks.count > 1 and self._costs is not None:
+            self._draw_blocks()
+        costs = self._costs = self._costs or self._new_costs()
+        job.backend.set_levels(self.blocks.table, costs, cost)
+        sweep = PartSweep(
+            first=self._cursor,
+            columns=n,
+            left=n,
+            steps_left=most_steps,
+            salt=job.salt,
+            window=self._window,
+            parts=self._problem.parts,
+            size_cells=costs.excess.size if self._keeps_sizes else 0,
+            stiffness=self._stiffness,
+        )
+        sweep.plan()
+        while sweep.is_running:
+            steps_before = sweep.all_steps_left
+            job.backend.move_to_parts(self.blocks.table, costs, cost, sweep)
+            job.count(steps=steps_before - sweep.all_steps_left)
+        job.count(steps=0, work=self._work_of(sweep))
+        self._cursor, self._window, self._stiffness = sweep.first, sweep.window, sweep.stiffness
+
+        if sweep.surplus:  # the sizes were not met, so go back to where they were
+            self._draw_blocks()
+        else:
+            self.assignment = self.blocks.labels()
+            self.blocks.measure()
+            self.sums = self.blocks.sums
+        return not sweep.left
+
+    def _work_of(self, sweep: PartSweep) -> float:
+        """A closing step scores only the columns of parts that are too large, which are about a third."""
+        table, n = self.blocks.table, sweep.columns
+        scoring = (n - sweep.left + sweep.rescanned / 3) / n * scoring_work(self._problem)
+        proposing = PROPOSAL_WORK * sweep.proposed * table.columns.entries / n
+        return scoring + proposing + CELL_WORK * table.held.size + SWEEP_OVERHEAD
+
+    def _draw_blocks(self) -> None:
+        self._costs = None
+        vars(self).pop("blocks", None)  # before the next table takes its memory
+        self.blocks = PartBlocks(self._job, self._problem, self.assignment)
+        self.sums = self.blocks.sums
+
+    def _new_costs(self) -> PartCosts:
+        problem, xp, blocks = self._problem, self._job.backend.xp, self.blocks
+        pool, lanes = blocks.block_of_column, blocks.lanes
+        if problem.sizes is not None:  # each part keeps its count of the columns of each size
+            keys, pool = ranked(problem.sizes * blocks.count + pool)
+            lanes = lanes[keys % blocks.count]
+        lines, stride = blocks.table.held.shape
+        return PartCosts(
+            cap=self.cost_cap,
+            level=xp.empty((lines, stride), np.int32),
+            line_costs=xp.empty((lines, 2), np.float32),
+            pool=xp.where(problem.is_free, pool, -1).astype(np.int32),
+            lanes=lanes.astype(np.int32),
+            excess=xp.zeros((len(lanes), stride), np.int32),
+        )

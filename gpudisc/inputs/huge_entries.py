@@ -1,0 +1,99 @@
+"""Lower bounds for a split, from entries so large that they overfill their parts.
+
+Take a row whose total is positive, or else negate it. Its h largest entries lie within some h parts. Those
+must also hold enough other columns to fill their sizes. At best these are the row's smallest entries, with all
+its negative ones. The h parts are then above their shares by some *overfill*. One of them has at least 1 / h
+of it, and one of the k - h other parts lacks at least 1 / (k - h) of it.
+"""
+
+from fractions import Fraction
+
+import numpy as np
+
+from ..backends.array_types import Float64s, Int64s
+from ..backends.arrays import read_back
+from ..backends.memory import move
+from .checked import Matrix
+from .exact_sums import exact_sum, held_exactly, meant_share, terms_of
+
+# A bound in floats is lowered by this share of the row's sum of magnitudes, which covers its rounding.
+ROUNDING = 2.0**-49
+# A limit on cost. An answer is not called optimal if more rows than this would need exact arithmetic.
+MOST_EXACT_ROWS = 1000
+
+
+def least_from_largest(matrix: Matrix, shares: Float64s) -> Float64s:
+    """For each row, in its unit: the bound for h = 1 and free sizes, which may be negative."""
+    overfill = matrix.largest - _opposite_mass(matrix) - float(shares[0]) * abs(matrix.total)
+    return overfill - matrix.l1_norm * ROUNDING
+
+
+def overfill_bound(matrix: Matrix, shares: Float64s, sizes: Int64s | None, objective: str) -> float:
+    """For the best h, in the caller's objective. It takes a sort, so only the likeliest row is tried."""
+    if matrix.is_uniform or not matrix.rows.is_exact or len(shares) == 1:
+        return 0.0
+    xp = matrix.backend.xp
+    per_unit = matrix.errors(xp.ones(len(matrix.count)), objective)
+    may_overfill = (matrix.largest > _opposite_mass(matrix)) & (matrix.count > 0)
+    promise = xp.where(may_overfill, least_from_largest(matrix, shares) * per_unit, -np.inf)
+    best = promise.argmax().reshape(1)
+    (row,), (is_possible,), (unit,), (weight,) = read_back(
+        best, may_overfill[best], matrix.unit[best], per_unit[best]
+    )
+    if not is_possible:
+        return 0.0
+    return float(_exact_least(matrix, row, shares, sizes) / Fraction(unit)) * weight * (1 - ROUNDING)
+
+
+def are_at_least(
+    matrix: Matrix, rows: Int64s, labels: Int64s, shares: Float64s, sizes: Int64s | None
+) -> bool:
+    """Whether, in exact arithmetic, each of these rows deviates by no more than its bound."""
+    if not matrix.rows.is_exact or len(rows) > MOST_EXACT_ROWS:
+        return False
+    labels = move(labels, np)
+    return all(
+        _exact_largest(matrix, row, labels, shares) <= _exact_least(matrix, row, shares, sizes)
+        for row in rows.tolist()
+    )
+
+
+def _opposite_mass(matrix: Matrix) -> Float64s:
+    """The sum of the magnitudes of each row's entries whose sign is not that of its total."""
+    return (matrix.l1_norm - abs(matrix.total)) / 2
+
+
+def _exact_least(matrix: Matrix, row: int, shares: Float64s, sizes: Int64s | None) -> Fraction:
+    """In the caller's units. Floats only choose h."""
+    entries, parts = terms_of(matrix.rows, row)[1], len(shares)
+    total = exact_sum(entries)
+    rising = np.sort(-entries if total < 0 else entries)
+    negatives = int(np.searchsorted(rising, 0.0))
+    zeros = matrix.rows.shape[1] - len(entries)
+
+    h = np.arange(1, min(parts - 1, len(rising) - negatives) + 1)
+    if not len(h):
+        return Fraction(0)
+    fillers = 0 * h if sizes is None else np.sort(sizes).cumsum()[: len(h)] - h
+    smallest = np.maximum(fillers - zeros, negatives)  # of the entries, since zeros come before positive ones
+    running = np.r_[0.0, rising.cumsum()]
+    overfill = running[-1] - running[-1 - h] + running[smallest] - shares.cumsum()[: len(h)] * running[-1]
+    divisor = np.minimum(h, parts - h)
+    best = int(np.nan_to_num(overfill / divisor).argmax())
+    if not overfill[best] > 0:
+        return Fraction(0)
+
+    held = exact_sum(np.r_[rising[: smallest[best]], rising[-1 - best :]])
+    share = sum(map(meant_share, shares[: best + 1].tolist()))
+    return max((held - share * abs(total)) / int(divisor[best]), Fraction(0))
+
+
+def _exact_largest(matrix: Matrix, row: int, labels: Int64s, shares: Float64s) -> Fraction:
+    """Of the row's deviations, in the caller's units."""
+    held = held_exactly(matrix.rows, row, labels)
+    total = sum(held.values())
+    # Of the parts without an entry, the first has the largest share.
+    first_absent = next(part for part in range(len(held) + 1) if part not in held)
+    if first_absent < len(shares):
+        held[first_absent] = Fraction(0)
+    return max(abs(own - meant_share(shares.item(part)) * total) for part, own in held.items())
