@@ -41,11 +41,11 @@ DEVICE void learn_stiffness(PartSweep& s) {
     s.stiffness = greater(s.gaining < FEW_GAINS ? f64(root(f32(wanted * s.stiffness))) : wanted, 1.0);
 }
 
-constexpr i64 WIDEST_CLOSING = 128;
+constexpr i64 WIDEST_CLOSING = 64;
 
 DEVICE void steer_closing(PartSweep& s) {
     constexpr i64 FLOOD = 16;
-    if (s.listed < s.surplus) s.urgency = lesser(s.urgency * (s.listed ? 2 : 3), 0x1p50);
+    if (s.listed < s.surplus) s.urgency = lesser(s.urgency * (s.listed ? 3 : 6), 0x1p50);
     if (s.listed > FLOOD * (s.flipped + 1)) s.closing_width = greater(s.closing_width / 2, i64(1));
     else if (s.listed < s.surplus) s.closing_width = lesser(s.closing_width * 2, WIDEST_CLOSING);
     s.rescanned += s.last - s.first;

@@ -26,7 +26,7 @@ FEW_GAINS = 8
 # A sweep of moves that has not met the sizes after this many closing steps is undone. Most take about ten.
 CLOSING_STEPS = 96
 # A closing step chooses each move among up to this many columns,
-WIDEST_CLOSING = 128
+WIDEST_CLOSING = 64
 # and is sized for this many more moves than it needs, so that the last few have a wide choice.
 SPARE_SURPLUS = 8
 # Its window shrinks while there are more proposals than this for each that stands.
@@ -140,7 +140,7 @@ class PartSweep(Sweep):
     closing_width: int = 0  # a closing step takes this many columns for each that must move; 0 before closing
     surplus: int = 0  # the columns that must move
     rescanned: int = 0  # the columns of all closing steps so far
-    # The kernels' counts within a step: the columns that would gain, and the sum of their gains' float32 bits.
+    # The kernels' counts within a step; see `MoveCounts`.
     gaining: int = 0
     gain_bits: int = 0
 
@@ -166,7 +166,7 @@ class PartSweep(Sweep):
             self.last = min(self.first + (self.surplus + SPARE_SURPLUS) * self.closing_width, self.columns)
 
     def _learn_stiffness(self, counts: MoveCounts) -> None:
-        """An excess of twice what a step brings to a part costs as much as a typical move gains."""
+        """An excess of twice what a step brings a part costs what a typical move gains."""
         if not self.size_cells or not counts.gaining:
             return
         # The mean of the bits of floats is about their geometric mean.
@@ -179,7 +179,7 @@ class PartSweep(Sweep):
     def _steer_closing(self, counts: MoveCounts) -> None:
         is_scarce = counts.listed < self.surplus
         if is_scarce:
-            self.urgency = min(self.urgency * (2 if counts.listed else 3), 2.0**50)
+            self.urgency = min(self.urgency * (3 if counts.listed else 6), 2.0**50)
         if counts.listed > FLOOD * (counts.moved + 1):
             self.closing_width = max(self.closing_width // 2, 1)
         elif is_scarce:

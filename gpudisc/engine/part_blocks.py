@@ -4,6 +4,8 @@ A table of rows by parts would not fit for a million short rows in 10,000 parts.
 blocks, and each block keeps only the rows that it touches. Where the whole table fits, there is one block.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..backends.array_types import Float64s, Int64s
@@ -15,9 +17,9 @@ from .k_way import KWayProblem, TouchedCells
 
 # The kernels take the lanes of a line in runs of at least this many.
 FEWEST_LANES = 4
-# A table may have this many cells for each entry of the matrix. A cell takes 16 bytes during a sweep.
-CELLS_PER_ENTRY = 2
-# However small the matrix, it may have this many, which take 512 MB.
+# A table may have this many cells for each entry of the matrix. A cell takes 12 bytes during a sweep.
+CELLS_PER_ENTRY = 4
+# However small the matrix, it may have this many, which take 400 MB.
 SMALL_TABLE_CELLS = 2**25
 # Measured on a CPU, in the work of scoring an entry: to copy the rows of one entry to its block,
 COPYING_WORK = 12
@@ -35,6 +37,11 @@ def stride_for(columns: Columns, parts: int) -> int:
             break
         stride //= 2
     return stride
+
+
+class Measured(NamedTuple):
+    sums: Int64s  # each row's largest deviation
+    sum_of_squares: float  # of all deviations, each times its row's scale
 
 
 class PartBlocks:
@@ -68,34 +75,30 @@ class PartBlocks:
             shares=shares.reshape(self.count, stride),
             total=problem.wanted.total,
         )
-        self._touched = TouchedCells(row, block, problem.wanted.total)
         job.backend.add_to_parts(self.table)
         job.count(work=columns.entries + 8 * len(labels) + CELL_WORK * self.table.held.size)
-        self.measure()
 
     def labels(self) -> Int64s:
         if self.count == 1:
             return self.table.lane.astype(np.int64)
         return self._part_at[self.block_of_column * self.table.stride + self.table.lane]
 
-    def measure(self) -> None:
-        """Bring `sums`, each row's largest deviation, up to date."""
+    def measure(self, scale: Float64s) -> Measured:
         xp, table = self._job.backend.xp, self.table
-        largest, self._squares = self._job.backend.measure_parts(table)
-        if self.count > 1:
-            largest = self._touched.largest(largest, table.shares[:, 0])
+        largest, squares = self._job.backend.measure_parts(table)
+        self._job.count(work=CELL_WORK * table.held.size + 8 * len(table.held))
+        if self.count == 1:
+            sum_of_squares = float(repeatable_sum(squares * scale * scale))
+        else:
+            touched = TouchedCells(table.row_of_line, table.block_of_line, table.total)
+            largest = touched.largest(largest, table.shares[:, 0])
+            squares *= (scale * scale)[table.row_of_line]
+            # As whole numbers, the squared shares of a block add up in any order.
+            squared_shares = (table.shares * table.shares * 2.0**60).astype(np.int64).sum(axis=1) * 2.0**-60
+            sum_of_squares = touched.sum_of_squares(squares, squared_shares, scale)
         if self._problem.even_below:
             largest = xp.where(largest < self._problem.even_below, 0.0, largest)
-        self.sums = largest.astype(np.int64)
-        self._job.count(work=CELL_WORK * table.held.size + 4 * len(table.held))
-
-    def sum_of_squares(self, scale: Float64s) -> float:
-        """Of all deviations, each times its row's scale."""
-        if self.count == 1:
-            return float(repeatable_sum(self._squares * scale * scale))
-        line_scale, shares = scale[self.table.row_of_line], self.table.shares
-        squared_shares = (shares * shares * 2.0**60).astype(np.int64).sum(axis=1) * 2.0**-60
-        return self._touched.sum_of_squares(self._squares * line_scale * line_scale, squared_shares, scale)
+        return Measured(largest.astype(np.int64), sum_of_squares)
 
 
 def _drawn_blocks(job: Job, parts: int, blocks: int, stride: int) -> Int64s:

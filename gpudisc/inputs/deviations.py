@@ -27,7 +27,7 @@ class Deviations:
 
     def __init__(self, matrix: Matrix, shares: Float64s, labels: Int64s) -> None:
         self._matrix, self._wanted = matrix, Shares(matrix.backend.xp.asarray(shares), matrix.total)
-        self._labels, self.held = labels, _part_sums(matrix, labels, len(shares))
+        self._labels, self.held = labels, part_sums(matrix, labels, len(shares))
         self._touched = TouchedCells(self.held.row, self.held.part, matrix.total)
         self._in_cells = self._wanted.deviations(*self.held)
 
@@ -110,7 +110,7 @@ class PartSums(NamedTuple):
     sum: Float64s
 
 
-def _part_sums(matrix: Matrix, labels: Int64s, parts: int) -> PartSums:
+def part_sums(matrix: Matrix, labels: Int64s, parts: int) -> PartSums:
     xp, rows = matrix.backend.xp, matrix.rows
     if parts <= FEW_PARTS and rows.shape[0] * parts <= 2 * rows.entries:
         sums = [matrix.rough_sums((labels == part).astype(np.int8)) for part in range(parts)]

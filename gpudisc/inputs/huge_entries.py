@@ -1,9 +1,9 @@
 """Lower bounds for a split, from entries so large that they overfill their parts.
 
 Take a row whose total is positive, or else negate it. Its h largest entries lie within some h parts. Those
-must also hold enough other columns to fill their sizes. At best these are the row's smallest entries, with all
-its negative ones. The h parts are then above their shares by some *overfill*. One of them has at least 1 / h
-of it, and one of the k - h other parts lacks at least 1 / (k - h) of it.
+must also hold enough other columns to fill their sizes. At best these are the row's smallest entries, with
+all its negative ones. The h parts are then above their shares by some *overfill*. One of them has at least
+1 / h of it, and one of the k - h other parts lacks at least 1 / (k - h) of it.
 """
 
 from fractions import Fraction

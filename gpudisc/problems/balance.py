@@ -254,11 +254,11 @@ def _halves(matrix: Matrix, fixed: ArrayLike | None, equal_sizes: bool) -> Split
 
 
 def _around_fixed(job: Job, matrix: Matrix, halves: SplitPlan, objective: str, effort: float) -> Balance:
-    labels, proof, _ = find_parts(job, halves.items, halves, objective, effort)
+    labels, proof, method = find_parts(job, halves.items, halves, objective, effort)
     job.phases.rescale(2)
     signs = (1 - 2 * labels[: matrix.rows.shape[1]]).astype(np.int8)
     proof = proof._replace(lower_bound=max(2 * proof.lower_bound, matrix.lower_bound(objective)))
-    result = _measured(job, matrix, signs, objective, proof, method="bisection", bound=2 * halves.bound)
+    result = _measured(job, matrix, signs, objective, proof, method=method, bound=2 * halves.bound)
     has_sizes = halves.sizes is None or abs(int(signs.sum())) <= 1
     certify(
         result.within_bounds and has_sizes and ((halves.fixed < 0) | (halves.fixed == labels)).all(),

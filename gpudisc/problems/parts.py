@@ -97,8 +97,7 @@ class _SplitSearch:
         item_at = xp.empty(len(self._position), np.int64)
         item_at[self._position] = xp.arange(len(self._position))
         self._reduction = Reduction.of(items, self._position)
-        level_bounds = [each * self._reduction.resolution for each in plan.allowed]
-        self.allotment = Allotment(plan.fixed[item_at], plan.counts, level_bounds)
+        self.allotment = Allotment(plan.fixed[item_at], plan.counts, plan.allowed, self._reduction.resolution)
 
         # Equal parts of a constant row differ by whole entries, so less than one cannot be bettered.
         has_equal_shares = plan.shares[0] == plan.shares[-1]

@@ -33,7 +33,8 @@ class Allotment(NamedTuple):
 
     fixed: Int64s  # each column's part, or -1
     counts: Int64s  # of the free columns in each part, on the host
-    level_bounds: Sequence[Float64s]  # each row's error at each level of bisection
+    level_bounds: Sequence[Float64s]  # each row's error at each level of bisection, in the row's unit
+    resolution: Float64s  # the engine's numbers to one such unit
 
 
 class FirstLabels(NamedTuple):
@@ -44,9 +45,12 @@ class FirstLabels(NamedTuple):
 def first_labels(job: Job, problem: KWayProblem, goal: Goal, allotment: Allotment) -> FirstLabels:
     """Within the goal's bound."""
     quick = _quick_labels(job, problem, goal, allotment)
-    if quick is not None and (PartBlocks(job, problem, quick.labels).sums <= KEPT_SHARE * goal.bound).all():
-        return quick
-    fixed, counts, bounds = allotment
+    if quick is not None:
+        largest = PartBlocks(job, problem, quick.labels).measure(goal.scale).sums
+        if (largest <= KEPT_SHARE * goal.bound).all():
+            return quick
+    fixed, counts, level_bounds, resolution = allotment
+    bounds = [each * resolution for each in level_bounds]
     return FirstLabels(
         bisect_free(job, problem.columns, fixed, counts, bounds=bounds, scale=goal.scale), "bisection"
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....backends.array_types import Int64s
 from ....backends.arrays import ranked
-from ....backends.interface import Cost, PartCosts, Worst
+from ....backends.interface import Cost, PartCosts, PartTable, Worst
 from ....backends.steering import FIRST_WINDOW, PartSweep
 from ...job import Job
 from ...k_way import KWayProblem
@@ -14,7 +14,7 @@ from ...part_blocks import CELL_WORK, PartBlocks, stride_for
 from ...problem import Goal
 from ..incumbent import Incumbent
 from ..moves import Moves, cost_cap_for
-from .refiner import offer_blocks
+from .refiner import offer_measured
 
 # Measured on a CPU: the work of an entry of a column that proposes to move,
 PROPOSAL_WORK = 6
@@ -30,11 +30,9 @@ def scoring_work(problem: KWayProblem) -> float:
 
 
 class PartMoves(Moves):
-    """Where there are several blocks of parts, each sweep draws new ones."""
+    """One block of parts keeps its table from sweep to sweep. Several are drawn anew for each."""
 
     patience = 3
-    blocks: PartBlocks
-    _costs: PartCosts | None  # made for the blocks' first sweep
 
     def __init__(self, job: Job, problem: KWayProblem, goal: Goal, labels: Int64s) -> None:
         self._job = job
@@ -43,26 +41,42 @@ class PartMoves(Moves):
         self._keeps_sizes = problem.keeps_counts or problem.sizes is not None
         self._cursor = 0
         self._window = float(min(len(labels), FIRST_WINDOW))
-        self._stiffness = float(self._keeps_sizes)
+        self._stiffness = 1.0 if self._keeps_sizes else 0.0
         self.cost_cap = cost_cap_for(problem.columns.longest)
-        self.assignment = labels
-        self._draw_blocks()
+        self._blocks: PartBlocks | None = PartBlocks(job, problem, labels)
+        self._costs: PartCosts | None = None  # of those blocks
+        self._adopt(self._blocks)
 
     def starting_from(self, labels: Int64s) -> Self:
         if (labels != self.assignment).any():
-            self.assignment = labels
-            self._draw_blocks()
+            self._blocks = self._costs = None  # before the next table takes its memory
+            self._blocks = PartBlocks(self._job, self._problem, labels)
+            self._adopt(self._blocks)
         return self
 
     def offer_to(self, best: Incumbent, target: float) -> Worst:
-        return offer_blocks(best, self._goal, self.blocks, self.assignment, target=target)
+        return offer_measured(best, self._goal, self.assignment, self.measured, target=target)
 
     def sweep(self, cost: Cost, most_steps: int) -> bool:
+        blocks = self._blocks or PartBlocks(self._job, self._problem, self.assignment)
+        costs = self._costs or self._new_costs(blocks)
+        sweep = self._visit(blocks.table, costs, cost, most_steps)
+        has_sizes = not sweep.surplus  # if not, the assignment stays as it was
+        self._blocks, self._costs = (blocks, costs) if has_sizes and blocks.count == 1 else (None, None)
+        del costs
+        if has_sizes:
+            self._adopt(blocks)
+        return not sweep.left
+
+    def _adopt(self, blocks: PartBlocks) -> None:
+        self.assignment = blocks.labels()
+        self.measured = blocks.measure(self._goal.scale_of_squares)
+        self.sums = self.measured.sums
+
+    def _visit(self, table: PartTable, costs: PartCosts, cost: Cost, most_steps: int) -> PartSweep:
+        """Each column once, from where the last sweep ended, and then the closing steps."""
         job, n = self._job, len(self.assignment)
-        if self.blocks.count > 1 and self._costs is not None:
-            self._draw_blocks()
-        costs = self._costs = self._costs or self._new_costs()
-        job.backend.set_levels(self.blocks.table, costs, cost)
+        job.backend.set_levels(table, costs, cost)
         sweep = PartSweep(
             first=self._cursor,
             columns=n,
@@ -77,34 +91,18 @@ class PartMoves(Moves):
         sweep.plan()
         while sweep.is_running:
             steps_before = sweep.all_steps_left
-            job.backend.move_to_parts(self.blocks.table, costs, cost, sweep)
+            job.backend.move_to_parts(table, costs, cost, sweep)
             job.count(steps=steps_before - sweep.all_steps_left)
-        job.count(steps=0, work=self._work_of(sweep))
         self._cursor, self._window, self._stiffness = sweep.first, sweep.window, sweep.stiffness
 
-        if sweep.surplus:  # the sizes were not met, so go back to where they were
-            self._draw_blocks()
-        else:
-            self.assignment = self.blocks.labels()
-            self.blocks.measure()
-            self.sums = self.blocks.sums
-        return not sweep.left
-
-    def _work_of(self, sweep: PartSweep) -> float:
-        """A closing step scores only the columns of parts that are too large, which are about a third."""
-        table, n = self.blocks.table, sweep.columns
+        # A closing step scores only the columns of parts that are too large, which are about a third.
         scoring = (n - sweep.left + sweep.rescanned / 3) / n * scoring_work(self._problem)
         proposing = PROPOSAL_WORK * sweep.proposed * table.columns.entries / n
-        return scoring + proposing + CELL_WORK * table.held.size + SWEEP_OVERHEAD
+        job.count(steps=0, work=scoring + proposing + CELL_WORK * table.held.size + SWEEP_OVERHEAD)
+        return sweep
 
-    def _draw_blocks(self) -> None:
-        self._costs = None
-        vars(self).pop("blocks", None)  # before the next table takes its memory
-        self.blocks = PartBlocks(self._job, self._problem, self.assignment)
-        self.sums = self.blocks.sums
-
-    def _new_costs(self) -> PartCosts:
-        problem, xp, blocks = self._problem, self._job.backend.xp, self.blocks
+    def _new_costs(self, blocks: PartBlocks) -> PartCosts:
+        problem, xp = self._problem, self._job.backend.xp
         pool, lanes = blocks.block_of_column, blocks.lanes
         if problem.sizes is not None:  # each part keeps its count of the columns of each size
             keys, pool = ranked(problem.sizes * blocks.count + pool)

@@ -14,8 +14,10 @@ from ...job import Job
 CANDIDATES = 24
 # The search ends after this many exchanges in a row that do not lower the cost.
 PATIENCE = 300
-# More parts make a random pair less likely to help, so each part adds this many.
-PATIENCE_PER_PART = 10
+# Each part that is too large adds this many.
+PATIENCE_PER_PART = 20
+# Measured on a CPU: the work of one exchange, in Python.
+EXCHANGE_WORK = 2e4
 # The subset sums of an exchange are the bits of one integer, which has at most this many.
 MOST_BITS = 2**24
 
@@ -34,6 +36,7 @@ class _Packing:
         self._labels = labels
         self._sizes = sizes
         self._wanted = wanted
+        self._largest_wanted = wanted.max()
         self._excess = totals_by(labels, sizes, len(wanted)) - wanted
         self._random_state = job.key ^ job.salt
         free = np.flatnonzero(is_free)
@@ -43,12 +46,12 @@ class _Packing:
 
     def fill_empty_parts(self) -> None:
         """Each gets the smallest item that is not alone in its part."""
-        for part in np.flatnonzero(self._excess == -self._wanted).tolist():
-            part_size = self._excess + self._wanted
-            items = [item for own in self._items_of for item in own]
-            spare = [item for item in items if self._sizes[item] < part_size[self._labels[item]]]
-            if spare:
-                self._move(min(spare, key=self._sizes.item), part)
+        empty_parts = np.flatnonzero(self._excess == -self._wanted).tolist()[::-1]
+        free = [item for own in self._items_of for item in own] if empty_parts else []
+        for item in sorted(free, key=self._sizes.item):
+            part = self._labels[item]
+            if empty_parts and self._sizes[item] < self._excess[part] + self._wanted[part]:
+                self._move(item, empty_parts.pop())
 
     def move_largest_first(self) -> None:
         """From parts that are too large to parts that are too small."""
@@ -71,24 +74,37 @@ class _Packing:
         """A part that misses its size exchanges items with another, to cancel its excess or to pass it on."""
         best_labels, least_cost = self._labels.copy(), abs(self._excess).sum()
         failures = 0
-        while least_cost and failures < PATIENCE + PATIENCE_PER_PART * len(self._excess):
-            self._exchange_between(*self._random_pair())
-            self._job.count()
-            failures += 1
+        while (too_large := self._reducible_parts()) and failures < PATIENCE + PATIENCE_PER_PART * len(
+            too_large
+        ):
+            too_small = np.flatnonzero(self._excess < 0).tolist()
+            for part in too_large:
+                self._exchange_between(part, self._partner(part, opposite=too_small))
+                other = too_small[self._draw(len(too_small))]
+                self._exchange_between(other, self._partner(other, opposite=too_large))
+            self._job.count(in_turn=2 * len(too_large), work=2 * len(too_large) * EXCHANGE_WORK)
+            failures += 2 * len(too_large)
             if (cost := abs(self._excess).sum()) < least_cost:
                 best_labels, least_cost = self._labels.copy(), cost
                 failures = 0
         return best_labels
 
-    def _random_pair(self) -> tuple[int, int]:
-        """A part that misses its size, and a partner. Half of the time, that misses it the other way."""
-        excess, parts = self._excess, len(self._excess)
-        missing = np.flatnonzero(excess)
-        one = int(missing[self._draw(len(missing))])
+    def _reducible_parts(self) -> list[int]:
+        """Those that are too large, unless they have no free item, or only one item and the largest size."""
+        reducible = []
+        for part in np.flatnonzero(self._excess > 0).tolist():
+            items, wanted = self._items_of[part], self._wanted[part]
+            is_one_item = len(items) == 1 and self._sizes[items[0]] == self._excess[part] + wanted
+            if items and not (is_one_item and wanted == self._largest_wanted):
+                reducible.append(part)
+        return reducible
+
+    def _partner(self, part: int, *, opposite: list[int]) -> int:
+        """Half of the time, one that misses its size the other way."""
+        parts = len(self._excess)
         if self._draw(2):
-            opposite = np.flatnonzero(excess * np.sign(excess[one]) < 0)
-            return one, int(opposite[self._draw(len(opposite))])
-        return one, (one + 1 + self._draw(parts - 1)) % parts
+            return opposite[self._draw(len(opposite))]
+        return (part + 1 + self._draw(parts - 1)) % parts
 
     def _exchange_between(self, one: int, other: int) -> None:
         """By subset sums. Bit `origin + x` of reachable[k] says that the first k items can pass on x."""

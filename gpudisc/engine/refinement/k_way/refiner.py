@@ -6,19 +6,21 @@ from ....backends.array_types import Int64s
 from ....backends.interface import Worst
 from ...job import Job
 from ...k_way import KWayProblem
-from ...part_blocks import PartBlocks
+from ...part_blocks import Measured, PartBlocks
 from ...problem import Goal
 from ..incumbent import Incumbent
 from ..scheduler import Refiner
 
 
-def offer_blocks(best: Incumbent, goal: Goal, blocks: PartBlocks, labels: Int64s, *, target: float) -> Worst:
-    """Offer the labels that these blocks measure. The sum of squares is the value, or breaks ties."""
-    worst = best.scan(blocks.sums, target)
+def offer_measured(
+    best: Incumbent, goal: Goal, labels: Int64s, measured: Measured, *, target: float
+) -> Worst:
+    """The sum of squares is the value, or else breaks ties."""
+    sums, squares = measured
+    worst = best.scan(sums, target)
     if goal.square_scale is not None:
-        return best.offer(labels, blocks.sums, value=blocks.sum_of_squares(goal.square_scale), worst=worst)
-    squares = blocks.sum_of_squares(goal.scale) if worst.value <= best.value else None
-    return best.offer(labels, blocks.sums, worst=worst, tie_break=squares)
+        return best.offer(labels, sums, worst=worst, value=squares)
+    return best.offer(labels, sums, worst=worst, tie_break=squares)
 
 
 class KWayRefiner(Refiner):
@@ -29,8 +31,8 @@ class KWayRefiner(Refiner):
         self._best = best
 
     def _offer(self, labels: Int64s) -> Worst:
-        blocks = PartBlocks(self._job, self._problem, labels)
-        return offer_blocks(self._best, self._goal, blocks, labels, target=math.inf)
+        measured = PartBlocks(self._job, self._problem, labels).measure(self._goal.scale_of_squares)
+        return offer_measured(self._best, self._goal, labels, measured, target=math.inf)
 
     def _is_even(self) -> bool:
         """Whether no row can be bettered, although a sum of squares may still be above zero."""

@@ -14,7 +14,7 @@ from .pairs import PartsInTurn, WorstParts
 from .remaining_parts import RemainingParts
 
 # One unit of effort buys this many times the work of scoring all columns, which is about twelve sweeps.
-SCORINGS_PER_UNIT = 36
+SCORINGS_PER_UNIT = 26
 # Even effort 0 gets this many sweeps, since the first labels may be dealt at random.
 FIRST_SWEEPS = 2
 
@@ -22,7 +22,7 @@ FIRST_SWEEPS = 2
 def k_way_scheduler(job: Job, problem: KWayProblem, goal: Goal, labels: Int64s) -> Scheduler:
     """Its incumbent has had the first sweeps."""
     moves = PartMoves(job, problem, goal, labels)
-    squares = moves.blocks.sum_of_squares(goal.scale_of_squares)
+    squares = moves.measured.sum_of_squares
     if goal.square_scale is None:
         best = Incumbent(job, goal, labels, moves.sums, tie_break=squares)
     else:
