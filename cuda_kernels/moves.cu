@@ -11,7 +11,7 @@
 // sweep ends with closing steps, which take columns from parts with too many to parts with too few. `PartSweep`
 // in steering.py sets the price.
 
-constexpr int LANE_BITS = 6, MOST_LANES = 1 << LANE_BITS;
+constexpr int LANE_BITS = 8, MOST_LANES = 1 << LANE_BITS;
 constexpr i32 STAYS = -1;
 
 // What a column of the window proposes. It `gains` if the move lowers the rows' cost, whatever the price.
@@ -25,7 +25,7 @@ DEVICE i64 price_of(f32 lead, f32 stiffness) {
 
 // One column's search for its best lane. A key is the cost of joining a lane, above the lane's number.
 struct LaneSearch {
-    static constexpr i64 MOST_RISE = i64(1) << 55, NO_KEY = i64(1) << 62;
+    static constexpr i64 MOST_RISE = i64(1) << 53, NO_KEY = i64(1) << 62;
     const i32* excess;
     f32 stiffness;
     i32 own, lanes;
@@ -90,6 +90,13 @@ KERNEL(propose_moves)(Team team, const i64* start, const i32* row, const f64* va
 // There are fewer slots for claims than cells, a power of two. Cells that share one only pass fewer moves.
 DEVICE i64 claim_slot(i64 cell, i32 move, i64 slots) { return (2 * cell + (move > 0)) & (slots - 1); }
 
+// Ask a CPU's cache for the claims of a column's entries in its own lane and in its target.
+DEVICE void warm_claims(const i64* claims, i64 slots, const i32* row, i64 begin, i64 end, i64 stride, i32 source,
+                        i32 target) {
+    warm(begin, end, [&](i64 e) { return (const Claim*)claims + claim_slot(row[e] * stride + source, -1, slots); });
+    warm(begin, end, [&](i64 e) { return (const Claim*)claims + claim_slot(row[e] * stride + target, 1, slots); });
+}
+
 // Enter each proposal's claims: on its cells, and in `size_claims` on the excesses of its two parts.
 KERNEL(claim_cells)(Team team, const i64* start, const i32* row, const f64* value, const i32* lane, const i32* pool,
                     i64 stride, const f32* costs, i64 slots, i64* claims, i64* size_claims, const i64* sweep,
@@ -103,6 +110,7 @@ KERNEL(claim_cells)(Team team, const i64* start, const i32* row, const f64* valu
             team.raise(&claim->best, move.priority);
         };
         i32 source = lane[j];
+        warm_claims(claims, slots, row, start[j], start[j + 1], stride, source, move.target);
         NOT_UNROLLED for (i64 e : team.span(start[j], start[j + 1])) {
             i32 amount = level_of(entry_at(value, e), ((const LineCost*)costs)[row[e]].rate);
             enter((Claim*)claims + claim_slot(row[e] * stride + source, -amount, slots), -amount);
@@ -137,6 +145,8 @@ KERNEL(rescore_moves)(Team team, const i64* start, const i32* row, const f64* va
             return levels.rise(f32(level[cell]) + ahead, f32(amount), importance);
         };
         i32 source = lane[j];
+        warm_claims(claims, slots, row, start[j], start[j + 1], stride, source, move.target);
+        warm(level, stride, row, start[j], start[j + 1]);
         i64 score = 0;
         NOT_UNROLLED for (i64 e : team.span(start[j], start[j + 1])) {
             LineCost line = ((const LineCost*)costs)[row[e]];
@@ -178,7 +188,12 @@ KERNEL(apply_moves)(Team team, const i64* start, const i32* row, const f64* valu
         Move move = ((const Move*)moves)[j - first];
         if (move.target == STAYS) continue;
         i32 source = lane[j];
-        if (!move.is_refused) warm(held, stride, row, start[j], start[j + 1]);
+        warm_claims(claims, slots, row, start[j], start[j + 1], stride, source, move.target);
+        if (!move.is_refused) {
+            warm(held + source, stride, row, start[j], start[j + 1]);
+            warm(held + move.target, stride, row, start[j], start[j + 1]);
+            warm(level, stride, row, start[j], start[j + 1]);
+        }
         NOT_UNROLLED for (i64 e : team.span(start[j], start[j + 1])) {
             i64 from = row[e] * stride + source, to = row[e] * stride + move.target;
             f64 entry = entry_at(value, e);

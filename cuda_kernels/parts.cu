@@ -1,6 +1,6 @@
 // The table of what each part holds of each row.
 //
-// The parts are divided into blocks of up to 64, and a part's place in its block is its *lane*. Each block has
+// The parts are divided into blocks of up to 256, and a part's place in its block is its *lane*. Each block has
 // its own copy of the rows that it touches. Such a copy is a *line* of the table, with `stride` lanes, which is
 // a power of two and at least 4. The matrix that these kernels see has the lines for its rows.
 

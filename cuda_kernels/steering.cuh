@@ -3,16 +3,18 @@
 
 constexpr i64 SALT_STEP = 0x9E3779B9, CEILING = i64(1) << 60;
 
+constexpr f64 SURVIVAL = 0.3;
+
 struct Sweep {
     i64 first, last, columns, left, steps_left, salt;
     f64 window;
     i64 entries, proposed, listed, proposing, flipped, worst[3];
 };
 
-DEVICE void steer(Sweep& s) {
-    constexpr f64 SURVIVAL = 0.3, GROWTH = 1.25, SHRINKAGE = 0.7;
+DEVICE void steer(Sweep& s, f64 survival = SURVIVAL) {
+    constexpr f64 GROWTH = 1.25, SHRINKAGE = 0.7;
     i64 width = s.last - s.first;
-    if (f64(s.flipped) < SURVIVAL * f64(s.proposing) && s.proposing - s.flipped > 2)
+    if (f64(s.flipped) < survival * f64(s.proposing) && s.proposing - s.flipped > 2)
         s.window = greater(s.window * SHRINKAGE, 2.0);
     else if (width == i64(s.window))
         s.window = lesser(s.window * GROWTH, f64(s.columns) / 2 + 1);
@@ -45,9 +47,9 @@ constexpr i64 WIDEST_CLOSING = 64;
 
 DEVICE void steer_closing(PartSweep& s) {
     constexpr i64 FLOOD = 16;
-    if (s.listed < s.surplus) s.urgency = lesser(s.urgency * (s.listed ? 3 : 6), 0x1p50);
     if (s.listed > FLOOD * (s.flipped + 1)) s.closing_width = greater(s.closing_width / 2, i64(1));
-    else if (s.listed < s.surplus) s.closing_width = lesser(s.closing_width * 2, WIDEST_CLOSING);
+    else if (s.closing_width < WIDEST_CLOSING) s.closing_width *= s.listed < s.surplus ? 2 : 1;
+    else if (s.listed <= s.surplus / 2) s.urgency = lesser(s.urgency * (s.listed ? 2 : 6), 0x1p50);
     s.rescanned += s.last - s.first;
     s.first = s.last = s.last == s.columns ? 0 : s.last;
     s.salt = (s.salt + SALT_STEP) & 0xFFFFFFFF;
@@ -57,13 +59,15 @@ DEVICE void steer_closing(PartSweep& s) {
 
 DEVICE void steer(PartSweep& s, i64 surplus) {
     constexpr i64 SPARE_SURPLUS = 8;
+    constexpr f64 HIGH_SURVIVAL = 0.6;
     s.surplus = surplus;
     s.proposed += s.listed - s.proposing;
     if (s.closing_width) {
         steer_closing(s);
     } else {
         learn_stiffness(s);
-        steer(static_cast<Sweep&>(s));
+        bool has_spare_steps = s.window * f64(s.steps_left) >= f64(2 * s.left);
+        steer(static_cast<Sweep&>(s), has_spare_steps ? HIGH_SURVIVAL : SURVIVAL);
     }
     s.listed = s.proposing = s.flipped = s.gaining = s.gain_bits = 0;
     if (s.first < s.last || !surplus || !s.closing_steps_left) return;

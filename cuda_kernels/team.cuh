@@ -27,6 +27,7 @@ DEVICE i64 whole(f32 x) { return i64(x); }
 
 // A CPU prefetches here. A GPU hides the wait behind its other warps.
 template <class T> DEVICE void warm(const T*, i64, const i32*, i64, i64) {}
+template <class Address> DEVICE void warm(i64, i64, Address) {}
 
 struct Span {
     struct Cursor {

@@ -3,7 +3,7 @@
 template <int STRIDE, class Wanted, class Begin, class Finish>
 DEVICE void sum_rises_of(Team team, Levels levels, const i64* start, const i32* row, const f64* value, const i32* lane,
                          i64 first, i64 last, Wanted wanted, Begin begin, Finish finish) {
-    constexpr int CELLS = 2048, ENTRIES = CELLS / STRIDE, AHEAD = 24;
+    constexpr int CELLS = 2048, ENTRIES = CELLS / STRIDE, AHEAD = STRIDE > 32 ? 6 : 24;
     alignas(64) f32 before[CELLS], after[CELLS], importance[ENTRIES];
     struct Stretch { i64 column, end; bool is_last; } stretches[ENTRIES];
     i64 sum[STRIDE] = {};
@@ -47,5 +47,7 @@ template <class... Rest> DEVICE void sum_rises(Team team, Levels levels, Rest...
     else if (levels.stride == 8) sum_rises_of<8>(team, levels, rest...);
     else if (levels.stride == 16) sum_rises_of<16>(team, levels, rest...);
     else if (levels.stride == 32) sum_rises_of<32>(team, levels, rest...);
-    else sum_rises_of<64>(team, levels, rest...);
+    else if (levels.stride == 64) sum_rises_of<64>(team, levels, rest...);
+    else if (levels.stride == 128) sum_rises_of<128>(team, levels, rest...);
+    else sum_rises_of<256>(team, levels, rest...);
 }

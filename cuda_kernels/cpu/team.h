@@ -39,6 +39,12 @@ DEVICE void warm(const T* table, i64 stride, const i32* row, i64 begin, i64 end)
     for (i64 e = begin; e < end && e < begin + 48; e++) __builtin_prefetch(table + stride * row[e]);
 }
 
+// The same, for whatever address(e) gives.
+template <class Address>
+DEVICE void warm(i64 begin, i64 end, Address address) {
+    for (i64 e = begin; e < end && e < begin + 48; e++) __builtin_prefetch(address(e));
+}
+
 struct Span {
     struct Cursor {
         i64 at;

@@ -26,7 +26,7 @@ HASHES = 8
 TAG_BITS = 20
 HANDSHAKES = 8
 # As in moves.cu.
-MOST_LANES = 64
+MOST_LANES = 256
 
 
 class ScanFlags(IntFlag):

@@ -21,6 +21,8 @@ GROWTH = 1.25
 SHRINKAGE = 0.7
 FIRST_WINDOW = 256
 
+# Moves between parts cost more to score than flips, so this share must survive while steps are plenty.
+HIGH_SURVIVAL = 0.6
 # With fewer gains than this in a step, the price of an excess moves only half way to what they call for.
 FEW_GAINS = 8
 # A sweep of moves that has not met the sizes after this many closing steps is undone. Most take about ten.
@@ -101,9 +103,9 @@ class Sweep(Steered):
         width = min(int(self.window), self.left) if self.steps_left else 0
         self.last = min(self.first + width, self.columns)
 
-    def steer(self, *, proposed: int, flipped: int) -> None:
+    def steer(self, *, proposed: int, flipped: int, survival: float = SURVIVAL) -> None:
         width = self.last - self.first
-        if flipped < SURVIVAL * proposed and proposed - flipped > 2:
+        if flipped < survival * proposed and proposed - flipped > 2:
             self.window = max(self.window * SHRINKAGE, 2.0)
         elif width == int(self.window):
             self.window = min(self.window * GROWTH, self.columns / 2 + 1)
@@ -160,7 +162,9 @@ class PartSweep(Sweep):
             self._steer_closing(counts)
         else:
             self._learn_stiffness(counts)
-            self.steer(proposed=counts.proposing, flipped=counts.moved)
+            has_spare_steps = self.window * self.steps_left >= 2 * self.left
+            survival = HIGH_SURVIVAL if has_spare_steps else SURVIVAL
+            self.steer(proposed=counts.proposing, flipped=counts.moved, survival=survival)
         if not self.is_running and self.surplus and self.closing_steps_left:
             self.closing_width = self.closing_width or WIDEST_CLOSING
             self.last = min(self.first + (self.surplus + SPARE_SURPLUS) * self.closing_width, self.columns)
@@ -177,13 +181,13 @@ class PartSweep(Sweep):
         self.stiffness = max(wanted, 1.0)
 
     def _steer_closing(self, counts: MoveCounts) -> None:
-        is_scarce = counts.listed < self.surplus
-        if is_scarce:
-            self.urgency = min(self.urgency * (3 if counts.listed else 6), 2.0**50)
+        """Where few columns propose, look at more of them first, and only then offer a higher price."""
         if counts.listed > FLOOD * (counts.moved + 1):
             self.closing_width = max(self.closing_width // 2, 1)
-        elif is_scarce:
-            self.closing_width = min(self.closing_width * 2, WIDEST_CLOSING)
+        elif self.closing_width < WIDEST_CLOSING:
+            self.closing_width *= 2 if counts.listed < self.surplus else 1
+        elif counts.listed <= self.surplus // 2:
+            self.urgency = min(self.urgency * (2 if counts.listed else 6), 2.0**50)
         self.rescanned += self.last - self.first
         self.first = self.last = self.last % self.columns
         self.salt = (self.salt + SALT_STEP) & 0xFFFFFFFF

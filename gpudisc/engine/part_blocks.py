@@ -19,9 +19,10 @@ from .k_way import KWayProblem, TouchedCells
 FEWEST_LANES = 4
 # A table may have this many cells for each entry of the matrix. A cell takes 12 bytes during a sweep.
 CELLS_PER_ENTRY = 4
-# However small the matrix, it may have this many, which take 400 MB.
+# While that makes it no larger than 400 MB, it may have this many, since more lanes give better moves.
+CELLS_PER_ENTRY_IF_SMALL = 24
 SMALL_TABLE_CELLS = 2**25
-# Measured on a CPU, in the work of scoring an entry: to copy the rows of one entry to its block,
+# Measured on a CPU, in the work of scoring an entry: to copy one entry's row to its block,
 COPYING_WORK = 12
 # and to read or write one cell.
 CELL_WORK = 1 / 2
@@ -29,14 +30,25 @@ CELL_WORK = 1 / 2
 
 def stride_for(columns: Columns, parts: int) -> int:
     """The lanes of a block: as many as the parts need, or as memory allows."""
-    most_cells = max(CELLS_PER_ENTRY * columns.entries, SMALL_TABLE_CELLS)
+    if_small = min(CELLS_PER_ENTRY_IF_SMALL * columns.entries, SMALL_TABLE_CELLS)
+    allowed = max(CELLS_PER_ENTRY * columns.entries, if_small)
     stride = MOST_LANES
-    while stride > FEWEST_LANES:
-        most_lines = min(columns.shape[0] * -(-parts // stride), columns.entries)
-        if parts > stride // 2 and most_lines * stride <= most_cells:
-            break
+    while stride > FEWEST_LANES and (parts <= stride // 2 or _most_cells(columns, parts, stride) > allowed):
         stride //= 2
     return stride
+
+
+def redrawing_work(columns: Columns, parts: int) -> float:
+    """Of dividing the parts into new blocks. It is 0 if one block holds them all."""
+    stride = stride_for(columns, parts)
+    if parts <= stride:
+        return 0.0
+    return COPYING_WORK * columns.entries + 3 * CELL_WORK * _most_cells(columns, parts, stride)
+
+
+def _most_cells(columns: Columns, parts: int, stride: int) -> int:
+    blocks = -(-parts // stride)
+    return min(columns.shape[0] * blocks, columns.entries) * stride
 
 
 class Measured(NamedTuple):

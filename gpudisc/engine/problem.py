@@ -77,8 +77,9 @@ class Goal:
 
     # If given, the value is instead the sum of the squares of the deviations, each times this scale.
     square_scale: Float64s | None = None
-    # Where some rows count for little in that, a search first steers by this scale, which favours them more.
-    steering_scale: Float64s | None = None
+    # Where some rows count for little in that, a search first steers by these scales in turn.
+    # The first favours them most.
+    steering_scales: tuple[Float64s, ...] = ()
 
     @property
     def scale_of_squares(self) -> Float64s:

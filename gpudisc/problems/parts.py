@@ -201,7 +201,7 @@ class _SplitSearch:
             goal,
             scale=goal.scale * importance,
             square_scale=scale * importance,
-            steering_scale=scale * xp.sqrt(importance) if has_light_rows else None,
+            steering_scales=(scale, scale * xp.sqrt(importance)) if has_light_rows else (),
             tolerance=2.0**32 * len(scale) * len(self._plan.shares) * error * error,
         )
 

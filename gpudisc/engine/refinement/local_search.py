@@ -104,7 +104,7 @@ class _Schedule:
         """Pauses after each sweep, and never ends."""
         goal = self._goal
         if goal.square_scale is not None:  # a sum of squares has nothing to sharpen
-            scale = goal.square_scale if goal.steering_scale is None else goal.steering_scale
+            scale = goal.steering_scales[-1] if goal.steering_scales else goal.square_scale
             yield from self._weight_squares(scale)
         if anneals:
             yield from self._anneal()

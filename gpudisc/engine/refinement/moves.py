@@ -13,7 +13,7 @@ class Moves(ABC):
     assignment: Array  # a sign or a part for each column
     sums: Int64s  # each row's error under that assignment
     cost_cap: float  # on a row's cost, so that a column's score fits 62 bits
-    patience: int  # the sweeps without progress that the first unit of effort sits out
+    patience: float  # the sweeps without progress that the first unit of effort sits out
 
     @abstractmethod
     def sweep(self, cost: Cost, most_steps: int) -> bool:

@@ -11,7 +11,7 @@ from .arithmetic import clip, f32, ranges, scramble, segment_sums
 from .flips import loads_ahead, priorities
 from .parts import LEVELS_PER_UNIT, MOST_LEVEL, level_of
 
-MOST_RISE = 2**55
+MOST_RISE = 2**53
 NO_KEY = 2**62
 # Columns are scored about this many cells at a time, which limits the memory.
 SCORED_CELLS = 2**18

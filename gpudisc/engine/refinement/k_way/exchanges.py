@@ -34,12 +34,15 @@ DENSE_NUMBERS = 2**17
 # The host looks at the deviations, and ranks the parts anew, after this many rounds.
 ROUNDS_PER_BATCH = 4
 # A batch makes progress if the sum of squares falls to this share of what it was at the last progress.
-PROGRESS_SHARE = 0.95
+PROGRESS_SHARE = 0.98
 # Without progress, a turn goes on for a round for each part, within this range.
 PATIENCE_RANGE = 8, 512
 # Measured on a CPU: the work of one multiplication, which vectorises well.
 PRODUCT_WORK = 1 / 8
-# Each part brings this much work. It takes many rounds for the last of a thousand parts to find its partner.
+# However small the job, a turn may take this much work. It gets more where it lowers the value itself.
+WORK_FOR_LARGEST = SMALL_JOB_WORK / 4
+WORK_FOR_SQUARES = SMALL_JOB_WORK * 4
+# Each part brings this much more. It takes many rounds for the last of a thousand parts to find its partner.
 WORK_PER_PART = 2e6
 
 
@@ -51,7 +54,8 @@ class Exchanges(KWayRefiner):
     def __init__(self, job: Job, problem: KWayProblem, goal: Goal, best: Incumbent) -> None:
         super().__init__(job, problem, goal, best)
         m, n = problem.columns.shape
-        self.extra_credit = SMALL_JOB_WORK / 2 + WORK_PER_PART * problem.parts
+        own_work = WORK_FOR_LARGEST if goal.square_scale is None else WORK_FOR_SQUARES
+        self.extra_credit = own_work + WORK_PER_PART * problem.parts
         self._width = min(-(-n // problem.parts) * 2, MOST_CANDIDATES, max(DENSE_NUMBERS // m, 16))
         self._shifts = (shift for size in itertools.count(1) for shift in (-size, size))
 
@@ -70,10 +74,15 @@ class Exchanges(KWayRefiner):
 
     def refine(self, budget: Budget) -> Steps:
         goal, labels = self._goal, self._best.assignment
-        if goal.steering_scale is not None:
-            labels = yield from self._descend(labels, goal.steering_scale, budget.another(budget.left / 2))
+        for scale in goal.steering_scales:
+            labels = yield from self._descend(labels, scale, budget.another(budget.left / 3))
         labels = yield from self._descend(labels, goal.scale_of_squares, budget)
         self._offer(labels)
+
+    def run_one_batch(self) -> None:
+        """Before any effort is spent."""
+        for _ in self.refine(Budget(self._job, 0.0, unit_work=1.0)):
+            pass
 
     def _descend(self, labels: Int64s, scale: Float64s, budget: Budget) -> Generator[None, None, Int64s]:
         """The labels with the least value on the way down."""

@@ -1,5 +1,6 @@
 """Sweeps in which each column may go to its best part. cuda_kernels/moves.cu describes a step."""
 
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -10,10 +11,11 @@ from ....backends.interface import Cost, PartCosts, PartTable, Worst
 from ....backends.steering import FIRST_WINDOW, PartSweep
 from ...job import Job
 from ...k_way import KWayProblem
-from ...part_blocks import CELL_WORK, PartBlocks, stride_for
+from ...part_blocks import CELL_WORK, PartBlocks, redrawing_work, stride_for
 from ...problem import Goal
 from ..incumbent import Incumbent
 from ..moves import Moves, cost_cap_for
+from ..sweeps import Sweeps
 from .refiner import offer_measured
 
 # Measured on a CPU: the work of an entry of a column that proposes to move,
@@ -22,17 +24,44 @@ PROPOSAL_WORK = 6
 SWEEP_OVERHEAD = 1e5
 
 
-def scoring_work(problem: KWayProblem) -> float:
+def _scoring_work(problem: KWayProblem) -> float:
     """Of finding every column's best part once. A CPU scores 16 lanes at a time."""
     columns = problem.columns
     lanes = stride_for(columns, problem.parts)
     return (columns.entries + 2 * columns.shape[1]) * (1.5 + lanes / 8)
 
 
+def sweep_work(problem: KWayProblem) -> float:
+    """An estimate. Making the moves and closing the sizes cost about as much as the scoring."""
+    return 2 * (_scoring_work(problem) + SWEEP_OVERHEAD) + redrawing_work(problem.columns, problem.parts)
+
+
+def _can_help(goal: Goal, value: float) -> bool:
+    """A move changes a row by about a typical entry."""
+    return goal.square_scale is not None or value >= goal.typical_entry / 16
+
+
+class MoveSweeps(Sweeps):
+    """The local search by moves, and a new incumbent that begins with these labels."""
+
+    def __init__(self, job: Job, problem: KWayProblem, goal: Goal, labels: Int64s) -> None:
+        moves = PartMoves(job, problem, goal, labels)
+        sums, squares = moves.measured
+        value, tie_break = (None, squares) if goal.square_scale is None else (squares, None)
+        self.best = Incumbent(job, goal, labels, sums, value=value, tie_break=tie_break)
+        super().__init__(
+            job,
+            goal,
+            self.best,
+            moves_from=lambda labels, _: moves.starting_from(labels),
+            can_help=partial(_can_help, goal),
+        )
+
+
 class PartMoves(Moves):
     """One block of parts keeps its table from sweep to sweep. Several are drawn anew for each."""
 
-    patience = 3
+    patience = 1.5
 
     def __init__(self, job: Job, problem: KWayProblem, goal: Goal, labels: Int64s) -> None:
         self._job = job
@@ -96,7 +125,7 @@ class PartMoves(Moves):
         self._cursor, self._window, self._stiffness = sweep.first, sweep.window, sweep.stiffness
 
         # A closing step scores only the columns of parts that are too large, which are about a third.
-        scoring = (n - sweep.left + sweep.rescanned / 3) / n * scoring_work(self._problem)
+        scoring = (n - sweep.left + sweep.rescanned / 3) / n * _scoring_work(self._problem)
         proposing = PROPOSAL_WORK * sweep.proposed * table.columns.entries / n
         job.count(steps=0, work=scoring + proposing + CELL_WORK * table.held.size + SWEEP_OVERHEAD)
         return sweep

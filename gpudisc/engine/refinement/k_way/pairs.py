@@ -24,9 +24,13 @@ from .two_parts import TwoParts
 
 # Each pair of parts gets this effort.
 PAIR_EFFORT = 1 / 8
+# A limit on cost. It takes about this many of their columns. Twice as many gain a fifth on twenty rows.
+PAIR_COLUMNS = 2**14
 # A limit on cost. Each of up to this many parts brings the work for one pair, a few seconds in all.
 # More parts take more effort, in proportion.
 MOST_FUNDED_PARTS = 256
+# However few the parts, there is the work for this many more pairs.
+SPARE_PAIRS = 16
 # A part tries this many partners in turn, and is then left as it is.
 PARTNERS = 3
 # The worst parts give up once this much work has not lowered the largest deviation.
@@ -36,7 +40,9 @@ PATIENT_WORK = SMALL_JOB_WORK / 2
 class _PairSearch(KWayRefiner):
     def __init__(self, job: Job, problem: KWayProblem, goal: Goal, best: Incumbent) -> None:
         super().__init__(job, problem, goal, best)
-        self.extra_credit = min(problem.parts, MOST_FUNDED_PARTS) * PAIR_EFFORT * SMALL_JOB_WORK
+        self.extra_credit = (
+            (min(problem.parts, MOST_FUNDED_PARTS) + SPARE_PAIRS) * PAIR_EFFORT * SMALL_JOB_WORK
+        )
 
     def _work_of_pair(self) -> float:
         """Infinite if differencing would not get its turn within a pair's effort."""
@@ -44,6 +50,18 @@ class _PairSearch(KWayRefiner):
         if differencing_work(m) > PAIR_EFFORT * SMALL_JOB_WORK or self._is_even():
             return math.inf
         return PAIR_EFFORT * SMALL_JOB_WORK / 2 + SUBSEARCH_OVERHEAD + 8 * n
+
+    def _narrowed(self) -> KWayProblem:
+        """Only a window of the columns is free, in which two parts have about `PAIR_COLUMNS`."""
+        problem, xp = self._problem, self._job.backend.xp
+        n = problem.columns.shape[1]
+        width = PAIR_COLUMNS * problem.parts // 2
+        if width >= n:
+            return problem
+        first = self._job.salt % (n - width + 1)
+        is_free = xp.zeros(n, bool)
+        is_free[first : first + width] = problem.is_free[first : first + width]
+        return replace(problem, is_free=is_free)
 
     def _search(
         self, labels: Int64s, parts: tuple[int, int], sums: Float64s
@@ -58,7 +76,7 @@ class _PairSearch(KWayRefiner):
             least=goal.least * 0,
             lower_bound=0.0,
         )
-        two = TwoParts(job, self._problem, own_goal, labels, parts=parts, sums=sums.astype(np.int64))
+        two = TwoParts(job, self._narrowed(), own_goal, labels, parts=parts, sums=sums.astype(np.int64))
         scheduler_for = partial(two_way_scheduler, is_nested=True, round_effort=PAIR_EFFORT)
         search = Subsearch(job, two.problem, two.goal, two.present, scheduler_for=scheduler_for)
         job.count(steps=0, work=2 * len(labels))
