@@ -11,7 +11,7 @@ from ..backends.interface import Rows
 from ..backends.memory import move
 from ..engine.k_way import Shares, TouchedCells
 from .checked import Matrix
-from .exact_sums import exact_deviations
+from .exact_sums import exact_deviations, terms_of
 from .huge_entries import least_from_largest
 
 # Rows with this many times the mean number of entries count about alike in the imbalance.
@@ -34,10 +34,13 @@ class Deviations:
     @cached_property
     def exact(self) -> dict[int, Float64s]:
         """The deviations of the rows in which float64 would lose them."""
-        matrix, shares = self._matrix, move(self._wanted.shares, np)
+        matrix = self._matrix
+        if not (rows := _doubtful_rows(matrix, self._rounded_largest)):
+            return {}
+        labels, shares, unit = (move(each, np) for each in (self._labels, self._wanted.shares, matrix.unit))
         return {
-            row: exact_deviations(matrix.rows, row, move(self._labels, np), shares, float(matrix.unit[row]))
-            for row in _doubtful_rows(matrix, self._rounded_largest)
+            row: exact_deviations(terms, labels, shares, unit.item(row))
+            for row, terms in zip(rows, terms_of(matrix.rows, np.array(rows)), strict=True)
         }
 
     @cached_property

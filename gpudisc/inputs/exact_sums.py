@@ -1,14 +1,24 @@
 """Sums in exact arithmetic, on the host, for the few rows that cancel beyond the kernels' digits."""
 
 import functools
+import itertools
 import math
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.array_types import Array, Float64s, Int64s
+from ..backends.array_types import Array, Float64s, Indices, Int64s
+from ..backends.arrays import offsets_of, segment_ids
 from ..backends.interface import Rows
-from ..backends.memory import move
+from ..backends.memory import library_of, move
+
+
+class Terms(NamedTuple):
+    """Of one row. A number that float64 rounded is there twice: also with its remainder."""
+
+    column: Indices
+    entry: Float64s
 
 
 def exact_sum(terms: Array) -> Fraction:
@@ -23,30 +33,28 @@ def exact_sum(terms: Array) -> Fraction:
     return total
 
 
-def terms_of(rows: Rows, row: int) -> tuple[Int64s, Float64s]:
-    """The columns and entries of a row.
-
-    A number that float64 rounded is there twice: also with its remainder.
-    """
-    begin, end = rows.start[row : row + 2].tolist()
-    column = move(rows.column[begin:end], np)
-    if rows.is_constant:
-        entry = move(rows.entry[row : row + 1], np).astype(np.float64).repeat(len(column))
-    else:
-        entry = move(rows.entry[begin:end], np).astype(np.float64)
-    if (lost := rows.remainder) is None:
-        return column, entry
-    own = slice(*lost.indptr[row : row + 2])
-    return np.r_[column, lost.indices[own]], np.r_[entry, lost.data[own]]
+def terms_of(rows: Rows, chosen: Int64s) -> list[Terms]:
+    """On the host, as the rows' numbers are. They are fetched together, since each fetch waits."""
+    xp = library_of(rows.start)
+    index = xp.asarray(chosen)
+    start = offsets_of(rows.start[1:][index] - rows.start[index])
+    edges = start.tolist()
+    owner = segment_ids(start, edges[-1])
+    at = xp.arange(edges[-1]) + (rows.start[index] - start[:-1])[owner]
+    column = move(rows.column[at], np)
+    entry = move(rows.entry[index[owner] if rows.is_constant else at], np).astype(np.float64)
+    found = [Terms(column[begin:end], entry[begin:end]) for begin, end in itertools.pairwise(edges)]
+    if (lost := rows.remainder) is not None:
+        for k, row in enumerate(chosen.tolist()):
+            own = slice(*lost.indptr[row : row + 2])
+            found[k] = Terms(np.r_[found[k].column, lost.indices[own]], np.r_[found[k].entry, lost.data[own]])
+    return found
 
 
 def exact_products(rows: Rows, chosen: Int64s, vector: Array, unit: Float64s) -> Float64s:
     """Of these rows with the vector, in each row's unit. Each term is rounded, but not the sum."""
-    found = []
-    for row, own_unit in zip(chosen.tolist(), unit.tolist(), strict=True):
-        column, entry = terms_of(rows, row)
-        found.append(_sum_over(entry * vector[column], own_unit))
-    return np.array(found)
+    products = (entry * vector[column] for column, entry in terms_of(rows, chosen))
+    return np.array([_sum_over(*pair) for pair in zip(products, unit.tolist(), strict=True)])
 
 
 def _sum_over(terms: Array, unit: float) -> float:
@@ -62,17 +70,17 @@ def meant_share(share: float) -> Fraction:
     return Fraction(share).limit_denominator(2**31)
 
 
-def held_exactly(rows: Rows, row: int, labels: Int64s) -> dict[int, Fraction]:
+def held_exactly(terms: Terms, labels: Int64s) -> dict[int, Fraction]:
     """What each part holds of a row, if it has any of its entries."""
-    column, entry = terms_of(rows, row)
+    column, entry = terms
     order = np.argsort(labels[column], kind="stable")
     parts, starts = np.unique(labels[column][order], return_index=True)
     return dict(zip(parts.tolist(), map(exact_sum, np.split(entry[order], starts[1:])), strict=False))
 
 
-def exact_deviations(rows: Rows, row: int, labels: Int64s, shares: Float64s, unit: float) -> Float64s:
+def exact_deviations(terms: Terms, labels: Int64s, shares: Float64s, unit: float) -> Float64s:
     """Of one row, in its unit."""
-    held = held_exactly(rows, row, labels)
+    held = held_exactly(terms, labels)
     total = sum(held.values())
     deviations = (
         held.get(part, 0) - meant_share(share) * total for part, share in enumerate(shares.tolist())

@@ -14,7 +14,7 @@ from ..backends.array_types import Float64s, Int64s
 from ..backends.arrays import read_back
 from ..backends.memory import move
 from .checked import Matrix
-from .exact_sums import exact_sum, held_exactly, meant_share, terms_of
+from .exact_sums import Terms, exact_sum, held_exactly, meant_share, terms_of
 
 # A bound in floats is lowered by this share of the row's sum of magnitudes, which covers its rounding.
 ROUNDING = 2.0**-49
@@ -42,7 +42,9 @@ def overfill_bound(matrix: Matrix, shares: Float64s, sizes: Int64s | None, objec
     )
     if not is_possible:
         return 0.0
-    return float(_exact_least(matrix, row, shares, sizes) / Fraction(unit)) * weight * (1 - ROUNDING)
+    (terms,) = terms_of(matrix.rows, np.array([row]))
+    least = _exact_least(terms.entry, matrix.rows.shape[1], shares, sizes)
+    return float(least / Fraction(unit)) * weight * (1 - ROUNDING)
 
 
 def are_at_least(
@@ -53,8 +55,8 @@ def are_at_least(
         return False
     labels = move(labels, np)
     return all(
-        _exact_largest(matrix, row, labels, shares) <= _exact_least(matrix, row, shares, sizes)
-        for row in rows.tolist()
+        _exact_largest(terms, labels, shares) <= _exact_least(terms.entry, len(labels), shares, sizes)
+        for terms in terms_of(matrix.rows, move(rows, np))
     )
 
 
@@ -63,13 +65,13 @@ def _opposite_mass(matrix: Matrix) -> Float64s:
     return (matrix.l1_norm - abs(matrix.total)) / 2
 
 
-def _exact_least(matrix: Matrix, row: int, shares: Float64s, sizes: Int64s | None) -> Fraction:
+def _exact_least(entries: Float64s, columns: int, shares: Float64s, sizes: Int64s | None) -> Fraction:
     """In the caller's units. Floats only choose h."""
-    entries, parts = terms_of(matrix.rows, row)[1], len(shares)
+    parts = len(shares)
     total = exact_sum(entries)
     rising = np.sort(-entries if total < 0 else entries)
     negatives = int(np.searchsorted(rising, 0.0))
-    zeros = matrix.rows.shape[1] - len(entries)
+    zeros = columns - len(entries)
 
     h = np.arange(1, min(parts - 1, len(rising) - negatives) + 1)
     if not len(h):
@@ -88,9 +90,9 @@ def _exact_least(matrix: Matrix, row: int, shares: Float64s, sizes: Int64s | Non
     return max((held - share * abs(total)) / int(divisor[best]), Fraction(0))
 
 
-def _exact_largest(matrix: Matrix, row: int, labels: Int64s, shares: Float64s) -> Fraction:
+def _exact_largest(terms: Terms, labels: Int64s, shares: Float64s) -> Fraction:
     """Of the row's deviations, in the caller's units."""
-    held = held_exactly(matrix.rows, row, labels)
+    held = held_exactly(terms, labels)
     total = sum(held.values())
     # Of the parts without an entry, the first has the largest share.
     first_absent = next(part for part in range(len(held) + 1) if part not in held)
