@@ -1,39 +1,27 @@
-"""Sweeps in which each column may go to its best part. cuda_kernels/moves.cu describes a step."""
+"""Sweeps in which each column may go to its best part."""
 
 from functools import partial
 from typing import Self
 
-import numpy as np
-
 from ....backends.array_types import Int64s
 from ....backends.arrays import ranked
-from ....backends.interface import Cost, PartCosts, PartTable, Worst
-from ....backends.steering import FIRST_WINDOW, PartSweep
+from ....backends.interface import Cost, PartCosts, Worst
 from ...job import Job
 from ...k_way import KWayProblem
-from ...part_blocks import CELL_WORK, PartBlocks, redrawing_work, stride_for
+from ...part_blocks import PartBlocks, redrawing_work, stride_for
 from ...problem import Goal
 from ..incumbent import Incumbent
 from ..moves import Moves, cost_cap_for
+from ..priced_sweeps import SWEEP_OVERHEAD, PricedSweeps, costs_for, scoring_work
 from ..sweeps import Sweeps
 from .refiner import offer_measured
-
-# Measured on a CPU: the work of an entry of a column that proposes to move,
-PROPOSAL_WORK = 6
-# and the host's own work for a sweep, whatever its size.
-SWEEP_OVERHEAD = 1e5
-
-
-def _scoring_work(problem: KWayProblem) -> float:
-    """Of finding every column's best part once. A CPU scores 16 lanes at a time."""
-    columns = problem.columns
-    lanes = stride_for(columns, problem.parts)
-    return (columns.entries + 2 * columns.shape[1]) * (1.5 + lanes / 8)
 
 
 def sweep_work(problem: KWayProblem) -> float:
     """An estimate. Making the moves and closing the sizes cost about as much as the scoring."""
-    return 2 * (_scoring_work(problem) + SWEEP_OVERHEAD) + redrawing_work(problem.columns, problem.parts)
+    columns, parts = problem.columns, problem.parts
+    scoring = scoring_work(columns, lanes=stride_for(columns, parts))
+    return 2 * (scoring + SWEEP_OVERHEAD) + redrawing_work(columns, parts)
 
 
 def _can_help(goal: Goal, value: float) -> bool:
@@ -67,10 +55,8 @@ class PartMoves(Moves):
         self._job = job
         self._problem = problem
         self._goal = goal
-        self._keeps_sizes = problem.keeps_counts or problem.sizes is not None
-        self._cursor = 0
-        self._window = float(min(len(labels), FIRST_WINDOW))
-        self._stiffness = 1.0 if self._keeps_sizes else 0.0
+        keeps_sizes = problem.keeps_counts or problem.sizes is not None
+        self._sweeps = PricedSweeps(job, columns=len(labels), parts=problem.parts, keeps_sizes=keeps_sizes)
         self.cost_cap = cost_cap_for(problem.columns.longest)
         self._blocks: PartBlocks | None = PartBlocks(job, problem, labels)
         self._costs: PartCosts | None = None  # of those blocks
@@ -89,7 +75,7 @@ class PartMoves(Moves):
     def sweep(self, cost: Cost, most_steps: int) -> bool:
         blocks = self._blocks or PartBlocks(self._job, self._problem, self.assignment)
         costs = self._costs or self._new_costs(blocks)
-        sweep = self._visit(blocks.table, costs, cost, most_steps)
+        sweep = self._sweeps.sweep(blocks.table, costs, cost, most_steps)
         has_sizes = not sweep.surplus  # if not, the assignment stays as it was
         self._blocks, self._costs = (blocks, costs) if has_sizes and blocks.count == 1 else (None, None)
         del costs
@@ -102,46 +88,10 @@ class PartMoves(Moves):
         self.measured = blocks.measure(self._goal.scale_of_squares)
         self.sums = self.measured.sums
 
-    def _visit(self, table: PartTable, costs: PartCosts, cost: Cost, most_steps: int) -> PartSweep:
-        """Each column once, from where the last sweep ended, and then the closing steps."""
-        job, n = self._job, len(self.assignment)
-        job.backend.set_levels(table, costs, cost)
-        sweep = PartSweep(
-            first=self._cursor,
-            columns=n,
-            left=n,
-            steps_left=most_steps,
-            salt=job.salt,
-            window=self._window,
-            parts=self._problem.parts,
-            size_cells=costs.excess.size if self._keeps_sizes else 0,
-            stiffness=self._stiffness,
-        )
-        sweep.plan()
-        while sweep.is_running:
-            steps_before = sweep.all_steps_left
-            job.backend.move_to_parts(table, costs, cost, sweep)
-            job.count(steps=steps_before - sweep.all_steps_left)
-        self._cursor, self._window, self._stiffness = sweep.first, sweep.window, sweep.stiffness
-
-        # A closing step scores only the columns of parts that are too large, which are about a third.
-        scoring = (n - sweep.left + sweep.rescanned / 3) / n * _scoring_work(self._problem)
-        proposing = PROPOSAL_WORK * sweep.proposed * table.columns.entries / n
-        job.count(steps=0, work=scoring + proposing + CELL_WORK * table.held.size + SWEEP_OVERHEAD)
-        return sweep
-
     def _new_costs(self, blocks: PartBlocks) -> PartCosts:
         problem, xp = self._problem, self._job.backend.xp
         pool, lanes = blocks.block_of_column, blocks.lanes
         if problem.sizes is not None:  # each part keeps its count of the columns of each size
             keys, pool = ranked(problem.sizes * blocks.count + pool)
             lanes = lanes[keys % blocks.count]
-        lines, stride = blocks.table.held.shape
-        return PartCosts(
-            cap=self.cost_cap,
-            level=xp.empty((lines, stride), np.int32),
-            line_costs=xp.empty((lines, 2), np.float32),
-            pool=xp.where(problem.is_free, pool, -1).astype(np.int32),
-            lanes=lanes.astype(np.int32),
-            excess=xp.zeros((len(lanes), stride), np.int32),
-        )
+        return costs_for(blocks.table, pool=xp.where(problem.is_free, pool, -1), lanes=lanes)

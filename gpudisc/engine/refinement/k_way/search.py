@@ -13,7 +13,7 @@ from .remaining_parts import RemainingParts
 from .restarts import Restarts
 
 # One unit of effort buys about this many sweeps of moves. Annealing takes seven.
-SWEEPS_PER_UNIT = 13
+SWEEPS_PER_UNIT = 10
 # Even effort 0 gets this many, since the first labels may be dealt at random.
 FIRST_SWEEPS = 2
 

@@ -11,7 +11,9 @@ from ...coarsening.merging import merge_pairs
 from ...columns import size_of
 from ...job import Job
 from ...problem import Problem, Solution
+from ..moves import Moves
 from .flips import Flips
+from .priced_flips import PricedFlips
 
 # Columns are ranked by this many leading bits of their float32 score. A hash decides the rest, so that the
 # pairs change from sweep to sweep.
@@ -22,11 +24,17 @@ LEADING_SHARE = 1 / 8
 LEADING_ENTRIES = 2**19
 
 
-def moves_for(job: Job, problem: Problem, start: Solution) -> Flips:
-    """The moves that keep this problem's constraints."""
+def moves_for(job: Job, problem: Problem, start: Solution) -> Moves:
+    """The smallest moves that keep this problem's constraints.
+
+    A swap is smaller than two flips only in the rows that its columns share. Where two columns seldom share
+    one, nothing is gained by making them wait for each other.
+    """
+    columns, (m, n) = problem.columns, problem.columns.shape
     if problem.classes is None:
-        return Flips(job, problem.columns, start)
-    return Swaps(job, problem.columns, start, problem.classes)
+        return Flips(job, columns, start)
+    shared_rows = (columns.entries / n) * (columns.entries / n) / m
+    return (Swaps if shared_rows >= 1 else PricedFlips)(job, columns, start, problem.classes)
 
 
 class Swaps(Flips):

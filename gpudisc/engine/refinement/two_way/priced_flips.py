@@ -1,0 +1,60 @@
+"""Single flips that keep the sum of the signs in each class, by the price that keeps the sizes of a split."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ....backends.array_types import Int64s
+from ....backends.interface import Columns, Cost, PartTable, Worst
+from ...job import Job
+from ...part_blocks import FEWEST_LANES
+from ...problem import Solution
+from ..incumbent import Incumbent
+from ..moves import Moves, cost_cap_for
+from ..priced_sweeps import PricedSweeps, costs_for
+
+
+class PricedFlips(Moves):
+    """The two sides are two lanes, whose deviations are plus and minus half of a row's sum."""
+
+    patience = 2
+
+    def __init__(self, job: Job, columns: Columns, start: Solution, classes: Int64s) -> None:
+        self._job = job
+        self._columns = columns
+        self._classes = classes
+        self._class_count = int(classes.max()) + 1
+        self._sweeps = PricedSweeps(job, columns=len(classes), parts=2 * self._class_count, keeps_sizes=True)
+        self.assignment, self.sums = start
+        self.cost_cap = cost_cap_for(columns.longest)
+
+    def sweep(self, cost: Cost, most_steps: int) -> bool:
+        table = self._table()
+        costs = costs_for(table, pool=self._classes, lanes=self._job.backend.xp.full(self._class_count, 2))
+        of_halves = replace(cost, scale=2 * cost.scale, inverse_bound=2 * cost.inverse_bound)
+        sweep = self._sweeps.sweep(table, costs, of_halves, most_steps)
+        if not sweep.surplus:
+            self.assignment = (1 - 2 * table.lane).astype(np.int8)
+            self.sums = 2 * table.held[:, 0] + (self.sums & 1)
+        return not sweep.left
+
+    def offer_to(self, best: Incumbent, target: float) -> Worst:
+        worst = best.scan(self.sums, target)
+        rows_over = worst.over if target < math.inf else None  # on a plateau, fewer of them is progress
+        return best.offer(self.assignment, self.sums, worst=worst, tie_break=rows_over)
+
+    def _table(self) -> PartTable:
+        xp, m = self._job.backend.xp, len(self.sums)
+        held = xp.zeros((m, FEWEST_LANES), np.int64)
+        held[:, 0] = self.sums >> 1
+        held[:, 1] = -held[:, 0]
+        return PartTable(
+            columns=self._columns,
+            lane=(self.assignment < 0).astype(np.int32),
+            held=held,
+            row_of_line=xp.arange(m),
+            block_of_line=xp.zeros(m, np.int64),
+            shares=xp.zeros((1, FEWEST_LANES)),
+            total=xp.zeros(m),
+        )
