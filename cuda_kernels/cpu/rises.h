@@ -6,14 +6,15 @@ DEVICE void sum_rises_of(Team team, Levels levels, const i64* start, const i32* 
     constexpr int CELLS = 2048, ENTRIES = CELLS / STRIDE, AHEAD = STRIDE > 32 ? 6 : 24;
     alignas(64) f32 before[CELLS], after[CELLS], importance[ENTRIES];
     struct Stretch { i64 column, end; bool is_last; } stretches[ENTRIES];
-    i64 sum[STRIDE] = {};
+    i64 sum[STRIDE] = {}, last_entry = start[last] - 1;
     Span share = team.jobs(first, last);
     for (i64 j = share.first, e = start[j]; j < share.last;) {
         i64 filled = 0, count = 0;
         while (j < share.last && filled < ENTRIES && count < ENTRIES) {
             if (wanted(j)) {
+                i64 own = lane[j];
                 for (i64 end = lesser(start[j + 1], e + ENTRIES - filled); e < end; e++, filled++) {
-                    i64 later = row[lesser(e + AHEAD, start[last] - 1)];
+                    i64 later = row[lesser(e + AHEAD, last_entry)];
                     for (i64 l = 0; l < STRIDE; l += 16) __builtin_prefetch(levels.level + later * STRIDE + l);
                     __builtin_prefetch(levels.costs + later);
                     LineCost line = levels.costs[row[e]];
@@ -21,7 +22,7 @@ DEVICE void sum_rises_of(Team team, Levels levels, const i64* start, const i32* 
                     f32 amount = f32(level_of(entry_at(value, e), line.rate));
                     f32 *own_before = before + filled * STRIDE, *own_after = after + filled * STRIDE;
                     IN_LANES for (i64 l = 0; l < STRIDE; l++) own_before[l] = f32(now[l]), own_after[l] = f32(now[l]) + amount;
-                    own_after[lane[j]] = f32(now[lane[j]]) - amount;
+                    own_after[own] = f32(now[own]) - amount;
                     importance[filled] = line.importance;
                 }
                 stretches[count++] = {j, filled, e == start[j + 1]};

@@ -6,9 +6,10 @@ import scipy.sparse as sp
 
 import gpudisc
 from gpudisc import gallery
+from gpudisc.engine import part_blocks
 from gpudisc.engine.coarsening import hierarchy, matching
-from gpudisc.engine.initial import differencing
-from gpudisc.engine.refinement.k_way import pairs, switching
+from gpudisc.engine.initial import differencing, labels
+from gpudisc.engine.refinement.k_way import exchanges, pairs
 from gpudisc.engine.refinement.two_way import components, repair
 
 pytestmark = pytest.mark.usefixtures("native")
@@ -89,8 +90,43 @@ def test_parts_beyond_those_that_are_funded_take_effort_in_proportion(monkeypatc
     assert gpudisc.split(numbers(200 * parts), parts, effort=effort).discrepancy < 1e-6
 
 
-def test_several_blocks_of_switched_pairs_do_about_as_well_as_one():
-    one, several = (
-        typical(gpudisc.split, gallery.gaussian(40, switching.BLOCK_COLUMNS + beyond), 8) for beyond in (0, 8)
+def test_a_sample_of_the_candidates_does_about_as_well_as_all(monkeypatch):
+    matrix = gallery.gaussian(30, 3000)
+    whole = typical(gpudisc.split, matrix, 8)
+    monkeypatch.setattr(exchanges, "MOST_CANDIDATES", 300)
+    assert 0.8 < typical(gpudisc.split, matrix, 8) / whole < 1.25
+
+
+def test_a_window_of_two_parts_cancels_their_other_columns(monkeypatch):
+    monkeypatch.setattr(pairs, "PAIR_COLUMNS", 1000)
+    assert gpudisc.split(gallery.gaussian(2, 6000), 3).discrepancy < 1e-4
+
+
+@pytest.mark.parametrize("parts", [16, 17, 40])
+def test_several_blocks_of_parts_do_about_as_well_as_one(monkeypatch, parts):
+    matrix = gallery.power_law_sets(2000, 6000)
+    one_block = typical(gpudisc.split, matrix, parts)
+    monkeypatch.setattr(part_blocks, "MOST_LANES", 16)
+    assert typical(gpudisc.split, matrix, parts) < one_block + 0.75
+
+
+def test_bisected_and_dealt_starts_end_about_alike_where_columns_become_long(monkeypatch):
+    matrix = gallery.quadrants(140)
+    values = []
+    for long_column, method in (1, "bisection"), (1000, "dealing"):
+        monkeypatch.setattr(labels, "LONG_COLUMN", long_column)
+        assert gpudisc.split(matrix, 5).stats.method == method
+        values.append(typical(gpudisc.split, matrix, 5))
+    assert abs(values[0] - values[1]) < 0.5
+
+
+def test_swaps_and_priced_flips_end_about_alike_where_columns_share_one_row():
+    fewer, more = (gallery.random_sets(400, 4000, size) for size in (195, 215))
+    assert (fewer.nnz / 4000) ** 2 / 400 < 1 < (more.nnz / 4000) ** 2 / 400
+    assert (
+        abs(
+            typical(gpudisc.balance, fewer, equal_sizes=True)
+            - typical(gpudisc.balance, more, equal_sizes=True)
+        )
+        <= 1
     )
-    assert 0.8 < several / one < 1.25

@@ -38,6 +38,18 @@ def second_worst():
     return abs(gpudisc.balance(matrix).row_sums[1:]).max()
 
 
+def one_hot(seed):
+    """Twelve fields of labels, which can be split exactly by keeping each field's columns together."""
+    generator = np.random.default_rng(seed)
+    return np.hstack([np.eye(4)[generator.choice(4, 300, p=[0.7, 0.2, 0.07, 0.03])] for _ in range(12)])
+
+
+def squares_beside_a_huge_entry():
+    matrix = sp.block_diag([sp.coo_array([[99.0]]), gallery.random_sets(500, 2000, 40)], format="csr")
+    matrix.data[1:] = uniform(1, matrix.nnz - 1)
+    return (gpudisc.split(matrix, 6).deviations[1:] ** 2).sum()
+
+
 ERRORS = {
     "sweeps": lambda: gpudisc.balance(gallery.power_law_sets(20_000, 60_000)).discrepancy,
     "v-cycle": lambda: gpudisc.balance(gallery.quadrants(6000)).discrepancy,
@@ -49,7 +61,11 @@ ERRORS = {
     "remaining rows": second_worst,
     "parts in turn": lambda: gpudisc.split(uniform(1, 10_000), 50).discrepancy,
     "worst parts": lambda: gpudisc.split(uniform(3, 200), 5).discrepancy,
-    "pair switching": lambda: gpudisc.split(gallery.gaussian(40, 2000), 8).discrepancy,
+    "exchanges": lambda: gpudisc.split(uniform(12, 4000), 40).discrepancy,
+    "restarts": lambda: sum(
+        gpudisc.split(one_hot(seed), 4, exact_sizes=False).discrepancy for seed in range(6)
+    ),
+    "remaining parts": squares_beside_a_huge_entry,
     "repacking": lambda: gpudisc.split(uniform(3, 600), 6, groups=np.arange(600) ** 2 // 3000).discrepancy,
 }
 

@@ -37,6 +37,10 @@ ROUNDS_PER_BATCH = 4
 PROGRESS_SHARE = 0.98
 # Without progress, a turn goes on for a round for each part, within this range.
 PATIENCE_RANGE = 8, 512
+# With many rows, lower squares come with a larger worst deviation. So a turn ends after this many batches,
+TRIAL_BATCHES = 2
+# unless one of them came within this factor of the incumbent.
+ASTRAY = 1.05
 # Measured on a CPU: the work of one multiplication, which vectorises well.
 PRODUCT_WORK = 1 / 8
 # However small the job, a turn may take this much work. It gets more where it lowers the value itself.
@@ -86,31 +90,35 @@ class Exchanges(KWayRefiner):
 
     def _descend(self, labels: Int64s, scale: Float64s, budget: Budget) -> Generator[None, None, Int64s]:
         """The labels with the least value on the way down."""
-        job, problem = self._job, self._problem
+        best, is_of_squares = self._best, self._goal.square_scale is not None
         members = self._members(labels, scale)
-        patience = min(max(problem.parts, PATIENCE_RANGE[0]), PATIENCE_RANGE[1])
+        patience = min(max(self._problem.parts, PATIENCE_RANGE[0]), PATIENCE_RANGE[1])
         least_value, squares_to_beat, stalled = math.inf, math.inf, 0
-        while True:
-            counts = job.backend.exchange_columns(problem.columns, members, self._next_rounds(members))
-            deviation = members.deviation.ravel()
-            (swaps, turns), worst, squares = read_back(
-                counts, abs(deviation).max(), repeatable_sum(deviation * deviation)
-            )
-            job.count(
-                steps=ROUNDS_PER_BATCH, in_turn=self._width, work=self._work_of(turns=turns, swaps=swaps)
-            )
-            value = worst if self._goal.square_scale is None else squares
-            if value <= least_value:
+        for batch in itertools.count(1):
+            worst, squares = self._run_batch(members)
+            if (value := squares if is_of_squares else worst) <= least_value:
                 least_value, best_members = value, members.member.copy()
             stalled += ROUNDS_PER_BATCH
             if squares < squares_to_beat:
                 squares_to_beat, stalled = squares * PROGRESS_SHARE, 0
             yield
-            if stalled >= patience or budget.left <= 0 or worst <= self._best.lower_bound:
+            is_astray = not is_of_squares and batch >= TRIAL_BATCHES and least_value > ASTRAY * best.value
+            if is_astray or stalled >= patience or budget.left <= 0 or worst <= best.lower_bound:
                 break
         found = labels.copy()
         found[best_members] = segment_ids(members.part_start, len(best_members))
         return found
+
+    def _run_batch(self, members: PartMembers) -> tuple[float, float]:
+        """The largest deviation after it, and the sum of the squares."""
+        job = self._job
+        counts = job.backend.exchange_columns(self._problem.columns, members, self._next_rounds(members))
+        deviation = members.deviation.ravel()
+        (swaps, turns), worst, squares = read_back(
+            counts, abs(deviation).max(), repeatable_sum(deviation * deviation)
+        )
+        job.count(steps=ROUNDS_PER_BATCH, in_turn=self._width, work=self._work_of(turns=turns, swaps=swaps))
+        return worst, squares
 
     def _members(self, labels: Int64s, scale: Float64s) -> PartMembers:
         job, problem = self._job, self._problem
