@@ -8,7 +8,7 @@ from pathlib import Path
 
 import gpudisc
 
-BESIDE_RIVALS = "balance", "few_rows", "folds", "arms", "rounding", "coloring"
+BESIDE_RIVALS = "balance", "few_rows", "many_parts", "folds", "arms", "rounding", "coloring"
 SUITES = (
     *BESIDE_RIVALS,
     "phases",

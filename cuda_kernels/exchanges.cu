@@ -6,93 +6,122 @@
 
 // The columns of one part that a round considers: `count` of its members, in a cycle from a hashed offset.
 struct Candidates {
-    i32* member;
-    i64 size, count, offset;
-    METHOD i32& operator[](i64 k) const { return member[offset + k < size ? offset + k : offset + k - size]; }
+    i32 first, size, count, offset;
+    METHOD i32 operator[](i32 k) const { return first + (k < size - offset ? offset + k : k - (size - offset)); }
 };
 
-DEVICE Candidates candidates_of(i32* member, const i64* part_start, i64 part, i64 width, i64 salt) {
+DEVICE Candidates candidates_of(const i64* part_start, i64 part, i64 width, i64 salt) {
     i64 size = part_start[part + 1] - part_start[part];
-    return {member + part_start[part], size, lesser(size, width), i64(u64(scramble(part, salt)) * size >> 32)};
+    return {i32(part_start[part]), i32(size), i32(lesser(size, width)), i32(u64(scramble(part, salt)) * size >> 32)};
 }
 
-// out[k] = v . (column k of `dense`, which has a line of `width` numbers for each row). Zeros of v are skipped.
-DEVICE void multiply_dense(Team team, const f64* v, const f64* __restrict__ dense, i64 rows, i64 width, i64 count,
-                           f64* __restrict__ out) {
-    for (i64 k : team.span(0, count)) out[k] = 0;
-    NOT_UNROLLED for (i64 i = 0; i < rows; i++) {
-        f64 factor = v[i];
-        if (factor == 0) continue;
-        NOT_UNROLLED for (i64 k : team.span(0, count)) out[k] += factor * dense[i * width + k];
+// The ranks of a round's pair add up to `rank_sum`, modulo the parts. They are equal if a part sits out.
+struct PairOfParts { i32 a, b; };
+
+DEVICE PairOfParts pair_of(i64 pair, i64 parts, const i64* order, i64 rank_sum) {
+    i64 low = ((rank_sum - 1) >> 1) - pair, high = rank_sum - low;
+    return {i32(order[low < 0 ? low + parts : low]), i32(order[high < parts ? high : high - parts])};
+}
+
+// One pair's scratch space, of (rows + 3) * (width + 2) numbers.
+struct PairScratch {
+    f64* dense;  // the second part's candidates y, with a line of `width` numbers for each row
+    i64 rows, width;
+    METHOD f64* square() const { return dense + rows * width; }  // |y|^2
+    METHOD f64* along() const { return square() + width; }       // D.y
+    METHOD f64* product() const { return along() + width; }      // x.y
+    METHOD f64* x() const { return product() + width; }
+    METHOD f64* lead() const { return x() + rows; }  // D
+
+    // out[k] = v . y_k. Zeros of v are skipped.
+    METHOD void multiply(Team team, const f64* v, i64 count, f64* __restrict__ out) const {
+        NOT_UNROLLED for (i64 k : team.span(0, count)) out[k] = 0;
+        NOT_UNROLLED for (i64 i = 0; i < rows; i++) {
+            f64 factor = v[i];
+            if (factor == 0) continue;
+            NOT_UNROLLED for (i64 k : team.span(0, count)) out[k] += factor * dense[i * width + k];
+        }
+    }
+};
+
+DEVICE PairScratch scratch_of(f64* scratch, i64 pair, i64 rows, i64 width) {
+    return {scratch + pair * (rows + 3) * (width + 2), rows, width};
+}
+
+// Fill the scratch space of each pair of a round. `deviation` has a line of scaled rows for each part.
+KERNEL(load_candidates)(Team team, i64 rows, const i64* start, const i32* row, const f64* value, const f64* scale,
+                        i64 parts, const i64* order, i64 rank_sum, const i64* part_start, i64 width, i64 salt,
+                        const i32* member, const f64* deviation, f64* scratch) {
+    for (i64 pair : team.jobs(0, parts / 2)) {
+        auto [a, b] = pair_of(pair, parts, order, rank_sum);
+        if (a == b) continue;
+        Candidates ys = candidates_of(part_start, b, width, salt);
+        PairScratch own = scratch_of(scratch, pair, rows, width);
+        NOT_UNROLLED for (i64 i : team.span(0, rows)) own.lead()[i] = deviation[a * rows + i] - deviation[b * rows + i];
+        NOT_UNROLLED for (i64 cell : team.span(0, (rows + 1) * width)) own.dense[cell] = 0;
+        team.sync();
+        NOT_UNROLLED for (i64 k : team.span(0, ys.count)) {
+            i64 y = member[ys[i32(k)]];
+            NOT_UNROLLED for (i64 e = start[y]; e < start[y + 1]; e++) own.dense[row[e] * width + k] = entry_at(value, e) * scale[row[e]];
+        }
+        f64* __restrict__ square = own.square();
+        NOT_UNROLLED for (i64 i = 0; i < rows; i++)
+            NOT_UNROLLED for (i64 k : team.span(0, ys.count)) square[k] += own.dense[i * width + k] * own.dense[i * width + k];
+        own.multiply(team, own.lead(), ys.count, own.along());
     }
 }
 
-// One round. Parts order[s] and order[t] meet if s + t = `rank_sum`, modulo the parts. Each candidate of the first
-// in turn takes the partner of its own kind that gains most. `deviation` has a line of scaled rows for each part.
-// A team's scratch space is (rows + 3) * (width + 2) numbers. `counts` gains the exchanges, and the turns.
+// Each candidate of a pair's first part in turn takes the partner of its own kind that gains most. `counts` gains
+// the exchanges, and the turns.
 KERNEL(exchange_columns)(Team team, i64 rows, const i64* start, const i32* row, const f64* value, const f64* scale,
-                         const i64* kind, i64 parts, const i64* order, i64 rank_sum, const i64* part_start, i64 width,
-                         i64 salt, i32* member, f64* deviation, f64* scratch, i64* counts) {
+                         i64 parts, const i64* order, i64 rank_sum, const i64* part_start, i64 width, i64 salt,
+                         i32* member, f64* deviation, f64* scratch, const i64* kind, i64* counts) {
     for (i64 pair : team.jobs(0, parts / 2)) {
-        i64 rank = (((rank_sum - 1) >> 1) - pair + parts) % parts;
-        i64 a = order[rank], b = order[(rank_sum - rank + parts) % parts];
+        auto [a, b] = pair_of(pair, parts, order, rank_sum);
         if (a == b) continue;
-        f64 *of_a = deviation + a * rows, *of_b = deviation + b * rows;
-        Candidates xs = candidates_of(member, part_start, a, width, salt);
-        Candidates ys = candidates_of(member, part_start, b, width, salt);
-        f64* dense = scratch + lesser(team.index(), pair) * (rows + 3) * (width + 2);
-        f64 *square = dense + rows * width, *along = square + width, *product = along + width;
-        f64 *x = product + width, *lead = x + rows;
-        team.sync();
-        for (i64 i : team.span(0, rows)) lead[i] = of_a[i] - of_b[i];
-        NOT_UNROLLED for (i64 cell : team.span(0, rows * width)) dense[cell] = 0;
-        team.sync();
-        NOT_UNROLLED for (i64 k : team.span(0, ys.count)) {
-            NOT_UNROLLED for (i64 e = start[ys[k]]; e < start[ys[k] + 1]; e++)
-                dense[row[e] * width + k] = entry_at(value, e) * scale[row[e]];
-            square[k] = 0;
-        }
-        NOT_UNROLLED for (i64 i = 0; i < rows; i++)
-            NOT_UNROLLED for (i64 k : team.span(0, ys.count)) square[k] += dense[i * width + k] * dense[i * width + k];
-        multiply_dense(team, lead, dense, rows, width, ys.count, along);
-
-        i64 swaps = 0;
-        NOT_UNROLLED for (i64 turn = 0; turn < xs.count; turn++) {
-            i32 column = xs[turn];
+        Candidates xs = candidates_of(part_start, a, width, salt), ys = candidates_of(part_start, b, width, salt);
+        PairScratch own = scratch_of(scratch, pair, rows, width);
+        i32 swaps = 0;
+        NOT_UNROLLED for (i32 turn = 0; turn < xs.count; turn++) {
+            i32 column = member[xs[turn]];
+            f64* x = own.x();
             team.sync();
-            for (i64 i : team.span(0, rows)) x[i] = 0;
+            NOT_UNROLLED for (i64 i : team.span(0, rows)) x[i] = 0;
             team.sync();
             NOT_UNROLLED for (i64 e : team.span(start[column], start[column + 1])) x[row[e]] = entry_at(value, e) * scale[row[e]];
             team.sync();
-            f64 own_square = 0, own_along = 0;
-            NOT_UNROLLED for (i64 i = 0; i < rows; i++) own_square += x[i] * x[i], own_along += lead[i] * x[i];
-            multiply_dense(team, x, dense, rows, width, ys.count, product);
+            own.multiply(team, x, ys.count, own.product());
             if (kind)
-                for (i64 k : team.span(0, ys.count)) product[k] = kind[ys[k]] == kind[column] ? product[k] : -0x1p900;
+                NOT_UNROLLED for (i64 k : team.span(0, ys.count))
+                    if (kind[member[ys[i32(k)]]] != kind[column]) own.product()[k] = -0x1p900;
+            f64 own_square = 0, own_along = 0;
+            NOT_UNROLLED for (i64 i = 0; i < rows; i++) own_square += x[i] * x[i], own_along += own.lead()[i] * x[i];
 
             // A gain within the rounding of the squares is none.
             f64 own_term = own_along - own_square * (1 + 0x1p-46);
             i64 key = 0;
             NOT_UNROLLED for (i64 k : team.span(0, ys.count))
-                key = greater(key, keyed(own_term - (along[k] + square[k]) + 2 * product[k], k));
+                key = greater(key, keyed(own_term - (own.along()[k] + own.square()[k]) + 2 * own.product()[k], k));
             key = team_max(team, key);
             if (key <= INDEX_MASK) continue;
 
-            i64 partner = key & INDEX_MASK;
+            i32 partner = i32(key & INDEX_MASK);
             team.sync();
-            NOT_UNROLLED for (i64 i : team.span(0, rows)) {
-                f64 passed = x[i] - dense[i * width + partner];
-                of_a[i] -= passed, of_b[i] += passed;
-                lead[i] = of_a[i] - of_b[i];
-                dense[i * width + partner] = x[i];
+            if (team.leads()) {
+                member[xs[turn]] = member[ys[partner]], member[ys[partner]] = column;
+                own.square()[partner] = own_square;
             }
-            if (team.leads()) xs[turn] = ys[partner], ys[partner] = column, square[partner] = own_square;
+            NOT_UNROLLED for (i64 i : team.span(0, rows)) {
+                f64 passed = x[i] - own.dense[i * width + partner];
+                own.lead()[i] = (deviation[a * rows + i] -= passed) - (deviation[b * rows + i] += passed);
+                own.dense[i * width + partner] = x[i];
+            }
             team.sync();
-            multiply_dense(team, lead, dense, rows, width, ys.count, along);
+            own.multiply(team, own.lead(), ys.count, own.along());
             swaps++;
         }
         if (!team.leads()) continue;
-        team.add(counts, swaps);
-        team.add(counts + 1, xs.count);
+        team.add(counts, i64(swaps));
+        team.add(counts + 1, i64(xs.count));
     }
 }

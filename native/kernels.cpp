@@ -91,7 +91,8 @@ const Kernel* kernels() {
         ENTRY(find_worst), ENTRY(set_costs), ENTRY(score_flips), ENTRY(claim_rows), ENTRY(rescore_flips),
         ENTRY(apply_flips), ENTRY(commit_flips), ENTRY(steer_sweep),
         ENTRY(add_to_parts), ENTRY(measure_parts), ENTRY(set_levels), ENTRY(propose_moves), ENTRY(claim_cells),
-        ENTRY(rescore_moves), ENTRY(apply_moves), ENTRY(steer_moves), ENTRY(exchange_columns), ENTRY(place_loads),
+        ENTRY(rescore_moves), ENTRY(apply_moves), ENTRY(steer_moves),
+        ENTRY(load_candidates), ENTRY(exchange_columns), ENTRY(place_loads),
         {},
     };
     return table;

@@ -400,14 +400,15 @@ class KernelBackend(Launcher):
 
     def exchange_columns(self, columns: Columns, members: PartMembers, rounds: ExchangeRounds) -> Int64s:
         (parts, m), width = members.deviation.shape, rounds.width
-        scratch = self.xp.empty(min(parts // 2, self.most_teams()) * (m + 3) * (width + 2))
+        scratch = self.xp.empty(parts // 2 * (m + 3) * (width + 2))
         counts: Int64s = self.xp.zeros(2, np.int64)
         work = Work(Kind.PARTS, parts // 2, entries=parts * width * width * m // 16, longest=4 * width)
-        matrix = m, *_arrays(columns), members.scale, members.kind
-        results = members.member, members.deviation, scratch, counts
+        matrix = m, *_arrays(columns), members.scale
+        state = members.member, members.deviation, scratch
         for rank_sum in rounds.rank_sums:
-            pairs = parts, rounds.order, rank_sum, members.part_start, width
-            self.launch("exchange_columns", work, *matrix, *pairs, rounds.salt + rank_sum, *results)
+            pairs = parts, rounds.order, rank_sum, members.part_start, width, rounds.salt + rank_sum
+            self.launch("load_candidates", work, *matrix, *pairs, *state)
+            self.launch("exchange_columns", work, *matrix, *pairs, *state, members.kind, counts)
         return counts
 
     def place_loads(self, loads: Float64s, shares: Float64s, totals: Float64s, room: Int64s) -> Int64s:

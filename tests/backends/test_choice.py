@@ -138,7 +138,7 @@ def test_each_jobs_estimate_covers_its_peak_and_the_memory_comes_back(meter, mon
     estimates, estimate, held = [], running.Footprint.of, meter.held
     monkeypatch.setattr(running.Footprint, "of", lambda *a: estimates.append(estimate(*a)) or estimates[-1])
     JOBS[job](SHAPES[shape], backend="cuda")
-    assert estimates[0] / 3 < meter.peak - held <= estimates[0]
+    assert estimates[0] / 4 < meter.peak - held <= estimates[0]
     assert meter.held == held
 
 

@@ -101,3 +101,8 @@ def test_components_may_exchange_columns_between_equal_sides():
     chain = sp.coo_array(np.eye(29, 30) - np.eye(29, 30, k=1))
     result = gpudisc.balance(sp.block_diag([chain] * 2), equal_sizes=True, effort=3)
     assert result.lower_bound == 0 and result.signs.sum() == 0
+
+
+def test_constant_rows_are_multiples_even_if_their_ratio_underflows(backend):
+    matrix = np.outer([1e-200, 3.0, 1e200], np.ones(9))
+    assert gpudisc.split(matrix, 3, effort=0, backend=backend).stats.method == "longest first"

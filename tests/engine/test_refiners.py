@@ -38,12 +38,6 @@ def second_worst():
     return abs(gpudisc.balance(matrix).row_sums[1:]).max()
 
 
-def one_hot(seed):
-    """Twelve fields of labels, which can be split exactly by keeping each field's columns together."""
-    generator = np.random.default_rng(seed)
-    return np.hstack([np.eye(4)[generator.choice(4, 300, p=[0.7, 0.2, 0.07, 0.03])] for _ in range(12)])
-
-
 def squares_beside_a_huge_entry():
     matrix = sp.block_diag([sp.coo_array([[99.0]]), gallery.random_sets(500, 2000, 40)], format="csr")
     matrix.data[1:] = uniform(1, matrix.nnz - 1)
@@ -59,11 +53,11 @@ ERRORS = {
     "forced pairs": lambda: gpudisc.balance(even_cycle(), equal_sizes=True).discrepancy,
     "components": lambda: gpudisc.balance(blocks()).discrepancy,
     "remaining rows": second_worst,
-    "parts in turn": lambda: gpudisc.split(uniform(1, 10_000), 50).discrepancy,
+    "parts in turn": lambda: gpudisc.split(uniform(8, 20_000), 10).discrepancy,
     "worst parts": lambda: gpudisc.split(uniform(3, 200), 5).discrepancy,
     "exchanges": lambda: gpudisc.split(uniform(12, 4000), 40).discrepancy,
     "restarts": lambda: sum(
-        gpudisc.split(one_hot(seed), 4, exact_sizes=False).discrepancy for seed in range(6)
+        gpudisc.split(gallery.gaussian(60, 20, seed=seed), 4).discrepancy for seed in range(4)
     ),
     "remaining parts": squares_beside_a_huge_entry,
     "repacking": lambda: gpudisc.split(uniform(3, 600), 6, groups=np.arange(600) ** 2 // 3000).discrepancy,

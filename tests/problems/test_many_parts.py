@@ -1,4 +1,4 @@
-"""Splits into many parts: beside plain methods, at their lower bounds, and in memory that follows the matrix."""
+"""Splits into many parts: beside plain methods, at their lower bounds, and in little memory."""
 
 import heapq
 import itertools

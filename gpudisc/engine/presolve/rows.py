@@ -45,7 +45,7 @@ def essential_rows(job: Job, rows: Rows, *, is_uniform: bool) -> EssentialRows |
         _, largest = job.backend.scan_rows(rows)
         fingerprint = _full_hash(job, rows, largest)
         if int(_repeats(fingerprint, has_entries)) >= worth_dropping:
-            is_multiple, is_exact = _multiples(job, rows, fingerprint, largest)
+            is_multiple, is_exact = _multiples(job, rows, fingerprint, largest, is_uniform)
             if int(is_multiple.sum()) >= worth_dropping:
                 kept = job.backend.xp.flatnonzero(has_entries & ~is_multiple)
                 return EssentialRows(_copy_of(job, rows, kept), is_equivalent=is_exact or is_uniform)
@@ -121,7 +121,9 @@ def _leading_bits(numbers: Float64s) -> Int64s:
     return rounded & (2**44 - 1)
 
 
-def _multiples(job: Job, rows: Rows, fingerprint: Int64s, largest: Float64s) -> tuple[Bools, bool]:
+def _multiples(
+    job: Job, rows: Rows, fingerprint: Int64s, largest: Float64s, is_uniform: bool
+) -> tuple[Bools, bool]:
     """Whether each row is a multiple of the largest one with its fingerprint; and whether all are exactly."""
     xp = job.backend.xp
     count = rows.start[1:] - rows.start[:-1]
@@ -138,7 +140,7 @@ def _multiples(job: Job, rows: Rows, fingerprint: Int64s, largest: Float64s) -> 
     ratio = own.first_entries() / model.first_entries()
     differs: Array = own.column != model.column
     is_exact = bool((ratio.view(np.int64) & (2**52 - 1) == 0).all())  # a power of two rounds nothing
-    if not rows.is_constant:
+    if not is_uniform:  # constant rows are multiples of each other, even if their ratio is beyond float64
         error = abs(own.entry - model.entry * repeated(ratio, own.start, own.entries))
         differs |= ~(error <= abs(own.entry) * ROUNDING_ERROR)
         is_exact = is_exact and not error.any()

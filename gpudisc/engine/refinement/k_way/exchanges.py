@@ -22,6 +22,7 @@ from ....backends.arrays import (
 from ....backends.interface import ExchangeRounds, PartMembers
 from ...job import Job
 from ...k_way import KWayProblem
+from ...part_blocks import SMALL_TABLE_CELLS
 from ...problem import Goal
 from ..incumbent import Incumbent
 from ..scheduler import SMALL_JOB_WORK, Budget, Steps
@@ -31,6 +32,8 @@ from .refiner import KWayRefiner
 MOST_CANDIDATES = 512
 # and fewer where their dense copy would have more numbers than this, which fit a core's cache.
 DENSE_NUMBERS = 2**17
+# A limit on memory: dense copies of all candidates may take this many numbers for each entry of the matrix.
+NUMBERS_PER_ENTRY = 8
 # The host looks at the deviations, and ranks the parts anew, after this many rounds.
 ROUNDS_PER_BATCH = 4
 # A batch makes progress if the sum of squares falls to this share of what it was at the last progress.
@@ -60,7 +63,9 @@ class Exchanges(KWayRefiner):
         m, n = problem.columns.shape
         own_work = WORK_FOR_LARGEST if goal.square_scale is None else WORK_FOR_SQUARES
         self.extra_credit = own_work + WORK_PER_PART * problem.parts
-        self._width = min(-(-n // problem.parts) * 2, MOST_CANDIDATES, max(DENSE_NUMBERS // m, 16))
+        largest_share = min(float(problem.wanted.shares[0]), 4 / problem.parts)
+        usual_size = int(n * largest_share * (1 if problem.keeps_counts else 1.5)) + 1
+        self._width = min(usual_size, MOST_CANDIDATES, max(DENSE_NUMBERS // m, 16))
         self._shifts = (shift for size in itertools.count(1) for shift in (-size, size))
 
     def least_work(self) -> float:
@@ -71,7 +76,10 @@ class Exchanges(KWayRefiner):
         """
         columns, parts = self._problem.columns, self._problem.parts
         m, n = columns.shape
-        if self._is_even():
+        if (
+            self._is_even()
+            or m * parts * self._width > NUMBERS_PER_ENTRY * columns.entries + SMALL_TABLE_CELLS
+        ):
             return math.inf
         turns = ROUNDS_PER_BATCH * min(n, parts * self._width) / 2
         return self._work_of(turns=turns, swaps=0) * m * n / columns.entries + 16 * m * parts

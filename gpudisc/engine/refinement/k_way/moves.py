@@ -13,6 +13,7 @@ from ...problem import Goal
 from ..incumbent import Incumbent
 from ..moves import Moves, cost_cap_for
 from ..priced_sweeps import SWEEP_OVERHEAD, PricedSweeps, costs_for, scoring_work
+from ..scheduler import SMALL_JOB_WORK
 from ..sweeps import Sweeps
 from .refiner import offer_measured
 
@@ -31,6 +32,8 @@ def _can_help(goal: Goal, value: float) -> bool:
 
 class MoveSweeps(Sweeps):
     """The local search by moves, and a new incumbent that begins with these labels."""
+
+    extra_credit = SMALL_JOB_WORK / 16  # some milliseconds, in which a small job sweeps many more times
 
     def __init__(self, job: Job, problem: KWayProblem, goal: Goal, labels: Int64s) -> None:
         moves = PartMoves(job, problem, goal, labels)

@@ -26,11 +26,11 @@ from .two_parts import TwoParts
 PAIR_EFFORT = 1 / 8
 # A limit on cost. It takes about this many of their columns. Twice as many gain a fifth on twenty rows.
 PAIR_COLUMNS = 2**14
-# A limit on cost. Each of up to this many parts brings the work for one pair, a few seconds in all.
+# A limit on cost. Each of up to this many parts brings the work for one pair, a second or two in all.
 # More parts take more effort, in proportion.
-MOST_FUNDED_PARTS = 256
+MOST_FUNDED_PARTS = 128
 # However few the parts, there is the work for this many more pairs.
-SPARE_PAIRS = 16
+SPARE_PAIRS = 40
 # A part tries this many partners in turn, and is then left as it is.
 PARTNERS = 3
 # The worst parts give up once this much work has not lowered the largest deviation.
@@ -111,7 +111,7 @@ class WorstParts(_PairSearch):
     """The worst part evens out with those furthest off the other way, and then the next worst does."""
 
     name = "worst parts"
-    share = 1 / 2
+    share = 1 / 4
 
     def least_work(self) -> float:
         return self._work_of_pair()
