@@ -23,7 +23,7 @@ DEVICE PairOfParts pair_of(i64 pair, i64 parts, const i64* order, i64 rank_sum) 
     return {i32(order[low < 0 ? low + parts : low]), i32(order[high < parts ? high : high - parts])};
 }
 
-// One pair's scratch space, of (rows + 3) * (width + 2) numbers.
+// One pair's scratch space, of (rows + 3) * (width + 3) numbers.
 struct PairScratch {
     f64* dense;  // the second part's candidates y, with a line of `width` numbers for each row
     i64 rows, width;
@@ -32,6 +32,7 @@ struct PairScratch {
     METHOD f64* product() const { return along() + width; }      // x.y
     METHOD f64* x() const { return product() + width; }
     METHOD f64* lead() const { return x() + rows; }  // D
+    METHOD f64* weight() const { return lead() + rows; }
 
     // out[k] = v . y_k. Zeros of v are skipped.
     METHOD void multiply(Team team, const f64* v, i64 count, f64* __restrict__ out) const {
@@ -45,24 +46,31 @@ struct PairScratch {
 };
 
 DEVICE PairScratch scratch_of(f64* scratch, i64 pair, i64 rows, i64 width) {
-    return {scratch + pair * (rows + 3) * (width + 2), rows, width};
+    return {scratch + pair * (rows + 3) * (width + 3), rows, width};
 }
 
 // Fill the scratch space of each pair of a round. `deviation` has a line of scaled rows for each part.
+// Within the pair, a row is weighted by 1 + (emphasis d)^3, where d is the larger of its two deviations.
 KERNEL(load_candidates)(Team team, i64 rows, const i64* start, const i32* row, const f64* value, const f64* scale,
                         i64 parts, const i64* order, i64 rank_sum, const i64* part_start, i64 width, i64 salt,
-                        const i32* member, const f64* deviation, f64* scratch) {
+                        const i32* member, const f64* deviation, f64* scratch, f64 emphasis) {
     for (i64 pair : team.jobs(0, parts / 2)) {
         auto [a, b] = pair_of(pair, parts, order, rank_sum);
         if (a == b) continue;
         Candidates ys = candidates_of(part_start, b, width, salt);
         PairScratch own = scratch_of(scratch, pair, rows, width);
-        NOT_UNROLLED for (i64 i : team.span(0, rows)) own.lead()[i] = deviation[a * rows + i] - deviation[b * rows + i];
+        NOT_UNROLLED for (i64 i : team.span(0, rows)) {
+            f64 of_a = deviation[a * rows + i], of_b = deviation[b * rows + i];
+            f64 size = greater(magnitude(of_a), magnitude(of_b)) * emphasis;
+            own.weight()[i] = 1 + size * size * size;
+            own.lead()[i] = (of_a - of_b) * own.weight()[i];
+        }
         NOT_UNROLLED for (i64 cell : team.span(0, (rows + 1) * width)) own.dense[cell] = 0;
         team.sync();
         NOT_UNROLLED for (i64 k : team.span(0, ys.count)) {
             i64 y = member[ys[i32(k)]];
-            NOT_UNROLLED for (i64 e = start[y]; e < start[y + 1]; e++) own.dense[row[e] * width + k] = entry_at(value, e) * scale[row[e]];
+            NOT_UNROLLED for (i64 e = start[y]; e < start[y + 1]; e++)
+                own.dense[row[e] * width + k] = entry_at(value, e) * scale[row[e]] * own.weight()[row[e]];
         }
         f64* __restrict__ square = own.square();
         NOT_UNROLLED for (i64 i = 0; i < rows; i++)
@@ -88,7 +96,8 @@ KERNEL(exchange_columns)(Team team, i64 rows, const i64* start, const i32* row, 
             team.sync();
             NOT_UNROLLED for (i64 i : team.span(0, rows)) x[i] = 0;
             team.sync();
-            NOT_UNROLLED for (i64 e : team.span(start[column], start[column + 1])) x[row[e]] = entry_at(value, e) * scale[row[e]];
+            NOT_UNROLLED for (i64 e : team.span(start[column], start[column + 1]))
+                x[row[e]] = entry_at(value, e) * scale[row[e]] * own.weight()[row[e]];
             team.sync();
             own.multiply(team, x, ys.count, own.product());
             if (kind)
@@ -112,8 +121,8 @@ KERNEL(exchange_columns)(Team team, i64 rows, const i64* start, const i32* row, 
                 own.square()[partner] = own_square;
             }
             NOT_UNROLLED for (i64 i : team.span(0, rows)) {
-                f64 passed = x[i] - own.dense[i * width + partner];
-                own.lead()[i] = (deviation[a * rows + i] -= passed) - (deviation[b * rows + i] += passed);
+                f64 weight = own.weight()[i], passed = (x[i] - own.dense[i * width + partner]) / weight;
+                own.lead()[i] = ((deviation[a * rows + i] -= passed) - (deviation[b * rows + i] += passed)) * weight;
                 own.dense[i * width + partner] = x[i];
             }
             team.sync();

@@ -213,6 +213,7 @@ class ExchangeRounds(NamedTuple):
     order: Int64s
     rank_sums: Sequence[int]  # from 1 to the parts
     width: int  # the most columns of one part that a round considers
+    emphasis: float  # a row counts for more in a pair where its deviation there is near 1 / this, or above
     salt: int
 
 

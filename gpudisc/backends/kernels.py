@@ -400,14 +400,14 @@ class KernelBackend(Launcher):
 
     def exchange_columns(self, columns: Columns, members: PartMembers, rounds: ExchangeRounds) -> Int64s:
         (parts, m), width = members.deviation.shape, rounds.width
-        scratch = self.xp.empty(parts // 2 * (m + 3) * (width + 2))
+        scratch = self.xp.empty(parts // 2 * (m + 3) * (width + 3))
         counts: Int64s = self.xp.zeros(2, np.int64)
         work = Work(Kind.PARTS, parts // 2, entries=parts * width * width * m // 16, longest=4 * width)
         matrix = m, *_arrays(columns), members.scale
         state = members.member, members.deviation, scratch
         for rank_sum in rounds.rank_sums:
             pairs = parts, rounds.order, rank_sum, members.part_start, width, rounds.salt + rank_sum
-            self.launch("load_candidates", work, *matrix, *pairs, *state)
+            self.launch("load_candidates", work, *matrix, *pairs, *state, rounds.emphasis)
             self.launch("exchange_columns", work, *matrix, *pairs, *state, members.kind, counts)
         return counts
 

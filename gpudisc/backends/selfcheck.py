@@ -293,7 +293,9 @@ def _exchanging(backend: Backend, columns: Columns, norm: Float64s) -> Outputs:
         scale=xp.asarray(1 / norm),
         deviation=xp.asarray(generator.standard_normal((parts, m))),
     )
-    rounds = ExchangeRounds(order=xp.asarray(generator.permutation(parts)), rank_sums=[4], width=6, salt=9)
+    rounds = ExchangeRounds(
+        order=xp.asarray(generator.permutation(parts)), rank_sums=[4], width=6, emphasis=0.7, salt=9
+    )
     yield "exchanges", backend.exchange_columns(columns, members, rounds)
     yield from {"members": members.member, "deviations": members.deviation}.items()
     loads, shares = -np.sort(-generator.integers(9, size=40) / 4), np.array([3, 2, 2, 2, 1]) / 10

@@ -16,7 +16,9 @@ def exchange_columns(columns: Columns, members: PartMembers, rounds: ExchangeRou
         a, b = rounds.order[rank], rounds.order[(rank_sum - rank) % parts]
         meets = a != b
         if meets.any() and len(members.member):
-            counts += _round(columns, members, a[meets], b[meets], rounds.width, rounds.salt + rank_sum)
+            counts += _round(
+                columns, members, a[meets], b[meets], rounds._replace(salt=rounds.salt + rank_sum)
+            )
     return counts
 
 
@@ -43,11 +45,16 @@ def _dot(one: Float64s, other: Float64s) -> Float64s:
     return (one * other).cumsum(axis=0)[-1]
 
 
-def _round(columns: Columns, members: PartMembers, a: Int64s, b: Int64s, width: int, salt: int) -> Int64s:
+def _round(columns: Columns, members: PartMembers, a: Int64s, b: Int64s, rounds: ExchangeRounds) -> Int64s:
+    width, salt = rounds.width, rounds.salt
     member, deviation, kind = members.member, members.deviation, members.kind
     (x_index, has_x), (y_index, has_y) = (_candidates(members, part, width, salt) for part in (a, b))
-    xs, ys = (_dense(columns, members.scale, member[index]) for index in (x_index, y_index))
-    lead = (deviation[a] - deviation[b]).T
+    size = np.maximum(abs(deviation[a]), abs(deviation[b])).T * rounds.emphasis
+    weight = 1 + size * size * size
+    xs, ys = (
+        _dense(columns, members.scale, member[index]) * weight[..., None] for index in (x_index, y_index)
+    )
+    lead = (deviation[a] - deviation[b]).T * weight
     square, along = _dot(ys, ys), _dot(lead[..., None], ys)
     x_squares, swaps = _dot(xs, xs), 0
     for turn in np.flatnonzero(has_x.any(axis=0)):
@@ -64,10 +71,10 @@ def _round(columns: Columns, members: PartMembers, a: Int64s, b: Int64s, width: 
             continue
 
         partner = key[pair] & INDEX_MASK
-        passed = (x[:, pair] - ys[:, pair, partner]).T
+        passed = ((x[:, pair] - ys[:, pair, partner]) / weight[:, pair]).T
         deviation[a[pair]] -= passed
         deviation[b[pair]] += passed
-        lead[:, pair] = (deviation[a[pair]] - deviation[b[pair]]).T
+        lead[:, pair] = (deviation[a[pair]] - deviation[b[pair]]).T * weight[:, pair]
         ys[:, pair, partner], square[pair, partner] = x[:, pair], x_squares[pair, turn]
         along[pair] = _dot(lead[:, pair, None], ys[:, pair])
         one, other = x_index[pair, turn], y_index[pair, partner]

@@ -36,6 +36,9 @@ DENSE_NUMBERS = 2**17
 NUMBERS_PER_ENTRY = 8
 # The host looks at the deviations, and ranks the parts anew, after this many rounds.
 ROUNDS_PER_BATCH = 4
+# Where the value is the largest deviation, a row that reaches it weighs 1 + this cubed in its pair. That
+# gains a fifth on 24 rows. Much more lets the other rows drift.
+EMPHASIS = 0.8
 # A batch makes progress if the sum of squares falls to this share of what it was at the last progress.
 PROGRESS_SHARE = 0.98
 # Without progress, a turn goes on for a round for each part, within this range.
@@ -102,8 +105,11 @@ class Exchanges(KWayRefiner):
         members = self._members(labels, scale)
         patience = min(max(self._problem.parts, PATIENCE_RANGE[0]), PATIENCE_RANGE[1])
         least_value, squares_to_beat, stalled = math.inf, math.inf, 0
+        worst = best.value
         for batch in itertools.count(1):
-            worst, squares = self._run_batch(members)
+            worst, squares = self._run_batch(
+                members, emphasis=0.0 if is_of_squares else EMPHASIS / (worst or 1.0)
+            )
             if (value := squares if is_of_squares else worst) <= least_value:
                 least_value, best_members = value, members.member.copy()
             stalled += ROUNDS_PER_BATCH
@@ -117,10 +123,12 @@ class Exchanges(KWayRefiner):
         found[best_members] = segment_ids(members.part_start, len(best_members))
         return found
 
-    def _run_batch(self, members: PartMembers) -> tuple[float, float]:
+    def _run_batch(self, members: PartMembers, *, emphasis: float) -> tuple[float, float]:
         """The largest deviation after it, and the sum of the squares."""
         job = self._job
-        counts = job.backend.exchange_columns(self._problem.columns, members, self._next_rounds(members))
+        counts = job.backend.exchange_columns(
+            self._problem.columns, members, self._next_rounds(members, emphasis)
+        )
         deviation = members.deviation.ravel()
         (swaps, turns), worst, squares = read_back(
             counts, abs(deviation).max(), repeatable_sum(deviation * deviation)
@@ -141,7 +149,7 @@ class Exchanges(KWayRefiner):
             deviation=problem.deviations(job.backend, labels) * scale,
         )
 
-    def _next_rounds(self, members: PartMembers) -> ExchangeRounds:
+    def _next_rounds(self, members: PartMembers, emphasis: float) -> ExchangeRounds:
         """Parts are ranked by their deviation in the worst row, and first the highest meets the lowest.
 
         The other rounds shift the partners' ranks ever further, so in time each part meets every other.
@@ -151,7 +159,9 @@ class Exchanges(KWayRefiner):
         order = xp.argsort(members.deviation.ravel()[xp.arange(parts) * m + row], kind="stable")
         shifts = [0, *itertools.islice(self._shifts, ROUNDS_PER_BATCH - 1)]
         rank_sums = [(parts - 2 + shift) % parts + 1 if parts > 2 else 1 for shift in shifts]
-        return ExchangeRounds(order=order, rank_sums=rank_sums, width=self._width, salt=self._job.salt)
+        return ExchangeRounds(
+            order=order, rank_sums=rank_sums, width=self._width, emphasis=emphasis, salt=self._job.salt
+        )
 
     def _work_of(self, *, turns: float, swaps: float) -> float:
         """A turn multiplies one column with the candidates, and a swap does so with the deviations."""
