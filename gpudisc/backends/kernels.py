@@ -37,6 +37,8 @@ QUEUED_BATCHES = 160
 # For a sweep, it queues this many times the likely steps, and these few more.
 QUEUED_SHARE = 1.5
 SPARE_STEPS = 8
+# Where sizes are kept, it adds this many closing steps at a time.
+QUEUED_CLOSING_STEPS = 10
 # Each team may have a table with a slot for every row if all of them take no more slots than this.
 DIRECT_SLOTS = 2**20
 # Otherwise tables are hashed, for about this many entries at a time.
@@ -372,12 +374,12 @@ class KernelBackend(Launcher):
 
     def move_to_parts(self, table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep) -> None:
         state, window = self.xp.asarray(sweep.words()), self.window_for(table.columns, sweep.window)
-        steps_left, has_begun = sweep.all_steps_left, sweep.left < sweep.columns
-        likely = self._likely_steps(sweep, most=steps_left)
+        steps_left, has_begun = sweep.steps_left, sweep.left < sweep.columns
+        regular = 0 if sweep.closing_width else self._likely_steps(sweep, most=sweep.steps_left)
+        likely = min(regular + (QUEUED_CLOSING_STEPS if sweep.size_cells else 0), sweep.all_steps_left)
         self.repeat(self._moving_to_parts(table, costs, cost, state, window), state, table.columns, likely)
         sweep.read(move(state, np))
-        steps = steps_left - sweep.all_steps_left
-        self._steps_of_last_sweep = self._steps_of_last_sweep * has_begun + steps
+        self._steps_of_last_sweep = self._steps_of_last_sweep * has_begun + steps_left - sweep.steps_left
 
     def _moving_to_parts(
         self, table: PartTable, costs: PartCosts, cost: Cost, sweep: Int64s, window: Window

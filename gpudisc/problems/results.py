@@ -50,6 +50,7 @@ class Stats:
         The backend that ran.
     method : str
         The method that ran. ``"auto"`` gives ``"matching"`` where columns cancel, or else ``"batches"``.
+        A split names its start: ``"dealing"``, ``"longest first"``, ``"bisection"`` or ``"strata"``.
     levels : int
         The most levels of contraction that were built at once.
     steps : int

@@ -17,6 +17,15 @@ from ..scheduler import SMALL_JOB_WORK
 from ..sweeps import Sweeps
 from .refiner import offer_measured
 
+# The sweeps without progress that the first unit of effort sits out. If the value is the largest deviation,
+# one that leaves only a few rows above the target counts an eighth.
+PATIENCE_FOR_LARGEST = 1.5
+# The last few counts of labels are evened out only after long plateaus.
+PATIENCE_FOR_SQUARES = 20
+# However small the job, its sweeps get this much more work.
+WORK_FOR_LARGEST = SMALL_JOB_WORK / 16
+WORK_FOR_SQUARES = SMALL_JOB_WORK
+
 
 def sweep_work(problem: KWayProblem) -> float:
     """An estimate. Making the moves and closing the sizes cost about as much as the scoring."""
@@ -33,9 +42,8 @@ def _can_help(goal: Goal, value: float) -> bool:
 class MoveSweeps(Sweeps):
     """The local search by moves, and a new incumbent that begins with these labels."""
 
-    extra_credit = SMALL_JOB_WORK / 16  # some milliseconds, in which a small job sweeps many more times
-
     def __init__(self, job: Job, problem: KWayProblem, goal: Goal, labels: Int64s) -> None:
+        self.extra_credit = WORK_FOR_LARGEST if goal.square_scale is None else WORK_FOR_SQUARES
         moves = PartMoves(job, problem, goal, labels)
         sums, squares = moves.measured
         value, tie_break = (None, squares) if goal.square_scale is None else (squares, None)
@@ -52,14 +60,13 @@ class MoveSweeps(Sweeps):
 class PartMoves(Moves):
     """One block of parts keeps its table from sweep to sweep. Several are drawn anew for each."""
 
-    patience = 1.5
-
     def __init__(self, job: Job, problem: KWayProblem, goal: Goal, labels: Int64s) -> None:
         self._job = job
         self._problem = problem
         self._goal = goal
         keeps_sizes = problem.keeps_counts or problem.sizes is not None
         self._sweeps = PricedSweeps(job, columns=len(labels), parts=problem.parts, keeps_sizes=keeps_sizes)
+        self.patience = PATIENCE_FOR_LARGEST if goal.square_scale is None else PATIENCE_FOR_SQUARES
         self.cost_cap = cost_cap_for(problem.columns.longest)
         self._blocks: PartBlocks | None = PartBlocks(job, problem, labels)
         self._costs: PartCosts | None = None  # of those blocks

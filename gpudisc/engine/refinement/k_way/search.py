@@ -39,5 +39,5 @@ def k_way_scheduler(job: Job, problem: KWayProblem, goal: Goal, labels: Int64s) 
         best,
         refiners,
         unit_work=SWEEPS_PER_UNIT * sweep_work(problem),
-        tie_breaker=RemainingParts(job, problem, goal, best, k_way_scheduler),
+        tie_breaker=RemainingParts(job, problem, goal, best),
     )
