@@ -35,6 +35,8 @@ def exact_sum(terms: Array) -> Fraction:
 
 def terms_of(rows: Rows, chosen: Int64s) -> list[Terms]:
     """On the host, as the rows' numbers are. They are fetched together, since each fetch waits."""
+    if not len(chosen):
+        return []
     xp = library_of(rows.start)
     index = xp.asarray(chosen)
     start = offsets_of(rows.start[1:][index] - rows.start[index])

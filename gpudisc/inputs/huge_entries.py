@@ -51,6 +51,11 @@ def are_at_least(
     matrix: Matrix, rows: Int64s, labels: Int64s, shares: Float64s, sizes: Int64s | None
 ) -> bool:
     """Whether, in exact arithmetic, each of these rows deviates by no more than its bound."""
+    xp = matrix.backend.xp
+    # A lone entry can do no better than a part with the largest share. Some matrices have thousands of them.
+    part_of_first = labels[matrix.rows.column[matrix.rows.start[rows]]]
+    is_plain = (matrix.count[rows] == 1) & (xp.asarray(shares)[part_of_first] == float(shares[0]))
+    rows = rows[xp.flatnonzero(~is_plain)]
     if not matrix.rows.is_exact or len(rows) > MOST_EXACT_ROWS:
         return False
     labels = move(labels, np)

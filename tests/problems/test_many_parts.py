@@ -193,3 +193,9 @@ def test_bounds_allow_for_fixed_columns_in_every_part(seed):
     fixed = generator.permutation(np.arange(60) % parts)
     result = gpudisc.split(matrix, parts, fixed=fixed)
     assert result.bounds == pytest.approx(abs(result.deviations).max(axis=1))
+
+
+def test_thousands_of_lone_entries_prove_a_split_optimal(backend):
+    matrix = sp.block_diag([sp.eye_array(1200), sp.coo_array([[0.5, 0.25, 0.125]])], format="csr")
+    result = gpudisc.split(matrix, 3, effort=0, backend=backend)
+    assert result.optimal and result.discrepancy == pytest.approx(2 / 3)

@@ -178,3 +178,9 @@ def test_many_tiny_fractions_leave_the_bound_small(unbiased):
     fractions = np.r_[0.5, np.full(100_000, 5e-6), np.full(100_000, 4e-7)]
     result = gpudisc.round_fractional(np.ones((1, 200_001)), fractions, keep_sums=True, unbiased=unbiased)
     assert result.values.sum() in (1, 2) and result.bounds[0] < 50
+
+
+def test_many_small_kept_sums_still_leave_hubs_balanced(native):
+    matrix = gallery.power_law_sets(2000, 6000)
+    result = gpudisc.round_fractional(matrix, np.full(6000, 1 / 3), keep_sums=np.arange(6000) // 3)
+    assert result.discrepancy < 2.1

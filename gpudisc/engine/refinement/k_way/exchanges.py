@@ -7,6 +7,7 @@ one column upsets them, and only the difference of two like columns is a small m
 import itertools
 import math
 from collections.abc import Generator
+from functools import cached_property
 
 import numpy as np
 
@@ -85,7 +86,15 @@ class Exchanges(KWayRefiner):
         ):
             return math.inf
         turns = ROUNDS_PER_BATCH * min(n, parts * self._width) / 2
-        return self._work_of(turns=turns, swaps=0) * m * n / columns.entries + 16 * m * parts
+        return self._work_of(turns=turns, swaps=0) / self._density + 16 * m * parts
+
+    @cached_property
+    def _density(self) -> float:
+        """The share of the columns that a row holds, where each row counts by its scaled variance."""
+        scale, goal = self._goal.scale_of_squares, self._goal
+        l1_norm, norm = scale * goal.l1_norm, scale * goal.norm
+        overlap, variance = read_back(repeatable_sum(l1_norm * l1_norm), repeatable_sum(norm * norm))
+        return max(float(overlap / (variance or 1.0)), 1.0) / self._problem.columns.shape[1]
 
     def refine(self, budget: Budget) -> Steps:
         goal, labels = self._goal, self._best.assignment

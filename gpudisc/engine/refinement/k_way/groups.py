@@ -17,6 +17,11 @@ from ..scheduler import SMALL_JOB_WORK, Budget, Refiner, Scheduler, Steps
 from .packing import packed
 from .search import k_way_scheduler
 
+# Few groups make a rugged search, and a cheap one. So it takes further rounds, within this work,
+SEARCH_WORK = 3 * SMALL_JOB_WORK
+# and up to this many.
+MOST_ROUNDS = 6
+
 
 class Repacking(Refiner):
     """A turn searches with the sizes as one more row, packs the parts to their sizes, and searches again.
@@ -71,7 +76,9 @@ class Repacking(Refiner):
 
     def _search(self, problem: KWayProblem, labels: Int64s) -> Generator[None, None, Int64s]:
         scheduler = k_way_scheduler(self._job, problem, self._goal.unmeasured(), labels)
-        yield from scheduler.round()
+        budget = Budget(self._job, SEARCH_WORK, unit_work=SEARCH_WORK)
+        while budget.left > 0 and scheduler.rounds < MOST_ROUNDS and not scheduler.is_finished():
+            yield from scheduler.round()
         return scheduler.best.assignment
 
     def _packed(self, labels: Int64s) -> Int64s:

@@ -25,7 +25,7 @@ from .two_parts import TwoParts
 # Each pair of parts gets this effort.
 PAIR_EFFORT = 1 / 8
 # A limit on cost. It takes about this many of their columns. Twice as many gain a fifth on twenty rows.
-PAIR_COLUMNS = 2**14
+PAIR_COLUMNS = 12_000
 # A limit on cost. Each of up to this many parts brings the work for one pair, a second or two in all.
 # More parts take more effort, in proportion.
 MOST_FUNDED_PARTS = 128

@@ -1,11 +1,10 @@
-"""Single flips that keep the sum of the signs in each class, by the price that keeps the sizes of a split."""
+"""Single flips that keep the sum of the signs by the price that keeps the sizes of a split."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from ....backends.array_types import Int64s
 from ....backends.interface import Columns, Cost, PartTable, Worst
 from ...job import Job
 from ...part_blocks import FEWEST_LANES
@@ -20,18 +19,16 @@ class PricedFlips(Moves):
 
     patience = 2
 
-    def __init__(self, job: Job, columns: Columns, start: Solution, classes: Int64s) -> None:
+    def __init__(self, job: Job, columns: Columns, start: Solution) -> None:
         self._job = job
         self._columns = columns
-        self._classes = classes
-        self._class_count = int(classes.max()) + 1
-        self._sweeps = PricedSweeps(job, columns=len(classes), parts=2 * self._class_count, keeps_sizes=True)
+        self._sweeps = PricedSweeps(job, columns=columns.shape[1], parts=2, keeps_sizes=True)
         self.assignment, self.sums = start
         self.cost_cap = cost_cap_for(columns.longest)
 
     def sweep(self, cost: Cost, most_steps: int) -> bool:
-        table = self._table()
-        costs = costs_for(table, pool=self._classes, lanes=self._job.backend.xp.full(self._class_count, 2))
+        xp, table = self._job.backend.xp, self._table()
+        costs = costs_for(table, pool=xp.zeros(len(table.lane), np.int64), lanes=xp.full(1, 2))
         of_halves = replace(cost, scale=2 * cost.scale, inverse_bound=2 * cost.inverse_bound)
         sweep = self._sweeps.sweep(table, costs, of_halves, most_steps)
         if not sweep.surplus:

@@ -28,13 +28,17 @@ def moves_for(job: Job, problem: Problem, start: Solution) -> Moves:
     """The smallest moves that keep this problem's constraints.
 
     A swap is smaller than two flips only in the rows that its columns share. Where two columns seldom share
-    one, nothing is gained by making them wait for each other.
+    one, nothing is gained by making them wait for each other. But a price keeps only a sum over very many
+    columns at little loss, so several classes take swaps.
     """
     columns, (m, n) = problem.columns, problem.columns.shape
     if problem.classes is None:
         return Flips(job, columns, start)
+    classes = int(problem.classes.max()) + 1
     shared_rows = (columns.entries / n) * (columns.entries / n) / m
-    return (Swaps if shared_rows >= 1 else PricedFlips)(job, columns, start, problem.classes)
+    if classes == 1 and shared_rows < 1:
+        return PricedFlips(job, columns, start)
+    return Swaps(job, columns, start, problem.classes, count=classes)
 
 
 class Swaps(Flips):
