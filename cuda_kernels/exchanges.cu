@@ -74,7 +74,8 @@ KERNEL(load_candidates)(Team team, i64 rows, const i64* start, const i32* row, c
         }
         f64* __restrict__ square = own.square();
         NOT_UNROLLED for (i64 i = 0; i < rows; i++)
-            NOT_UNROLLED for (i64 k : team.span(0, ys.count)) square[k] += own.dense[i * width + k] * own.dense[i * width + k];
+            NOT_UNROLLED for (i64 k : team.span(0, ys.count))
+                square[k] += own.dense[i * width + k] * own.dense[i * width + k];
         own.multiply(team, own.lead(), ys.count, own.along());
     }
 }

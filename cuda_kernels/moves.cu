@@ -78,7 +78,8 @@ KERNEL(propose_moves)(Team team, const i64* start, const i32* row, const f64* va
         i64 score = (search.best_key >> LANE_BITS) + search.leaving;
         i64 gain = price_of(f32(search.excess[target] - search.excess[search.own]), stiffness) - score;
         if (gain > 0) gaining++, gain_bits += bits_of(f32(gain));
-        if (passes(score, j, salt, sideways)) ((Move*)moves)[j - first] = {priority_of(score, j, salt), target, gain > 0, 0};
+        if (passes(score, j, salt, sideways))
+            ((Move*)moves)[j - first] = {priority_of(score, j, salt), target, gain > 0, 0};
     };
     Levels levels{level, (const LineCost*)costs, stride, free, cap};
     sum_rises(team, levels, start, row, value, lane, first, last, wanted, begin, finish);

@@ -2,7 +2,7 @@
 //
 // The parts are divided into blocks of up to 256, and a part's place in its block is its *lane*. Each block has
 // its own copy of the rows that it touches. Such a copy is a *line* of the table, with `stride` lanes, which is
-// a power of two and at least 4. The matrix that these kernels see has the lines for its rows.
+// a power of two from 4 up. The matrix that these kernels see has the lines for its rows.
 
 // A *level* is a deviation times its row's rate, as a whole number, so that levels add up in any order.
 constexpr f64 LEVELS_PER_UNIT = 0x1p20;

@@ -21,7 +21,10 @@ DEVICE void sum_rises_of(Team team, Levels levels, const i64* start, const i32* 
                     const i32* now = levels.level + i64(row[e]) * STRIDE;
                     f32 amount = f32(level_of(entry_at(value, e), line.rate));
                     f32 *own_before = before + filled * STRIDE, *own_after = after + filled * STRIDE;
-                    IN_LANES for (i64 l = 0; l < STRIDE; l++) own_before[l] = f32(now[l]), own_after[l] = f32(now[l]) + amount;
+                    IN_LANES for (i64 l = 0; l < STRIDE; l++) {
+                        own_before[l] = f32(now[l]);
+                        own_after[l] = f32(now[l]) + amount;
+                    }
                     own_after[own] = f32(now[own]) - amount;
                     importance[filled] = line.importance;
                 }
@@ -33,7 +36,8 @@ DEVICE void sum_rises_of(Team team, Levels levels, const i64* start, const i32* 
         for (i64 k = 0; k < filled * STRIDE; k++) after[k] = levels.cost(after[k]) - levels.cost(before[k]);
         for (i64 s = 0, k = 0; s < count; s++) {
             for (; k < stretches[s].end; k++)
-                IN_LANES for (i64 l = 0; l < STRIDE; l++) sum[l] += levels.weighted(after[k * STRIDE + l], importance[k]);
+                IN_LANES for (i64 l = 0; l < STRIDE; l++)
+                    sum[l] += levels.weighted(after[k * STRIDE + l], importance[k]);
             if (!stretches[s].is_last) continue;
             auto search = begin(stretches[s].column);
             search.template take<STRIDE>(0, sum);

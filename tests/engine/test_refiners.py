@@ -38,6 +38,19 @@ def second_worst():
     return abs(gpudisc.balance(matrix).row_sums[1:]).max()
 
 
+def fields(seed):
+    """Fifteen related fields of labels. Keeping each field's columns together splits every record exactly."""
+    generator = np.random.default_rng(seed)
+    kind = generator.integers(0, 6, 1500)
+
+    def field(levels):
+        is_typical = generator.random(1500) < 0.8
+        typical, other = generator.integers(0, levels, 6)[kind], generator.integers(0, levels, 1500)
+        return np.eye(levels)[np.where(is_typical, typical, other)]
+
+    return np.hstack([field(levels) for levels in generator.integers(2, 7, 15)])
+
+
 def squares_beside_a_huge_entry():
     matrix = sp.block_diag([sp.coo_array([[99.0]]), gallery.random_sets(500, 2000, 40)], format="csr")
     matrix.data[1:] = uniform(1, matrix.nnz - 1)
@@ -57,7 +70,7 @@ ERRORS = {
     "worst parts": lambda: gpudisc.split(uniform(3, 200), 5).discrepancy,
     "exchanges": lambda: gpudisc.split(uniform(12, 4000), 40).discrepancy,
     "restarts": lambda: sum(
-        gpudisc.split(gallery.gaussian(60, 20, seed=seed), 4).discrepancy for seed in range(4)
+        gpudisc.split(fields(seed), 3, exact_sizes=False).discrepancy for seed in range(4)
     ),
     "remaining parts": squares_beside_a_huge_entry,
     "repacking": lambda: gpudisc.split(uniform(3, 600), 6, groups=np.arange(600) ** 2 // 3000).discrepancy,

@@ -51,13 +51,12 @@ def first_labels(job: Job, problem: KWayProblem, goal: Goal, allotment: Allotmen
             return quick
     fixed, counts, level_bounds, resolution = allotment
     bounds = [each * resolution for each in level_bounds]
-    return FirstLabels(
-        bisect_free(job, problem.columns, fixed, counts, bounds=bounds, scale=goal.scale), "bisection"
-    )
+    labels = bisect_free(job, problem.columns, fixed, counts, bounds=bounds, scale=goal.scale)
+    return FirstLabels(labels, "bisection")
 
 
 def _quick_labels(job: Job, problem: KWayProblem, goal: Goal, allotment: Allotment) -> FirstLabels | None:
-    if problem.sizes is not None:
+    if problem.sizes is not None:  # bisection also balances the row of sizes, which packing needs
         return None
     if problem.columns.shape[0] == 1:
         return FirstLabels(_by_longest_first(job, problem, allotment), "longest first")
@@ -81,6 +80,7 @@ def dealt(job: Job, allotment: Allotment) -> Int64s:
 
 
 def _by_longest_first(job: Job, problem: KWayProblem, allotment: Allotment) -> Int64s:
+    """A row with a negative total is negated. If some loads are still negative, all are raised alike."""
     xp, columns = job.backend.xp, problem.columns
     n = columns.shape[1]
     loads = xp.zeros(n, np.int64)

@@ -50,6 +50,8 @@ TRIAL_BATCHES = 2
 ASTRAY = 1.05
 # Measured on a CPU: the work of one multiplication, which vectorises well.
 PRODUCT_WORK = 1 / 8
+# The host's own work for a batch, whatever its size.
+BATCH_OVERHEAD = 1e5
 # However small the job, a turn may take this much work. It gets more where it lowers the value itself.
 WORK_FOR_LARGEST = SMALL_JOB_WORK / 4
 WORK_FOR_SQUARES = SMALL_JOB_WORK * 4
@@ -67,6 +69,7 @@ class Exchanges(KWayRefiner):
         m, n = problem.columns.shape
         own_work = WORK_FOR_LARGEST if goal.square_scale is None else WORK_FOR_SQUARES
         self.extra_credit = own_work + WORK_PER_PART * problem.parts
+        # Every pair gets scratch space for the width, so one large part must not set it. Free sizes may grow.
         largest_share = min(float(problem.wanted.shares[0]), 4 / problem.parts)
         usual_size = int(n * largest_share * (1 if problem.keeps_counts else 1.5)) + 1
         self._width = min(usual_size, MOST_CANDIDATES, max(DENSE_NUMBERS // m, 16))
@@ -80,10 +83,8 @@ class Exchanges(KWayRefiner):
         """
         columns, parts = self._problem.columns, self._problem.parts
         m, n = columns.shape
-        if (
-            self._is_even()
-            or m * parts * self._width > NUMBERS_PER_ENTRY * columns.entries + SMALL_TABLE_CELLS
-        ):
+        fits = m * parts * self._width <= NUMBERS_PER_ENTRY * columns.entries + SMALL_TABLE_CELLS
+        if self._is_even() or not fits:
             return math.inf
         turns = ROUNDS_PER_BATCH * min(n, parts * self._width) / 2
         return self._work_of(turns=turns, swaps=0) / self._density + 16 * m * parts
@@ -116,9 +117,8 @@ class Exchanges(KWayRefiner):
         least_value, squares_to_beat, stalled = math.inf, math.inf, 0
         worst = best.value
         for batch in itertools.count(1):
-            worst, squares = self._run_batch(
-                members, emphasis=0.0 if is_of_squares else EMPHASIS / (worst or 1.0)
-            )
+            emphasis = 0.0 if is_of_squares else EMPHASIS / (worst or 1.0)
+            worst, squares = self._run_batch(members, emphasis=emphasis)
             if (value := squares if is_of_squares else worst) <= least_value:
                 least_value, best_members = value, members.member.copy()
             stalled += ROUNDS_PER_BATCH
@@ -134,10 +134,8 @@ class Exchanges(KWayRefiner):
 
     def _run_batch(self, members: PartMembers, *, emphasis: float) -> tuple[float, float]:
         """The largest deviation after it, and the sum of the squares."""
-        job = self._job
-        counts = job.backend.exchange_columns(
-            self._problem.columns, members, self._next_rounds(members, emphasis)
-        )
+        job, rounds = self._job, self._next_rounds(members, emphasis)
+        counts = job.backend.exchange_columns(self._problem.columns, members, rounds)
         deviation = members.deviation.ravel()
         (swaps, turns), worst, squares = read_back(
             counts, abs(deviation).max(), repeatable_sum(deviation * deviation)
@@ -178,4 +176,4 @@ class Exchanges(KWayRefiner):
         candidates = min(self._width, n / self._problem.parts)
         length = self._problem.columns.entries / n
         per_turn = 30 + 3 * m + (length + 4) * candidates * PRODUCT_WORK
-        return turns * per_turn + swaps * m * (4 + candidates * PRODUCT_WORK) + 1e5
+        return turns * per_turn + swaps * m * (4 + candidates * PRODUCT_WORK) + BATCH_OVERHEAD

@@ -1,6 +1,6 @@
 """The two-way search, between two parts at a time.
 
-What it adds to the sweeps is differencing and exact search, so it costs and pays as they do.
+What it adds to moves and exchanges is differencing and exact search, so it costs and pays as they do.
 """
 
 import math
@@ -24,7 +24,7 @@ from .two_parts import TwoParts
 
 # Each pair of parts gets this effort.
 PAIR_EFFORT = 1 / 8
-# A limit on cost. It takes about this many of their columns. Twice as many gain a fifth on twenty rows.
+# A limit on cost. It takes about this many of their columns. Twice as many gain a quarter on twenty rows.
 PAIR_COLUMNS = 12_000
 # A limit on cost. Each of up to this many parts brings the work for one pair, a second or two in all.
 # More parts take more effort, in proportion.
@@ -40,9 +40,8 @@ PATIENT_WORK = SMALL_JOB_WORK / 2
 class _PairSearch(KWayRefiner):
     def __init__(self, job: Job, problem: KWayProblem, goal: Goal, best: Incumbent) -> None:
         super().__init__(job, problem, goal, best)
-        self.extra_credit = (
-            (min(problem.parts, MOST_FUNDED_PARTS) + SPARE_PAIRS) * PAIR_EFFORT * SMALL_JOB_WORK
-        )
+        funded_pairs = min(problem.parts, MOST_FUNDED_PARTS) + SPARE_PAIRS
+        self.extra_credit = funded_pairs * PAIR_EFFORT * SMALL_JOB_WORK
 
     def _work_of_pair(self) -> float:
         """Infinite if differencing would not get its turn within a pair's effort."""
@@ -93,9 +92,9 @@ class PartsInTurn(_PairSearch):
         if self._goal.square_scale is not None:  # the last part would collect the errors of the lighter rows
             return math.inf
         m, n = self._problem.columns.shape
-        if (
-            n / self._problem.parts < 16 * columns_for_a_partner(m) ** 1.5
-        ):  # one part alone has too little choice
+        for_a_partner = columns_for_a_partner(m)
+        # With fewer columns in a part, differencing gets no further than exchanges do.
+        if n / self._problem.parts < 16 * for_a_partner * math.sqrt(for_a_partner):
             return math.inf
         return (self._problem.parts - 1) * self._work_of_pair()
 
