@@ -17,7 +17,7 @@ from ..priced_sweeps import PricedSweeps, costs_for
 class PricedFlips(Moves):
     """The two sides are two lanes, whose deviations are plus and minus half of a row's sum."""
 
-    patience = 2
+    patience = 1  # a sweep costs about twice one of plain flips
 
     def __init__(self, job: Job, columns: Columns, start: Solution) -> None:
         self._job = job
