@@ -4,12 +4,11 @@ import math
 
 from ....backends.array_types import Int64s
 from ....backends.interface import Worst
-from ...job import Job
 from ...k_way import KWayProblem
 from ...part_blocks import Measured, PartBlocks
 from ...problem import Goal
 from ..incumbent import Incumbent
-from ..scheduler import Refiner
+from ..refiner import ProblemRefiner
 
 
 def offer_measured(
@@ -23,13 +22,7 @@ def offer_measured(
     return best.offer(labels, sums, worst=worst, tie_break=squares)
 
 
-class KWayRefiner(Refiner):
-    def __init__(self, job: Job, problem: KWayProblem, goal: Goal, best: Incumbent) -> None:
-        self._job = job
-        self._problem = problem
-        self._goal = goal
-        self._best = best
-
+class KWayRefiner(ProblemRefiner[KWayProblem]):
     def _offer(self, labels: Int64s) -> Worst:
         measured = PartBlocks(self._job, self._problem, labels).measure(self._goal.scale_of_squares)
         return offer_measured(self._best, self._goal, labels, measured, target=math.inf)

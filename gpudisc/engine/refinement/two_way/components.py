@@ -16,8 +16,8 @@ from ...job import Job
 from ...presolve.components import UNION_WORK, any_row_of, row_components
 from ...problem import Goal, Problem, Solution
 from ..incumbent import Incumbent
+from ..refiner import ProblemRefiner
 from ..scheduler import SMALL_JOB_WORK, Budget, Steps
-from .refiner import TwoWayRefiner
 from .subsearch import SchedulerFactory, Subsearch
 
 # A component with this share of the rows is as good as the whole problem, which the other refiners serve.
@@ -27,7 +27,7 @@ GIANT_SHARE = 0.9
 MOST_SEARCHES = 256
 
 
-class Components(TwoWayRefiner):
+class Components(ProblemRefiner[Problem]):
     name = "components"
 
     def __init__(

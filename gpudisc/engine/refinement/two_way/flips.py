@@ -18,6 +18,12 @@ PROPOSAL_WORK = 3
 SWEEP_OVERHEAD = 3e4
 
 
+def offer_signs(best: Incumbent, moves: Moves, worst: Worst, *, target: float) -> Worst:
+    """On a plateau, fewer rows above the target is progress."""
+    rows_over = worst.over if target < math.inf else None
+    return best.offer(moves.assignment, moves.sums, worst=worst, tie_break=rows_over)
+
+
 class Flips(Moves):
     """Flips signs a window of columns at a time, and keeps the sums in step."""
 
@@ -43,9 +49,7 @@ class Flips(Moves):
         return self._visit(cost, most_steps)
 
     def offer_to(self, best: Incumbent, target: float) -> Worst:
-        worst = self._worst or best.scan(self.sums, target)
-        rows_over = worst.over if target < math.inf else None  # on a plateau, fewer of them is progress
-        return best.offer(self.assignment, self.sums, worst=worst, tie_break=rows_over)
+        return offer_signs(best, self, self._worst or best.scan(self.sums, target), target=target)
 
     def _visit(self, cost: Cost, most_steps: int) -> bool:
         return self._flip(self._columns, self._costs, self.assignment, cost, most_steps)

@@ -1,6 +1,5 @@
 """Single flips that keep the sum of the signs by the price that keeps the sizes of a split."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +11,7 @@ from ...problem import Solution
 from ..incumbent import Incumbent
 from ..moves import Moves, cost_cap_for
 from ..priced_sweeps import PricedSweeps, costs_for
+from .flips import offer_signs
 
 
 class PricedFlips(Moves):
@@ -37,9 +37,7 @@ class PricedFlips(Moves):
         return not sweep.left
 
     def offer_to(self, best: Incumbent, target: float) -> Worst:
-        worst = best.scan(self.sums, target)
-        rows_over = worst.over if target < math.inf else None  # on a plateau, fewer of them is progress
-        return best.offer(self.assignment, self.sums, worst=worst, tie_break=rows_over)
+        return offer_signs(best, self, best.scan(self.sums, target), target=target)
 
     def _table(self) -> PartTable:
         xp, m = self._job.backend.xp, len(self.sums)

@@ -13,12 +13,12 @@ from ...columns import entries_in_rows
 from ...job import Job
 from ...problem import Goal, Problem, Solution
 from ..incumbent import Incumbent
+from ..refiner import ProblemRefiner
 from ..scheduler import Budget, Steps
-from .refiner import TwoWayRefiner
 from .subsearch import SchedulerFactory, Subsearch
 
 
-class RemainingRows(TwoWayRefiner):
+class RemainingRows(ProblemRefiner[Problem]):
     name = "remaining rows"
 
     def __init__(

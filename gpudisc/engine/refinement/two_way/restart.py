@@ -15,17 +15,17 @@ from ...initial.signs import certified_start
 from ...job import Job
 from ...problem import Goal, Problem, Solution
 from ..incumbent import Incumbent
+from ..refiner import ProblemRefiner
 from ..scheduler import Budget, Steps, sweeping_work
 from ..sweeps import Sweeps
 from .flips import SWEEP_OVERHEAD
-from .refiner import TwoWayRefiner
 from .v_cycle import uncoarsen
 
 # Each pass contracts only the pairs that the last one exposed, so fewer passes than this prove little.
 FEWEST_PASSES = 4
 
 
-class ForcedPairs(TwoWayRefiner):
+class ForcedPairs(ProblemRefiner[Problem]):
     """Fresh starts differ widely, so every turn makes one, even if no more pairs are forced."""
 
     name = "forced pairs"

@@ -10,11 +10,11 @@ from ...initial.meet_in_the_middle import exact_search_work
 from ...job import Job
 from ...problem import KEPT_SHARE, Goal, Problem, Solution
 from ..incumbent import Incumbent
+from ..refiner import ProblemRefiner
 from ..scheduler import Budget, Steps
-from .refiner import TwoWayRefiner
 
 
-class Differencing(TwoWayRefiner):
+class Differencing(ProblemRefiner[Problem]):
     name = "differencing"
 
     def __init__(self, job: Job, problem: Problem, goal: Goal, best: Incumbent) -> None:
@@ -43,7 +43,7 @@ class Differencing(TwoWayRefiner):
         yield
 
 
-class Exact(TwoWayRefiner):
+class Exact(ProblemRefiner[Problem]):
     name = "exact"
 
     def __init__(self, job: Job, problem: Problem, goal: Goal, best: Incumbent) -> None:

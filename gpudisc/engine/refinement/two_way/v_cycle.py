@@ -17,9 +17,9 @@ from ...job import Job
 from ...problem import KEPT_SHARE, Goal, Problem, Solution
 from ..incumbent import Incumbent
 from ..local_search import TARGET_GAIN, LocalSearch
+from ..refiner import ProblemRefiner
 from ..scheduler import SMALL_JOB_WORK, Budget, Steps, sweeping_work
 from .flips import SWEEP_OVERHEAD, Flips
-from .refiner import TwoWayRefiner
 
 # Each level gets this share of the sweeps that a unit of effort would give it. With more than four levels,
 # they share the effort of four.
@@ -28,7 +28,7 @@ LEVEL_EFFORT = 0.5
 COARSEST_WORK = SMALL_JOB_WORK / 16
 
 
-class VCycle(TwoWayRefiner):
+class VCycle(ProblemRefiner[Problem]):
     """Its first turn takes the levels that the start came through, if there are any."""
 
     name = "v-cycle"
