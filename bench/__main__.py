@@ -8,7 +8,17 @@ from pathlib import Path
 
 import gpudisc
 
-BESIDE_RIVALS = "balance", "few_rows", "many_parts", "folds", "arms", "rounding", "coloring"
+BESIDE_RIVALS = (
+    "balance",
+    "few_rows",
+    "many_parts",
+    "folds",
+    "arms",
+    "trials",
+    "rules",
+    "rounding",
+    "coloring",
+)
 SUITES = (
     *BESIDE_RIVALS,
     "phases",

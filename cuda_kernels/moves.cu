@@ -27,6 +27,7 @@ DEVICE i64 price_of(f32 lead, f32 stiffness) {
 struct LaneSearch {
     static constexpr i64 MOST_RISE = i64(1) << 53, NO_KEY = i64(1) << 62;
     const i32* excess;
+    const i8* is_closed;  // for each lane
     f32 stiffness;
     i32 own, lanes;
     i32 most_excess;  // of a lane that may take the column
@@ -41,7 +42,7 @@ struct LaneSearch {
             i64 rise = clip(rises[l], MOST_RISE), cost = rise + price_of(f32(its_excess - own_excess), stiffness);
             i64 key = cost * MOST_LANES + ((lane + turn) & (MOST_LANES - 1));
             // Masks, since a compiler would not put branches in vectors.
-            i64 closed = -i64((lane == own) | (lane >= lanes) | (its_excess > most_excess));
+            i64 closed = -i64((lane == own) | (lane >= lanes) | (its_excess > most_excess) | is_closed[first + l]);
             least = lesser(least, (key & ~closed) | (NO_KEY & closed));
             left += rise & -i64(lane == own);
         }
@@ -56,10 +57,11 @@ struct LaneSearch {
     if (first == last) return
 
 // Fill moves[j - first]. The columns of one `pool` share a block and a line of `excess`, and a fixed column has
-// the pool -1. `lanes` counts the parts in each pool's block.
+// the pool -1. `lanes` counts the parts in each pool's block. Column j may not enter the lanes that are marked in
+// line closed_line[j] of `closed`, or in line 0 if there is no `closed_line`.
 KERNEL(propose_moves)(Team team, const i64* start, const i32* row, const f64* value, const i32* lane, const i32* pool,
-                      i64 stride, const f32* costs, const i32* lanes, const i32* level, const i32* excess, f32 free,
-                      f32 cap, i64 sideways, i64* sweep, i64* moves) {
+                      i64 stride, const f32* costs, const i32* lanes, const i32* closed_line, const i8* closed,
+                      const i32* level, const i32* excess, f32 free, f32 cap, i64 sideways, i64* sweep, i64* moves) {
     READ_PART_SWEEP;
     bool is_closing = step.closing_width;
     f32 stiffness = stiffness_of(step);
@@ -70,7 +72,8 @@ KERNEL(propose_moves)(Team team, const i64* start, const i32* row, const f64* va
     };
     auto begin = [&](i64 j) {
         i32 most_excess = is_closing ? -1 : 0x7FFFFFFF, turn = i32(scramble(j, salt) & (MOST_LANES - 1));
-        return LaneSearch{excess + pool[j] * stride, stiffness, lane[j], lanes[pool[j]], most_excess, turn};
+        const i8* is_closed = closed + (closed_line ? closed_line[j] : 0) * stride;
+        return LaneSearch{excess + pool[j] * stride, is_closed, stiffness, lane[j], lanes[pool[j]], most_excess, turn};
     };
     auto finish = [&](i64 j, const LaneSearch& search) {
         if (!team.leads() || search.best_key == LaneSearch::NO_KEY) return;

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .problems.results import Balance, EdgeColoring, Rounding, Split
     from .problems.rounding import round_fractional
     from .problems.split import split
+    from .problems.split_table import split_table
     from .problems.tables import round_table
 
 __version__ = "0.3.0.dev0"
@@ -42,6 +43,7 @@ __all__ = [
     "round_fractional",
     "round_table",
     "split",
+    "split_table",
     "verify",
 ]
 
@@ -56,6 +58,7 @@ _HOMES = {
     "round_fractional": ".problems.rounding",
     "round_table": ".problems.tables",
     "split": ".problems.split",
+    "split_table": ".problems.split_table",
     "balance": ".problems.balance",
     "from_sets": ".formats.matrices.sets",
     "read": ".formats",

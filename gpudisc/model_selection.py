@@ -22,11 +22,12 @@ except ImportError as error:
 from .backends.array_types import Array, Int64s
 from .backends.memory import device_of, library_of
 from .errors import InputError
+from .inputs.constraints import Request
 from .inputs.fields import Samples, samples_of
 from .inputs.foreign import adapted, warn_of_other_orders
-from .inputs.split_plan import Request
+from .inputs.vectors import checked_weights
 from .options import BackendName, Options, check_number
-from .problems.samples import SampleSplit, checked_weights
+from .problems.samples import SampleSplit
 
 __all__ = ["BalancedKFold", "BalancedShuffleSplit", "train_test_split"]
 
@@ -34,8 +35,12 @@ __all__ = ["BalancedKFold", "BalancedShuffleSplit", "train_test_split"]
 class _Splitter(BaseCrossValidator):  # type: ignore[misc]
     # Weights that are routed to an estimator come here only after set_split_request(sample_weight=True).
     __metadata_request__split: ClassVar[dict[str, bool]] = {"groups": True, "sample_weight": False}
+    threads: int | None = None  # for splitters that earlier versions pickled
 
-    def __init__(self, n_splits: int, random_state: Any, effort: float, backend: BackendName) -> None:
+    def __init__(
+        self, n_splits: int, random_state: Any, effort: float, backend: BackendName, threads: int | None
+    ) -> None:
+        self.threads = threads
         self.n_splits, self.random_state, self.effort, self.backend = n_splits, random_state, effort, backend
 
     def get_n_splits(
@@ -45,7 +50,7 @@ class _Splitter(BaseCrossValidator):  # type: ignore[misc]
         return self.n_splits
 
     def _options(self, seed: int) -> Options:
-        return Options(effort=self.effort, seed=seed, backend=self.backend)
+        return Options(effort=self.effort, seed=seed, backend=self.backend, threads=self.threads)
 
 
 class BalancedKFold(_Splitter):
@@ -59,7 +64,7 @@ class BalancedKFold(_Splitter):
     random_state : int or RandomState, optional
         As in scikit-learn: an integer gives the same folds on each call, and ``None`` draws from NumPy's
         global state.
-    effort, backend : as for `gpudisc.balance`
+    effort, backend, threads : as for `gpudisc.balance`
 
     Examples
     --------
@@ -76,11 +81,12 @@ class BalancedKFold(_Splitter):
         random_state: Any = None,
         effort: float = 1,
         backend: BackendName = "auto",
+        threads: int | None = None,
     ) -> None:
         check_number("n_splits", n_splits, 2, 2**31 - 1, whole=True)
         if not shuffle and random_state is not None:
             raise InputError("random_state has no effect unless shuffle is True")
-        super().__init__(n_splits, random_state, effort, backend)
+        super().__init__(n_splits, random_state, effort, backend, threads)
         self.shuffle = shuffle
 
     def split(
@@ -111,7 +117,7 @@ class BalancedShuffleSplit(_Splitter):
         A share or a number of samples. One defaults to the rest; with neither, the test set gets 0.1.
     random_state : int or RandomState, optional
         As for `BalancedKFold`.
-    effort, backend : as for `gpudisc.balance`
+    effort, backend, threads : as for `gpudisc.balance`
 
     Examples
     --------
@@ -130,9 +136,10 @@ class BalancedShuffleSplit(_Splitter):
         random_state: Any = None,
         effort: float = 1,
         backend: BackendName = "auto",
+        threads: int | None = None,
     ) -> None:
         check_number("n_splits", n_splits, 1, 2**31 - 1, whole=True)
-        super().__init__(n_splits, random_state, effort, backend)
+        super().__init__(n_splits, random_state, effort, backend, threads)
         self.test_size, self.train_size = test_size, train_size
 
     def split(
@@ -161,6 +168,7 @@ def train_test_split(
     sample_weight: Any = None,
     effort: float = 1,
     backend: BackendName = "auto",
+    threads: int | None = None,
 ) -> list[Any]:
     """Split arrays into training and test sets that are alike in `stratify`.
 
@@ -178,7 +186,7 @@ def train_test_split(
         Samples with one label stay together.
     sample_weight : array, optional
         Each sample counts by its weight.
-    effort, backend : as for `gpudisc.balance`
+    effort, backend, threads : as for `gpudisc.balance`
 
     Returns
     -------
@@ -198,7 +206,9 @@ def train_test_split(
         test_size = 0.25
     arrays, sizes = _indexable(*arrays), {"test_size": test_size, "train_size": train_size}
     state = 0 if random_state is None and not shuffle else random_state
-    splitter = BalancedShuffleSplit(1, **sizes, random_state=state, effort=effort, backend=backend)
+    splitter = BalancedShuffleSplit(
+        1, **sizes, random_state=state, effort=effort, backend=backend, threads=threads
+    )
     sides = next(
         splitter.split(arrays[0], arrays[-1] if stratify is None else stratify, groups, sample_weight)
     )

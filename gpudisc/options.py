@@ -1,9 +1,10 @@
 """The keyword arguments that all problems share. The command line reads these without loading NumPy."""
 
 import math
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, Literal, TypeAlias, get_args
 
@@ -25,6 +26,13 @@ MOST_THREADS = 4096
 Progress: TypeAlias = bool | Callable[[float], Any]
 
 
+class DefaultEffort(int):
+    """An effort that the caller did not give. A time limit takes its place."""
+
+
+DEFAULT_EFFORT = DefaultEffort(1)
+
+
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
@@ -35,7 +43,13 @@ def check_number(name: str, value: Any, least: float, most: float, *, whole: boo
         kind, limits = (
             ("an integer", f"{least:,} to {most:,}") if whole else ("a number", f"{least:g} to {most:g}")
         )
+        limits = limits.replace("to inf", "up")
         raise InputError(f"{name} must be {kind} from {limits}, not {value!r}")
+
+
+def _check_amount(name: str, value: object) -> None:
+    if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise InputError(f"{name} must be a finite number, 0 or more, not {value!r}")
 
 
 @dataclass(frozen=True)
@@ -47,11 +61,29 @@ class Options:
     backend: str = "auto"
     threads: int | None = None
     progress: Progress = False
+    time_limit: float | None = None
+
+    @property
+    def allowed_effort(self) -> float:
+        is_unlimited = self.time_limit is not None and isinstance(self.effort, DefaultEffort)
+        return math.inf if is_unlimited else float(self.effort)
+
+    def less_time_since(self, began: float) -> "Options":
+        """The time limit also covers what was done since that reading of `time.perf_counter`."""
+        if self.time_limit is None:
+            return self
+        return replace(self, time_limit=max(self.time_limit - (time.perf_counter() - began), 0.0))
+
+    def refuse_time_limit_if(self, unbiased: bool) -> None:
+        if unbiased and self.time_limit is not None:
+            raise InputError(
+                "time_limit does not go with unbiased, since a clock could change the chances; give an effort"
+            )
 
     def __post_init__(self) -> None:
-        effort: object = self.effort
-        if not isinstance(effort, Real) or not 0 <= float(effort) < math.inf:
-            raise InputError(f"effort must be a finite number, 0 or more, not {effort!r}")
+        _check_amount("effort", self.effort)
+        if self.time_limit is not None:
+            _check_amount("time_limit", self.time_limit)
         if not isinstance(self.seed, int | Integral):
             raise InputError(f"seed must be an integer, not {self.seed!r}")
         check_choice("backend", self.backend, BACKENDS)

@@ -7,15 +7,18 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from .backends.choice import Demand, fastest_backend, fastest_cpu_backend, open_backend
+from .backends.choice import demand_of, fastest_backend, fastest_cpu_backend, open_backend
 from .backends.interface import Backend, Rows
 from .backends.memory import device_of, library_of, release_device_memory
+from .engine.effort import Clock, Effort
 from .engine.job import Job
 from .errors import BackendError, warn
 from .inputs.checked import Matrix
+from .inputs.foreign import aligned_with_rows
 from .inputs.matrices import taken_in
 from .inputs.named import matrix_in
 from .inputs.triples import Triples
+from .inputs.vectors import checked_row_weights
 from .options import Options, reporting
 
 
@@ -46,13 +49,20 @@ class Footprint(NamedTuple):
 
 
 def run_on_matrix(
-    work: Callable[[Job, Matrix], Result], matrix: Any, options: Options, footprint: Footprint | None = None
+    work: Callable[[Job, Matrix], Result],
+    matrix: Any,
+    options: Options,
+    footprint: Footprint | None = None,
+    *,
+    row_weights: Any = None,
 ) -> Result:
     """As `run`, for any matrix that `balance` takes."""
+    row_weights = aligned_with_rows(row_weights, matrix)
 
     def check_and_work(job: Job, given: Rows | Triples) -> Result:
         rows = given.rows_in(job.backend.xp) if isinstance(given, Triples) else given
-        return work(job, Matrix(rows, job.backend))
+        weight = checked_row_weights(row_weights, rows.shape[0], job.backend.xp)
+        return work(job, Matrix(rows, job.backend, weight))
 
     return run(check_and_work, matrix_in(matrix), prepare=taken_in, options=options, footprint=footprint)
 
@@ -74,7 +84,7 @@ def run(
         needed = footprint.of(prepared) if footprint else 0
         if options.backend == "auto":
             entries = prepared.entries if footprint and footprint.suits_gpu else 0
-            demand = Demand(entries, float(options.effort), needed, is_on_device=home is not np)
+            demand = demand_of(options, entries=entries, device_bytes=needed, is_on_device=home is not np)
             backend = fastest_backend(demand, options.threads)
         else:
             backend = open_backend(options.backend, options.threads)
@@ -82,8 +92,10 @@ def run(
         return backend
 
     def attempt(prepared: Prepared, backend: Backend) -> Result:
+        clock = None if options.time_limit is None else Clock(float(options.time_limit), began=began)
+        effort = Effort(options.allowed_effort, clock)
         with closing(backend):
-            result = work(Job(backend, int(options.seed), report, home=home, began=began), prepared)
+            result = work(Job(backend, int(options.seed), report, home, effort, began=began), prepared)
         report(1.0)
         return result
 

@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 from ..errors import BackendError, warn
+from ..options import Options
 from . import selfcheck
-from .cpu.cores import usable_cores
+from .cpu.cores import default_threads
 from .cpu.native import NativeBackend
 from .cpu.reference import NumpyBackend
 from .gpu.cuda import CudaBackend
@@ -36,10 +37,19 @@ class Demand(NamedTuple):
     is_on_device: bool  # its input is there already
 
 
+def demand_of(options: Options, *, entries: int, device_bytes: int, is_on_device: bool) -> Demand:
+    """Under a time limit, the effort is what a CPU could spend in that time."""
+    effort = options.allowed_effort
+    if options.time_limit is not None:
+        speed = math.sqrt(options.threads or default_threads())
+        effort = min(effort, options.time_limit * speed / (SECONDS_PER_ENTRY_AND_EFFORT * max(entries, 1)))
+    return Demand(entries, effort, device_bytes, is_on_device)
+
+
 def open_backend(name: str, threads: int | None = None) -> Backend:
     """The named backend, never another. The caller closes it."""
     if name == "native":
-        return NativeBackend(int(threads or usable_cores()))
+        return NativeBackend(int(threads or default_threads()))
     return CudaBackend() if name == "cuda" else NumpyBackend()
 
 
@@ -55,7 +65,7 @@ def fastest_backend(demand: Demand, threads: int | None) -> Backend:
 def should_win(demand: Demand, threads: int | None) -> bool:
     """Whether a GPU is likely to be faster, allowing for its start and for an empty kernel cache."""
     per_entry = SECONDS_PER_ENTRY + SECONDS_PER_ENTRY_AND_EFFORT * demand.effort
-    on_cpu = demand.entries * per_entry / math.sqrt(threads or usable_cores())
+    on_cpu = demand.entries * per_entry / math.sqrt(threads or default_threads())
     launching = LAUNCHING_SECONDS * max(demand.effort, 1)
     return on_cpu > ADVANTAGE * launching and on_cpu > ADVANTAGE * (launching + start_up_seconds())
 

@@ -139,6 +139,12 @@ class RowCosts:
     table: Float32s  # (rows, 4): sum, rate, importance, cost
     rises: Float32s | None  # (rows, 2), in a matrix of ones
 
+    @classmethod
+    def of(cls, xp: ArrayLibrary, columns: Columns, sums: Int64s, *, cap: float) -> "RowCosts":
+        """For `set_costs` to fill."""
+        rises = xp.zeros((len(sums), 2), np.float32) if columns.value is None else None
+        return cls(cap, sums, table=xp.zeros((len(sums), 4), np.float32), rises=rises)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Cost:
@@ -190,6 +196,8 @@ class PartCosts:
     pool: Int32s  # of each column, or -1 if it is fixed
     lanes: Int32s  # the parts in each pool's block
     excess: Int32s  # (pools, stride): the columns that a part holds, less those that it must
+    closed: Array  # (any, stride): int8, and 1 for a lane that a column may not enter
+    closed_line: Int32s | None = None  # of each column in `closed`; by default the first
 
     def claim_slots(self, entries: int) -> int:
         """A power of two: two for each cell, but no more than the matrix has entries."""

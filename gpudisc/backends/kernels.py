@@ -389,11 +389,12 @@ class KernelBackend(Launcher):
         claims = slots, self._zeroed("claims", 2 * slots), self._zeroed("size claims", 2 * costs.excess.size)
         columns = *_arrays(table.columns), table.lane, costs.pool, table.stride, costs.line_costs
         state, rule = (costs.level, costs.excess), (cost.free, costs.cap, cost.sideways)
+        choices = costs.lanes, costs.closed_line, costs.closed
         step = sweep, self._zeroed("moves", 2 * n)
         # A team takes whole columns, so the usual column sets its width, and not the longest.
         gather, scatter = Work(Kind.PARTS, *window, longest=entries // n), Work(Kind.SCATTER, *window)
         return [
-            Launch("propose_moves", gather, (*columns, costs.lanes, *state, *rule, *step)),
+            Launch("propose_moves", gather, (*columns, *choices, *state, *rule, *step)),
             Launch("claim_cells", scatter, (*columns, *claims, *step)),
             Launch("rescore_moves", gather, (*columns, *claims, *state, *rule, *step)),
             Launch("apply_moves", scatter, (*columns, *claims, *state, table.held, *step)),

@@ -258,6 +258,8 @@ def _moving(backend: Backend, columns: Columns, norm: Float64s, *, parts: int, k
         pool=xp.asarray(np.arange(n, dtype=np.int32) % 7 // 2 - 1),
         lanes=xp.full(3, parts, np.int32),
         excess=xp.zeros((3, stride), np.int32),
+        closed=xp.asarray(np.eye(2, stride, -1, np.int8)),
+        closed_line=xp.asarray(np.arange(n, dtype=np.int32) % 5 // 4),
     )
     cost = _cost(xp, norm)
     backend.add_to_parts(table)

@@ -12,38 +12,64 @@ from ..engine.job import lambda_for
 from ..errors import InputError, warn
 from ..formats.files.source import error_context
 from ..formats.results.assignments import Assignment
+from ..formats.results.starts import read_start
 from ..formats.results.stored import Stored
 from ..formats.results.vectors import read_numbers
-from ..problems.balance import balance, verify_signs
+from ..problems.balance import Sides, balance, verify_signs
 from ..problems.results import Balance
 from .outcome import (
     Outcome,
     RowReport,
     breach,
     common_of,
+    moves_from,
     read_input,
+    read_row_weights,
     reading_of,
     require_flags,
     row_norms,
     summarise,
+    too_many_moves,
 )
 
 COIN_FLIPS = 5  # the summary gives their median
 
 
 def solve(options: Namespace) -> Outcome:
-    given = {"objective": options.objective or "absolute", **common_of(options)}
+    objective: Any = options.objective or "absolute"
     if options.scheduler is not None:
-        return _solve_sharded(options, given)
+        return _solve_sharded(options, objective)
     if options.shards:
         raise InputError(
             "several files are shards of one matrix, which needs --scheduler; see also `gpudisc batch`"
         )
     system = read_input(options)
-    fixed = _fixed(options, system)
+    sides = Sides(options.equal_sizes, _fixed(options, system), _start(options, system), options.max_moves)
+    row_weights = read_row_weights(options, system)
     with error_context(options.file):
-        result = balance(system, equal_sizes=options.equal_sizes, fixed=fixed, method=options.method, **given)
-    return _described(system, result, given["objective"], options.equal_sizes, has_fixed=fixed is not None)
+        result = balance(
+            system,
+            objective=objective,
+            row_weights=row_weights,
+            method=options.method,
+            **sides._asdict(),
+            **common_of(options),
+        )
+    return _described(system, result, objective, sides, row_weights)
+
+
+def _start(options: Namespace, system: Any) -> Array | None:
+    """Text holds parts, as -o writes it, unless it has a negative number."""
+    if options.start is None:
+        return None
+    values, are_parts = read_start(options.start, system.column_names)
+    if are_parts or (are_parts is None and not (values < 0).any()):
+        if (values > 1).any():
+            raise InputError(
+                f"{options.start} holds the part {values[values > 1][0]:g}, but there are two sides"
+            )
+        values = np.where(values < 0, np.nan, 1 - 2 * values)
+    return np.where(values != values, 0, values)
 
 
 def _fixed(options: Namespace, system: Any) -> Array | None:
@@ -72,10 +98,15 @@ def check(options: Namespace, stored: Stored) -> Outcome:
         raise InputError(
             f"{stored.path}: number {first_true(bad) + 1} is {values[first_true(bad)]}; expected {wanted}"
         )
-    require_flags(options, stored, fixed="has_fixed")
+    require_flags(options, stored, fixed="has_fixed", row_weights="has_row_weights")
     objective, fixed = options.objective or "absolute", _fixed(options, system)
-    result = verify_signs(system, values if is_signs else 1 - 2 * values, objective, equal_sizes, fixed)
-    outcome = _described(system, result, objective, equal_sizes, has_fixed=fixed is not None)
+    sides, row_weights = Sides(equal_sizes, fixed, _start(options, system)), read_row_weights(options, system)
+    result = verify_signs(
+        system, values if is_signs else 1 - 2 * values, objective, sides, row_weights=row_weights
+    )
+    outcome = _described(system, result, objective, sides, row_weights)
+    if complaint := too_many_moves(options, stored, outcome.summary):
+        return outcome._replace(complaint=complaint)
     if fixed is not None and (fixed * result.signs < 0).any():
         return outcome._replace(complaint="a fixed column has changed sides")
     if equal_sizes and abs(lead := int(result.signs.sum())) > 1:
@@ -83,41 +114,53 @@ def check(options: Namespace, stored: Stored) -> Outcome:
     return outcome
 
 
-def _solve_sharded(options: Namespace, given: dict[str, Any]) -> Outcome:
+def _solve_sharded(options: Namespace, objective: str) -> Outcome:
     from ..distributed.sharded import balance_shards
 
     if options.method != "auto" or options.fixed is not None:
         raise InputError("--scheduler goes with neither --method nor --fixed")
-    given = given | {"equal_sizes": options.equal_sizes}
-    if not options.shards:
-        system = read_input(options)
-        return _described(
-            system,
-            balance_shards(system, options.scheduler, **given)[0],
-            given["objective"],
-            options.equal_sizes,
-        )
+    for flag in "start", "max_moves", "row_weights":
+        if getattr(options, flag) is not None:
+            raise InputError(
+                f"--scheduler does not go with --{flag.replace('_', '-')}, which a cluster lacks"
+            )
+    system = None if options.shards else read_input(options)
+    given = {"objective": objective, "equal_sizes": options.equal_sizes, **common_of(options)}
+    if system is not None:
+        result, _ = balance_shards(system, options.scheduler, **given)
+        return _described(system, result, objective, Sides(options.equal_sizes), row_weights=None)
     reading = reading_of(options)._asdict()
     result, reports = balance_shards(
         [options.file, *options.shards], options.scheduler, reading=reading, **given
     )
     rows, columns = (range(1, len(each) + 1) for each in (result.bounds, result.signs))
     norms = result.bounds / lambda_for(len(result.bounds))
-    outcome = _outcome(rows, columns, reports[0].entries, result, given["objective"], norms, [])
+    outcome = _outcome(rows, columns, reports[0].entries, result, objective, norms, [])
     outcome.summary["equal_sizes"] = options.equal_sizes
     return outcome
 
 
 def _described(
-    system: Any, result: Balance, objective: str, equal_sizes: bool, *, has_fixed: bool = False
+    system: Any, result: Balance, objective: str, sides: Sides, row_weights: Array | None
 ) -> Outcome:
     matrix, generator = system.matrix, np.random.default_rng(0)
     flips = [
         abs(matrix @ (1 - 2 * generator.integers(0, 2, matrix.shape[1], np.int8))) for _ in range(COIN_FLIPS)
     ]
-    norms = row_norms(matrix) if equal_sizes or has_fixed else result.bounds / lambda_for(matrix.shape[0])
-    outcome = _outcome(system.row_names, system.column_names, matrix.nnz, result, objective, norms, flips)
-    outcome.summary.update(equal_sizes=equal_sizes, has_fixed=has_fixed)
+    has_plain_bounds = not sides.equal_sizes and all(
+        each is None for each in (sides.fixed, sides.start, row_weights)
+    )
+    norms = result.bounds / lambda_for(matrix.shape[0]) if has_plain_bounds else row_norms(matrix)
+    outcome = _outcome(
+        system.row_names, system.column_names, matrix.nnz, result, objective, norms, flips, row_weights
+    )
+    outcome.summary.update(
+        equal_sizes=sides.equal_sizes,
+        has_fixed=sides.fixed is not None,
+        has_row_weights=row_weights is not None,
+    )
+    if sides.start is not None:
+        outcome.summary.update(moves_from(np.where(sides.start == 0, -1, sides.start < 0), result.signs < 0))
     return outcome
 
 
@@ -129,8 +172,9 @@ def _outcome(
     objective: str,
     norms: Any,
     flips: list[Any],
+    row_weights: Array | None = None,
 ) -> Outcome:
-    summary = summarise((len(rows), len(columns)), nonzeros, result, objective, norms, flips)
+    summary = summarise((len(rows), len(columns)), nonzeros, result, objective, norms, flips, row_weights)
     report = RowReport(
         rows,
         abs(result.row_sums),

@@ -12,22 +12,16 @@ from ..distributed.mapping import Result, map_jobs
 from ..errors import GpudiscError, InputError, collected_warnings
 from ..formats.files.source import error_context
 from ..formats.results.destination import check_format
-from ..options import Options, check_number
+from ..options import check_number
 from . import explain, say
 from .job import encoded, solve
 from .journal import Journal, fingerprint, result_name
+from .outcome import options_of
+from .parser import check_flags_of
 
-# The flags that only some jobs take.
-_JOBS_OF_FLAG = {
-    **dict.fromkeys(["parts", "groups", "columns", "free_sizes", "sample_weight"], ("split",)),
-    **dict.fromkeys(["fractions", "keep_sums", "field", "unbiased"], ("round",)),
-    "keep_repeats": ("color",),
-    "equal_sizes": ("balance",),
-    "fixed": ("balance", "split"),
-}
 # These name files, in which {} stands for the input. The second kind may name a table's field instead.
-_FILES = ("fractions", "keep_sums")
-_FILES_OR_FIELDS = ("groups", "fixed", "sample_weight")
+_FILES = ("fractions", "keep_sums", "row_weights")
+_FILES_OR_FIELDS = ("groups", "fixed", "sample_weight", "start", "apart")
 # These change how the work is done, but never a result.
 _INCIDENTAL = "command", "files", "out_dir", "workers", "scheduler", "backend", "threads", "progress"
 
@@ -80,12 +74,8 @@ def run(options: Namespace) -> bool:
 
 def _check_flags(options: Namespace) -> None:
     options.job = options.job or ("split" if options.parts else "round" if options.fractions else "balance")
-    Options(effort=options.effort, seed=options.seed, backend=options.backend, threads=options.threads)
-    for name, jobs in _JOBS_OF_FLAG.items():
-        if getattr(options, name) and options.job not in jobs:
-            raise InputError(
-                f"--{name.replace('_', '-')} goes with --job {' or '.join(jobs)}, not {options.job}"
-            )
+    options_of(Namespace(**vars(options) | {"progress": False}))
+    check_flags_of(options.job, options)
     for job, name in ("split", "parts"), ("round", "fractions"):
         if options.job == job and not getattr(options, name):
             raise InputError(f"--job {job} needs --{name}")
@@ -118,6 +108,7 @@ def _job_for(path: str, options: Namespace) -> Namespace:
 
 def _fingerprint(job: Namespace) -> str:
     given = {name: value for name, value in vars(job).items() if name not in _INCIDENTAL}
+    given["effort"] = options_of(job).allowed_effort
     return fingerprint(given, [given[name] for name in ("file", *_FILES, *_FILES_OR_FIELDS)])
 
 

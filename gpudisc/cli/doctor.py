@@ -15,7 +15,7 @@ from .. import __version__
 from ..backends import selfcheck
 from ..backends.choice import open_backend
 from ..backends.cpu import native
-from ..backends.cpu.cores import usable_cores
+from ..backends.cpu.cores import default_threads
 from ..backends.gpu import device
 from ..backends.gpu.cuda import CudaBackend
 from ..errors import BackendError
@@ -46,7 +46,7 @@ def run(options: Namespace) -> bool:
 
 def _examine_cpu() -> dict[str, Any]:
     try:
-        detail = f"{usable_cores()} threads, {native.extension().instruction_sets()[0]} instructions"
+        detail = f"{default_threads()} threads, {native.extension().instruction_sets()[0]} instructions"
     except BackendError as error:
         return _unavailable(error)
     began = time.perf_counter()

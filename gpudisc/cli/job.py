@@ -1,6 +1,7 @@
 """What `balance`, `split`, `round` and `color` do alike: check the outputs, solve, write and show."""
 
 import sys
+import time
 from argparse import Namespace
 from importlib import import_module
 from pathlib import Path
@@ -9,19 +10,29 @@ from ..errors import InputError
 from ..formats.files.source import extension
 from ..formats.results.assignments import encode, encode_columns
 from ..formats.results.destination import check_destination, check_format, write_whole
-from ..options import Options
 from . import say
-from .outcome import Outcome, common_of, show
+from .outcome import Outcome, options_of, show
 from .plot import check_plot, draw
 
 # These differ between machines, so they stay out of the files.
 _PASSING = "backend", "seconds", "random_split", "random_rounding"
-_INPUTS = "file", "fractions", "assignment", "groups", "keep_sums", "fixed", "sample_weight"
+_INPUTS = (
+    "file",
+    "fractions",
+    "assignment",
+    "groups",
+    "keep_sums",
+    "fixed",
+    "sample_weight",
+    "start",
+    "apart",
+    "row_weights",
+)
 
 
 def run(options: Namespace) -> bool:
     options.progress = sys.stderr.isatty() if options.progress is None else options.progress
-    Options(**common_of(options))
+    options_of(options)
     check_outputs(options)
     outcome = solve(options.command, options)
     is_table_the_answer = outcome.assignment.table is not None or outcome.assignment.values.ndim > 1
@@ -33,7 +44,11 @@ def run(options: Namespace) -> bool:
 
 
 def solve(kind: str, options: Namespace) -> Outcome:
+    options.began = time.perf_counter()
     outcome: Outcome = import_module(f".{kind}", __package__).solve(options)
+    for limit in "time_limit", "max_moves":
+        if vars(options).get(limit) is not None:
+            outcome.summary[limit] = getattr(options, limit)
     return outcome
 
 

@@ -4,18 +4,22 @@ import json
 import statistics
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
-from ..backends.array_types import Array
+from ..backends.array_types import Array, Float64s
 from ..backends.arrays import first_true
 from ..errors import InputError
 from ..formats import read
 from ..formats.files.reading import Reading
+from ..formats.files.source import error_context
 from ..formats.results.assignments import Assignment
 from ..formats.results.stored import Stored
+from ..formats.results.vectors import read_numbers
+from ..inputs.vectors import checked_row_weights
+from ..options import Options
 
 
 class RowReport(NamedTuple):
@@ -53,8 +57,39 @@ def reading_of(options: Namespace) -> Reading:
     return Reading(**{name: value for name, value in vars(options).items() if name in Reading._fields})
 
 
+def options_of(options: Namespace) -> Options:
+    return Options(**{field.name: getattr(options, field.name) for field in fields(Options)})
+
+
 def common_of(options: Namespace) -> dict[str, Any]:
-    return {name: getattr(options, name) for name in ("effort", "seed", "backend", "threads", "progress")}
+    """The time limit is what reading has left of it."""
+    return vars(options_of(options).less_time_since(options.began))
+
+
+def read_row_weights(options: Namespace, system: Any) -> Float64s | None:
+    """A row that the file does not name has the weight 1."""
+    if options.row_weights is None:
+        return None
+    given = read_numbers(options.row_weights, system.row_names, allows_missing=True, of="row")
+    with error_context(options.row_weights):
+        weights = (
+            np.where(given.values != given.values, 1, given.values) if given.is_by_name else given.values
+        )
+        return checked_row_weights(weights, len(system.row_names), np)
+
+
+def moves_from(start: Array | None, labels: Array) -> dict[str, int]:
+    """For the summary. A negative label in the start is a new column."""
+    return {} if start is None else {"moved": int(((start >= 0) & (start != labels)).sum())}
+
+
+def too_many_moves(options: Namespace, stored: Stored, summary: dict[str, Any]) -> str | None:
+    if options.max_moves is not None and options.start is None:
+        raise InputError("--max-moves counts the columns that left their place in --start, so it needs that")
+    most = stored.details.get("max_moves") if options.max_moves is None else options.max_moves
+    if isinstance(most, int) and summary.get("moved", 0) > most:
+        return f"{summary['moved']:,} columns have moved, but at most {most:,} may"
+    return None
 
 
 def row_norms(matrix: Any) -> Array:
@@ -64,14 +99,19 @@ def row_norms(matrix: Any) -> Array:
 
 
 def summarise(
-    shape: tuple[int, int], nonzeros: int, result: Any, objective: str, norms: Array, random: Sequence[Array]
+    shape: tuple[int, int],
+    nonzeros: int,
+    result: Any,
+    objective: str,
+    norms: Array,
+    random: Sequence[Array],
+    row_weights: Array | None = None,
 ) -> dict[str, Any]:
     """`random` holds the row errors of some random answers."""
 
     def largest(errors: Array) -> float:
-        return float(
-            (errors / np.where(norms > 0, norms, 1) if objective == "relative" else errors).max(initial=0)
-        )
+        errors = errors / np.where(norms > 0, norms, 1) if objective == "relative" else errors
+        return float((errors if row_weights is None else errors * row_weights).max(initial=0))
 
     return {
         "rows": shape[0],
@@ -113,6 +153,7 @@ def show(summary: dict[str, Any], as_json: bool, file: TextIO) -> None:
         "margins": "margins" in summary
         and "{margins:,}, of which {misses:,} miss floor and ceiling; the worst moved by {discrepancy:.6g}",
         "sizes": "sizes" in summary and _listed(summary["sizes"]),
+        "moved": "moved" in summary and "{moved:,} from the start",
         "shortfall": any(get("shortfall", ()))
         and _listed(summary["shortfall"]) + " (whole groups miss the sizes)",
         "discrepancy": "bound" in summary
@@ -127,6 +168,8 @@ def show(summary: dict[str, Any], as_json: bool, file: TextIO) -> None:
         and "{objective_value:.10g} (the fractions gave {fractional_objective_value:.10g})",
         "broken": "broken" in summary and f"{len(summary['broken']):,} of the model's constraints and limits",
         "backend": "{backend}" + (" ({method}, {steps:,} steps, depth {depth:,})" if get("steps") else ""),
+        "effort": get("time_limit") is not None
+        and "{effort!r} (give it as --effort for the same answer again)",
         "time": "{seconds:.2f} s",
     }
     print(

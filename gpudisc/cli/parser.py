@@ -1,11 +1,23 @@
 """The commands and their flags."""
 
-from argparse import ArgumentParser, BooleanOptionalAction
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from collections.abc import Iterable
 
 from .. import __version__
-from ..options import BACKENDS, FORMATS, METHODS, OBJECTIVES
+from ..errors import InputError
+from ..options import BACKENDS, DEFAULT_EFFORT, FORMATS, METHODS, OBJECTIVES
 
 JOBS = "balance", "split", "round", "color"
+# The flags that only some jobs take.
+_JOBS_OF_FLAG = {
+    **dict.fromkeys(["parts", "groups", "columns", "free_sizes", "sample_weight", "apart"], ("split",)),
+    **dict.fromkeys(["fractions", "keep_sums", "field"], ("round",)),
+    "unbiased": ("split", "round"),
+    "row_weights": ("balance", "split", "round"),
+    "keep_repeats": ("color",),
+    "equal_sizes": ("balance",),
+    **dict.fromkeys(["fixed", "start", "max_moves"], ("balance", "split")),
+}
 _PURPOSES = {
     "balance": "split the columns in two, within a proven bound",
     "split": "split the columns, or a table's records, into parts of exact sizes",
@@ -29,6 +41,15 @@ def parser() -> ArgumentParser:
         command = commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
         _add_flags(command, name)
     return top
+
+
+def check_flags_of(job: str, options: Namespace, *, flags: Iterable[str] = _JOBS_OF_FLAG) -> None:
+    """For the commands that take the flags of every job."""
+    for name in flags:
+        given, jobs = getattr(options, name), _JOBS_OF_FLAG[name]
+        if given is not None and given is not False and job not in jobs:
+            choice = "--job" if options.command == "batch" else "--kind"
+            raise InputError(f"--{name.replace('_', '-')} goes with {choice} {' or '.join(jobs)}, not {job}")
 
 
 def _add_flags(command: ArgumentParser, name: str) -> None:
@@ -81,9 +102,18 @@ def _add_flags(command: ArgumentParser, name: str) -> None:
         flag("shards", nargs="*", metavar="SHARD", help="with --scheduler: more columns of the same rows")
         flag("--scheduler", metavar="ADDRESS", help="shard the columns over this Dask cluster")
     if name == "split" or is_general:
-        flag("--parts", required=name == "split", help="a count (5), shares (80,10,10 or 0.8,0.2), or sizes")
+        flag(
+            "--parts",
+            required=name == "split",
+            help="a count (5), shares (80,10,10), sizes, a ratio (2:1), or names (drug=2,placebo=1)",
+        )
         flag("--groups", help="labels that keep columns together: a table's field, or else a file")
-        flag("--columns", metavar="FIELD,...", help="a table's fields to balance (default: all but names)")
+        flag(
+            "--columns",
+            metavar="FIELD,...",
+            help="a table's fields to balance, as in age:3,site*sex (default: all but names)",
+        )
+        flag("--apart", metavar="FILE_OR_FIELD", help="labels whose columns must be in different parts")
         flag(
             "--free-sizes", action="store_true", help="share out each row, with any number of columns a part"
         )
@@ -91,13 +121,22 @@ def _add_flags(command: ArgumentParser, name: str) -> None:
     if name in ("balance", "split") or is_general:
         placed = "signs, 1 or -1, and 0" if name == "balance" else "parts, and a negative number"
         flag("--fixed", metavar="FILE_OR_FIELD", help=f"columns already placed: {placed} or nothing if free")
+        flag(
+            "--start",
+            metavar="FILE_OR_FIELD",
+            help="an earlier result to improve; a column that it lacks is new",
+        )
+        flag(
+            "--max-moves", type=int, metavar="N", help="at most so many columns leave their place in --start"
+        )
     if is_general:
         flag(
             "--fractions",
             help="the fractions to round" + ("; {} stands for each FILE" if name == "batch" else ""),
         )
+    if name in ("split", "round") or is_general:
+        flag("--unbiased", action="store_true", help="over seeds, each share or fraction is also the chance")
     if name == "round" or is_general:
-        flag("--unbiased", action="store_true", help="over seeds, round up as often as each fraction says")
         flag("--field", help="the field that holds the fractions, if they are in a table")
         flag(
             "--keep-sums", nargs="?", const=True, metavar="LABELS", help="keep the total, or each label's sum"
@@ -115,6 +154,7 @@ def _add_matrix_flags(command: ArgumentParser, has_reports: bool) -> None:
         choices=OBJECTIVES,
         help="relative divides each row's error by its norm (default: absolute)",
     )
+    flag("--row-weights", metavar="FILE", help="how many times each row's error counts; 0 only watches a row")
     if has_reports:
         flag("--rows", metavar="OUT.csv", help="list each row's target, what was achieved, and its bound")
         flag(
@@ -129,8 +169,14 @@ def _add_search_flags(command: ArgumentParser) -> None:
     flag(
         "--effort",
         type=float,
-        default=1.0,
+        default=DEFAULT_EFFORT,
         help="0 skips the search; 10 allows ten times the work (default: 1)",
+    )
+    flag(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="search until then, or until a given --effort is spent",
     )
     flag("--seed", type=int, default=0, help="chooses the visiting order (default: 0)")
     flag("--backend", choices=BACKENDS, default="auto", help="all give the same answer (default: auto)")

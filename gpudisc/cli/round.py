@@ -16,13 +16,24 @@ from ..inputs.vectors import checked_vector
 from ..problems.results import Rounding
 from ..problems.rounding import round_fractional, verify_rounding
 from . import round_table
-from .outcome import Outcome, RowReport, breach, common_of, read_input, row_norms, summarise
+from .outcome import (
+    Outcome,
+    RowReport,
+    breach,
+    common_of,
+    read_input,
+    read_row_weights,
+    require_flags,
+    row_norms,
+    summarise,
+)
 
 
 class _Input(NamedTuple):
     system: Any
     fractions: Float64s
     keep_sums: Any
+    row_weights: Float64s | None
     is_rounded: Bools  # a model's continuous variables stay as they are, if it has integer ones
 
     @property
@@ -40,6 +51,7 @@ def solve(options: Namespace) -> Outcome:
             given.to_round,
             objective=options.objective or "absolute",
             keep_sums=given.keep_sums,
+            row_weights=given.row_weights,
             unbiased=options.unbiased,
             **common_of(options),
         )
@@ -49,6 +61,7 @@ def solve(options: Namespace) -> Outcome:
 def check(options: Namespace, stored: Stored) -> Outcome:
     if options.fractions is None:
         raise InputError("a rounding needs its fractions; give --fractions")
+    require_flags(options, stored, row_weights="has_row_weights")
     given = _read(options)
     names, is_rounded = given.system.column_names, given.is_rounded
     values = stored.in_order(len(names), lambda: names, are_whole=bool(is_rounded.all()))
@@ -60,6 +73,7 @@ def check(options: Namespace, stored: Stored) -> Outcome:
         options.objective or "absolute",
         given.keep_sums,
         unbiased=options.unbiased,
+        row_weights=given.row_weights,
     )
     outcome = _described(given, result, options)
     if is_rounding and (values == outcome.assignment.values).all():
@@ -82,6 +96,7 @@ def _read(options: Namespace) -> _Input:
         system,
         fractions,
         read_labels(keep_sums, names) if isinstance(keep_sums, str) else keep_sums,
+        read_row_weights(options, system),
         is_rounded,
     )
 
@@ -94,9 +109,19 @@ def _described(given: _Input, result: Rounding, options: Namespace) -> Outcome:
     noise = np.random.default_rng(0).random(len(fractions))
     random = abs(matrix @ (np.floor(given.to_round + noise) - given.to_round))
     summary = summarise(
-        matrix.shape, matrix.nnz, result, options.objective or "absolute", row_norms(matrix), [random]
+        matrix.shape,
+        matrix.nnz,
+        result,
+        options.objective or "absolute",
+        row_norms(matrix),
+        [random],
+        given.row_weights,
     )
-    summary |= {"random_rounding": summary.pop("random_split"), "unbiased": options.unbiased}
+    summary |= {
+        "random_rounding": summary.pop("random_split"),
+        "unbiased": options.unbiased,
+        "has_row_weights": given.row_weights is not None,
+    }
     columns = matrix @ fractions, matrix @ values, result.bounds
     report = RowReport(
         system.row_names,

@@ -23,7 +23,17 @@ from ..problems.results import Stats
 from ..problems.tables import MISS, round_table
 from .outcome import Outcome, common_of, reading_of
 
-_FOREIGN_FLAGS = "keep_sums", "unbiased", "objective", "transpose", "ignore_weights", "field", "rows", "plot"
+_FOREIGN_FLAGS = (
+    "keep_sums",
+    "unbiased",
+    "objective",
+    "transpose",
+    "ignore_weights",
+    "field",
+    "row_weights",
+    "rows",
+    "plot",
+)
 
 
 class _Sheet(NamedTuple):

@@ -6,21 +6,27 @@ from importlib import import_module
 from ..formats.detection import format_by_name
 from ..formats.files.source import extension
 from ..formats.results.stored import Stored, read_stored
+from ..inputs.part_names import parts_of
 from ..options import OBJECTIVES
 from .job import check_outputs, report
 from .outcome import reading_of
+from .parser import check_flags_of
+
+_SPLIT_FLAGS = "parts", "groups", "columns", "free_sizes", "sample_weight", "apart"
 
 
 def run(options: Namespace) -> bool:
     check_outputs(options)
     if options.kind == "round" and options.fractions is None:
         return report(options, import_module(".round_table", __package__).check(options))
-    stored = read_stored(options.assignment, reading_of(options))
+    part_names = parts_of(options.parts).names if options.parts else None
+    stored = read_stored(options.assignment, reading_of(options), part_names=part_names)
     options.keep_repeats |= stored.details.get("keep_repeats") is True
     options.unbiased |= stored.details.get("unbiased") is True
     if options.objective is None and stored.details.get("objective") in OBJECTIVES:
         options.objective = stored.details["objective"]
     kind = options.kind or stored.kind or _kind(options, stored)
+    check_flags_of(kind, options, flags=("start", "max_moves", "apart", "row_weights"))
     return report(options, import_module(f".{kind}", __package__).check(options, stored))
 
 
@@ -29,7 +35,7 @@ def _kind(options: Namespace, stored: Stored) -> str:
         return "round"
     if options.keep_repeats:
         return "color"
-    if options.parts or options.groups or options.columns or options.free_sizes or options.sample_weight:
+    if any(getattr(options, flag) for flag in _SPLIT_FLAGS):
         return "split"
     if stored.values.max(initial=0) <= 1:
         return "balance"

@@ -5,7 +5,7 @@ from os import PathLike
 from typing import Any
 
 from ..inputs.named import MatrixLike
-from ..options import BackendName, Objective, Progress
+from ..options import DEFAULT_EFFORT, BackendName, Objective, Progress
 from ..problems.results import Balance
 from .sharded import balance_shards
 
@@ -19,7 +19,8 @@ def balance(
     shards: int | None = None,
     objective: Objective = "absolute",
     equal_sizes: bool = False,
-    effort: float = 1,
+    effort: float = DEFAULT_EFFORT,
+    time_limit: float | None = None,
     seed: int = 0,
     backend: BackendName = "auto",
     threads: int | None = None,
@@ -37,7 +38,7 @@ def balance(
     client : dask.distributed.Client, cluster, or scheduler address
     shards : int, optional
         Into how many runs of columns a matrix in memory is cut. The default is 8.
-    objective, equal_sizes, effort, seed, progress : as for `gpudisc.balance`
+    objective, equal_sizes, effort, time_limit, seed, progress : as for `gpudisc.balance`
     backend, threads : as for `gpudisc.balance`
         For each worker. The default is the threads that Dask gave it.
 
@@ -62,6 +63,7 @@ def balance(
     """
     common: dict[str, Any] = {
         "effort": effort,
+        "time_limit": time_limit,
         "seed": seed,
         "backend": backend,
         "threads": threads,

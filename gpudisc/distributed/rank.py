@@ -1,6 +1,7 @@
 """What each worker runs: the one solver, in step with the others, on its own shards."""
 
 import math
+import time
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -9,12 +10,13 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ..backends.array_types import Signs
-from ..backends.choice import Demand, fastest_backend, fastest_cpu_backend, open_backend
+from ..backends.choice import Demand, demand_of, fastest_backend, fastest_cpu_backend, open_backend
 from ..backends.gpu.device import gpu_seems_present
 from ..backends.interface import Backend, Columns
 from ..backends.memory import move_columns_to, release_device_memory
 from ..engine.coarsening.merging import even_indptr, merge
 from ..engine.columns import alternating_signs, window
+from ..engine.effort import Clock, Effort
 from ..engine.job import Job
 from ..engine.mwu.batches import sign_in_batches
 from ..engine.mwu.potential import Potential
@@ -39,14 +41,29 @@ class Report(NamedTuple):
     sent: int  # bytes, to the other workers
 
 
+class _SharedClock(Clock):
+    """All workers must stop at the same pause, so they stop when any one's clock has run out."""
+
+    may_interrupt = False
+
+    def __init__(self, seconds: float, communicator: Communicator) -> None:
+        super().__init__(seconds, began=time.perf_counter())
+        self._communicator = communicator
+
+    def has_run_out(self) -> bool:
+        return any(self._communicator.gather({self._communicator.rank: super().has_run_out()}).values())
+
+
 def take_part(
     run: Run, addresses: list[str], rank: int, sources: dict[int, Source], settings: Settings
 ) -> Report:
     options, communicator = settings.options, Communicator(run, addresses, rank)
+    clock = None if options.time_limit is None else _SharedClock(options.time_limit, communicator)
+    effort = Effort(options.allowed_effort, clock)
     shards = {k: load(sources.pop(k)) for k in sorted(sources)}
-    demand = Demand(
+    demand = demand_of(
+        options,
         entries=sum(s.rows.entries for s in shards.values()),
-        effort=options.effort,
         device_bytes=sum(FOOTPRINT.of(s.rows) for s in shards.values()),
         is_on_device=False,
     )
@@ -55,9 +72,8 @@ def take_part(
     try:
         with closing(device), closing(host), np.errstate(all="ignore"):
             sharded = ShardedBackend(host, device, communicator, shards)
-            result = _Rank(
-                Job(cast(Backend, sharded), int(options.seed), run.report), host, device, settings
-            ).balanced()
+            job = Job(cast(Backend, sharded), int(options.seed), run.report, effort=effort)
+            result = _Rank(job, host, device, settings).balanced()
     except MemoryError as error:
         raise BackendError(
             f"a worker ran out of memory ({error}); add workers, and if need be shards"
@@ -87,7 +103,7 @@ class _Rank:
         self._matrix = ShardedMatrix(cast(ShardedBackend, job.backend).rows, job.backend)
 
     def balanced(self) -> Balance:
-        job, matrix, (objective, equal_sizes, options, _) = self._job, self._matrix, self._settings
+        job, matrix, (objective, equal_sizes, *_) = self._job, self._matrix, self._settings
         backend, n, proof = job.backend, matrix.rows.shape[1], Proof(0.0)
         signs = alternating_signs(np, n)
         if matrix.rows.entries:
@@ -102,7 +118,7 @@ class _Rank:
             )
             columns = reduction.columns
             assert isinstance(columns, ShardedColumns)
-            with job.phase("initial"), job.progress_share(1 / (1 + 3 * options.effort)):
+            with job.phase("initial"), job.progress_share(1 / (1 + 3 * job.effort.allowed)):
                 start = self._signed_in_pairs(columns) if equal_sizes else self._signed(reduction.problem)
             answer = self._improved(columns, start, goal)
             signs, proof = backend.unshuffle_signs(position, answer.assignment), Proof.of(answer, goal)

@@ -9,6 +9,7 @@ import numpy as np
 from ..backends.array_types import Signs
 from ..backends.interface import Backend
 from ..engine.columns import size_of, with_empty_column
+from ..engine.effort import Effort
 from ..engine.job import Job
 from ..engine.presolve.normal_form import goal_for_columns
 from ..engine.problem import Answer, Goal, Problem, Solution
@@ -43,7 +44,7 @@ def solve_sharded(
     job: Job, device: Backend, columns: ShardedColumns, goal: Goal, start: Solution, settings: Settings
 ) -> Answer:
     """As `solve`, from an initial assignment."""
-    n, effort, keeps_sum = columns.shape[1], settings.options.effort, settings.equal_sizes
+    n, effort, keeps_sum = columns.shape[1], job.effort, settings.equal_sizes
     core_width = min(n * settings.core_entries // columns.entries, n)
     if core_width == n:
         return _solved_on_core(job, columns, goal, start, first=0, last=n, keeps_sum=keeps_sum, effort=effort)
@@ -104,7 +105,7 @@ class CoreSearch(Refiner):
                 first=last - self._width,
                 last=last,
                 keeps_sum=self._keeps_sum,
-                effort=effort,
+                effort=Effort(effort),
             )
         self._best.offer(found.assignment, found.sums)
 
@@ -118,7 +119,7 @@ def _solved_on_core(
     first: int,
     last: int,
     keeps_sum: bool,
-    effort: float,
+    effort: Effort,
 ) -> Answer:
     core = columns.gathered(first, last, present.signs)
     if not core.columns.entries:

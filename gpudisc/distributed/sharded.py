@@ -38,7 +38,7 @@ def balance_shards(
     sources = sources_of(matrix, shards, reading or {})
     settings = Settings(objective, bool(equal_sizes), replace(options, progress=False), CORE_ENTRIES)
     with connected(client) as opened, reporting(options.progress) as progress:
-        reports = _until_done(opened, sources, settings, progress)
+        reports = _until_done(opened, sources, settings, progress, began=began)
         progress(1.0)
     result = reports[0].result
     assert result is not None
@@ -46,14 +46,15 @@ def balance_shards(
 
 
 def _until_done(
-    client: Any, sources: list[Source], settings: Settings, progress: Callable[[float], Any]
+    client: Any, sources: list[Source], settings: Settings, progress: Callable[[float], Any], *, began: float
 ) -> list[Report]:
     """After a worker is lost, the others start again. Their number does not change the result."""
     workers = WorkerList(client)
     for _ in range(ATTEMPTS):
         tasks = workers.prepare_tasks()
         try:
-            return _attempt(client, tasks[: len(sources)], sources, settings, progress)
+            now = settings._replace(options=settings.options.less_time_since(began))
+            return _attempt(client, tasks[: len(sources)], sources, now, progress)
         except Lost as loss:
             address, cause = loss.args
             workers.lost.add(address)

@@ -16,6 +16,7 @@ from ..backends.array_types import Array, ArrayLibrary, Int32s
 from ..backends.interface import Backend
 from ..backends.memory import handed_back, move
 from ..backends.steering import SALT_STEP
+from .effort import Clock, Effort, OutOfTime
 from .phases import PhaseLog
 
 # Work is counted, not timed, so that it is the same on every machine. Its unit is the work of scoring one
@@ -36,12 +37,13 @@ def lambda_for(rows: int) -> float:
 
 @dataclass
 class Job:
-    """The backend, the seed, and the counts that `Stats` reports."""
+    """The backend, the seed, the effort, and the counts that `Stats` reports."""
 
     backend: Backend
     seed: int
     progress: Callable[[float], Any]
     home: ArrayLibrary = np  # the array library that the input came in
+    effort: Effort = field(default_factory=lambda: Effort(0.0))
     steps: int = 0
     depth: int = 0
     work: float = 0.0
@@ -49,6 +51,7 @@ class Job:
     method: str = ""  # "matching", once columns have been matched under the guard
     phases: PhaseLog = field(default_factory=PhaseLog)
     began: float = field(default_factory=time.perf_counter)
+    _interrupting: Clock | None = None
     _done: float = 0.0
     _progress_range: tuple[float, float] = (0.0, 1.0)
 
@@ -83,7 +86,21 @@ class Job:
         self.steps += steps
         self.depth += steps * in_turn
         self.work += work + STEP_WORK * steps
-        self.progress(self._done)
+        clock = self.effort.clock
+        self.progress(self._done if clock is None else max(self._done, clock.share_used))
+        if self._interrupting is not None and self._interrupting.has_run_out():
+            raise OutOfTime
+
+    @contextmanager
+    def interrupted_by(self, clock: Clock | None) -> Iterator[None]:
+        """Once that has run out, the block's next count raises `OutOfTime`."""
+        outer = self._interrupting
+        if clock is not None and clock.may_interrupt:
+            self._interrupting = clock
+        try:
+            yield
+        finally:
+            self._interrupting = outer
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:

@@ -1,6 +1,7 @@
 """The k-way problem: give each column a part, so that each part holds its share of every row."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,9 @@ from ..backends.arrays import raise_to, ranks_in_runs, repeatable_sum, totals_by
 from ..backends.interface import Backend, Columns
 from ..backends.memory import library_of
 from .columns import cells
+from .job import Job
 from .problem import Goal
+from .rules import ApartSets, MoveLimit
 
 
 class Shares(NamedTuple):
@@ -67,6 +70,8 @@ class KWayProblem:
     # If given, the last row holds these sizes of the columns, and each part keeps its sum of them.
     sizes: Int64s | None = None
     even_below: float = 0.0  # a row counts as even once its sum is below this
+    apart: ApartSets | None = None
+    move_limit: MoveLimit | None = None
 
     @property
     def parts(self) -> int:
@@ -75,6 +80,25 @@ class KWayProblem:
     def is_two_way(self, goal: Goal) -> bool:
         """The two-way search minimises only the largest deviation."""
         return self.parts == 2 and goal.square_scale is None
+
+    @property
+    def has_rules(self) -> bool:
+        return self.apart is not None or self.move_limit is not None
+
+    @cached_property
+    def is_unbound(self) -> Bools:
+        """Whether each column is free, and in no set that must be kept apart."""
+        return self.is_free if self.apart is None else self.is_free & ~self.apart.is_member(len(self.is_free))
+
+    def is_within_move_limit(self, labels: Int64s) -> bool:
+        return self.move_limit is None or self.move_limit.left(labels) >= 0
+
+    def kinds(self, job: Job, labels: Int64s, partner: Int64s) -> Int64s | None:
+        """Two columns of a part and its partner may change places if they are of one kind. None if any may."""
+        if self.apart is None:
+            return self.sizes
+        kinds = self.apart.kinds(job, labels, partner)
+        return kinds if self.sizes is None else (self.sizes << 32) + kinds
 
     def deviations(self, backend: Backend, labels: Int64s) -> Float64s:
         """As a dense table, with a row for each part."""

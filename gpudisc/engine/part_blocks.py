@@ -69,7 +69,8 @@ class PartBlocks:
         is_part = part_at < problem.parts
         self.lanes = xp.asarray(is_part.sum(axis=1))  # in use, in each block
         self._part_at = xp.asarray(part_at.ravel())
-        place = xp.asarray(np.argsort(part_at.ravel(), kind="stable"))[labels]
+        self.place_of_part = xp.asarray(np.argsort(part_at.ravel(), kind="stable"))  # block * stride + lane
+        place = self.place_of_part[labels]
         self.block_of_column = place // stride
 
         if self.count == 1:

@@ -7,9 +7,11 @@ The initial assignment is within the proven bound. Refiners only replace it by a
 The caller certifies the answer against its own entries.
 """
 
+import copy
 from contextlib import closing
 
 from ..backends.array_types import Int64s
+from .effort import Effort, OutOfTime
 from .initial.signs import Start, certified_start
 from .job import Job
 from .k_way import KWayProblem
@@ -27,7 +29,7 @@ def solve(
     problem: Problem,
     goal: Goal,
     *,
-    effort: float,
+    effort: Effort,
     method: str = "auto",
     present: Solution | None = None,
 ) -> Answer:
@@ -44,7 +46,7 @@ def solve(
 
     start = Start(presolved.start, levels=None)
     if present is None:
-        with job.progress_share(1 / (1 + 3 * effort)):
+        with job.progress_share(1 / (1 + 3 * effort.allowed)):
             start = certified_start(job, problem, method=method)
     scheduler = two_way_scheduler(job, problem, goal, start)
     del start  # so that its levels are freed once the V-cycle has used them
@@ -55,9 +57,9 @@ def solve(
     return presolved.postsolve(improve(job, scheduler, effort=effort))
 
 
-def solve_parts(job: Job, problem: KWayProblem, goal: Goal, labels: Int64s, *, effort: float) -> Answer:
-    """The same for a split, from its first labels. Two parts are a two-way problem."""
-    if not problem.is_two_way(goal):
+def solve_parts(job: Job, problem: KWayProblem, goal: Goal, labels: Int64s, *, effort: Effort) -> Answer:
+    """The same for a split, from its first labels. Two parts without rules are a two-way problem."""
+    if problem.has_rules or not problem.is_two_way(goal):
         with job.phase("initial"):
             scheduler = k_way_scheduler(job, problem, goal, labels)
         return improve(job, scheduler, effort=effort)
@@ -66,13 +68,22 @@ def solve_parts(job: Job, problem: KWayProblem, goal: Goal, labels: Int64s, *, e
     return answer._replace(assignment=two.labels_under(answer.assignment), lower_bound=answer.lower_bound / 2)
 
 
-def improve(job: Job, scheduler: Scheduler, *, effort: float) -> Answer:
+def improve(job: Job, scheduler: Scheduler, *, effort: Effort) -> Answer:
     """The one loop over effort: for two sides, for any number of parts, and on a cluster."""
     job.phases.note_discrepancy(scheduler.best.discrepancy)
-    if effort:
-        with closing(scheduler.course()) as course:
+    if not effort.is_left():
+        return scheduler.best.answer()
+    at_pause = copy.copy(scheduler.best), job.steps, job.depth
+    try:
+        with closing(scheduler.course()) as course, job.interrupted_by(effort.clock):
             for spent in course:
-                job.report(spent / effort)
-                if spent >= effort:
+                at_pause = copy.copy(scheduler.best), job.steps, job.depth
+                if not effort.goes_on_after(spent):
                     break
-    return scheduler.best.answer()
+                job.report(effort.share_spent)
+    except OutOfTime:
+        if effort is not job.effort:  # this search is within another, whose pause counts
+            raise
+        effort.end()
+    best, job.steps, job.depth = at_pause  # the steps break the ties of later phases
+    return best.answer()

@@ -50,6 +50,14 @@ def power_below(x: Float64s) -> Float64s:
     return ((x * boost).view(np.int64) & ~MANTISSA).view(np.float64) / boost
 
 
+def _multiply_exactly(one: Float64s, other: Float64s) -> Bools:
+    """It is enough that a factor is a power of two, or that both are whole and small."""
+    xp = library_of(one)
+    are_whole = (one == xp.floor(one)) & (other == xp.floor(other)) & (one * other < 2**53)
+    is_exact: Bools = (one == power_below(one)) | (other == power_below(other)) | are_whole
+    return is_exact
+
+
 class Quanta(NamedTuple):
     """Of the numbers that each row's entries are whole multiples of."""
 
@@ -65,10 +73,13 @@ class Matrix:
 
     If the entries within each row are equal, the matrix `is_uniform`: that row is all ones, up to its
     sign. Otherwise its largest magnitude lies in [1, 2).
+
+    A row's error counts `weight` times in the objective. A row with the weight 0 is only *watched*.
     """
 
-    def __init__(self, given: Rows, backend: Backend) -> None:
+    def __init__(self, given: Rows, backend: Backend, weight: Float64s | None = None) -> None:
         self.backend, xp = backend, backend.xp
+        self.weight = weight
         self.rows, found, largest = checked_rows(move_rows(given, xp), backend)
         self.lambda_ = lambda_for(self.rows.shape[0])
         self.is_uniform = ScanFlags.MIXED not in found
@@ -94,7 +105,7 @@ class Matrix:
             self._dominance = carried(2 * _digits_of(largest / self.unit) - lengths)
             self.least = self._least_sums(largest / self.unit, lengths, lowest_bit)
         self.bounds = self.lambda_ * self.norm * self.unit
-        overflows = self.bounds == np.inf
+        overflows = self.weighted(self.bounds) == np.inf
         is_too_large, self._loses_any = read_back(overflows.any(), self._loses_digits.any())
         if is_too_large:
             raise InputError(
@@ -121,6 +132,8 @@ class Matrix:
         """
         if not self.rows.is_exact or not self.rows.entries or not self._quanta.all_have_one:
             return 0.0
+        if objective == "relative" and self.weight is not None:
+            return 0.0
         if objective == "relative":
             # A value is s / (divisor sqrt(N)) for whole s and N, so the squares of two differ by at least
             # 1 / (divisor N)^2. No value is above sqrt(N).
@@ -136,14 +149,14 @@ class Matrix:
 
     @cached_property
     def _quanta(self) -> Quanta:
-        xp, filled, quanta = self.backend.xp, self.count > 0, self.quantum * self.unit
+        xp, filled, quanta = self.backend.xp, self.is_counted, self.weighted(self.quantum * self.unit)
         finest = xp.where(filled, quanta, np.inf).min()
         multiple = xp.where(filled, xp.floor(quanta / finest + 0.5), 1.0)
-        # That product is exact if a factor is a power of two, or if both are whole and small.
-        is_exact = (multiple == power_below(multiple)) | (finest == power_below(finest.reshape(1)))
-        is_exact |= (finest == xp.floor(finest)) & (quanta < 2**53)
+        is_exact = _multiply_exactly(multiple, finest.reshape(1))
+        if self.weight is not None:
+            is_exact &= _multiply_exactly(self.quantum * self.unit, self.weight)
         is_shared = ((multiple * finest == quanta) & is_exact | ~filled).all()
-        sizes = (self.norm / self.quantum).max(), (self.l1_norm * self.unit).max()
+        sizes = (self.norm / self.quantum).max(), self.weighted(self.l1_norm * self.unit).max()
         return Quanta(*read_back(self.quantum.all(), is_shared, finest, *sizes))
 
     def input_error(self, objective: str) -> float:
@@ -157,7 +170,7 @@ class Matrix:
         is_least, errors = abs(sums) == self.least, self.errors(sums, objective)
         if not self.is_uniform:
             errors = errors + self.errors(self._loses_digits * self.count * 2.0**-91, objective)
-        may_be_worst = (errors >= errors.max() * (1 - 2**-40)) & (self.count > 0)
+        may_be_worst = (errors >= errors.max() * (1 - 2**-40)) & self.is_counted
         if not (is_least | ~may_be_worst).all():
             return False
         if self.is_uniform:
@@ -237,7 +250,21 @@ class Matrix:
 
     def errors(self, sums: Float64s, objective: str) -> Float64s:
         """Each row's share in the objective, which is the largest of them."""
-        return abs(sums) * self.unit if objective == "absolute" else abs(sums) / self.divisor
+        return self.weighted(abs(sums) * self.unit if objective == "absolute" else abs(sums) / self.divisor)
+
+    def weighted(self, errors: Float64s) -> Float64s:
+        return errors if self.weight is None else errors * self.weight
+
+    @property
+    def is_counted(self) -> Bools:
+        """Whether each row can add to the objective."""
+        return self.count > 0 if self.weight is None else (self.count > 0) & (self.weight > 0)
+
+    def unless_watched(self, bound: Float64s) -> Float64s:
+        """Nothing steers a watched row, so its bound is only the sum of its magnitudes."""
+        if self.weight is None:
+            return bound
+        return self.backend.xp.where(self.weight > 0, bound, self.l1_norm * (1 + 2**-40))
 
     def discrepancy(self, sums: Float64s, objective: str) -> float:
         return float(self.errors(sums, objective).max()) if len(sums) else 0.0
@@ -246,7 +273,7 @@ class Matrix:
         """A value that no signs can beat."""
         if not self.rows.entries:
             return 0.0
-        xp, is_pair = self.backend.xp, self.count == 2
+        xp, is_pair = self.backend.xp, (self.count == 2) & self.is_counted
         # In an odd cycle, one of the rows with two entries adds them up.
         added = xp.where(is_pair, self.errors(self.l1_norm, objective), np.inf)
         bound, cheapest, pairs = read_back(

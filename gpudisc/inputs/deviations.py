@@ -79,7 +79,9 @@ def _doubtful_rows(matrix: Matrix, largest: Float64s) -> list[int]:
 def imbalance_scale(matrix: Matrix) -> Float64s:
     """One over each row's norm. Norms above the usual are drawn towards it, lest long rows be neglected."""
     usual = max(matrix.rows.entries, 1) / max(len(matrix.count), 1) * LONG_ROW
-    return matrix.backend.xp.sqrt(1 + matrix.divisor * matrix.divisor / usual) / matrix.divisor
+    return matrix.weighted(
+        matrix.backend.xp.sqrt(1 + matrix.divisor * matrix.divisor / usual) / matrix.divisor
+    )
 
 
 def granularity_of(matrix: Matrix, shares: Float64s, objective: str) -> float:

@@ -29,6 +29,7 @@ class Encoding(NamedTuple):
     names: list[str]
     importance: Float64s
     is_label: Bools  # whether the row's samples should reach every part
+    row_weights: Float64s | None = None  # those of the rows' fields
 
 
 class Classes(NamedTuple):
@@ -71,9 +72,15 @@ def encode(samples: Samples, *, weights: Float64s | None = None, exact_sizes: bo
     encoder = _Encoder(
         samples, weights, exact_sizes=exact_sizes, has_classes=bool(classes and not classes.may_be_amounts)
     )
-    blocks = [block for field in samples.fields for block in encoder.rows_for(field)]
+    field_weights = np.ones(len(samples.fields)) if samples.field_weights is None else samples.field_weights
+    blocks, row_weights = [], []
+    for field, weight in zip(samples.fields, field_weights.tolist(), strict=True):
+        for block in encoder.rows_for(field) if weight else ():
+            blocks.append(block)
+            row_weights += [weight] * len(block.names)
     if weights is not None or not blocks:
         blocks.append(_block(np.ones((1, samples.size)), ["samples" if weights is None else "weight"]))
+        row_weights.append(field_weights.max(initial=1.0))
     rows = sp.csr_array(sp.vstack([block.rows for block in blocks], format="csr"))
     if weights is not None:
         rows.data *= weights[rows.indices]
@@ -83,6 +90,7 @@ def encode(samples: Samples, *, weights: Float64s | None = None, exact_sizes: bo
         names=[name for block in blocks for name in block.names],
         importance=np.concatenate([block.importance for block in blocks]),
         is_label=np.concatenate([block.is_label for block in blocks]),
+        row_weights=None if samples.field_weights is None else np.array(row_weights),
     )
 
 

@@ -9,13 +9,15 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends.array_types import Array, Int64s
+from ..backends.array_types import Array, Float64s, Int64s
 from ..backends.arrays import first_true, offsets_of
 from ..errors import InputError
 from .foreign import adapted, field_names
 
 # A column of a sparse matrix that is fuller than this is read as the numbers that it holds.
 DENSE_SHARE = 0.25
+# In a combination, a field with more distinct numbers than this counts by its quartile.
+MOST_COMBINED_LEVELS = 10
 _COLLECTIONS = list, tuple, set, frozenset, np.ndarray
 
 
@@ -48,6 +50,7 @@ Field: TypeAlias = Numbers | Labels | Amounts
 class Samples(NamedTuple):
     fields: list[Field]
     size: int
+    field_weights: Float64s | None = None
 
 
 def samples_of(y: Any) -> Samples:
@@ -89,6 +92,35 @@ def field_of(name: Any, column: Any) -> Field:
     if values.dtype.kind in "biuf":
         return Numbers(name, values.astype(np.int8) if values.dtype.kind == "b" else values)
     return Labels(name, *_numbered(values.tolist()))
+
+
+def combined(fields: Sequence[Field]) -> Labels:
+    """A label for each combination of these fields' values that occurs."""
+    labelled = [_as_labels(field) for field in fields]
+    found, codes = np.unique(np.column_stack([each.codes for each in labelled]), axis=0, return_inverse=True)
+    levels = [
+        "*".join(
+            "missing" if (level := each.levels[code]) is None else str(level)
+            for each, code in zip(labelled, own, strict=True)
+        )
+        for own in found.tolist()
+    ]
+    return Labels("*".join(str(each.name) for each in labelled), codes.ravel(), levels)
+
+
+def _as_labels(field: Field) -> Labels:
+    if isinstance(field, Amounts):
+        raise InputError(f"a field of lists, such as that of {field.names[0]!r:.40}, cannot be combined")
+    if isinstance(field, Labels):
+        return field
+    is_known, codes = field.values == field.values, np.zeros(len(field.values), np.int64)
+    values, code, count = levels_of(field.values[is_known])
+    levels = [f"{value:.15g}" for value in values.tolist()]
+    if len(levels) > MOST_COMBINED_LEVELS:
+        code = ((count.cumsum() - count) * 4 // count.sum())[code]
+        levels = [f"quartile {k + 1}" for k in range(4)]
+    codes[is_known] = code + 1
+    return Labels(field.name, codes, [None, *levels])
 
 
 def levels_of(values: Array) -> tuple[Array, Int64s, Int64s]:

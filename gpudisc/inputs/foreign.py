@@ -99,11 +99,35 @@ def is_series(given: Any) -> bool:
     return hasattr(given, "iloc") and given.ndim == 1
 
 
+def column_names_of(matrix: Any) -> Sequence[Any] | None:
+    """A mapping or a series is one row, and its keys name the columns."""
+    if isinstance(matrix, Mapping):
+        return list(matrix)
+    if is_series(matrix):
+        return list(matrix.index)
+    return field_names(matrix) or getattr(matrix, "column_names", None)
+
+
+def aligned_with_rows(weights: Any, matrix: Any) -> Any:
+    """Row weights in the order of the matrix's rows. A row that a mapping does not name has the weight 1."""
+    is_frame = hasattr(matrix, "iloc") and not is_series(matrix)
+    names = list(matrix.index) if is_frame else getattr(matrix, "row_names", None)
+    if isinstance(weights, Mapping):
+        shape = np.shape(matrix) if names is None else (len(names), 0)
+        names = range(shape[0] if len(shape) == 2 else 1) if names is None else names
+        weights = dict.fromkeys(names, 1.0) | dict(weights)
+    return _in_order_of(names, weights, "row_weights", of="row")
+
+
 def aligned(vector: Any, matrix: Any, name: str) -> Any:
     """A mapping or a series in the order of the matrix's named columns. Anything else is unchanged."""
+    has_keys = is_series(vector) or isinstance(vector, Mapping)
+    return _in_order_of(column_names_of(matrix) if has_keys else None, vector, name, of="column")
+
+
+def _in_order_of(names: Sequence[Any] | None, vector: Any, name: str, *, of: str) -> Any:
     if not (is_series(vector) or isinstance(vector, Mapping)):
         return adapted(vector)
-    names: Sequence[Any] | None = field_names(matrix) or getattr(matrix, "column_names", None)
     if isinstance(vector, Mapping):
         names = range(len(vector)) if names is None else names
         known = set(names)
@@ -112,7 +136,7 @@ def aligned(vector: Any, matrix: Any, name: str) -> Any:
             ("the unknown", [k for k in vector if k not in known]),
         ):
             if keys:
-                raise InputError(f"{name} has {fault} column {keys[0]!r:.40}")
+                raise InputError(f"{name} has {fault} {of} {keys[0]!r:.40}")
         return [vector[each] for each in names]
 
     labels = list(vector.index)
@@ -123,8 +147,7 @@ def aligned(vector: Any, matrix: Any, name: str) -> Any:
         return vector.iloc[[place[each] for each in names]]
     if labels != list(range(len(labels))):
         warn(
-            f"the labels of {name} are not the names of the matrix's columns, so it was taken in its own "
-            f"order"
+            f"the labels of {name} are not the names of the matrix's {of}s, so it was taken in its own order"
         )
     return vector
 
@@ -147,5 +170,5 @@ def warn_of_records(matrix: Any) -> None:
         warn(
             f"columns are the items, so this splits the frame's {len(names)} fields, and not its "
             f"{len(matrix):,} "
-            "records; for those, use gpudisc.model_selection, or transpose it"
+            "records; for those, use gpudisc.split_table, or transpose it"
         )

@@ -34,7 +34,7 @@ def overfill_bound(matrix: Matrix, shares: Float64s, sizes: Int64s | None, objec
         return 0.0
     xp = matrix.backend.xp
     per_unit = matrix.errors(xp.ones(len(matrix.count)), objective)
-    may_overfill = (matrix.largest > _opposite_mass(matrix)) & (matrix.count > 0)
+    may_overfill = (matrix.largest > _opposite_mass(matrix)) & matrix.is_counted
     promise = xp.where(may_overfill, least_from_largest(matrix, shares) * per_unit, -np.inf)
     best = promise.argmax().reshape(1)
     (row,), (is_possible,), (unit,), (weight,) = read_back(

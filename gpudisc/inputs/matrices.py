@@ -71,6 +71,8 @@ def compress(matrix: Any) -> Rows:
 def taken_in(matrix: Any) -> Rows | Triples:
     """As `compress`, but what has to be sorted is left for the device that will do the job."""
     xp = library_of(matrix)
+    if sp.issparse(matrix) and matrix.ndim == 1:
+        matrix = matrix.reshape(1, -1)
     if sp.issparse(matrix) or (xp is not np and not isinstance(matrix, device_library().ndarray)):
         rows = _from_sparse(matrix)
         is_exact = _fits_float64(
@@ -98,16 +100,17 @@ def _remainder(matrix: Any) -> sp.csr_array | None:
     """What each whole number loses on its way to float64, if any does."""
     if sp.issparse(matrix):
         cells = matrix.tocoo()
-        places, numbers = (cells.row, cells.col), cells.data
+        shape, places, numbers = cells.shape, (cells.row, cells.col), cells.data
     else:
         numbers = (
             matrix.astype(object).to_numpy() if hasattr(matrix, "iloc") else np.asarray(matrix, dtype=object)
         )
+        numbers = np.atleast_2d(numbers)
         row, column = np.nonzero(abs(numbers.astype(np.float64)) >= 2**53)
-        places = row, column
+        shape, places = numbers.shape, (row, column)
         numbers = numbers[places]
     lost = [float(int(x) - int(float(x))) if isinstance(x, Integral) else 0.0 for x in numbers.tolist()]
-    return sp.csr_array((lost, places), shape=np.shape(matrix)) if any(lost) else None
+    return sp.csr_array((lost, places), shape=shape) if any(lost) else None
 
 
 def _fits_float64(numbers: Array) -> bool:
@@ -172,7 +175,9 @@ def check_finite(xp: ArrayLibrary, rows: Rows) -> None:
 
 def _checked_shape(shape: tuple[int, ...]) -> tuple[int, int]:
     if len(shape) != 2:
-        raise InputError(f"the matrix must have two dimensions, rows and columns, but its shape is {shape}")
+        raise InputError(
+            f"the matrix must have rows and columns, or be one flat row, but its shape is {shape}"
+        )
     if max(shape) > MOST_ROWS_OR_COLUMNS:
         raise InputError(
             f"the matrix has shape {shape}; the most rows or columns is {MOST_ROWS_OR_COLUMNS:,}"
@@ -229,6 +234,8 @@ def _packed(xp: ArrayLibrary, array: Array, dtype: type) -> Array:
 
 
 def _from_dense(xp: ArrayLibrary, array: Array) -> Rows:
+    if array.ndim == 1:  # a vector is one row
+        array = array[None]
     shape = _checked_shape(array.shape)
     if array.dtype.itemsize > 8:
         array = widened(array)  # before it is compared with zero

@@ -1,6 +1,6 @@
 """Matrices and graphs with names, as `read` and `from_sets` give them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -94,11 +94,13 @@ class SparseMatrix(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
 
-MatrixLike: TypeAlias = ArrayLike | SparseMatrix | NamedMatrix | Graph
+MatrixLike: TypeAlias = ArrayLike | SparseMatrix | NamedMatrix | Graph | Mapping[Any, float]
 
 
 def matrix_in(given: Any) -> Any:
     """The matrix that `read` or `from_sets` wrapped, or else the argument, as NumPy or SciPy can take it."""
+    if isinstance(given, Mapping):
+        return list(given.values())
     return given.matrix if isinstance(given, NamedMatrix | Graph) else adapted(given)
 
 

@@ -11,7 +11,7 @@ from ..backends.arrays import one_if_zero, read_back
 from ..backends.interface import ONE, Columns
 from ..engine.columns import window
 from ..engine.job import Job
-from ..engine.presolve.rows import essential_rows
+from ..engine.presolve.rows import copy_of_rows, essential_rows
 from ..engine.problem import Goal, Problem
 from .checked import Matrix, power_below
 
@@ -91,8 +91,11 @@ class Reduction:
         judged, xp = original or self.matrix, self.matrix.backend.xp
         if objective == "relative":
             weight, objective_per_value = 1 / judged.divisor, xp.ones(())
+            if judged.weight is not None:
+                objective_per_value = judged.weight.max()
+                weight = weight * (judged.weight / objective_per_value)
         else:
-            unit = xp.where(judged.count > 0, judged.unit, 0.0)
+            unit = xp.where(judged.count > 0, judged.weighted(judged.unit), 0.0)
             objective_per_value = one_if_zero(unit.max() if len(unit) else xp.zeros(()))
             weight = unit / objective_per_value
         weight = self.in_own_units(xp.where(judged.count > 0, weight, 0.0), original)
@@ -138,7 +141,18 @@ class Reduction:
         )
 
 
-def presolved_rows(job: Job, matrix: Matrix) -> tuple[Matrix, bool]:
-    """Without its empty rows and multiples of other rows; and whether that is exactly the same problem."""
-    found = essential_rows(job, matrix.rows, is_uniform=matrix.is_uniform)
-    return (matrix, True) if found is None else (Matrix(found.rows, matrix.backend), found.is_equivalent)
+def presolved_rows(job: Job, matrix: Matrix, objective: str) -> tuple[Matrix, bool]:
+    """Without the rows that are watched, empty or multiples of others; and whether it is the same problem."""
+    xp = job.backend.xp
+    if matrix.weight is not None and not matrix.weight.all():
+        kept = xp.flatnonzero(matrix.weight)
+        matrix = Matrix(copy_of_rows(job, matrix.rows, kept), job.backend, matrix.weight[kept])
+    weight = matrix.weight
+    # Of rows that are multiples of each other, the one that errs most in the objective must stay.
+    rank = weight if weight is None or objective == "relative" else matrix.largest * matrix.unit * weight
+    found = essential_rows(job, matrix.rows, is_uniform=matrix.is_uniform, rank=rank)
+    if found is None:
+        return matrix, True
+    return Matrix(
+        found.rows, job.backend, None if weight is None else weight[found.kept]
+    ), found.is_equivalent

@@ -1,4 +1,4 @@
-"""How many columns each part should get, and how near whole groups can come to that."""
+"""How many columns each part should get, by the caller's shares."""
 
 import math
 from numbers import Integral
@@ -51,3 +51,30 @@ def apportion(shares: Float64s, total: int) -> Int64s:
             can_give = np.flatnonzero(sizes > 1)
             sizes[can_give[np.argsort((quota - sizes)[can_give], kind="stable")[:excess]]] -= 1
     return sizes
+
+
+def drawn_sizes(chances: Float64s, total: int, uniform: float) -> Int64s:
+    """Whole sizes by systematic sampling: over uniform numbers in [0, 1), each is its quota on average."""
+    running = chances.cumsum()
+    ends = np.floor(np.round(running / running[-1] * total, 6) + min(uniform, 1 - 2**-20))
+    return np.diff(ends, prepend=0).astype(np.int64)
+
+
+def exchanged_sizes(sizes: Int64s, shares: Float64s, held: Int64s) -> Int64s:
+    """Where equal shares gave sizes that differ by one, the parts that hold most columns get the larger."""
+    exchanged = sizes.copy()
+    exchanged[np.lexsort((-held, shares))] = sizes[np.lexsort((-sizes, shares))]
+    return exchanged
+
+
+def sizes_that_fit(sizes: Int64s, shares: Float64s, placed: Int64s) -> Int64s:
+    """The sizes as they are if the fixed columns fit them, and otherwise exchanged so that they do."""
+    fitted = exchanged_sizes(sizes, shares, placed)
+    for candidate in sizes, fitted:
+        if (placed <= candidate).all():
+            return candidate
+    part = first_true(placed > fitted)
+    raise InputError(
+        f"{placed[part]} columns are fixed to part {part}, which holds only {fitted[part]}; "
+        "free some, or give other sizes, or leave the sizes free"
+    )

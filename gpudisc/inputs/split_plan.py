@@ -1,162 +1,81 @@
-"""What a split must achieve: its sizes and its bound."""
+"""What a split must achieve on a given matrix: its bound, and how the first labels meet it."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.array_types import Array, ArrayLibrary, Float64s, Int64s
-from ..backends.arrays import entries_of, first_true, raise_to, segment_ids, totals_by
-from ..backends.memory import move
+from ..backends.array_types import Array, Float64s, Int64s
+from ..backends.arrays import entries_of, raise_to, segment_ids, totals_by
 from ..engine.initial.bisection import bisections
 from ..engine.job import lambda_for
-from ..errors import InputError
 from .checked import Matrix
+from .constraints import Constraints, Request, constraints_of
 from .deviations import part_sums
-from .sizes import apportion, shares_and_sizes
+from .placements import Placement, ruled_placements, usual_placement
 from .triples import from_triples
-from .vectors import checked_vector, numbered
+
+# The search keeps only answers a little within their bound. So where a start sets the bound, it is widened
+# by this factor, or no answer could keep that row as the start has it.
+START_MARGIN = 1.01
 
 
-class Request(NamedTuple):
-    """The arguments of `split` that say what is wanted."""
+class Beginning(NamedTuple):
+    """One way to find the first labels."""
 
-    parts: Any
-    groups: Any = None
-    fixed: Any = None
-    exact_sizes: bool = True
-
-
-class SplitPlan(NamedTuple):
-    """The engine splits `items`: the columns, or else the groups' sums, perhaps above a row of their sizes.
-
-    It numbers the parts by falling share; its part t is the caller's `order[t]`.
-    """
-
-    request: Request
-    items: Matrix
-    group: Int64s | None  # of each column
-    members: Int64s | None  # of each group, if there is a row of sizes
-    fixed: Int64s  # each item's part, or -1
-    order: Int64s
-    shares: Float64s
-    sizes: Int64s | None  # if they are to be exact
-    may_exchange_sizes: bool  # among parts with equal shares, since fixed columns tell those apart
-    counts: Int64s  # of the free items that each part starts with
+    placement: Placement
     allowed: list[Float64s]  # each row's error at each level of bisection, in its unit
     bound: Float64s
 
-    @property
-    def certain_sizes(self) -> Int64s | None:
-        """Those that every answer has, in some order. Whole groups may miss them."""
-        return self.sizes if self.group is None else None
+
+@dataclass(frozen=True, kw_only=True)
+class SplitPlan(Constraints):
+    items: Matrix  # the columns, or else the groups' sums, perhaps above a row of their sizes
+    usual: Beginning  # as if there were no start, and no sets to keep apart
+    ruled: list[Beginning]  # which take its place if there are
+    bound: Float64s  # that holds from any of them
+
+    def for_matrix(self, matrix: Matrix) -> "SplitPlan":
+        """With the same columns, but other rows."""
+        return _plan(matrix, self, self.usual.placement, [each.placement for each in self.ruled])
 
 
-def plan_split(matrix: Matrix, request: Request) -> SplitPlan:
-    xp, n = matrix.backend.xp, matrix.rows.shape[1]
-    shares, sizes = shares_and_sizes(request.parts, n)
-    fixed = checked_fixed(xp, request.fixed, n, len(shares))
-    placed = move(totals_by(fixed + 1, 1, len(shares) + 1), np)[1:]
-    if request.exact_sizes:
-        sizes = sizes_that_fit(sizes, shares, placed)
-    order = np.argsort(-shares, kind="stable")
-    shares, sizes, placed = shares[order], sizes[order], placed[order]
-    fixed = xp.asarray(np.r_[np.argsort(order), -1])[fixed]
-
-    items, group, members = matrix, None, None
-    if request.groups is not None:
-        group, count = numbered(xp, request.groups, "groups", n)
-        if count < len(shares):
-            raise InputError(f"cannot split {count} groups into {len(shares)} parts")
-        members = totals_by(group, 1, count) if request.exact_sizes else None
-        items, fixed = _summed(matrix, group, count, members), fixed_groups(fixed, group, count)
-        placed = move(totals_by(fixed + 1, 1, len(shares) + 1), np)[1:]
-    is_counted = request.exact_sizes and group is None
-    counts = sizes - placed if is_counted else _starting_counts(shares, placed, len(fixed))
-    may_exchange_sizes = is_counted and bool(placed.any()) and _has_spare_places(sizes, shares)
-    allowed, bound = _bounds(items, shares, counts, fixed, may_recount=may_exchange_sizes or not is_counted)
-    return SplitPlan(
-        request=request,
-        items=items,
-        group=group,
-        members=members,
-        fixed=fixed,
-        order=order,
-        shares=shares,
-        sizes=sizes if request.exact_sizes else None,
-        may_exchange_sizes=may_exchange_sizes,
-        counts=counts,
-        allowed=allowed,
-        bound=bound,
-    )
+def plan_split(matrix: Matrix, request: Request, *, seed: int = 0) -> SplitPlan:
+    constraints = constraints_of(request, matrix.rows.shape[1], matrix.backend.xp)
+    usual = usual_placement(constraints, seed)
+    if constraints.is_unbiased and constraints.certain_sizes is not None:
+        constraints = replace(constraints, sizes=constraints.held_by(usual.part) + usual.counts)
+    return _plan(matrix, constraints, usual, ruled_placements(matrix.backend, constraints, seed))
 
 
-def checked_fixed(xp: ArrayLibrary, given: Any, columns: int, parts: int) -> Int64s:
-    """Each column's part, or -1 if it is free."""
-    if given is None:
-        return xp.full(columns, -1, np.int64)
-    fixed = checked_vector(given, "fixed", columns, "columns", xp)
-    if (bad := (fixed != xp.floor(fixed)) | (fixed >= parts)).any():
-        raise InputError(
-            f"fixed[{first_true(bad)}] is {float(fixed[first_true(bad)]):g}; "
-            f"it must be a part from 0 to {parts - 1}, or negative for a free column"
+def _plan(matrix: Matrix, constraints: Constraints, usual: Placement, ruled: list[Placement]) -> SplitPlan:
+    xp, group = matrix.backend.xp, constraints.group
+    items = matrix if group is None else _summed(matrix, group, len(constraints.fixed), constraints.members)
+    may_recount = constraints.may_exchange_sizes or constraints.certain_sizes is None
+
+    def beginning_from(placement: Placement) -> Beginning:
+        allowed, bound = _bounds(
+            items, constraints.shares, placement.counts, placement.part, may_recount=may_recount
         )
-    return xp.maximum(fixed, -1.0).astype(np.int64)
+        return Beginning(placement, allowed, items.unless_watched(bound))
 
-
-def exchanged_sizes(sizes: Int64s, shares: Float64s, held: Int64s) -> Int64s:
-    """Where equal shares gave sizes that differ by one, the parts that hold most columns get the larger."""
-    exchanged = sizes.copy()
-    exchanged[np.lexsort((-held, shares))] = sizes[np.lexsort((-sizes, shares))]
-    return exchanged
-
-
-def _has_spare_places(sizes: Int64s, shares: Float64s) -> bool:
-    """Whether two parts with equal shares differ in size. Shares are sorted."""
-    return bool(((shares[1:] == shares[:-1]) & (sizes[1:] != sizes[:-1])).any())
-
-
-def sizes_that_fit(sizes: Int64s, shares: Float64s, placed: Int64s) -> Int64s:
-    """The sizes as they are if the fixed columns fit them, and otherwise exchanged so that they do."""
-    fitted = exchanged_sizes(sizes, shares, placed)
-    for candidate in sizes, fitted:
-        if (placed <= candidate).all():
-            return candidate
-    part = first_true(placed > fitted)
-    raise InputError(
-        f"{placed[part]} columns are fixed to part {part}, which holds only {fitted[part]}; "
-        "free some, or give other sizes, or leave the sizes free"
-    )
-
-
-def fixed_groups(fixed: Int64s, group: Int64s, count: int) -> Int64s:
-    """A group goes where any of its columns is fixed."""
-    part = totals_by(group[:0], 0, count)
-    raise_to(part, group, fixed + 1)
-    if (clashes := (fixed >= 0) & (fixed + 1 != part[group])).any():
-        one = first_true(clashes)
-        other = first_true((group == group[one]) & (fixed + 1 == part[group[one]]))
-        raise InputError(f"columns {one} and {other} are in one group, but are fixed to different parts")
-    return part - 1
+    first, *others = map(beginning_from, [usual, *ruled])
+    bound = first.bound
+    for other in others:
+        bound = xp.where(other.bound > first.bound, xp.maximum(bound, START_MARGIN * other.bound), bound)
+    inherited = {field.name: getattr(constraints, field.name) for field in fields(Constraints)}
+    return SplitPlan(**inherited, items=items, usual=first, ruled=others, bound=bound)
 
 
 def _summed(matrix: Matrix, group: Int64s, count: int, members: Int64s | None) -> Matrix:
     xp, m, rows = matrix.backend.xp, matrix.rows.shape[0], matrix.rows
     triples: list[Array] = [segment_ids(rows.start, rows.entries), group[rows.column], entries_of(rows)]
+    weight = matrix.weight
     if members is not None:
+        weight = None if weight is None else xp.concatenate([weight, xp.ones(1)])
         below = xp.full(count, m), xp.arange(count), members.astype(np.float64)
         triples, m = [xp.concatenate(pair) for pair in zip(triples, below, strict=True)], m + 1
-    return Matrix(from_triples((m, count), *triples), matrix.backend)
-
-
-def _starting_counts(shares: Float64s, placed: Int64s, items: int) -> Int64s:
-    """The free items go to the parts that have less than their share of all items."""
-    lacking, free = np.maximum(apportion(shares, items) - placed, 0), items - int(placed.sum())
-    is_lacking, counts = lacking > 0, np.zeros(len(shares), np.int64)
-    if free < is_lacking.sum():  # empty parts come first
-        counts[np.lexsort((-lacking, placed > 0))[:free]] = 1
-    elif free:
-        counts[is_lacking] = apportion(lacking[is_lacking] / lacking.sum(), free)
-    return counts
+    return Matrix(from_triples((m, count), *triples), matrix.backend, weight)
 
 
 def _bounds(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,13 +16,24 @@ from ..engine.problem import Goal
 from ..engine.solve import solve
 from ..errors import InputError
 from ..inputs.checked import Matrix
+from ..inputs.constraints import Request
 from ..inputs.foreign import aligned
 from ..inputs.matrices import real_array
 from ..inputs.named import MatrixLike
 from ..inputs.reduction import Reduction, presolved_rows
-from ..inputs.split_plan import Request, SplitPlan, plan_split
+from ..inputs.split_plan import SplitPlan, plan_split
 from ..inputs.vectors import checked_vector
-from ..options import METHODS, OBJECTIVES, BackendName, Method, Objective, Options, Progress, check_choice
+from ..options import (
+    DEFAULT_EFFORT,
+    METHODS,
+    OBJECTIVES,
+    BackendName,
+    Method,
+    Objective,
+    Options,
+    Progress,
+    check_choice,
+)
 from ..running import Footprint, run_on_matrix
 from .certificate import Proof, certify
 from .parts import find_parts
@@ -31,14 +43,27 @@ FOOTPRINT = Footprint(per_entry=45, per_row=300, per_column=200)
 FOOTPRINT_WITH_COPIES = Footprint(per_entry=100, per_row=400, per_column=500)
 
 
+class Sides(NamedTuple):
+    """The arguments of `balance` that say which side a column may take."""
+
+    equal_sizes: bool = False
+    fixed: Any = None
+    start: Any = None
+    max_moves: int | None = None
+
+
 def balance(
     matrix: MatrixLike,
     *,
     objective: Objective = "absolute",
     equal_sizes: bool = False,
     fixed: ArrayLike | None = None,
+    row_weights: ArrayLike | None = None,
+    start: ArrayLike | None = None,
+    max_moves: int | None = None,
     method: Method = "auto",
-    effort: float = 1,
+    effort: float = DEFAULT_EFFORT,
+    time_limit: float | None = None,
     seed: int = 0,
     backend: BackendName = "auto",
     threads: int | None = None,
@@ -46,14 +71,14 @@ def balance(
 ) -> Balance:
     """Give each column a sign so that every row's signed sum is small.
 
-    With m rows, every row ``a`` obeys ``abs(a @ signs) <= norm(a) * sqrt(2 ln 4m)``, whatever the
-    options. The same input, seed and version give the same signs on every backend and thread count.
+    With m rows, every row ``a`` obeys ``abs(a @ signs) <= norm(a) * sqrt(2 ln 4m)``, unless an option
+    below says otherwise. The same input, seed and version give the same signs on every backend and thread count.
 
     Parameters
     ----------
     matrix : sparse matrix, array, nested lists, or the result of `read` or `from_sets`
-        Rows are sets or constraints, and columns are the items. Repeated entries add up. CuPy input
-        gives CuPy output.
+        Rows are sets or constraints, and columns are the items. Repeated entries add up. A flat list, a
+        series or a dict is one row. CuPy input gives CuPy output.
     objective : {"absolute", "relative"}
         Minimise the largest ``abs(row sum)``, or first divide each by its row's Euclidean norm.
     equal_sizes : bool
@@ -62,6 +87,15 @@ def balance(
     fixed : array or list, optional
         +1 or -1 for each column that is already placed, and 0 for each that is free. The bound is then that
         of `split`, which allows for the imbalance that the fixed columns bring. It needs ``method="auto"``.
+    row_weights : array, list or dict, optional
+        Each row's error counts so many times in the discrepancy. Sums and bounds stay in the matrix's own
+        units. A row with the weight 0 is only watched, so its bound is the sum of its magnitudes.
+    start : array or list, optional
+        Earlier signs to improve, from any tool, and 0 for each column that is new. A complete start that keeps
+        `equal_sizes` and `fixed` is never made worse. If a row ends beyond the bound above, ``bounds`` are those
+        of `split`, which allow for the start. It needs ``method="auto"``.
+    max_moves : int, optional
+        At most so many columns leave their side in `start`.
     method : {"auto", "bootstrap", "sequential", "sqrt", "paper"}
         How the first signs are found: by contracting columns that cancel, and then guarded batches; by
         contracting arbitrary columns; one column at a time; by one level of contraction; or with every
@@ -69,12 +103,17 @@ def balance(
     effort : float
         0 only repairs outlying rows. Refinement work grows in proportion, and more effort never
         gives a worse answer.
+    time_limit : float, optional
+        Search for this many seconds, or until the answer is proven optimal, or an `effort` that was given is
+        spent. The certified answer comes first, however long it takes. Given as `effort`, the result's
+        ``stats.effort`` yields the same answer on any machine.
     seed : int
         Chooses the visiting order.
     backend : {"auto", "cuda", "native", "numpy"}
         ``"auto"`` takes the fastest that works for this size.
     threads : int, optional
-        For the native backend. The default is the cores that this process may use.
+        For the native backend. The default is the cores that this process may use, and at most
+        ``OMP_NUM_THREADS``, which joblib sets for its workers.
     progress : bool or callable
         ``True`` for a bar, or a function that takes the share done, from 0 to 1.
 
@@ -100,24 +139,34 @@ def balance(
     """
     check_choice("objective", objective, OBJECTIVES)
     check_choice("method", method, METHODS)
-    options = Options(effort=effort, seed=seed, backend=backend, threads=threads, progress=progress)
+    options = Options(
+        effort=effort, time_limit=time_limit, seed=seed, backend=backend, threads=threads, progress=progress
+    )
 
-    fixed = aligned(fixed, matrix, "fixed")
+    sides = Sides(
+        bool(equal_sizes), aligned(fixed, matrix, "fixed"), aligned(start, matrix, "start"), max_moves
+    )
 
     def work(job: Job, checked: Matrix) -> Balance:
-        if (halves := _halves(checked, fixed, bool(equal_sizes))) is None:
-            return find_balance(
-                job, checked, objective, method=method, effort=effort, equal_sizes=bool(equal_sizes)
-            )
+        if (halves := _halves(checked, sides)) is None:
+            return find_balance(job, checked, objective, method=method, equal_sizes=bool(equal_sizes))
         if method != "auto":
-            raise InputError(f'fixed columns need method="auto", not {method!r}')
-        return _around_fixed(job, checked, halves, objective, float(effort))
+            raise InputError(f'fixed columns and a start need method="auto", not {method!r}')
+        return _as_split(job, checked, halves, objective)
 
-    is_plain = method in ("auto", "sequential") and not equal_sizes and fixed is None
-    return run_on_matrix(work, matrix, options, FOOTPRINT if is_plain else FOOTPRINT_WITH_COPIES)
+    is_plain = method in ("auto", "sequential") and not equal_sizes and fixed is None and start is None
+    return run_on_matrix(
+        work, matrix, options, FOOTPRINT if is_plain else FOOTPRINT_WITH_COPIES, row_weights=row_weights
+    )
 
 
-def verify(matrix: MatrixLike, signs: ArrayLike, *, objective: Objective = "absolute") -> Balance:
+def verify(
+    matrix: MatrixLike,
+    signs: ArrayLike,
+    *,
+    objective: Objective = "absolute",
+    row_weights: ArrayLike | None = None,
+) -> Balance:
     """Measure given signs against a matrix.
 
     Parameters
@@ -126,7 +175,7 @@ def verify(matrix: MatrixLike, signs: ArrayLike, *, objective: Objective = "abso
         As for `balance`.
     signs : array or list
         +1 or -1 for each column.
-    objective : {"absolute", "relative"}
+    objective, row_weights
         As for `balance`.
 
     Returns
@@ -147,11 +196,11 @@ def verify(matrix: MatrixLike, signs: ArrayLike, *, objective: Objective = "abso
     >>> gpudisc.verify([[1, 1, 1, 1]], [1, 1, 1, 1]).within_bounds
     False
     """
-    return verify_signs(matrix, aligned(signs, matrix, "signs"), objective, equal_sizes=False)
+    return verify_signs(matrix, aligned(signs, matrix, "signs"), objective, Sides(), row_weights=row_weights)
 
 
 def verify_signs(
-    matrix: MatrixLike, signs: ArrayLike, objective: str, equal_sizes: bool, fixed: ArrayLike | None = None
+    matrix: MatrixLike, signs: ArrayLike, objective: str, sides: Sides, *, row_weights: Any = None
 ) -> Balance:
     check_choice("objective", objective, OBJECTIVES)
 
@@ -159,11 +208,13 @@ def verify_signs(
         xp = job.backend.xp
         given = move(_checked_signs(on_host_or_here(signs, xp), checked.rows.shape[1]), xp)
         proof = Proof(checked.lower_bound(objective))
-        halves = _halves(checked, fixed, equal_sizes)
-        bound = _bound(checked, equal_sizes) if halves is None else 2 * halves.bound
+        halves = _halves(checked, sides)
+        bound = (
+            _bound(checked, sides.equal_sizes) if halves is None else _bound_of_split(checked, halves, given)
+        )
         return _measured(job, checked, given, objective, proof, method="verify", bound=bound)
 
-    return run_on_matrix(work, matrix, Options())
+    return run_on_matrix(work, matrix, Options(), row_weights=row_weights)
 
 
 def find_balance(
@@ -172,13 +223,12 @@ def find_balance(
     objective: str,
     *,
     method: str,
-    effort: float,
     equal_sizes: bool = False,
 ) -> Balance:
     """Reduce, solve and certify."""
     backend, xp, n = job.backend, job.backend.xp, matrix.rows.shape[1]
     signs, proof = alternating_signs(xp, n), Proof(0.0)  # as good as any, if there are no entries
-    if matrix.rows.entries:
+    if matrix.is_counted.any():
         padded = n + n % 2 if equal_sizes else n  # an empty column evens the count
         position = backend.shuffle_columns(padded, job.key)
 
@@ -186,12 +236,12 @@ def find_balance(
             return backend.unshuffle_signs(position[:n], signs)
 
         with job.phase("presolve"):
-            essential, is_equivalent = presolved_rows(job, matrix)
+            essential, is_equivalent = presolved_rows(job, matrix, objective)
             reduction = Reduction.of(essential, position)
             goal = balance_goal(matrix, reduction, objective, unshuffled, equal_sizes=equal_sizes)
         classes = xp.zeros(padded, np.int64) if equal_sizes else None
         problem = replace(reduction.problem, scale=goal.scale, classes=classes)
-        answer = solve(job, problem, goal, effort=float(effort), method=method)
+        answer = solve(job, problem, goal, effort=job.effort, method=method)
         signs, proof = unshuffled(answer.assignment), Proof.of(answer, goal, is_equivalent=is_equivalent)
 
     ran = job.method or ("batches" if method == "auto" else method)
@@ -229,39 +279,59 @@ def certified(
 
 def _bound(matrix: Matrix, equal_sizes: bool) -> Float64s:
     """In each row's unit."""
-    return matrix.lambda_ * matrix.norm * (matrix.pair_factor if equal_sizes else 1.0)
+    return matrix.unless_watched(matrix.lambda_ * matrix.norm * (matrix.pair_factor if equal_sizes else 1.0))
 
 
-def _halves(matrix: Matrix, fixed: ArrayLike | None, equal_sizes: bool) -> SplitPlan | None:
-    """With fixed columns, the job is a split in two, whose deviations are half the row sums."""
-    xp, (m, n) = matrix.backend.xp, matrix.rows.shape
-    if fixed is None or not (signs := checked_vector(fixed, "fixed", n, "columns", xp)).any():
+def _halves(matrix: Matrix, sides: Sides) -> SplitPlan | None:
+    """With fixed columns or a start, the job is a split in two, whose deviations are half the row sums."""
+    xp, (m, n), equal_sizes = matrix.backend.xp, matrix.rows.shape, sides.equal_sizes
+    fixed = _parts_of_signs(matrix, sides.fixed, "fixed", zero="free")
+    start = _parts_of_signs(matrix, sides.start, "start", zero="new")
+    if sides.max_moves is None and not any(each is not None and (each >= 0).any() for each in (fixed, start)):
         return None
-    if (bad := (signs != 0) & (abs(signs) != 1)).any():
-        raise InputError(
-            f"fixed[{first_true(bad)}] is {float(signs[first_true(bad)]):g}; it must be 1, -1, or 0 if free"
-        )
-    for sign in (1, -1) if equal_sizes else ():
-        if (count := int((signs == sign).sum())) > (n + 1) // 2:
+    for part in (0, 1) if equal_sizes else ():
+        if fixed is not None and (count := int((fixed == part).sum())) > (n + 1) // 2:
             raise InputError(
-                f"{count} columns are fixed to {sign:+}, but an equal side holds only {(n + 1) // 2}"
+                f"{count} columns are fixed to {1 - 2 * part:+}, but an equal side holds only {(n + 1) // 2}"
             )
-    part = xp.where(signs == 0, -1.0, (1 - signs) / 2)
     if n % 2 and (equal_sizes or n == 1):  # an empty column evens the count
-        matrix = Matrix(replace(matrix.rows, shape=(m, n + 1)), matrix.backend)
-        part = xp.concatenate([part, xp.full(1, -1.0)])
-    return plan_split(matrix, Request(2, fixed=part, exact_sizes=equal_sizes))
+        matrix = Matrix(replace(matrix.rows, shape=(m, n + 1)), matrix.backend, matrix.weight)
+        fixed, start = (
+            None if each is None else xp.concatenate([each, xp.full(1, -1.0)]) for each in (fixed, start)
+        )
+    return plan_split(
+        matrix, Request(2, fixed=fixed, exact_sizes=equal_sizes, start=start, max_moves=sides.max_moves)
+    )
 
 
-def _around_fixed(job: Job, matrix: Matrix, halves: SplitPlan, objective: str, effort: float) -> Balance:
-    labels, proof, method = find_parts(job, halves.items, halves, objective, effort)
+def _parts_of_signs(matrix: Matrix, given: Any, name: str, *, zero: str) -> Float64s | None:
+    if given is None:
+        return None
+    xp = matrix.backend.xp
+    signs = checked_vector(given, name, matrix.rows.shape[1], "columns", xp)
+    if (bad := (signs != 0) & (abs(signs) != 1)).any():
+        j = first_true(bad)
+        raise InputError(f"{name}[{j}] is {float(signs[j]):g}; it must be 1, -1, or 0 if {zero}")
+    return xp.where(signs == 0, -1.0, (1 - signs) / 2)
+
+
+def _bound_of_split(matrix: Matrix, halves: SplitPlan, signs: Signs) -> Float64s:
+    """The bound that there would be without a start, if the signs meet it."""
+    usual = 2 * halves.usual.bound if (halves.fixed >= 0).any() else _bound(matrix, halves.sizes is not None)
+    return usual if not halves.ruled or (abs(matrix.sums(signs)) <= usual).all() else 2 * halves.bound
+
+
+def _as_split(job: Job, matrix: Matrix, halves: SplitPlan, objective: str) -> Balance:
+    labels, proof, method = find_parts(job, halves.items, halves, objective)
     job.phases.rescale(2)
     signs = (1 - 2 * labels[: matrix.rows.shape[1]]).astype(np.int8)
     proof = proof._replace(lower_bound=max(2 * proof.lower_bound, matrix.lower_bound(objective)))
-    result = _measured(job, matrix, signs, objective, proof, method=method, bound=2 * halves.bound)
+    result = _measured(
+        job, matrix, signs, objective, proof, method=method, bound=_bound_of_split(matrix, halves, signs)
+    )
     has_sizes = halves.sizes is None or abs(int(signs.sum())) <= 1
     certify(
-        result.within_bounds and has_sizes and ((halves.fixed < 0) | (halves.fixed == labels)).all(),
+        result.within_bounds and has_sizes and halves.keeps_places(labels),
         "the signs",
     )
     return result

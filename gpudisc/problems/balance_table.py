@@ -13,8 +13,7 @@ from ..backends.array_types import Array, Float64s, Int64s
 from ..errors import InputError, printable
 from ..inputs.fields import Amounts, Field, Labels, Samples, indicators, level_name, samples_of
 from ..inputs.foreign import warn_of_other_orders
-from ..inputs.vectors import numbered
-from .samples import checked_weights
+from ..inputs.vectors import checked_weights, numbered
 
 # A field of labels gets a line for each of at most this many of them, the commonest.
 MOST_LABELS = 50
@@ -40,6 +39,7 @@ class BalanceTable:
         The largest mean less the smallest, over the standard deviation of all samples.
     sizes : array of int64
         The samples in each part.
+    part_names : list or None
 
     Examples
     --------
@@ -53,10 +53,12 @@ class BalanceTable:
     means: Float64s
     differences: Float64s
     sizes: Int64s
+    part_names: list[Any] | None = None
 
     def __repr__(self) -> str:
         is_brief = len(self.sizes) > MOST_SHOWN_PARTS
-        heads = ["least", "most"] if is_brief else [f"part {k}" for k in range(len(self.sizes))]
+        names = self.part_names or [f"part {k}" for k in range(len(self.sizes))]
+        heads = ["least", "most"] if is_brief else [_abridged(str(name)) for name in names]
         means = (
             np.c_[np.fmin.reduce(self.means, 1), np.fmax.reduce(self.means, 1)] if is_brief else self.means
         )
@@ -160,8 +162,10 @@ class _Lines(NamedTuple):
     deviation: Float64s  # the standard one, of each line
 
 
-def table_of(samples: Samples, labels: Int64s, weights: Float64s | None) -> BalanceTable:
-    sizes = np.bincount(labels, minlength=1)
+def table_of(
+    samples: Samples, labels: Int64s, weights: Float64s | None, *, part_names: list[Any] | None = None
+) -> BalanceTable:
+    sizes = np.bincount(labels, minlength=len(part_names or ()) or 1)
     weights = np.ones(samples.size) if weights is None else weights / weights.max()
     with np.errstate(all="ignore"):
         found = [_Lines([], "mean", np.zeros((0, len(sizes))), np.zeros(0))]
@@ -179,6 +183,7 @@ def table_of(samples: Samples, labels: Int64s, weights: Float64s | None) -> Bala
         means=means,
         differences=np.where(deviation > 0, difference, 0.0),
         sizes=sizes,
+        part_names=part_names,
     )
 
 

@@ -7,7 +7,7 @@ from ..engine.coloring.edges import first_clash, is_bipartite, largest_degree, l
 from ..engine.coloring.recursion import color_by_recursion, color_within, evened
 from ..engine.job import Job
 from ..inputs.graphs import Edges, GraphLike, edges_of
-from ..options import BackendName, Options, Progress
+from ..options import DEFAULT_EFFORT, BackendName, Options, Progress
 from ..running import Footprint, run
 from .certificate import certify
 from .results import EdgeColoring, stats_of
@@ -18,7 +18,8 @@ FOOTPRINT = Footprint(per_entry=125, per_row=0, per_column=0, suits_gpu=False)
 def color_edges(
     graph: GraphLike,
     *,
-    effort: float = 1,
+    effort: float = DEFAULT_EFFORT,
+    time_limit: float | None = None,
     seed: int = 0,
     backend: BackendName = "auto",
     threads: int | None = None,
@@ -38,7 +39,7 @@ def color_edges(
     effort : float
         0 stops after the paper's recursion, which uses more colours. Any other value removes those,
         and the search for D colours grows in proportion.
-    seed, backend, threads, progress : as for `balance`
+    time_limit, seed, backend, threads, progress : as for `balance`
 
     Returns
     -------
@@ -56,7 +57,9 @@ def color_edges(
     >>> gpudisc.color_edges(lessons)
     EdgeColoring(5 edges, num_colors=3, max_degree=3)
     """
-    options = Options(effort=effort, seed=seed, backend=backend, threads=threads, progress=progress)
+    options = Options(
+        effort=effort, time_limit=time_limit, seed=seed, backend=backend, threads=threads, progress=progress
+    )
 
     def work(job: Job, edges: Edges) -> EdgeColoring:
         ends = move(edges.ends, job.backend.xp)
@@ -67,7 +70,7 @@ def color_edges(
             palette = degree if has_two_sides else degree + multiplicity(ends)
             least = degree if has_two_sides else least_colors(job, ends)
             if effort:
-                colors = color_within(job, ends, palette, has_two_sides, least=least, effort=float(effort))
+                colors = color_within(job, ends, palette, has_two_sides, least=least)
             else:
                 with job.phase("recursion"):
                     colors = evened(job, ends, color_by_recursion(job, ends, has_two_sides))

@@ -1,6 +1,5 @@
 """Finding a part for each column: from a plan to the engine, and back."""
 
-import math
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
@@ -11,7 +10,7 @@ from ..backends.array_types import Float64s, Int32s, Int64s
 from ..backends.arrays import totals_by
 from ..backends.interface import ONE
 from ..backends.memory import move
-from ..engine.initial.labels import Allotment, dealt, first_labels
+from ..engine.initial.labels import Allotment, FirstLabels, dealt, first_labels
 from ..engine.initial.strata import RareLabelTargets
 from ..engine.job import Job
 from ..engine.k_way import KWayProblem, Shares
@@ -20,12 +19,17 @@ from ..engine.refinement.k_way.empty_parts import without_empty_parts
 from ..engine.refinement.k_way.groups import Repacking
 from ..engine.refinement.k_way.rare import cover
 from ..engine.solve import improve, solve_parts
+from ..engine.unbiased import bisect_unbiased, shuffled_parts
 from ..inputs.checked import Matrix
-from ..inputs.deviations import Deviations, granularity_of, imbalance_scale, least_deviations
+from ..inputs.deviations import FEW_PARTS, Deviations, granularity_of, imbalance_scale, least_deviations
 from ..inputs.huge_entries import overfill_bound
 from ..inputs.reduction import Reduction, presolved_rows
-from ..inputs.split_plan import SplitPlan, plan_split
+from ..inputs.split_plan import SplitPlan
 from .certificate import Proof
+
+# Checking many parts takes a sort, and rare labels are placed after the search. Either may take about as long
+# as the first answer did.
+SLOW_FINISHING_SHARE = 1.0
 
 
 class Imbalance(NamedTuple):
@@ -51,31 +55,22 @@ class FoundParts(NamedTuple):
     method: str  # that gave the first labels
 
 
-def find_parts(job: Job, matrix: Matrix, plan: SplitPlan, criterion: Criterion, effort: float) -> FoundParts:
+def find_parts(job: Job, matrix: Matrix, plan: SplitPlan, criterion: Criterion) -> FoundParts:
+    if job.effort.clock is not None and (len(plan.shares) > FEW_PARTS or isinstance(criterion, Imbalance)):
+        job.effort.clock.finishing_share = SLOW_FINISHING_SHARE
     essential, is_equivalent = matrix, True
     with job.phase("presolve"):
         if isinstance(criterion, str):  # in a sum of squares, a repeated row counts twice
-            essential, is_equivalent = presolved_rows(job, matrix)
+            essential, is_equivalent = presolved_rows(job, matrix, criterion)
         if essential is not matrix:
-            plan = plan_split(essential, plan.request)
+            plan = plan.for_matrix(essential)
         search = _SplitSearch(job, matrix, essential, plan, criterion)
-    if not search.problem.columns.entries or len(plan.shares) == 1 or not plan.counts.any():
-        with job.phase("initial"):
-            labels = dealt(job, search.allotment)
-        proof = Proof(0.0, is_proven_optimal=not plan.counts.any())
-        return FoundParts(labels[search.item_of_column], proof, "dealing")
-
-    with job.phase("presolve"):
-        goal = search.goal()
-    with job.phase("initial"), job.progress_share(1 / (1 + 3 * effort)):
-        labels, method = first_labels(job, search.problem, goal, search.allotment)
-    if isinstance(criterion, Imbalance):
-        labels, proof = search.with_rare_labels(labels, goal, criterion, effort), Proof(0.0)
-    else:
-        answer = search.improved(search.problem, labels, goal, effort)
-        # The sums of groups were rounded, so nothing is proven about them.
-        proof = Proof.of(answer, goal, is_equivalent=is_equivalent) if plan.group is None else Proof(0.0)
-        labels = answer.assignment
+    labels, proof, method = search.run()
+    if plan.is_unbiased and plan.parts_are_alike:
+        labels = shuffled_parts(job, labels, len(plan.shares))
+    if plan.group is not None or plan.is_unbiased:  # the sums of groups were rounded, and a draw has pins
+        proof = Proof(0.0, is_proven_optimal=not plan.usual.placement.counts.any())
+    proof = proof._replace(is_proven_optimal=proof.is_proven_optimal and is_equivalent)
     return FoundParts(labels[search.item_of_column], proof, method)
 
 
@@ -97,22 +92,67 @@ class _SplitSearch:
         item_at = xp.empty(len(self._position), np.int64)
         item_at[self._position] = xp.arange(len(self._position))
         self._reduction = Reduction.of(items, self._position)
-        self.allotment = Allotment(plan.fixed[item_at], plan.counts, plan.allowed, self._reduction.resolution)
+        beginnings = plan.ruled or [plan.usual]
+        self._allotments = [
+            Allotment(
+                each.placement.part[item_at], each.placement.counts, each.allowed, self._reduction.resolution
+            )
+            for each in beginnings
+        ]
+        is_free, is_pinned = plan.fixed < 0, beginnings[0].placement.is_pinned
 
         # Equal parts of a constant row differ by whole entries, so less than one cannot be bettered.
         has_equal_shares = plan.shares[0] == plan.shares[-1]
         counts_entries = isinstance(criterion, Imbalance) and items.is_uniform and members is None
-        self.problem = KWayProblem(
+        self._problem = KWayProblem(
             columns=self._reduction.columns,
             wanted=Shares(xp.asarray(plan.shares), self._reduction.in_engine_units(items.total)),
-            is_free=self.allotment.fixed < 0,
+            is_free=(is_free if is_pinned is None else is_free & ~is_pinned)[item_at],
             keeps_counts=plan.sizes is not None,
             may_exchange_counts=plan.may_exchange_sizes,
             sizes=None if members is None else members[item_at],
             even_below=ONE * (1 - 1e-6) if counts_entries and has_equal_shares else 0.0,
+            apart=None if plan.apart is None else plan.apart.with_columns_at(self._position),
+            move_limit=None if plan.move_limit is None else plan.move_limit.for_columns(item_at),
         )
 
-    def improved(self, problem: KWayProblem, labels: Int64s, goal: Goal, effort: float) -> Answer:
+    def run(self) -> FoundParts:
+        """The labels are those of the engine's columns."""
+        job, plan, problem, criterion = self._job, self._plan, self._problem, self._criterion
+        has_choice = bool(plan.usual.placement.counts.any())
+        if not problem.columns.entries or problem.parts == 1 or not has_choice:
+            with job.phase("initial"):
+                labels = dealt(job, self._allotments[0])
+            return FoundParts(labels, Proof(0.0, is_proven_optimal=not has_choice), "dealing")
+
+        with job.phase("presolve"):
+            goal = self._goal()
+        if plan.is_unbiased and not plan.parts_are_alike:
+            with job.phase("unbiased bits"):
+                labels = bisect_unbiased(job, problem.columns, goal, self._allotments[0])
+            return FoundParts(labels, Proof(0.0), "bisection")
+        with job.phase("initial"), job.progress_share(1 / (1 + 3 * job.effort.allowed)):
+            labels, method = self._first_labels(goal)
+        if isinstance(criterion, Imbalance) and plan.home is None:
+            return FoundParts(self._with_rare_labels(labels, goal, criterion), Proof(0.0), method)
+        answer = self._improved(problem, labels, goal)
+        return FoundParts(
+            answer.assignment, Proof.of(answer, goal) if isinstance(criterion, str) else Proof(0.0), method
+        )
+
+    def _first_labels(self, goal: Goal) -> FirstLabels:
+        """A start that breaks the usual bound gives way to fresh labels, if moves are free and those are better."""
+        job, problem, (allotment, *fresh) = self._job, self._problem, self._allotments
+        first = first_labels(job, problem, goal, allotment)
+        if self._plan.home is None:
+            return first
+        if fresh and not self._is_within(first.labels, self._plan.usual.bound):
+            other = first_labels(job, problem, goal, fresh[0])
+            if self._measure(other.labels) < self._measure(first.labels):
+                return other
+        return first._replace(method="start")
+
+    def _improved(self, problem: KWayProblem, labels: Int64s, goal: Goal) -> Answer:
         job, wanted_sizes = self._job, self._plan.sizes
         if problem.sizes is not None and wanted_sizes is not None:
             with job.phase("initial"):
@@ -124,22 +164,25 @@ class _SplitSearch:
                     wanted_sizes=wanted_sizes,
                     is_within_bounds=self._is_within_bounds,
                 ).scheduler()
-            return improve(job, scheduler, effort=math.ceil(effort))  # part of a turn would gain nothing
-        if not effort and problem.is_two_way(goal):
+            return improve(job, scheduler, effort=job.effort)
+        if problem.is_two_way(goal) and not problem.has_rules and not job.effort.pays_for_setup():
             return Answer(labels, job.backend.xp.zeros(0, np.int64))
-        answer = solve_parts(job, problem, goal, labels, effort=effort)
+        answer = solve_parts(job, problem, goal, labels, effort=job.effort)
         if not problem.keeps_counts:
             filled = without_empty_parts(job, problem, answer.assignment, goal.scale)
-            if filled is not None and self._is_within_bounds(filled):
+            if filled is not None and problem.is_within_move_limit(filled) and self._is_within_bounds(filled):
                 costs_nothing = self._measure(filled) == self._measure(answer.assignment)
                 answer = answer._replace(assignment=filled) if costs_nothing else answer
         return answer
 
-    def with_rare_labels(self, labels: Int64s, goal: Goal, imbalance: Imbalance, effort: float) -> Int64s:
-        """Rare labels are placed after one unit of effort, so that all further effort starts alike."""
-        job, xp, problem = self._job, self._job.backend.xp, self.problem
-        with job.progress_share(1 / max(effort, 1)):
-            first = self.improved(problem, labels, goal, min(effort, 1)).assignment
+    def _with_rare_labels(self, labels: Int64s, goal: Goal, imbalance: Imbalance) -> Int64s:
+        """Rare labels are placed after one round of search, so that all further effort starts alike.
+
+        That round is the first half of the first unit of effort. If labels move, the second half searches again.
+        """
+        job, xp, problem = self._job, self._job.backend.xp, self._problem
+        with job.effort.stage(lambda units: units / 2, most_units=1):
+            first = self._improved(problem, labels, goal).assignment
         with job.phase("rare labels"):
             found = cover(
                 job,
@@ -148,23 +191,24 @@ class _SplitSearch:
                 imbalance.targets._replace(
                     parts=np.argsort(self._plan.order)[imbalance.targets.parts].tolist()
                 ),
-                is_free=move(problem.is_free, np),
+                is_free=move(problem.is_unbound, np),
                 sizes=None
                 if self._plan.group is None
                 else move(totals_by(self.item_of_column, 1, len(first)), np),
             )
         covered = move(found.labels, xp)
-        if (covered != first).any() and self._is_within_bounds(covered):
-            labels, effort_left = covered, effort
-        elif effort > 1:
-            labels, effort_left = first, effort - 1
-        else:
-            return first
         pinned = replace(problem, is_free=problem.is_free & ~move(found.is_pinned, xp))
-        labels = self.improved(pinned, labels, goal, effort_left).assignment
+        if (covered != first).any() and self._is_within_bounds(covered):
+            with job.effort.stage(lambda units: max(units, (1 + units) / 2)):
+                labels = self._improved(pinned, covered, goal).assignment
+        else:
+            with job.effort.stage(lambda units: 1 + units):
+                labels = (
+                    self._improved(pinned, first, goal).assignment if job.effort.pays_for_setup() else first
+                )
         return labels if self._has_sizes(labels) or not self._has_sizes(first) else first
 
-    def goal(self) -> Goal:
+    def _goal(self) -> Goal:
         """A row's sum is its largest deviation. Keeping the goal here would make a cycle, and hold memory."""
         plan, criterion, reduction = self._plan, self._criterion, self._reduction
         items, xp, objective = plan.items, self._job.backend.xp, objective_of(criterion)
@@ -217,14 +261,17 @@ class _SplitSearch:
         )
 
     def _has_sizes(self, labels: Int64s) -> bool:
-        sizes, wanted = self.problem.sizes, self._plan.sizes
+        sizes, wanted = self._problem.sizes, self._plan.sizes
         if sizes is None or wanted is None:
             return True
         return totals_by(labels, sizes, len(wanted)).tolist() == wanted.tolist()
 
     def _is_within_bounds(self, labels: Int64s) -> bool:
+        return self._is_within(labels, self._plan.bound)
+
+    def _is_within(self, labels: Int64s, bound: Float64s) -> bool:
         plan = self._plan
-        return bool((Deviations(plan.items, plan.shares, labels[self._position]).largest <= plan.bound).all())
+        return bool((Deviations(plan.items, plan.shares, labels[self._position]).largest <= bound).all())
 
     def _measure(self, labels: Int64s) -> float:
         deviations = Deviations(self._matrix, self._plan.shares, labels[self.item_of_column])

@@ -4,10 +4,12 @@ import math
 import time
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
+from typing import Any
 
 from ..backends.array_types import Array, Float64s, Int64s, Signs
 from ..backends.memory import device_of, library_of
 from ..engine.job import Job
+from .balance_table import BalanceTable
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,8 @@ class Stats:
         The backend that ran.
     method : str
         The method that ran. ``"auto"`` gives ``"matching"`` where columns cancel, or else ``"batches"``.
-        A split names its start: ``"dealing"``, ``"longest first"``, ``"bisection"`` or ``"strata"``.
+        A split names its start: ``"dealing"``, ``"longest first"``, ``"bisection"``, ``"strata"``, or the
+        caller's own ``"start"``.
     levels : int
         The most levels of contraction that were built at once.
     steps : int
@@ -62,6 +65,8 @@ class Stats:
         result that version 0.1.0 saved.
     phases : dict of str to Phase, or None
         In the order in which they first ran. None in a result that version 0.2.0 or an earlier one saved.
+    effort : float or None
+        That was spent. Given as `effort`, it yields the same answer on any machine. None as for `phases`.
     """
 
     backend: str
@@ -71,6 +76,7 @@ class Stats:
     seconds: float
     depth: int | None = None
     phases: dict[str, Phase] | None = field(default=None, hash=False, repr=False)
+    effort: float | None = None
 
 
 def stats_of(job: Job, method: str) -> Stats:
@@ -82,6 +88,7 @@ def stats_of(job: Job, method: str) -> Stats:
         seconds=time.perf_counter() - job.began,
         depth=job.depth,
         phases={name: Phase(**asdict(totals)) for name, totals in job.phases.totals.items()},
+        effort=job.effort.spent,
     )
 
 
@@ -106,7 +113,7 @@ class Balance:
     optimal : bool
         Whether these signs are proven optimal, in exact arithmetic, for the entries as given.
     stats : Stats
-        ``backend``, ``method``, ``levels``, ``steps``, ``depth``, ``seconds`` and ``phases``.
+        ``backend``, ``method``, ``levels``, ``steps``, ``depth``, ``seconds``, ``effort`` and ``phases``.
 
     Examples
     --------
@@ -152,9 +159,13 @@ class Split:
     within_bounds : bool
         Whether every row meets its bound. Always true from `split`.
     lower_bound : float
-        No split into parts of these sizes has a smaller discrepancy.
+        No split into parts of these sizes, and under the same rules, has a smaller discrepancy.
     optimal : bool
         Whether this split is proven optimal, in exact arithmetic.
+    part_names : list or None
+        If the parts were given names.
+    balance_table : BalanceTable or None
+        From `split_table`.
     stats : Stats
 
     Examples
@@ -177,6 +188,8 @@ class Split:
     lower_bound: float = 0.0
     optimal: bool = False
     _exact: tuple[tuple[int, list[float]], ...] = ()  # the rows whose deviations cancel too far for `_sparse`
+    part_names: list[Any] | None = None
+    balance_table: BalanceTable | None = None
 
     @cached_property
     def deviations(self) -> Float64s:

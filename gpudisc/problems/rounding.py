@@ -19,7 +19,7 @@ from ..inputs.foreign import aligned
 from ..inputs.fractions import Fractions, on_grid
 from ..inputs.named import MatrixLike
 from ..inputs.reduction import Reduction, presolved_rows
-from ..options import OBJECTIVES, BackendName, Objective, Options, Progress, check_choice
+from ..options import DEFAULT_EFFORT, OBJECTIVES, BackendName, Objective, Options, Progress, check_choice
 from ..running import Footprint, run_on_matrix
 from .certificate import Proof, certify
 from .results import Rounding, stats_of
@@ -34,9 +34,11 @@ def round_fractional(
     fractions: ArrayLike,
     *,
     objective: Objective = "absolute",
+    row_weights: ArrayLike | None = None,
     keep_sums: ArrayLike | bool | None = None,
     unbiased: bool = False,
-    effort: float = 1,
+    effort: float = DEFAULT_EFFORT,
+    time_limit: float | None = None,
     seed: int = 0,
     backend: BackendName = "auto",
     threads: int | None = None,
@@ -55,6 +57,7 @@ def round_fractional(
         A real number for each column. One within 1e-6 of a whole number goes to that number.
     objective : {"absolute", "relative"}
         Minimise the largest error, or first divide each by its row's Euclidean norm.
+    row_weights : as for `balance`
     keep_sums : True, or a label for each column, optional
         Each label's sum goes to its floor or ceiling, so a whole sum is kept exactly. A negative label
         means none, and ``True`` gives all columns one label.
@@ -62,7 +65,7 @@ def round_fractional(
         Whether, over seeds, each number is rounded up as often as its fraction says, as sampling needs.
         **The default is biased**: it seeks the least error. With this, nothing is snapped, the error is
         somewhat larger, and more effort lowers it only on average.
-    effort, seed, backend, threads, progress : as for `balance`
+    effort, time_limit, seed, backend, threads, progress : as for `balance`
 
     Returns
     -------
@@ -82,21 +85,24 @@ def round_fractional(
     (0.0, 1)
     """
     check_choice("objective", objective, OBJECTIVES)
-    options = Options(effort=effort, seed=seed, backend=backend, threads=threads, progress=progress)
+    options = Options(
+        effort=effort, time_limit=time_limit, seed=seed, backend=backend, threads=threads, progress=progress
+    )
+    options.refuse_time_limit_if(unbiased)
     fractions, keep_sums = aligned(fractions, matrix, "fractions"), aligned(keep_sums, matrix, "keep_sums")
 
     def work(job: Job, checked: Matrix) -> Rounding:
         given = on_grid(job.backend.xp, fractions, keep_sums, checked.rows.shape[1], snaps=not unbiased)
-        return find_rounding(job, checked, given, objective, effort=float(effort), unbiased=bool(unbiased))
+        return find_rounding(job, checked, given, objective, unbiased=bool(unbiased))
 
-    return run_on_matrix(work, matrix, options, FOOTPRINT)
+    return run_on_matrix(work, matrix, options, FOOTPRINT, row_weights=row_weights)
 
 
 def find_rounding(
-    job: Job, matrix: Matrix, given: Fractions, objective: str, *, effort: float, unbiased: bool = False
+    job: Job, matrix: Matrix, given: Fractions, objective: str, *, unbiased: bool = False
 ) -> Rounding:
     bounds = _bounds(matrix, given)
-    values, proof = _rounded(job, matrix, given, bounds, objective, effort=effort, unbiased=unbiased)
+    values, proof = _rounded(job, matrix, given, bounds, objective, unbiased=unbiased)
     result = measured(job, matrix, given, bounds.whole, values, objective, proof, method="bits")
     certify(result.within_bounds and given.allows(values), "the rounded values")
     return result
@@ -110,6 +116,7 @@ def verify_rounding(
     keep_sums: Any,
     *,
     unbiased: bool = False,
+    row_weights: Any = None,
 ) -> tuple[Rounding, bool]:
     """Measure values, and say whether they are floors and ceilings at all."""
 
@@ -128,7 +135,7 @@ def verify_rounding(
         )
         return result, given.allows(values)
 
-    return run_on_matrix(work, matrix, Options())
+    return run_on_matrix(work, matrix, Options(), row_weights=row_weights)
 
 
 class _Bounds(NamedTuple):
@@ -147,7 +154,7 @@ def _bounds(matrix: Matrix, given: Fractions) -> _Bounds:
     widening = 1.0 if given.classes is None else matrix.pair_factor
     was_snapped = (abs(given.drift) > 1 / WHOLE).any()
     drift = abs(matrix.times(given.drift)) if was_snapped else matrix.l1_norm / WHOLE
-    return _Bounds(on_grid=bound, whole=bound * widening + drift)
+    return _Bounds(on_grid=bound, whole=matrix.unless_watched(bound * widening + drift))
 
 
 def _rounded(
@@ -157,7 +164,6 @@ def _rounded(
     bounds: _Bounds,
     objective: str,
     *,
-    effort: float,
     unbiased: bool,
 ) -> tuple[Int64s, Proof]:
     backend, xp, n = job.backend, job.backend.xp, matrix.rows.shape[1]
@@ -170,7 +176,7 @@ def _rounded(
     free = free[backend.shuffle_columns(len(free), job.key)]
     classes = None if given.classes is None else given.classes[free]
     with job.phase("presolve"):
-        essential, is_equivalent = presolved_rows(job, matrix)
+        essential, is_equivalent = presolved_rows(job, matrix, objective)
         if essential is not matrix:
             bounds = _bounds(essential, given)
         reduction = Reduction.of_some(essential, free, total=len(is_up))
@@ -203,12 +209,11 @@ def _rounded(
                 classes=classes,
                 bound=allowed,
                 goal=goal,
-                effort=effort,
             )
         return values_under(signs), Proof(0.0)
-    with job.phase("initial"), job.progress_share(1 / (1 + 2 * effort)):
+    with job.phase("initial"), job.progress_share(1 / (1 + 2 * job.effort.allowed)):
         signs = round_columns(job, steered, fractions, classes=classes, bound=allowed, scale=scale)
-    if not effort or not columns.entries:
+    if not columns.entries or not job.effort.pays_for_setup():
         return values_under(signs), Proof(0.0, is_proven_optimal=not columns.entries)
 
     errors = essential.times(given.change(values_under(signs)))
@@ -219,7 +224,7 @@ def _rounded(
     if columns.entries < essential.rows.entries:
         goal = goal_for_columns(job, goal, columns)
     present = Solution(signs, sums=(2 * reduction.in_engine_units(errors)).astype(np.int64))
-    answer = solve(job, Problem(columns=columns, classes=classes), goal, effort=effort, present=present)
+    answer = solve(job, Problem(columns=columns, classes=classes), goal, effort=job.effort, present=present)
     return values_under(answer.assignment), Proof.of(answer, goal, is_equivalent=is_equivalent)
 
 
@@ -251,7 +256,7 @@ def measured(
     may_be_worst = matrix.errors(abs(errors) + noise, objective) >= matrix.discrepancy(
         job.backend.xp.maximum(abs(errors) - noise, 0.0), objective
     )
-    is_least = (abs(errors) + noise < matrix.quantum / 2) | (matrix.count == 0)
+    is_least = (abs(errors) + noise < matrix.quantum / 2) | ~matrix.is_counted
     lower_bound, optimal = proof._replace(lower_bound=max(proof.lower_bound, least)).verdict(
         matrix, objective, discrepancy, granularity=0.0, is_at_least=bool((is_least | ~may_be_worst).all())
     )

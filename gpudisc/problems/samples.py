@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,12 +11,11 @@ from ..backends.choice import fastest_cpu_backend
 from ..engine.initial.strata import RareLabelTargets, stratify
 from ..engine.job import Job
 from ..engine.refinement.k_way.rare import label_counts
-from ..errors import InputError, warn
+from ..errors import warn
+from ..inputs.constraints import Request
 from ..inputs.encoding import Encoding, classes_of, encode
 from ..inputs.fields import Samples, level_name
 from ..inputs.sizes import shares_and_sizes
-from ..inputs.split_plan import Request
-from ..inputs.vectors import checked_vector
 from ..options import Options
 from .certificate import certify
 from .parts import Imbalance
@@ -27,15 +25,6 @@ from .split import find_split
 # Numbers that may be amounts count as classes only if the parts' means then differ by less than this share of
 # their standard deviation.
 CLOSE_MEANS = 1e-3
-
-
-def checked_weights(given: Any, samples: int, name: str = "sample_weight") -> Float64s | None:
-    if given is None:
-        return None
-    weights = checked_vector(given, name, samples, "samples", np, least=0)
-    if samples and not weights.any():
-        raise InputError(f"{name} is 0 for every sample, so there is nothing to balance")
-    return weights
 
 
 class SampleSplit:
@@ -53,9 +42,7 @@ class SampleSplit:
         shares, self._sizes = shares_and_sizes(request.parts, samples.size)
         by_share = np.argsort(-shares, kind="stable").tolist()
         self._targets = RareLabelTargets(favoured or by_share, has_training=bool(favoured or np.ptp(shares)))
-        is_plain = (
-            request.groups is None and request.fixed is None and weights is None and request.exact_sizes
-        )
+        is_plain = request.has_only_sizes and weights is None
         self._classes = classes_of(samples) if is_plain else None
 
     @cached_property
@@ -64,7 +51,7 @@ class SampleSplit:
 
     @cached_property
     def imbalance(self) -> Imbalance:
-        rows, _, importance, is_label = self.encoding
+        rows, _, importance, is_label, _ = self.encoding
         return Imbalance(importance, rows[np.flatnonzero(is_label)], self._targets)
 
     def labels(self, options: Options) -> Int64s:
@@ -76,7 +63,10 @@ class SampleSplit:
         return self._searched(options, self._strata(options))
 
     def _searched(self, options: Options, strata: Int64s | None) -> Split:
-        result = find_split(self.encoding.rows, self._request, self.imbalance, options, strata=strata)
+        rows, row_weights = self.encoding.rows, self.encoding.row_weights
+        result = find_split(
+            rows, self._request, self.imbalance, options, row_weights=row_weights, strata=strata
+        )
         if result.stats.method != "strata":
             held = label_counts(self.imbalance.label_matrix, result.labels, len(self._sizes))
             self._warn_of_absent_labels(
@@ -107,12 +97,11 @@ class SampleSplit:
 
     def _warn_of_absent_labels(self, held: sp.csr_array, name_of: Callable[[int], str]) -> None:
         """`held` has a row for each label, and a column for each part."""
-        reached = np.diff(held[:, self._targets.parts].indptr)
-        if not len(
-            lacking := np.flatnonzero((reached < len(self._targets.parts)) & (np.diff(held.indptr) > 0))
-        ):
+        reached, count = np.diff(held[:, self._targets.parts].indptr), held.sum(axis=1)
+        # A label cannot reach more parts than it has samples.
+        lacking = np.flatnonzero(reached < np.minimum(count, len(self._targets.parts)))
+        if not len(lacking):
             return
-        count = held.sum(axis=1)
         commonest = int(lacking[count[lacking].argmax()])
         warn(
             f"{len(lacking):,} rare label(s) do not reach every part; the commonest, "

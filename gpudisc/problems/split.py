@@ -1,20 +1,28 @@
 """Splitting the columns into any number of parts."""
 
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backends.array_types import Int64s
+from ..backends.array_types import Float64s, Int64s
 from ..backends.arrays import totals_by
 from ..backends.memory import library_of, move
 from ..engine.job import Job
 from ..errors import InputError, warn
+from ..inputs.apart import checked_sets
 from ..inputs.checked import Matrix
+from ..inputs.constraints import Request
 from ..inputs.deviations import Deviations, granularity_of, least_deviations
-from ..inputs.foreign import aligned, warn_of_records
+from ..inputs.foreign import aligned, column_names_of, warn_of_records
 from ..inputs.huge_entries import are_at_least, overfill_bound
 from ..inputs.named import MatrixLike
-from ..inputs.split_plan import Request, SplitPlan, exchanged_sizes, plan_split
-from ..options import OBJECTIVES, BackendName, Objective, Options, Progress, check_choice
+from ..inputs.part_names import PartsLike, parts_of
+from ..inputs.sizes import exchanged_sizes
+from ..inputs.split_plan import SplitPlan, plan_split
+from ..options import DEFAULT_EFFORT, OBJECTIVES, BackendName, Objective, Options, Progress, check_choice
 from ..running import Footprint, run_on_matrix
 from .certificate import Proof, certify
 from .parts import Criterion, find_parts, objective_of
@@ -25,13 +33,19 @@ FOOTPRINT = Footprint(per_entry=95, per_row=750, per_column=800)
 
 def split(
     matrix: MatrixLike,
-    parts: int | ArrayLike,
+    parts: PartsLike,
     *,
     objective: Objective = "absolute",
     groups: ArrayLike | None = None,
     fixed: ArrayLike | None = None,
     exact_sizes: bool = True,
-    effort: float = 1,
+    row_weights: ArrayLike | None = None,
+    start: ArrayLike | None = None,
+    max_moves: int | None = None,
+    apart: Iterable[Iterable[Any]] | None = None,
+    unbiased: bool = False,
+    effort: float = DEFAULT_EFFORT,
+    time_limit: float | None = None,
     seed: int = 0,
     backend: BackendName = "auto",
     threads: int | None = None,
@@ -42,20 +56,34 @@ def split(
     Parameters
     ----------
     matrix : as for `balance`
-    parts : int, or a list of shares or of sizes
+    parts : int, list, text or dict
         A count of equal parts, shares that add up to 1, or whole sizes that add up to the columns.
-        Shares become sizes by largest remainders, and no part is empty.
+        Shares become sizes by largest remainders, and no part is empty. A ratio is text such as ``"2:1"``, and
+        ``{"drug": 2, "placebo": 1}`` also names the parts. `fixed` and `start` may then hold those names.
     objective : {"absolute", "relative"}
         Minimise the largest deviation, or first divide each by its row's Euclidean norm.
     groups : array or list, optional
-        A label for each column. Columns with one label stay together, and count as their sum. If no way
+        A label for each column. Columns with one label stay together, and count as their sum. A column
+        whose label is None, NaN or empty is on its own. If no way
         is found to meet the sizes with whole groups, there is a warning, and ``shortfall`` says by how much.
     fixed : array or list, optional
         The part of each column that is already placed, and a negative number for each that is free. Fixed
         columns count towards the sizes, and ``bounds`` allow for the imbalance that they bring.
     exact_sizes : bool
         If false, `parts` gives only each part's share of every row, and its number of columns is free.
-    effort, seed, backend, threads, progress : as for `balance`
+    row_weights : as for `balance`
+    start : array or list, optional
+        An earlier part for each column, from any tool, and a negative number for each that is new. A complete
+        start that keeps the sizes and all other rules is never made worse.
+    max_moves : int, optional
+        At most so many columns leave their part in `start`.
+    apart : list of sets of columns, optional
+        No two columns of a set share a part, and a set larger than the number of parts is spread evenly. A
+        column is its position from 0, or its name. A warning names any set for which no way was found.
+    unbiased : bool
+        Whether, over seeds, each column lands in each part as often as that part's share says, as a trial
+        needs. The error is then somewhat larger, and more effort lowers it only on average.
+    effort, time_limit, seed, backend, threads, progress : as for `balance`
 
     Returns
     -------
@@ -76,10 +104,23 @@ def split(
     array([0, 1, 1, 2, 2, 2])
     """
     check_choice("objective", objective, OBJECTIVES)
-    options = Options(effort=effort, seed=seed, backend=backend, threads=threads, progress=progress)
+    options = Options(
+        effort=effort, time_limit=time_limit, seed=seed, backend=backend, threads=threads, progress=progress
+    )
     warn_of_records(matrix)
-    groups, fixed = aligned(groups, matrix, "groups"), aligned(fixed, matrix, "fixed")
-    return find_split(matrix, Request(parts, groups, fixed, bool(exact_sizes)), objective, options)
+    wanted = parts_of(parts)
+    request = Request(
+        parts=wanted.amounts,
+        groups=aligned(groups, matrix, "groups"),
+        fixed=wanted.numbered(aligned(fixed, matrix, "fixed"), "fixed"),
+        exact_sizes=bool(exact_sizes),
+        start=wanted.numbered(aligned(start, matrix, "start"), "start"),
+        max_moves=max_moves,
+        apart=None if apart is None else checked_sets(apart, column_names_of(matrix)),
+        unbiased=bool(unbiased),
+    )
+    result = find_split(matrix, request, objective, options, row_weights=row_weights)
+    return replace(result, part_names=wanted.names)
 
 
 def find_split(
@@ -88,31 +129,38 @@ def find_split(
     criterion: Criterion,
     options: Options,
     *,
+    row_weights: Any = None,
     strata: Int64s | None = None,
 ) -> Split:
     """Exact `strata`, if there are any, stand in place of a search."""
+    options.refuse_time_limit_if(request.unbiased)
 
     def work(job: Job, checked: Matrix) -> Split:
-        plan, xp = plan_split(checked, request), job.backend.xp
+        plan, xp = plan_split(checked, request, seed=job.seed), job.backend.xp
         if strata is not None:
             labels = xp.asarray(np.argsort(plan.order)[strata])
             result = _measured(job, checked, plan, labels, criterion, Proof(0.0), method="strata")
             if result.within_bounds:
                 return result
-        labels, proof, method = find_parts(job, checked, plan, criterion, float(options.effort))
+        labels, proof, method = find_parts(job, checked, plan, criterion)
         result = _measured(job, checked, plan, labels, criterion, proof, method=method)
-        fixed = plan.fixed if plan.group is None else plan.fixed[plan.group]
         has_sizes = plan.group is not None or not any(result.shortfall.tolist())
-        certify(result.within_bounds and has_sizes and ((fixed < 0) | (fixed == labels)).all(), "the parts")
+        certify(result.within_bounds and has_sizes and plan.keeps_places(labels), "the parts")
         return result
 
-    result = run_on_matrix(work, matrix, options, FOOTPRINT)
+    result = run_on_matrix(work, matrix, options, FOOTPRINT, row_weights=row_weights)
     if shortfall := max(map(abs, result.shortfall.tolist())):
         warn(f"no way was found to meet the sizes with whole groups; a part is off by {shortfall:,}")
+    if request.apart is not None and (
+        uneven := request.apart.uneven(move(result.labels, np), len(result.sizes))
+    ):
+        warn(f"no way was found to keep {len(uneven):,} set(s) apart: {', '.join(uneven):.400}")
     return result
 
 
-def verify_split(matrix: MatrixLike, labels: Int64s, request: Request, criterion: Criterion) -> Split:
+def verify_split(
+    matrix: MatrixLike, labels: Int64s, request: Request, criterion: Criterion, *, row_weights: Any = None
+) -> Split:
     """Measure labels, which are 0 or more, against what `split` would guarantee."""
 
     def work(job: Job, checked: Matrix) -> Split:
@@ -125,14 +173,16 @@ def verify_split(matrix: MatrixLike, labels: Int64s, request: Request, criterion
             job, checked, plan, np.argsort(plan.order)[labels], criterion, Proof(0.0), method="verify"
         )
 
-    return run_on_matrix(work, matrix, Options())
+    return run_on_matrix(work, matrix, Options(), row_weights=row_weights)
 
 
 def _shortfall(plan: SplitPlan, sizes: Int64s) -> Int64s:
     if plan.sizes is None:
         return sizes * 0
     wanted = (
-        exchanged_sizes(plan.sizes, plan.shares, move(sizes, np)) if plan.may_exchange_sizes else plan.sizes
+        exchanged_sizes(plan.sizes, plan.shares, move(sizes, np))
+        if plan.may_exchange_sizes or plan.is_unbiased
+        else plan.sizes
     )
     return library_of(sizes).asarray(wanted) - sizes
 
@@ -148,7 +198,7 @@ def _verdict(
         matrix.discrepancy(least_deviations(matrix, shares), objective),
         overfill_bound(matrix, shares, sizes, objective),
     )
-    is_at_least = len(shares) == 1 or not matrix.rows.entries
+    is_at_least = len(shares) == 1 or not matrix.is_counted.any()
     if not (is_at_least or matrix.is_uniform) and 0 < discrepancy <= lower_bound * (1 + 2**-20):
         may_be_worst = matrix.errors(deviations.largest, objective) >= discrepancy * (1 - 2**-30)
         is_at_least = are_at_least(matrix, matrix.backend.xp.flatnonzero(may_be_worst), labels, shares, sizes)
@@ -156,6 +206,12 @@ def _verdict(
     return proof._replace(lower_bound=lower_bound).verdict(
         matrix, objective, discrepancy, granularity=granularity, is_at_least=is_at_least
     )
+
+
+def _in_callers_units(matrix: Matrix, plan: SplitPlan, bound: Float64s) -> Float64s:
+    bounds = (bound * plan.items.unit)[: matrix.rows.shape[0]]
+    # The sums of groups were rounded.
+    return bounds if plan.group is None else bounds + matrix.l1_norm * 2**-45 * matrix.unit
 
 
 def _measured(
@@ -169,7 +225,7 @@ def _measured(
     method: str,
 ) -> Split:
     """Recheck the parts against the caller's entries, and number them as the caller does."""
-    xp, m, parts = job.backend.xp, matrix.rows.shape[0], len(plan.order)
+    xp, parts = job.backend.xp, len(plan.order)
     objective = objective_of(criterion)
     order, rank = xp.asarray(plan.order), xp.asarray(np.argsort(plan.order))
     with job.phase("certify"):
@@ -182,9 +238,9 @@ def _measured(
     job.phases.note_final_discrepancy(discrepancy if imbalance is None else imbalance)
     largest = deviations.largest * matrix.unit
     row, part, held = deviations.held
-    bounds = (plan.bound * plan.items.unit)[:m]
-    if plan.group is not None:  # the groups' sums were rounded
-        bounds = bounds + matrix.l1_norm * 2**-45 * matrix.unit
+    bounds = _in_callers_units(matrix, plan, plan.usual.bound)
+    if plan.ruled and (largest > bounds).any():
+        bounds = _in_callers_units(matrix, plan, plan.bound)
     sizes = totals_by(labels, 1, parts)
     sparse = (
         row,

@@ -12,7 +12,7 @@ from ..errors import warn
 from ..inputs.checked import Matrix
 from ..inputs.fractions import NOISE, on_grid
 from ..inputs.grids import grid_of
-from ..options import BackendName, Options, Progress
+from ..options import DEFAULT_EFFORT, BackendName, Options, Progress
 from ..running import run_on_matrix
 from .certificate import Proof, certify
 from .results import Rounding
@@ -25,7 +25,8 @@ MISS = 1 - NOISE
 def round_table(
     table: Any,
     *,
-    effort: float = 1,
+    effort: float = DEFAULT_EFFORT,
+    time_limit: float | None = None,
     seed: int = 0,
     backend: BackendName = "auto",
     threads: int | None = None,
@@ -41,7 +42,7 @@ def round_table(
     ----------
     table : array, nested lists, sparse matrix, or pandas frame or series
         A frame keeps its labels, and its fields of text.
-    effort, seed, backend, threads, progress : as for `balance`
+    effort, time_limit, seed, backend, threads, progress : as for `balance`
         In two dimensions the rounding is a maximum flow on the CPU, and needs neither effort nor a seed.
 
     Returns
@@ -63,7 +64,9 @@ def round_table(
     array([[1, 0, 0],
            [1, 1, 3]])
     """
-    options = Options(effort=effort, seed=seed, backend=backend, threads=threads, progress=progress)
+    options = Options(
+        effort=effort, time_limit=time_limit, seed=seed, backend=backend, threads=threads, progress=progress
+    )
     grid = grid_of(table)
     is_flat = len(grid.shape) == 2
 
@@ -71,7 +74,7 @@ def round_table(
         xp = job.backend.xp
         given = on_grid(xp, grid.cells, not is_flat, len(grid.cells))
         if not is_flat:
-            return find_rounding(job, margins, given, "absolute", effort=float(effort))
+            return find_rounding(job, margins, given, "absolute")
         (row, column), (rows, columns), floor = grid.places, grid.shape, np.floor(grid.cells)
         with job.phase("flow"):
             is_up = round_with_margins(job, row, column, grid.cells - floor, (rows, columns))

@@ -10,6 +10,7 @@ import pytest
 import gpudisc
 from gpudisc import gallery
 from gpudisc.backends.cpu.reference import NumpyBackend
+from gpudisc.engine.effort import Effort
 from gpudisc.engine.job import Job
 from gpudisc.engine.refinement.scheduler import Refiner, Scheduler
 from gpudisc.engine.solve import improve
@@ -37,12 +38,12 @@ class Scripted(Refiner):
 
 
 def run(*refiners, effort, optimum=0.0, tie_breaker=None):
-    job = Job(NumpyBackend(), 0, lambda done: None)
+    job = Job(NumpyBackend(), 0, lambda done: None, effort=Effort(effort))
     best = SimpleNamespace(value=1.0, discrepancy=1.0, answer=lambda: None)
     best.is_optimal = lambda: best.value <= optimum
     for refiner in filter(None, (*refiners, tie_breaker)):
         refiner.job, refiner.best = job, best
-    improve(job, Scheduler(job, best, refiners, unit_work=UNIT, tie_breaker=tie_breaker), effort=effort)
+    improve(job, Scheduler(job, best, refiners, unit_work=UNIT, tie_breaker=tie_breaker), effort=job.effort)
 
 
 def test_a_costly_refiner_waits_until_its_credit_covers_a_turn():
@@ -73,7 +74,7 @@ def test_overspending_is_paid_back_unless_it_gained():
     assert [number for number, _ in wasteful.turns] == [1, 4] and len(useful.turns) == 5
 
 
-@pytest.mark.parametrize(("effort", "steps"), [(0, 0), (0.25, 3), (0.99, 10), (1, 20), (1.15, 22)])
+@pytest.mark.parametrize(("effort", "steps"), [(0, 0), (0.25, 3), (0.94, 10), (1, 20), (1.15, 22)])
 def test_effort_only_cuts_the_course_off(effort, steps):
     first, second = Scripted("first"), Scripted("second")
     run(first, second, effort=effort)

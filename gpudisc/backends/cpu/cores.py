@@ -13,6 +13,13 @@ def usable_cores(root: Path = Path("/")) -> int:
     return max(1, min([allowed, *_quotas(root)]))
 
 
+def default_threads() -> int:
+    """The usable cores, within the limit that joblib and other pools give their workers."""
+    limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    cores = usable_cores()
+    return min(int(limit), cores) if limit.isdecimal() and int(limit) else cores
+
+
 def _quotas(root: Path) -> Iterator[int]:
     try:
         memberships = (root / "proc/self/cgroup").read_text().splitlines()

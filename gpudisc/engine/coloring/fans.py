@@ -37,19 +37,26 @@ class ColoringState:
     def colors(self) -> Int64s:
         return move(self._color, self._job.backend.xp).astype(np.int64)
 
-    def remove_colors(self, least: int, effort: float) -> None:
+    def remove_colors(self, least: int) -> None:
         """Try to do without the last colour, again and again. The course is the same for any effort."""
-        job, edges = self._job, len(self._ends)
+        job, effort, edges = self._job, self._job.effort, len(self._ends)
         steps_per_unit = STEPS_PER_EDGE * edges + min(SMALL_STEPS_PER_EDGE * edges, SMALL_STEPS)
-        budget = int(min(effort * steps_per_unit, 2.0**62))
         state = np.array([0, job.key, 0])  # the pending edges, the generator, and the steps so far
+
+        def budget_at_pause() -> int:
+            """In steps. One more step than were taken is the least budget that would not have cut them off."""
+            effort.goes_on_after((int(state[2]) + 1.5) / steps_per_unit)
+            return int(min(effort.allowed * steps_per_unit, 2.0**62))
+
+        budget = budget_at_pause()
         while (last := int(self._color.max())) >= least and state[2] < budget:
             before, pending = self._color.copy(), np.flatnonzero(self._color == last).astype(np.int32)
             self._colorer.uncolor(pending)
             state[0] = len(pending)
             while state[0] and (steps := int(state[2])) < budget:
                 self._colorer.fit(pending, state, limit=last, until=min(steps + STEPS_AT_ONCE, budget))
-                job.report(steps / budget)
+                budget = budget_at_pause()
+                job.report(effort.share_spent)
                 job.count(in_turn=int(state[2]) - steps)
             if state[0]:
                 self._start_from(before)

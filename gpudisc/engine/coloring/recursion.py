@@ -19,9 +19,7 @@ LOW_DEGREE = 32
 DIRECT_DEGREE = 8192
 
 
-def color_within(
-    job: Job, ends: Int32s, palette: int, is_bipartite: bool, *, least: int, effort: float
-) -> Int64s:
+def color_within(job: Job, ends: Int32s, palette: int, is_bipartite: bool, *, least: int) -> Int64s:
     """With no more colours than the theorems of Vizing and König need, and perhaps only `least`."""
     xp, degree = job.backend.xp, degrees(ends)
     colors: Int64s = xp.full(len(ends), -1, np.int64)
@@ -36,7 +34,7 @@ def color_within(
     with job.phase("fans"), job.progress_share(0.7):
         state = ColoringState(job, ends[order], colors[order], palette, is_bipartite)
     with job.phase("kempe chains"):
-        state.remove_colors(least, effort)
+        state.remove_colors(least)
         state.even_out()
     colors[order] = state.colors()
     return colors

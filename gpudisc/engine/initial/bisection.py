@@ -1,16 +1,19 @@
 """The first split, with its proven bound: bisect level by level."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...backends.array_types import Float64s, Int64s
+from ...backends.array_types import Float64s, Int64s, Signs
 from ...backends.arrays import ranks_in_runs, totals_by
 from ...backends.interface import Columns
-from ..columns import cells
+from ..columns import CellMatrix, cells
 from ..job import Job
-from .lattice import BITS, round_columns
+from .lattice import BITS
+
+# Rounds one level. It takes the nodes' copies of the rows, the fractions, each column's node, and the bound.
+Rounder: TypeAlias = Callable[[CellMatrix, Int64s, Int64s, Float64s], Signs]
 
 
 class Bisection(NamedTuple):
@@ -30,19 +33,19 @@ def bisections(counts: Sequence[int]) -> Iterator[Bisection]:
 
 
 def bisect_free(
-    job: Job, columns: Columns, fixed: Int64s, counts: Int64s, *, bounds: Sequence[Float64s], scale: Float64s
+    job: Job, columns: Columns, fixed: Int64s, counts: Int64s, *, bounds: Sequence[Float64s], rounded: Rounder
 ) -> Int64s:
     """Of the columns whose fixed part is negative, part t gets counts[t], which may be 0."""
     xp, filled = job.backend.xp, np.flatnonzero(counts)
     free, labels = xp.flatnonzero(fixed < 0), fixed.copy()
     if len(free):
         own = columns if len(free) == len(fixed) else job.backend.take_columns(columns, free)
-        labels[free] = xp.asarray(filled)[_bisect(job, own, counts[filled].tolist(), bounds, scale)]
+        labels[free] = xp.asarray(filled)[_bisect(job, own, counts[filled].tolist(), bounds, rounded)]
     return labels
 
 
 def _bisect(
-    job: Job, columns: Columns, counts: Sequence[int], bounds: Sequence[Float64s], scale: Float64s
+    job: Job, columns: Columns, counts: Sequence[int], bounds: Sequence[Float64s], rounded: Rounder
 ) -> Int64s:
     """Part t gets counts[t] > 0 columns. bounds[k] is the error that the proof allows a row at level k.
 
@@ -57,11 +60,9 @@ def _bisect(
         rank = xp.empty(n, np.int64)
         rank[order] = ranks_in_runs(node[order])
         fractions = fraction[node] + (rank < remainder[node])
-        pieces, row, _ = cells(columns, node, len(whole))
+        pieces = cells(columns, node, len(whole))
         with job.progress_share(1 / (len(bounds) - level)):
-            signs = round_columns(
-                job, pieces, fractions, classes=node, bound=bounds[level][row], scale=scale[row]
-            )
+            signs = rounded(pieces, fractions, node, bounds[level][pieces.row])
         node = 2 * node + (signs < 0)
     is_leaf = totals_by(node, 1, 2 ** len(bounds)) > 0
     return (is_leaf.cumsum() - 1)[node]

@@ -10,17 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...backends.array_types import Float64s, Int64s
+from ...backends.array_types import Float64s, Int64s, Signs
 from ...backends.arrays import offsets_of, segment_ids
 from ...backends.interface import Columns
 from ...backends.memory import move
 from ..coarsening.matching import columns_are_alike
-from ..columns import values_of
+from ..columns import CellMatrix, values_of
 from ..job import Job
 from ..k_way import KWayProblem
 from ..part_blocks import PartBlocks
 from ..problem import KEPT_SHARE, Goal
 from .bisection import bisect_free
+from .lattice import round_columns
 from .longest_first import longest_first
 
 # Single moves leave errors of about half the square root of a column's entries. Below this many, that is
@@ -36,6 +37,9 @@ class Allotment(NamedTuple):
     level_bounds: Sequence[Float64s]  # each row's error at each level of bisection, in the row's unit
     resolution: Float64s  # the engine's numbers to one such unit
 
+    def engine_bounds(self) -> list[Float64s]:
+        return [each * self.resolution for each in self.level_bounds]
+
 
 class FirstLabels(NamedTuple):
     labels: Int64s
@@ -44,14 +48,27 @@ class FirstLabels(NamedTuple):
 
 def first_labels(job: Job, problem: KWayProblem, goal: Goal, allotment: Allotment) -> FirstLabels:
     """Within the goal's bound."""
+    if not allotment.counts.any():
+        return FirstLabels(allotment.fixed, "dealing")
     quick = _quick_labels(job, problem, goal, allotment)
     if quick is not None:
         largest = PartBlocks(job, problem, quick.labels).measure(goal.scale).sums
         if (largest <= KEPT_SHARE * goal.bound).all():
             return quick
-    fixed, counts, level_bounds, resolution = allotment
-    bounds = [each * resolution for each in level_bounds]
-    labels = bisect_free(job, problem.columns, fixed, counts, bounds=bounds, scale=goal.scale)
+
+    def rounded(pieces: CellMatrix, fractions: Int64s, node: Int64s, bound: Float64s) -> Signs:
+        return round_columns(
+            job, pieces.columns, fractions, classes=node, bound=bound, scale=goal.scale[pieces.row]
+        )
+
+    labels = bisect_free(
+        job,
+        problem.columns,
+        allotment.fixed,
+        allotment.counts,
+        bounds=allotment.engine_bounds(),
+        rounded=rounded,
+    )
     return FirstLabels(labels, "bisection")
 
 

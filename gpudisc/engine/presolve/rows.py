@@ -31,11 +31,14 @@ ROUNDING_ERROR = 2.0**-50
 
 class EssentialRows(NamedTuple):
     rows: Rows
+    kept: Int64s  # their numbers among all
     is_equivalent: bool  # in exact arithmetic, and not only to within rounding
 
 
-def essential_rows(job: Job, rows: Rows, *, is_uniform: bool) -> EssentialRows | None:
-    """None if all rows should stay. Of proportional rows, the one with the largest entries stays."""
+def essential_rows(
+    job: Job, rows: Rows, *, is_uniform: bool, rank: Float64s | None = None
+) -> EssentialRows | None:
+    """None if all rows should stay. Of proportional rows, that of the highest rank stays, or else the largest."""
     if not rows.entries:
         return None
     has_entries = rows.start[1:] > rows.start[:-1]
@@ -45,13 +48,18 @@ def essential_rows(job: Job, rows: Rows, *, is_uniform: bool) -> EssentialRows |
         _, largest = job.backend.scan_rows(rows)
         fingerprint = _full_hash(job, rows, largest)
         if int(_repeats(fingerprint, has_entries)) >= worth_dropping:
-            is_multiple, is_exact = _multiples(job, rows, fingerprint, largest, is_uniform)
+            is_multiple, is_exact = _multiples(
+                job, rows, fingerprint, largest if rank is None else rank, is_uniform
+            )
             if int(is_multiple.sum()) >= worth_dropping:
                 kept = job.backend.xp.flatnonzero(has_entries & ~is_multiple)
-                return EssentialRows(_copy_of(job, rows, kept), is_equivalent=is_exact or is_uniform)
+                return EssentialRows(
+                    copy_of_rows(job, rows, kept), kept, is_equivalent=is_exact or is_uniform
+                )
     if filled == rows.shape[0]:
         return None
-    return EssentialRows(_without_empty_rows(rows, indices_of(has_entries, filled)), is_equivalent=True)
+    kept = indices_of(has_entries, filled)
+    return EssentialRows(_without_empty_rows(rows, kept), kept, is_equivalent=True)
 
 
 def _repeats(fingerprint: Int64s, has_entries: Bools) -> Array:
@@ -122,13 +130,13 @@ def _leading_bits(numbers: Float64s) -> Int64s:
 
 
 def _multiples(
-    job: Job, rows: Rows, fingerprint: Int64s, largest: Float64s, is_uniform: bool
+    job: Job, rows: Rows, fingerprint: Int64s, rank: Float64s, is_uniform: bool
 ) -> tuple[Bools, bool]:
-    """Whether each row is a multiple of the largest one with its fingerprint; and whether all are exactly."""
+    """Whether each row is a multiple of the highest with its fingerprint; and whether all are exactly."""
     xp = job.backend.xp
     count = rows.start[1:] - rows.start[:-1]
-    by_size = xp.argsort(-largest.view(np.int64), kind="stable")
-    order = by_size[xp.argsort(fingerprint[by_size], kind="stable")]
+    by_rank = xp.argsort(-rank.view(np.int64), kind="stable")
+    order = by_rank[xp.argsort(fingerprint[by_rank], kind="stable")]
     is_first = run_starts(fingerprint[order])
     first_of_run = order[xp.flatnonzero(is_first)][is_first.cumsum() - 1]
     candidates = xp.flatnonzero(~is_first & (count[order] == count[first_of_run]) & (count[order] > 0))
@@ -136,7 +144,7 @@ def _multiples(
     if not len(candidates):
         return is_multiple, True
 
-    own, model = _copy_of(job, rows, order[candidates]), _copy_of(job, rows, first_of_run[candidates])
+    own, model = copy_of_rows(job, rows, order[candidates]), copy_of_rows(job, rows, first_of_run[candidates])
     ratio = own.first_entries() / model.first_entries()
     differs: Array = own.column != model.column
     is_exact = bool((ratio.view(np.int64) & (2**52 - 1) == 0).all())  # a power of two rounds nothing
@@ -150,7 +158,7 @@ def _multiples(
     return is_multiple, is_exact
 
 
-def _copy_of(job: Job, rows: Rows, index: Int64s) -> Rows:
+def copy_of_rows(job: Job, rows: Rows, index: Int64s) -> Rows:
     """These rows. They are the columns of the transpose, which is stored alike."""
     m, n = rows.shape
     value = None if rows.is_constant else widened(rows.entry)

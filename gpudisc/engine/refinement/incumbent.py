@@ -99,7 +99,7 @@ class Incumbent:
         """The winner of the ties stands only if it is a tie by the caller's own entries too."""
         assignment, sums = self.assignment, self.sums
         measure = self._goal.measure
-        is_exact = self._goal.is_integral and not self._goal.tolerance
+        is_exact = self._goal.is_integral and self._goal.tolerance < self._goal.granularity / 2
         may_differ = assignment is not self._before_ties[0] and not is_exact
         if may_differ and measure is not None and measure(assignment) != self._measure_before_ties():
             assignment, sums = self._before_ties

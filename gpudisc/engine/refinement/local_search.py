@@ -7,6 +7,7 @@ target gain weight in each sweep, until moves that lower them outweigh moves tha
 import itertools
 import math
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -54,8 +55,10 @@ FIRST_WEIGHTED_SWEEP = 4
 # The worst row starts at this share of the cost's cap, so that moves may raise it and its weight may grow.
 WORST_COST_SHARE = 2**-16
 
+Number = TypeVar("Number", float, Float64s)
 
-def cost_at(square: float) -> float:
+
+def cost_at(square: Number) -> Number:
     """The kernels' stand-in for cosh(y) - 1, given y^2."""
     u = square / 128
     for _ in range(3):

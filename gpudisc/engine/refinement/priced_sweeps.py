@@ -31,6 +31,7 @@ def costs_for(table: PartTable, *, pool: Int64s, lanes: Int64s) -> PartCosts:
         pool=pool.astype(np.int32),
         lanes=lanes.astype(np.int32),
         excess=xp.zeros((len(lanes), stride), np.int32),
+        closed=xp.zeros((1, stride), np.int8),
     )
 
 

@@ -35,6 +35,8 @@ SMALL_JOB_WORK = 6e7
 STEPS_PER_UNIT = 4000
 # A refiner that keeps failing still gets this share of a unit's work, since a plateau may end.
 LEAST_SHARE = 1 / 4
+# A round may take more than one unit's work. Its effort follows its work up to this share of a unit.
+PROPORTIONAL_SHARE = 0.9
 
 
 def sweeping_work(size: float) -> float:
@@ -87,6 +89,14 @@ class Refiner(ABC):
         """Take a turn. Work beyond the budget is taken from the credit of later rounds."""
 
 
+def _effort_within_round(units_of_work: float) -> float:
+    """It rises with the work, but never reaches 1. So every pause of a long round has an effort of its own."""
+    if units_of_work <= PROPORTIONAL_SHARE:
+        return units_of_work
+    rest = 1 - PROPORTIONAL_SHARE
+    return 1 - rest * rest / (rest + units_of_work - PROPORTIONAL_SHARE)
+
+
 @dataclass
 class _Account:
     refiner: Refiner
@@ -126,9 +136,8 @@ class Scheduler:
             if self.is_finished():
                 return
             this_round = Budget(self._job, self._unit_work, unit_work=self._unit_work)
-            all_but_done = math.nextafter(whole_units + 1, 0)  # a round may take more than one unit's work
             for _ in self.round():
-                yield min(whole_units + this_round.spent / self._unit_work, all_but_done)
+                yield whole_units + _effort_within_round(this_round.spent / self._unit_work)
             yield whole_units + 1
 
     def round(self) -> Steps:

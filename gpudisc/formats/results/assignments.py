@@ -31,13 +31,14 @@ class Assignment(NamedTuple):
     names: Callable[[], Sequence[Any]]  # of the columns, or the edges' pairs; only some formats need them
     table: Table | None = None  # if the columns are its records, or with a change, if it is the answer
     change: Change | None = None
+    part_names: list[str] | None = None  # text and tables have these in place of numbers
 
 
 def encode(
     path: FilePath, assignment: Assignment, summary: Mapping[str, Any], *, verbatim: bool = False
 ) -> bytes:
     """The content of a file with this name. In text, the sign +1 is part 0."""
-    (kind, values, names, table, change), suffix = assignment, extension(path)
+    (kind, values, names, table, change, part_names), suffix = assignment, extension(path)
     if suffix == ".npy":
         np.save(binary := io.BytesIO(), values)
         return binary.getvalue()
@@ -46,6 +47,8 @@ def encode(
         named = {"edge_names" if kind == "color" else "column_names": list(names()), NAMES[kind][0]: numbers}
         content = {"format": f"gpudisc-{kind}", "version": JSON_VERSION, **summary, **named}
         return (json.dumps(content, default=str) + "\n").encode()
+    if part_names is not None:
+        numbers = [part_names[part] for part in numbers]
     if table is not None and (suffix in TABLE_SUFFIXES or path == "-"):
         change = change or Change(added=(unused_name("part", table.fields), numbers))
         return _table_again(table, change, suffix, verbatim)

@@ -14,9 +14,10 @@ from ..files.reading import Reading
 from ..files.source import FilePath, as_text, error_context, extension, load, parse_json
 from ..matrices.npz import ARRAY, read_array
 from ..tables.cells import Lines, is_number
+from ..tables.table import Table
 from .assignments import JSON_VERSION, NAMES
 from .solutions import read_solution
-from .vectors import TABLE_SUFFIXES, numbers_in, numbers_of, table_in
+from .vectors import TABLE_SUFFIXES, numbers_in, numbers_of, table_in, whole_lines
 
 
 class Stored(NamedTuple):
@@ -35,13 +36,15 @@ class Stored(NamedTuple):
         with error_context(self.path):
             values = _whole(self.values, self.place) if are_whole else self.values
             if self.names is not None:
-                return values[_sources(self.names, self.place, [_key(name) for name in names()])]
+                return values[_sources(self.names, self.place, [name_key(name) for name in names()])]
             if len(values) != count:
                 raise InputError(f"it has {len(values)} numbers, but there are {count} columns or edges")
             return values
 
 
-def read_stored(path: FilePath, reading: Reading | None = None) -> Stored:
+def read_stored(
+    path: FilePath, reading: Reading | None = None, *, part_names: list[Any] | None = None
+) -> Stored:
     """`reading` is that of the job's input, which a table that was written back shares."""
     with error_context(path):
         data, suffix = load(path), extension(path)
@@ -53,7 +56,12 @@ def read_stored(path: FilePath, reading: Reading | None = None) -> Stored:
         if suffix == ".json":
             return _from_json(path, parse_json(as_text(data)))
         if suffix in TABLE_SUFFIXES:
-            return _from_table(path, data, Reading(header=True, quotes=reading.quotes if reading else None))
+            return _from_table(
+                path, data, Reading(header=True, quotes=reading.quotes if reading else None), part_names
+            )
+        if part_names:
+            texts, numbered = whole_lines(as_text(data))
+            return Stored(path, numbers_of(texts, numbered, part_names=part_names), _on_lines(numbered))
         if solution := read_solution(as_text(data)):
             return Stored(path, solution.values, _on_lines(solution.lines), "round", solution.names)
         values, lines = numbers_in(as_text(data))
@@ -70,10 +78,10 @@ def _whole(values: Array, place: Callable[[int], str]) -> Array:
     return values.astype(np.int64)
 
 
-def _key(name: Any) -> str:
+def name_key(name: Any) -> str:
     """A spreadsheet may have dropped a name's outer spaces. The two ends of an edge make one key."""
     if isinstance(name, list):
-        return "\0".join(map(_key, name))
+        return "\0".join(map(name_key, name))
     return str(name).replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ").strip()
 
 
@@ -91,25 +99,34 @@ def _from_json(path: FilePath, content: Any) -> Stored:
         if type(value) not in (int, float) or not abs(value) <= 2**62:
             raise InputError(f'entry {k} of "{keys[1]}" is {value!r:.40}; expected a whole number')
     return Stored(
-        path, np.array(values), "entry {}".format, kind, list(map(_key, names)), content, has_signs=True
+        path, np.array(values), "entry {}".format, kind, list(map(name_key, names)), content, has_signs=True
     )
 
 
-def _from_table(path: FilePath, data: bytes, reading: Reading) -> Stored:
+def part_field_of(table: Table) -> str | None:
+    """The last that a split added."""
+    return next((field for field in table.fields[::-1] if re.fullmatch(r"part(_\d+)?", field.lower())), None)
+
+
+def _from_table(path: FilePath, data: bytes, reading: Reading, part_names: list[Any] | None) -> Stored:
     table = table_in(data, reading, extension(path))
     fields = {field.lower(): field for field in table.fields}
     numbers = [own for field, own in fields.items() if re.fullmatch(r"part(_\d+)?|value|color", field)]
-    if table.fields and re.fullmatch(r"\d+(_\d+)?", table.fields[-1]):  # the input had no header
+    first_part = "|".join([r"\d+", *map(re.escape, part_names or ())])
+    if table.fields and re.fullmatch(rf"({first_part})(_\d+)?", table.fields[-1]):  # the input had no header
         table, fields = table_in(data, reading._replace(header=False), extension(path)), {}
         numbers = table.fields[-1:]
     if not numbers:
         raise InputError("expected a field 'part', 'value' or 'color', as -o writes")
-    values, place = numbers_of(table.cells(numbers[-1]), table.lines), _on_lines(table.lines)
+    values, place = (
+        numbers_of(table.cells(numbers[-1]), table.lines, part_names=part_names),
+        _on_lines(table.lines),
+    )
     if sorted(fields) == ["color", "u", "v"]:
         pairs = zip(table.cells(fields["u"]), table.cells(fields["v"]), strict=True)
-        return Stored(path, values, place, "color", [_key(list(pair)) for pair in pairs])
+        return Stored(path, values, place, "color", [name_key(list(pair)) for pair in pairs])
     if len(fields) == 2 and "column" in fields:
-        names = list(map(_key, table.cells(fields["column"])))
+        names = list(map(name_key, table.cells(fields["column"])))
         return Stored(path, values, place, "round" if "value" in fields else None, names)
     return Stored(path, values, place, "split" if len(table.fields) > 1 else None)
 

@@ -25,7 +25,7 @@ from .solutions import SolutionFile, read_solution
 TABLE_SUFFIXES = ".csv", ".tsv", ".parquet"
 _VALUE_FIELDS = "value", "fraction", "label", "group", "part", "sign", "fixed", "weight"  # or else the last
 _PERCENT = re.compile(rb"(?<=\d)(?:%| %(?=[ \t]*\n))")  # elsewhere that sign begins a comment
-_NAME_FIELDS = "column", "name", "variable"  # or else the first
+_NAME_FIELDS = "column", "row", "name", "variable"  # or else the first
 
 
 class Vector(NamedTuple):
@@ -42,49 +42,69 @@ class _Cells(NamedTuple):
 
 
 def read_numbers(
-    path: FilePath, names: Sequence[Any], *, allows_missing: bool = False, field: str | None = None
+    path: FilePath,
+    names: Sequence[Any],
+    *,
+    allows_missing: bool = False,
+    field: str | None = None,
+    part_names: Sequence[Any] | None = None,
+    of: str = "column",
 ) -> Vector:
     """If it `allows_missing`, an empty cell or line gives NaN."""
     with error_context(path):
         data = load(path)
         if data.startswith(ARRAY):
-            return Vector(_counted(read_array(data), names))
+            return Vector(_counted(read_array(data), names, of))
         if extension(path) in TABLE_SUFFIXES:
             cells = _in_table(table_in(data, Reading(), extension(path)), names, field, allows_missing)
+        elif part_names:
+            cells = _with_blank_lines(_Cells(*whole_lines(as_text(data))), 1, len(names))
         elif solution := read_solution(as_text(data)):
             return Vector(_in_solution(solution, names, allows_missing), is_by_name=True)
         elif allows_missing and len(found := _in_words(as_text(data)).texts) < len(names):
             cells = _with_blank_lines(_Cells(found, _in_words(as_text(data)).lines), 1, len(names))
         else:
-            return Vector(_counted(numbers_in(as_text(data))[0], names))
+            return Vector(_counted(numbers_in(as_text(data))[0], names, of))
         return Vector(
-            _counted(numbers_of(cells.texts, cells.lines, allows_missing=allows_missing), names),
+            _counted(
+                numbers_of(cells.texts, cells.lines, allows_missing=allows_missing, part_names=part_names),
+                names,
+                of,
+            ),
             cells.field,
             cells.is_by_name,
         )
 
 
-def read_labels(path: FilePath, names: Sequence[Any]) -> Array:
-    """Text, unless all are numbers that differ wherever their text does."""
+def read_labels(path: FilePath, names: Sequence[Any], *, allows_missing: bool = False) -> Array:
+    """Text, unless all are numbers that differ wherever their text does. A missing label is empty text."""
     with error_context(path):
         data = load(path)
         if data.startswith(ARRAY):
             return _counted(read_array(data), names)
         if extension(path) in TABLE_SUFFIXES:
-            cells = _in_table(table_in(data, Reading(), extension(path)), names, None, False)
-            if "" in cells.texts:
+            cells = _in_table(table_in(data, Reading(), extension(path)), names, None, allows_missing)
+            if "" in cells.texts and not allows_missing:
                 raise InputError(f"line {cells.lines[cells.texts.index('')]} has no label in {cells.field!r}")
             texts = cells.texts
         else:
             text = as_text(data)
-            texts = [line.strip() for line in decode(text).split("\n") if line.strip()]
-            if len(texts) != len(names) and all(map(marks_of, words := _in_words(text).texts)):
+            texts, lines = whole_lines(text)
+            if allows_missing and len(texts) < len(names) <= text.count(b"\n") + 1:
+                texts = _with_blank_lines(_Cells(texts, lines), 1, len(names)).texts
+            elif len(texts) != len(names) and all(map(marks_of, words := _in_words(text).texts)):
                 texts = words
         with suppress(ValueError):
             numbers = np.array(texts, np.float64)
             if np.isfinite(numbers).all() and len(np.unique(numbers)) == len(set(texts)):
                 return _counted(numbers, names)
         return _counted(np.array(texts), names)
+
+
+def whole_lines(text: bytes) -> tuple[list[str], list[int]]:
+    """Those that are not blank, and their numbers."""
+    found = {number: line.strip() for number, line in enumerate(decode(text).split("\n"), 1) if line.strip()}
+    return list(found.values()), list(found)
 
 
 def numbers_in(text: bytes) -> tuple[Array, Array]:
@@ -95,15 +115,28 @@ def numbers_in(text: bytes) -> tuple[Array, Array]:
     return numbers_of(cells.texts, cells.lines), np.array(cells.lines)
 
 
-def numbers_of(cells: list[str], lines: Lines, *, allows_missing: bool = False) -> Array:
-    """Whole numbers stay exact, and 50% is 0.5."""
+def numbers_of(
+    cells: list[str],
+    lines: Lines,
+    *,
+    allows_missing: bool = False,
+    part_names: Sequence[Any] | None = None,
+    line_word: str = "line",
+) -> Array:
+    """Whole numbers stay exact, and 50% is 0.5. A part's name stands for its number."""
+    if part_names:
+        number = {str(name): str(k) for k, name in enumerate(part_names)}
+        cells = [number.get(cell, cell) for cell in cells]
     if all(cell.removeprefix("-").isdecimal() and len(cell) < 19 for cell in cells):
         return np.array(list(map(int, cells)), np.int64)
     words = [
         cell for cell in dict.fromkeys(cells) if not marks_of(cell) and cell.lower() not in ("true", "false")
     ]
     if unfit := [cell for cell in words if not (allows_missing and is_missing(cell))]:
-        raise InputError(f"line {lines[cells.index(unfit[0])]} holds {unfit[0]!r:.40}; expected a number")
+        expected = f"a number or one of {part_names!r:.200}" if part_names else "a number"
+        raise InputError(
+            f"{line_word} {lines[cells.index(unfit[0])]} holds {unfit[0]!r:.40}; expected {expected}"
+        )
     spelled = [{"true": "1", "false": "0"}.get(cell.lower(), cell) for cell in cells]
     values: Float64s = values_of(spelled, lines, "the file", None, has_codes=False)
     return values / np.array([100 if "%" in cell else 1 for cell in cells])
@@ -148,9 +181,9 @@ def _in_solution(solution: SolutionFile, names: Sequence[Any], allows_missing: b
     return values
 
 
-def _counted(values: Array, names: Sequence[Any]) -> Array:
+def _counted(values: Array, names: Sequence[Any], of: str = "column") -> Array:
     if values.shape != (len(names),):
-        raise InputError(f"it has values of shape {values.shape}, but there are {len(names)} columns")
+        raise InputError(f"it has values of shape {values.shape}, but there are {len(names)} {of}s")
     return values
 
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from ...errors import warn
+from ...errors import InputError, warn
 from ..files.source import Text
 from .cells import is_number
 from .delimited import END_MARK, TextTable
@@ -122,10 +122,17 @@ def _tails(table: TextTable, change: Change, separator: str) -> list[str]:
     counts[table.top] += table.has_short_header
     lacking = counts[table.top :].max() + 1 - counts
     tails = [separator * count for count in (lacking * (counts >= table.width)).tolist()]
+    cell_of = {value: _quoted(str(value), _needing_quotes(separator)) for value in set(values)}
+    try:
+        table.text.encoded("".join(cell_of.values()))
+    except UnicodeEncodeError as error:
+        raise InputError(
+            f"the table's encoding has no {error.object[error.start]!r}; save it as UTF-8"
+        ) from None
     for row, count, value in zip(
         table.records.tolist(), lacking[table.records].tolist(), values, strict=True
     ):
-        tails[row] = f"{separator * count}{value}"
+        tails[row] = f"{separator * count}{cell_of[value]}"
     if table.has_header:
         tails[table.top] = separator * int(lacking[table.top]) + name
     return tails

@@ -21,6 +21,7 @@ class Table(ABC):
     fields: list[str]
     lines: Int64s  # on which the records begin
     header_line: int = 0
+    line_word = "line"  # what messages call them
 
     @abstractmethod
     def cells(self, field: str) -> list[str]:
@@ -29,6 +30,9 @@ class Table(ABC):
     @abstractmethod
     def values(self, field: str, *, is_lenient: bool = False) -> Array:
         """Numbers, dates or labels. If `is_lenient`, numbers that can be read in two ways are labels too."""
+
+    def has_field(self, name: str) -> bool:
+        return any(field.lower() == name.strip().lower() or field == name for field in self.fields)
 
     def find(self, name: str) -> str:
         if name in self.fields:
@@ -39,9 +43,9 @@ class Table(ABC):
 
     def variables(
         self, without: Container[str] = (), *, is_lenient: bool = False
-    ) -> tuple[list[Field], Sequence[Any]]:
+    ) -> tuple[dict[str, Field], Sequence[Any]]:
         """The fields' values, and the records' names. Text that never repeats is a name, and no variable."""
-        variables, naming = [], None
+        variables, naming = {}, None
         for name in (field for field in self.fields if field not in without):
             field = field_of(name, self.values(name, is_lenient=is_lenient))
             if (
@@ -51,7 +55,7 @@ class Table(ABC):
             ):
                 naming = naming or field.levels
             else:
-                variables.append(field)
+                variables[name] = field
         return variables, naming or range(1, len(self.lines) + 1)
 
 
@@ -65,10 +69,10 @@ def table_matrix(table: Table) -> NamedMatrix:
     variables, names = table.variables()
     blocks = [
         Amounts([], sp.csr_array((0, len(names)))),
-        *(block for own in variables for block in _rows_of(own)),
+        *(block for own in variables.values() for block in _rows_of(own)),
     ]
     matrix = sp.csr_array(sp.vstack([block.rows for block in blocks], format="csr"))
-    for field in variables:
+    for field in variables.values():
         if isinstance(field, Numbers) and (abs(field.values[np.isfinite(field.values)]) >= 2**53).any():
             warn(f"{field.name!r} has numbers from 2^53 up, which float64 may have rounded")
     return NamedMatrix(matrix, [name for block in blocks for name in block.names], names)

@@ -113,6 +113,8 @@ def _best_moves(table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep
     price = _price_of((excess - costs.excess[pool, table.lane[column]]).astype(f32), sweep)
     key = (rise + price) * MOST_LANES + (lane + scramble(column, sweep.salt)) % MOST_LANES
     is_closed = is_own | (lane >= costs.lanes[pool]) | ((excess >= 0) & bool(sweep.closing_width))
+    line = np.zeros_like(column) if costs.closed_line is None else costs.closed_line[column]
+    is_closed |= costs.closed[line, : len(lane)].T > 0
     target = np.where(is_closed, NO_KEY, key).argmin(axis=0)
     each = np.arange(len(column))
     gain = -rise[target, each] - rise[table.lane[column], each]

@@ -3,7 +3,7 @@
 import math
 from functools import cached_property
 
-from ...initial.subsets import best_labels, count_ranges, subset_search_work
+from ...initial.subsets import best_labels, count_ranges, free_moves, subset_search_work
 from ..scheduler import SMALL_JOB_WORK, Budget, Steps
 from .refiner import KWayRefiner
 
@@ -31,4 +31,6 @@ class ExactParts(KWayRefiner):
         if free_columns > 64:  # no need to count the ways
             return math.inf
         ranges = count_ranges(problem, self._best.assignment)
-        return subset_search_work(problem.columns.shape[0], free_columns, ranges)
+        return subset_search_work(
+            problem.columns.shape[0], free_columns, ranges, moves=free_moves(problem, self._best.assignment)
+        )

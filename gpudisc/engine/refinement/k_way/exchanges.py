@@ -7,6 +7,7 @@ one column upsets them, and only the difference of two like columns is a small m
 import itertools
 import math
 from collections.abc import Generator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -57,6 +58,13 @@ WORK_FOR_LARGEST = SMALL_JOB_WORK / 4
 WORK_FOR_SQUARES = SMALL_JOB_WORK * 4
 # Each part brings this much more. It takes many rounds for the last of a thousand parts to find its partner.
 WORK_PER_PART = 2e6
+
+
+def _labels_of(members: PartMembers, labels: Int64s) -> Int64s:
+    """Fixed columns keep the given labels."""
+    found = labels.copy()
+    found[members.member] = segment_ids(members.part_start, len(members.member))
+    return found
 
 
 class Exchanges(KWayRefiner):
@@ -118,7 +126,7 @@ class Exchanges(KWayRefiner):
         worst = best.value
         for batch in itertools.count(1):
             emphasis = 0.0 if is_of_squares else EMPHASIS / (worst or 1.0)
-            worst, squares = self._run_batch(members, emphasis=emphasis)
+            worst, squares = self._run_batch(members, labels, emphasis=emphasis)
             if (value := squares if is_of_squares else worst) <= least_value:
                 least_value, best_members = value, members.member.copy()
             stalled += ROUNDS_PER_BATCH
@@ -128,20 +136,33 @@ class Exchanges(KWayRefiner):
             is_astray = not is_of_squares and batch >= TRIAL_BATCHES and least_value > ASTRAY * best.value
             if is_astray or stalled >= patience or budget.left <= 0 or worst <= best.lower_bound:
                 break
-        found = labels.copy()
-        found[best_members] = segment_ids(members.part_start, len(best_members))
-        return found
+        return _labels_of(replace(members, member=best_members), labels)
 
-    def _run_batch(self, members: PartMembers, *, emphasis: float) -> tuple[float, float]:
+    def _run_batch(self, members: PartMembers, labels: Int64s, *, emphasis: float) -> tuple[float, float]:
         """The largest deviation after it, and the sum of the squares."""
         job, rounds = self._job, self._next_rounds(members, emphasis)
-        counts = job.backend.exchange_columns(self._problem.columns, members, rounds)
+        counts = self._exchange(members, labels, rounds)
         deviation = members.deviation.ravel()
         (swaps, turns), worst, squares = read_back(
             counts, abs(deviation).max(), repeatable_sum(deviation * deviation)
         )
         job.count(steps=ROUNDS_PER_BATCH, in_turn=self._width, work=self._work_of(turns=turns, swaps=swaps))
         return worst, squares
+
+    def _exchange(self, members: PartMembers, labels: Int64s, rounds: ExchangeRounds) -> Int64s:
+        """With sets to keep apart, a column's kind depends on the part that it faces, and so on the round."""
+        job, xp, problem = self._job, self._job.backend.xp, self._problem
+        if problem.apart is None:
+            return job.backend.exchange_columns(problem.columns, members, rounds)
+        counts, partner = xp.zeros(2, np.int64), xp.empty(problem.parts, np.int64)
+        for rank_sum in rounds.rank_sums:
+            partner[rounds.order] = rounds.order[
+                (rank_sum + problem.parts - xp.arange(problem.parts)) % problem.parts
+            ]
+            kinds = problem.kinds(job, _labels_of(members, labels), partner)
+            one_round = rounds._replace(rank_sums=[rank_sum])
+            counts += job.backend.exchange_columns(problem.columns, replace(members, kind=kinds), one_round)
+        return counts
 
     def _members(self, labels: Int64s, scale: Float64s) -> PartMembers:
         job, problem = self._job, self._problem

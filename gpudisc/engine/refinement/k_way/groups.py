@@ -1,7 +1,7 @@
 """Splits of columns that differ in size, as groups do, where the parts' sizes may be out of reach."""
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -67,24 +67,33 @@ class Repacking(Refiner):
     def refine(self, budget: Budget) -> Steps:
         best = self.best
         unconstrained = replace(self._problem, sizes=None, keeps_counts=False)
-        labels = self._packed((yield from self._search(unconstrained, self._present)))
+        labels = self._packed(self._search(unconstrained, self._present))
         if self._shortfall(labels) > self._shortfall(best.assignment):
             labels = best.assignment
-        self._present = yield from self._search(self._problem, labels)
-        if (value := self._measure(self._present)) <= best.value:
-            best.accept(self._present, self._no_sums, value)
+        self._offer(labels)
+        yield
+        self._present = self._search(self._problem, labels)
+        self._offer(self._present)
+        yield
 
-    def _search(self, problem: KWayProblem, labels: Int64s) -> Generator[None, None, Int64s]:
+    def _offer(self, labels: Int64s) -> None:
+        if (value := self._measure(labels)) <= self.best.value:
+            self.best.accept(labels, self._no_sums, value)
+
+    def _search(self, problem: KWayProblem, labels: Int64s) -> Int64s:
+        """It has no pauses, since nothing is gained before it ends."""
         scheduler = k_way_scheduler(self._job, problem, self._goal.unmeasured(), labels)
         budget = Budget(self._job, SEARCH_WORK, unit_work=SEARCH_WORK)
         while budget.left > 0 and scheduler.rounds < MOST_ROUNDS and not scheduler.is_finished():
-            yield from scheduler.round()
+            for _ in scheduler.round():
+                pass
         return scheduler.best.assignment
 
     def _packed(self, labels: Int64s) -> Int64s:
-        is_free = self._problem.is_free
+        is_free = self._problem.is_unbound
         found = packed(self._job, labels, sizes=self._sizes, wanted=self._wanted_sizes, is_free=is_free)
-        return found if self._is_within_bounds(found) else labels
+        is_allowed = self._problem.is_within_move_limit(found) and self._is_within_bounds(found)
+        return found if is_allowed else labels
 
     def _shortfall(self, labels: Int64s) -> float:
         """Of all parts together. Infinite if one is empty."""

@@ -1,9 +1,12 @@
 """Sweeps in which each column may go to its best part."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Self
 
-from ....backends.array_types import Int64s
+import numpy as np
+
+from ....backends.array_types import Bools, Int64s
 from ....backends.arrays import ranked
 from ....backends.interface import Cost, PartCosts, Worst
 from ...job import Job
@@ -15,7 +18,8 @@ from ..moves import Moves, cost_cap_for
 from ..priced_sweeps import SWEEP_OVERHEAD, PricedSweeps, costs_for, scoring_work
 from ..scheduler import SMALL_JOB_WORK
 from ..sweeps import Sweeps
-from .refiner import offer_measured
+from .paired_parts import PairedParts, pairing_work
+from .refiner import first_incumbent, offer_measured
 
 # The sweeps without progress that the first unit of effort sits out. If the value is the largest deviation,
 # one that leaves only a few rows above the target counts an eighth.
@@ -31,7 +35,8 @@ def sweep_work(problem: KWayProblem) -> float:
     """An estimate. Making the moves and closing the sizes cost about as much as the scoring."""
     columns, parts = problem.columns, problem.parts
     scoring = scoring_work(columns, lanes=stride_for(columns, parts))
-    return 2 * (scoring + SWEEP_OVERHEAD) + redrawing_work(columns, parts)
+    work = 2 * (scoring + SWEEP_OVERHEAD) + redrawing_work(columns, parts)
+    return work if problem.apart is None else 2 * (work + pairing_work(problem))
 
 
 def _can_help(goal: Goal, value: float) -> bool:
@@ -44,10 +49,8 @@ class MoveSweeps(Sweeps):
 
     def __init__(self, job: Job, problem: KWayProblem, goal: Goal, labels: Int64s) -> None:
         self.extra_credit = WORK_FOR_LARGEST if goal.square_scale is None else WORK_FOR_SQUARES
-        moves = PartMoves(job, problem, goal, labels)
-        sums, squares = moves.measured
-        value, tie_break = (None, squares) if goal.square_scale is None else (squares, None)
-        self.best = Incumbent(job, goal, labels, sums, value=value, tie_break=tie_break)
+        moves = (PartMoves if problem.apart is None else MovesKeepingApart)(job, problem, goal, labels)
+        self.best = first_incumbent(job, goal, labels, moves.measured)
         super().__init__(
             job,
             goal,
@@ -84,7 +87,7 @@ class PartMoves(Moves):
 
     def sweep(self, cost: Cost, most_steps: int) -> bool:
         blocks = self._blocks or PartBlocks(self._job, self._problem, self.assignment)
-        costs = self._costs or self._new_costs(blocks)
+        costs = self._costs or self._new_costs(blocks, self._problem.is_free)
         sweep = self._sweeps.sweep(blocks.table, costs, cost, most_steps)
         has_sizes = not sweep.surplus  # if not, the assignment stays as it was
         self._blocks, self._costs = (blocks, costs) if has_sizes and blocks.count == 1 else (None, None)
@@ -98,10 +101,35 @@ class PartMoves(Moves):
         self.measured = blocks.measure(self._goal.scale_of_squares)
         self.sums = self.measured.sums
 
-    def _new_costs(self, blocks: PartBlocks) -> PartCosts:
+    def _new_costs(self, blocks: PartBlocks, is_free: Bools) -> PartCosts:
         problem, xp = self._problem, self._job.backend.xp
         pool, lanes = blocks.block_of_column, blocks.lanes
         if problem.sizes is not None:  # each part keeps its count of the columns of each size
             keys, pool = ranked(problem.sizes * blocks.count + pool)
             lanes = lanes[keys % blocks.count]
-        return costs_for(blocks.table, pool=xp.where(problem.is_free, pool, -1), lanes=lanes)
+        return costs_for(blocks.table, pool=xp.where(is_free, pool, -1), lanes=lanes)
+
+
+class MovesKeepingApart(PartMoves):
+    """In each sweep, one member of each set may move. Then members swap, since a full set can do nothing else."""
+
+    def sweep(self, cost: Cost, most_steps: int) -> bool:
+        job, problem = self._job, self._problem
+        self._costs = None  # they hold the movers of the last sweep
+        is_complete = super().sweep(cost, most_steps)
+        paired = PairedParts(job, problem, self.assignment, job.permutation_on_host(problem.parts))
+        self.starting_from(paired.after_swaps_in_sets(cost, most_steps))
+        return is_complete
+
+    def _new_costs(self, blocks: PartBlocks, is_free: Bools) -> PartCosts:
+        job, xp, problem, stride = self._job, self._job.backend.xp, self._problem, blocks.table.stride
+        assert problem.apart is not None
+        movers = problem.apart.drawn_movers(job, self.assignment, problem.parts, is_free)
+        has_line = movers.is_mover & ~problem.is_unbound
+        line = has_line.cumsum() * has_line
+        place = blocks.place_of_part[movers.closed_part]
+        in_block = xp.flatnonzero(place // stride == blocks.block_of_column[movers.column])
+        closed = xp.zeros((int(has_line.sum()) + 1, stride), np.int8)
+        closed.ravel()[(line[movers.column] * stride + place % stride)[in_block]] = 1
+        costs = super()._new_costs(blocks, movers.is_mover)
+        return replace(costs, closed=closed, closed_line=line.astype(np.int32))

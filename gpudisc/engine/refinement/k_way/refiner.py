@@ -4,11 +4,18 @@ import math
 
 from ....backends.array_types import Int64s
 from ....backends.interface import Worst
+from ...job import Job
 from ...k_way import KWayProblem
 from ...part_blocks import Measured, PartBlocks
 from ...problem import Goal
 from ..incumbent import Incumbent
 from ..refiner import ProblemRefiner
+
+
+def first_incumbent(job: Job, goal: Goal, labels: Int64s, measured: Measured) -> Incumbent:
+    sums, squares = measured
+    value, tie_break = (None, squares) if goal.square_scale is None else (squares, None)
+    return Incumbent(job, goal, labels, sums, value=value, tie_break=tie_break)
 
 
 def offer_measured(

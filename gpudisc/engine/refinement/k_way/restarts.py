@@ -33,10 +33,10 @@ class Restarts(KWayRefiner):
             self._offer(sweeps.best.assignment)
 
     def _dealt_anew(self) -> Int64s:
-        """The free columns exchange their labels at random, among those of one size."""
+        """The unbound columns exchange their labels at random, among those of one size."""
         job, problem = self._job, self._problem
         labels = self._best.assignment.copy()
-        free = job.backend.xp.flatnonzero(problem.is_free)
+        free = job.backend.xp.flatnonzero(problem.is_unbound)
         shuffled = free[job.permutation(len(free))]
         if problem.sizes is not None:
             free, shuffled = (

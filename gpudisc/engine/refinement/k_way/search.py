@@ -3,12 +3,16 @@
 from ....backends.array_types import Int64s
 from ...job import Job
 from ...k_way import KWayProblem
+from ...part_blocks import PartBlocks
 from ...problem import Goal
 from ..scheduler import Scheduler
 from .exact import ExactParts
 from .exchanges import Exchanges
+from .few_moves import FewMoves
 from .moves import MoveSweeps, sweep_work
+from .narrowed import NarrowedSearch
 from .pairs import PartsInTurn, WorstParts
+from .refiner import first_incumbent
 from .remaining_parts import RemainingParts
 from .restarts import Restarts
 
@@ -20,6 +24,8 @@ FIRST_SWEEPS = 2
 
 def k_way_scheduler(job: Job, problem: KWayProblem, goal: Goal, labels: Int64s) -> Scheduler:
     """Its incumbent has had the first sweeps, and the first exchanges if they cost no more."""
+    if problem.move_limit is not None:
+        return _scheduler_within_limit(job, problem, goal, labels)
     sweeps = MoveSweeps(job, problem, goal, labels)
     sweeps.run_at_once(FIRST_SWEEPS)
     best = sweeps.best
@@ -34,6 +40,8 @@ def k_way_scheduler(job: Job, problem: KWayProblem, goal: Goal, labels: Int64s) 
         PartsInTurn(job, problem, goal, best),
         WorstParts(job, problem, goal, best),
     ]
+    if problem.apart is not None and problem.is_two_way(goal):
+        refiners.insert(1, NarrowedSearch(job, problem, goal, best, k_way_scheduler))
     return Scheduler(
         job,
         best,
@@ -41,3 +49,14 @@ def k_way_scheduler(job: Job, problem: KWayProblem, goal: Goal, labels: Int64s) 
         unit_work=SWEEPS_PER_UNIT * sweep_work(problem),
         tie_breaker=RemainingParts(job, problem, goal, best),
     )
+
+
+def _scheduler_within_limit(job: Job, problem: KWayProblem, goal: Goal, labels: Int64s) -> Scheduler:
+    """One refiner chooses which columns move. The others then search among those, within the last."""
+    best = first_incumbent(job, goal, labels, PartBlocks(job, problem, labels).measure(goal.scale_of_squares))
+    refiners = [
+        ExactParts(job, problem, goal, best),
+        FewMoves(job, problem, goal, best),
+        NarrowedSearch(job, problem, goal, best, k_way_scheduler),
+    ]
+    return Scheduler(job, best, refiners, unit_work=SWEEPS_PER_UNIT * sweep_work(problem))

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ....backends.array_types import Int64s, Signs
-from ....backends.arrays import read_back
+from ....backends.arrays import ranked, read_back
 from ...columns import with_empty_column
 from ...job import Job
 from ...k_way import KWayProblem
@@ -40,10 +40,13 @@ class TwoParts:
 
         signs = xp.where(labels[free] == parts[0], 1, -1).astype(np.int8)
         classes = None
+        kinds = None if whole.apart is None else whole.apart.kinds(job, labels, _partners(job, whole, parts))
+        if kinds is not None and (kinds := kinds[free]).any():
+            classes = ranked(kinds)[1]
         if whole.sizes is not None:
             sums = xp.concatenate([sums[:-1], xp.zeros(1, np.int64)])
             goal = _keeping_last_row(whole, goal, sums)
-        elif whole.keeps_counts:
+        elif whole.keeps_counts and classes is None:
             if surplus := _exchangeable_surplus(whole, labels, parts):
                 columns = with_empty_column(columns)
                 signs = xp.concatenate([signs, xp.full(1, -surplus, np.int8)])
@@ -78,6 +81,12 @@ class _Labelling:
         labels = self._labels.copy()
         labels[self._free] = other + (one - other) * (signs[: len(self._free)] > 0)
         return labels
+
+
+def _partners(job: Job, whole: KWayProblem, parts: tuple[int, int]) -> Int64s:
+    partner = np.arange(whole.parts)
+    partner[list(parts)] = parts[::-1]
+    return job.backend.xp.asarray(partner)
 
 
 def _exchangeable_surplus(whole: KWayProblem, labels: Int64s, parts: tuple[int, int]) -> int:

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from ....backends.array_types import Signs
 from ....backends.interface import Columns, Cost, RowCosts, Worst
 from ....backends.steering import FIRST_WINDOW, Sweep
@@ -30,16 +28,14 @@ class Flips(Moves):
     patience = 5
 
     def __init__(self, job: Job, columns: Columns, start: Solution) -> None:
-        xp, (m, n) = job.backend.xp, columns.shape
         self._job = job
         self._columns = columns
         self.assignment = start.signs.copy()
         self.sums = start.sums.copy()
         self.cost_cap = cost_cap_for(columns.longest)
-        rises = xp.zeros((m, 2), np.float32) if columns.value is None else None
-        self._costs = RowCosts(self.cost_cap, self.sums, table=xp.zeros((m, 4), np.float32), rises=rises)
+        self._costs = RowCosts.of(job.backend.xp, columns, self.sums, cap=self.cost_cap)
         self._cursor = 0
-        self._window = float(min(n, FIRST_WINDOW))
+        self._window = float(min(columns.shape[1], FIRST_WINDOW))
         self._worst: Worst | None = None  # of the sums, if the latest sweep has found it
 
     def sweep(self, cost: Cost, most_steps: int) -> bool:

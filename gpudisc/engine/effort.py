@@ -1,0 +1,90 @@
+"""How much search a job may have, and how much it has had.
+
+A search pauses often, and each pause has an effort of its own, higher than the one before. It ends at the
+first pause that reaches the allowed effort. A clock does only one thing: it lowers the allowed effort to that
+of the latest pause. So a job that ran out of time gives the bits of a job that was given that effort.
+"""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+# Setting up a search that effort 0 would skip counts as this much.
+SETUP_EFFORT = 1e-6
+# Finishing and checking an answer usually take at most this share of the time that the first answer took.
+# The search leaves that much of a time limit unused.
+FINISHING_SHARE = 0.3
+
+
+class OutOfTime(Exception):
+    """Ends a search between two pauses. What it did since the latest one is dropped."""
+
+
+class Clock:
+    may_interrupt = True  # whether it may be read between pauses
+    finishing_share = FINISHING_SHARE
+
+    def __init__(self, seconds: float, *, began: float) -> None:
+        self._seconds = seconds
+        self._began = began
+        self._reserve: float | None = None
+
+    @property
+    def share_used(self) -> float:
+        return min((time.perf_counter() - self._began) / self._seconds, 1.0) if self._seconds else 1.0
+
+    def has_run_out(self) -> bool:
+        """This is first asked when the first answer exists."""
+        elapsed = time.perf_counter() - self._began
+        if self._reserve is None:
+            self._reserve = self.finishing_share * elapsed
+        return elapsed + self._reserve >= self._seconds
+
+
+class Effort:
+    def __init__(self, allowed: float, clock: Clock | None = None) -> None:
+        self.allowed = allowed
+        self.clock = clock
+        self._reached = 0.0  # by the latest pause
+        self._in_job: Callable[[float], float] = lambda units: units
+        self._most_units = math.inf
+
+    @property
+    def spent(self) -> float:
+        return min(self._reached, self.allowed)
+
+    @property
+    def share_spent(self) -> float:
+        return self.spent / self.allowed if self.allowed else 1.0
+
+    def is_left(self) -> bool:
+        if self.clock is not None and self.clock.has_run_out():
+            self.end()
+        return max(self._reached, self._in_job(0.0)) < self.allowed
+
+    def pays_for_setup(self) -> bool:
+        """Whether to set a search up, where effort 0 goes without."""
+        if not self.is_left():
+            return False
+        self._reach(SETUP_EFFORT)
+        return True
+
+    def goes_on_after(self, units: float) -> bool:
+        """Record a pause, by which the search has spent so many units."""
+        self._reach(units)
+        return self.is_left() and units < self._most_units
+
+    def end(self) -> None:
+        self.allowed = self.spent
+
+    @contextmanager
+    def stage(self, in_job: Callable[[float], float], *, most_units: float = math.inf) -> Iterator[None]:
+        """For one of several searches in a row. `in_job` turns its units into the whole job's effort."""
+        outer = self._in_job, self._most_units
+        self._in_job, self._most_units = in_job, most_units
+        yield
+        self._in_job, self._most_units = outer
+
+    def _reach(self, units: float) -> None:
+        self._reached = max(self._in_job(units), math.nextafter(self._reached, math.inf))

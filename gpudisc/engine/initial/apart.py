@@ -1,0 +1,201 @@
+"""Placing the members of sets that must be kept apart. It goes one column at a time, on the host.
+
+This is iterative forward search (Müller, Barták and Rudová). Each waiting column takes a part that has space
+for it in all its sets. If there is none, it takes one by force, and the columns in its way wait again.
+"""
+
+import random
+from collections import Counter, deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...backends.array_types import Int64s
+from ...backends.arrays import totals_by
+from ..rules import ApartSets
+
+# The problem is NP-hard, so the search gives up once this many forced steps have not shortened the queue.
+PATIENCE = 3000
+# A forced step compares up to this many parts.
+COMPARED_PARTS = 32
+# This share of the forced steps take a part at random, which leads out of cycles.
+NOISE = 0.1
+
+
+def placed_apart(
+    sets: ApartSets,
+    *,
+    fixed: Int64s,
+    wished: Int64s,
+    weight: Int64s,
+    sizes: Int64s,
+    is_size_binding: bool,
+    key: int,
+) -> Int64s:
+    """The `wished` labels, in which -1 is no wish, with a part for every member of a set.
+
+    Fixed columns stay. Parts are filled in proportion to their sizes, by the columns' weights. If sizes are
+    binding, the fixed columns and the members together stay within them.
+    """
+    placement = _Placement(sets, fixed, wished, weight, sizes, is_size_binding, random.Random(key))
+    placement.search()
+    return np.array(placement.part, np.int64)
+
+
+class _Placement:
+    def __init__(
+        self,
+        sets: ApartSets,
+        fixed: Int64s,
+        wished: Int64s,
+        weight: Int64s,
+        sizes: Int64s,
+        is_size_binding: bool,
+        generator: random.Random,
+    ) -> None:
+        self._random = generator.random  # the one method whose results Python promises to keep
+        self._parts = parts = len(sizes)
+        self._is_size_binding = is_size_binding
+        self._is_fixed: list[bool] = (fixed >= 0).tolist()
+        self._weight: list[int] = weight.tolist()
+        self._members: list[list[int]] = [[] for _ in range(sets.sets)]
+        self._sets_of: dict[int, dict[int, int]] = {}  # a column's multiplicity in each of its sets
+        size = totals_by(sets.set_of, sets.multiplicity, sets.sets)
+        hardest_first = np.lexsort((-size[sets.set_of], -sets.multiplicity))
+        for own_set, column, multiplicity in np.column_stack(sets[:3])[hardest_first].tolist():
+            self._members[own_set].append(column)
+            self._sets_of.setdefault(column, {})[own_set] = multiplicity
+        self._all_members = list(self._sets_of)
+
+        # In an even set, every part holds its quota, and a few parts hold one spare member more.
+        self._quota: list[int] = (size // parts).tolist()
+        self._spares_left: list[int] = (size % parts).tolist()
+        self._count: Counter[int] = Counter()  # by set * parts + part
+        self._ejections: Counter[int] = Counter()  # of each column
+
+        # Columns in no set can make way. But that moves them, so a part is first sought where none need.
+        others = np.where(sets.is_member(len(fixed)), -1, np.where(fixed >= 0, fixed, wished))
+        held = np.bincount(others + 1, weight, parts + 1)[1:].astype(np.int64)
+        held_fast = np.bincount(others + 1, weight * (fixed >= 0), parts + 1)[1:].astype(np.int64)
+        self._room: list[int] = (sizes - held_fast).tolist()
+        self._yielding: list[int] = (held - held_fast).tolist()
+        self._by_size: list[int] = np.repeat(np.arange(parts), sizes).tolist()
+        self.part: list[int] = others.tolist()
+
+        self._waiting: deque[int] = deque()
+        wishes = np.where(fixed >= 0, fixed, wished).tolist()
+        for column in sorted(self._all_members, key=lambda column: not self._is_fixed[column]):
+            part = wishes[column]
+            if self._is_fixed[column] or (part >= 0 and self._has_room(part) and self._fits(column, part)):
+                self._enter(column, part)
+            else:
+                self._waiting.append(column)
+
+    def search(self) -> None:
+        fewest_waiting, patience = len(self._waiting), PATIENCE
+        while self._waiting:
+            column = self._waiting.popleft()
+            part = self._open_part(column)
+            if part is None and patience:
+                patience -= 1
+                part = self._cleared_part(column)
+                if part is not None and not self._fits(column, part):  # a group may need more space yet
+                    self._waiting.append(column)
+                    continue
+            self._enter(column, self._least_crowded_part(column) if part is None else part)
+            if patience and len(self._waiting) < fewest_waiting:
+                fewest_waiting, patience = len(self._waiting), PATIENCE
+
+    def _open_part(self, column: int) -> int | None:
+        second_best = None
+        for part in self._in_a_cycle(self._by_size[self._draw(len(self._by_size))], self._parts):
+            if self._has_room(part) and self._fits(column, part):
+                if self._room[part] - self._yielding[part] >= self._weight[column]:
+                    return part
+                second_best = part if second_best is None else second_best
+        return second_best
+
+    def _cleared_part(self, column: int) -> int | None:
+        """The one whose columns in the way have been ejected least often. None if fixed ones block all."""
+        choices: list[tuple[float, int, set[int]]] = []
+        is_random = self._random() < NOISE
+        for part in self._in_a_cycle(self._draw(self._parts), self._parts):
+            if (in_the_way := self._in_the_way(column, part)) is not None:
+                cost = sum(1 + self._ejections[other] for other in in_the_way)
+                choices.append((cost + self._random(), part, in_the_way))
+                if is_random or len(choices) == COMPARED_PARTS:
+                    break
+        if not choices:
+            return None
+        _, part, in_the_way = min(choices)
+        for other in sorted(in_the_way):
+            self._leave(other)
+            self._ejections[other] += 1
+            self._waiting.append(other)
+        return part
+
+    def _in_the_way(self, column: int, part: int) -> set[int] | None:
+        found = []
+        for own_set, multiplicity in self._sets_of[column].items():
+            if multiplicity > self._space(own_set, part):
+                found.append(
+                    self._any_in(self._members[own_set], self._parts_that_could_yield(own_set, part))
+                )
+        if not self._has_room(part) and not any(other >= 0 and self.part[other] == part for other in found):
+            found.append(self._any_in(self._all_members, {part}))
+        return None if -1 in found else set(found)
+
+    def _parts_that_could_yield(self, own_set: int, part: int) -> set[int]:
+        """A member of this part could, or else a spare member of another."""
+        quota = self._quota[own_set]
+        if self._count[own_set * self._parts + part] > quota:
+            return {part}
+        return {part, *(t for t in range(self._parts) if self._count[own_set * self._parts + t] > quota)}
+
+    def _any_in(self, columns: list[int], parts: set[int]) -> int:
+        """A random one of these columns that is in one of the parts, and is not fixed; or else -1."""
+        for index in self._in_a_cycle(self._draw(len(columns)), len(columns)):
+            if self.part[columns[index]] in parts and not self._is_fixed[columns[index]]:
+                return columns[index]
+        return -1
+
+    def _least_crowded_part(self, column: int) -> int:
+        def crowding(part: int) -> tuple[int, int]:
+            fellows = sum(self._count[own_set * self._parts + part] for own_set in self._sets_of[column])
+            return fellows, -self._room[part]
+
+        return min(filter(self._has_room, range(self._parts)), key=crowding)
+
+    def _has_room(self, part: int) -> bool:
+        return self._room[part] > 0 or not self._is_size_binding
+
+    def _fits(self, column: int, part: int) -> bool:
+        return all(needed <= self._space(own_set, part) for own_set, needed in self._sets_of[column].items())
+
+    def _space(self, own_set: int, part: int) -> int:
+        has_spare = self._spares_left[own_set] > 0
+        return self._quota[own_set] + has_spare - self._count[own_set * self._parts + part]
+
+    def _enter(self, column: int, part: int) -> None:
+        self.part[column] = part
+        self._add(column, part, sign=1)
+
+    def _leave(self, column: int) -> None:
+        self._add(column, self.part[column], sign=-1)
+        self.part[column] = -1
+
+    def _add(self, column: int, part: int, *, sign: int) -> None:
+        self._room[part] -= sign * self._weight[column]
+        for own_set, multiplicity in self._sets_of[column].items():
+            cell, quota = own_set * self._parts + part, self._quota[own_set]
+            before = self._count[cell]
+            self._count[cell] = after = before + sign * multiplicity
+            self._spares_left[own_set] -= max(after, quota) - max(before, quota)
+
+    def _draw(self, below: int) -> int:
+        return int(self._random() * below)
+
+    @staticmethod
+    def _in_a_cycle(first: int, count: int) -> Iterator[int]:
+        yield from range(first, count)
+        yield from range(first)

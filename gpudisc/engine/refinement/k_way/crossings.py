@@ -1,0 +1,188 @@
+"""Choosing the few columns that should cross between paired parts, when each move counts.
+
+Some columns *lead*. If their class must keep its counts, as many *follow* the other way. Followers are chosen
+once the leaders have crossed, so each is the best partner for what happened before.
+"""
+
+import numpy as np
+
+from ....backends.array_types import Array, Bools, Float64s, Int64s, Signs
+from ....backends.arrays import ranks_in_runs, sorted_with_order, totals_by
+from ....backends.interface import Cost, RowCosts
+from ....backends.memory import library_of
+from ...columns import size_of
+from ...job import Job
+from ...k_way import KWayProblem
+from ..local_search import cost_at
+from ..moves import cost_cap_for
+from .paired_parts import PairedParts
+
+# The worst row starts at this share of the cost's cap.
+WORST_COST_SHARE = 2**-10
+# A move is worth making now if it gains this share of what the last of the wanted moves would gain alone.
+TOLL_SHARE = 0.5
+# Measured on a CPU: the work to rank one column.
+RANKING_WORK = 40
+
+
+class Crossings:
+    """One step. Its methods each return the labels after it."""
+
+    def __init__(
+        self,
+        job: Job,
+        problem: KWayProblem,
+        labels: Int64s,
+        paired: PairedParts,
+        *,
+        scale: Float64s,
+        inverse_bound: Float64s,
+        target: float,
+        sharpness: float,
+    ) -> None:
+        assert problem.move_limit is not None
+        self._job, self._paired = job, paired
+        xp, columns, limit = job.backend.xp, paired.columns, problem.move_limit
+        rows = columns.shape[0]
+        self._cap = min(cost_cap_for(columns.longest), 2.0**62 / max(rows, 1))
+        base = self._cap * WORST_COST_SHARE / cost_at(sharpness * sharpness)
+        self._cost = paired.cost_of_copies(
+            Cost(scale=scale, inverse_bound=inverse_bound, target=target, sharpness=sharpness, base=base)
+        )
+        self._moves_left = limit.left(labels)
+        self._weight = xp.maximum(limit.weight, 1)
+        # What crossing takes from the moves that are left. It is negative for a column that comes home.
+        self._price = limit.weight * (labels == limit.home) - limit.weight * (paired.other_part == limit.home)
+        self._needs_follower = (paired.kinds > 0) | problem.keeps_counts
+        self._class_count = int(paired.classes.max()) + 1
+
+    def of_best(self, wanted: int) -> Int64s:
+        """About so many moves, those that gain most."""
+        paired = self._paired
+        gain = self._gains(paired.signs, paired.sums) / self._weight
+        leaders = self._affordable(gain > 0)
+        leaders = leaders[_falling_order(gain[leaders])]
+        if not len(leaders):
+            return paired.labels_under(paired.signs)
+        toll = TOLL_SHARE * float(gain[leaders[min(wanted, len(leaders)) - 1]])
+        leaders = self._best_runs(self._followable(leaders), most=wanted, toll=toll)
+        return self._in_best_pairs(self._followed(leaders, toll=toll), wanted)
+
+    def of_random(self, wanted: int) -> Int64s:
+        """One random leader in each pair. Where columns are alike, every move loses and only swaps gain."""
+        leaders = self._affordable(self._needs_follower)
+        leaders = self._followable(leaders[self._job.permutation(len(leaders))] if len(leaders) else leaders)
+        is_first = _ranks(self._paired.pair[leaders], below=self._paired.count) == 0
+        return self._in_best_pairs(self._followed(leaders[self._where(is_first)], toll=0.0), wanted)
+
+    def of_returning(self, columns: Int64s) -> Int64s:
+        """Those of these columns that face their home go there, whatever that loses."""
+        leaders = self._followable(columns[self._where(self._price[columns] < 0)])
+        signs = self._followed(leaders, toll=self._cap * 2**-4)
+        is_affordable = self._spent_by_pairs(signs) <= 0
+        return self._only_in(signs, is_affordable)
+
+    def _affordable(self, is_wanted: Bools) -> Int64s:
+        return self._where(is_wanted & self._paired.is_free & (self._price <= self._moves_left))
+
+    def _followable(self, leaders: Int64s) -> Int64s:
+        """The first of these, as far as their classes have free columns on the other side."""
+        paired = self._paired
+        side = 2 * paired.classes + (paired.signs > 0)
+        free_on_side = totals_by(side, paired.is_free.astype(np.int64), 2 * self._class_count)
+        has_follower = _ranks(side[leaders], below=len(free_on_side)) < free_on_side[side[leaders] ^ 1]
+        return leaders[self._where(has_follower | ~self._needs_follower[leaders])]
+
+    def _best_runs(self, leaders: Int64s, *, most: int, toll: float) -> Int64s:
+        """Each pair takes its first 1, 2, 4, ... leaders, or none: whichever gains most beyond the toll."""
+        xp, paired = self._job.backend.xp, self._paired
+        rank = _ranks(paired.pair[leaders], below=paired.count)
+        least_cost = self._costs_of_pairs(paired.sums).astype(np.float64)
+        best_length, length = xp.zeros(paired.count, np.int64), 1
+        while length <= most and (rank >= length // 2).any():
+            run = leaders[self._where(rank < length)]
+            tolls = toll * totals_by(paired.pair[run], self._weight[run], paired.count)
+            cost = self._costs_of_pairs(self._sums_after(run)) + tolls
+            best_length = xp.where(cost < least_cost, length, best_length)
+            least_cost = xp.minimum(cost, least_cost)
+            length *= 2
+        return leaders[self._where(rank < best_length[paired.pair[leaders]])]
+
+    def _followed(self, leaders: Int64s, *, toll: float) -> Signs:
+        """The signs once these have crossed, and each class that must has got its counts back."""
+        paired, classes = self._paired, self._paired.classes
+        signs = paired.signs.copy()
+        signs[leaders] *= -1
+        bound = leaders[self._where(self._needs_follower[leaders])]
+        surplus = totals_by(classes[bound], signs[bound].astype(np.int64), self._class_count)[classes]
+        able = self._where(paired.is_free & (signs == paired.signs) & (signs * surplus > 0))
+        if len(able):
+            gain = self._gains(signs, self._sums_after(leaders))[able] - toll * self._price[able]
+            able = able[_falling_order(gain)]
+            follows = _ranks(classes[able], below=self._class_count) < abs(surplus[able])
+            signs[able[self._where(follows)]] *= -1
+        return signs
+
+    def _in_best_pairs(self, signs: Signs, wanted: int) -> Int64s:
+        """Of the pairs that gain, those that gain most for each move, until about so many moves are made."""
+        xp, paired = self._job.backend.xp, self._paired
+        after = self._sums_after(self._where(signs != paired.signs))
+        gain = self._costs_of_pairs(paired.sums) - self._costs_of_pairs(after)
+        spent = xp.maximum(self._spent_by_pairs(signs), 0)
+        pairs = self._where((gain > 0) & (spent <= self._moves_left))
+        pairs = pairs[_falling_order((gain / xp.maximum(spent, 1))[pairs])]
+        running = spent[pairs].cumsum()
+        is_chosen = xp.zeros(paired.count, bool)
+        is_chosen[pairs] = (running <= self._moves_left) & (running - spent[pairs] < wanted)
+        return self._only_in(signs, is_chosen)
+
+    def _only_in(self, signs: Signs, is_chosen_pair: Bools) -> Int64s:
+        paired = self._paired
+        return paired.labels_under(
+            self._job.backend.xp.where(is_chosen_pair[paired.pair], signs, paired.signs)
+        )
+
+    def _spent_by_pairs(self, signs: Signs) -> Int64s:
+        crossed = self._where(signs != self._paired.signs)
+        return totals_by(self._paired.pair[crossed], self._price[crossed], self._paired.count)
+
+    def _sums_after(self, crossing: Int64s) -> Int64s:
+        backend, paired = self._job.backend, self._paired
+        if not len(crossing):
+            return paired.sums
+        change = -2.0 * paired.signs[crossing].astype(np.float64)
+        return paired.sums + backend.add_columns(backend.take_columns(paired.columns, crossing), change)
+
+    def _gains(self, signs: Signs, sums: Int64s) -> Float64s:
+        """The fall in cost if each column alone crosses."""
+        job, columns = self._job, self._paired.columns
+        job.count(work=size_of(columns) + RANKING_WORK * len(signs))
+        return -job.backend.score_columns(columns, self._row_costs(sums), signs, 0.0).astype(np.float64)
+
+    def _costs_of_pairs(self, sums: Int64s) -> Int64s:
+        cost = self._job.backend.xp.minimum(self._row_costs(sums).table[:, 3].astype(np.float64), self._cap)
+        return totals_by(self._paired.pair_of_row, cost.astype(np.int64), self._paired.count)
+
+    def _row_costs(self, sums: Int64s) -> RowCosts:
+        costs = RowCosts.of(self._job.backend.xp, self._paired.columns, sums, cap=self._cap)
+        self._job.backend.set_costs(costs, self._cost)
+        self._job.count(work=8 * len(sums))
+        return costs
+
+    def _where(self, mask: Array) -> Int64s:
+        return self._job.backend.xp.flatnonzero(mask)
+
+
+def _falling_order(gains: Float64s) -> Int64s:
+    """By their float32 values. Ties go by index."""
+    bits = gains.astype(np.float32).view(np.int32).astype(np.int64)
+    rank = library_of(gains).where(bits < 0, bits + 2**32, 2**31 - 1 - bits)
+    return sorted_with_order(rank, below=2**32)[1]
+
+
+def _ranks(label: Int64s, *, below: int) -> Int64s:
+    """For each of these, how many before it are equal."""
+    ordered, order = sorted_with_order(label, below=below)
+    rank = library_of(label).empty(len(label), np.int64)
+    rank[order] = ranks_in_runs(ordered)
+    return rank

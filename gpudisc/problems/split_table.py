@@ -1,0 +1,213 @@
+"""Splitting a table's records into parts that are alike. `gpudisc split` is a thin layer over this."""
+
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..backends.array_types import Array, Float64s
+from ..backends.arrays import first_true
+from ..errors import InputError, warn
+from ..formats import read_content
+from ..formats.files.reading import Reading
+from ..formats.results.vectors import numbers_of
+from ..formats.tables.chosen_fields import chosen_samples
+from ..formats.tables.frames import FrameTable
+from ..formats.tables.table import Table
+from ..inputs.apart import NamedSets, checked_sets
+from ..inputs.constraints import Request
+from ..inputs.fields import Labels
+from ..inputs.foreign import warn_of_other_orders
+from ..inputs.part_names import PartsLike, parts_of
+from ..inputs.vectors import checked_weights
+from ..options import DEFAULT_EFFORT, OBJECTIVES, BackendName, Objective, Options, Progress, check_choice
+from .balance_table import table_of
+from .parts import Criterion
+from .results import Split
+from .samples import SampleSplit
+from .split import find_split
+
+# Text with more labels than this, most of them rare, is worth a warning.
+MANY_LABELS = 20
+
+
+def split_table(
+    table: Any,
+    parts: PartsLike,
+    *,
+    columns: str | Iterable[Any] | None = None,
+    weights: Mapping[Any, float] | None = None,
+    sample_weight: str | ArrayLike | None = None,
+    objective: Objective | None = None,
+    groups: str | ArrayLike | None = None,
+    fixed: str | ArrayLike | None = None,
+    exact_sizes: bool = True,
+    start: str | ArrayLike | None = None,
+    max_moves: int | None = None,
+    apart: str | Iterable[Iterable[int]] | None = None,
+    unbiased: bool = False,
+    effort: float = DEFAULT_EFFORT,
+    time_limit: float | None = None,
+    seed: int = 0,
+    backend: BackendName = "auto",
+    threads: int | None = None,
+    progress: Progress = False,
+) -> Split:
+    """Split a table's records into parts that are alike in every field.
+
+    Parameters
+    ----------
+    table : data frame, dict of fields, list of dicts, array, or the path of a table
+        A row for each record. Frames may be of pandas, Polars or Arrow.
+    parts : as for `split`
+    columns : list of fields, optional
+        Those to balance. The default is all, but for names and for fields that other arguments name.
+        ``"site*sex"`` balances both fields and their combinations.
+    weights : dict, optional
+        How much each field or combination counts. The default is 1, and 0 only watches a field.
+    sample_weight : field or array, optional
+        Each record counts by its weight.
+    objective : {"absolute", "relative"}, optional
+        Minimise the largest deviation. The default is the imbalance, in which every field counts.
+    groups, fixed, start : field or array, optional
+        As for `split`. An empty cell means no group, a free record, or a new one.
+    apart : field, or list of sets of positions, optional
+        Records with the same value in the field are kept apart. An empty cell has no rule.
+    exact_sizes, max_moves, unbiased : as for `split`
+    effort, time_limit, seed, backend, threads, progress : as for `balance`
+
+    Returns
+    -------
+    Split
+        ``labels`` has each record's part, and ``balance_table`` shows how alike the parts are.
+
+    Raises
+    ------
+    InputError
+        If the table, the parts or an option cannot be used.
+
+    Examples
+    --------
+    >>> import gpudisc
+    >>> people = {"age": [20, 30, 40, 50], "town": ["Ely", "Ely", "Rye", "Rye"]}
+    >>> gpudisc.split_table(people, 2).balance_table
+              part 0  part 1  std. diff.
+    age           35      35      0.0000
+    town=Ely   50.0%   50.0%      0.0000
+    town=Rye   50.0%   50.0%      0.0000
+    """
+    began = time.perf_counter()
+    options = Options(
+        effort=effort, time_limit=time_limit, seed=seed, backend=backend, threads=threads, progress=progress
+    )
+    warn_of_other_orders(table=table, sample_weight=sample_weight, groups=groups, fixed=fixed, start=start)
+    request = Request(parts, groups, fixed, bool(exact_sizes), start, max_moves, apart, bool(unbiased))
+    task = TableSplit(
+        _table_in(table),
+        request,
+        columns=columns,
+        weights=weights,
+        sample_weight=sample_weight,
+        objective=objective,
+    )
+    return task.solved(options.less_time_since(began))
+
+
+class TableSplit:
+    """Wherever the request or `sample_weight` holds text, that names a field."""
+
+    def __init__(
+        self,
+        table: Table,
+        request: Request,
+        *,
+        columns: Any,
+        weights: Mapping[Any, float] | None,
+        sample_weight: Any,
+        objective: str | None,
+    ) -> None:
+        if objective is not None:
+            check_choice("objective", objective, OBJECTIVES)
+        self._table = table
+        self._objective = objective
+        self._used_fields: list[str] = []
+        self.parts = parts_of(request.parts, columns=len(table.lines))
+        self.request = request._replace(
+            parts=self.parts.amounts,
+            groups=np.array(self._cells(request.groups))
+            if isinstance(request.groups, str)
+            else request.groups,
+            fixed=self._parts_in(request.fixed, "fixed"),
+            start=self._parts_in(request.start, "start"),
+            apart=self._sets_in(request.apart),
+        )
+        self.sample_weight = self._weights_in(sample_weight)
+        self.samples = chosen_samples(table, columns, weights, without=self._used_fields)
+        self._by_fields = SampleSplit(self.samples, self.request, weights=self.sample_weight)
+        self.encoding = self._by_fields.encoding
+
+    @property
+    def criterion(self) -> Criterion:
+        return self._objective or self._by_fields.imbalance
+
+    def solved(self, options: Options) -> Split:
+        for field in self.samples.fields:
+            if isinstance(field, Labels) and MANY_LABELS < len(field.levels) > self.samples.size / 2:
+                warn(f"the field {field.name!r} holds text that rarely repeats, so it has little to balance")
+        if self._objective is None:
+            result = self._by_fields.certified(options)
+        else:
+            rows, row_weights = self.encoding.rows, self.encoding.row_weights
+            result = find_split(rows, self.request, self._objective, options, row_weights=row_weights)
+        return self.with_balance_table(result)
+
+    def with_balance_table(self, result: Split) -> Split:
+        table = table_of(self.samples, result.labels, self.sample_weight, part_names=self.parts.names)
+        return replace(result, part_names=self.parts.names, balance_table=table)
+
+    def _cells(self, name: str) -> list[str]:
+        self._used_fields.append(self._table.find(name))
+        return self._table.cells(self._used_fields[-1])
+
+    def _numbers(self, name: str, *, allows_missing: bool, names: list[Any] | None = None) -> Array:
+        cells = self._cells(name)
+        return numbers_of(
+            cells,
+            self._table.lines,
+            line_word=self._table.line_word,
+            allows_missing=allows_missing,
+            part_names=names,
+        )
+
+    def _parts_in(self, given: Any, argument: str) -> Any:
+        if not isinstance(given, str):
+            return self.parts.numbered(given, argument)
+        return np.nan_to_num(self._numbers(given, allows_missing=True, names=self.parts.names), nan=-1)
+
+    def _sets_in(self, given: Any) -> NamedSets | None:
+        if not isinstance(given, str):
+            return checked_sets(given, column_names=None)
+        return NamedSets.of_labels(self._cells(given), name=self._table.find(given))
+
+    def _weights_in(self, given: Any) -> Float64s | None:
+        if isinstance(given, str):
+            given = self._numbers(given, allows_missing=False)
+            if (given < 0).any():
+                line = self._table.lines[first_true(given < 0)]
+                raise InputError(f"{self._table.line_word} {line} has a negative weight")
+        return checked_weights(given, len(self._table.lines))
+
+
+def _table_in(given: Any) -> Table:
+    if not isinstance(given, str | PathLike):
+        return FrameTable(given)
+    content = read_content(given, Reading())
+    if not isinstance(content, Table):
+        raise InputError(
+            f"{given} holds no table; for a matrix, use gpudisc.split(gpudisc.read(path), parts)"
+        )
+    return content

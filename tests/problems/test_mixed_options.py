@@ -1,0 +1,127 @@
+"""Every option of a split, mixed at random on tiny problems, against trying all labels."""
+
+import itertools
+import re
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+import gpudisc
+
+
+@dataclass
+class Problem:
+    matrix: np.ndarray
+    shares: np.ndarray
+    options: dict
+
+    def discrepancies(self, labels):
+        """For each row of labels."""
+        held = np.einsum("in,lnk->lik", self.matrix, np.eye(len(self.shares))[labels])
+        errors = abs(held - self.matrix.sum(axis=1)[:, None] * self.shares).max(axis=2)
+        if self.options["objective"] == "relative":
+            errors = errors / np.maximum(np.linalg.norm(self.matrix, axis=1), 1e-300)
+        return (errors * self.options.get("row_weights", 1)).max(axis=1)
+
+    def keep_places(self, labels):
+        """Whether each row of labels keeps the groups, the fixed columns and the limit on moves."""
+        options, keeps = self.options, np.ones(len(labels), bool)
+        for one, other in itertools.combinations(range(labels.shape[1]), 2) if "groups" in options else ():
+            if options["groups"][one] == options["groups"][other]:
+                keeps &= labels[:, one] == labels[:, other]
+        if "fixed" in options:
+            keeps &= ((options["fixed"] < 0) | (labels == options["fixed"])).all(axis=1)
+        if "max_moves" in options:
+            keeps &= ((options["start"] >= 0) & (labels != options["start"])).sum(axis=1) <= options[
+                "max_moves"
+            ]
+        return keeps
+
+    def keep_apart(self, labels):
+        keeps = np.ones(len(labels), bool)
+        for members in self.options.get("apart", ()):
+            keeps &= np.ptp(np.eye(len(self.shares))[labels[:, members]].sum(axis=1), axis=1) <= 1
+        return keeps
+
+    def have_sizes(self, labels, sizes):
+        """Parts with equal shares may exchange their sizes."""
+        counts = np.eye(len(self.shares))[labels].sum(axis=1)
+        keys = (np.sort(each + 1e4 * self.shares, axis=-1) for each in (counts, sizes))
+        return (next(keys) == next(keys)).all(axis=1) | (not self.options["exact_sizes"])
+
+
+def drawn_problem(seed):
+    rng = np.random.default_rng(seed)
+    parts = int(rng.integers(2, 5))
+    m, n = int(rng.integers(1, 5)), int(rng.integers(parts + 1, [13, 9, 8][parts - 2]))
+    kinds = rng.standard_normal((m, n)), rng.integers(0, 2, (m, n)), rng.integers(-3, 9, (m, n))
+    matrix = kinds[rng.integers(3)] * 1.0
+    if m > 1 and rng.random() < 0.2:
+        matrix[1] = 2 * matrix[0]
+    amounts = np.ones(parts) if rng.random() < 0.6 else rng.integers(2, 5, parts)
+    options = {"objective": ["absolute", "relative"][rng.integers(2)], "exact_sizes": rng.random() < 0.6}
+    options |= {"effort": [0, 0.3, 1][rng.integers(3)], "seed": seed}
+
+    def has(chance):
+        return rng.random() < chance
+
+    if has(0.4):
+        options["row_weights"] = np.r_[rng.choice([0, 0.3, 1, 2, 7], m - 1), 3]
+    if has(0.2):
+        options["groups"] = rng.integers(0, 2 * n, n)
+    if has(0.25):
+        options["fixed"] = np.where(rng.random(n) < 0.2, rng.integers(0, parts, n), -1)
+    if has(0.5):
+        sizes = rng.integers(2, min(n, parts + 2) + 1, rng.integers(1, 4))
+        options["apart"] = [rng.choice(n, size, replace=False) for size in sizes]
+    if has(0.5):
+        options["start"] = rng.permutation(n) % parts if has(0.6) else rng.integers(-1, parts, n)
+        if has(0.6):
+            options["max_moves"] = int(rng.integers(0, n))
+    elif has(0.3):
+        options["unbiased"] = True
+    return Problem(matrix, amounts / amounts.sum(), options)
+
+
+def check_against_all_labels(problem, **more):
+    options, (_, n), parts = problem.options, problem.matrix.shape, len(problem.shares)
+    with warnings.catch_warnings(record=True) as notes:
+        warnings.simplefilter("always")
+        result = gpudisc.split(problem.matrix, problem.shares, **options, **more)
+    own, sizes = result.labels[None], result.sizes + result.shortfall
+    assert problem.keep_places(own)[0]
+    assert problem.keep_apart(own)[0] != any("apart" in str(note.message) for note in notes)
+    assert (
+        "groups" in options or not options["exact_sizes"] or abs(result.sizes - n * problem.shares).max() < 1
+    )
+    held = problem.matrix @ np.eye(parts)[result.labels]
+    deviations = held - problem.matrix.sum(axis=1)[:, None] * problem.shares
+    assert np.allclose(result.deviations, deviations)
+    assert (abs(deviations).max(axis=1) <= result.bounds + 1e-12).all() and result.within_bounds
+    assert result.discrepancy == pytest.approx(problem.discrepancies(own)[0], abs=1e-12)
+
+    every = np.array(list(itertools.product(range(parts), repeat=n)))
+    valid = every[problem.keep_places(every) & problem.keep_apart(every) & problem.have_sizes(every, sizes)]
+    optimum = problem.discrepancies(valid).min(initial=np.inf)
+    assert result.lower_bound <= optimum + 1e-9
+    assert not result.optimal or result.discrepancy <= optimum + 1e-9
+    if "start" in options and (valid == options["start"]).all(axis=1).any():
+        assert result.discrepancy <= problem.discrepancies(options["start"][None])[0] + 1e-12
+    return result, optimum
+
+
+REFUSALS = "max_moves is too low|keeps columns|are fixed to|in one group|unbiased goes with|cannot split"
+
+
+@pytest.mark.parametrize("first_seed", range(0, 240, 40))
+def test_every_claim_holds(native, first_seed):
+    solved = 0
+    for seed in range(first_seed, first_seed + 40):
+        try:
+            check_against_all_labels(drawn_problem(seed))
+            solved += 1
+        except gpudisc.InputError as error:
+            assert re.search(REFUSALS, str(error)), seed
+    assert solved >= 25
