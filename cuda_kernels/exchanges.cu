@@ -81,10 +81,11 @@ KERNEL(load_candidates)(Team team, i64 rows, const i64* start, const i32* row, c
 }
 
 // Each candidate of a pair's first part in turn takes the partner of its own kind that gains most. `counts` gains
-// the exchanges, and the turns.
+// the exchanges, and the turns. If there are `offers`, nothing is exchanged, and a column that could gain gets the
+// bits of its gain and its partner there.
 KERNEL(exchange_columns)(Team team, i64 rows, const i64* start, const i32* row, const f64* value, const f64* scale,
                          i64 parts, const i64* order, i64 rank_sum, const i64* part_start, i64 width, i64 salt,
-                         i32* member, f64* deviation, f64* scratch, const i64* kind, i64* counts) {
+                         i32* member, f64* deviation, f64* scratch, const i64* kind, i64* counts, i64* offers) {
     for (i64 pair : team.jobs(0, parts / 2)) {
         auto [a, b] = pair_of(pair, parts, order, rank_sum);
         if (a == b) continue;
@@ -116,6 +117,10 @@ KERNEL(exchange_columns)(Team team, i64 rows, const i64* start, const i32* row, 
             if (key <= INDEX_MASK) continue;
 
             i32 partner = i32(key & INDEX_MASK);
+            if (offers) {
+                if (team.leads()) offers[2 * i64(column)] = key, offers[2 * i64(column) + 1] = member[ys[partner]];
+                continue;
+            }
             team.sync();
             if (team.leads()) {
                 member[xs[turn]] = member[ys[partner]], member[ys[partner]] = column;

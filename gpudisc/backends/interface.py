@@ -223,6 +223,8 @@ class ExchangeRounds(NamedTuple):
     width: int  # the most columns of one part that a round considers
     emphasis: float  # a row counts for more in a pair where its deviation there is near 1 / this, or above
     salt: int
+    # If given, nothing is exchanged. A column that could gain gets the bits of its gain, and its partner.
+    offers: Int64s | None = None  # (columns, 2)
 
 
 class Worst(NamedTuple):

@@ -411,7 +411,9 @@ class KernelBackend(Launcher):
         for rank_sum in rounds.rank_sums:
             pairs = parts, rounds.order, rank_sum, members.part_start, width, rounds.salt + rank_sum
             self.launch("load_candidates", work, *matrix, *pairs, *state, rounds.emphasis)
-            self.launch("exchange_columns", work, *matrix, *pairs, *state, members.kind, counts)
+            self.launch(
+                "exchange_columns", work, *matrix, *pairs, *state, members.kind, counts, rounds.offers
+            )
         return counts
 
     def place_loads(self, loads: Float64s, shares: Float64s, totals: Float64s, room: Int64s) -> Int64s:

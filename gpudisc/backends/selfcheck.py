@@ -298,6 +298,9 @@ def _exchanging(backend: Backend, columns: Columns, norm: Float64s) -> Outputs:
     rounds = ExchangeRounds(
         order=xp.asarray(generator.permutation(parts)), rank_sums=[4], width=6, emphasis=0.7, salt=9
     )
+    offers = xp.zeros((n, 2), np.int64)
+    backend.exchange_columns(columns, members, rounds._replace(offers=offers))
+    yield "offers of exchanges", offers
     yield "exchanges", backend.exchange_columns(columns, members, rounds)
     yield from {"members": members.member, "deviations": members.deviation}.items()
     loads, shares = -np.sort(-generator.integers(9, size=40) / 4), np.array([3, 2, 2, 2, 1]) / 10

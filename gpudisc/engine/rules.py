@@ -15,6 +15,8 @@ from .job import Job
 
 # Measured on a CPU: the work to sort one membership, and to count it in its set's parts.
 MEMBER_WORK = 60
+# A limit on cost. A column that more sets hold back is taken to be like no other.
+MOST_COMPARED_SETS = 4
 
 
 class Movers(NamedTuple):
@@ -45,6 +47,12 @@ class ApartSets(NamedTuple):
 
     def is_member(self, columns: int) -> Bools:
         return totals_by(self.column, 1, columns) > 0
+
+    def sole_sets(self, columns: int, *, least_size: int) -> Int64s:
+        """For each column that is in just one set, of at least this size: its number plus one. Otherwise 0."""
+        is_large = totals_by(self.set_of, 1, self.sets)[self.set_of] >= least_size
+        is_in_one = totals_by(self.column, self.multiplicity, columns) == 1
+        return totals_by(self.column, (self.set_of + 1) * is_large, columns) * is_in_one
 
     def count_ranges(self, labels: Int64s, parts: int) -> tuple[Int64s, Int64s]:
         """The fewest and the most members that a part holds of each set."""
@@ -78,8 +86,8 @@ class ApartSets(NamedTuple):
     def kinds(self, job: Job, labels: Int64s, partner: Int64s) -> Int64s:
         """For columns that cross to their part's partner: 0 for one that may cross alone.
 
-        Any other must change places with one of its own kind: a member of the same set, with the same
-        multiplicity. A column that several sets hold back has a kind to itself. Kinds are below 2^32.
+        Any other must change places with one of its own kind, which the same sets hold back with the same
+        multiplicities. Kinds are below 2^32.
         """
         xp, n, parts, memberships = job.backend.xp, len(labels), len(partner), len(self.column)
         shuffled = job.permutation(memberships)
@@ -96,18 +104,32 @@ class ApartSets(NamedTuple):
 
         # As many members may cross alone as their part holds more than its partner.
         lead = count_in(cell) - count_in(set_of * parts + partner[labels[column]])
-        is_held_back = ((ranks_in_runs(cell) >= lead) | (multiplicity > 1)).astype(np.int64)
-        own_kind = 1 + ranked((multiplicity << 32) + set_of)[1]
+        held_back = xp.flatnonzero((ranks_in_runs(cell) >= lead) | (multiplicity > 1))
         job.count(work=MEMBER_WORK * memberships)
-        is_alone = totals_by(column, is_held_back, n) > 1
-        return xp.where(
-            is_alone, memberships + 1 + xp.arange(n), totals_by(column, own_kind * is_held_back, n)
-        )
+        if not len(held_back):
+            return xp.zeros(n, np.int64)
+        reason = ranked(((multiplicity << 32) + set_of)[held_back])[1]
+        return _numbered_lists(column[held_back], reason, columns=n)
 
     def _cells(self, labels: Int64s, parts: int) -> tuple[Int64s, Int64s, Int64s]:
         """Each set * parts + part that has members; each membership's place among them; and their counts."""
         cell, cell_of = ranked(self.set_of * parts + labels[self.column], below=self.sets * parts)
         return cell, cell_of, totals_by(cell_of, self.multiplicity, len(cell))
+
+
+def _numbered_lists(column: Int64s, value: Int64s, *, columns: int) -> Int64s:
+    """Each column has a list of values. Equal lists get one number, and the empty list gets 0."""
+    xp, limit = library_of(column), len(value) + 1
+    ordered = xp.sort(column * limit + value)
+    column, value = ordered // limit, ordered % limit
+    index, number = ranks_in_runs(column), xp.zeros(columns, np.int64)
+    longest = int(index.max()) + 1
+    for k in range(min(longest, MOST_COMPARED_SETS)):
+        kth = xp.flatnonzero(index == k)
+        number[column[kth]] = ranked(number[column[kth]] * limit + value[kth])[1] + number.max() + 1
+    too_long = column[xp.flatnonzero(index == MOST_COMPARED_SETS)]
+    number[too_long] = xp.arange(len(too_long)) + number.max() + 1
+    return number
 
 
 class MoveLimit(NamedTuple):

@@ -36,7 +36,7 @@ class Parts(NamedTuple):
             else:
                 known = "have no names" if self.names is None else f"are {self.names!r:.200}"
                 raise InputError(f"{argument}[{j}] is {cell!r:.40}, but the parts {known}")
-        return numbers
+        return np.array(numbers, np.float64)
 
 
 def parts_of(given: Any, *, columns: int | None = None) -> Parts:

@@ -30,6 +30,8 @@ from .certificate import Proof
 # Checking many parts takes a sort, and rare labels are placed after the search. Either may take about as long
 # as the first answer did.
 SLOW_FINISHING_SHARE = 1.0
+# A start is poor if a row is beyond this share of its usual bound. For two parts, that is the bound of `balance`.
+POOR_SHARE = 1 / 3
 
 
 class Imbalance(NamedTuple):
@@ -141,12 +143,12 @@ class _SplitSearch:
         )
 
     def _first_labels(self, goal: Goal) -> FirstLabels:
-        """A start that breaks the usual bound gives way to fresh labels, if moves are free and those are better."""
+        """A poor start gives way to fresh labels, if moves are free and those are better."""
         job, problem, (allotment, *fresh) = self._job, self._problem, self._allotments
         first = first_labels(job, problem, goal, allotment)
         if self._plan.home is None:
             return first
-        if fresh and not self._is_within(first.labels, self._plan.usual.bound):
+        if fresh and not self._is_within(first.labels, POOR_SHARE * self._plan.usual.bound):
             other = first_labels(job, problem, goal, fresh[0])
             if self._measure(other.labels) < self._measure(first.labels):
                 return other

@@ -125,3 +125,30 @@ def test_every_claim_holds(native, first_seed):
         except gpudisc.InputError as error:
             assert re.search(REFUSALS, str(error)), seed
     assert solved >= 25
+
+
+LARGER = {
+    "few moves": {"start": np.arange(60) % 3, "max_moves": 8, "row_weights": [1, 0, 2, 1, 1]},
+    "few moves of groups": {
+        "start": np.arange(60) // 20,
+        "max_moves": 9,
+        "groups": np.arange(60) // 2,
+        "exact_sizes": False,
+    },
+    "a new part": {"start": np.arange(60) % 2, "max_moves": 26, "apart": [[0, 2], [1, 2]]},
+    "apart": {"apart": [range(50), [3, 55], [56, 57, 58]], "fixed": [1] + [-1] * 59},
+    "a draw": {"unbiased": True, "apart": [[0, 1, 2]]},
+    "a draw by bits": {"unbiased": True, "fixed": [1] + [-1] * 59},
+}
+
+
+@pytest.mark.parametrize("options", LARGER)
+@pytest.mark.parametrize("kind", ["sets", "weights"])
+def test_every_backend_gives_the_same_bits(backend, kind, options):
+    matrix = gpudisc.gallery.gaussian(5, 60) if kind == "weights" else gpudisc.gallery.random_sets(5, 60, 25)
+    effort = 0.9 if options == "few moves" and kind == "weights" else 0.02
+    found, expected = (
+        gpudisc.split(matrix, 3, effort=effort, backend=name, **LARGER[options])
+        for name in (backend, "numpy")
+    )
+    assert (found.labels == expected.labels).all() and (found.bounds == expected.bounds).all()

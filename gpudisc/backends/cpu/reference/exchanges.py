@@ -71,6 +71,9 @@ def _round(columns: Columns, members: PartMembers, a: Int64s, b: Int64s, rounds:
             continue
 
         partner = key[pair] & INDEX_MASK
+        if rounds.offers is not None:
+            rounds.offers[member[x_index[pair, turn]]] = np.c_[key[pair], member[y_index[pair, partner]]]
+            continue
         passed = ((x[:, pair] - ys[:, pair, partner]) / weight[:, pair]).T
         deviation[a[pair]] -= passed
         deviation[b[pair]] += passed

@@ -4,10 +4,12 @@ Some columns *lead*. If their class must keep its counts, as many *follow* the o
 once the leaders have crossed, so each is the best partner for what happened before.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ....backends.array_types import Array, Bools, Float64s, Int64s, Signs
-from ....backends.arrays import ranks_in_runs, sorted_with_order, totals_by
+from ....backends.arrays import ranks_in_runs, read_back, sorted_with_order, totals_by
 from ....backends.interface import Cost, RowCosts
 from ....backends.memory import library_of
 from ...columns import size_of
@@ -25,8 +27,13 @@ TOLL_SHARE = 0.5
 RANKING_WORK = 40
 
 
+class Step(NamedTuple):
+    gain: float  # in the cost, for each move that it makes or was asked to make
+    labels: Int64s
+
+
 class Crossings:
-    """One step. Its methods each return the labels after it."""
+    """The steps that could be taken from some labels, with the parts paired in one way."""
 
     def __init__(
         self,
@@ -56,24 +63,28 @@ class Crossings:
         self._needs_follower = (paired.kinds > 0) | problem.keeps_counts
         self._class_count = int(paired.classes.max()) + 1
 
-    def of_best(self, wanted: int) -> Int64s:
-        """About so many moves, those that gain most."""
+    def of_best_moves(self, wanted: int) -> Step:
+        """About so many, those that gain most."""
         paired = self._paired
         gain = self._gains(paired.signs, paired.sums) / self._weight
-        leaders = self._affordable(gain > 0)
-        leaders = leaders[_falling_order(gain[leaders])]
+        leaders = self._where((gain > 0) & paired.is_free & (self._price <= self._moves_left))
         if not len(leaders):
-            return paired.labels_under(paired.signs)
+            return Step(0, paired.labels_under(paired.signs))
+        leaders = leaders[_falling_order(gain[leaders])]
         toll = TOLL_SHARE * float(gain[leaders[min(wanted, len(leaders)) - 1]])
         leaders = self._best_runs(self._followable(leaders), most=wanted, toll=toll)
         return self._in_best_pairs(self._followed(leaders, toll=toll), wanted)
 
-    def of_random(self, wanted: int) -> Int64s:
-        """One random leader in each pair. Where columns are alike, every move loses and only swaps gain."""
-        leaders = self._affordable(self._needs_follower)
-        leaders = self._followable(leaders[self._job.permutation(len(leaders))] if len(leaders) else leaders)
-        is_first = _ranks(self._paired.pair[leaders], below=self._paired.count) == 0
-        return self._in_best_pairs(self._followed(leaders[self._where(is_first)], toll=0.0), wanted)
+    def of_best_exchanges(self, offers: Int64s, wanted: int) -> Step:
+        """One in each pair. Where columns are alike, every move loses, and only an exchange gains."""
+        paired, gain_bits, partner = self._paired, offers[:, 0].copy(), offers[:, 1].copy()
+        able = self._where((gain_bits > 0) & (self._price + self._price[partner] <= self._moves_left))
+        able = able[self._job.backend.xp.argsort(-gain_bits[able], kind="stable")]
+        chosen = able[self._where(_ranks(paired.pair[able], below=paired.count) == 0)]
+        signs = paired.signs.copy()
+        signs[chosen] *= -1
+        signs[partner[chosen]] *= -1
+        return self._in_best_pairs(signs, wanted)
 
     def of_returning(self, columns: Int64s) -> Int64s:
         """Those of these columns that face their home go there, whatever that loses."""
@@ -81,9 +92,6 @@ class Crossings:
         signs = self._followed(leaders, toll=self._cap * 2**-4)
         is_affordable = self._spent_by_pairs(signs) <= 0
         return self._only_in(signs, is_affordable)
-
-    def _affordable(self, is_wanted: Bools) -> Int64s:
-        return self._where(is_wanted & self._paired.is_free & (self._price <= self._moves_left))
 
     def _followable(self, leaders: Int64s) -> Int64s:
         """The first of these, as far as their classes have free columns on the other side."""
@@ -123,7 +131,7 @@ class Crossings:
             signs[able[self._where(follows)]] *= -1
         return signs
 
-    def _in_best_pairs(self, signs: Signs, wanted: int) -> Int64s:
+    def _in_best_pairs(self, signs: Signs, wanted: int) -> Step:
         """Of the pairs that gain, those that gain most for each move, until about so many moves are made."""
         xp, paired = self._job.backend.xp, self._paired
         after = self._sums_after(self._where(signs != paired.signs))
@@ -134,7 +142,8 @@ class Crossings:
         running = spent[pairs].cumsum()
         is_chosen = xp.zeros(paired.count, bool)
         is_chosen[pairs] = (running <= self._moves_left) & (running - spent[pairs] < wanted)
-        return self._only_in(signs, is_chosen)
+        total_gain, total_spent = read_back((gain * is_chosen).sum(), (spent * is_chosen).sum())
+        return Step(total_gain / max(total_spent, wanted), self._only_in(signs, is_chosen))
 
     def _only_in(self, signs: Signs, is_chosen_pair: Bools) -> Int64s:
         paired = self._paired

@@ -28,6 +28,7 @@ from ...part_blocks import SMALL_TABLE_CELLS
 from ...problem import Goal
 from ..incumbent import Incumbent
 from ..scheduler import SMALL_JOB_WORK, Budget, Steps
+from .paired_parts import PairedParts
 from .refiner import KWayRefiner
 
 # A round considers up to this many columns of each part,
@@ -81,6 +82,7 @@ class Exchanges(KWayRefiner):
         largest_share = min(float(problem.wanted.shares[0]), 4 / problem.parts)
         usual_size = int(n * largest_share * (1 if problem.keeps_counts else 1.5)) + 1
         self._width = min(usual_size, MOST_CANDIDATES, max(DENSE_NUMBERS // m, 16))
+        self._turns_in_round = min(n, problem.parts * self._width) / 2
         self._shifts = (shift for size in itertools.count(1) for shift in (-size, size))
 
     def least_work(self) -> float:
@@ -90,11 +92,11 @@ class Exchanges(KWayRefiner):
         takes to find a pair.
         """
         columns, parts = self._problem.columns, self._problem.parts
-        m, n = columns.shape
+        m = columns.shape[0]
         fits = m * parts * self._width <= NUMBERS_PER_ENTRY * columns.entries + SMALL_TABLE_CELLS
         if self._is_even() or not fits:
             return math.inf
-        turns = ROUNDS_PER_BATCH * min(n, parts * self._width) / 2
+        turns = ROUNDS_PER_BATCH * self._turns_in_round
         return self._work_of(turns=turns, swaps=0) / self._density + 16 * m * parts
 
     @cached_property
@@ -117,6 +119,26 @@ class Exchanges(KWayRefiner):
         for _ in self.refine(Budget(self._job, 0.0, unit_work=1.0)):
             pass
 
+    def offers(self, labels: Int64s, paired: PairedParts, *, worst: float) -> Int64s:
+        """For each column, the bits of what its best exchange would gain, or 0; and its partner."""
+        job, problem, goal = self._job, self._problem, self._goal
+        members = replace(self._members(labels, goal.scale_of_squares), kind=paired.kinds)
+        one_round = ExchangeRounds(
+            order=job.backend.xp.asarray(np.r_[paired.order[::2], paired.order[1::2][::-1]], np.int64),
+            rank_sums=[problem.parts - 1],
+            width=self._width,
+            emphasis=self._emphasis(worst),
+            salt=job.salt,
+            offers=job.backend.xp.zeros((len(labels), 2), np.int64),
+        )
+        job.backend.exchange_columns(problem.columns, members, one_round)
+        job.count(in_turn=self._width, work=self._work_of(turns=self._turns_in_round, swaps=0))
+        assert one_round.offers is not None
+        return one_round.offers
+
+    def _emphasis(self, worst: float) -> float:
+        return EMPHASIS / (worst or 1.0) if self._goal.square_scale is None else 0.0
+
     def _descend(self, labels: Int64s, scale: Float64s, budget: Budget) -> Generator[None, None, Int64s]:
         """The labels with the least value on the way down."""
         best, is_of_squares = self._best, self._goal.square_scale is not None
@@ -125,8 +147,7 @@ class Exchanges(KWayRefiner):
         least_value, squares_to_beat, stalled = math.inf, math.inf, 0
         worst = best.value
         for batch in itertools.count(1):
-            emphasis = 0.0 if is_of_squares else EMPHASIS / (worst or 1.0)
-            worst, squares = self._run_batch(members, labels, emphasis=emphasis)
+            worst, squares = self._run_batch(members, labels, emphasis=self._emphasis(worst))
             if (value := squares if is_of_squares else worst) <= least_value:
                 least_value, best_members = value, members.member.copy()
             stalled += ROUNDS_PER_BATCH

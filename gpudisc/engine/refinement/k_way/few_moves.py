@@ -19,7 +19,8 @@ from ...problem import Goal
 from ..incumbent import Incumbent
 from ..local_search import SQUARES_SHARPNESS
 from ..scheduler import SMALL_JOB_WORK, Budget, Steps
-from .crossings import Crossings
+from .crossings import Crossings, Step
+from .exchanges import Exchanges
 from .paired_parts import PairedParts, pairing_work
 from .refiner import KWayRefiner, offer_measured
 
@@ -44,6 +45,11 @@ class FewMoves(KWayRefiner):
         self._limit = problem.move_limit
         self._wanted = max(int(min(self._limit.most, len(problem.is_free)) * STEP_SHARE), 1)
         self.extra_credit = 3 * SMALL_JOB_WORK + FUNDED_STEPS * 2 * pairing_work(problem)
+        exchanges = Exchanges(job, problem, goal, best)
+        is_affordable = exchanges.least_work() <= FUNDED_STEPS * pairing_work(problem)
+        self._exchanges = exchanges if is_affordable else None
+        # With a single pair, no other pairing is left to try.
+        self._patience = min(PATIENCE, problem.parts - 1)
 
     def least_work(self) -> float:
         return 0.0 if self._limit.most > 0 else math.inf
@@ -61,23 +67,33 @@ class FewMoves(KWayRefiner):
 
     def _recreate(self, labels: Int64s, budget: Budget) -> Steps:
         sums, failures = self._offered(labels), 0
-        while failures < PATIENCE and budget.left > 0 and self._limit.left(labels) > 0:
+        while failures < self._patience and budget.left > 0 and self._limit.left(labels) > 0:
             order = (
                 self._job.permutation_on_host(self._problem.parts)
-                if failures > 1
+                if failures
                 else self._opposed(labels, sums)
             )
-            step = self._crossings(labels, sums, order)
-            left = self._limit.left(labels)
-            wanted = min(self._wanted, max(left // 2, 1))
-            found = step.of_random(wanted) if failures % 2 else step.of_best(wanted)
-            if (found != labels).any():
-                labels, sums, failures = found, self._offered(found), 0
+            step = self._best_step(labels, sums, order)
+            if step.gain:
+                labels, sums, failures = step.labels, self._offered(step.labels), 0
             else:
                 failures += 1
             yield
             if self._best.is_optimal():
                 return
+
+    def _best_step(self, labels: Int64s, sums: Int64s, order: Indices) -> Step:
+        paired = PairedParts(self._job, self._problem, labels, order)
+        crossings = self._crossings(labels, sums, paired)
+        wanted = min(self._wanted, max(self._limit.left(labels) // 2, 1))
+        steps = [crossings.of_best_moves(wanted)]
+        if self._exchanges is not None:
+            offers = self._exchanges.offers(labels, paired, worst=self._worst(sums))
+            steps.append(crossings.of_best_exchanges(offers, wanted))
+        return max(steps, key=lambda step: step.gain)
+
+    def _worst(self, sums: Int64s) -> float:
+        return float((sums * self._goal.scale_of_squares).max())
 
     def _offered(self, labels: Int64s) -> Int64s:
         """Returns each row's largest deviation."""
@@ -100,7 +116,8 @@ class FewMoves(KWayRefiner):
             if order.keys().isdisjoint(pair):
                 order |= dict.fromkeys(pair)
         order |= dict.fromkeys(job.permutation_on_host(problem.parts).tolist())
-        return self._crossings(labels, self._best.sums, np.array(list(order))).of_returning(chosen)
+        paired = PairedParts(job, problem, labels, np.array(list(order)))
+        return self._crossings(labels, self._best.sums, paired).of_returning(chosen)
 
     def _opposed(self, labels: Int64s, sums: Int64s) -> Int64s:
         """In the worst row, the highest part faces the lowest, the second highest the second lowest, and so on."""
@@ -116,16 +133,16 @@ class FewMoves(KWayRefiner):
         rising = np.argsort(move(held - problem.wanted.shares * problem.wanted.total[row], np), kind="stable")
         return np.column_stack([rising, rising[::-1]]).ravel()[: problem.parts]
 
-    def _crossings(self, labels: Int64s, sums: Int64s, order: Indices) -> Crossings:
+    def _crossings(self, labels: Int64s, sums: Int64s, paired: PairedParts) -> Crossings:
         job, problem, goal = self._job, self._problem, self._goal
         cells = 2 * len(sums) * problem.parts
         return Crossings(
             job,
             problem,
             labels,
-            PairedParts(job, problem, labels, order),
+            paired,
             scale=goal.scale_of_squares,
             inverse_bound=self._best.inverse_bound,
-            target=float((sums * goal.scale_of_squares).max()),
+            target=self._worst(sums),
             sharpness=logarithm(cells) if goal.square_scale is None else SQUARES_SHARPNESS,
         )

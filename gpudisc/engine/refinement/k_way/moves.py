@@ -29,6 +29,10 @@ PATIENCE_FOR_SQUARES = 20
 # However small the job, its sweeps get this much more work.
 WORK_FOR_LARGEST = SMALL_JOB_WORK / 16
 WORK_FOR_SQUARES = SMALL_JOB_WORK
+# A sweep pairs the parts up this often if sets hold back every column, and otherwise in proportion.
+MOST_PAIRINGS = 8
+# With this many members for each part, a set is kept even by a price, as the sizes are.
+POOLED_MEMBERS = 16
 
 
 def sweep_work(problem: KWayProblem) -> float:
@@ -87,7 +91,7 @@ class PartMoves(Moves):
 
     def sweep(self, cost: Cost, most_steps: int) -> bool:
         blocks = self._blocks or PartBlocks(self._job, self._problem, self.assignment)
-        costs = self._costs or self._new_costs(blocks, self._problem.is_free)
+        costs = self._costs or self._new_costs(blocks)
         sweep = self._sweeps.sweep(blocks.table, costs, cost, most_steps)
         has_sizes = not sweep.surplus  # if not, the assignment stays as it was
         self._blocks, self._costs = (blocks, costs) if has_sizes and blocks.count == 1 else (None, None)
@@ -101,13 +105,16 @@ class PartMoves(Moves):
         self.measured = blocks.measure(self._goal.scale_of_squares)
         self.sums = self.measured.sums
 
-    def _new_costs(self, blocks: PartBlocks, is_free: Bools) -> PartCosts:
-        problem, xp = self._problem, self._job.backend.xp
+    def _new_costs(self, blocks: PartBlocks) -> PartCosts:
+        return self._pooled_costs(blocks, is_free=self._problem.is_free, kinds=self._problem.sizes)
+
+    def _pooled_costs(self, blocks: PartBlocks, *, is_free: Bools, kinds: Int64s | None) -> PartCosts:
+        """Each part keeps its count of the columns of each kind."""
         pool, lanes = blocks.block_of_column, blocks.lanes
-        if problem.sizes is not None:  # each part keeps its count of the columns of each size
-            keys, pool = ranked(problem.sizes * blocks.count + pool)
+        if kinds is not None:
+            keys, pool = ranked(kinds * blocks.count + pool)
             lanes = lanes[keys % blocks.count]
-        return costs_for(blocks.table, pool=xp.where(is_free, pool, -1), lanes=lanes)
+        return costs_for(blocks.table, pool=self._job.backend.xp.where(is_free, pool, -1), lanes=lanes)
 
 
 class MovesKeepingApart(PartMoves):
@@ -117,19 +124,30 @@ class MovesKeepingApart(PartMoves):
         job, problem = self._job, self._problem
         self._costs = None  # they hold the movers of the last sweep
         is_complete = super().sweep(cost, most_steps)
-        paired = PairedParts(job, problem, self.assignment, job.permutation_on_host(problem.parts))
-        self.starting_from(paired.after_swaps_in_sets(cost, most_steps))
+        labels = self.assignment
+        for pairing in range(1, min(problem.parts - 1, MOST_PAIRINGS) + 1):
+            paired = PairedParts(job, problem, labels, job.permutation_on_host(problem.parts))
+            labels = paired.after_swaps_in_sets(cost, most_steps)
+            if pairing >= MOST_PAIRINGS * len(paired.held_back) / len(labels):
+                break
+        self.starting_from(labels)
         return is_complete
 
-    def _new_costs(self, blocks: PartBlocks, is_free: Bools) -> PartCosts:
+    def _new_costs(self, blocks: PartBlocks) -> PartCosts:
         job, xp, problem, stride = self._job, self._job.backend.xp, self._problem, blocks.table.stride
         assert problem.apart is not None
-        movers = problem.apart.drawn_movers(job, self.assignment, problem.parts, is_free)
+        movers = problem.apart.drawn_movers(job, self.assignment, problem.parts, problem.is_free)
         has_line = movers.is_mover & ~problem.is_unbound
         line = has_line.cumsum() * has_line
         place = blocks.place_of_part[movers.closed_part]
         in_block = xp.flatnonzero(place // stride == blocks.block_of_column[movers.column])
         closed = xp.zeros((int(has_line.sum()) + 1, stride), np.int8)
         closed.ravel()[(line[movers.column] * stride + place % stride)[in_block]] = 1
-        costs = super()._new_costs(blocks, movers.is_mover)
+        is_free, kinds = movers.is_mover, problem.sizes
+        if problem.keeps_counts and kinds is None:
+            kinds = (
+                problem.apart.sole_sets(len(is_free), least_size=POOLED_MEMBERS * problem.parts) * ~is_free
+            )
+            is_free = is_free | (problem.is_free & (kinds > 0))
+        costs = self._pooled_costs(blocks, is_free=is_free, kinds=kinds)
         return replace(costs, closed=closed, closed_line=line.astype(np.int32))

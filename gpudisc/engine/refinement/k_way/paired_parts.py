@@ -35,6 +35,7 @@ class PairedParts:
         self._job = job
         self._problem = problem
         self._labels = labels
+        self.order = order
         xp = job.backend.xp
         first, second = order[::2], np.r_[order[1::2], order[-1:]][: len(order[::2])]
         self.count = len(first)
@@ -86,10 +87,14 @@ class PairedParts:
     def labels_under(self, signs: Signs) -> Int64s:
         return self._job.backend.xp.where(signs == self.signs, self._labels, self.other_part)
 
+    @cached_property
+    def held_back(self) -> Int64s:
+        """The free columns that a set keeps from crossing alone."""
+        return self._job.backend.xp.flatnonzero(self.is_free & ((self.kinds & 0xFFFFFFFF) > 0))
+
     def after_swaps_in_sets(self, cost: Cost, most_steps: int) -> Int64s:
-        """The labels after one sweep over the columns that a set holds back."""
-        job = self._job
-        held_back = job.backend.xp.flatnonzero(self.is_free & (self.kinds & 0xFFFFFFFF > 0))
+        """The labels after one sweep over those."""
+        job, held_back = self._job, self.held_back
         columns = job.backend.take_columns(self.columns, held_back) if len(held_back) else None
         if columns is None or not columns.entries:
             return self._labels
