@@ -1,4 +1,4 @@
-"""Unbiased splits beside rerandomisation and the Gram-Schmidt walk: balance, chances, and pairs' correlation."""
+"""Unbiased splits beside rerandomisation and the Gram-Schmidt walk, in balance and in randomness."""
 
 import time
 from argparse import Namespace

@@ -2,6 +2,7 @@
 
 import pickle
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +12,8 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, StratifiedShuffleSplit, cross_val_score, cross_validate
 
 import gpudisc
+from gpudisc.backends import choice
+from gpudisc.backends.cpu.cores import default_threads
 from gpudisc.model_selection import BalancedKFold, BalancedShuffleSplit, train_test_split
 
 RANDOM = np.random.default_rng(0)
@@ -157,3 +160,17 @@ def test_train_test_split_keeps_arrays_in_step():
 def test_bad_input(call, message):
     with pytest.raises(gpudisc.InputError, match=message):
         call()
+
+
+def test_threads_reach_the_backend(native, monkeypatch):
+    seen, original = [], choice.NativeBackend
+    monkeypatch.setattr(choice, "NativeBackend", lambda threads: seen.append(threads) or original(threads))
+    folds(LABELS, threads=3)
+    train_test_split(X, LABELS, threads=5)
+    assert seen == [3, 5]
+
+
+def test_joblibs_workers_take_only_their_share_of_the_cores(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    with joblib.parallel_config("loky", inner_max_num_threads=1):
+        assert joblib.Parallel(2)(joblib.delayed(default_threads)() for _ in range(2)) == [1, 1]

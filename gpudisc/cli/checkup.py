@@ -65,6 +65,8 @@ def _jobs(threads: int) -> Iterator[tuple[str, Callable[..., Any], tuple[Any, ..
     yield "split", split, (sets, 3)
     yield "split, many parts", split, (weights[:, :60], 20)
     yield "split, groups", partial(split, groups=labels), (weights, [0.7, 0.3])
+    yield "split, apart", partial(split, apart=np.arange(300).reshape(-1, 3)), (sets, 3)
+    yield "split, few moves", partial(split, start=np.arange(columns) % 3, max_moves=6), (weights[:5], 3)
     yield "round", partial(gpudisc.round_fractional, keep_sums=labels, effort=EFFORT), (weights, fractions)
     yield "colour", gpudisc.color_edges, (edges,)
     yield "colour, by recursion", partial(gpudisc.color_edges, effort=0), (edges,)

@@ -94,7 +94,7 @@ class KWayProblem:
         return self.move_limit is None or self.move_limit.left(labels) >= 0
 
     def kinds(self, job: Job, labels: Int64s, partner: Int64s) -> Int64s | None:
-        """Two columns of a part and its partner may change places if they are of one kind. None if any may."""
+        """Columns of a part and its partner may change places if they are of one kind. None if all may."""
         if self.apart is None:
             return self.sizes
         kinds = self.apart.kinds(job, labels, partner)

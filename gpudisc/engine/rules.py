@@ -49,7 +49,7 @@ class ApartSets(NamedTuple):
         return totals_by(self.column, 1, columns) > 0
 
     def sole_sets(self, columns: int, *, least_size: int) -> Int64s:
-        """For each column that is in just one set, of at least this size: its number plus one. Otherwise 0."""
+        """For a column in just one set, of at least this size: the set's number plus one. Otherwise 0."""
         is_large = totals_by(self.set_of, 1, self.sets)[self.set_of] >= least_size
         is_in_one = totals_by(self.column, self.multiplicity, columns) == 1
         return totals_by(self.column, (self.set_of + 1) * is_large, columns) * is_in_one

@@ -36,7 +36,7 @@ def pinned_count(columns: int) -> int:
 
 
 def shuffled_parts(job: Job, labels: Int64s, parts: int) -> Int64s:
-    """Numbered anew at random. Each column is then in each part equally often, however the labels were found."""
+    """Numbered anew at random. Each column is then in each part equally often, whatever the labels."""
     draw = random.Random(random_key(job.seed, "parts")).random
     return job.backend.xp.asarray(np.argsort([draw() for _ in range(parts)], kind="stable"))[labels]
 

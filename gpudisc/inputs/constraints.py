@@ -100,9 +100,9 @@ def constraints_of(request: Request, columns: int, xp: ArrayLibrary) -> Constrai
         start = renumbered[checked_parts(xp, request.start, "start", columns, parts)]
         home, at_home = _homes(start, group, items, parts)
         sizes = _sizes_near_start(sizes, shares, start, fixed if group is None else fixed[group])
-        if request.max_moves is not None:
+        if request.max_moves is not None and request.max_moves < int((start >= 0).sum()):
             strays = int((start >= 0).sum() - at_home.sum())  # which must join the rest of their group
-            move_limit = MoveLimit(home, at_home, min(int(request.max_moves), columns) - strays)
+            move_limit = MoveLimit(home, at_home, int(request.max_moves) - strays)
 
     apart = None
     if request.apart is not None and len(request.apart.column):

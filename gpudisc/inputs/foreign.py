@@ -99,9 +99,14 @@ def is_series(given: Any) -> bool:
     return hasattr(given, "iloc") and given.ndim == 1
 
 
+def is_named_row(given: Any) -> bool:
+    """A mapping of names to amounts. SciPy's dictionary of keys is a mapping too."""
+    return isinstance(given, Mapping) and not sp.issparse(given)
+
+
 def column_names_of(matrix: Any) -> Sequence[Any] | None:
     """A mapping or a series is one row, and its keys name the columns."""
-    if isinstance(matrix, Mapping):
+    if is_named_row(matrix):
         return list(matrix)
     if is_series(matrix):
         return list(matrix.index)

@@ -1,6 +1,6 @@
 """Matrices and graphs with names, as `read` and `from_sets` give them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from ..backends.array_types import Array
 from ..backends.interface import Rows
 from ..engine.coloring.edges import pair_keys
-from ..errors import warn
-from .foreign import adapted
+from ..errors import InputError, warn
+from .foreign import adapted, is_named_row
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,7 +99,13 @@ MatrixLike: TypeAlias = ArrayLike | SparseMatrix | NamedMatrix | Graph | Mapping
 
 def matrix_in(given: Any) -> Any:
     """The matrix that `read` or `from_sets` wrapped, or else the argument, as NumPy or SciPy can take it."""
-    if isinstance(given, Mapping):
+    if is_named_row(given):
+        for name, amount in given.items():
+            if isinstance(amount, Collection) and getattr(amount, "ndim", None) != 0:
+                raise InputError(
+                    f"a dict is one row of amounts, but {name!r:.40} has {amount!r:.40}; "
+                    "for fields use gpudisc.split_table, and for sets gpudisc.from_sets"
+                )
         return list(given.values())
     return given.matrix if isinstance(given, NamedMatrix | Graph) else adapted(given)
 

@@ -1,7 +1,7 @@
 """Where some items stand before the first labels are found, and how many of the others each part gets.
 
-The bound treats placed items as if they were fixed. No placement looks at the matrix, and only an unbiased one
-looks at the seed, so that `verify` can work out the same bound.
+The bound treats placed items as if they were fixed. No placement looks at the matrix, and only an unbiased
+one looks at the seed, so that `verify` can work out the same bound.
 """
 
 import random
@@ -115,7 +115,7 @@ def _with_counts(constraints: Constraints, part: Int64s) -> Placement:
 
 
 def _drawn_counts(constraints: Constraints, seed: int) -> Int64s:
-    """On average, in proportion to the shares; or with exact sizes, to the places that fixed columns leave."""
+    """On average they follow the shares, or with exact sizes the places that fixed columns leave."""
     fixed, group, chances = constraints.fixed, constraints.group, constraints.shares
     free = int((fixed < 0).sum())
     if constraints.sizes is not None and free:

@@ -72,7 +72,8 @@ def balance(
     """Give each column a sign so that every row's signed sum is small.
 
     With m rows, every row ``a`` obeys ``abs(a @ signs) <= norm(a) * sqrt(2 ln 4m)``, unless an option
-    below says otherwise. The same input, seed and version give the same signs on every backend and thread count.
+    below says otherwise. The same input, seed and version give the same signs on every backend and thread
+    count.
 
     Parameters
     ----------
@@ -91,9 +92,9 @@ def balance(
         Each row's error counts so many times in the discrepancy. Sums and bounds stay in the matrix's own
         units. A row with the weight 0 is only watched, so its bound is the sum of its magnitudes.
     start : array or list, optional
-        Earlier signs to improve, from any tool, and 0 for each column that is new. A complete start that keeps
-        `equal_sizes` and `fixed` is never made worse. If a row ends beyond the bound above, ``bounds`` are those
-        of `split`, which allow for the start. It needs ``method="auto"``.
+        Earlier signs to improve, from any tool, and 0 for each column that is new. A complete start that
+        keeps `equal_sizes` and `fixed` is never made worse. If a row ends beyond the bound above, ``bounds``
+        are those of `split`, which allow for the start. It needs ``method="auto"``.
     max_moves : int, optional
         At most so many columns leave their side in `start`.
     method : {"auto", "bootstrap", "sequential", "sqrt", "paper"}

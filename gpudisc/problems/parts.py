@@ -30,7 +30,8 @@ from .certificate import Proof
 # Checking many parts takes a sort, and rare labels are placed after the search. Either may take about as long
 # as the first answer did.
 SLOW_FINISHING_SHARE = 1.0
-# A start is poor if a row is beyond this share of its usual bound. For two parts, that is the bound of `balance`.
+# A start is poor if a row is beyond this share of its usual bound. For two parts, that is the bound of
+# `balance`.
 POOR_SHARE = 1 / 3
 
 
@@ -180,7 +181,8 @@ class _SplitSearch:
     def _with_rare_labels(self, labels: Int64s, goal: Goal, imbalance: Imbalance) -> Int64s:
         """Rare labels are placed after one round of search, so that all further effort starts alike.
 
-        That round is the first half of the first unit of effort. If labels move, the second half searches again.
+        That round is the first half of the first unit of effort. If labels move, the second half searches
+        again.
         """
         job, xp, problem = self._job, self._job.backend.xp, self._problem
         with job.effort.stage(lambda units: units / 2, most_units=1):

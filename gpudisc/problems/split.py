@@ -58,8 +58,8 @@ def split(
     matrix : as for `balance`
     parts : int, list, text or dict
         A count of equal parts, shares that add up to 1, or whole sizes that add up to the columns.
-        Shares become sizes by largest remainders, and no part is empty. A ratio is text such as ``"2:1"``, and
-        ``{"drug": 2, "placebo": 1}`` also names the parts. `fixed` and `start` may then hold those names.
+        Shares become sizes by largest remainders, and no part is empty. A ratio is text such as ``"2:1"``,
+        and ``{"drug": 2, "placebo": 1}`` also names the parts. `fixed` and `start` may then hold those names.
     objective : {"absolute", "relative"}
         Minimise the largest deviation, or first divide each by its row's Euclidean norm.
     groups : array or list, optional

@@ -15,7 +15,7 @@ import gpudisc
 from gpudisc import gallery
 from gpudisc.backends import selfcheck, sources
 from gpudisc.backends.cpu import native as module
-from gpudisc.backends.cpu.cores import usable_cores
+from gpudisc.backends.cpu.cores import default_threads, usable_cores
 from gpudisc.backends.cpu.reference import NumpyBackend
 from gpudisc.backends.interface import ONE, Weights
 from gpudisc.backends.launcher import Kind, Work
@@ -144,3 +144,10 @@ def test_container_limits_cap_the_threads(tmp_path, monkeypatch, groups, files, 
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     assert usable_cores(tmp_path) == cores
+
+
+@pytest.mark.parametrize(("limit", "threads"), [("2", 2), ("3,1", 3), ("99", 8), ("0", 8), ("", 8), ("x", 8)])
+def test_the_default_threads_respect_the_limit_of_a_pool(monkeypatch, limit, threads):
+    monkeypatch.setattr("gpudisc.backends.cpu.cores.usable_cores", lambda: 8)
+    monkeypatch.setenv("OMP_NUM_THREADS", limit)
+    assert default_threads() == threads

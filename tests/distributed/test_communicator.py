@@ -1,5 +1,6 @@
 """Clusters whose workers are threads of this process, where the emulator can reach them."""
 
+import itertools
 import queue
 from concurrent.futures import ThreadPoolExecutor
 
@@ -14,6 +15,7 @@ from gpudisc.distributed.communicator import Communicator, narrowed
 from gpudisc.distributed.rank import take_part
 from gpudisc.distributed.search import Settings
 from gpudisc.distributed.shards import sources_of
+from gpudisc.engine.effort import Clock
 from gpudisc.options import Options
 
 SETS = gallery.power_law_sets(200, 450)
@@ -46,12 +48,23 @@ def in_threads(workers, work):
 
 
 def balance(
-    matrix, *, shards, workers=1, core=500, objective="absolute", equal_sizes=False, effort=1, backend="auto"
+    matrix,
+    *,
+    shards,
+    workers=1,
+    core=500,
+    objective="absolute",
+    equal_sizes=False,
+    effort=1,
+    backend="auto",
+    time_limit=None,
 ):
     sources = dict(enumerate(sources_of(matrix, shards, {})))
     workers, settings = (
         min(workers, len(sources)),
-        Settings(objective, equal_sizes, Options(effort, backend=backend, threads=1), core),
+        Settings(
+            objective, equal_sizes, Options(effort, backend=backend, threads=1, time_limit=time_limit), core
+        ),
     )
 
     def work(run, addresses, rank):
@@ -131,3 +144,12 @@ def test_the_walk_gives_the_same_on_any_number_of_workers_and_gains(equal_sizes)
     )
     assert np.array_equal(alone.signs, shared.signs) and not (equal_sizes and shared.signs.sum())
     assert shared.stats.phases["walk"].gain > 0
+
+
+@pytest.mark.parametrize("core", [500, 10**6])
+def test_all_workers_stop_when_one_clock_runs_out(monkeypatch, core):
+    readings = itertools.count()
+    monkeypatch.setattr(Clock, "has_run_out", lambda _: next(readings) == 13)
+    timed = balance(WEIGHTS, shards=3, workers=3, core=core, effort=50, time_limit=1e9)
+    assert 0 < timed.stats.effort < 5
+    assert np.array_equal(balance(WEIGHTS, shards=3, core=core, effort=timed.stats.effort).signs, timed.signs)

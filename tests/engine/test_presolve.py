@@ -19,7 +19,7 @@ from gpudisc.options import OBJECTIVES
 def essential(dense):
     job = Job(NumpyBackend(), 0, lambda done: None)
     with np.errstate(all="ignore"):
-        kept, is_equivalent = presolved_rows(job, Matrix(compress(dense), job.backend))
+        kept, is_equivalent = presolved_rows(job, Matrix(compress(dense), job.backend), "absolute")
     arrays = kept.rows.entry, kept.rows.column, kept.rows.start
     return sp.csr_array(arrays, shape=kept.rows.shape).toarray().tolist(), is_equivalent
 
@@ -48,7 +48,7 @@ def test_repeats_are_dropped_if_they_repay_a_copy(columns, share, is_dropped):
     matrix = gallery.random_sets(columns, columns, 8)
     repeated = sp.vstack([matrix, matrix[: int(share * columns)]], format="csr")
     job = Job(NumpyBackend(), 0, lambda done: None)
-    kept, _ = presolved_rows(job, Matrix(compress(repeated), job.backend))
+    kept, _ = presolved_rows(job, Matrix(compress(repeated), job.backend), "absolute")
     assert kept.rows.shape[0] == (columns if is_dropped else repeated.shape[0])
 
 

@@ -57,6 +57,10 @@ def squares_beside_a_huge_entry():
     return (gpudisc.split(matrix, 6).deviations[1:] ** 2).sum()
 
 
+def from_start(matrix, max_moves):
+    return gpudisc.split(matrix, 2, start=np.arange(matrix.shape[1]) % 2, max_moves=max_moves).discrepancy
+
+
 ERRORS = {
     "sweeps": lambda: gpudisc.balance(gallery.power_law_sets(20_000, 60_000)).discrepancy,
     "v-cycle": lambda: gpudisc.balance(gallery.quadrants(6000)).discrepancy,
@@ -72,6 +76,8 @@ ERRORS = {
     "restarts": lambda: sum(
         gpudisc.split(fields(seed), 3, exact_sizes=False).discrepancy for seed in range(4)
     ),
+    "few moves": lambda: from_start(uniform(3, 400), max_moves=6),
+    "narrowed search": lambda: from_start(uniform(2, 4000), max_moves=2000),
     "remaining parts": squares_beside_a_huge_entry,
     "repacking": lambda: gpudisc.split(uniform(3, 600), 6, groups=np.arange(600) ** 2 // 3000).discrepancy,
 }

@@ -81,9 +81,15 @@ def test_training_gets_every_class_and_testing_all_that_can_be_spared(has_second
         else classes
     )
     for test_size in 0.1, 0.6:
-        with pytest.warns(UserWarning, match="7 rare label.* 1 sample.*in 1 of 2 parts"):
-            train, test = train_test_split(classes, stratify=y, test_size=test_size, random_state=1)
+        train, test = train_test_split(classes, stratify=y, test_size=test_size, random_state=1)
         assert set(train) == set(classes) and set(test) == {"0", "1", "9", "10"}
+
+
+def test_only_a_label_that_could_have_reached_a_part_is_warned_of():
+    table = {"kind": ["rare"] * 2 + ["lone"] + ["usual"] * 9}
+    gpudisc.split_table(table, 3)
+    with pytest.warns(UserWarning, match="1 rare label.*'kind=rare', has 2 sample.*in 1 of 3 parts"):
+        gpudisc.split_table(table, 3, fixed=[0, 0] + [-1] * 10)
 
 
 def test_a_rare_label_reaches_folds_that_one_group_fills():

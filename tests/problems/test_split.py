@@ -107,7 +107,7 @@ def test_a_thousand_parts_need_no_dense_array(native):
         ([1.5, -0.5], None, r"parts\[1\] is -0.5"),
         (3, [0, 0, 1, 1], "cannot split 2 groups into 3 parts"),
         (2, [0, 1], r"there are 4 columns, but groups has shape \(2,\)"),
-        (2, ["a", None, "b", "b"], "labels of one type"),
+        (2, ["a", None, 1, "b"], "labels of one type"),
     ],
 )
 def test_bad_input_gives_the_numbers(parts, groups, message):

@@ -44,7 +44,7 @@ class ColoringState:
         state = np.array([0, job.key, 0])  # the pending edges, the generator, and the steps so far
 
         def budget_at_pause() -> int:
-            """In steps. One more step than were taken is the least budget that would not have cut them off."""
+            """In steps. The least budget that leaves the course so far as it is, is one step more."""
             effort.goes_on_after((int(state[2]) + 1.5) / steps_per_unit)
             return int(min(effort.allowed * steps_per_unit, 2.0**62))
 

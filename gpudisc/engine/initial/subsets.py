@@ -55,7 +55,7 @@ def count_ranges(problem: KWayProblem, labels: Int64s) -> list[CountRange]:
 
 
 def free_moves(problem: KWayProblem, labels: Int64s) -> int:
-    """What a limit on moves leaves for the free columns. Without one it is 0, and so is the cost of a move."""
+    """What a limit on moves leaves for the free columns. Without one it is 0, and moves cost nothing."""
     limit = problem.move_limit
     return 0 if limit is None else limit.left(library_of(labels).where(problem.is_free, limit.home, labels))
 

@@ -38,7 +38,7 @@ class EssentialRows(NamedTuple):
 def essential_rows(
     job: Job, rows: Rows, *, is_uniform: bool, rank: Float64s | None = None
 ) -> EssentialRows | None:
-    """None if all rows should stay. Of proportional rows, that of the highest rank stays, or else the largest."""
+    """None if all should stay. Of proportional rows, the highest in rank stays, by default the largest."""
     if not rows.entries:
         return None
     has_entries = rows.start[1:] > rows.start[:-1]

@@ -90,7 +90,7 @@ class Refiner(ABC):
 
 
 def _effort_within_round(units_of_work: float) -> float:
-    """It rises with the work, but never reaches 1. So every pause of a long round has an effort of its own."""
+    """It rises with the work, but never to 1. So each pause of a long round has an effort of its own."""
     if units_of_work <= PROPORTIONAL_SHARE:
         return units_of_work
     rest = 1 - PROPORTIONAL_SHARE

@@ -120,7 +120,7 @@ class FewMoves(KWayRefiner):
         return self._crossings(labels, self._best.sums, paired).of_returning(chosen)
 
     def _opposed(self, labels: Int64s, sums: Int64s) -> Int64s:
-        """In the worst row, the highest part faces the lowest, the second highest the second lowest, and so on."""
+        """The part that is highest in the worst row faces the lowest, and so on inwards."""
         xp, problem, columns = self._job.backend.xp, self._problem, self._problem.columns
         errors = sums * self._goal.scale_of_squares
         worst_rows = xp.flatnonzero(errors == errors.max())

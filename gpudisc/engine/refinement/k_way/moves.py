@@ -118,7 +118,7 @@ class PartMoves(Moves):
 
 
 class MovesKeepingApart(PartMoves):
-    """In each sweep, one member of each set may move. Then members swap, since a full set can do nothing else."""
+    """In a sweep, one member of each set may move. Then members swap, which is all that a full set can."""
 
     def sweep(self, cost: Cost, most_steps: int) -> bool:
         job, problem = self._job, self._problem
