@@ -11,7 +11,7 @@ import numpy as np
 
 from ..backends.array_types import Array, Float64s
 from ..backends.arrays import first_true
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..formats import read
 from ..formats.files.reading import Reading
 from ..formats.files.source import error_context
@@ -71,10 +71,11 @@ def read_row_weights(options: Namespace, system: Any) -> Float64s | None:
     if options.row_weights is None:
         return None
     given = read_numbers(options.row_weights, system.row_names, allows_missing=True, of="row")
+    weights, is_missing = given.values, given.values != given.values
+    if given.is_by_name and is_missing.any():
+        warn(f"{options.row_weights} gives no weight to {is_missing.sum():,} row(s), so those count once")
+        weights = np.where(is_missing, 1, weights)
     with error_context(options.row_weights):
-        weights = (
-            np.where(given.values != given.values, 1, given.values) if given.is_by_name else given.values
-        )
         return checked_row_weights(weights, len(system.row_names), np)
 
 

@@ -74,7 +74,7 @@ class ParquetTable(Table):
             place = self._places[name]
             table = table.set_column(place, table.field(place), pa.array(values, table.field(place).type))
         if change.added is not None:
-            table = table.append_column(change.added[0], pa.array(change.added[1], pa.int64()))
+            table = table.append_column(change.added[0], pa.array(change.added[1]))
         return table
 
     def _column(self, field: str) -> Any:
