@@ -18,8 +18,8 @@ OBJECTIVES = get_args(Objective)
 METHODS = get_args(Method)
 BACKENDS = get_args(BackendName)
 FORMATS = (
-    *("hmetis", "patoh", "sets", "hif", "mtx", "npz", "dense", "mps", "lp"),
-    *("table", "parquet", "dimacs", "metis", "edges"),
+    *("hmetis", "patoh", "sets", "hif", "mtx", "npz", "dense", "amounts", "mps", "lp"),
+    *("table", "parquet", "excel", "dimacs", "metis", "edges"),
 )
 MOST_THREADS = 4096
 

@@ -88,7 +88,7 @@ def _fixed(options: Namespace, system: Any) -> Array | None:
 
 def check(options: Namespace, stored: Stored) -> Outcome:
     system, equal_sizes = (
-        read_input(options),
+        read_input(options, columns=len(stored.values)),
         options.equal_sizes or stored.details.get("equal_sizes") is True,
     )
     values = stored.in_order(system.matrix.shape[1], lambda: system.column_names)

@@ -86,7 +86,8 @@ def _check_flags(options: Namespace) -> None:
     if "-" in options.files or os.sep in options.suffix:
         raise InputError("a batch takes no standard input, and --suffix no folder")
     options.suffix = "." + options.suffix.lstrip(".")
-    check_format(f"result{options.suffix}")
+    for file in options.files:
+        check_format(f"result{options.suffix}", made_from=file)
 
 
 def _job_for(path: str, options: Namespace) -> Namespace:

@@ -11,7 +11,7 @@ from ..formats.files.source import extension
 from ..formats.results.assignments import encode, encode_columns
 from ..formats.results.destination import check_destination, check_format, write_whole
 from . import say
-from .outcome import Outcome, options_of, show
+from .outcome import Outcome, options_of, print_safely, show
 from .plot import check_plot, draw
 
 # These differ between machines, so they stay out of the files.
@@ -66,7 +66,7 @@ def check_outputs(options: Namespace) -> None:
     for path in outputs:
         check_destination(path, sources)
         if path != given.get("plot"):
-            check_format(path)
+            check_format(path, made_from=options.file if path == given.get("output") else None)
     if given.get("plot") is not None:
         check_plot(options.plot)
 
@@ -84,8 +84,7 @@ def report(options: Namespace, outcome: Outcome) -> bool:
     stream = sys.stderr if "-" in (vars(options).get("output"), vars(options).get("rows")) else sys.stdout
     show(outcome.summary, options.json, stream)
     if outcome.postscript and not options.json:
-        encoding = stream.encoding or "utf-8"
-        print("\n" + outcome.postscript.encode(encoding, "backslashreplace").decode(encoding), file=stream)
+        print_safely("\n" + outcome.postscript, stream)
     if outcome.complaint:
         say(outcome.complaint)
     return not outcome.complaint

@@ -2,6 +2,7 @@
 
 import json
 import statistics
+import textwrap
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, fields
@@ -11,8 +12,8 @@ import numpy as np
 
 from ..backends.array_types import Array, Float64s
 from ..backends.arrays import first_true
-from ..errors import InputError, warn
-from ..formats import read
+from ..errors import InputError, printable, warn
+from ..formats import as_system, read_content
 from ..formats.files.reading import Reading
 from ..formats.files.source import error_context
 from ..formats.results.assignments import Assignment
@@ -20,6 +21,9 @@ from ..formats.results.stored import Stored
 from ..formats.results.vectors import read_numbers
 from ..inputs.vectors import checked_row_weights
 from ..options import Options
+
+# Lists of fields are wrapped at this.
+WIDTH = 100
 
 
 class RowReport(NamedTuple):
@@ -49,8 +53,10 @@ def require_flags(options: Namespace, stored: Stored, **marks: str) -> None:
             raise InputError(f"{stored.path} was made with --{flag.replace('_', '-')}; give that here too")
 
 
-def read_input(options: Namespace) -> Any:
-    return read(options.file, **reading_of(options)._asdict())
+def read_input(options: Namespace, *, columns: int | None = None) -> Any:
+    content = read_content(options.file, reading_of(options))
+    with error_context(options.file):
+        return as_system(content, reading_of(options), columns=columns)
 
 
 def reading_of(options: Namespace) -> Reading:
@@ -153,6 +159,7 @@ def show(summary: dict[str, Any], as_json: bool, file: TextIO) -> None:
         "table": "margins" in summary and " x ".join(f"{length:,}" for length in summary["shape"]),
         "margins": "margins" in summary
         and "{margins:,}, of which {misses:,} miss floor and ceiling; the worst moved by {discrepancy:.6g}",
+        **{name.replace("_", " "): _fields(get(name)) for name in ("balanced", "rounded", "left_out")},
         "sizes": "sizes" in summary and _listed(summary["sizes"]),
         "moved": "moved" in summary and "{moved:,} from the start",
         "shortfall": any(get("shortfall", ()))
@@ -173,9 +180,21 @@ def show(summary: dict[str, Any], as_json: bool, file: TextIO) -> None:
         and "{effort!r} (give it as --effort for the same answer again)",
         "time": "{seconds:.2f} s",
     }
-    print(
-        "\n".join(f"{label:14}{text}" for label, text in lines.items() if text).format(**summary), file=file
-    )
+    text = "\n".join(f"{label:14}{text}" for label, text in lines.items() if text).format(**summary)
+    print_safely(text, file)
+
+
+def print_safely(text: str, file: TextIO) -> None:
+    """A terminal may lack a letter of a field's name."""
+    encoding = file.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=file)
+
+
+def _fields(kinds: dict[str, str] | None) -> str:
+    """As a format string."""
+    listed = ", ".join(f"{printable(name)} ({kind})" for name, kind in (kinds or {}).items())
+    lines = textwrap.wrap(listed, width=WIDTH - 14, break_on_hyphens=False)
+    return ("\n" + " " * 14).join(lines).replace("{", "{{").replace("}", "}}")
 
 
 def _listed(numbers: list[int]) -> str:

@@ -81,12 +81,13 @@ def _add_flags(command: ArgumentParser, name: str) -> None:
             "-o",
             "--output",
             metavar="OUT",
-            help=".npy, .csv, .tsv, .parquet, .json, or else a number on each line; - is stdout",
+            help=".npy, .csv, .tsv, .parquet, .xlsx, .json, or else a number on each line; - is stdout",
         )
     flag("--format", choices=FORMATS, help="FILE's format, if its name and content do not tell")
     flag("--header", action=BooleanOptionalAction, help="whether a table has one (default: judged from it)")
     flag("--separator", metavar="CHARACTER", help="between a table's cells, or tab (default: judged from it)")
     flag("--quotes", action=BooleanOptionalAction, help="whether quotation marks enclose a table's cells")
+    flag("--sheet", metavar="NAME", help="of a workbook (default: the first that holds anything)")
     flag("--verbatim", action="store_true", help="write cells without the guard against spreadsheet formulas")
     if name == "color" or is_general:
         flag("--keep-repeats", action="store_true", help="repeated edges are parallel ones")
@@ -140,6 +141,13 @@ def _add_flags(command: ArgumentParser, name: str) -> None:
         flag("--field", help="the field that holds the fractions, if they are in a table")
         flag(
             "--keep-sums", nargs="?", const=True, metavar="LABELS", help="keep the total, or each label's sum"
+        )
+    if name in ("round", "verify"):
+        flag(
+            "--decimals",
+            type=int,
+            metavar="N",
+            help="to keep in a table: 2 for cents, -3 for thousands (default: 0)",
         )
     if name != "verify":
         _add_search_flags(command)

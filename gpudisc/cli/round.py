@@ -82,6 +82,8 @@ def check(options: Namespace, stored: Stored) -> Outcome:
 
 
 def _read(options: Namespace) -> _Input:
+    if vars(options).get("decimals") is not None:
+        raise InputError("--decimals is for a table; FRACTIONS are rounded to whole numbers")
     system, keep_sums = read_input(options), options.keep_sums
     names = system.column_names
     with error_context(options.fractions):

@@ -55,7 +55,7 @@ def check(options: Namespace, stored: Stored) -> Outcome:
     require_flags(
         options, stored, fixed="has_fixed", sample_weight="has_weights", row_weights="has_row_weights"
     )
-    file, details = SplitFile(options), stored.details
+    file, details = SplitFile(options, columns=len(stored.values)), stored.details
     exact_sizes = not options.free_sizes and details.get("exact_sizes") is not False
     labels = stored.in_order(len(file.names), lambda: file.names)
     with error_context(stored.path):
@@ -139,7 +139,11 @@ def _described(given: SplitInput, result: Split, table: Table | None) -> Outcome
     if by_fields is None or (alike := result.balance_table) is None:
         return Outcome(summary, assignment, report, breach(report))
 
-    summary["imbalance"] = result._imbalance
+    summary |= {
+        "balanced": by_fields.balanced,
+        "left_out": by_fields.left_out,
+        "imbalance": result._imbalance,
+    }
     summary["balance_table"] = [
         {
             "name": name,
@@ -151,6 +155,9 @@ def _described(given: SplitInput, result: Split, table: Table | None) -> Outcome
             alike.names, alike.kinds, alike.means.tolist(), alike.differences.tolist(), strict=True
         )
     ]
+    if alike.totals is not None:
+        for line, totals in zip(summary["balance_table"], alike.totals.tolist(), strict=True):
+            line["totals"] = totals
     report = report._replace(
         figure=lambda: alike.plot(beside=table_of(by_fields.samples, at_random, by_fields.sample_weight))
     )

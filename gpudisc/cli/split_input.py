@@ -14,6 +14,7 @@ from ..formats.files.source import error_context
 from ..formats.results.starts import read_start
 from ..formats.results.vectors import read_labels, read_numbers
 from ..formats.tables.table import Table
+from ..formats.tables.totals import records_of
 from ..inputs.apart import NamedSets
 from ..inputs.constraints import Request
 from ..inputs.named import NamedMatrix
@@ -34,10 +35,15 @@ class SplitInput(NamedTuple):
 
 
 class SplitFile:
-    def __init__(self, options: Namespace) -> None:
+    def __init__(self, options: Namespace, *, columns: int | None = None) -> None:
+        """A stored result says how many `columns` it has."""
         self._options = options
         content = read_content(options.file, reading_of(options))
-        self.table = content if isinstance(content, Table) and not options.transpose else None
+        self.table = (
+            records_of(content, count=columns)
+            if isinstance(content, Table) and not options.transpose
+            else None
+        )
         if self.table is None:
             with error_context(options.file):
                 self._system = as_system(content, reading_of(options))

@@ -17,8 +17,11 @@ _SPLIT_FLAGS = "parts", "groups", "columns", "free_sizes", "sample_weight", "apa
 
 def run(options: Namespace) -> bool:
     check_outputs(options)
-    if options.kind == "round" and options.fractions is None:
-        return report(options, import_module(".round_table", __package__).check(options))
+    if options.fractions is None and options.kind in (None, "round"):
+        from . import round_table
+
+        if options.kind or (not options.parts and round_table.is_rounded_table(options)):
+            return report(options, round_table.check(options))
     part_names = parts_of(options.parts).names if options.parts else None
     stored = read_stored(options.assignment, reading_of(options), part_names=part_names)
     options.keep_repeats |= stored.details.get("keep_repeats") is True

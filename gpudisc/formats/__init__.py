@@ -12,6 +12,7 @@ from .files.reading import Reading
 from .files.source import FilePath, as_text, error_context, extension, load
 from .graphs.dimacs_metis import read_dimacs, read_metis
 from .graphs.edge_lists import read_edges
+from .matrices.amounts import read_amounts
 from .matrices.dense import read_dense
 from .matrices.hif import read_hif
 from .matrices.hmetis import read_hmetis
@@ -21,12 +22,15 @@ from .matrices.npz import ARCHIVE, ARRAY, read_numpy
 from .matrices.patoh import read_patoh
 from .matrices.sets import read_sets
 from .tables.delimited import read_table
-from .tables.parquet import PARQUET, ParquetTable
-from .tables.table import Table, table_matrix
+from .tables.matrix import table_matrix
+from .tables.parquet import PARQUET, read_parquet
+from .tables.table import Table
+from .tables.totals import records_of
+from .tables.workbook import is_workbook, read_workbook
 
 # The other readers take text in which spaces and line ends are plain.
-_FROM_BYTES = "table", "npz", "parquet"
-_WORKBOOKS = ".xlsx", ".xlsm", ".xls", ".ods"
+_FROM_BYTES = "table", "npz", "parquet", "excel"
+_WORKBOOKS = ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"
 
 
 def read(
@@ -39,6 +43,7 @@ def read(
     separator: str | None = None,
     quotes: bool | None = None,
     keep_repeats: bool = False,
+    sheet: str | None = None,
 ) -> NamedMatrix | Graph:
     """Read a hypergraph, a matrix, a table or a graph, compressed or not.
 
@@ -47,8 +52,8 @@ def read(
     path : str or path
         ``"-"`` is standard input.
     format : str, optional
-        One of hmetis, patoh, sets, hif, mtx, npz, dense, mps, lp, table, parquet, dimacs, metis and edges.
-        By default the file's name and content decide.
+        One of hmetis, patoh, sets, hif, mtx, npz, dense, amounts, mps, lp, table, parquet, excel, dimacs,
+        metis and edges. By default the file's name and content decide.
     transpose : bool
         Swap rows and columns. A table's records and a graph's edges are columns unless swapped.
     ignore_weights : bool
@@ -61,6 +66,8 @@ def read(
         Whether quotation marks enclose a table's cells. By default, the content decides these three.
     keep_repeats : bool
         Whether an edge that a graph repeats is a parallel edge.
+    sheet : str, optional
+        Of a workbook. The default is the first that is visible and holds anything.
 
     Returns
     -------
@@ -81,7 +88,7 @@ def read(
     ...     gpudisc.read(path).column_names
     ['bread', 'oat milk', 'tea']
     """
-    reading = Reading(format, transpose, ignore_weights, header, separator, quotes, keep_repeats)
+    reading = Reading(format, transpose, ignore_weights, header, separator, quotes, keep_repeats, sheet)
     content = read_content(path, reading)
     with error_context(path):
         return as_system(content, reading)
@@ -95,12 +102,18 @@ def read_content(path: FilePath, reading: Reading, *, is_graph: bool = False) ->
     format, suffix = reading.format, extension(path)
     with error_context(path):
         data = load(path)
+        if format is None and is_workbook(data):
+            format = "excel"
         if format is None and suffix in _WORKBOOKS and data.startswith((ARCHIVE, b"\xd0\xcf")):
-            raise InputError("workbooks are not read; save the sheet as CSV")
+            raise InputError(
+                "this kind of workbook is not read; save it as .xlsx without a password, or as CSV"
+            )
         if format is None and data.startswith((ARCHIVE, ARRAY, PARQUET)):
             format = "parquet" if data.startswith(PARQUET) else "npz"
         text = b"" if format in _FROM_BYTES else as_text(data)
         format = format or detect(text, suffix, is_graph)
+        if reading.sheet is not None and format != "excel":
+            raise InputError("--sheet is for a workbook, which this is not")
         data, text = (data, b"") if format in _FROM_BYTES else (b"", text)  # one copy is enough
         readers: dict[str, Callable[[], NamedMatrix | Graph | Table]] = {
             "hmetis": lambda: read_hmetis(text, reading.ignore_weights),
@@ -110,10 +123,12 @@ def read_content(path: FilePath, reading: Reading, *, is_graph: bool = False) ->
             "mtx": lambda: read_matrix_market(text),
             "npz": lambda: read_numpy(data),
             "dense": lambda: read_dense(text),
+            "amounts": lambda: read_amounts(text),
             "mps": lambda: read_model(text, "mps"),
             "lp": lambda: read_model(text, "lp"),
             "table": lambda: read_table(data, reading, suffix),
-            "parquet": lambda: ParquetTable(data),
+            "parquet": lambda: read_parquet(data),
+            "excel": lambda: read_workbook(data, reading),
             "dimacs": lambda: read_dimacs(text, reading.keep_repeats),
             "metis": lambda: read_metis(text, reading.keep_repeats),
             "edges": lambda: read_edges(text, reading, is_named_table=format_by_name(suffix) == "table"),
@@ -130,7 +145,12 @@ def _checked(reading: Reading) -> Reading:
     return reading._replace(separator=separator)
 
 
-def as_system(content: NamedMatrix | Graph | Table, reading: Reading) -> NamedMatrix | Graph:
+def as_system(
+    content: NamedMatrix | Graph | Table, reading: Reading, *, columns: int | None = None
+) -> NamedMatrix | Graph:
+    """A stored result says how many `columns` it has."""
+    if isinstance(content, Table) and not reading.transpose:
+        content = records_of(content, count=columns)
     system = table_matrix(content) if isinstance(content, Table) else content
     if reading.ignore_weights and isinstance(system, NamedMatrix):
         system.matrix.eliminate_zeros()

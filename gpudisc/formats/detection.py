@@ -6,6 +6,7 @@ from ..errors import InputError, warn
 from ..options import FORMATS
 from .files.integers import scan_integers
 from .graphs.dimacs_metis import DIMACS_HEADER, SNAP_HEADER, is_metis_graph
+from .matrices.amounts import JSON_AMOUNTS, is_list_of_amounts
 from .matrices.hmetis import hmetis_signs
 from .matrices.matrix_market import BANNER
 from .matrices.patoh import is_patoh
@@ -20,6 +21,7 @@ _EXTENSIONS = {
     "mps": ".mps",
     "lp": ".lp",
     "parquet": ".parquet .pq",
+    "excel": ".xlsx .xlsm",
     "mtx": ".mtx .mm",
     "npz": ".npz .npy",
     "sets": ".txt .dat .sets",
@@ -40,6 +42,8 @@ def detect(text: bytes, extension: str, is_graph: bool) -> str:
     named, start = format_by_name(extension), text[:START]
     if BANNER.match(start):
         return "mtx"
+    if named in (None, "sets", "hif") and JSON_AMOUNTS.match(start):
+        return "amounts"
     if named in (None, "sets"):
         if DIMACS_HEADER.search(start):
             return "dimacs"
@@ -53,6 +57,8 @@ def detect(text: bytes, extension: str, is_graph: bool) -> str:
             rb"(?mi)^[ \t]*(?:min|max)", start
         ):
             return "lp"
+        if not is_graph and is_list_of_amounts(text):
+            return "amounts"
     if named is None:
         named = _by_content(text)
     if (

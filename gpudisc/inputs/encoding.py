@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends.array_types import Array, Bools, Float64s, Int64s
-from .fields import Amounts, Field, Labels, Numbers, Samples, indicators, level_name, levels_of
+from .fields import Amounts, Field, Labels, Numbers, Samples, combined, indicators, level_name, levels_of
 
 # A numeric field with more distinct values than this is cut into this many quantiles instead.
 MOST_LEVELS = 20
@@ -20,6 +20,11 @@ RARE = 0.05
 VARIANCE = 0.1
 SHAPE = 0.1
 MANY_FIELDS = 10
+# With up to this many fields of labels, their combinations count too, for this share of what a label does,
+MOST_COMBINED_FIELDS = 4
+COMBINATION = 0.03
+# if they could each have this many samples.
+SAMPLES_PER_COMBINATION = 4
 
 
 class Encoding(NamedTuple):
@@ -78,6 +83,11 @@ def encode(samples: Samples, *, weights: Float64s | None = None, exact_sizes: bo
         for block in encoder.rows_for(field) if weight else ():
             blocks.append(block)
             row_weights += [weight] * len(block.names)
+    pairs = zip(samples.fields, field_weights.tolist(), strict=True)
+    labelled = [(field, weight) for field, weight in pairs if weight and isinstance(field, Labels)]
+    for block in encoder.combination_rows([field for field, _ in labelled]):
+        blocks.append(block)
+        row_weights += [min(weight for _, weight in labelled)] * len(block.names)
     if weights is not None or not blocks:
         blocks.append(_block(np.ones((1, samples.size)), ["samples" if weights is None else "weight"]))
         row_weights.append(field_weights.max(initial=1.0))
@@ -109,6 +119,15 @@ class _Encoder:
             yield self._label_rows(field.name, field.codes, field.levels)
         else:
             yield from self._number_rows(field)
+
+    def combination_rows(self, fields: Sequence[Labels]) -> Iterator[Encoding]:
+        possible = math.prod(len(field.levels) for field in fields)
+        if 1 < len(fields) <= MOST_COMBINED_FIELDS and possible * SAMPLES_PER_COMBINATION <= self._size:
+            name, codes, levels = combined(fields)
+            rows = indicators(codes, len(levels))
+            # A sample counts alike in each of these rows, however few the row has.
+            importance = COMBINATION * np.sqrt(np.diff(rows.indptr) / self._size)
+            yield _block(rows, [level_name(name, level) for level in levels], importance)
 
     def _label_rows(self, name: object, codes: Int64s, levels: Sequence[object]) -> Encoding:
         """Each counts by its standard deviation, which is below its norm."""

@@ -22,11 +22,12 @@ _COLLECTIONS = list, tuple, set, frozenset, np.ndarray
 
 
 class Numbers(NamedTuple):
-    """NaN is a missing value. Dates are days since 1970."""
+    """NaN is a missing value. Dates are days since 1970, and durations are seconds."""
 
     name: Any
     values: Array
     is_date: bool = False
+    is_duration: bool = False
 
 
 class Labels(NamedTuple):
@@ -57,6 +58,11 @@ def samples_of(y: Any) -> Samples:
     """From a vector, an array, a sparse matrix, lists of tags, or a frame of pandas, Polars or Arrow."""
     if sp.issparse(y := adapted(y)):
         return Samples(_from_sparse(y), y.shape[0])
+    if getattr(y, "nlevels", 1) > 1:  # a MultiIndex, whose levels are labels
+        levels = [y.get_level_values(k).astype("category") for k in range(y.nlevels)]
+        return Samples(
+            [field_of(k if own.name is None else own.name, own) for k, own in enumerate(levels)], len(y)
+        )
     if (names := field_names(y)) is not None:
         columns = [y.iloc[:, k] for k in range(len(names))] if hasattr(y, "iloc") else [y[n] for n in names]
         return Samples([field_of(*pair) for pair in zip(names, columns, strict=True)], len(y))
@@ -86,7 +92,9 @@ def field_of(name: Any, column: Any) -> Field:
     if values.dtype.kind in "mM":
         days = values - np.datetime64("1970-01-01") if values.dtype.kind == "M" else values
         unit = np.timedelta64(1, "D" if values.dtype.kind == "M" else "s")
-        return Numbers(name, days / unit, is_date=values.dtype.kind == "M")
+        return Numbers(
+            name, days / unit, is_date=values.dtype.kind == "M", is_duration=values.dtype.kind == "m"
+        )
     if values.dtype.kind == "c":
         raise InputError(f"y has a complex value for sample {first_true(values.imag != 0)}")
     if values.dtype.kind in "biuf":
@@ -97,7 +105,12 @@ def field_of(name: Any, column: Any) -> Field:
 def combined(fields: Sequence[Field]) -> Labels:
     """A label for each combination of these fields' values that occurs."""
     labelled = [_as_labels(field) for field in fields]
-    found, codes = np.unique(np.column_stack([each.codes for each in labelled]), axis=0, return_inverse=True)
+    codes = np.zeros(len(labelled[0].codes), np.int64)
+    for each in labelled:
+        codes = levels_of(codes * len(each.levels) + each.codes)[1]
+    example = np.zeros(codes.max(initial=-1) + 1, np.int64)
+    example[codes] = np.arange(len(codes))
+    found = np.column_stack([each.codes[example] for each in labelled])
     levels = [
         "*".join(
             "missing" if (level := each.levels[code]) is None else str(level)
@@ -105,7 +118,7 @@ def combined(fields: Sequence[Field]) -> Labels:
         )
         for own in found.tolist()
     ]
-    return Labels("*".join(str(each.name) for each in labelled), codes.ravel(), levels)
+    return Labels("*".join(str(each.name) for each in labelled), codes, levels)
 
 
 def _as_labels(field: Field) -> Labels:
@@ -221,4 +234,8 @@ def _number(value: Any) -> float:
         return (value if value.tzinfo else value.replace(tzinfo=datetime.UTC)).timestamp() / 86400
     if isinstance(value, datetime.date):
         return (value - datetime.date(1970, 1, 1)).days
+    if isinstance(value, datetime.timedelta):
+        return value.total_seconds()
+    if isinstance(value, datetime.time):
+        return 3600 * value.hour + 60 * value.minute + value.second + value.microsecond / 1e6
     return np.nan if value is None else float(value)

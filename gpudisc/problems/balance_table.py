@@ -40,6 +40,8 @@ class BalanceTable:
     sizes : array of int64
         The samples in each part.
     part_names : list or None
+    totals : array of float64, lines x parts, or None
+        What each part holds in all. `split_table` gives them where sizes are free, and they are then printed.
 
     Examples
     --------
@@ -54,22 +56,21 @@ class BalanceTable:
     differences: Float64s
     sizes: Int64s
     part_names: list[Any] | None = None
+    totals: Float64s | None = None
 
     def __repr__(self) -> str:
         is_brief = len(self.sizes) > MOST_SHOWN_PARTS
         names = self.part_names or [f"part {k}" for k in range(len(self.sizes))]
         heads = ["least", "most"] if is_brief else [_abridged(str(name)) for name in names]
-        means = (
-            np.c_[np.fmin.reduce(self.means, 1), np.fmax.reduce(self.means, 1)] if is_brief else self.means
-        )
-        lines = [["", *heads, "std. diff."]] + [
-            [
-                _abridged(self.names[k]),
-                *(_shown(x, self.kinds[k]) for x in means[k]),
-                f"{self.differences[k]:.4f}",
-            ]
-            for k in self._most_different(MOST_LINES)
-        ]
+        figures = self.means if self.totals is None else self.totals
+        least, most = np.fmin.reduce(figures, 1), np.fmax.reduce(figures, 1)
+        figures = np.c_[least, most] if is_brief else figures
+        lines = [["", *heads, "std. diff."] if self.totals is None else ["totals", *heads, "range"]]
+        for k in self._most_different(MOST_LINES):
+            kind, spread = self.kinds[k], f"{self.differences[k]:.4f}"
+            if self.totals is not None:
+                kind, spread = "total", f"{most[k] - least[k]:.4g}"
+            lines.append([_abridged(self.names[k]), *(_shown(x, kind) for x in figures[k]), spread])
         widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
         text = [
             "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]) for name, *cells in lines
@@ -160,15 +161,22 @@ class _Lines(NamedTuple):
     kind: str
     means: Float64s
     deviation: Float64s  # the standard one, of each line
+    totals: Array
 
 
 def table_of(
-    samples: Samples, labels: Int64s, weights: Float64s | None, *, part_names: list[Any] | None = None
+    samples: Samples,
+    labels: Int64s,
+    weights: Float64s | None,
+    *,
+    part_names: list[Any] | None = None,
+    has_totals: bool = False,
 ) -> BalanceTable:
     sizes = np.bincount(labels, minlength=len(part_names or ()) or 1)
-    weights = np.ones(samples.size) if weights is None else weights / weights.max()
+    unit = 1.0 if weights is None else weights.max()
+    weights = np.ones(samples.size) if weights is None else weights / unit
     with np.errstate(all="ignore"):
-        found = [_Lines([], "mean", np.zeros((0, len(sizes))), np.zeros(0))]
+        found = [_Lines([], "mean", np.zeros((0, len(sizes))), np.zeros(0), np.zeros((0, len(sizes))))]
         found += [
             lines for field in samples.fields for lines in _lines_of(field, labels, weights, len(sizes))
         ]
@@ -184,6 +192,7 @@ def table_of(
         differences=np.where(deviation > 0, difference, 0.0),
         sizes=sizes,
         part_names=part_names,
+        totals=np.vstack([own.totals for own in found]) * unit if has_totals else None,
     )
 
 
@@ -199,7 +208,7 @@ def _lines_of(field: Field, labels: Int64s, weights: Float64s, parts: int) -> It
             np.bincount(entries.row, x, len(names)) / whole for x in (terms, terms * entries.data)
         )
         kind = "share" if (entries.data == 1).all() else "mean"
-        return _Lines(names, kind, sums / mass, np.sqrt(np.maximum(square - mean * mean, 0)))
+        return _Lines(names, kind, sums / mass, np.sqrt(np.maximum(square - mean * mean, 0)), sums)
 
     if isinstance(field, Amounts):
         yield of_rows([str(name) for name in field.names], field.rows)
@@ -213,9 +222,9 @@ def _lines_of(field: Field, labels: Int64s, weights: Float64s, parts: int) -> It
         known = np.isfinite(field.values)
         if known.any():
             kind = "date" if field.is_date else "mean"
-            yield _Lines(
-                [str(field.name)], kind, *_moments(field.values[known], labels[known], weights[known], parts)
-            )
+            values, own_labels, own_weights = field.values[known], labels[known], weights[known]
+            totals = np.bincount(own_labels, values * own_weights, parts)[None]
+            yield _Lines([str(field.name)], kind, *_moments(values, own_labels, own_weights, parts), totals)
         if not known.all():
             yield of_rows([level_name(field.name, None)], indicators(np.where(known, -1, 0), 1))
 

@@ -216,7 +216,7 @@ class Rounding:
     Attributes
     ----------
     values : array of int64
-        From `round_table`, of the table's shape and kind.
+        From `round_table`, of the table's shape and kind, and floats if decimals are kept.
     errors : array of float64
         ``matrix @ (values - fractions)``. From `round_table`, how far each margin moved.
     discrepancy : float

@@ -103,7 +103,7 @@ def find_rounding(
 ) -> Rounding:
     bounds = _bounds(matrix, given)
     values, proof = _rounded(job, matrix, given, bounds, objective, unbiased=unbiased)
-    result = measured(job, matrix, given, bounds.whole, values, objective, proof, method="bits")
+    result = _measured(job, matrix, given, bounds.whole, values, objective, proof, method="bits")
     certify(result.within_bounds and given.allows(values), "the rounded values")
     return result
 
@@ -123,7 +123,7 @@ def verify_rounding(
     def work(job: Job, checked: Matrix) -> tuple[Rounding, bool]:
         given = on_grid(np, fractions, keep_sums, checked.rows.shape[1], snaps=not unbiased)
         nearest = np.clip(values, given.floor, given.floor + 1)
-        result = measured(
+        result = _measured(
             job,
             checked,
             given,
@@ -234,7 +234,7 @@ def _least_errors(matrix: Matrix, errors: Float64s) -> Float64s:
     return xp.where(quantum > 0, abs(errors - quantum * xp.floor(errors / quantum + 0.5)), 0.0)
 
 
-def measured(
+def _measured(
     job: Job,
     matrix: Matrix,
     given: Fractions,

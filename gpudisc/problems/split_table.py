@@ -15,9 +15,11 @@ from ..errors import InputError, warn
 from ..formats import read_content
 from ..formats.files.reading import Reading
 from ..formats.results.vectors import numbers_of
-from ..formats.tables.chosen_fields import chosen_samples
+from ..formats.tables.chosen_fields import chosen_fields
 from ..formats.tables.frames import FrameTable
+from ..formats.tables.parquet import ArrowTable
 from ..formats.tables.table import Table
+from ..formats.tables.totals import records_of, rows_of_totals
 from ..inputs.apart import NamedSets, checked_sets
 from ..inputs.constraints import Request
 from ..inputs.fields import Labels
@@ -65,8 +67,8 @@ def split_table(
         A row for each record. Frames may be of pandas, Polars or Arrow.
     parts : as for `split`
     columns : list of fields, optional
-        Those to balance. The default is all, but for names and for fields that other arguments name.
-        ``"site*sex"`` balances both fields and their combinations.
+        Those to balance. The default is all, but for names, serial numbers, and fields that other arguments
+        name. ``"site*sex"`` balances both fields and their combinations.
     weights : dict, optional
         How much each field or combination counts. The default is 1, and 0 only watches a field.
     sample_weight : field or array, optional
@@ -134,11 +136,11 @@ class TableSplit:
             check_choice("objective", objective, OBJECTIVES)
         self._table = table
         self._objective = objective
-        self._used_fields: list[str] = []
+        self._used_fields: dict[str, str] = {}
         self.parts = parts_of(request.parts, columns=len(table.lines))
         self.request = request._replace(
             parts=self.parts.amounts,
-            groups=np.array(self._cells(request.groups))
+            groups=np.array(table.keys(self._used(request.groups, "groups")), object)
             if isinstance(request.groups, str)
             else request.groups,
             fixed=self._parts_in(request.fixed, "fixed"),
@@ -146,7 +148,9 @@ class TableSplit:
             apart=self._sets_in(request.apart),
         )
         self.sample_weight = self._weights_in(sample_weight)
-        self.samples = chosen_samples(table, columns, weights, without=self._used_fields)
+        self.samples, self.balanced, self.left_out = chosen_fields(
+            table, columns, weights, without=self._used_fields
+        )
         self._by_fields = SampleSplit(self.samples, self.request, weights=self.sample_weight)
         self.encoding = self._by_fields.encoding
 
@@ -154,10 +158,17 @@ class TableSplit:
     def criterion(self) -> Criterion:
         return self._objective or self._by_fields.imbalance
 
+    @property
+    def _has_nothing_to_balance(self) -> bool:
+        return not self.samples.fields and self.sample_weight is None
+
     def solved(self, options: Options) -> Split:
         for field in self.samples.fields:
             if isinstance(field, Labels) and MANY_LABELS < len(field.levels) > self.samples.size / 2:
                 warn(f"the field {field.name!r} holds text that rarely repeats, so it has little to balance")
+        if self._has_nothing_to_balance:
+            reasons = "".join(f"; {name!r}: {reason}" for name, reason in self.left_out.items())
+            warn(f"no field is left to balance, so the parts are only dealt out{reasons:.300}")
         if self._objective is None:
             result = self._by_fields.certified(options)
         else:
@@ -166,15 +177,25 @@ class TableSplit:
         return self.with_balance_table(result)
 
     def with_balance_table(self, result: Split) -> Split:
-        table = table_of(self.samples, result.labels, self.sample_weight, part_names=self.parts.names)
-        return replace(result, part_names=self.parts.names, balance_table=table)
+        table = table_of(
+            self.samples,
+            result.labels,
+            self.sample_weight,
+            part_names=self.parts.names,
+            has_totals=not self.request.exact_sizes,
+        )
+        optimal = result.optimal and not self._has_nothing_to_balance
+        return replace(result, part_names=self.parts.names, balance_table=table, optimal=optimal)
 
-    def _cells(self, name: str) -> list[str]:
-        self._used_fields.append(self._table.find(name))
-        return self._table.cells(self._used_fields[-1])
+    def _used(self, name: str, argument: str) -> str:
+        field = self._table.find(name)
+        self._used_fields[field] = f"used for {argument}"
+        return field
 
-    def _numbers(self, name: str, *, allows_missing: bool, names: list[Any] | None = None) -> Array:
-        cells = self._cells(name)
+    def _numbers(
+        self, name: str, argument: str, *, allows_missing: bool, names: list[Any] | None = None
+    ) -> Array:
+        cells = self._table.cells(self._used(name, argument))
         return numbers_of(
             cells,
             self._table.lines,
@@ -186,16 +207,19 @@ class TableSplit:
     def _parts_in(self, given: Any, argument: str) -> Any:
         if not isinstance(given, str):
             return self.parts.numbered(given, argument)
-        return np.nan_to_num(self._numbers(given, allows_missing=True, names=self.parts.names), nan=-1)
+        return np.nan_to_num(
+            self._numbers(given, argument, allows_missing=True, names=self.parts.names), nan=-1
+        )
 
     def _sets_in(self, given: Any) -> NamedSets | None:
         if not isinstance(given, str):
             return checked_sets(given, column_names=None)
-        return NamedSets.of_labels(self._cells(given), name=self._table.find(given))
+        field = self._used(given, "apart")
+        return NamedSets.of_labels(self._table.keys(field), name=field)
 
     def _weights_in(self, given: Any) -> Float64s | None:
         if isinstance(given, str):
-            given = self._numbers(given, allows_missing=False)
+            given = self._numbers(given, "sample weights", allows_missing=False)
             if (given < 0).any():
                 line = self._table.lines[first_true(given < 0)]
                 raise InputError(f"{self._table.line_word} {line} has a negative weight")
@@ -203,11 +227,21 @@ class TableSplit:
 
 
 def _table_in(given: Any) -> Table:
+    """A table in memory gets a label for every row, so that the labels fit it."""
     if not isinstance(given, str | PathLike):
-        return FrameTable(given)
+        table = (
+            ArrowTable(given)
+            if hasattr(given, "column_names") and hasattr(given, "schema")
+            else FrameTable(given)
+        )
+        if totals := rows_of_totals(table):
+            warn(
+                f"the record at position {totals[0]} holds totals, but is split like any other; drop it first"
+            )
+        return table
     content = read_content(given, Reading())
     if not isinstance(content, Table):
         raise InputError(
             f"{given} holds no table; for a matrix, use gpudisc.split(gpudisc.read(path), parts)"
         )
-    return content
+    return records_of(content)

@@ -11,20 +11,23 @@ from ..engine.job import Job
 from ..errors import warn
 from ..inputs.checked import Matrix
 from ..inputs.fractions import NOISE, on_grid
-from ..inputs.grids import grid_of
-from ..options import DEFAULT_EFFORT, BackendName, Options, Progress
-from ..running import run_on_matrix
-from .certificate import Proof, certify
-from .results import Rounding
-from .rounding import FOOTPRINT, find_rounding, measured
+from ..inputs.grids import Grid, grid_of
+from ..options import DEFAULT_EFFORT, BackendName, Options, Progress, check_number
+from ..running import run, run_on_matrix
+from .certificate import certify
+from .results import Rounding, stats_of
+from .rounding import FOOTPRINT, find_rounding
 
 # A margin that moves this far went to neither its floor nor its ceiling, but for noise.
 MISS = 1 - NOISE
+# Float64 holds no more.
+MOST_DECIMALS = 15
 
 
 def round_table(
     table: Any,
     *,
+    decimals: int = 0,
     effort: float = DEFAULT_EFFORT,
     time_limit: float | None = None,
     seed: int = 0,
@@ -34,16 +37,19 @@ def round_table(
 ) -> Rounding:
     """Round each cell to its floor or ceiling, so that the sums are rounded too.
 
-    In two dimensions, every row sum, every column sum and the total go to their floor or ceiling. In more,
-    that may be impossible: the total does, the other margins come as near as `round_fractional` can bring
-    them, and a warning counts the misses.
+    In two dimensions, every row sum, every column sum and the total go to their floor or ceiling. Of all
+    such roundings it takes one that changes the cells least in total. In more dimensions, that may be
+    impossible: the total does, the other margins come as near as `round_fractional` can bring them, and a
+    warning counts the misses.
 
     Parameters
     ----------
     table : array, nested lists, sparse matrix, or pandas frame or series
         A frame keeps its labels, and its fields of text.
+    decimals : int
+        The decimals to keep: 2 for cents, or -3 for thousands. With more than 0, the values are floats.
     effort, time_limit, seed, backend, threads, progress : as for `balance`
-        In two dimensions the rounding is a maximum flow on the CPU, and needs neither effort nor a seed.
+        In two dimensions the rounding is a minimum-cost flow on the CPU, and needs neither effort nor a seed.
 
     Returns
     -------
@@ -67,26 +73,48 @@ def round_table(
     options = Options(
         effort=effort, time_limit=time_limit, seed=seed, backend=backend, threads=threads, progress=progress
     )
-    grid = grid_of(table)
-    is_flat = len(grid.shape) == 2
+    check_number("decimals", decimals, -MOST_DECIMALS, MOST_DECIMALS, whole=True)
+    grid, unit = grid_of(table, int(decimals)), 10.0 ** -int(decimals)
+    if len(grid.shape) == 2:
+        result = run(_round_by_flow, grid, prepare=lambda same: same, options=options)
+    else:
 
-    def work(job: Job, margins: Matrix) -> Rounding:
-        xp = job.backend.xp
-        given = on_grid(xp, grid.cells, not is_flat, len(grid.cells))
-        if not is_flat:
-            return find_rounding(job, margins, given, "absolute")
-        (row, column), (rows, columns), floor = grid.places, grid.shape, np.floor(grid.cells)
-        with job.phase("flow"):
-            is_up = round_with_margins(job, row, column, grid.cells - floor, (rows, columns))
-        values, bound = given.floor + xp.asarray(is_up), xp.ones(rows + columns + 1)
-        result = measured(job, margins, given, bound, values, "absolute", Proof(0.0), method="flow")
-        certify(result.discrepancy < 1 and given.allows(values), "the rounded cells")
-        return result
+        def work(job: Job, margins: Matrix) -> Rounding:
+            return find_rounding(
+                job, margins, on_grid(job.backend.xp, grid.cells, True, len(grid.cells)), "absolute"
+            )
 
-    result = run_on_matrix(work, grid.margins(), options, None if is_flat else FOOTPRINT)
-    if not is_flat and (misses := int((abs(result.errors) >= MISS).sum())):
-        warn(
-            f"{misses:,} of {len(result.errors):,} margins went to neither floor nor ceiling; "
-            f"the worst moved by {result.discrepancy:.3g}"
+        result = run_on_matrix(work, grid.margins(), options, FOOTPRINT)
+        if misses := int((abs(result.errors) >= MISS).sum()):
+            warn(
+                f"{misses:,} of {len(result.errors):,} margins went to neither floor nor ceiling; "
+                f"the worst moved by {result.discrepancy * unit:.3g}"
+            )
+    in_callers_units = {
+        name: getattr(result, name) * unit for name in ("errors", "bounds", "discrepancy", "lower_bound")
+    }
+    return replace(result, values=grid.rebuild(move(result.values, np)), **in_callers_units)
+
+
+def _round_by_flow(job: Job, grid: Grid) -> Rounding:
+    (row, column), (rows, columns) = grid.places, grid.shape
+    fraction = grid.cells - np.floor(grid.cells)
+    with job.phase("flow"):
+        is_up = round_with_margins(
+            job, row, column, fraction, shape=(rows, columns), is_whole=grid.whole_margins()
         )
-    return replace(result, values=grid.rebuild(move(result.values, np)))
+    with job.phase("certify"):
+        errors = grid.margin_sums(is_up - fraction)
+    discrepancy, least = float(abs(errors).max()), float(abs(errors - np.rint(errors)).max())
+    job.phases.note_final_discrepancy(discrepancy)
+    certify(discrepancy < 1 + NOISE, "the rounded cells")
+    return Rounding(
+        values=np.floor(grid.cells).astype(np.int64) + is_up,
+        errors=errors,
+        discrepancy=discrepancy,
+        bounds=np.ones(len(errors)),
+        within_bounds=True,
+        stats=stats_of(job, "flow"),
+        lower_bound=least,
+        optimal=discrepancy < 0.5 - NOISE,  # every margin went to the nearer side
+    )

@@ -1,6 +1,7 @@
 """`gpudisc round` on models with their solutions, and on tables."""
 
 import json
+from decimal import Decimal
 from pathlib import Path
 
 import highspy
@@ -95,3 +96,87 @@ def test_an_array_of_three_dimensions(run):
         run("round", "t.npy", "-o", "r.npy")[0] == run("verify", "t.npy", "r.npy", "--kind", "round")[0] == 0
     )
     assert all((np.load("r.npy").sum(axis=axis) == 1).all() for axis in range(3))
+
+
+def rounded(run, text, *flags):
+    Path("t.csv").write_text(text, encoding="utf-8")
+    status, _, notes = run("round", "t.csv", *flags, "-o", "r.csv")
+    assert status == 0 and run("verify", "t.csv", "r.csv", *flags)[0] == 0, notes
+    return Path("r.csv").read_text(encoding="utf-8").splitlines()[1:], notes
+
+
+@pytest.mark.parametrize(
+    ("cells", "decimals", "expected"),
+    [
+        (['"$1,234.70"', "$5.00", "($0.70)"], 0, ['"$1,235"', "$5.00", "($1)"]),
+        (["12.5%", "-0.2%", "7.7 %"], 0, ["12%", "0%", "8 %"]),
+        (['"1.234,567 €"', '"0,290 €"', '"0,003 €"'], 2, ['"1.234,57 €"', '"0,290 €"', '"0,00 €"']),
+        (["1400", "12700", "900"], -3, ["1000", "13000", "1000"]),
+        (["9007199254740993", ".6", "4e-1"], 0, ["9007199254740993", "1", "0"]),
+        (["1.6", "c", "x", "c", "2.4"], 0, ["2", "c", "x", "c", "2"]),
+    ],
+)
+def test_cells_keep_their_form(run, cells, decimals, expected):
+    lines, notes = rounded(
+        run, "k,v\n" + "".join(f"r{k},{cell}\n" for k, cell in enumerate(cells)), "--decimals", decimals
+    )
+    assert [line.partition(",")[2] for line in lines] == expected and ("'v' has marks" in notes) == (
+        "c" in cells
+    )
+
+
+@pytest.mark.parametrize(
+    ("heading", "labels"), [("code", "3.5 1.2 9.9"), ("item", "1.9 1.10 2.1"), ("Year", "2021 2022 2023")]
+)
+def test_labels_are_never_rounded(run, heading, labels):
+    lines, _ = rounded(
+        run, f"{heading},v\n" + "".join(f"{label},1400\n" for label in labels.split()), "--decimals", -3
+    )
+    assert [line.split(",")[0] for line in lines] == labels.split()
+    assert f"left out      {heading} (labels)" in run("round", "t.csv", "--decimals", -3)[2]
+
+
+@pytest.mark.parametrize("name", ["Total", "All regions", "Gesamt", "SUM"])
+@pytest.mark.parametrize("at", [0, 1, 3])
+def test_totals_add_up_wherever_they_stand(run, name, at):
+    cells = np.random.default_rng(at).integers(1, 99, (3, 3)) / 10
+    cells = np.insert(cells, at, cells.sum(axis=0), axis=0)
+    cells = np.insert(cells, at, cells.sum(axis=1), axis=1)
+    names = [*"abc"[:at], name, *"abc"[at:]]
+    _, notes = rounded(run, pd.DataFrame(cells.round(1), names, names).to_csv(index_label="k"))
+    after = pd.read_csv("r.csv", index_col=0)
+    assert (
+        not notes
+        and (after.sum() == 2 * after.loc[name]).all()
+        and (after.sum(axis=1) == 2 * after[name]).all()
+    )
+
+
+def test_subtotals_get_a_warning(run):
+    assert "line 4 may hold totals" in rounded(run, "k,v\na,1.5\nb,1.5\nSubtotal,3\nc,0.5\nTotal,3.5\n")[1]
+
+
+def test_parquet_keeps_its_index_types_and_gaps(run):
+    prices = [Decimal("1.50"), Decimal("2.25"), None, Decimal("0.25")]
+    frame = pd.DataFrame(
+        {"price": prices, "n": np.float32([1, 2.5, 0.5, np.nan])}, pd.Index([0.5, 1.5, 2.5, 4], name="dose")
+    )
+    frame.to_parquet("t.parquet")
+    assert run("round", "t.parquet", "-o", "r.parquet")[0] == run("verify", "t.parquet", "r.parquet")[0] == 0
+    after = pd.read_parquet("r.parquet")
+    assert (
+        after.index.equals(frame.index)
+        and after.dtypes.equals(frame.dtypes)
+        and after.isna().equals(frame.isna())
+    )
+    assert after.price.sum() == 4 and not (after.fillna(0) % 1).any(axis=None)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".json", ".npy"])
+def test_verify_tells_a_rounded_table_by_itself(run, suffix):
+    Path("t.csv").write_text("k,a,b\nx,1.5,2.5\ny,3.5,4.5\n")
+    run("round", "t.csv", "-o", f"r{suffix}")
+    assert run("verify", "t.csv", f"r{suffix}")[0] == 0
+    for wrong in "x,1,2\ny,3,4\n", "x,0,4\ny,5,3\n", "y,1,3\nx,4,4\n":
+        Path("wrong.csv").write_text("k,a,b\n" + wrong)
+        assert run("verify", "t.csv", "wrong.csv")[0] == 1

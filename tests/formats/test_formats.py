@@ -197,7 +197,7 @@ BAD = [
     ("a.patoh", "0 2 1 2 1 2\n0 1\n1 1 2 2\n", "several weights"),
     ("a.parquet", "PAR1 cut off", "no whole Parquet"),
     ("a.mps", "NAME x\nROWS\n N c\n", "ENDATA"),
-    ("a.xlsx", "PK\3\4", "save the sheet as CSV"),
+    ("a.xlsx", "PK\3\4", "save it as .xlsx"),
     ("a.csv", 'a,b\n1,"1,234"\n2,"5,678"\n', "thousands or decimals"),
     ("a.csv", 'a,b\n1,"2\n3,4\n', "line 2 opens a quotation"),
     ("a.csv", "\n", "empty"),

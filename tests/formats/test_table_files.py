@@ -40,9 +40,9 @@ def test_tables_as_people_save_them(read, form):
 @pytest.mark.parametrize(
     "text", [TABLE + "Total,71,1236.75,\n", TABLE.replace("town\n", "town\n-,(years),[EUR],\n")]
 )
-def test_totals_and_units_are_records_too(read, text):
-    with pytest.warns(UserWarning, match="counts as a record|among the numbers"):
-        assert read("a.csv", text).matrix.shape[1] == 4
+def test_totals_and_units_are_no_records(read, text):
+    with pytest.warns(UserWarning, match="so it is no record"):
+        assert (read("a.csv", text).matrix != read("a.csv", TABLE).matrix).nnz == 0
 
 
 @pytest.mark.parametrize(

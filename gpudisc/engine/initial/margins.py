@@ -1,91 +1,50 @@
-"""Rounding the cells of a table so that its rows and columns get given sums. This is work for the host.
+"""Rounding the cells of a table so that every margin goes to its floor or ceiling, with the least change.
 
-Cells are the edges between rows and columns, so the sums are a flow. One in whole numbers exists wherever one
-in fractions does.
+The fractions are a flow from rows to columns, so a flow in whole numbers exists too.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import maximum_flow
 
-from ...backends.array_types import Bools, Float64s, Int64s
+from ...backends.array_types import Bools, Float64s, Indices, Int64s
 from ...backends.arrays import totals_by
 from ..job import Job
+from .flow import GRID, FractionalCells, meet_margins
 
-# Cells may leave their preferred side up to each of these costs in turn.
-STAGES = 1 / 64, 1 / 16, 1 / 4, 1 / 2, 3 / 4, 13 / 16, 7 / 8, 1 - 2**-6, 1 - 2**-19
-
-
-class FractionalCells(NamedTuple):
-    """Those that may go up or down, each once."""
-
-    row: Int64s
-    column: Int64s
-    prefers_up: Bools
-    cost: Float64s  # to go the other way, from 0 to 1
-
-
-def meet_margins(job: Job, cells: FractionalCells, *, row_ups: Int64s, column_ups: Int64s) -> Bools | None:
-    """Whether each cell goes up, so that each row and column has this many that do. None if none can."""
-    rows, nodes = len(row_ups), len(row_ups) + len(column_ups)
-    row, column, is_up = cells.row, cells.column + rows, cells.prefers_up.copy()
-
-    def lacking() -> Int64s:
-        """The flow that must leave each node. A unit from a row to a column takes their cell up."""
-        leaving = np.bincount(row[is_up], minlength=nodes) - np.bincount(column[is_up], minlength=nodes)
-        return np.r_[row_ups, -column_ups] - leaving
-
-    # Cells this costly are together less than one from their sides, so a flow never needs them.
-    negligible = 1 - 1 / (4 * len(row) + 4)
-    for most in sorted([*STAGES, negligible, 1.0]):
-        if not (supply := lacking()).any():
-            break
-        may_flip = np.flatnonzero((cells.cost <= most) | (is_up != cells.prefers_up))
-        tail = np.where(is_up[may_flip], column[may_flip], row[may_flip])
-        head = row[may_flip] + column[may_flip] - tail
-        is_up[may_flip] ^= _carries_flow(tail, head, supply)
-        job.count()
-    return None if lacking().any() else is_up
+# What it costs to take a margin to the further side, which only breaks ties;
+FURTHER_SIDE_COST = 1 / GRID
+# and to take it away from a whole number that it was meant to be, which is more than any cells would cost.
+WHOLE_MARGIN_COST = 2.0**18
 
 
 def round_with_margins(
-    job: Job, row: Int64s, column: Int64s, fraction: Float64s, shape: tuple[int, int]
+    job: Job, row: Indices, column: Indices, fraction: Float64s, *, shape: tuple[int, int], is_whole: Bools
 ) -> Bools:
-    """Whether each cell goes up, so that every margin and the total goes to its floor or ceiling.
+    """Whether each cell goes up. A margin that `is_whole` goes to the nearer side: rows, columns, the total.
 
     One more row and column hold what each sum lacks of a whole number. Their cells are rounded with the
     others.
     """
     (rows, columns), bits = shape, 62 - (len(fraction) + sum(shape)).bit_length()
     whole, part = 1 << bits, np.rint(fraction * 2.0**bits).astype(np.int64)
-    by_row, by_column = -totals_by(row, part, rows) % whole, -totals_by(column, part, columns) % whole
-    part = np.r_[part, by_row, by_column, part.sum() % whole]
-    row = np.r_[row, np.arange(rows), np.full(columns + 1, rows)]
-    column = np.r_[column, np.full(rows, columns), np.arange(columns + 1)]
-    cost = abs(part * (2 / whole) - 1)
-    # People read the margins first, so those go to the nearer side wherever cells can give way instead.
-    cost[len(fraction) :] = (3 + cost[len(fraction) :]) / 4
+    by_row, by_column, total = totals_by(row, part, rows), totals_by(column, part, columns), int(part.sum())
+    lacking = np.r_[-by_row, -by_column, total] % whole
+    row_ups = np.r_[by_row + lacking[:rows], lacking[rows:].sum()] >> bits
+    column_ups = np.r_[by_column + lacking[rows:-1], lacking[:rows].sum() + lacking[-1]] >> bits
+    del part
 
-    free = np.flatnonzero(part)
-    prefers_up = (2 * part + (row + column & 1) > whole)[free]
-    cells = FractionalCells(row[free], column[free], prefers_up, cost[free])
-    row_ups, column_ups = totals_by(row, part, rows + 1) >> bits, totals_by(column, part, columns + 1) >> bits
-    found, is_up = meet_margins(job, cells, row_ups=row_ups, column_ups=column_ups), np.zeros(len(part), bool)
-    assert found is not None, "the fractions themselves meet these margins"
-    is_up[free] = found
+    free = np.flatnonzero(lacking)
+    cells = FractionalCells(
+        row=_joined(row, np.r_[np.arange(rows), np.full(columns + 1, rows)][free]),
+        column=_joined(column, np.r_[np.full(rows, columns), np.arange(columns + 1)][free]),
+        prefers_up=np.r_[
+            (fraction > 0.5) | ((fraction == 0.5) & (row + column & 1 == 1)), 2 * lacking[free] > whole
+        ],
+        cost=np.r_[abs(2 * fraction - 1), np.where(is_whole[free], WHOLE_MARGIN_COST, FURTHER_SIDE_COST)],
+    )
+    is_up = meet_margins(job, cells, row_ups=row_ups, column_ups=column_ups)
+    assert is_up is not None, "the fractions themselves meet these margins"
     return is_up[: len(fraction)]
 
 
-def _carries_flow(tail: Int64s, head: Int64s, supply: Int64s) -> Bools:
-    """Of arcs that can each carry one unit, in a maximum flow from nodes with supply to those with demand."""
-    if not len(tail):
-        return np.zeros(0, bool)
-    source, sink, node = len(supply), len(supply) + 1, np.flatnonzero(supply)
-    tails = np.r_[tail, np.where(supply[node] > 0, source, node)].astype(np.int32)
-    heads = np.r_[head, np.where(supply[node] > 0, node, sink)].astype(np.int32)
-    capacity = np.r_[np.ones(len(tail)), abs(supply[node])].astype(np.int32)
-    network = sp.csr_array((capacity, (tails, heads)), shape=(sink + 1, sink + 1))
-    flow = maximum_flow(network, source, sink).flow
-    return np.asarray(flow[tail, head]).ravel() > 0
+def _joined(of_cells: Indices, of_margins: Int64s) -> Indices:
+    return np.concatenate([of_cells, of_margins], dtype=np.int32)

@@ -8,7 +8,7 @@ import numpy as np
 from ...backends.array_types import Bools, Float64s, Int64s
 from ...backends.arrays import offsets_of
 from ..job import Job
-from .margins import FractionalCells, meet_margins
+from .flow import FractionalCells, meet_margins
 
 # A larger table of classes by parts is not built.
 MOST_CELLS = 2**24

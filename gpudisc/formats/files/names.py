@@ -3,6 +3,8 @@
 import csv
 import io
 import re
+import unicodedata
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -15,7 +17,21 @@ from .source import decode
 SAMPLE = 2**18
 # As in text.h.
 _TABLE_FULL = 8
+_WHOLE = re.compile(r"(-?\d++)\.0++", re.ASCII)
 _NAME = np.dtype([("letters", "u8", 2), ("at", "i8"), ("length", "i4"), ("number", "i4")])
+
+
+def canonical(name: str) -> str:
+    """One spelling for an accent, and for a whole number that pandas wrote as 2.0. But 1.10 is not 1.1."""
+    if name.endswith("0") and (whole := _WHOLE.fullmatch(name)):
+        return whole[1]
+    return name if name.isascii() else unicodedata.normalize("NFC", name)
+
+
+def may_be_respelled(names: Iterable[str]) -> bool:
+    """This is far quicker than to try each."""
+    joined = "\0".join(names)
+    return ".0" in joined or not joined.isascii()
 
 
 def named_lines(text: bytes) -> tuple[Lines, list[str]]:
@@ -34,8 +50,16 @@ def named_lines(text: bytes) -> tuple[Lines, list[str]]:
     if is_built() and b'"' not in text:
         lines, names = _scan(text, separator)
         if all(name == name.strip() for name in names):
-            return lines, names
-    return _split(text.decode(), separator.decode())
+            return _respelled(lines, names)
+    return _respelled(*_split(text.decode(), separator.decode()))
+
+
+def _respelled(lines: Lines, names: list[str]) -> tuple[Lines, list[str]]:
+    if not may_be_respelled(names):
+        return lines, names
+    seen: dict[str, int] = {}
+    number = np.array([seen.setdefault(canonical(name), len(seen)) for name in names], np.int32)
+    return lines._replace(values=number[lines.values]), list(seen)
 
 
 def _scan(text: bytes, separator: bytes) -> tuple[Lines, list[str]]:

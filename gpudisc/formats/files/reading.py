@@ -13,3 +13,4 @@ class Reading(NamedTuple):
     separator: str | None = None
     quotes: bool | None = None
     keep_repeats: bool = False
+    sheet: str | None = None

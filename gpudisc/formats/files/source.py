@@ -138,9 +138,10 @@ def decode(text: bytes) -> str:
     return decoded
 
 
-def parse_json(text: bytes) -> Any:
+def parse_json(text: bytes, *, as_pairs: bool = False) -> Any:
+    """An object may be wanted as a list of pairs, in which a repeated name is not lost."""
     try:
-        return json.loads(decode(text))
+        return json.loads(decode(text), object_pairs_hook=list if as_pairs else None)
     except RecursionError:
         raise InputError("its JSON is nested too deeply; flatten its metadata") from None
     except json.JSONDecodeError as error:

@@ -25,19 +25,33 @@ _ENDS = [
 ]
 # Single letters and common words name vertices as often as fields.
 _TITLES = {title for pair in _ENDS for title in pair} - {"u", "v", "head", "tail", "start", "end"}
+# A list of names would close such a gap up, and take a weight for an end.
+_EMPTY_CELL = re.compile(rb"[,;\t](?: *+|\"\")[,;\t\n]|\n[,;]")
 
 
 def read_edges(text: bytes, reading: Reading, is_named_table: bool) -> Graph:
     if reading.separator or (reading.header is not False and _needs_fields(text)):
         return edges_in(read_table(text, reading._replace(header=reading.header is not False)), reading)
+    if is_named_table and _EMPTY_CELL.search(text) and not _has_title(text) and b"#" not in text[:1]:
+        return edges_in(
+            read_table(
+                text,
+                reading._replace(
+                    header=_begins_with_titles(text) or None if reading.header is None else reading.header
+                ),
+            ),
+            reading,
+        )
     if is_named_table and _has_title(text):
         return edges_in(read_table(text, reading), reading)
     lines = scan_integers(text, commas=True)
     names: list[str] | None = None
     if lines is None or lines.is_padded or lines.values.max(initial=0) >= 10**18:
-        lines, names = named_lines(re.sub(rb"[ \t]+\{.*\}[ \t]*(?=\n)", b"", text))  # NetworkX's attributes
+        lines, names = named_lines(_without_attributes(text))
     lines, notes, has_header = lines.filled(), [], reading.header
-    if has_header is None and len(lines.count) > 1:
+    if has_header is None and len(lines.count) == 1:
+        has_header = _begins_with_titles(text)
+    elif has_header is None and len(lines.count) > 1:
         has_header = _is_header(lines, names)
         if has_header is None and not is_named_table:
             notes.append(f"line {lines.number[0]} was taken for an edge; if it is a header, use --header")
@@ -70,12 +84,12 @@ def edges_in(table: Table, reading: Reading) -> Graph:
         notes = [f"the ends were taken from {fields}; to choose, head two fields source and target"] * (
             len(named) > 2
         )
-    if len(fields) < 2:
+    if len(fields) < 2 and len(table.lines):
         raise InputError(f"an edge needs two fields, but the table has {table.fields}")
     seen = {"": 0}
     ends = np.array(
-        [[seen.setdefault(cell, len(seen)) for cell in table.cells(f)] for f in fields], np.int64
-    ).T
+        [[seen.setdefault(cell, len(seen)) for cell in table.keys(f)] for f in fields], np.int64
+    ).T.reshape(-1, 2)
     is_edge = ends.min(axis=1) > 0
     alone = ends[~is_edge].max(axis=1, initial=0)
     if len(alone):
@@ -96,6 +110,22 @@ def _graph(ends: Array, alone: Array, names: list[str] | None, notes: list[str],
     return Graph.simplified(
         number[: ends.size].reshape(-1, 2), labels, notes, keep_repeats=reading.keep_repeats
     )
+
+
+def _without_attributes(text: bytes) -> bytes:
+    """NetworkX writes them in braces, at the end of a line."""
+    if b"{" not in text:
+        return text
+    lines = text.split(b"\n")
+    for k, line in enumerate(lines):
+        if line.rstrip().endswith(b"}") and (found := re.search(rb"[ \t]\{", line)):
+            lines[k] = line[: found.start()]
+    return b"\n".join(lines)
+
+
+def _begins_with_titles(text: bytes) -> bool:
+    cells = re.split(rb"[,;\s]++", text[:200].strip().lower().replace(b'"', b""))
+    return len(cells) > 1 and {cell.decode(errors="replace") for cell in cells[:2]} <= _TITLES
 
 
 def _needs_fields(text: bytes) -> bool:

@@ -20,7 +20,7 @@ _FOREIGN = {
     "a formula in conjunctive normal form": rb"(?m)^p w?cnf \d",
     "a DIMACS flow problem": rb"(?m)^p (?:min|max|asn) \d",
     "ARFF": rb"(?mi)^@relation\b",
-    "GML or DOT": rb"(?m)^\s*(?:strict )?(?:di)?graph\b[^\n]*\s*[\[{]",
+    "GML or DOT": rb"(?m)^[ \t]*+(?:strict )?(?:di)?graph\b(?:[^\n\[{]*+[\[{]|[^\n]*+\s*+[\[{])",
     "a Pajek network": rb"(?mi)^\*vertices \d",
     "LIBSVM": rb"\A(?:[-+\d.,]+(?: \w+:[-+\d.e]+)+ ?\n){2}",
     "a pointer of Git LFS": rb"\Aversion https://git-lfs",

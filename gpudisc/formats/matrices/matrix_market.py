@@ -98,7 +98,7 @@ def _table(text: bytes, skip: int, width: int) -> Array:
         pass
     for number, tokens in itertools.islice(_data_lines(text), 1, None):
         for token in tokens:
-            if not re.fullmatch(rb"(?i)[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)", token):
+            if not re.fullmatch(rb"(?i)[-+]?((\d++(\.\d*+)?|\.\d++)(e[-+]?\d+)?|nan|inf|infinity)", token):
                 raise InputError(f"line {number} holds {quoted(token)}; expected a number such as -1.5e3")
         if len(tokens) != width:
             raise InputError(f"line {number} holds {len(tokens)} numbers, but the banner calls for {width}")

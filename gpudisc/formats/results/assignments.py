@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...backends.array_types import Array
+from ...errors import InputError
 from ..files.source import FilePath, extension
 from ..tables.delimited import TextTable
-from ..tables.parquet import ParquetTable, encode_parquet
+from ..tables.parquet import ArrowTable, encode_parquet
 from ..tables.rewriting import Change, encode_table, rewritten
 from ..tables.table import Table, unused_name
+from ..tables.workbook import WORKBOOK_SUFFIXES, WorkbookTable
 from .vectors import TABLE_SUFFIXES
 
 JSON_VERSION = 1
@@ -49,6 +51,10 @@ def encode(
         return (json.dumps(content, default=str) + "\n").encode()
     if part_names is not None:
         numbers = [part_names[part] for part in numbers]
+    if suffix in WORKBOOK_SUFFIXES and not isinstance(table, WorkbookTable):
+        raise InputError(
+            f"{path}: only a table that is split or rounded is written back as a workbook; choose .csv"
+        )
     if table is not None and (suffix in TABLE_SUFFIXES or path == "-"):
         change = change or Change(added=(unused_name("part", table.fields), numbers))
         return _table_again(table, change, suffix, verbatim)
@@ -89,15 +95,21 @@ def _listed(values: Array) -> list[Any]:
 
 
 def _table_again(table: Table, change: Change, suffix: str, verbatim: bool) -> bytes:
-    if isinstance(table, ParquetTable):
+    if isinstance(table, ArrowTable):
         return (
             table.rewritten(change)
             if suffix == ".parquet"
             else encode_columns(table.columns(change), suffix, verbatim)
         )
+    if isinstance(table, WorkbookTable) and suffix in WORKBOOK_SUFFIXES:
+        return table.rewritten(change, keeps_macros=suffix == ".xlsm")
     assert isinstance(table, TextTable)
     if suffix == ".parquet":  # text has no schema, so its cells stay text
-        columns: dict[str, Sequence[object]] = {**table.own_cells(), **change.replaced}
+        columns: dict[str, Sequence[object]] = {**table.own_cells()}
+        for field, texts in change.replaced.items():
+            columns[field] = [
+                old if new is None else new for old, new in zip(columns[field], texts, strict=True)
+            ]
         return encode_parquet(columns | dict([change.added] if change.added else []))
     own = table.dialect.separator
     separator = "\t" if suffix == ".tsv" else own.replace("\t", ",") if suffix == ".csv" else own

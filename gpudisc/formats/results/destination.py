@@ -13,6 +13,7 @@ from pathlib import Path
 from ...errors import InputError
 from ..files.source import FilePath, error_context, extension
 from ..tables.parquet import arrow
+from ..tables.workbook import WORKBOOK_SUFFIXES, excel
 
 DRAFTS = ".gpudisc-*.part"
 # Formats that are not written. A file with such a name would not be what it claims.
@@ -24,8 +25,11 @@ _FOREIGN = {
 }
 
 
-def check_format(path: FilePath) -> None:
+def check_format(path: FilePath, *, made_from: FilePath | None = None) -> None:
     with error_context(path):
+        if extension(path) in WORKBOOK_SUFFIXES and extension(made_from or "") in WORKBOOK_SUFFIXES:
+            excel()
+            return
         if extension(path) in _FOREIGN:
             raise InputError(
                 f"{extension(path)} is not written; choose .csv, .tsv, .parquet, .json, .npy or .txt"

@@ -11,13 +11,13 @@ from ...backends.array_types import Float64s
 from ...errors import InputError
 from ..files.source import decode
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_NUMBER = r"[-+]?(?:\d++(?:\.\d*+)?|\.\d++)(?:[eE][-+]?\d+)?"
 _PAIR = re.compile(rf"\s*(?P<name>\S+)\s+(?P<value>{_NUMBER})(?:\s+\d+|\s+\(obj:.*\))?\s*")
 _CBC = re.compile(rf"(?:\*\*)?\s*\d+\s+(?P<name>\S+)\s+(?P<value>{_NUMBER})\s+{_NUMBER}\s*")
 _HIGHS_TABLE = re.compile(
     rf"\s*\d+\s+(?:[A-Z]{{2}}\s+)?\S+\s+\S+\s+(?P<value>{_NUMBER})\s+(?:{_NUMBER}\s+)?(?:[A-Z][-a-z]+\s+)?(?P<name>\S+)\s*"
 )
-_REMARK = re.compile(r"\s*(#.*|=obj=.*|solution status:.*|objective value:.*)?\s*", re.IGNORECASE)
+_REMARK = re.compile(r"\s*+(#.*+|=obj=.*+|solution status:.*+|objective value:.*+)?\s*+", re.IGNORECASE)
 _FAILURE = re.compile(
     r"\s*(=infeas=|(solution status: )?(integer )?(infeasible|unbounded)\b|no solution)", re.IGNORECASE
 )
@@ -36,7 +36,7 @@ def read_solution(text: bytes) -> SolutionFile | None:
     None for mere numbers.
     """
     if not re.search(
-        rb"(?m)^[ \t]*(?![#%]|(?i:true|false|nan?)\b)[-+.\d \t]*[^-+.\d\s,eE%#]|(?m:^#.*Objective)", text
+        rb"(?m)^[ \t]*+(?![#%]|(?i:true|false|nan?)\b)[-+.\d \t]*+[^-+.\d\s,eE%#]|(?m:^#.*Objective)", text
     ):
         return None
     lines = list(enumerate(decode(text).split("\n"), 1))

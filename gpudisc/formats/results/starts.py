@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...backends.array_types import Float64s
-from ...errors import InputError, warn
+from ...errors import InputError, collected_warnings, warn
 from ..files.reading import Reading
 from ..files.source import FilePath, error_context, extension, load
 from ..tables.table import Table
+from ..tables.totals import records_of
 from .stored import name_key, part_field_of, read_stored
 from .vectors import TABLE_SUFFIXES, numbers_of, read_numbers, table_in
 
@@ -36,6 +37,8 @@ def read_start(
     if suffix in TABLE_SUFFIXES:
         with error_context(path):
             earlier = table_in(load(path), Reading(), suffix)
+            with collected_warnings():
+                earlier = records_of(earlier)
             if len(earlier.fields) > 1 and (field := part_field_of(earlier)) is not None:
                 values = numbers_of(
                     earlier.cells(field), earlier.lines, allows_missing=True, part_names=part_names
@@ -55,7 +58,7 @@ def _by_record(
         return _by_name(values, earlier.cells(others[0]), names)
     for field in others:
         if field in table.fields:
-            then, now = earlier.cells(field), table.cells(field)
+            then, now = earlier.keys(field), table.keys(field)
             is_unique = len(set(then)) == len(then) and len(set(now)) == len(now)
             if is_unique and 2 * len(set(then) & set(now)) >= min(len(then), len(now)):
                 return _by_name(values, then, now)

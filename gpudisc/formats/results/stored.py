@@ -10,6 +10,7 @@ import numpy as np
 from ...backends.array_types import Array
 from ...backends.arrays import first_true
 from ...errors import InputError
+from ..files.names import canonical
 from ..files.reading import Reading
 from ..files.source import FilePath, as_text, error_context, extension, load, parse_json
 from ..matrices.npz import ARRAY, read_array
@@ -47,7 +48,7 @@ def read_stored(
 ) -> Stored:
     """`reading` is that of the job's input, which a table that was written back shares."""
     with error_context(path):
-        data, suffix = load(path), extension(path)
+        data, suffix, shared = load(path), extension(path), reading or Reading()
         if suffix == ".npy" or data.startswith(ARRAY):
             values = read_array(data)
             if values.ndim != 1 or values.dtype.kind not in "biuf":
@@ -57,7 +58,7 @@ def read_stored(
             return _from_json(path, parse_json(as_text(data)))
         if suffix in TABLE_SUFFIXES:
             return _from_table(
-                path, data, Reading(header=True, quotes=reading.quotes if reading else None), part_names
+                path, data, Reading(header=True, quotes=shared.quotes, sheet=shared.sheet), part_names
             )
         if part_names:
             texts, numbered = whole_lines(as_text(data))
@@ -82,7 +83,7 @@ def name_key(name: Any) -> str:
     """A spreadsheet may have dropped a name's outer spaces. The two ends of an edge make one key."""
     if isinstance(name, list):
         return "\0".join(map(name_key, name))
-    return str(name).replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ").strip()
+    return canonical(str(name).replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ").strip())
 
 
 def _from_json(path: FilePath, content: Any) -> Stored:
@@ -118,6 +119,8 @@ def _from_table(path: FilePath, data: bytes, reading: Reading, part_names: list[
         numbers = table.fields[-1:]
     if not numbers:
         raise InputError("expected a field 'part', 'value' or 'color', as -o writes")
+    if "value" not in fields and "" in (cells := table.cells(numbers[-1])):  # rows of totals or units
+        table = table.only(np.flatnonzero([bool(cell) for cell in cells]))
     values, place = (
         numbers_of(table.cells(numbers[-1]), table.lines, part_names=part_names),
         _on_lines(table.lines),

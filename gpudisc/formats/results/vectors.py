@@ -13,16 +13,18 @@ import numpy as np
 from ...backends.array_types import Array, Float64s
 from ...errors import InputError, warn
 from ..files.integers import scan_integers, without_comments
+from ..files.names import canonical
 from ..files.reading import Reading
 from ..files.source import FilePath, as_text, decode, error_context, extension, load
 from ..matrices.npz import ARRAY, read_array
 from ..tables.cells import Lines, is_missing, marks_of, values_of
 from ..tables.delimited import read_table
-from ..tables.parquet import PARQUET, ParquetTable
+from ..tables.parquet import PARQUET, read_parquet
 from ..tables.table import Table
+from ..tables.workbook import WORKBOOK_SUFFIXES, is_workbook, read_workbook
 from .solutions import SolutionFile, read_solution
 
-TABLE_SUFFIXES = ".csv", ".tsv", ".parquet"
+TABLE_SUFFIXES = ".csv", ".tsv", ".parquet", *WORKBOOK_SUFFIXES
 _VALUE_FIELDS = "value", "fraction", "label", "group", "part", "sign", "fixed", "weight"  # or else the last
 _PERCENT = re.compile(rb"(?<=\d)(?:%| %(?=[ \t]*\n))")  # elsewhere that sign begins a comment
 _NAME_FIELDS = "column", "row", "name", "variable"  # or else the first
@@ -94,11 +96,12 @@ def read_labels(path: FilePath, names: Sequence[Any], *, allows_missing: bool = 
                 texts = _with_blank_lines(_Cells(texts, lines), 1, len(names)).texts
             elif len(texts) != len(names) and all(map(marks_of, words := _in_words(text).texts)):
                 texts = words
+        texts = list(map(canonical, texts))
         with suppress(ValueError):
             numbers = np.array(texts, np.float64)
             if np.isfinite(numbers).all() and len(np.unique(numbers)) == len(set(texts)):
                 return _counted(numbers, names)
-        return _counted(np.array(texts), names)
+        return _counted(np.array(texts, object), names)
 
 
 def whole_lines(text: bytes) -> tuple[list[str], list[int]]:
@@ -144,11 +147,13 @@ def numbers_of(
 
 def by_name(given: Sequence[str], lines: Lines, names: Sequence[Any]) -> dict[int, int]:
     """For each column that is named, its place among the given names. Each must name one, once."""
-    column = {str(name): j for j, name in enumerate(names)}
+    column = {canonical(str(name)): j for j, name in enumerate(names)} | {
+        str(name): j for j, name in enumerate(names)
+    }
     found: dict[int, int] = {}
     for k, name in enumerate(given):
         j = next(
-            (column[own] for own in (name, name.removesuffix(".0"), name.removeprefix("'")) if own in column),
+            (column[own] for own in (name, canonical(name), name.removeprefix("'")) if own in column),
             -1,
         )
         if j < 0:
@@ -159,8 +164,10 @@ def by_name(given: Sequence[str], lines: Lines, names: Sequence[Any]) -> dict[in
 
 
 def table_in(data: bytes, reading: Reading, suffix: str) -> Table:
+    if is_workbook(data):
+        return read_workbook(data, reading)
     return (
-        ParquetTable(data)
+        read_parquet(data)
         if data.startswith(PARQUET) or suffix == ".parquet"
         else read_table(data, reading, suffix)
     )

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TypeAlias
 
@@ -10,11 +10,12 @@ import numpy as np
 
 from ...backends.array_types import Array
 from ...errors import InputError, warn
+from ..files.names import canonical, may_be_respelled
 from .dates import dates_of, is_date
 
 MISSING_MARKS = frozenset(["", "na", "n/a", "nan", "null", "#n/a", "<na>", "?", "-", "."])
 LONGEST_MISSING_MARK = max(map(len, MISSING_MARKS))
-_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
+_PLAIN = re.compile(r"[-+]?(\d++(\.\d*+)?|\.\d++)(e[-+]?\d++)?", re.IGNORECASE | re.ASCII)
 # By decimal mark: a number with that mark, and perhaps with the other one between its thousands.
 _STYLES = {
     mark: re.compile(
@@ -22,6 +23,7 @@ _STYLES = {
     )
     for mark, other in (".,", ",.")
 }
+_DURATION = re.compile(r"(-)?(\d{1,6}):(?:([0-5]\d):)?([0-5]\d(?:[.,]\d{1,9})?)", re.ASCII)
 _TRUTHS = "true", "false"
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _NOT_PLAIN = re.compile(r"[^-+.\deE\0]", re.ASCII)
@@ -40,8 +42,13 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING_MARKS
 
 
-def is_total(label: str) -> bool:
-    return bool(re.fullmatch(r"(grand )?totals?:?|sum", label, re.IGNORECASE))
+def seconds_in(cell: str) -> float | None:
+    """Of a duration such as 25:03 or 1:02:03.5. A time of day is one too."""
+    if ":" not in cell or not (found := _DURATION.fullmatch(cell)):
+        return None
+    sign, first, middle, last = found.groups()
+    minutes = int(first) if middle is None else 60 * int(first) + int(middle)
+    return (60 * minutes + float(last.replace(",", "."))) * (-1 if sign else 1)
 
 
 def _bare(cell: str) -> str:
@@ -65,7 +72,7 @@ def is_number(cell: str) -> bool:
 def values_of(
     cells: Sequence[str], lines: Lines, field: str, usual_mark: str | None, *, has_codes: bool = True
 ) -> Array:
-    """Numbers with NaN where missing, dates with NaT, or else labels with None.
+    """Numbers with NaN where missing, dates or durations with NaT, or else labels with None.
 
     `usual_mark` decides cells such as 1,234. If it `has_codes`, digits with leading zeros are labels.
     """
@@ -77,6 +84,8 @@ def values_of(
             return np.array([float(cell or "nan") for cell in cells])
 
     sample = [cell for cell in cells[:: len(cells) // SAMPLE + 1] if not is_missing(cell)]
+    if 2 * sum(seconds_in(cell) is not None for cell in sample) > len(sample):
+        return _durations_of(cells, lines, field)
     if 4 * sum(is_number(cell) or is_date(cell) or cell.lower() in _TRUTHS for cell in sample) < len(sample):
         return labels_of(cells, field)
     distinct = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)]
@@ -87,7 +96,7 @@ def values_of(
     elif (dates := dates_of(distinct, field)) is not None:
         place = {cell: k for k, cell in enumerate(distinct)}
         return np.append(dates, np.datetime64("NaT", "s"))[[place.get(cell, -1) for cell in cells]]
-    elif _is_mostly_numbers(cells, distinct, lines, field):
+    elif _is_mostly(is_number, cells, lines, field, called="numbers"):
         meaning = _numbers(
             {cell: own for cell in distinct if (own := marks_of(cell))}, cells, lines, field, usual_mark
         )
@@ -100,13 +109,13 @@ def values_of(
 
 
 def labels_of(cells: Sequence[str], field: str) -> Array:
-    """Accents are the same however they are encoded. Other near matches stay apart, with a warning."""
+    """A value is the same however it is spelled. Other near matches stay apart, with a warning."""
     distinct = list(dict.fromkeys(cells))
     changed: dict[str, str | None] = {
         cell: None for cell in distinct if len(cell) <= LONGEST_MISSING_MARK and is_missing(cell)
     }
-    if not "".join(distinct).isascii():
-        changed |= {cell: own for cell in distinct if (own := unicodedata.normalize("NFC", cell)) != cell}
+    if may_be_respelled(distinct):
+        changed |= {cell: own for cell in distinct if (own := canonical(cell)) != cell}
     first: dict[str, str] = {}
     for own in filter(None, (changed.get(cell, cell) for cell in distinct[: 10 * SAMPLE])):
         if (other := first.setdefault(unicodedata.normalize("NFKC", own).casefold().rstrip("."), own)) != own:
@@ -115,8 +124,17 @@ def labels_of(cells: Sequence[str], field: str) -> Array:
     return np.array(list(map(changed.get, cells, cells)) if changed else cells, object)
 
 
-def _is_mostly_numbers(cells: Sequence[str], distinct: list[str], lines: Lines, field: str) -> bool:
-    words = {cell for cell in distinct if not is_number(cell)}
+def _durations_of(cells: Sequence[str], lines: Lines, field: str) -> Array:
+    seconds = {cell: seconds_in(cell) for cell in cells}
+    if not _is_mostly(lambda cell: seconds[cell] is not None, cells, lines, field, called="durations"):
+        return labels_of(cells, field)
+    return np.rint(np.array([seconds[cell] for cell in cells], np.float64) * 1e6).astype("timedelta64[us]")
+
+
+def _is_mostly(
+    is_value: Callable[[str], bool], cells: Sequence[str], lines: Lines, field: str, *, called: str
+) -> bool:
+    words = {cell for cell in set(cells) if not (is_missing(cell) or is_value(cell))}
     at, known = (
         [k for k, cell in enumerate(cells) if cell in words],
         sum(not is_missing(cell) for cell in cells),
@@ -128,7 +146,7 @@ def _is_mostly_numbers(cells: Sequence[str], distinct: list[str], lines: Lines, 
             if is_numeric
             else "all its cells count as labels"
         )
-        warn(f"line {lines[at[0]]} has {cells[at[0]]!r:.40} among the numbers in {field!r}, so {outcome}")
+        warn(f"line {lines[at[0]]} has {cells[at[0]]!r:.40} among the {called} in {field!r}, so {outcome}")
     return is_numeric
 
 

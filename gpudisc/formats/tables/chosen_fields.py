@@ -1,7 +1,7 @@
 """Which fields of a table are to be balanced, alone or in combination, and how much each counts."""
 
-from collections.abc import Container, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ...errors import InputError
 from ...inputs.fields import Samples, combined, field_of
 from ...options import check_number
 from .cells import is_number
+from .roles import kind_of, roles_in
 from .table import Table
 
 # One field, or several whose combinations are balanced.
@@ -17,18 +18,25 @@ Term = tuple[str, ...]
 MOST_WEIGHT = 1e6
 
 
-def chosen_samples(
-    table: Table, columns: Any, weights: Mapping[Any, float] | None, *, without: Container[str]
-) -> Samples:
-    """By default, all fields but names and those it is to go `without`.
+class Chosen(NamedTuple):
+    samples: Samples
+    balanced: dict[str, str]  # what each field or combination holds
+    left_out: dict[str, str]  # and why each other field is
+
+
+def chosen_fields(
+    table: Table, columns: Any, weights: Mapping[Any, float] | None, *, without: Mapping[str, str]
+) -> Chosen:
+    """By default, all fields but names, and those that it is to go `without` for the given reasons.
 
     A combination brings its own fields along, with its weight unless they have one.
     """
     if columns is None:
-        fields = table.variables(without=without, is_lenient=True)[0]
+        fields, reasons, _ = roles_in(table, without=without, is_lenient=True)
         weight_of: dict[Term, float] = {(name,): 1.0 for name in fields}
     else:
-        fields, weight_of = {}, dict(_weighted_term(table, text) for text in _listed(table, columns))
+        fields, reasons = {}, dict.fromkeys(table.fields, "not chosen")
+        weight_of = dict(_weighted_term(table, text) for text in _listed(table, columns))
     if not isinstance(weights, Mapping | None):
         raise InputError(f"weights must map fields to numbers, as {{'age': 3}} does, not {weights!r:.60}")
     for name, weight in (weights or {}).items():
@@ -48,7 +56,18 @@ def chosen_samples(
         fields[term[0]] if len(term) == 1 else combined([fields[name] for name in term]) for term in weight_of
     ]
     has_weights = any(weight != 1 for weight in weight_of.values())
-    return Samples(chosen, len(table.lines), np.array(list(weight_of.values())) if has_weights else None)
+    samples = Samples(chosen, len(table.lines), np.array(list(weight_of.values())) if has_weights else None)
+    balanced = {
+        "*".join(term): kind_of(field) + f", weight {weight:g}" * (weight != 1)
+        for field, (term, weight) in zip(chosen, weight_of.items(), strict=True)
+        if weight
+    }
+    reasons |= dict(without) | {
+        "*".join(term): "weight 0" for term, weight in weight_of.items() if not weight
+    }
+    return Chosen(
+        samples, balanced, {name: reason for name, reason in reasons.items() if name not in balanced}
+    )
 
 
 def _listed(table: Table, columns: Any) -> list[str]:

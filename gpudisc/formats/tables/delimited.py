@@ -1,10 +1,12 @@
 """CSV and TSV tables. Their text is kept, so that each record can be written back as it was."""
 
+import copy
 import itertools
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -13,9 +15,9 @@ from ...backends.arrays import first_true
 from ...errors import InputError, warn
 from ..files.reading import Reading
 from ..files.source import Text, text_of
-from .cells import SAMPLE, is_total, labels_of, marks_of, values_of
+from .cells import SAMPLE, labels_of, marks_of, values_of
 from .dialects import Dialect, guess_separator, lines_of
-from .headers import commonest, counts_from_zero, is_header, title_rows
+from .headers import commonest, counts_from_zero, data_section, is_header, title_rows
 from .table import Table, unused_name
 
 # Rows are turned into fields this many cells at a time, or this many rows. More would keep the garbage
@@ -26,7 +28,6 @@ CHUNK_ROWS = 64
 END_MARK = "\x1a"
 _UNCLOSED = "line {} opens a quotation that it does not close; if such marks are plain text, use --no-quotes"
 _HINT = re.compile(r'"?sep=([^"\r\n])"?[\r\n]')  # Excel's
-_UNIT = re.compile(r"|-|[(\[][^'\"]*[^\d.,'\"][^'\"]*[)\]]")
 
 
 def read_table(data: bytes, reading: Reading, suffix: str = "") -> "TextTable":
@@ -71,11 +72,15 @@ def _first_quoted_line(text: Text) -> int | None:
 class TextTable(Table):
     """Its *rows* are all that the text has: any title, the header, the records, and blank ones."""
 
+    holds_text = True
+
     def __init__(self, text: Text, dialect: Dialect, has_header: bool | None) -> None:
         self.text, self.dialect, self._content = text, dialect, text.content.removesuffix(END_MARK)
         self.notes: list[str] = []
         self.has_hint = bool(_HINT.match(self._content))
         sample = self._sample()
+        above = data_section([cells for _, cells in sample])
+        sample = sample[above:]
         self.width = width = commonest(len(cells) for _, cells in sample)
         self._chunk_rows = max(CHUNK_CELLS // width, CHUNK_ROWS)
         title = title_rows([cells for _, cells in sample], width)
@@ -87,20 +92,22 @@ class TextTable(Table):
         self._scan(least_cells=len("".join("x" if cell else " " for cell in first).rstrip()))
         self.swallowing_line = self._checked_quotes()
         self._first_lines = np.r_[0, self._last_lines[:-1]] + 1
-        if title:
+        if title := title + above:
             self.notes.append(f"skipped a title of {title} line(s) above line {self._first_lines[self.top]}")
         padded = [(cells + [""] * width)[:width] for cells in (first, *rest)]
         self.has_header = self._guess_header(padded[0], padded[1:]) if has_header is None else has_header
         self._find_records()
         self._name_fields(padded[0])
-        self._remark_on_records()
+
+    def only(self, records: Int64s) -> Self:
+        some = copy.copy(self)
+        some.records, some.lines = self.records[records], self.lines[records]
+        return some
 
     def cells(self, field: str) -> list[str]:
-        every = (
-            "\0".join(self._pieces[self.places[field]])
-            .replace("\N{NO-BREAK SPACE}", " ")
-            .replace("\ufeff", "")
-        )
+        if len(self.records) * self._chunk_rows < len(self.counts):
+            return [self._cell(row, field) for row in self.records.tolist()]
+        every = _tidied("\0".join(self._pieces[self.places[field]]))
         cells = list(map(str.strip, every.split("\0")))
         if len(self.records) == len(cells) - self.has_header:
             return cells[self.has_header :]
@@ -109,7 +116,7 @@ class TextTable(Table):
     def values(self, field: str, *, is_lenient: bool = False) -> Array:
         cells = self.cells(field)
         try:
-            return values_of(cells, self.lines, field, self._decimal_mark)
+            return values_of(cells, self.lines, field, self.decimal_mark)
         except InputError as error:
             if not is_lenient:
                 raise
@@ -133,7 +140,7 @@ class TextTable(Table):
         }
 
     @cached_property
-    def _decimal_mark(self) -> str | None:
+    def decimal_mark(self) -> str | None:
         """The mark of the cells that can be read only one way. Failing that, semicolons suggest a comma."""
         starts = ("\0".join(pieces[: SAMPLE // self._chunk_rows + 1]) for pieces in self._pieces)
         cells = {cell.strip() for start in starts for cell in start.split("\0")[self.has_header : SAMPLE]}
@@ -235,18 +242,13 @@ class TextTable(Table):
                 self.places[unused_name(heading or f"field{len(self.places) + 1}", self.places)] = place
         self.fields = list(self.places)
 
-    def _remark_on_records(self) -> None:
-        if len(self.records) < 3 or len(self.fields) < 2:
-            return
-        first, second, last = (self._record(k) for k in self.records[[0, 1, -1]].tolist())
-        if all(map(_UNIT.fullmatch, first)) and not all(map(_UNIT.fullmatch, second)):
-            self.notes.append(f"line {self.lines[0]} may hold units, but counts as a record")
-        if is_total(next(filter(None, last), "")):
-            self.notes.append(f"line {self.lines[-1]} may hold totals, but counts as a record")
-
-    def _record(self, row: int) -> list[str]:
+    def _cell(self, row: int, field: str) -> str:
         piece, k = divmod(row - self.top, self._chunk_rows)
-        return [self._pieces[place][piece].split("\0")[k].strip() for place in self.places.values()]
+        return _tidied(self._pieces[self.places[field]][piece].split("\0")[k]).strip()
+
+
+def _tidied(text: str) -> str:
+    return text.replace("\N{NO-BREAK SPACE}", " ").replace("\ufeff", "")
 
 
 def _misfit(line: int, cells: list[str], width: int) -> str:

@@ -1,11 +1,12 @@
 """Tables that are in memory already."""
 
+import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from ...backends.array_types import Array
+from ...backends.array_types import Array, Int64s
 from ...errors import InputError
 from ...inputs.foreign import adapted, field_names, is_series, members_of
 from ...inputs.vectors import is_missing
@@ -13,7 +14,7 @@ from .table import Table
 
 
 class FrameTable(Table):
-    """A frame of pandas, Polars or Arrow; a dict of fields; a list of dicts; or an array of records."""
+    """A frame of pandas or Polars; a dict of fields; a list of dicts; or an array of records."""
 
     line_word = "record"
 
@@ -29,6 +30,12 @@ class FrameTable(Table):
             if len(values) != size:
                 raise InputError(f"the field {name!r:.40} has {len(values)} values, but the first has {size}")
         self.lines = np.arange(size)
+
+    def only(self, records: Int64s) -> Self:
+        some = copy.copy(self)
+        some._fields = {name: _taken(values, records) for name, values in self._fields.items()}
+        some.lines = self.lines[records]
+        return some
 
     def cells(self, field: str) -> list[str]:
         return ["" if is_missing(cell) else str(cell).strip() for cell in members_of(self._fields[field])]
@@ -58,6 +65,12 @@ def _named_fields(given: Any) -> list[tuple[Any, Any]]:
             f"not {given!r:.60}"
         )
     return list(enumerate(array.T if array.ndim == 2 else [array]))
+
+
+def _taken(values: Any, index: Int64s) -> Any:
+    if isinstance(values, list | tuple | range):
+        return [values[k] for k in index.tolist()]
+    return values.iloc[index] if is_series(values) else values[index]
 
 
 def _is_field(values: Any) -> bool:

@@ -1,10 +1,12 @@
 """Telling a table's title and header from its records, by the first rows."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from typing import TypeAlias
 
-from .cells import is_missing, is_number
+from ...errors import InputError
+from .cells import is_missing, is_number, seconds_in
 from .dates import is_date
 
 Rows: TypeAlias = list[list[str]]
@@ -13,6 +15,22 @@ Rows: TypeAlias = list[list[str]]
 def commonest(counts: Iterable[int]) -> int:
     """The larger wins a tie."""
     return max((times, count) for count, times in Counter(counts).items())[1]
+
+
+def data_section(sample: Rows) -> int:
+    """How many rows stand above the table, in a file of sections such as [Header] and [Data]."""
+    marks = [
+        k
+        for k, (first, *rest) in enumerate(sample)
+        if re.fullmatch(r"\[\w[\w ]*+\]", first) and not any(rest)
+    ]
+    of_data = [k for k in marks if sample[k][0].lower().endswith("data]")]
+    if not of_data or marks[0] > 0:
+        return 0
+    if of_data != marks[-1:]:
+        following = sample[marks[marks.index(of_data[0]) + 1]][0]
+        raise InputError(f"the section {following} follows {sample[of_data[0]][0]}; save the table alone")
+    return min(marks[-1] + 1, len(sample) - 1)
 
 
 def title_rows(sample: Rows, width: int) -> int:
@@ -65,4 +83,4 @@ def _votes(first: list[str], rest: Rows) -> list[bool]:
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_date(cell)
+    return is_number(cell) or is_date(cell) or seconds_in(cell) is not None

@@ -1,13 +1,18 @@
-"""Parquet tables, through pyarrow. A table that is written back keeps its schema."""
+"""Arrow tables and Parquet files, through pyarrow. A table that is written back keeps its schema."""
 
+import copy
+import json
 from collections.abc import Mapping, Sequence
-from typing import Any
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any, Self
 
 import numpy as np
 
-from ...backends.array_types import Array
+from ...backends.array_types import Array, Int64s
 from ...errors import InputError
 from ..files.limits import check_claim, check_expansion, memory
+from ..files.names import canonical
 from .rewriting import Change
 from .table import Table, unused_name
 
@@ -22,47 +27,62 @@ def arrow() -> Any:
     return pyarrow
 
 
-class ParquetTable(Table):
-    """Its records count as its lines."""
+def read_parquet(data: bytes) -> "ArrowTable":
+    pa = arrow()
+    try:
+        file = pa.parquet.ParquetFile(pa.BufferReader(data))
+        _check_size(file.metadata, len(data))
+        table = file.read()
+        table.validate(full=True)
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise InputError(f"this is no whole Parquet file ({error!s:.200})") from None
+    return ArrowTable(table)
 
-    def __init__(self, data: bytes) -> None:
-        pa = arrow()
-        try:
-            file = pa.parquet.ParquetFile(pa.BufferReader(data))
-            _check_size(file.metadata, len(data))
-            self._table = file.read()
-            self._table.validate(full=True)
-        except InputError:
-            raise
-        except (pa.ArrowException, OSError, ValueError) as error:
-            raise InputError(f"this is no whole Parquet file ({error!s:.200})") from None
-        self._places: dict[str, int] = {}
-        for place, name in enumerate(self._table.column_names):
+
+class ArrowTable(Table):
+    line_word = "record"
+
+    def __init__(self, table: Any) -> None:
+        self._table, self._places = table, dict[str, int]()
+        for place, name in enumerate(table.column_names):
             if not name.startswith("__index_level_"):  # pandas' own
                 self._places[unused_name(name, self._places)] = place
-        self.fields, self.lines = list(self._places), np.arange(1, len(self._table) + 1)
+        self.fields, self.lines = list(self._places), np.arange(1, len(table) + 1)
+        with suppress(TypeError, KeyError, ValueError):
+            listed = json.loads(table.schema.metadata[b"pandas"])["index_columns"]
+            self.index_fields = [name for name in listed if isinstance(name, str)]
+
+    def only(self, records: Int64s) -> Self:
+        some = copy.copy(self)
+        some.lines = self.lines[records]
+        return some
 
     def cells(self, field: str) -> list[str]:
-        return ["" if value is None else str(value).strip() for value in self._column(field).to_pylist()]
+        return ["" if value is None else str(value).strip() for value in _listed(self._column(field))]
 
     def values(self, field: str, *, is_lenient: bool = False) -> Array:
-        column, types = self._column(field), arrow().types
-        inner = getattr(column.type, "value_type", column.type)
-        if (
-            types.is_dictionary(column.type)
-            or types.is_map(column.type)
-            or types.is_nested(inner)
-            or (inner != column.type and types.is_floating(inner))
-        ):
-            return np.array([cell or None for cell in self.cells(field)], object)
-        return np.asarray(column.to_numpy())
+        column, pa = self._column(field), arrow()
+        kind, types = column.type, pa.types
+        if types.is_time(kind):
+            counts = column.cast(pa.int32() if types.is_time32(kind) else pa.int64()).cast(pa.int64())
+            return np.asarray(counts.cast(pa.duration(kind.unit)).to_numpy())
+        if types.is_decimal(kind):
+            return np.array([np.nan if value is None else float(value) for value in column.to_pylist()])
+        if types.is_primitive(kind) and not (types.is_interval(kind) or types.is_null(kind)):
+            return np.asarray(column.to_numpy())
+        inner = None if types.is_dictionary(kind) else getattr(kind, "value_type", None)
+        if inner is not None and types.is_nested(kind) and _can_be_tag(inner):
+            return np.fromiter(_listed(column), object, len(column))
+        return np.array([canonical(cell) or None for cell in self.cells(field)], object)
 
     def columns(self, change: Change) -> dict[str, Sequence[object]]:
         """For writing as text."""
         changed = self._changed(change)
         found: dict[str, Sequence[object]] = {}
         for name, column in zip(changed.column_names, changed.columns, strict=True):
-            found[unused_name(name, found)] = column.to_pylist()
+            found[unused_name(name, found)] = _listed(column)
         return found
 
     def rewritten(self, change: Change) -> bytes:
@@ -72,13 +92,67 @@ class ParquetTable(Table):
         table, pa = self._table, arrow()
         for name, values in change.replaced.items():
             place = self._places[name]
-            table = table.set_column(place, table.field(place), pa.array(values, table.field(place).type))
+            table = table.set_column(place, table.field(place), self._with_numbers(name, values))
         if change.added is not None:
-            table = table.append_column(change.added[0], pa.array(change.added[1]))
+            name, added = change.added
+            index = np.full(len(table), -1)
+            index[self.lines - 1] = np.arange(len(added))
+            table = table.append_column(name, pa.array(added).take(pa.array(index, mask=index < 0)))
         return table
 
+    def _with_numbers(self, name: str, values: Sequence[Any]) -> Any:
+        """The whole field, with each of these in place of its record's own, unless it is None."""
+        pa, column = arrow(), self._table.column(self._places[name])
+        number = (
+            float
+            if pa.types.is_floating(column.type)
+            else Decimal
+            if pa.types.is_decimal(column.type)
+            else int
+        )
+        cells = column.to_pylist()
+        for line, value in zip(self.lines.tolist(), values, strict=True):
+            if value is not None:
+                cells[line - 1] = number(value)
+        try:
+            return pa.array(cells, None if number is float else column.type).cast(column.type)
+        except (pa.ArrowException, OverflowError):
+            raise InputError(
+                f"a rounded number does not fit {name!r}, which is of the type {column.type}"
+            ) from None
+
     def _column(self, field: str) -> Any:
-        return self._table.column(self._places[field])
+        """Of the type that an extension is stored as."""
+        pa, column = arrow(), self._table.column(self._places[field])
+        if isinstance(column.type, pa.BaseExtensionType):
+            column = pa.chunked_array([chunk.storage for chunk in column.chunks], column.type.storage_type)
+        if len(self.lines) == len(column):
+            return column
+        # Slices work on every type.
+        runs = np.split(self.lines - 1, np.flatnonzero(np.diff(self.lines) != 1) + 1)
+        pieces = [column.slice(int(run[0]), len(run)) for run in runs if len(run)]
+        return pa.chunked_array([chunk for piece in pieces for chunk in piece.chunks], column.type)
+
+
+def _can_be_tag(kind: Any) -> bool:
+    types = arrow().types
+    return not (types.is_nested(kind) or types.is_floating(kind) or types.is_decimal(kind))
+
+
+def _listed(column: Any) -> list[Any]:
+    """Python's own values, or else text. Python has no nanoseconds, no far dates, and not every time zone."""
+    pa = arrow()
+    is_in_nanoseconds = pa.types.is_time(column.type) and column.type.unit == "ns"
+    with suppress(ValueError, OverflowError, pa.ArrowException):
+        if not is_in_nanoseconds:
+            return list(column.to_pylist())
+    if pa.types.is_temporal(column.type) and not pa.types.is_time(column.type):
+        return [None if value != value else str(value) for value in column.to_numpy()]
+    cells = (chunk.slice(k, 1) for chunk in column.chunks for k in range(len(chunk)))
+    return [
+        None if cell.null_count else " ".join(cell.to_string(window=2**30).split()).strip("[] ")
+        for cell in cells
+    ]
 
 
 def encode_parquet(columns: Mapping[str, Sequence[object]]) -> bytes:

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from ...errors import InputError, warn
@@ -21,7 +21,8 @@ class Change(NamedTuple):
     """
 
     added: tuple[str, Sequence[object]] | None = None
-    replaced: Mapping[str, Sequence[object]] = {}
+    replaced: Mapping[str, Sequence[str | None]] = {}
+    totals: Container[tuple[int, str]] = ()  # the lines and fields of the replaced cells that add others up
 
 
 def is_formula(text: str) -> bool:
@@ -89,7 +90,7 @@ def rewritten(table: TextTable, change: Change, separator: str, *, verbatim: boo
                 cells[k] = f"{raw[:at]}'{raw[at:]}"
         for field, values in change.replaced.items() if record is not None else ():
             if record is not None and values[record] is not None:
-                cells[table.places[field]] = str(values[record])
+                cells[table.places[field]] = _quoted(str(values[record]), needs_quotes)
         return separator.join(cells)
 
     written = []

@@ -1,20 +1,13 @@
-"""Tables, whatever their format.
-
-Each record is an item to assign, so it becomes a column, and fields become rows.
-"""
+"""Tables, whatever their format."""
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Container, Iterator, Sequence
-from typing import Any
-
-import numpy as np
-import scipy.sparse as sp
+from collections.abc import Container, Sequence
+from typing import Self
 
 from ...backends.array_types import Array, Int64s
-from ...errors import InputError, warn
-from ...inputs.fields import Amounts, Field, Labels, Numbers, field_of, indicators, level_name
-from ...inputs.named import NamedMatrix
+from ...errors import InputError
+from ..files.names import canonical
 
 
 class Table(ABC):
@@ -22,6 +15,17 @@ class Table(ABC):
     lines: Int64s  # on which the records begin
     header_line: int = 0
     line_word = "line"  # what messages call them
+    index_fields: Sequence[str] = ()  # that pandas keeps as the records' labels
+    holds_text = False  # in every cell, so that a field may mix numbers and words
+
+    @property
+    def decimal_mark(self) -> str | None:
+        """That decides a cell such as 1,234."""
+        return "."
+
+    @abstractmethod
+    def only(self, records: Int64s) -> Self:
+        """With these records, in rising order. If it is written back, the others stay as they are."""
 
     @abstractmethod
     def cells(self, field: str) -> list[str]:
@@ -41,55 +45,11 @@ class Table(ABC):
             return matches[0]
         raise InputError(f"there is no field {name!r}; the fields are {self.fields!r:.400}")
 
-    def variables(
-        self, without: Container[str] = (), *, is_lenient: bool = False
-    ) -> tuple[dict[str, Field], Sequence[Any]]:
-        """The fields' values, and the records' names. Text that never repeats is a name, and no variable."""
-        variables, naming = {}, None
-        for name in (field for field in self.fields if field not in without):
-            field = field_of(name, self.values(name, is_lenient=is_lenient))
-            if (
-                isinstance(field, Labels)
-                and len(field.levels) == len(self.lines) > 1
-                and None not in field.levels
-            ):
-                naming = naming or field.levels
-            else:
-                variables[name] = field
-        return variables, naming or range(1, len(self.lines) + 1)
+    def keys(self, field: str) -> list[str]:
+        """Its cells, with one spelling for each value."""
+        return list(map(canonical, self.cells(field)))
 
 
 def unused_name(name: str, taken: Container[str]) -> str:
     numbered = (f"{name}_{k}" for k in itertools.count(2))
     return next(each for each in itertools.chain([name], numbered) if each not in taken)
-
-
-def table_matrix(table: Table) -> NamedMatrix:
-    """A row for each numeric field, as it stands. A text field gets one for each label, and for none."""
-    variables, names = table.variables()
-    blocks = [
-        Amounts([], sp.csr_array((0, len(names)))),
-        *(block for own in variables.values() for block in _rows_of(own)),
-    ]
-    matrix = sp.csr_array(sp.vstack([block.rows for block in blocks], format="csr"))
-    for field in variables.values():
-        if isinstance(field, Numbers) and (abs(field.values[np.isfinite(field.values)]) >= 2**53).any():
-            warn(f"{field.name!r} has numbers from 2^53 up, which float64 may have rounded")
-    return NamedMatrix(matrix, [name for block in blocks for name in block.names], names)
-
-
-def _rows_of(field: Field) -> Iterator[Amounts]:
-    if isinstance(field, Amounts):
-        yield field
-    elif isinstance(field, Labels):
-        order = sorted(
-            range(len(field.levels)), key=lambda k: (field.levels[k] is None, str(field.levels[k]))
-        )
-        names = [level_name(field.name, field.levels[k]) for k in order]
-        yield Amounts(names, indicators(np.argsort(order)[field.codes], len(order)))
-    else:
-        values = field.values.astype(np.float64)
-        yield Amounts([field.name], sp.csr_array(np.where(np.isfinite(values), values, 0.0)[None]))
-        for odd, is_odd in (None, np.isnan(values)), (np.inf, values == np.inf), (-np.inf, values == -np.inf):
-            if is_odd.any():
-                yield Amounts([level_name(field.name, odd)], sp.csr_array(is_odd[None] * 1.0))
