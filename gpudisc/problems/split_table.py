@@ -134,6 +134,8 @@ class TableSplit:
     ) -> None:
         if objective is not None:
             check_choice("objective", objective, OBJECTIVES)
+        if not len(table.lines):
+            raise InputError("the table has no records to split")
         self._table = table
         self._objective = objective
         self._used_fields: dict[str, str] = {}
@@ -184,7 +186,11 @@ class TableSplit:
             part_names=self.parts.names,
             has_totals=not self.request.exact_sizes,
         )
-        optimal = result.optimal and not self._has_nothing_to_balance
+        # One rare label can put the discrepancy at its least, which says nothing about the imbalance.
+        is_about_criterion = (
+            self._objective is not None or result.stats.method == "strata" or not result._imbalance
+        )
+        optimal = result.optimal and is_about_criterion and not self._has_nothing_to_balance
         return replace(result, part_names=self.parts.names, balance_table=table, optimal=optimal)
 
     def _used(self, name: str, argument: str) -> str:

@@ -289,3 +289,27 @@ def test_combinations_of_a_few_fields_come_out_even():
     )
     counts = pd.crosstab([table.x, table.y, table.z], gpudisc.split_table(table, 5).labels)
     assert np.ptp(counts.to_numpy(), axis=1).max() <= 2
+
+
+EDGES = "source,target,w\nann lee,bob,1.5\nbob,cal,2\ncal,ann lee,3\n"
+EDGE_FILES = {
+    "semicolons": EDGES.replace(",", ";").replace(".", ","),
+    "tabs": EDGES.replace(",", "\t"),
+    "a hint": "sep=|\n" + EDGES.replace(",", "|"),
+    "a title": "Friends in 2020,,\n\n" + EDGES,
+    "margins": "".join(f",{line},\n,,,,\n" for line in EDGES.splitlines()),
+    "quotes": "".join('"' + line.replace(",", '","') + '"\n' for line in EDGES.splitlines()),
+    "an index": "".join(f"{k - 1 if k else ''},{line}\n" for k, line in enumerate(EDGES.splitlines())),
+    "no header": EDGES.partition("\n")[2],
+    "no weights": EDGES.replace("1.5", "").replace("2", "").replace("3", ""),
+    "sections": "[Header],,\nBy,ann,\n[Data],,\n" + EDGES,
+}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("form", EDGE_FILES)
+def test_edges_as_people_save_them(run, form, encoding):
+    Path("in.csv").write_text(EDGE_FILES[form], encoding=encoding, newline="\r\n")
+    assert run("color", "in.csv", "-o", "out.json")[0] == 0
+    edges = json.loads(Path("out.json").read_text())["edge_names"]
+    assert edges == [["ann lee", "bob"], ["bob", "cal"], ["cal", "ann lee"]]

@@ -52,9 +52,8 @@ def test_a_long_run_and_then_a_letter(tmp_path, run):
     for name, text in files.items():
         (tmp_path / name).write_text(text)
         with suppress(gpudisc.InputError):
-            (
+            if name == "a.sol":
                 read_numbers(tmp_path / name, ["x", "y"])
-                if name == "a.sol"
-                else gpudisc.read(tmp_path / name)
-            )
+            else:
+                gpudisc.read(tmp_path / name)
     faulthandler.cancel_dump_traceback_later()

@@ -15,6 +15,7 @@ from ...inputs.named import Graph
 from ..files.integers import Lines, scan_integers
 from ..files.names import named_lines
 from ..files.reading import Reading
+from ..tables.cells import SAMPLE, marks_of, warn_of_near_matches
 from ..tables.delimited import read_table
 from ..tables.table import Table
 from .dimacs_metis import first_two
@@ -68,6 +69,8 @@ def read_edges(text: bytes, reading: Reading, is_named_table: bool) -> Graph:
         )
     if lines.count.max(initial=0) > 2:
         notes.append("fields after the first two were ignored")
+    if is_named_table and not pairs.all():
+        notes.append(f"line {lines.number[first_true(~pairs)]} holds one cell, which counts as a vertex")
     start = lines.count.cumsum() - lines.count
     return _graph(first_two(lines), lines.values[start[~pairs]], names, notes, reading)
 
@@ -106,6 +109,8 @@ def _graph(ends: Array, alone: Array, names: list[str] | None, notes: list[str],
     if all(isinstance(label, str) and re.fullmatch(r"0|[1-9][0-9]{0,17}", label) for label in labels):
         used, rank = np.unique(np.array(labels, np.int64), return_inverse=True)
         labels, number = used.tolist(), rank[number]
+    elif names is not None:
+        warn_of_near_matches(labels[: 10 * SAMPLE], "vertices")
     notes = notes + ["the file lists no edges"] * (not len(number))
     return Graph.simplified(
         number[: ends.size].reshape(-1, 2), labels, notes, keep_repeats=reading.keep_repeats
@@ -162,7 +167,7 @@ def _is_header(lines: Lines, names: list[str] | None) -> bool | None:
         return False
     ends = first_two(rest)
     if is_number[ends].all() or (
-        len(first) > 2 and not is_number[first[2]] and is_number[rest.values[2 :: len(first)]].all()
+        len(first) > 2 and not marks_of(names[first[2]]) and is_number[rest.values[2 :: len(first)]].all()
     ):
         return True
     return False if np.isin(first[:2], ends).any() else None

@@ -116,12 +116,19 @@ def labels_of(cells: Sequence[str], field: str) -> Array:
     }
     if may_be_respelled(distinct):
         changed |= {cell: own for cell in distinct if (own := canonical(cell)) != cell}
-    first: dict[str, str] = {}
-    for own in filter(None, (changed.get(cell, cell) for cell in distinct[: 10 * SAMPLE])):
-        if (other := first.setdefault(unicodedata.normalize("NFKC", own).casefold().rstrip("."), own)) != own:
-            warn(f"{other!r:.40} and {own!r:.40} in {field!r} count as different labels")
-            break
+    warn_of_near_matches(
+        [changed.get(cell, cell) for cell in distinct[: 10 * SAMPLE]], f"labels in {field!r}"
+    )
     return np.array(list(map(changed.get, cells, cells)) if changed else cells, object)
+
+
+def warn_of_near_matches(names: Sequence[str | None], what: str) -> None:
+    """That differ only in case, width or a full stop."""
+    first: dict[str, str] = {}
+    for own in filter(None, names):
+        if (other := first.setdefault(unicodedata.normalize("NFKC", own).casefold().rstrip("."), own)) != own:
+            warn(f"{other!r:.40} and {own!r:.40} count as different {what}")
+            return
 
 
 def _durations_of(cells: Sequence[str], lines: Lines, field: str) -> Array:

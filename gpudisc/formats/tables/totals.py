@@ -136,12 +136,12 @@ def _is_unnamed_total(numbers: Float64s, labels: Sequence[str], k: int) -> bool:
 
 
 def _has_units(table: Table) -> bool:
-    """Whether the first record has only units in brackets, and one of them stands above a number."""
+    """Whether the first record has only dashes and units in brackets, and one stands above a number."""
     if len(table.lines) < 3:
         return False
     top = table.only(np.arange(3))
     fields = [top.cells(field) for field in table.fields]
-    is_above_number = any(own[0] not in ("", "-") and any(map(is_number, own[1:])) for own in fields)
+    is_above_number = any(own[0] and any(map(is_number, own[1:])) for own in fields)
     return is_above_number and all(_is_unit(own[0]) for own in fields)
 
 
