@@ -260,6 +260,10 @@ class Matrix:
         """Whether each row can add to the objective."""
         return self.count > 0 if self.weight is None else (self.count > 0) & (self.weight > 0)
 
+    @property
+    def has_counted_entries(self) -> bool:
+        return bool(self.rows.entries and (self.weight is None or self.is_counted.any()))
+
     def unless_watched(self, bound: Float64s) -> Float64s:
         """Nothing steers a watched row, so its bound is only the sum of its magnitudes."""
         if self.weight is None:

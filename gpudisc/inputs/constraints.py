@@ -188,8 +188,8 @@ def _sizes_near_start(sizes: Int64s, shares: Float64s, start: Int64s, fixed: Int
     """Of parts with equal shares, those that start with most columns get the spare places."""
     labels = library_of(start).where(fixed >= 0, fixed, start)
     held, held_fast = _held(labels, len(sizes)), _held(fixed, len(sizes))
-    least_size = exchanged_sizes(sizes, shares, -sizes)
-    needs_spare = held_fast > np.minimum(least_size, sizes)
+    least_size = dict(zip(shares[np.argsort(-sizes)].tolist(), np.sort(sizes)[::-1].tolist(), strict=True))
+    needs_spare = held_fast > np.array([least_size[share] for share in shares.tolist()])
     return exchanged_sizes(sizes, shares, held + needs_spare * len(labels))
 
 

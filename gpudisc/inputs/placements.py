@@ -38,9 +38,12 @@ def ruled_placements(backend: Backend, constraints: Constraints, seed: int) -> l
     if constraints.is_unbiased and constraints.parts_are_alike:
         return [_with_random_pins(backend, constraints, seed)]
     home, limit = constraints.home, constraints.move_limit
-    wishes = [] if home is None else [home]
-    if limit is None and (wishes or constraints.apart is not None):
-        wishes.append(constraints.fixed)
+    if home is None:
+        wishes = [] if constraints.apart is None else [constraints.fixed]
+    elif limit is None and constraints.apart is None and constraints.members is None:
+        wishes = [home, constraints.fixed]
+    else:  # fresh labels might break a rule that the start keeps
+        wishes = [home]
     placements = [_with_counts(constraints, _granted(backend, constraints, each, key=0)) for each in wishes]
     if limit is not None and (left := limit.left(placements[0].part)) < 0:
         raise InputError(

@@ -229,7 +229,7 @@ def find_balance(
     """Reduce, solve and certify."""
     backend, xp, n = job.backend, job.backend.xp, matrix.rows.shape[1]
     signs, proof = alternating_signs(xp, n), Proof(0.0)  # as good as any, if there are no entries
-    if matrix.is_counted.any():
+    if matrix.has_counted_entries:
         padded = n + n % 2 if equal_sizes else n  # an empty column evens the count
         position = backend.shuffle_columns(padded, job.key)
 

@@ -64,8 +64,8 @@ def split(
         Minimise the largest deviation, or first divide each by its row's Euclidean norm.
     groups : array or list, optional
         A label for each column. Columns with one label stay together, and count as their sum. A column
-        whose label is None, NaN or empty is on its own. If no way
-        is found to meet the sizes with whole groups, there is a warning, and ``shortfall`` says by how much.
+        whose label is None, NaN or empty is on its own. If no way is found to meet the sizes with whole
+        groups, there is a warning, and ``shortfall`` says by how much.
     fixed : array or list, optional
         The part of each column that is already placed, and a negative number for each that is free. Fixed
         columns count towards the sizes, and ``bounds`` allow for the imbalance that they bring.
@@ -151,9 +151,8 @@ def find_split(
     result = run_on_matrix(work, matrix, options, FOOTPRINT, row_weights=row_weights)
     if shortfall := max(map(abs, result.shortfall.tolist())):
         warn(f"no way was found to meet the sizes with whole groups; a part is off by {shortfall:,}")
-    if request.apart is not None and (
-        uneven := request.apart.uneven(move(result.labels, np), len(result.sizes))
-    ):
+    uneven = [] if request.apart is None else request.apart.uneven(move(result.labels, np), len(result.sizes))
+    if uneven:
         warn(f"no way was found to keep {len(uneven):,} set(s) apart: {', '.join(uneven):.400}")
     return result
 
@@ -198,7 +197,7 @@ def _verdict(
         matrix.discrepancy(least_deviations(matrix, shares), objective),
         overfill_bound(matrix, shares, sizes, objective),
     )
-    is_at_least = len(shares) == 1 or not matrix.is_counted.any()
+    is_at_least = len(shares) == 1 or not matrix.has_counted_entries
     if not (is_at_least or matrix.is_uniform) and 0 < discrepancy <= lower_bound * (1 + 2**-20):
         may_be_worst = matrix.errors(deviations.largest, objective) >= discrepancy * (1 - 2**-30)
         is_at_least = are_at_least(matrix, matrix.backend.xp.flatnonzero(may_be_worst), labels, shares, sizes)

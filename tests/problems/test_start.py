@@ -82,3 +82,8 @@ def test_two_sides(equal_sizes):
 def test_bad_requests(options, message):
     with pytest.raises(gpudisc.InputError, match=message):
         gpudisc.split([1, 2, 3, 4], 2, **options)
+
+
+def test_a_part_that_fixed_columns_fill_keeps_its_spare_place():
+    fixed, start = [0] * 4 + [-1] * 10, [0] * 4 + [1] * 5 + [2] * 5
+    assert gpudisc.split(np.arange(14), 4, fixed=fixed, start=start).sizes.tolist() == [4, 4, 3, 3]
