@@ -32,11 +32,12 @@ DEVICE i64 slot_of(Team team, Table table, i64 rows, i32 row) {
 }
 
 // Conditional expectations within each part: column x joins the partial sum p with the sign opposite
-// to sum_i W_i clip(p_i) clip(x_i); a tie goes to the scrambled index. Without `weight`, the signs
-// are given. length[part] becomes the number of rows whose sum is not zero.
+// to sum_i W_i clip(p_i) clip(x_i). A tie goes to the scrambled place of the column in its round, where
+// `earlier` columns come before these. Without `weight`, the signs are given. length[part] becomes the
+// number of rows whose sum is not zero.
 KERNEL(merge_parts)(Team team, i64 rows, const i64* start, const i32* row, const f64* value, i64 parts,
-                    const i64* indptr, const f32* rate, const f32* weight, i64 salt, i32* keys, i64* sums,
-                    i8* signs, i64* length) {
+                    const i64* indptr, const f32* rate, const f32* weight, i64 salt, i64 earlier, i32* keys,
+                    i64* sums, i8* signs, i64* length) {
     for (i64 part : team.jobs(0, parts)) {
         Table table = table_of(start, rows, indptr[part], indptr[part + 1], keys, sums);
         clear(team, table, rows);
@@ -49,7 +50,8 @@ KERNEL(merge_parts)(Team team, i64 rows, const i64* start, const i32* row, const
                     f32 partial = f32(table.sum[slot_of(team, table, rows, i)]), x = f32(entry_at(value, e));
                     gradient += i64(weight[i] * clip(partial * rate[i], 1.0f) * clip(x * rate[i], 1.0f));
                 }
-            i64 sign = !weight ? signs[j] : team_sum(team, gradient) + (i32(scramble(j, salt)) >= 0) > 0 ? -1 : 1;
+            bool tie_break = i32(scramble(earlier + j, salt)) >= 0;
+            i64 sign = !weight ? signs[j] : team_sum(team, gradient) + tie_break > 0 ? -1 : 1;
             for (i64 e : entries) table.sum[slot_of(team, table, rows, row[e])] += sign * i64(entry_at(value, e));
             if (weight && team.leads()) signs[j] = i8(sign);
             team.sync();

@@ -9,6 +9,7 @@ from emulator import emulated_gpu
 
 import gpudisc
 from gpudisc.backends.choice import open_backend
+from gpudisc.backends.gpu import device
 from gpudisc.backends.gpu.device import gpu_seems_present
 from gpudisc.cli import main
 from gpudisc.formats.files import integers, limits, names
@@ -25,6 +26,7 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     if IS_MOCKED:
         mock_device.install()
+        device._DRIVER_LIBRARY = "no such library"  # the mock is too slow for "auto" to take it unasked
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -48,15 +48,16 @@ def demand_of(options: Options, *, entries: int, device_bytes: int, is_on_device
 
 def open_backend(name: str, threads: int | None = None) -> Backend:
     """The named backend, never another. The caller closes it."""
+    threads = int(threads or default_threads())
     if name == "native":
-        return NativeBackend(int(threads or default_threads()))
-    return CudaBackend() if name == "cuda" else NumpyBackend()
+        return NativeBackend(threads)
+    return CudaBackend(host_threads=threads) if name == "cuda" else NumpyBackend()
 
 
 def fastest_backend(demand: Demand, threads: int | None) -> Backend:
-    if demand.is_on_device or (gpu_seems_present() and should_win(demand, threads)):
+    if demand.is_on_device or (should_win(demand, threads) and gpu_seems_present()):
         try:
-            return _trusted_gpu(0 if demand.is_on_device else demand.device_bytes)
+            return _trusted_gpu(0 if demand.is_on_device else demand.device_bytes, threads)
         except BackendError as error:
             warn(f"running on the CPU: {error}", RuntimeWarning)
     return fastest_cpu_backend(threads)
@@ -78,8 +79,8 @@ def fastest_cpu_backend(threads: int | None) -> Backend:
         return NumpyBackend()
 
 
-def _trusted_gpu(needed: int) -> Backend:
-    backend = CudaBackend()
+def _trusted_gpu(needed: int, threads: int | None) -> Backend:
+    backend = CudaBackend(host_threads=int(threads or default_threads()))
     free = backend.device.free_memory()
     if free < needed * LIKELY_SHARE:
         raise BackendError(

@@ -21,6 +21,8 @@ from .steering import Batch, Batching, PartSweep, Sweep
 RISK_UNIT = 2.0**-42
 # Each entry of a matrix of ones. Offsets can then be fractions of an entry, and 2^31 entries still fit int64.
 ONE = 2**30
+# The hash tables of this many entries fit a CPU's cache.
+CPU_CHUNK_ENTRIES = 2**18
 # As in matching.cu.
 HASHES = 8
 TAG_BITS = 20
@@ -113,6 +115,7 @@ class Frozen(NamedTuple):
     rate: Float32s
     weight: Float32s
     salt: int
+    earlier: int = 0  # the round's columns before this chunk, so that ties do not depend on the chunks
 
 
 class Sketch(NamedTuple):
@@ -264,6 +267,9 @@ class Backend(Protocol):
 
     def for_small_work(self) -> "Backend":
         """Where small dense problems should go: the host, unless this one must be tested. Never closed."""
+
+    def chunk_entries(self, entries: int) -> int:
+        """How many of so many entries to put through hash tables at a time. No result may depend on it."""
 
     # The caller's matrix: rows.cu, shuffle.cu and transpose.cu.
 

@@ -40,9 +40,8 @@ SPARE_STEPS = 8
 # Where sizes are kept, it adds this many closing steps at a time.
 QUEUED_CLOSING_STEPS = 10
 # Each team may have a table with a slot for every row if all of them take no more slots than this.
+# Otherwise tables are hashed, a chunk at a time.
 DIRECT_SLOTS = 2**20
-# Otherwise tables are hashed, for about this many entries at a time.
-TABLE_ENTRIES = 2**18
 
 
 class KernelBackend(Launcher):
@@ -132,7 +131,7 @@ class KernelBackend(Launcher):
         xp, m, parts = self.xp, columns.shape[0], len(indptr) - 1
         work = Work(Kind.PARTS, parts, columns.entries, columns.longest)
         tables = xp.empty(2 * columns.entries, np.int32), xp.empty(2 * columns.entries, np.int64)
-        length, weights = xp.empty(parts, np.int64), frozen or (None, None, 0)
+        length, weights = xp.empty(parts, np.int64), frozen or (None, None, 0, 0)
         self.launch(
             "merge_parts", work, m, *_arrays(columns), parts, indptr, *weights, *tables, signs, length
         )
@@ -160,7 +159,8 @@ class KernelBackend(Launcher):
         xp, (m, n), candidates = self.xp, columns.shape, candidate.shape[1]
         product = xp.empty(candidate.shape, np.int64)
         is_direct = m * self.most_teams() <= DIRECT_SLOTS
-        width = max(n if is_direct else n // (columns.entries // TABLE_ENTRIES + 1), 1)
+        chunks = 1 if is_direct else columns.entries // self.chunk_entries(columns.entries) + 1
+        width = max(n // chunks, 1)
         indptr = [*(columns.start[:n:width].tolist() if width < n else [0]), columns.entries]
         for first, (begin, end) in zip(range(0, n, width), itertools.pairwise(indptr), strict=True):
             last, slots = min(first + width, n), 2 * (end - begin)

@@ -67,6 +67,10 @@ class Launcher(ABC):
         """The entries to allocate for columns with these offsets, without waiting for the device."""
 
     @abstractmethod
+    def chunk_entries(self, entries: int) -> int:
+        """See `Backend`."""
+
+    @abstractmethod
     def entries_in(self, columns: Columns, first: int, last: int) -> int:
         """About how many entries these columns hold, without waiting for the device."""
 

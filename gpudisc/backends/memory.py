@@ -41,8 +41,10 @@ def device_of(matrix: Any) -> AbstractContextManager[Any]:
 
 
 def release_device_memory() -> None:
-    """Give the current GPU what CuPy's pool holds in reserve, so that other libraries can have it."""
-    sys.modules["cupy"].get_default_memory_pool().free_all_blocks()
+    """Give back what CuPy's pools hold in reserve: on the current GPU, and pinned on the host for uploads."""
+    cupy = sys.modules["cupy"]
+    cupy.get_default_memory_pool().free_all_blocks()
+    cupy.get_default_pinned_memory_pool().free_all_blocks()
 
 
 def move(array: Any, xp: ArrayLibrary) -> Array:

@@ -136,7 +136,8 @@ def _on_columns(
     yield from zip(("roots", "parities"), parities, strict=True)
 
     indptr = xp.asarray(np.unique(np.r_[0, 1, np.arange(3, n, 5), n]))
-    frozen = Frozen(xp.asarray((2 / norm).astype(np.float32)), xp.asarray(np.full(m, 2.0**40, np.float32)), 7)
+    rate, weight = xp.asarray((2 / norm).astype(np.float32)), xp.asarray(np.full(m, 2.0**40, np.float32))
+    frozen = Frozen(rate, weight, salt=7, earlier=3)
     for name, weights in ("given", None), ("chosen", frozen):
         within = signs.copy()
         empty = (

@@ -7,12 +7,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 import gpudisc
 
 from .. import derandomize, gallery
 from ..backends.cpu import native
-from ..backends.gpu.cuda import CudaBackend, keeping_all_on_device
+from ..backends.gpu.cuda import CudaBackend, checking_every_path
 from ..backends.gpu.device import BLOCK
 from ..backends.memory import library_of, move
 
@@ -34,7 +35,7 @@ def differing_jobs(number: int, cupy: Any) -> list[str]:
         is_on_host = not isinstance(arguments[0], np.ndarray)
         current = number if is_on_host else (number + 1) % cupy.cuda.runtime.getDeviceCount()
         try:
-            with cupy.cuda.Device(current), keeping_all_on_device(), warnings.catch_warnings(action="error"):
+            with cupy.cuda.Device(current), checking_every_path(), warnings.catch_warnings(action="error"):
                 got = _fields(job(*map(upload, arguments), backend="cuda"))
             found += [f"{name}: {fault}" for fault in _faults(got, expected, number)]
         except Exception as error:  # an untried device may fail in any way
@@ -53,6 +54,7 @@ def _jobs(threads: int) -> Iterator[tuple[str, Callable[..., Any], tuple[Any, ..
     yield "balance", balance, (sets,)
     yield "balance, subnormal float32", balance, ((weights * 1e-40).astype(np.float32),)
     yield "balance, by matching", balance, (gallery.quadrants(200).toarray(),)
+    yield "balance, a band", partial(balance, effort=0), (_band(generator),)
     yield "balance, by differencing", balance, (generator.standard_normal((3, 80)),)
     yield "balance, exactly", balance, (generator.standard_normal((3, 10)),)
     yield "balance, forced pairs", gpudisc.balance, (np.eye(60) + np.eye(60, k=1) * fractions[:60],)
@@ -76,6 +78,17 @@ def _jobs(threads: int) -> Iterator[tuple[str, Callable[..., Any], tuple[Any, ..
     yield "isolating partition", derandomize.isolating_partition, (weights, 4)
     # More rows and columns than the largest launch has threads, so that each thread must loop.
     yield "balance, on a full grid", balance, (gallery.random_sets(threads + 99, threads + 99, 8),)
+
+
+def _band(generator: np.random.Generator) -> sp.csr_array:
+    """Large enough to be sampled and to take several chunks. Matching only just pays on it.
+
+    So its signs show any dependence on the order of the entries in a column, which timing decides.
+    """
+    columns, length, width = 1500, 32, 93
+    column = np.arange(columns).repeat(length)
+    row = (column + generator.integers(0, width, len(column))) % columns
+    return sp.csr_array((np.ones(len(row)), (row, column)), shape=(columns, columns)).sign()
 
 
 def _fields(result: Any) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """When `auto` takes the GPU, and what happens if the GPU is broken, wrong or full."""
 
 import builtins
+import ctypes.util
 import re
 from functools import partial
 from unittest import mock
@@ -12,6 +13,7 @@ from cases import MEDIUM, reweighted
 import gpudisc
 from gpudisc import derandomize, gallery, running
 from gpudisc.backends import choice, selfcheck, sources
+from gpudisc.backends.cpu.native import TASKS_PER_THREAD
 from gpudisc.backends.gpu import device
 from gpudisc.backends.gpu.cuda import CudaBackend
 
@@ -55,6 +57,48 @@ def test_a_broken_installation_says_what_to_do(tempted, monkeypatch, broken, err
         assert gpudisc.balance(WEIGHTS).stats.backend == "native"
     monkeypatch.setattr(choice, "gpu_seems_present", lambda: False)
     assert gpudisc.balance(WEIGHTS).stats.backend == "native"  # and no warning
+
+
+@pytest.mark.parametrize(
+    ("library", "has_module", "visible", "is_seen"),
+    [
+        (ctypes.util.find_library("c"), False, "0", True),
+        (ctypes.util.find_library("c"), True, "", False),
+        ("libmissing.so.1", True, "0", True),
+        ("libmissing.so.1", False, "0", False),
+    ],
+    ids=["Docker on WSL2", "hidden", "Docker without --gpus", "no driver"],
+)
+def test_auto_looks_for_the_library_that_cupy_needs(
+    monkeypatch, tmp_path, library, has_module, visible, is_seen
+):
+    monkeypatch.setattr(device, "_DRIVER_LIBRARY", library)
+    monkeypatch.setattr(device, "_KERNEL_MODULE", tmp_path if has_module else tmp_path / "missing")
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
+    assert device.gpu_seems_present() == is_seen
+
+
+def test_a_job_leaves_no_pinned_memory(cupy):
+    pool = cupy.get_default_pinned_memory_pool()
+    cupy.asarray(np.ones(1000)).get()
+    cupy.cuda.alloc_pinned_memory(1)
+    assert pool.n_free_blocks()
+    gpudisc.balance(WEIGHTS, effort=0, backend="cuda")
+    assert not pool.n_free_blocks()
+
+
+def test_small_work_takes_the_jobs_threads_and_gives_them_back(native, emulated):
+    backend = choice.open_backend("cuda", threads=3)
+    host = backend.for_small_work()
+    assert host.most_teams() == 3 * TASKS_PER_THREAD and backend.for_small_work() is host
+    with mock.patch.object(host, "close", wraps=host.close) as close:
+        backend.close()
+    close.assert_called_once()
+
+
+def test_a_gpu_takes_a_large_matrix_in_few_chunks_of_bounded_size(emulated):
+    sizes = [CudaBackend().chunk_entries(entries) for entries in (10**5, 10**7, 10**9)]
+    assert sizes == [2**18, 10**7 // 8, 2**24]
 
 
 def test_auto_checks_a_device_once_before_it_trusts_it(tempted, monkeypatch):
@@ -133,7 +177,8 @@ def test_each_jobs_estimate_covers_its_peak_and_the_memory_comes_back(meter, mon
     # Fixed amounts of scratch space shrink with these small matrices, and searches are cut short.
     monkeypatch.setattr("gpudisc.engine.coarsening.matching.SAMPLE_ENTRIES", 2**10)
     monkeypatch.setattr("gpudisc.backends.kernels.DIRECT_SLOTS", 0)
-    monkeypatch.setattr("gpudisc.engine.coarsening.merging.MERGE_ENTRIES", 2**13)
+    monkeypatch.setattr("gpudisc.engine.coarsening.merging.UNTRIMMED_ENTRIES", 2**13)
+    monkeypatch.setattr("gpudisc.backends.gpu.cuda.CPU_CHUNK_ENTRIES", 2**13)
     monkeypatch.setattr("gpudisc.engine.refinement.scheduler.STEPS_PER_UNIT", 10)
     estimates, estimate, held = [], running.Footprint.of, meter.held
     monkeypatch.setattr(running.Footprint, "of", lambda *a: estimates.append(estimate(*a)) or estimates[-1])
@@ -158,7 +203,7 @@ def test_a_named_backend_that_runs_out_says_how_much_was_needed(meter):
 
 
 @pytest.mark.parametrize("is_on_device", [False, True])
-@pytest.mark.parametrize("room", [50_000, 400_000], ids=["at once", "in mid-job"])
+@pytest.mark.parametrize("room", [50_000, 300_000], ids=["at once", "in mid-job"])
 def test_auto_finishes_on_the_cpu_if_the_device_runs_out(tempted, meter, monkeypatch, is_on_device, room):
     matrix, seen = gallery.random_sets(50, 2000, 200).toarray().astype(np.int8), []
     given = tempted.asarray(matrix) if is_on_device else matrix

@@ -12,7 +12,7 @@ import gpudisc
 from gpudisc import gallery
 from gpudisc.backends.cpu.reference import NumpyBackend
 from gpudisc.backends.cpu.reference.rounds import merge_parts
-from gpudisc.backends.gpu.cuda import keeping_all_on_device
+from gpudisc.backends.gpu.cuda import checking_every_path
 from gpudisc.engine.mwu import matched, potential
 
 
@@ -153,7 +153,7 @@ JOBS = {
 @pytest.mark.parametrize("case", CASES)
 def test_every_level_gives_the_same_bits_when_kept_on_the_device(backend, case, job):
     matrix = sp.csr_array(CASES[case])
-    with keeping_all_on_device():
+    with checking_every_path():
         assert np.array_equal(JOBS[job](matrix, backend=backend), JOBS[job](matrix, backend="numpy"))
 
 

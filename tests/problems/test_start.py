@@ -86,4 +86,5 @@ def test_bad_requests(options, message):
 
 def test_a_part_that_fixed_columns_fill_keeps_its_spare_place():
     fixed, start = [0] * 4 + [-1] * 10, [0] * 4 + [1] * 5 + [2] * 5
-    assert gpudisc.split(np.arange(14), 4, fixed=fixed, start=start).sizes.tolist() == [4, 4, 3, 3]
+    result = gpudisc.split(np.arange(14), 4, fixed=fixed, start=start, max_moves=3)
+    assert result.sizes.tolist() == [4, 4, 3, 3]

@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import BackendError
 from .. import sources
 from ..array_types import Array, ArrayLibrary, Float64s, Int32s, Int64s
-from ..interface import Columns, Rows
+from ..interface import CPU_CHUNK_ENTRIES, Columns, Rows
 from ..kernels import KernelBackend, forms_of
 from ..launcher import Kind, Launch, Work
 
@@ -76,6 +76,9 @@ class NativeBackend(KernelBackend):
 
     def for_small_work(self) -> "NativeBackend":
         return self
+
+    def chunk_entries(self, entries: int) -> int:
+        return CPU_CHUNK_ENTRIES
 
     def launch(self, kernel: str, work: Work, *arguments: object) -> None:
         if work.size:

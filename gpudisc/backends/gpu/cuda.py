@@ -11,7 +11,7 @@ import numpy as np
 from ..array_types import Float64s, Int32s, Int64s
 from ..cpu.native import NativeBackend, is_built
 from ..cpu.reference import NumpyBackend
-from ..interface import Backend, Columns, Rows
+from ..interface import CPU_CHUNK_ENTRIES, Backend, Columns, Rows
 from ..kernels import KernelBackend, forms_of
 from ..launcher import Kind, Launch, Work
 from ..memory import device_library
@@ -29,35 +29,56 @@ HUB = 1024
 # of the columns.
 WINDOW_GROWTH = 4
 LEAST_WINDOW = 1 / 16
+# Hash tables and copies take 36 bytes for each entry of a chunk. So a matrix goes in this many chunks, of at
+# least a CPU's size and at most this one, which fills any GPU.
+CHUNKS = 8
+MOST_CHUNK_ENTRIES = 2**24
+# In checks, so that small inputs take several.
+CHECKED_CHUNK_ENTRIES = 2**13
 
 
-_keeps_all: ContextVar[bool] = ContextVar("keeps_all", default=False)
+_is_checking: ContextVar[bool] = ContextVar("is_checking", default=False)
 
 
 @contextmanager
-def keeping_all_on_device() -> Iterator[None]:
-    """Within the block no level goes to the host, however small, so that checks reach every kernel."""
-    token = _keeps_all.set(True)
+def checking_every_path() -> Iterator[None]:
+    """Within the block no level goes to the host and chunks are small, so small jobs reach every path."""
+    token = _is_checking.set(True)
     try:
         yield
     finally:
-        _keeps_all.reset(token)
+        _is_checking.reset(token)
 
 
 class CudaBackend(KernelBackend):
     name = "cuda"
 
-    def __init__(self, most_blocks: int | None = None) -> None:
+    def __init__(self, *, host_threads: int = 1, most_blocks: int | None = None) -> None:
         super().__init__()
         self.device = current_device()
         self.xp = device_library()
         self._array_type = device_library().ndarray
         self.most_blocks = most_blocks or BLOCKS_PER_MULTIPROCESSOR * self.device.multiprocessors
+        self._host_threads = host_threads
+        self._host: Backend | None = None
+
+    def close(self) -> None:
+        super().close()
+        if self._host is not None:
+            self._host.close()
+            self._host = None
 
     def for_small_work(self) -> Backend:
-        if _keeps_all.get():
+        if _is_checking.get():
             return self
-        return NativeBackend(threads=1) if is_built() else NumpyBackend()  # one thread holds nothing to close
+        if self._host is None:
+            self._host = NativeBackend(self._host_threads) if is_built() else NumpyBackend()
+        return self._host
+
+    def chunk_entries(self, entries: int) -> int:
+        if _is_checking.get():
+            return CHECKED_CHUNK_ENTRIES
+        return min(max(entries // CHUNKS, CPU_CHUNK_ENTRIES), MOST_CHUNK_ENTRIES)
 
     def launch(self, kernel: str, work: Work, *arguments: object) -> None:
         function, call = self._bound(kernel, work, arguments)

@@ -1,6 +1,7 @@
 """Reaching the GPU through CuPy, and saying what to do when that fails."""
 
 import contextlib
+import ctypes
 import hashlib
 import os
 import sys
@@ -21,13 +22,11 @@ BLOCKS_PER_MULTIPROCESSOR = 16
 # To import CuPy, open the device and check it; and to compile the kernels.
 LOADING_SECONDS = 2.0
 COMPILING_SECONDS = 8.0
-_DRIVER_FILES = (
-    "/dev/nvidiactl",
-    "/dev/nvhost-gpu",  # Jetson
-    "/proc/driver/nvidia/version",
-    "/usr/lib/wsl/lib/libcuda.so.1",
-    "C:/Windows/System32/nvcuda.dll",
-)
+# CuPy reaches every GPU through this library, whatever the device files are called. Under WSL2 there is
+# only /dev/dxg, which other makers' GPUs have too. NVIDIA's container toolkit makes the library loadable.
+_DRIVER_LIBRARY = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
+# A container sees this even without `--gpus`, and its user should then hear why the GPU is not used.
+_KERNEL_MODULE = "/proc/driver/nvidia/version"
 _INSTALL = "install gpudisc with its extra cuda12 (driver 525 or newer) or cuda13 (driver 580 or newer)"
 _CACHE = "set CUPY_CACHE_DIR to a folder that this user can write to"
 
@@ -54,9 +53,18 @@ _loaded: dict[tuple[int, int], Device] = {}
 
 
 def gpu_seems_present() -> bool:
-    """A guess that spares machines without a GPU the second that importing CuPy takes."""
+    """False only where CuPy would find no GPU either. It spares the second that importing CuPy takes."""
     hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
-    return not hidden and any(Path(name).exists() for name in _DRIVER_FILES)
+    return not hidden and (os.path.exists(_KERNEL_MODULE) or _driver_loads())
+
+
+def _driver_loads() -> bool:
+    """Loading does not initialise CUDA, so the process may still fork."""
+    try:
+        ctypes.CDLL(_DRIVER_LIBRARY)
+    except OSError:
+        return False
+    return True
 
 
 def gpu_count() -> int:

@@ -13,8 +13,8 @@ from ...backends.memory import library_of
 from ..columns import values_of, window
 from ..job import Job
 
-# Parts are merged about this many entries at a time, so that their hash tables fit a CPU's cache.
-MERGE_ENTRIES = 2**18
+# Pairs of columns with no more entries than this in all keep their spare capacity.
+UNTRIMMED_ENTRIES = 2**18
 # Measured on a CPU: merging an entry costs as much as scoring this many.
 MERGE_WORK = 6
 
@@ -27,6 +27,7 @@ class Chunk(NamedTuple):
     signs: Signs  # a view of theirs
     first: int  # of the parts
     last: int
+    earlier: int  # the columns between the last stop and these
 
 
 def even_indptr(xp: ArrayLibrary, columns: int, size: int) -> Int64s:
@@ -49,10 +50,10 @@ def merge(
     `signs` follow the order. Given rates and weights, the signs are first chosen against those.
     """
     parts = len(indptr) - 1
-    frozen = None if rate is None or weight is None else Frozen(rate, weight, job.salt)
     chunker = Chunker(job, columns, indptr, signs, order, stops=[0, parts])
     merged = allocate_parts(columns, parts, chunker.entries)
     for chunk in chunker.chunks():
+        frozen = None if rate is None or weight is None else Frozen(rate, weight, job.salt, chunk.earlier)
         job.backend.merge_parts(chunk.members, chunk.indptr, chunk.signs, frozen, merged, chunk.first)
     job.count(in_turn=chunker.largest_part, work=MERGE_WORK * chunker.entries)
     return trimmed(merged, *read_back(*entry_counts(merged)))
@@ -61,7 +62,7 @@ def merge(
 def merge_pairs(job: Job, columns: Columns, signs: Signs, order: Indices) -> Columns:
     """As `merge`, for parts of two. A small result keeps its spare capacity, which saves two read backs."""
     indptr = even_indptr(job.backend.xp, len(order), size=2)
-    if columns.entries > MERGE_ENTRIES:
+    if columns.entries > UNTRIMMED_ENTRIES:
         return merge(job, columns, indptr, signs, order=order)
     job.count(in_turn=2, work=MERGE_WORK * columns.entries * len(order) / columns.shape[1])
     members = job.backend.take_columns(columns, order, capacity=columns.entries)
@@ -91,10 +92,11 @@ class Chunker:
 
         xp, parts = job.backend.xp, len(indptr) - 1
         member_entries = columns.entries * len(signs) // max(columns.shape[1], 1)
+        chunk_entries = job.backend.chunk_entries(member_entries)
         self._part_cuts = [stops[0]]
         for first, last in itertools.pairwise(stops):
             entries = member_entries * (last - first) // max(parts, 1)
-            count = max(min(entries // MERGE_ENTRIES + 1, last - first), 1)
+            count = max(min(entries // chunk_entries + 1, last - first), 1)
             self._part_cuts += [first + (last - first) * (k + 1) // count for k in range(count)]
 
         column_cuts = indptr[xp.asarray(np.array(self._part_cuts))]
@@ -109,15 +111,19 @@ class Chunker:
         return self._entry_cuts[-1] - self._entry_cuts[0]
 
     def chunks(self) -> Iterator[Chunk]:
+        column_at_stop = 0
         for k, (first, last) in enumerate(itertools.pairwise(self._part_cuts)):
             begin, end = self._column_cuts[k : k + 2]
             entry_range = self._entry_cuts[k : k + 2]
+            if first in self.stops:
+                column_at_stop = begin
             if self._order is None:
                 members = window(self._columns, begin, end, entry_range)
             else:
                 entries = entry_range[1] - entry_range[0]
                 members = self._job.backend.take_columns(self._columns, self._order[begin:end], entries)
-            yield Chunk(members, self._indptr[first : last + 1] - begin, self._signs[begin:end], first, last)
+            indptr = self._indptr[first : last + 1] - begin
+            yield Chunk(members, indptr, self._signs[begin:end], first, last, earlier=begin - column_at_stop)
 
 
 def allocate_parts(columns: Columns, parts: int, capacity: int) -> Columns:

@@ -14,7 +14,8 @@ from .potential import Guard, Potential
 STEP_BUDGET = 400
 # After this many refused batches, the rest goes to derandomised partitions. Real inputs see up to 40.
 PATIENCE = 128
-# A call of the sequential kernel handles about this many entries, so that Ctrl-C is seen promptly.
+# A call of the sequential kernel handles about this many entries, so that Ctrl-C is seen promptly. Each
+# call counts as a step, so this is the same on every backend.
 ENTRIES_AT_ONCE = 2**20
 # Measured on a CPU: signing an entry costs as much as scoring this many.
 SIGNING_WORK = 4

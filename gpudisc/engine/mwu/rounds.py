@@ -143,9 +143,9 @@ def _run_rounds(
 ) -> None:
     """Merge each round's parts against frozen weights, and put them into Phi in place of their members."""
     frozen = None
-    for members, indptr, signs, first, last in chunker.chunks():
+    for members, indptr, signs, first, last, earlier in chunker.chunks():
         frozen = frozen or Frozen(*_frozen(potential, objective), job.salt)
-        job.backend.merge_parts(members, indptr, signs, frozen, merged, first)
+        job.backend.merge_parts(members, indptr, signs, frozen._replace(earlier=earlier), merged, first)
         potential.add_risk(members, -1)
         potential.move(merged, None, first, last, -1)
         if last in chunker.stops:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...array_types import ArrayLibrary
+from ...interface import CPU_CHUNK_ENTRIES
 from . import (
     batches,
     columns,
@@ -62,3 +63,6 @@ class NumpyBackend:
 
     def for_small_work(self) -> "NumpyBackend":
         return self
+
+    def chunk_entries(self, entries: int) -> int:
+        return CPU_CHUNK_ENTRIES

@@ -27,7 +27,7 @@ def merge_parts(
                 weight * clip(partial[slot[at]].astype(f32) * rate, 1) * clip(value[at].astype(f32) * rate, 1)
             )
             gradient = segment_sums(terms.astype(np.int64), np.r_[0, count[turn].cumsum()])
-            tie_break = scramble(turn, frozen.salt).view(np.int32) >= 0
+            tie_break = scramble(frozen.earlier + turn, frozen.salt).view(np.int32) >= 0
             signs[turn] = np.where(gradient + tie_break > 0, -1, 1)
             partial[slot[at]] += signs[turn].repeat(count[turn]) * value[at].astype(np.int64)
 
