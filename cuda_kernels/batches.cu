@@ -36,14 +36,6 @@ KERNEL(choose_signs)(Team team, const i64* batch, i64* __restrict__ gradient, i8
     reduce_add(team, total + 2, predicted);
 }
 
-// Judge the step that has just run, and plan the next.
-KERNEL(steer_batches)(Team team, i64* batching, i64* stamp) {
-    Batching& own = *(Batching*)batching;
-    if (team.index() || !team.leads() || own.first == own.last) return;
-    steer(own);
-    ++*stamp;
-}
-
 // exp(risk + p) / 2 and exp(risk - p) / 2: their sum is W.
 struct Tails { f64 up, down; };
 DEVICE Tails tails_of(i64 sum, i64 risk, f32 rate, f64 units) {

@@ -171,8 +171,10 @@ KERNEL(apply_flips)(Team team, const i32* row, const f64* value, const i8* signs
 }
 
 // Flip the signs and update the costs of the rows that moved; teams that share a row write the same values.
-KERNEL(commit_flips)(Team team, const i32* row, const i64* sum, f32 free, f32 cap, i64* sweep, i64 sideways,
-                     i8* signs, f32* costs, f32* rises, const i64* proposals, const i64* rescore) {
+// Then plan the next step.
+KERNEL(commit_flips)(Team team, const i64* start, const i32* row, const i64* sum, f32 free, f32 cap, i64* sweep,
+                     i64 sideways, i8* signs, f32* costs, f32* rises, const i64* proposals, const i64* rescore,
+                     i64* arrivals) {
     READ_SWEEP;
     RowCost* row_cost = (RowCost*)costs;
     i64 flipped = 0;
@@ -192,11 +194,9 @@ KERNEL(commit_flips)(Team team, const i32* row, const i64* sum, f32 free, f32 ca
         flipped++;
     }
     reduce_add(team, &step.flipped, flipped);
-}
-
-KERNEL(steer_sweep)(Team team, const i64* start, i64* sweep) {
-    if (team.index() || !team.leads()) return;
-    READ_SWEEP;
-    step.entries = start[step.columns] - start[0];
-    steer(step);
+    team.conclude(arrivals, [&](Team last_team) {
+        if (!last_team.leads()) return;
+        step.entries = start[step.columns] - start[0];
+        steer(step);
+    });
 }

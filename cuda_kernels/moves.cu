@@ -179,10 +179,20 @@ KERNEL(rescore_moves)(Team team, const i64* start, const i32* row, const f64* va
     team.add(&step.flipped, passing);
 }
 
-// Make the moves that stand, and withdraw all claims.
+// The excesses are added up only after a step that may be the sweep's last.
+DEVICE void steer_moves(Team team, const i32* excess, PartSweep& step) {
+    bool may_end = step.closing_width || step.left == step.last - step.first || step.steps_left == 1;
+    i64 surplus = 0;
+    for (i64 cell : team.span(0, may_end ? step.size_cells : 0)) surplus += greater(excess[cell], 0);
+    surplus = team_sum(team, surplus);
+    team.sync();
+    if (team.leads()) steer(step, surplus);
+}
+
+// Make the moves that stand, withdraw all claims, and plan the next step.
 KERNEL(apply_moves)(Team team, const i64* start, const i32* row, const f64* value, i32* lane, const i32* pool,
                     i64 stride, const f32* costs, i64 slots, i64* claims, i64* size_claims, i32* level, i32* excess,
-                    i64* held, const i64* sweep, const i64* moves) {
+                    i64* held, i64* sweep, const i64* moves, i64* arrivals) {
     READ_PART_SWEEP;
     auto withdraw = [&](Claim* claim) {
         team.poke(&claim->load, i64(0));
@@ -217,15 +227,5 @@ KERNEL(apply_moves)(Team team, const i64* start, const i32* row, const f64* valu
         withdraw((Claim*)size_claims + to);
         if (!move.is_refused) team.add(excess + from, -1), team.add(excess + to, 1);
     }
-}
-
-// For one team. The excesses are added up only after a step that may be the sweep's last.
-KERNEL(steer_moves)(Team team, const i32* excess, i64* sweep) {
-    READ_PART_SWEEP;
-    bool may_end = step.closing_width || step.left == last - first || step.steps_left == 1;
-    i64 surplus = 0;
-    for (i64 cell : team.span(0, may_end ? step.size_cells : 0)) surplus += greater(excess[cell], 0);
-    surplus = team_sum(team, surplus);
-    team.sync();
-    if (team.leads()) steer(step, surplus);
+    team.conclude(arrivals, [&](Team last_team) { steer_moves(last_team, excess, step); });
 }

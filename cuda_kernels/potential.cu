@@ -45,9 +45,10 @@ constexpr i64 SWEEP_ADVANTAGE = 8;
 // Bring each weight and its slope, dW/dp = W tanh p, up to date, and add the change in Phi to `total`.
 // When counting, the slope also carries the factor that all entries of the row share. Given a batch, only its
 // rows have moved. The stamp, which must be new to `mark`, then keeps a row from being visited twice.
-KERNEL(reweigh)(Team team, i64 rows, const i64* start, const i32* row, const i64* batch, i32* mark, const i64* stamp,
+// If it `steers`, the batch is a Batching that holds `total`: the step is then judged, and the next one planned.
+KERNEL(reweigh)(Team team, i64 rows, const i64* start, const i32* row, i64* batch, i32* mark, i64* stamp,
                 i64 counting, const i64* __restrict__ state, const f32* __restrict__ rate, f64 units,
-                i64* __restrict__ weight, f32* __restrict__ slope, i64* total) {
+                i64* __restrict__ weight, f32* __restrict__ slope, i64* total, i64 steers, i64* arrivals) {
     const Batch* own = (const Batch*)batch;
     if (own && own->first == own->last) return;
     Wide change{};
@@ -65,4 +66,10 @@ KERNEL(reweigh)(Team team, i64 rows, const i64* start, const i32* row, const i64
         for (i64 i : team.items(0, rows)) reweigh_row<false>(i, state, rate, units, weight, slope, change);
     }
     reduce_add(team, total, change);
+    if (!own) return;
+    team.conclude(arrivals, [&](Team last_team) {
+        if (!last_team.leads()) return;
+        ++*stamp;
+        if (steers) steer(*(Batching*)batch);
+    });
 }

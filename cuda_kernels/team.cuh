@@ -97,6 +97,22 @@ struct Team {
     DEVICE i64 add_own(i64* to, i64 value) const { return add(to, value); }
     DEVICE i32 replace_own(i32* to, i32 old, i32 value) const { return replace(to, old, value); }
 
+    // The end of a kernel, which all threads must reach. The block that arrives last calls body(its team), and
+    // sees all that the launch has written. No block waits for another. `arrivals` is zero before and after.
+    template <class Body> DEVICE void conclude(i64* arrivals, Body body) const {
+        __shared__ i64 is_last[1];
+        __syncthreads();
+        if (threadIdx.x == 0) {
+            __threadfence();  // releases what this block wrote
+            is_last[0] = add(arrivals, 1) == gridDim.x - 1;
+            __threadfence();  // acquires what the blocks before it wrote
+        }
+        __syncthreads();
+        if (!is_last[0]) return;
+        if (threadIdx.x == 0) poke(arrivals, i64(0));
+        body(Team{BLOCK});
+    }
+
   private:
     DEVICE i64 thread() const { return i64(blockIdx.x) * BLOCK + threadIdx.x; }
     DEVICE i64 threads() const { return i64(gridDim.x) * BLOCK; }

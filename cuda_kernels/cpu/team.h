@@ -114,6 +114,12 @@ struct Team {
         return found;
     }
 
+    template <class Body> void conclude(i64* arrivals, Body body) const {
+        if (tasks > 1 && __atomic_add_fetch(arrivals, 1, __ATOMIC_ACQ_REL) < tasks) return;
+        *arrivals = 0;
+        body(Team{0, 1});
+    }
+
   private:
     template <class T>
     static bool swap(T* to, T& old, T value) {

@@ -169,6 +169,26 @@ class Cost:
         return self.target if isinstance(self.target, float) else np.inf
 
 
+class RowLoads(NamedTuple):
+    """How the rows act on the fractions of the walk; see walk.cu."""
+
+    load: Float64s  # each row's sum, as a share of its limit
+    force: Float32s
+    stiffness: Float32s
+
+
+class WalkStep(NamedTuple):
+    """What moves the fractions of the walk; see walk.cu."""
+
+    newton_step: Float64s
+    top: Float64s | None  # a direction in which the step is damped
+    along: Float64s | None  # by how much: one number, on the device
+    pull: Float64s | None  # back to the sums of the classes
+    momentum: float
+    push: float  # towards the ends
+    step_size: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class PartTable:
     """What each part holds of each row; see parts.cu. A *line* is one block's copy of one row."""
@@ -376,6 +396,17 @@ class Backend(Protocol):
 
     def flip_columns(self, columns: Columns, costs: RowCosts, signs: Signs, cost: Cost, sweep: Sweep) -> None:
         """One step of refinement or more. Call it again while `sweep.is_running`."""
+
+    # The fractional walk: walk.cu.
+
+    def snap_fractions(self, position: Float64s, grid: float, on_grid: Float64s) -> Float64s:
+        """Set `on_grid` to the nearest whole numbers to grid times position. Returns its change over grid."""
+
+    def load_rows(self, sums: Int64s, rate: Float64s, weight: Float64s, quanta: float) -> RowLoads:
+        """Forces and stiffnesses are in `quanta` to one."""
+
+    def move_fractions(self, step: WalkStep, position: Float64s, velocity: Float64s) -> None:
+        """One step with momentum, within [-1, 1]."""
 
     # Search among many parts: parts.cu, moves.cu, exchanges.cu and longest_first.cu.
 

@@ -21,9 +21,11 @@ from .interface import (
     PartMembers,
     PartTable,
     RowCosts,
+    RowLoads,
     Rows,
     ScanFlags,
     Sketch,
+    WalkStep,
     Weights,
 )
 from .launcher import Kind, Launch, Launcher, Window, Work
@@ -32,11 +34,11 @@ from .steering import FIRST_WINDOW, GROWTH, Batch, Batching, PartSweep, Sweep
 
 # Columns with more entries than this, on average, are signed in turn by all teams together.
 LONG_COLUMN = 2048
-# A GPU queues this many batches before it reads back.
-QUEUED_BATCHES = 160
-# For a sweep, it queues this many times the likely steps, and these few more.
-QUEUED_SHARE = 1.5
-SPARE_STEPS = 8
+# A GPU queues this many times the likely steps before it reads back, and these few more.
+QUEUED_SHARE = 1.25
+SPARE_STEPS = 3
+# But no more batches than this, so that Ctrl-C is seen promptly.
+MOST_QUEUED_BATCHES = 400
 # Where sizes are kept, it adds this many closing steps at a time.
 QUEUED_CLOSING_STEPS = 10
 # Each team may have a table with a slot for every row if all of them take no more slots than this.
@@ -224,7 +226,6 @@ class KernelBackend(Launcher):
         columns, first, last = moved
         batch = self.xp.asarray(Batch(first=first, last=last).words())
         self._run(self._reweighing(columns, weights, batch, totals, entries=self.entries_in(*moved)))
-        self._stamp()[...] += 1
 
     def choose_signs(
         self, columns: Columns, weights: Weights, signs: Signs, batch: Batch, totals: Int64s
@@ -238,10 +239,9 @@ class KernelBackend(Launcher):
         step = [
             *self._choosing(columns, weights, signs, state, totals, window),
             self._moving(columns, weights, signs, state, window),
-            self._reweighing(columns, weights, state, totals, entries=window[1]),
-            Launch("steer_batches", Work(Kind.ALONE, 1), (state, self._stamp())),
+            self._reweighing(columns, weights, state, totals, entries=window[1], steers=True),
         ]
-        self.repeat(step, state, columns, QUEUED_BATCHES)
+        self.repeat(step, state, columns, min(_with_spare(batching.likely_steps()), MOST_QUEUED_BATCHES))
         batching.read(move(state, np))
 
     def _choosing(
@@ -265,7 +265,14 @@ class KernelBackend(Launcher):
         return Launch("move_columns", Work(Kind.SCATTER, *window), (*given, weights.state))
 
     def _reweighing(
-        self, columns: Columns | None, weights: Weights, batch: Int64s | None, totals: Int64s, *, entries: int
+        self,
+        columns: Columns | None,
+        weights: Weights,
+        batch: Int64s | None,
+        totals: Int64s,
+        *,
+        entries: int,
+        steers: bool = False,
     ) -> Launch:
         m = len(weights.rate)
         moved = (None, None) if columns is None else (columns.start, columns.row)
@@ -273,7 +280,13 @@ class KernelBackend(Launcher):
         given = int(weights.is_counting), weights.state, weights.rate, weights.units
         results = weights.weight, weights.slope, totals
         work = Work(Kind.ITEMS, min(m, 8 * entries + 1))
-        return Launch("reweigh", work, (m, *moved, batch, *marks, *given, *results))
+        return Launch(
+            "reweigh", work, (m, *moved, batch, *marks, *given, *results, int(steers), self._arrivals())
+        )
+
+    def _arrivals(self) -> Int64s:
+        """The counter by which a kernel concludes; see team.cuh."""
+        return self._zeroed("arrivals", 1)
 
     def _stamp(self) -> Int64s:
         """New to the marks of `reweigh`. A job has fewer than 2^32 steps, so it never repeats."""
@@ -324,10 +337,11 @@ class KernelBackend(Launcher):
 
     def _likely_steps(self, sweep: Sweep, *, most: int) -> int:
         """How many a GPU should queue."""
-        if sweep.left < sweep.columns:  # it has already taken longer than was likely
-            return most
+        if sweep.left < sweep.columns:  # it is slower than was likely, so its window may well shrink
+            at_its_pace = self._steps_of_last_sweep * sweep.left / (sweep.columns - sweep.left)
+            return min(_with_spare(max(at_its_pace, sweep.left / sweep.window)), most)
         fewest = math.log(1 + sweep.left * (GROWTH - 1) / sweep.window, GROWTH)  # if all windows grow
-        return min(int(max(fewest, self._steps_of_last_sweep) * QUEUED_SHARE) + SPARE_STEPS, most)
+        return min(_with_spare(max(fewest, self._steps_of_last_sweep)), most)
 
     def _flipping(
         self, columns: Columns, costs: RowCosts, signs: Signs, cost: Cost, sweep: Int64s, window: Window
@@ -338,6 +352,7 @@ class KernelBackend(Launcher):
         claims = self._zeroed("claims", 4 * m)
         pieces = widest + min(self.most_teams(), columns.entries)  # a team splits one column at most
         proposals = self._zeroed("proposals", 4 * pieces), rescore
+        pattern, ending = (columns.start, columns.row), (*proposals, self._arrivals())
         gather, scatter = Work(Kind.PIECES, *window), Work(Kind.SCATTER, *window)
         matrix, rule = (columns.row, columns.value, signs), (sweep, cost.sideways)
         shape, terms = (cost.free, costs.cap), (costs.table, costs.rises)
@@ -346,11 +361,24 @@ class KernelBackend(Launcher):
             Launch("claim_rows", scatter, (columns.start, *matrix, score, *rule, claims, *proposals)),
             Launch("rescore_flips", gather, (*matrix, costs.table, claims, *shape, sweep, score, *proposals)),
             Launch("apply_flips", scatter, (*matrix, *rule, claims, costs.sum, *proposals)),
-            Launch(
-                "commit_flips", gather, (columns.row, costs.sum, *shape, *rule, signs, *terms, *proposals)
-            ),
-            Launch("steer_sweep", Work(Kind.ALONE, 1), (columns.start, sweep)),
+            Launch("commit_flips", gather, (*pattern, costs.sum, *shape, *rule, signs, *terms, *ending)),
         ]
+
+    def snap_fractions(self, position: Float64s, grid: float, on_grid: Float64s) -> Float64s:
+        n = len(position)
+        change: Float64s = self.xp.empty(n)
+        self.launch("snap_fractions", Work(Kind.ITEMS, n), n, position, grid, on_grid, change)
+        return change
+
+    def load_rows(self, sums: Int64s, rate: Float64s, weight: Float64s, quanta: float) -> RowLoads:
+        xp, m = self.xp, len(sums)
+        loads = RowLoads(xp.empty(m), xp.empty(m, np.float32), xp.empty(m, np.float32))
+        self.launch("load_rows", Work(Kind.ITEMS, m), m, sums, rate, weight, quanta, *loads)
+        return loads
+
+    def move_fractions(self, step: WalkStep, position: Float64s, velocity: Float64s) -> None:
+        n = len(position)
+        self.launch("move_fractions", Work(Kind.ITEMS, n), n, *step, position, velocity)
 
     def add_to_parts(self, table: PartTable) -> None:
         columns, n = table.columns, len(table.lane)
@@ -397,8 +425,7 @@ class KernelBackend(Launcher):
             Launch("propose_moves", gather, (*columns, *choices, *state, *rule, *step)),
             Launch("claim_cells", scatter, (*columns, *claims, *step)),
             Launch("rescore_moves", gather, (*columns, *claims, *state, *rule, *step)),
-            Launch("apply_moves", scatter, (*columns, *claims, *state, table.held, *step)),
-            Launch("steer_moves", Work(Kind.ALONE, 1, costs.excess.size), (costs.excess, sweep)),
+            Launch("apply_moves", scatter, (*columns, *claims, *state, table.held, *step, self._arrivals())),
         ]
 
     def exchange_columns(self, columns: Columns, members: PartMembers, rounds: ExchangeRounds) -> Int64s:
@@ -421,6 +448,10 @@ class KernelBackend(Launcher):
         state = totals.copy(), room.copy(), heap
         self.launch("place_loads", Work(Kind.ALONE, 1), len(loads), loads, len(heap), shares, *state, labels)
         return labels
+
+
+def _with_spare(steps: float) -> int:
+    return int(steps * QUEUED_SHARE) + SPARE_STEPS
 
 
 def forms_of(rows: Rows) -> tuple[Array | None, Array | None, Array | None]:

@@ -26,6 +26,7 @@ from .interface import (
     PartTable,
     RowCosts,
     Rows,
+    WalkStep,
     Weights,
     wide,
 )
@@ -98,6 +99,7 @@ def _exercise(backend: Backend, given: Rows) -> Outputs:
         for name, value in _signing(backend, columns, norm, is_counting):
             yield name + " when counting" * is_counting, value
     yield from _flipping(backend, columns, signs, norm)
+    yield from _walking(backend, columns, factor, norm)
     for parts, keeps_sizes in (3, False), (6 if is_ones else 11, True):
         for name, value in _moving(backend, columns, norm, parts=parts, keeps_sizes=keeps_sizes):
             yield f"{name} in {parts} parts", value
@@ -239,6 +241,19 @@ def _flipping(backend: Backend, columns: Columns, signs: Signs, norm: Float64s) 
     yield from {"flipped signs": signs, "flipped sums": sums, "costs": costs.table}.items()
     if rises is not None:
         yield "costs of flips", rises
+
+
+def _walking(backend: Backend, columns: Columns, fractions: Float64s, norm: Float64s) -> Outputs:
+    xp, (m, n) = backend.xp, columns.shape
+    position, velocity, on_grid = 2 * fractions - 1, fractions / 8, xp.ones(n)
+    sums = backend.add_columns(columns, backend.snap_fractions(position, 256.0, on_grid))
+    yield "fractions on the grid", on_grid
+    loads = backend.load_rows(sums, xp.asarray(2 / norm), xp.full(m, 1.3), 2.0**30)
+    yield from zip(("loads", "forces", "stiffnesses"), loads, strict=True)
+    plain = WalkStep(fractions, top=None, along=None, pull=None, momentum=0.9, push=0.3, step_size=0.2)
+    for step in plain, plain._replace(top=fractions / 3, along=xp.full(1, 0.7), pull=fractions / 7):
+        backend.move_fractions(step, position, velocity)
+    yield from {"moved fractions": position, "velocities": velocity}.items()
 
 
 def _moving(backend: Backend, columns: Columns, norm: Float64s, *, parts: int, keeps_sizes: bool) -> Outputs:

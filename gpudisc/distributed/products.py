@@ -36,7 +36,7 @@ class ShardedProducts(Products):
         return np.concatenate([move(each, np) for each in sums])
 
     def class_totals(self, vector: Int64s) -> Array:
-        return self.total(vector)
+        return np.full(len(vector), self.total(vector))
 
     def largest_magnitude(self, vector: Float64s) -> Array:
         return self._communicator.combine(abs(vector).max(initial=0.0, keepdims=True), np.maximum)[0]

@@ -156,6 +156,8 @@ void* shared_memory(int line, unsigned long bytes) {
     return memory.data();
 }
 
+void thread_fence() { races.fence(threadIdx.x); }
+
 void begin_atomic(void* address, unsigned long bytes) { check(uintptr_t(address), bytes, ATOMIC_WRITE); }
 
 extern "C" {

@@ -8,6 +8,7 @@ extern Index threadIdx, blockIdx, gridDim;
 void block_barrier(int line);
 long long warp_exchange(unsigned mask, long long value, int lane_mask, int line);
 void* shared_memory(int line, unsigned long bytes);
+void thread_fence();
 void begin_atomic(void* address, unsigned long bytes);
 
 #define __global__
@@ -15,6 +16,7 @@ void begin_atomic(void* address, unsigned long bytes);
 #define __forceinline__ inline
 #define __launch_bounds__(threads, blocks)
 #define __syncthreads() block_barrier(__LINE__)
+#define __threadfence() thread_fence()
 #define __syncwarp(mask) warp_exchange(mask, 0, 0, __LINE__)
 #define __shfl_xor_sync(mask, value, lane_mask) warp_exchange(mask, value, lane_mask, __LINE__)
 

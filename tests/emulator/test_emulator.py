@@ -31,6 +31,7 @@ def test_no_launch_has_more_teams_than_scratch_space_allows_for(emulated):
 FAULTS = {
     "missing block sync": ("= value;\n        __syncthreads();", "= value;", "data race"),
     "missing team sync": ("i8(sign);\n        team.sync();", "i8(sign);", "data race"),
+    "missing fence": ("__threadfence();  // releases", "//", "data race"),
     "off by one": (
         "team.items(0, columns)) signs[j] =",
         "team.items(0, columns + 1)) signs[j] =",

@@ -8,6 +8,11 @@ from gpudisc.backends import sources
 
 pytestmark = pytest.mark.xdist_group("races")  # compile once
 
+# Each block writes a word, and the block that counts itself last reads both.
+WRITE, READ = "if (t == 1) x[blockIdx.x] = 1; ", "if (is_last) x[2] = x[0] + x[1];"
+COUNT = "bool is_last = t == 0 && team.add(x + 64, 1); "
+BARRIER, FENCE = "__syncthreads(); ", "if (t == 0) __threadfence(); "
+
 # Name -> blocks, team width, body. Each block has 64 threads; t is the thread and x holds 65 zeros.
 RACY = {
     "two_blocks_add": (2, 1, "if (t == 0) x[0] += 1;"),
@@ -19,8 +24,14 @@ RACY = {
     "slices_ignore_each_other": (1, 4, "if (t == 0) x[0] = 1; team.sync(); if (t == 4) x[1] = x[0];"),
     "a_shuffle_is_no_fence": (1, 32, "if (t == 0) x[0] = 1; team_sum(team, 1); if (t == 1) x[1] = x[0];"),
     "shared_memory": (1, 1, "__shared__ i64 s[2]; s[t % 2] = t; x[t] = s[t % 2];"),
+    "no_barrier_before_the_release": (2, 1, WRITE + FENCE + COUNT + FENCE + READ),
+    "no_release": (2, 1, WRITE + BARRIER + COUNT + FENCE + READ),
+    "no_acquisition": (2, 1, WRITE + BARRIER + FENCE + COUNT + READ),
+    "a_write_after_the_release": (2, 1, BARRIER + FENCE + COUNT + FENCE + WRITE + BARRIER + READ),
 }
 SOUND = {
+    "fences_around_a_counter": (2, 1, WRITE + BARRIER + FENCE + COUNT + FENCE + READ),
+    "conclusion": (2, 1, WRITE + "team.conclude(x + 64, [&](Team) { if (t == 9) x[2] = x[0] + x[1]; });"),
     "atomics": (2, 1, "team.add(x, 1);"),
     "pokes": (2, 1, "team.poke(x, i64(1));"),
     "readers": (2, 1, "if (x[0] == 0) team.add(x + 1, 1);"),

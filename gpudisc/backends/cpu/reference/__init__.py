@@ -18,6 +18,7 @@ from . import (
     rounds,
     rows,
     union_find,
+    walk,
 )
 
 
@@ -51,6 +52,9 @@ class NumpyBackend:
     set_costs = staticmethod(flips.set_costs)
     score_columns = staticmethod(flips.score_columns)
     flip_columns = staticmethod(flips.flip_columns)
+    snap_fractions = staticmethod(walk.snap_fractions)
+    load_rows = staticmethod(walk.load_rows)
+    move_fractions = staticmethod(walk.move_fractions)
     add_to_parts = staticmethod(parts.add_to_parts)
     measure_parts = staticmethod(parts.measure_parts)
     set_levels = staticmethod(parts.set_levels)

@@ -8,15 +8,16 @@ import math
 
 import numpy as np
 
-from ....backends.array_types import Float64s, Int64s, Signs
+from ....backends.array_types import Float32s, Float64s, Int64s, Signs
 from ....backends.arrays import one_if_zero, read_back, repeatable_sum
+from ....backends.interface import WalkStep
 from ...classes import signs_by_rank
 from ...job import Job
 from ...problem import Goal, Solution
 from .products import Products
 
 # Fractions count as multiples of 1 / GRID, so that the row sums can follow their changes exactly.
-GRID = 256
+GRID = 256.0
 # Gradients are summed as whole numbers, in this many to one.
 GRADIENT_QUANTA = 2.0**30
 
@@ -53,7 +54,7 @@ class Walker:
         self._on_grid = xp.zeros(len(rank))
         self._sums = self._offset.copy()
         self._load = xp.zeros(len(self._offset))  # each row's sum, as a share of its limit
-        self._curvature = self._column_sums(self._weight * self._rate * self._rate, squared=True)
+        self._curvature = self._curvature_under(_in_quanta(self._weight * self._rate * self._rate))
         self._top, self._top_weights = self._top_direction()
         if matrix.classes is not None:
             self._class_size = matrix.class_totals(xp.ones(len(rank), np.int64))
@@ -62,28 +63,30 @@ class Walker:
             self._present_signs = matrix.gathered(own_signs).astype(np.int8)
 
     def move(self, *, progress: float, refreshes_curvature: bool) -> None:
-        xp = self._job.backend.xp
-        on_grid = xp.rint(self._position * GRID)
-        self._sums += self._matrix.row_sums((on_grid - self._on_grid) * (1 / GRID))
-        self._on_grid = on_grid
-
-        # A row's force is about cubic in its load. It is clipped, so that no row overwhelms the others.
-        self._load = load = xp.clip(self._sums * self._rate, -1.5, 1.5)
-        stiffness = (load * load + 0.1) * self._weight * self._rate
+        backend, matrix = self._job.backend, self._matrix
+        self._sums += matrix.row_sums(backend.snap_fractions(self._position, GRID, self._on_grid))
+        self._load, force, stiffness = backend.load_rows(
+            self._sums, self._rate, self._weight, GRADIENT_QUANTA
+        )
         if refreshes_curvature:
-            self._curvature = self._column_sums(stiffness * self._rate, squared=True)
-        newton_step = self._column_sums(stiffness * load) / self._curvature
-        if self._top is not None:
-            newton_step -= self._top * self._matrix.dot(self._top_weights, newton_step)
+            self._curvature = self._curvature_under(stiffness)
+        newton_step = matrix.column_sums(force, squared=False) / self._curvature
+        along = None if self._top is None else backend.xp.asarray(matrix.dot(self._top_weights, newton_step))
+        step = WalkStep(
+            newton_step=newton_step,
+            top=self._top,
+            along=along,
+            pull=None if matrix.classes is None else self._class_pull(),
+            momentum=MOMENTUM,
+            push=PUSH * progress,
+            step_size=STEP_SIZE,
+        )
+        backend.move_fractions(step, self._position, self._velocity)
 
-        self._velocity *= MOMENTUM
-        self._velocity += PUSH * progress * self._position - STEP_SIZE * newton_step
-        if self._matrix.classes is not None:
-            surplus = self._matrix.class_totals(on_grid.astype(np.int64)) * (1 / GRID) - self._class_sum
-            self._velocity -= CLASS_PULL * surplus / self._class_size
-        self._position += self._velocity
-        self._velocity *= abs(self._position) < 1  # the ends absorb it
-        xp.clip(self._position, -1.0, 1.0, out=self._position)
+    def _class_pull(self) -> Float64s:
+        surplus = self._matrix.class_totals(self._on_grid.astype(np.int64)) * (1 / GRID) - self._class_sum
+        pull: Float64s = CLASS_PULL * surplus / self._class_size
+        return pull
 
     def reweigh(self) -> None:
         """Weights stay below 2^12, so that gradients fit their whole numbers."""
@@ -111,10 +114,9 @@ class Walker:
         sums: Int64s = self._offset + matrix.row_sums(matrix.own_share(signs))
         return Solution(signs, sums)
 
-    def _column_sums(self, factor: Float64s, squared: bool = False) -> Float64s:
-        """Times GRADIENT_QUANTA. Sums of squares are at least 1."""
-        sums = self._matrix.column_sums((factor * GRADIENT_QUANTA).astype(np.float32), squared)
-        return (sums + 1 if squared else sums).astype(np.float64)
+    def _curvature_under(self, stiffness: Float32s) -> Float64s:
+        """At least 1, so that it can divide."""
+        return (self._matrix.column_sums(stiffness, squared=True) + 1).astype(np.float64)
 
     def _top_direction(self) -> tuple[Float64s | None, Float64s]:
         """By three power iterations. In a matrix of ones, all columns would overshoot along it together.
@@ -128,10 +130,14 @@ class Walker:
             sums = matrix.row_sums(earlier) * self._rate
             largest = one_if_zero(abs(sums).max())
             force = self._weight * self._rate * sums / largest
-            vector = self._column_sums(force) / self._curvature * largest
+            vector = matrix.column_sums(_in_quanta(force), squared=False) / self._curvature * largest
             self._job.count()
         before, after = read_back(*(matrix.dot(each, each * self._curvature) for each in (earlier, vector)))
         eigenvalue = math.sqrt(after / (before or 1.0))
         if eigenvalue <= MOST_STIFFNESS:
             return None, vector
         return vector, vector * self._curvature * ((1 - MOST_STIFFNESS / eigenvalue) / after)
+
+
+def _in_quanta(factor: Float64s) -> Float32s:
+    return (factor * GRADIENT_QUANTA).astype(np.float32)
