@@ -55,6 +55,12 @@ KERNEL(find_worst)(Team team, i64 rows, const i64* sum, const f64* scale, const 
     reduce_add(team, worst + 2, over);
 }
 
+// Constraint weighting: each row that is above its limit gains weight.
+KERNEL(raise_weights)(Team team, i64 rows, const i64* __restrict__ sum, const f64* __restrict__ inverse_limit,
+                      f32 step, f32* __restrict__ weight) {
+    for (i64 i : team.items(0, rows)) weight[i] += real(magnitude(sum[i])) * inverse_limit[i] > 1.0 ? step : 0.0f;
+}
+
 // Set the costs for a sweep. A row is at its limit, y = sharpness, when |sum| scale reaches *limit or
 // |sum| inverse_bound reaches 1. Its importance is `base`, times its own if there are any.
 KERNEL(set_costs)(Team team, i64 rows, const i64* sum, const f64* scale, const f64* inverse_bound, const f64* limit,

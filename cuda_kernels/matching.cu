@@ -50,6 +50,21 @@ KERNEL(hash_columns)(Team team, i64 columns, const i64* start, const i32* row, c
     }
 }
 
+// The word by which column j is sorted: its leading min-hash, a few bits of each refining one, and j.
+// A hash's last bit is a sign. That is taken relative to the leading one, so that -a sorts beside a.
+KERNEL(form_keys)(Team team, i64 columns, const i32* __restrict__ pick, i64 first_hash, i64 hashes, i64 leading_bits,
+                  i64 refining_bits, i64 index_bits, i64* __restrict__ keys) {
+    for (i64 j : team.items(0, columns)) {
+        const i32* own = pick + j * HASHES;
+        i64 leading = own[first_hash % HASHES] & ((1 << TAG_BITS) - 1), key = leading >> (TAG_BITS - leading_bits);
+        for (i64 h = first_hash + 1; h < first_hash + hashes; h++) {
+            i64 relative = own[h % HASHES] ^ (leading & 1);
+            key = key << refining_bits | (relative & ((1 << refining_bits) - 1));
+        }
+        keys[j] = key << index_bits | j;
+    }
+}
+
 // In a hashed table, the slot that holds a row, or else a vacant one.
 DEVICE i64 slot_or_vacant(Table table, i32 row) {
     i64 slot = home_of(table, row);

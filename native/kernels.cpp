@@ -29,6 +29,7 @@ namespace INSTRUCTIONS {
 #include "../cuda_kernels/differencing.cu"
 #include "../cuda_kernels/flips.cu"
 #include "../cuda_kernels/walk.cu"
+#include "../cuda_kernels/products.cu"
 #include "../cuda_kernels/parts.cu"
 #include "../cuda_kernels/cpu/rises.h"
 #include "../cuda_kernels/moves.cu"
@@ -87,11 +88,11 @@ const Kernel* kernels() {
         ENTRY(move_columns), ENTRY(reweigh), ENTRY(sum_gradients),
         ENTRY(choose_signs), ENTRY(sign_in_turn), ENTRY(compare_signs), ENTRY(sign_column),
         ENTRY(merge_parts), ENTRY(emit_parts),
-        ENTRY(measure_columns), ENTRY(hash_columns), ENTRY(multiply_columns), ENTRY(join_largest),
+        ENTRY(measure_columns), ENTRY(hash_columns), ENTRY(form_keys), ENTRY(multiply_columns), ENTRY(join_largest),
         ENTRY(weigh_pairs), ENTRY(rank_pairs), ENTRY(bid_for_pairs), ENTRY(accept_pairs),
-        ENTRY(find_worst), ENTRY(set_costs), ENTRY(score_flips), ENTRY(claim_rows), ENTRY(rescore_flips),
+        ENTRY(find_worst), ENTRY(raise_weights), ENTRY(set_costs), ENTRY(score_flips), ENTRY(claim_rows), ENTRY(rescore_flips),
         ENTRY(apply_flips), ENTRY(commit_flips),
-        ENTRY(snap_fractions), ENTRY(load_rows), ENTRY(move_fractions),
+        ENTRY(snap_fractions), ENTRY(load_rows), ENTRY(move_fractions), ENTRY(find_quantum), ENTRY(add_products),
         ENTRY(add_to_parts), ENTRY(measure_parts), ENTRY(set_levels), ENTRY(propose_moves), ENTRY(claim_cells),
         ENTRY(rescore_moves), ENTRY(apply_moves),
         ENTRY(load_candidates), ENTRY(exchange_columns), ENTRY(place_loads),

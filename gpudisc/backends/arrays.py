@@ -11,12 +11,13 @@ Each number that the host reads makes it wait for the device. So read several at
 give counts that are known to the functions that take them.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
 from .array_types import Array, Bools, Float64s, Indices, Int32s, Int64s
-from .interface import Rows
+from .interface import Backend, Rows
 from .memory import device_library, downloaded, library_of
 
 
@@ -33,12 +34,15 @@ def read_back(*arrays: Any) -> list[Any]:
     return [each.tolist() for each in downloaded(arrays)]
 
 
-def repeatable_sum(terms: Array) -> Array:
-    """Of terms that are not negative, on their device. Each is cut to a grid, so that they add up exactly."""
-    xp, bits = library_of(terms), 62 - len(terms).bit_length()
-    largest = terms.max() if len(terms) else xp.zeros(())
-    whole = (terms / xp.where(largest > 0, largest, 1.0) * 2.0**bits).astype(np.int64)
-    return whole.sum() * 2.0**-bits * largest
+def repeatable_sum(backend: Backend, terms: Float64s, *, times: Float64s | None = None) -> Array:
+    """Of the terms, or of their products with others, on the device; see products.cu."""
+    quantum = backend.find_quantum(terms, times, quantum_share(len(terms)))
+    return (backend.add_products(terms, times, quantum) * quantum)[0]
+
+
+def quantum_share(terms: int) -> float:
+    """Of the largest of so many terms, so that the sum of their quanta fits a whole number."""
+    return math.ldexp(1.0, terms.bit_length() - 62)
 
 
 def indices_of(mask: Bools, count: int) -> Int64s:

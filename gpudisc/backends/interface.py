@@ -262,6 +262,16 @@ class Worst(NamedTuple):
         return cls(*struct.unpack("ddq", struct.pack("qqq", *words)))
 
 
+class KeyLayout(NamedTuple):
+    """A key holds, from its top: the leading min-hash, those that refine it, and the column's index."""
+
+    first_hash: int
+    hashes: int
+    leading_bits: int
+    refining_bits: int  # of each
+    index_bits: int
+
+
 class Pairing(NamedTuple):
     """Which candidates `shake_hands` may match."""
 
@@ -327,6 +337,12 @@ class Backend(Protocol):
     def add_rows(self, columns: Columns, factor: Float32s, squared: bool = False) -> Int64s:
         """A vector times the matrix, or its squares, in float32. Each product is truncated to an integer."""
 
+    def find_quantum(self, one: Float64s, other: Float64s | None, share: float) -> Float64s:
+        """One number: this share of the largest |one * other|, and above zero if there are any items."""
+
+    def add_products(self, one: Float64s, other: Float64s | None, quantum: Float64s) -> Int64s:
+        """One number: the sum of the whole quanta in each item of one * other."""
+
     def unite_columns(self, one: Int32s, other: Int32s, parity: Signs | None, columns: int) -> Parities:
         """Union-find: other[k] takes the sign of one[k] times parity[k], or times -1 without parities.
 
@@ -348,6 +364,9 @@ class Backend(Protocol):
 
     def hash_columns(self, columns: Columns, scale: Float64s, salt: int) -> Int32s:
         """Weighted min-hashes, shaped (columns, HASHES)."""
+
+    def form_keys(self, pick: Int32s, layout: KeyLayout) -> Int64s:
+        """For each column, the word by which its min-hashes sort it."""
 
     def multiply_columns(
         self, columns: Columns, scale: Float64s, square: Float64s, candidate: Int32s
@@ -387,6 +406,9 @@ class Backend(Protocol):
 
     def find_worst(self, sums: Int64s, scale: Float64s, inverse_bound: Float64s, target: float) -> Int64s:
         """Summarise the row sums, in words for `Worst.of` that stay on the device."""
+
+    def raise_weights(self, sums: Int64s, inverse_limit: Float64s, step: float, weight: Float32s) -> None:
+        """Each row that is above its limit gains this much weight."""
 
     def set_costs(self, costs: RowCosts, cost: Cost) -> None:
         """Set every row's cost."""

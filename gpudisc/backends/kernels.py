@@ -1,12 +1,12 @@
 """The interface as launches of the kernels in cuda_kernels/, for both processors that run them."""
 
 import itertools
-import math
 
 import numpy as np
 
 from .array_types import Array, Float32s, Float64s, Indices, Int32s, Int64s, Signs
 from .arrays import offsets_of
+from .forecast import SweepForecast, batches_to_queue
 from .interface import (
     HANDSHAKES,
     HASHES,
@@ -15,6 +15,7 @@ from .interface import (
     Cost,
     ExchangeRounds,
     Frozen,
+    KeyLayout,
     Pairing,
     Parities,
     PartCosts,
@@ -30,16 +31,11 @@ from .interface import (
 )
 from .launcher import Kind, Launch, Launcher, Window, Work
 from .memory import move
-from .steering import FIRST_WINDOW, GROWTH, Batch, Batching, PartSweep, Sweep
+from .steering import FIRST_WINDOW, Batch, Batching, PartSweep, Sweep
 
 # Columns with more entries than this, on average, are signed in turn by all teams together.
 LONG_COLUMN = 2048
-# A GPU queues this many times the likely steps before it reads back, and these few more.
-QUEUED_SHARE = 1.25
-SPARE_STEPS = 3
-# But no more batches than this, so that Ctrl-C is seen promptly.
-MOST_QUEUED_BATCHES = 400
-# Where sizes are kept, it adds this many closing steps at a time.
+# Where sizes are kept, a GPU queues this many closing steps at a time.
 QUEUED_CLOSING_STEPS = 10
 # Each team may have a table with a slot for every row if all of them take no more slots than this.
 # Otherwise tables are hashed, a chunk at a time.
@@ -49,7 +45,9 @@ DIRECT_SLOTS = 2**20
 class KernelBackend(Launcher):
     """All of `Backend` but the transpose, given a way to launch a kernel."""
 
-    _steps_of_last_sweep = 0
+    def __init__(self) -> None:
+        super().__init__()
+        self._forecast = SweepForecast()
 
     def _over_rows(self, rows: Rows) -> Work:
         return Work(Kind.PIECES, rows.shape[0], len(rows.column))
@@ -120,6 +118,18 @@ class KernelBackend(Launcher):
         self.launch("add_rows", work, *_arrays(columns), n, factor, int(squared), sums)
         return sums
 
+    def find_quantum(self, one: Float64s, other: Float64s | None, share: float) -> Float64s:
+        n, bits = len(one), self.xp.zeros(1, np.int64)
+        self.launch("find_quantum", Work(Kind.ITEMS, n), n, one, other, share, bits)
+        quantum: Float64s = bits.view(np.float64)
+        return quantum
+
+    def add_products(self, one: Float64s, other: Float64s | None, quantum: Float64s) -> Int64s:
+        n = len(one)
+        total: Int64s = self.xp.zeros(1, np.int64)
+        self.launch("add_products", Work(Kind.ITEMS, n), n, one, other, quantum, total)
+        return total
+
     def unite_columns(self, one: Int32s, other: Int32s, parity: Signs | None, columns: int) -> Parities:
         parent = self.xp.arange(2 * columns, dtype=np.uint32)
         parities = Parities(root=self.xp.empty(columns, np.int32), parity=self.xp.empty(columns, np.int8))
@@ -154,6 +164,12 @@ class KernelBackend(Launcher):
         pick = self.xp.empty((n, HASHES), np.int32)
         self.launch("hash_columns", _by_column(columns), n, *_arrays(columns), scale, salt, pick)
         return pick
+
+    def form_keys(self, pick: Int32s, layout: KeyLayout) -> Int64s:
+        n = len(pick)
+        keys: Int64s = self.xp.empty(n, np.int64)
+        self.launch("form_keys", Work(Kind.ITEMS, n), n, pick, *layout, keys)
+        return keys
 
     def multiply_columns(
         self, columns: Columns, scale: Float64s, square: Float64s, candidate: Int32s
@@ -241,7 +257,7 @@ class KernelBackend(Launcher):
             self._moving(columns, weights, signs, state, window),
             self._reweighing(columns, weights, state, totals, entries=window[1], steers=True),
         ]
-        self.repeat(step, state, columns, min(_with_spare(batching.likely_steps()), MOST_QUEUED_BATCHES))
+        self.repeat(step, state, columns, batches_to_queue(batching))
         batching.read(move(state, np))
 
     def _choosing(
@@ -307,9 +323,13 @@ class KernelBackend(Launcher):
             self.launch("sign_column", work, *given, j, own, weights.state, signs)
 
     def find_worst(self, sums: Int64s, scale: Float64s, inverse_bound: Float64s, target: float) -> Int64s:
-        m, worst = len(sums), self.xp.zeros(3, np.int64)
-        self.launch("find_worst", Work(Kind.ITEMS, m), m, sums, scale, inverse_bound, target, worst)
+        worst: Int64s = self.xp.zeros(3, np.int64)
+        self._run(_finding_worst(sums, scale, inverse_bound, target, worst))
         return worst
+
+    def raise_weights(self, sums: Int64s, inverse_limit: Float64s, step: float, weight: Float32s) -> None:
+        m = len(sums)
+        self.launch("raise_weights", Work(Kind.ITEMS, m), m, sums, inverse_limit, step, weight)
 
     def set_costs(self, costs: RowCosts, cost: Cost) -> None:
         m = len(costs.sum)
@@ -326,22 +346,17 @@ class KernelBackend(Launcher):
         return score
 
     def flip_columns(self, columns: Columns, costs: RowCosts, signs: Signs, cost: Cost, sweep: Sweep) -> None:
-        state, steps_left = self.xp.asarray(sweep.words()), sweep.steps_left
+        words = sweep.words()
+        words[-3:] = 0  # where the scan of the rows goes
+        state = self.xp.asarray(words)
         step = self._flipping(columns, costs, signs, cost, state, self.window_for(columns, sweep.window))
-        has_begun = sweep.left < sweep.columns
-        self.repeat(step, state, columns, self._likely_steps(sweep, most=steps_left))
+        self.repeat(step, state, columns, self._forecast.steps_to_queue(sweep))
         if cost.value_scale is not None:
-            state[-3:] = self.find_worst(costs.sum, cost.value_scale, cost.inverse_bound, cost.judged_at)
+            self._run(
+                _finding_worst(costs.sum, cost.value_scale, cost.inverse_bound, cost.judged_at, state[-3:])
+            )
         sweep.read(move(state, np))
-        self._steps_of_last_sweep = self._steps_of_last_sweep * has_begun + steps_left - sweep.steps_left
-
-    def _likely_steps(self, sweep: Sweep, *, most: int) -> int:
-        """How many a GPU should queue."""
-        if sweep.left < sweep.columns:  # it is slower than was likely, so its window may well shrink
-            at_its_pace = self._steps_of_last_sweep * sweep.left / (sweep.columns - sweep.left)
-            return min(_with_spare(max(at_its_pace, sweep.left / sweep.window)), most)
-        fewest = math.log(1 + sweep.left * (GROWTH - 1) / sweep.window, GROWTH)  # if all windows grow
-        return min(_with_spare(max(fewest, self._steps_of_last_sweep)), most)
+        self._forecast.note(sweep)
 
     def _flipping(
         self, columns: Columns, costs: RowCosts, signs: Signs, cost: Cost, sweep: Int64s, window: Window
@@ -402,12 +417,11 @@ class KernelBackend(Launcher):
 
     def move_to_parts(self, table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep) -> None:
         state, window = self.xp.asarray(sweep.words()), self.window_for(table.columns, sweep.window)
-        steps_left, has_begun = sweep.steps_left, sweep.left < sweep.columns
-        regular = 0 if sweep.closing_width else self._likely_steps(sweep, most=sweep.steps_left)
+        regular = self._forecast.steps_to_queue(sweep)  # none are left once it is closing
         likely = min(regular + (QUEUED_CLOSING_STEPS if sweep.size_cells else 0), sweep.all_steps_left)
         self.repeat(self._moving_to_parts(table, costs, cost, state, window), state, table.columns, likely)
         sweep.read(move(state, np))
-        self._steps_of_last_sweep = self._steps_of_last_sweep * has_begun + steps_left - sweep.steps_left
+        self._forecast.note(sweep)
 
     def _moving_to_parts(
         self, table: PartTable, costs: PartCosts, cost: Cost, sweep: Int64s, window: Window
@@ -450,8 +464,11 @@ class KernelBackend(Launcher):
         return labels
 
 
-def _with_spare(steps: float) -> int:
-    return int(steps * QUEUED_SHARE) + SPARE_STEPS
+def _finding_worst(
+    sums: Int64s, scale: Float64s, inverse_bound: Float64s, target: float, worst: Int64s
+) -> Launch:
+    m = len(sums)
+    return Launch("find_worst", Work(Kind.ITEMS, m), (m, sums, scale, inverse_bound, target, worst))
 
 
 def forms_of(rows: Rows) -> tuple[Array | None, Array | None, Array | None]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .array_types import Array, ArrayLibrary, Float64s, Int32s, Signs
-from .arrays import segment_ids, totals_by
+from .arrays import repeatable_sum, segment_ids, totals_by
 from .cpu.reference import NumpyBackend
 from .interface import (
     ONE,
@@ -20,6 +20,7 @@ from .interface import (
     Cost,
     ExchangeRounds,
     Frozen,
+    KeyLayout,
     Pairing,
     PartCosts,
     PartMembers,
@@ -158,7 +159,10 @@ def _matching(backend: Backend, columns: Columns, order: Int32s, norm: Float64s)
     xp, scale = backend.xp, backend.xp.asarray(1 / norm)
     sketch = backend.measure_columns(columns, scale, 5)
     yield from zip(("sizes", "squared norms", "projections"), sketch, strict=True)
-    yield "min-hashes", backend.hash_columns(columns, scale, 5)
+    min_hashes = backend.hash_columns(columns, scale, 5)
+    yield "min-hashes", min_hashes
+    layout = KeyLayout(first_hash=6, hashes=4, leading_bits=9, refining_bits=5, index_bits=20)
+    yield "sort keys", backend.form_keys(min_hashes, layout)
     candidate = xp.stack([order, order - 1], axis=1)
     product = backend.multiply_columns(columns, scale, sketch.square, candidate)
     yield "products of columns", product
@@ -250,6 +254,11 @@ def _walking(backend: Backend, columns: Columns, fractions: Float64s, norm: Floa
     yield "fractions on the grid", on_grid
     loads = backend.load_rows(sums, xp.asarray(2 / norm), xp.full(m, 1.3), 2.0**30)
     yield from zip(("loads", "forces", "stiffnesses"), loads, strict=True)
+    weight = xp.ones(m, np.float32)
+    backend.raise_weights(sums, xp.asarray(2 / norm), 4.0, weight)
+    yield "raised weights", weight
+    for times in None, velocity:
+        yield "inner product", repeatable_sum(backend, position, times=times).reshape(1)
     plain = WalkStep(fractions, top=None, along=None, pull=None, momentum=0.9, push=0.3, step_size=0.2)
     for step in plain, plain._replace(top=fractions / 3, along=xp.full(1, 0.7), pull=fractions / 7):
         backend.move_fractions(step, position, velocity)

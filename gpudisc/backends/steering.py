@@ -5,7 +5,6 @@ many steps. On a CPU that lets them run in one call. The fields of each class ar
 """
 
 import functools
-import math
 import struct
 from dataclasses import dataclass, fields
 from typing import NamedTuple
@@ -238,17 +237,6 @@ class Batching(Batch):
     def value(self) -> int:
         """Of Phi. Far above the ceiling, one value is as bad as another."""
         return min((self.high << 32) + self.low, 4 * CEILING)
-
-    def likely_steps(self) -> float:
-        """Until the end. Each batch takes about the same share of the remaining columns.
-
-        That is the share that they have taken so far, and at first most of the largest.
-        """
-        left = self.columns - self.first
-        share = (
-            math.log(self.columns / left) / self.tries if self.first and self.tries else 0.8 * LARGEST_SHARE
-        )
-        return math.log(max(left / LAST_COLUMNS, 1)) / max(share, self.least_share)
 
     def plan(self) -> None:
         left = self.columns - self.first

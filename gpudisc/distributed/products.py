@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..backends.array_types import Array, Float32s, Float64s, Int32s, Int64s, Signs
+from ..backends.arrays import quantum_share
 from ..backends.interface import Backend
 from ..backends.memory import move
 from ..engine.refinement.two_way.products import Products
@@ -10,9 +11,10 @@ from .columns import ShardedColumns
 
 
 class ShardedProducts(Products):
-    def __init__(self, device: Backend, columns: ShardedColumns, *, keeps_sum: bool) -> None:
+    def __init__(self, device: Backend, host: Backend, columns: ShardedColumns, *, keeps_sum: bool) -> None:
         one_class = np.broadcast_to(np.int64(0), columns.shape[1])
         super().__init__(device, columns, classes=one_class if keeps_sum else None)
+        self._host = host
         self._communicator = columns.communicator
         self._spans = list(columns.spans(0, columns.shape[1]))
         self._cuts = np.cumsum([span.columns.shape[1] for span in self._spans])[:-1]
@@ -36,13 +38,16 @@ class ShardedProducts(Products):
         return np.concatenate([move(each, np) for each in sums])
 
     def class_totals(self, vector: Int64s) -> Array:
-        return np.full(len(vector), self.total(vector))
+        return np.full(len(vector), self._communicator.combine(vector.sum(keepdims=True))[0])
 
-    def largest_magnitude(self, vector: Float64s) -> Array:
-        return self._communicator.combine(abs(vector).max(initial=0.0, keepdims=True), np.maximum)[0]
+    def largest_magnitude(self, vector: Float64s) -> Float64s:
+        return self._communicator.combine(self._host.find_quantum(vector, None, 1.0), np.maximum)
 
-    def total(self, vector: Int64s) -> Array:
-        return self._communicator.combine(vector.sum(keepdims=True))[0]
+    def dot(self, one: Float64s, other: Float64s) -> Float64s:
+        host, share = self._host, quantum_share(self.columns.shape[1])
+        quantum = self._communicator.combine(host.find_quantum(one, other, share), np.maximum)
+        product: Float64s = self._communicator.combine(host.add_products(one, other, quantum)) * quantum
+        return product
 
     def own_share(self, signs: Signs) -> Float64s:
         return np.concatenate([signs[span.positions] for span in self._spans], dtype=np.float64)

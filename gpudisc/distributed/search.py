@@ -63,7 +63,7 @@ def solve_sharded(
         ),
         can_help=lambda value: True,
     )
-    walk = Walk(job, ShardedProducts(device, columns, keeps_sum=keeps_sum), goal, best, sweeps)
+    walk = Walk(job, ShardedProducts(device, job.backend, columns, keeps_sum=keeps_sum), goal, best, sweeps)
     unit_work = two_way_unit_work(size_of(columns))
     return improve(job, Scheduler(job, best, [sweeps, core, walk], unit_work=unit_work), effort=effort)
 

@@ -48,12 +48,14 @@ class TouchedCells(NamedTuple):
         raise_to(largest, self.row, abs(deviation))
         return largest
 
-    def sum_of_squares(self, squares: Float64s, squared_shares: Float64s, scale: Float64s) -> float:
+    def sum_of_squares(
+        self, backend: Backend, squares: Float64s, squared_shares: Float64s, scale: Float64s
+    ) -> float:
         """Of all deviations times their row's scale, given the squares of those in the cells, so scaled."""
-        xp, total = library_of(self.row), self.total * scale
+        xp, total = backend.xp, self.total * scale
         whole = (squared_shares * 2.0**60).astype(np.int64)
         missed = (whole.sum() - totals_by(self.row, whole[self.label], len(total))) * 2.0**-60
-        return float(repeatable_sum(xp.concatenate([squares, total * total * missed])))
+        return float(repeatable_sum(backend, xp.concatenate([squares, total * total * missed])))
 
 
 @dataclass(frozen=True, kw_only=True)

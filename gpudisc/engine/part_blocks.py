@@ -101,14 +101,14 @@ class PartBlocks:
         largest, squares = self._job.backend.measure_parts(table)
         self._job.count(work=CELL_WORK * table.held.size + 8 * len(table.held))
         if self.count == 1:
-            sum_of_squares = float(repeatable_sum(squares * scale * scale))
+            sum_of_squares = float(repeatable_sum(self._job.backend, squares * scale, times=scale))
         else:
             touched = TouchedCells(table.row_of_line, table.block_of_line, table.total)
             largest = touched.largest(largest, table.shares[:, 0])
             squares *= (scale * scale)[table.row_of_line]
             # As whole numbers, the squared shares of a block add up in any order.
             squared_shares = (table.shares * table.shares * 2.0**60).astype(np.int64).sum(axis=1) * 2.0**-60
-            sum_of_squares = touched.sum_of_squares(squares, squared_shares, scale)
+            sum_of_squares = touched.sum_of_squares(self._job.backend, squares, squared_shares, scale)
         if self._problem.even_below:
             largest = xp.where(largest < self._problem.even_below, 0.0, largest)
         return Measured(largest.astype(np.int64), sum_of_squares)

@@ -271,7 +271,13 @@ class Matrix:
         return self.backend.xp.where(self.weight > 0, bound, self.l1_norm * (1 + 2**-40))
 
     def discrepancy(self, sums: Float64s, objective: str) -> float:
-        return float(self.errors(sums, objective).max()) if len(sums) else 0.0
+        return self.discrepancies([sums], objective)[0]
+
+    def discrepancies(self, all_sums: list[Float64s], objective: str) -> list[float]:
+        """Of several sets of row sums, with one wait for the device."""
+        if not self.rows.shape[0]:
+            return [0.0] * len(all_sums)
+        return read_back(*(self.errors(sums, objective).max() for sums in all_sums))
 
     def lower_bound(self, objective: str) -> float:
         """A value that no signs can beat."""

@@ -58,7 +58,7 @@ class Deviations:
         """The sum of their squares, each scaled, and times its row's importance."""
         scale, shares = imbalance_scale(self._matrix) * importance, self._wanted.shares
         scaled = self._in_cells * scale[self.held.row]
-        return self._touched.sum_of_squares(scaled * scaled, shares * shares, scale)
+        return self._touched.sum_of_squares(self._matrix.backend, scaled * scaled, shares * shares, scale)
 
 
 def _doubtful_rows(matrix: Matrix, largest: Float64s) -> list[int]:

@@ -364,13 +364,14 @@ def _measured(
     with job.phase("certify"):
         sums = matrix.sums(signs)
         job.count(steps=0, work=matrix.rows.entries)
-        discrepancy = matrix.discrepancy(sums, objective)
+        discrepancy, least = matrix.discrepancies([sums, matrix.least], objective)
+        may_be_least = discrepancy <= least * (1 + 2**-20)
         lower_bound, optimal = proof.verdict(
             matrix,
             objective,
             discrepancy,
             granularity=matrix.granularity(objective),
-            is_at_least=matrix.is_at_least(signs, sums, objective),
+            is_at_least=may_be_least and matrix.is_at_least(signs, sums, objective),
         )
     job.phases.note_final_discrepancy(discrepancy)
     signs, row_sums, bounds, is_within = job.export(

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...backends.array_types import Float64s, Int32s, Int64s, Signs
-from ...backends.arrays import indices_of, offsets_of, one_if_zero, read_back, repeatable_sum
-from ...backends.interface import HANDSHAKES, HASHES, TAG_BITS, Columns, Pairing, Sketch
+from ...backends.array_types import Array, Float64s, Int32s, Int64s, Signs
+from ...backends.arrays import indices_of, offsets_of, read_back, repeatable_sum
+from ...backends.interface import HANDSHAKES, HASHES, TAG_BITS, Columns, KeyLayout, Pairing, Sketch
 from ..columns import entries_in_rows, window
 from ..job import Job
 
@@ -111,19 +111,18 @@ def _sample(job: Job, columns: Columns, size: int) -> tuple[Int64s, int]:
     rows_for_each_taken = max(min(columns.entries // size, m), 1)
     stride = 1 << (rows_for_each_taken.bit_length() - 1)
     searched = min(2 * size * stride * n // columns.entries + 1, n)
+    front = window(columns, 0, searched)
+    if not front.entries:
+        return xp.zeros(0, np.int64), 0
     # The column that holds a random entry gives one of the rows, so a long row is the likelier to be taken.
-    entry = job.salt % one_if_zero(columns.start[searched : searched + 1])
-    after = xp.searchsorted(columns.start, entry, side="right")
-    (begin,), (end,), searched_entries = read_back(
-        columns.start[after - 1], columns.start[after], columns.start[searched]
-    )
+    after = xp.searchsorted(columns.start, xp.full(1, job.salt % front.entries), side="right")
+    own_entries = xp.minimum(columns.start[after - 1] + xp.arange(columns.longest), columns.start[after] - 1)
     mask = job.salt & (stride - 1)
-    residue = ((columns.row[begin:end] & (stride - 1)) ^ mask).min() ^ mask
+    residue = ((columns.row[own_entries] & (stride - 1)) ^ mask).min() ^ mask
     is_taken = (xp.arange(m, dtype=np.int32) & (stride - 1)) == residue
-    front = window(columns, 0, searched, (0, searched_entries))
     in_sample = entries_in_rows(job, front, is_taken) > 0
     in_sample &= in_sample.cumsum() <= 2 * size
-    job.count(work=searched_entries)
+    job.count(work=front.entries)
     count, entries = read_back(in_sample.sum(), (front.lengths * in_sample).sum())
     return indices_of(in_sample, count), entries
 
@@ -139,13 +138,14 @@ def match(job: Job, columns: Columns, scale: Float64s, rules: PairRules = ANY_PA
     pair = backend.shake_hands(sketch.square, candidate, product, pairing)
     job.count(steps=HANDSHAKES)
 
-    score = abs(product.take(pair)) * (pair >= 0) * 2.0**-59  # of each column's pair
+    score: Array = abs(product.take(pair)) * (pair >= 0) * 2.0**-59  # of each column's pair
+    arbitrary_score: Array = abs(product[:, 0]) * 2.0**-59
     is_one = (pair >= 0) & (pair // candidate.shape[1] == xp.arange(n))
     arbitrary_scores, scores, cancelled, variance, pairs, nonzero, filled = read_back(
-        repeatable_sum(abs(product[:, 0]) * 2.0**-59),
-        repeatable_sum(score),
-        repeatable_sum(score * sketch.square),
-        repeatable_sum(sketch.square),
+        repeatable_sum(backend, arbitrary_score),
+        repeatable_sum(backend, score),
+        repeatable_sum(backend, score, times=sketch.square),
+        repeatable_sum(backend, sketch.square),
         is_one.sum(),
         (sketch.square > 0).sum(),
         (columns.lengths > 0).sum(),
@@ -168,14 +168,13 @@ def _candidates(job: Job, columns: Columns, scale: Float64s, sketch: Sketch) -> 
     xp, (m, n) = job.backend.xp, columns.shape
     index_bits = (n - 1).bit_length()
 
-    def sorted_by(key: Int64s) -> Int64s:
-        """The key's low bits must be zero. With the index in them, any sort gives the same order."""
-        return xp.sort(key | xp.arange(n)) & ((1 << index_bits) - 1)
+    def sorted_by(keys: Int64s) -> Int64s:
+        """A key's low bits are its index, so any sort gives the same order."""
+        return xp.sort(keys) & ((1 << index_bits) - 1)
 
     # Ties between hashes go by the projection, which lines up nested columns and numbers.
-    by_projection = sorted_by(sketch.projection.view(np.int64) >> index_bits << index_bits)
-    min_hashes = job.backend.hash_columns(columns, scale, job.salt)
-    tag = (min_hashes[by_projection] & ((1 << TAG_BITS) - 1)).T.copy()
+    by_projection = sorted_by((sketch.projection.view(np.int64) & -(1 << index_bits)) | xp.arange(n))
+    min_hashes = job.backend.hash_columns(columns, scale, job.salt)[by_projection]
     leading_bits = min(m.bit_length() + 2, TAG_BITS - 1)
     most_hashes = 1 + min((63 - index_bits - leading_bits) // REFINING_BITS, HASHES - 1)
 
@@ -184,12 +183,14 @@ def _candidates(job: Job, columns: Columns, scale: Float64s, sketch: Sketch) -> 
     for k, hashes in enumerate(HASHES_IN_ORDER):
         order = by_projection
         if hashes:
-            leading, *refining = (tag[(3 * k + h) % HASHES] for h in range(min(hashes, most_hashes)))
-            key = (leading >> (TAG_BITS - leading_bits)).astype(np.int64)
-            for each in refining:  # the last bit is a sign, taken relative to the first so -a sorts beside a
-                relative = each ^ (leading & 1)
-                key = (key << REFINING_BITS) | (relative & ((1 << REFINING_BITS) - 1))
-            order = by_projection[sorted_by(key << index_bits)]
+            layout = KeyLayout(
+                first_hash=3 * k,
+                hashes=min(hashes, most_hashes),
+                leading_bits=leading_bits,
+                refining_bits=REFINING_BITS,
+                index_bits=index_bits,
+            )
+            order = by_projection[sorted_by(job.backend.form_keys(min_hashes, layout))]
         candidate[:, k + 1][order[:-1]] = order[1:]
     job.count()
     return candidate

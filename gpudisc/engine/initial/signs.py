@@ -32,7 +32,7 @@ def certified_start(job: Job, problem: Problem, *, method: str = "auto") -> Star
             problem = replace(problem, columns=class_pairs[0].columns, classes=None, norm=None, count=None)
         potential = Potential.covering(job, problem)
         if scale is not None:
-            squared_offset = _squared_offset(problem, scale)
+            squared_offset = _squared_offset(job, problem, scale)
             matched += matched_levels(job, potential, problem.columns, scale, squared_offset=squared_offset)
 
     with job.phase("initial"):
@@ -50,8 +50,8 @@ def _scale_for_matching(problem: Problem, method: str) -> Float64s | None:
     return problem.scale if method == "auto" and is_affordable else None
 
 
-def _squared_offset(problem: Problem, scale: Float64s) -> float:
+def _squared_offset(job: Job, problem: Problem, scale: Float64s) -> float:
     if problem.offset is None:
         return 0.0
     scaled = problem.offset * scale
-    return float(repeatable_sum(scaled * scaled))
+    return float(repeatable_sum(job.backend, scaled, times=scaled))

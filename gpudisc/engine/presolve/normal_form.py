@@ -34,9 +34,14 @@ class Presolved:
         if free is not None:
             self._keep_columns(free, job.backend.take_columns(problem.columns, free))
             self.goal = replace(goal_for_columns(job, goal, self.problem.columns), has_offset=True)
-        start = self.problem.columns.start
-        is_filled, has_entries = start[1:] > start[:-1], self.goal.l1_norm > 0
-        filled_columns, filled_rows = read_back(is_filled.sum(), has_entries.sum())
+        lengths = self.problem.columns.lengths
+        is_filled, has_entries = lengths > 0, self.goal.l1_norm > 0
+        longest = lengths.max() if len(lengths) else lengths.sum()
+        filled_columns, filled_rows, longest = read_back(is_filled.sum(), has_entries.sum(), longest)
+        if self.problem.columns.most_in_column is None:
+            self.problem = replace(
+                self.problem, columns=replace(self.problem.columns, most_in_column=longest)
+            )
         job.count(steps=0, work=len(is_filled) + len(has_entries))
         self.has_entries: bool = filled_columns > 0
         if not self.has_entries:

@@ -78,14 +78,21 @@ class Incumbent:
         At an equal value, it is kept if it has a `tie_break`, and that is no higher than the incumbent's.
         """
         worst = worst or self.scan(sums)
-        value = worst.value if value is None else value
         if worst.bound_share * STEERED_SHARE > KEPT_SHARE:
             return worst
+        self.offer_within_bound(
+            assignment, sums, value=worst.value if value is None else value, tie_break=tie_break
+        )
+        return worst
+
+    def offer_within_bound(
+        self, assignment: Array, sums: Int64s, *, value: float, tie_break: float | None = None
+    ) -> None:
+        """As `offer`, for an answer that another incumbent with the same bounds has kept."""
         if value < self.value:
             self._accept_unless_rounding_misleads(assignment, sums, value, tie_break)
         elif value == self.value and tie_break is not None and tie_break <= self._tie_break:
             self.assignment, self.sums, self._tie_break = assignment.copy(), sums.copy(), tie_break
-        return worst
 
     def accept(self, assignment: Array, sums: Int64s, value: float, tie_break: float | None = None) -> None:
         """Without any check."""

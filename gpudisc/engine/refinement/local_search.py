@@ -160,7 +160,7 @@ class _Schedule:
         few_rows = min(FEW_ROWS_OVER, len(goal.scale) / 4)
         fewest_over = math.inf
         while self._best.value == value:
-            weight += (abs(self._moves.sums) * inverse_limit > 1) * np.float32(WEIGHT_STEP)
+            self._job.backend.raise_weights(self._moves.sums, inverse_limit, WEIGHT_STEP, weight)
             is_complete, now = self._sweep(replace(cost, sideways=self._sideways), SWEEP_STEPS)
             self._adapt_sideways(is_complete)
             if self._best.value < value or now.over < fewest_over * PROGRESS_SHARE:

@@ -15,6 +15,7 @@ from . import (
     moves,
     parts,
     potential,
+    products,
     rounds,
     rows,
     union_find,
@@ -36,10 +37,13 @@ class NumpyBackend:
     take_columns = staticmethod(columns.take_columns)
     add_columns = staticmethod(columns.add_columns)
     add_rows = staticmethod(columns.add_rows)
+    find_quantum = staticmethod(products.find_quantum)
+    add_products = staticmethod(products.add_products)
     unite_columns = staticmethod(union_find.unite_columns)
     merge_parts = staticmethod(rounds.merge_parts)
     measure_columns = staticmethod(matching.measure_columns)
     hash_columns = staticmethod(matching.hash_columns)
+    form_keys = staticmethod(matching.form_keys)
     multiply_columns = staticmethod(matching.multiply_columns)
     shake_hands = staticmethod(matching.shake_hands)
     join_largest = staticmethod(differencing.join_largest)
@@ -49,6 +53,7 @@ class NumpyBackend:
     sign_batches = batches.sign_batches
     sign_in_turn = staticmethod(batches.sign_in_turn)
     find_worst = staticmethod(flips.find_worst)
+    raise_weights = staticmethod(flips.raise_weights)
     set_costs = staticmethod(flips.set_costs)
     score_columns = staticmethod(flips.score_columns)
     flip_columns = staticmethod(flips.flip_columns)

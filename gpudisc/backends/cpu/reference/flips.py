@@ -35,6 +35,10 @@ def find_worst(sums: Int64s, scale: Float64s, inverse_bound: Float64s, target: f
     return np.r_[largest.view(np.int64), (size * scale > target).sum()]
 
 
+def raise_weights(sums: Int64s, inverse_limit: Float64s, step: float, weight: Float32s) -> None:
+    weight += (abs(sums) * inverse_limit > 1) * np.float32(step)
+
+
 def inverse_limits(cost: Cost) -> Float64s:
     """One over the |sum| at which each row is at its limit."""
     target = np.where(cost.target > 0, cost.target, 1.0)

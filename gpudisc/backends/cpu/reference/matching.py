@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...array_types import Float64s, Int32s, Int64s
-from ...interface import HANDSHAKES, HASHES, TAG_BITS, Columns, Pairing, Sketch
+from ...interface import HANDSHAKES, HASHES, TAG_BITS, Columns, KeyLayout, Pairing, Sketch
 from .arithmetic import entries_of, f32, ranges, reduce_segments, scramble, segment_sums
 
 WORST_PARTNER = 1.5
@@ -39,6 +39,16 @@ def hash_columns(columns: Columns, scale: Float64s, salt: int) -> Int32s:
             np.minimum, log_draw + handicap << TAG_BITS | tag, start, empty=2**31 - 1
         )
     return pick
+
+
+def form_keys(pick: Int32s, layout: KeyLayout) -> Int64s:
+    tag = pick & ((1 << TAG_BITS) - 1)
+    leading, *refining = (tag[:, (layout.first_hash + h) % HASHES] for h in range(layout.hashes))
+    key = (leading >> (TAG_BITS - layout.leading_bits)).astype(np.int64)
+    for each in refining:
+        relative = each ^ (leading & 1)
+        key = (key << layout.refining_bits) | (relative & ((1 << layout.refining_bits) - 1))
+    return (key << layout.index_bits) | np.arange(len(pick))
 
 
 def multiply_columns(columns: Columns, scale: Float64s, square: Float64s, candidate: Int32s) -> Int64s:

@@ -104,7 +104,9 @@ class Exchanges(KWayRefiner):
         """The share of the columns that a row holds, where each row counts by its scaled variance."""
         scale, goal = self._goal.scale_of_squares, self._goal
         l1_norm, norm = scale * goal.l1_norm, scale * goal.norm
-        overlap, variance = read_back(repeatable_sum(l1_norm * l1_norm), repeatable_sum(norm * norm))
+        overlap, variance = read_back(
+            *(repeatable_sum(self._job.backend, each, times=each) for each in (l1_norm, norm))
+        )
         return max(float(overlap / (variance or 1.0)), 1.0) / self._problem.columns.shape[1]
 
     def refine(self, budget: Budget) -> Steps:
@@ -165,7 +167,7 @@ class Exchanges(KWayRefiner):
         counts = self._exchange(members, labels, rounds)
         deviation = members.deviation.ravel()
         (swaps, turns), worst, squares = read_back(
-            counts, abs(deviation).max(), repeatable_sum(deviation * deviation)
+            counts, abs(deviation).max(), repeatable_sum(job.backend, deviation, times=deviation)
         )
         job.count(steps=ROUNDS_PER_BATCH, in_turn=self._width, work=self._work_of(turns=turns, swaps=swaps))
         return worst, squares

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ....backends.array_types import Array, Float32s, Float64s, Int32s, Int64s, Signs
-from ....backends.arrays import totals_by
+from ....backends.arrays import repeatable_sum, totals_by
 from ....backends.interface import Backend, Columns
 
 
@@ -37,13 +37,9 @@ class Products:
         assert self.classes is not None
         return int(self.classes.max()) + 1
 
-    def largest_magnitude(self, vector: Float64s) -> Array:
-        largest: Array = abs(vector).max()
-        return largest
-
-    def total(self, vector: Int64s) -> Array:
-        total: Array = vector.sum()
-        return total
+    def largest_magnitude(self, vector: Float64s) -> Float64s:
+        """One number, which is never quite zero."""
+        return self.backend.find_quantum(vector, None, 1.0)
 
     def own_share(self, signs: Signs) -> Float64s:
         """The vector of these signs, which are given for all columns."""
@@ -58,7 +54,5 @@ class Products:
         return (1 - 2 * (vector < 0)).astype(np.int8)
 
     def dot(self, one: Float64s, other: Float64s) -> Float64s:
-        """With the same bits everywhere, and without waiting for the device."""
-        terms = one * other
-        quantum = self.largest_magnitude(terms) * 2.0 ** (self.columns.shape[1].bit_length() - 62) + 1e-300
-        return self.total((terms / quantum).astype(np.int64)) * quantum
+        """One number, with the same bits everywhere, and without waiting for the device."""
+        return repeatable_sum(self.backend, one, times=other).reshape(1)

@@ -21,15 +21,16 @@ def repair_outliers(job: Job, problem: Problem, goal: Goal, best: Incumbent) -> 
     first = n - int(n * REPAIRING_SHARE)
     if first == n or best.is_optimal():
         return
-    if best.scan(best.sums, target=best.value * OUTLIER_VALUE).over > m * REPAIRING_SHARE / 2:
+    before = best.scan(best.sums, target=best.value * OUTLIER_VALUE)
+    if before.over > m * REPAIRING_SHARE / 2:
         return
     level = window_level(job, problem.columns, best.assignment, first=first, last=n)
     classes = None if problem.classes is None else problem.classes[first:]
     start = Solution(best.assignment[first:], best.sums)
-    own = Incumbent(job, goal.unmeasured(), *start)
+    own = Incumbent(job, goal.unmeasured(), *start, value=before.value)
     search = LocalSearch(
         job, moves_for(job, Problem(columns=level.columns, classes=classes), start), goal, own
     )
     for _ in range(REPAIR_SWEEPS):
         search.lower_worst_rows(REPAIR_STEPS)
-    best.offer(project(job, [level], own.assignment), own.sums)
+    best.offer_within_bound(project(job, [level], own.assignment), own.sums, value=own.value)

@@ -71,7 +71,7 @@ class Walker:
         if refreshes_curvature:
             self._curvature = self._curvature_under(stiffness)
         newton_step = matrix.column_sums(force, squared=False) / self._curvature
-        along = None if self._top is None else backend.xp.asarray(matrix.dot(self._top_weights, newton_step))
+        along = None if self._top is None else matrix.dot(self._top_weights, newton_step)
         step = WalkStep(
             newton_step=newton_step,
             top=self._top,
@@ -96,10 +96,10 @@ class Walker:
 
     def share_of_random(self) -> float:
         """The weighted squares of the sums, over what random signs would give fractions of these sizes."""
-        mean_square = self._matrix.dot(self._position, self._position) / self._matrix.columns.shape[1]
+        mean_square = self._matrix.dot(self._position, self._position)[0] / self._matrix.columns.shape[1]
         reached, at_random = read_back(
-            repeatable_sum(self._weight * self._load * self._load),
-            repeatable_sum(self._weight * self._variance) * mean_square,
+            repeatable_sum(self._job.backend, self._weight * self._load, times=self._load),
+            repeatable_sum(self._job.backend, self._weight, times=self._variance) * mean_square,
         )
         return reached / (at_random or 1.0)
 
@@ -126,13 +126,15 @@ class Walker:
         matrix = self._matrix
         vector = 0.5 + self._position / FIRST_AMPLITUDE / 2
         for _ in range(3):
-            earlier = vector / one_if_zero(matrix.largest_magnitude(vector))
+            earlier = vector / matrix.largest_magnitude(vector)
             sums = matrix.row_sums(earlier) * self._rate
             largest = one_if_zero(abs(sums).max())
             force = self._weight * self._rate * sums / largest
             vector = matrix.column_sums(_in_quanta(force), squared=False) / self._curvature * largest
             self._job.count()
-        before, after = read_back(*(matrix.dot(each, each * self._curvature) for each in (earlier, vector)))
+        before, after = read_back(
+            *(matrix.dot(each, each * self._curvature)[0] for each in (earlier, vector))
+        )
         eigenvalue = math.sqrt(after / (before or 1.0))
         if eigenvalue <= MOST_STIFFNESS:
             return None, vector
