@@ -30,7 +30,7 @@ KERNEL(add_columns)(Team team, i64 rows, const i64* start, const i32* row, const
         });
     };
     if (copies == team.count()) scatter([&, own = sums + team.index() * rows](i64 i, i64 x) { team.add_own(own + i, x); });
-    else scatter([&](i64 i, i64 x) { team.add(sums + i, x); });
+    else team.scatter(sums, rows, scatter);
 }
 
 // sums[j] = sum_i trunc(factor[i] x_ij), or of factor[i] x_ij^2, in float32. Terms are clipped to 2^50.

@@ -4,7 +4,8 @@
 // size[j] = max |x|, square[j] = sum x^2, and projection[j] = |sum x u_i| for hashed u_i in (0, 1).
 KERNEL(measure_columns)(Team team, i64 columns, const i64* start, const i32* row, const f64* value,
                         const f64* scale, i64 salt, f64* size, f64* square, f64* projection) {
-    for (i64 j : team.jobs(0, columns)) {
+    auto length_of = [&](i64 j) { return start[j + 1] - start[j]; };
+    team.each_job(0, columns, length_of, [&](Team team, i64 j, i64) {
         Span entries = team.span(start[j], start[j + 1]);
         i64 most = 0, squares = 0, projected = 0;
         for (i64 e : entries) most = greater(most, bits_of(entry_at(value, e) * scale[row[e]]) & 0x7FFFFFFFFFFFFFFF);
@@ -15,11 +16,11 @@ KERNEL(measure_columns)(Team team, i64 columns, const i64* start, const i32* row
             projected += i32(x * f64(i32(scramble(row[e], salt) >> 2)));
         }
         squares = team_sum(team, squares), projected = team_sum(team, projected);
-        if (!team.leads()) continue;
+        if (!team.leads()) return;
         size[j] = largest;
         square[j] = f64(squares) * 0x1p-30 * largest * largest;
         projection[j] = f64(magnitude(projected)) * largest;
-    }
+    });
 }
 
 // Weighted min-hashes. Each hash draws a u_i in (0, 1) for every row, and picks the entry with the least
@@ -29,7 +30,8 @@ KERNEL(hash_columns)(Team team, i64 columns, const i64* start, const i32* row, c
                      const f64* scale, i64 salt, i32* pick) {
     u32 factor[HASHES];
     for (int h = 0; h < HASHES; h++) factor[h] = scramble(h, salt) | 1;
-    for (i64 j : team.jobs(0, columns)) {
+    auto length_of = [&](i64 j) { return start[j + 1] - start[j]; };
+    team.each_job(0, columns, length_of, [&](Team team, i64 j, i64) {
         i32 least[HASHES];
         for (int h = 0; h < HASHES; h++) least[h] = 0x7FFFFFFF;
         for (i64 e : team.span(start[j], start[j + 1])) {
@@ -47,7 +49,7 @@ KERNEL(hash_columns)(Team team, i64 columns, const i64* start, const i32* row, c
             i32 own = i32(-team_max(team, -i64(least[h])));
             if (team.leads()) pick[j * HASHES + h] = own;
         }
-    }
+    });
 }
 
 // The word by which column j is sorted: its leading min-hash, a few bits of each refining one, and j.
@@ -79,9 +81,15 @@ DEVICE i64 slot_or_vacant(Table table, i32 row) {
 KERNEL(multiply_columns)(Team team, i64 rows, const i64* start, const i32* row, const f64* value, const f64* scale,
                          const f64* square, i64 first, i64 last, i64 candidates, const i32* candidate, i32* keys,
                          i64* sums, i64* product) {
-    for (i64 j : team.jobs(first, last)) {
+    auto longest_of = [&](i64 j) {
+        i64 longest = start[j + 1] - start[j];
+        for (i64 k = j * candidates; k < (j + 1) * candidates; k++)
+            if (i64 l = candidate[k]; l >= 0) longest = greater(longest, start[l + 1] - start[l]);
+        return longest;
+    };
+    team.each_job(first, last, longest_of, [&](Team team, i64 j, i64 seat) {
         Span entries = team.span(start[j], start[j + 1]);
-        Table table{nullptr, sums + team.index() * rows, rows};
+        Table table{nullptr, sums + seat * rows, rows};
         if (keys) clear(team, table = table_of(start + first, rows, j - first, j - first + 1, keys, sums), rows);
         for (i64 e : entries)
             table.sum[slot_of(team, table, rows, row[e])] = bits_of(entry_at(value, e) * scale[row[e]] * scale[row[e]]);
@@ -104,7 +112,7 @@ KERNEL(multiply_columns)(Team team, i64 rows, const i64* start, const i32* row, 
         if (!keys)
             for (i64 e : entries) table.sum[row[e]] = 0;
         team.sync();
-    }
+    });
 }
 
 // Handshakes. Pair p is column p / candidates with candidate[p]. Its score is 2 |a . b| / (|a|^2 + |b|^2): the share of

@@ -35,10 +35,10 @@ struct Levels {
 
 // held[i * stride + lane[j]] += x_ij.
 KERNEL(add_to_parts)(Team team, const i64* start, const i32* row, const f64* value, i64 count, const i32* lane,
-                     i64 stride, i64* held) {
-    team.scatter([&](auto add) {
+                     i64 lines, i64 stride, i64* held) {
+    team.scatter(held, lines * stride, [&](auto add) {
         each_piece(team, start, 0, count, [&](Piece piece) {
-            i64* own = held + lane[piece.segment];
+            i64 own = lane[piece.segment];
             for (i64 e : team.span(piece.begin, piece.end)) add(own + row[e] * stride, i64(entry_at(value, e)));
         });
     });

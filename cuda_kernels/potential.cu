@@ -5,21 +5,22 @@
 // the number of unsigned entries. Weights are integers, with `units` of them to one of Phi.
 
 // Sign (direction 1) or unsign (-1) a batch's columns. Without `signs`, only their risk moves.
-KERNEL(move_columns)(Team team, const i64* start, const i32* row, const f64* value, const f32* rate,
+KERNEL(move_columns)(Team team, i64 rows, const i64* start, const i32* row, const f64* value, const f32* rate,
                      i64 counting, const i8* signs, const i64* batch, i64* __restrict__ state) {
     const Batch& own = *(const Batch*)batch;
     i64 first = own.first, last = own.last, direction = own.direction;
-    team.scatter([&](auto add) {
+    if (first == last) return;
+    team.scatter(state, 2 * rows, [&](auto add) {
         auto each_entry = [&](auto move) {
             each_piece(team, start, first, last, [&](Piece piece) {
                 i64 sign = signs ? direction * signs[piece.segment] : 0;
-                for (i64 e : team.span(piece.begin, piece.end)) move(e, state + 2 * i64(row[e]), sign);
+                for (i64 e : team.span(piece.begin, piece.end)) move(e, 2 * i64(row[e]), sign);
             });
         };
         if (counting)
-            each_entry([&](i64, i64* own, i64 sign) { add(own, sign * i64(ONE)), add(own + 1, -direction); });
+            each_entry([&](i64, i64 own, i64 sign) { add(own, sign * i64(ONE)), add(own + 1, -direction); });
         else
-            each_entry([&](i64 e, i64* own, i64 sign) {
+            each_entry([&](i64 e, i64 own, i64 sign) {
                 f64 x = entry_at(value, e);
                 if (sign) add(own, sign * i64(x));
                 add(own + 1, -direction * risk_of(f32(x) * rate[row[e]]));

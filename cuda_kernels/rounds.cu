@@ -31,6 +31,11 @@ DEVICE i64 slot_of(Team team, Table table, i64 rows, i32 row) {
     }
 }
 
+DEVICE i64 usual_length(const i64* start, i64 first, i64 last) {
+    i64 entries = start[last] - start[first];
+    return last - first > 1 ? i64(f32(entries) / f32(last - first)) : entries;
+}
+
 // Conditional expectations within each part: column x joins the partial sum p with the sign opposite
 // to sum_i W_i clip(p_i) clip(x_i). A tie goes to the scrambled place of the column in its round, where
 // `earlier` columns come before these. Without `weight`, the signs are given. length[part] becomes the
@@ -38,7 +43,8 @@ DEVICE i64 slot_of(Team team, Table table, i64 rows, i32 row) {
 KERNEL(merge_parts)(Team team, i64 rows, const i64* start, const i32* row, const f64* value, i64 parts,
                     const i64* indptr, const f32* rate, const f32* weight, i64 salt, i64 earlier, i32* keys,
                     i64* sums, i8* signs, i64* length) {
-    for (i64 part : team.jobs(0, parts)) {
+    auto usual_in = [&](i64 part) { return usual_length(start, indptr[part], indptr[part + 1]); };
+    team.each_job(0, parts, usual_in, [&](Team team, i64 part, i64) {
         Table table = table_of(start, rows, indptr[part], indptr[part + 1], keys, sums);
         clear(team, table, rows);
         for (i64 j = indptr[part]; j < indptr[part + 1]; j++) {
@@ -59,13 +65,14 @@ KERNEL(merge_parts)(Team team, i64 rows, const i64* start, const i32* row, const
         i64 filled = 0;
         for (i64 slot : team.span(0, table.slots)) filled += table.sum[slot] != 0;
         reduce_add(team, length + part, filled, true);
-    }
+    });
 }
 
 // Write each part's table out as column `part` of the next level, counting length[part] down to zero.
 KERNEL(emit_parts)(Team team, i64 rows, const i64* start, i64 parts, const i64* indptr, i32* keys, i64* sums,
                    i64* length, const i64* next_start, i32* next_row, f64* next_value) {
-    for (i64 part : team.jobs(0, parts)) {
+    auto usual_in = [&](i64 part) { return usual_length(start, indptr[part], indptr[part + 1]); };
+    team.each_job(0, parts, usual_in, [&](Team team, i64 part, i64) {
         Table table = table_of(start, rows, indptr[part], indptr[part + 1], keys, sums);
         for (i64 slot : team.span(0, table.slots)) {
             if (table.sum[slot] == 0) continue;
@@ -73,5 +80,5 @@ KERNEL(emit_parts)(Team team, i64 rows, const i64* start, i64 parts, const i64* 
             next_row[to] = table.key[slot];
             next_value[to] = f64(table.sum[slot]);
         }
-    }
+    });
 }

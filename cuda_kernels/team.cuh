@@ -13,6 +13,10 @@
 
 constexpr int WARP = 32;
 constexpr int BLOCK = 256;
+// A job of this length gets a whole block.
+constexpr i64 HUB = 1024;
+// No more sums than this are first added up within each block.
+constexpr i64 FEW_SUMS = 512;
 // A branch that all threads take alike costs a GPU little, while a second copy of a loop costs registers.
 constexpr bool HOISTS_BRANCHES = false;
 
@@ -90,8 +94,43 @@ struct Team {
     DEVICE u32 peek(const u32* at) const { return *(const volatile u32*)at; }
     template <class T> DEVICE void poke(T* at, T value) const { *(volatile T*)at = value; }
 
-    // Calls body(add), where add(to, value) is as above. A CPU then decides only once whether to lock.
-    template <class Body> DEVICE void scatter(Body body) const { body([this](i64* to, i64 value) { add(to, value); }); }
+    // Calls visit(team, job, seat) for each job in [first, last). All threads must reach it. Hubs are left for
+    // whole blocks, so that they widen no other team. Teams that work at once differ in `seat`, below count().
+    template <class Length, class Visit>
+    DEVICE void each_job(i64 first, i64 last, Length length_of, Visit visit) const {
+        for (i64 job : jobs(first, last))
+            if (width == BLOCK || length_of(job) < HUB) visit(*this, job, index());
+        if (width == BLOCK) return;
+        Team block{BLOCK};
+        NOT_UNROLLED for (u32 round = u32(first) + blockIdx.x; round < last; round += gridDim.x * BLOCK) {
+            u32 own = round + threadIdx.x * gridDim.x;  // neighbouring hubs go to different blocks
+            i32 waiting = own < last && length_of(own) >= HUB ? i32(own) : -1;
+            for (i32 hub; (hub = i32(block.reduce(waiting, [](i64 a, i64 b) { return a > b ? a : b; }))) >= 0;) {
+                if (hub == waiting) waiting = -1;
+                visit(block, hub, blockIdx.x * (count() / gridDim.x));
+            }
+        }
+    }
+
+    // Calls body(add), where add(k, value) adds to sums[k], of `size` sums. All threads must reach it.
+    // Threads would queue up at few sums, so those are added up in shared memory, whose atomics have 32 bits.
+    template <class Body> DEVICE void scatter(i64* sums, i64 size, Body body) const {
+        __shared__ u32 halves[2 * FEW_SUMS];
+        bool are_few = size <= FEW_SUMS;
+        if (are_few) {
+            for (int k = threadIdx.x; k < 2 * size; k += BLOCK) halves[k] = 0;
+            __syncthreads();
+        }
+        body([&](i64 k, i64 value) {
+            if (!are_few) return void(add(sums + k, value));
+            u32 low = u32(value), carry = atomicAdd(halves + 2 * k, low) + low < low;
+            if (u32 high = u32(value >> 32) + carry) atomicAdd(halves + 2 * k + 1, high);
+        });
+        if (!are_few) return;
+        __syncthreads();
+        for (int k = threadIdx.x; k < size; k += BLOCK)
+            if (i64 total = i64(u64(halves[2 * k + 1]) << 32 | halves[2 * k])) add(sums + k, total);
+    }
 
     // Atomic among the members, for memory that no other team touches.
     DEVICE i64 add_own(i64* to, i64 value) const { return add(to, value); }

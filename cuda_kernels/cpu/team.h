@@ -7,6 +7,8 @@
 #define IN_LANES _Pragma("GCC unroll 1")
 #define NOT_UNROLLED
 constexpr bool HOISTS_BRANCHES = true;
+// Each task adds up this many sums on its own.
+constexpr i64 FEW_SUMS = 512;
 
 DEVICE i64 bits_of(f64 x) { i64 bits; __builtin_memcpy(&bits, &x, 8); return bits; }
 DEVICE i32 bits_of(f32 x) { i32 bits; __builtin_memcpy(&bits, &x, 4); return bits; }
@@ -98,9 +100,17 @@ struct Team {
     u32 peek(const u32* at) const { return __atomic_load_n(at, __ATOMIC_RELAXED); }
     template <class T> void poke(T* at, T value) const { __atomic_store(at, &value, __ATOMIC_RELAXED); }
 
-    template <class Body> void scatter(Body body) const {
-        if (tasks == 1) body([](i64* to, i64 value) { *to += value; });
-        else body([](i64* to, i64 value) { __atomic_fetch_add(to, value, __ATOMIC_RELAXED); });
+    template <class Length, class Visit> void each_job(i64 first, i64 last, Length, Visit visit) const {
+        for (i64 job : jobs(first, last)) visit(*this, job, task);
+    }
+
+    template <class Body> void scatter(i64* sums, i64 size, Body body) const {
+        if (tasks > 1 && size > FEW_SUMS)
+            return body([sums](i64 k, i64 value) { __atomic_fetch_add(sums + k, value, __ATOMIC_RELAXED); });
+        i64 own[FEW_SUMS], copied = tasks > 1 ? size : 0;
+        for (i64 k = 0; k < copied; k++) own[k] = 0;
+        body([to = copied ? own : sums](i64 k, i64 value) { to[k] += value; });
+        for (i64 k = 0; k < copied; k++) add(sums + k, own[k]);
     }
 
     i64 add_own(i64* to, i64 value) const {

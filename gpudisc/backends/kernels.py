@@ -141,7 +141,7 @@ class KernelBackend(Launcher):
         self, columns: Columns, indptr: Int64s, signs: Signs, frozen: Frozen | None, out: Columns, first: int
     ) -> None:
         xp, m, parts = self.xp, columns.shape[0], len(indptr) - 1
-        work = Work(Kind.PARTS, parts, columns.entries, columns.longest)
+        work = Work(Kind.PARTS, parts, columns.entries, _usual_length(columns))
         tables = xp.empty(2 * columns.entries, np.int32), xp.empty(2 * columns.entries, np.int64)
         length, weights = xp.empty(parts, np.int64), frozen or (None, None, 0, 0)
         self.launch(
@@ -187,7 +187,7 @@ class KernelBackend(Launcher):
                 tables = None, self._zeroed("tables", m * self.most_teams())
             else:
                 tables = xp.empty(slots, np.int32), xp.empty(slots, np.int64)
-            work = Work(Kind.PARTS, last - first, (end - begin) * candidates, columns.longest)
+            work = Work(Kind.PARTS, last - first, (end - begin) * candidates, _usual_length(columns))
             given = m, *_arrays(columns), scale, square, first, last, candidates, candidate
             self.launch("multiply_columns", work, *given, *tables, product)
         return product
@@ -222,7 +222,7 @@ class KernelBackend(Launcher):
             xp.empty(blocks * n),
             xp.empty(blocks * n),
         )
-        work = Work(Kind.PARTS, blocks, entries=items.size * joins, longest=n)
+        work = Work(Kind.PARTS, blocks, entries=items.size * joins, usual=n)
         self.launch("join_largest", work, blocks, m, n, joins, *scratch, *parities)
         return parities
 
@@ -277,7 +277,7 @@ class KernelBackend(Launcher):
     def _moving(
         self, columns: Columns, weights: Weights, signs: Signs | None, batch: Int64s, window: Window
     ) -> Launch:
-        given = *_arrays(columns), weights.rate, int(weights.is_counting), signs, batch
+        given = columns.shape[0], *_arrays(columns), weights.rate, int(weights.is_counting), signs, batch
         return Launch("move_columns", Work(Kind.SCATTER, *window), (*given, weights.state))
 
     def _reweighing(
@@ -312,7 +312,7 @@ class KernelBackend(Launcher):
 
     def sign_in_turn(self, columns: Columns, weights: Weights, signs: Signs, first: int, last: int) -> None:
         given = *_arrays(columns), weights.rate, int(weights.is_counting)
-        terms, length = (weights.importance, weights.units), columns.entries // max(columns.shape[1], 1)
+        terms, length = (weights.importance, weights.units), _usual_length(columns)
         if length <= LONG_COLUMN:
             work = Work(Kind.ALONE, last - first, entries=1 + length * (last - first))
             self.launch("sign_in_turn", work, *given, *terms, first, last, weights.state, signs)
@@ -398,7 +398,7 @@ class KernelBackend(Launcher):
     def add_to_parts(self, table: PartTable) -> None:
         columns, n = table.columns, len(table.lane)
         work = Work(Kind.SCATTER, n, columns.entries)
-        self.launch("add_to_parts", work, *_arrays(columns), n, table.lane, table.stride, table.held)
+        self.launch("add_to_parts", work, *_arrays(columns), n, table.lane, *table.held.shape, table.held)
 
     def measure_parts(self, table: PartTable) -> tuple[Float64s, Float64s]:
         lines = len(table.held)
@@ -433,8 +433,7 @@ class KernelBackend(Launcher):
         state, rule = (costs.level, costs.excess), (cost.free, costs.cap, cost.sideways)
         choices = costs.lanes, costs.closed_line, costs.closed
         step = sweep, self._zeroed("moves", 2 * n)
-        # A team takes whole columns, so the usual column sets its width, and not the longest.
-        gather, scatter = Work(Kind.PARTS, *window, longest=entries // n), Work(Kind.SCATTER, *window)
+        gather, scatter = Work(Kind.PARTS, *window, usual=entries // n), Work(Kind.SCATTER, *window)
         return [
             Launch("propose_moves", gather, (*columns, *choices, *state, *rule, *step)),
             Launch("claim_cells", scatter, (*columns, *claims, *step)),
@@ -446,7 +445,7 @@ class KernelBackend(Launcher):
         (parts, m), width = members.deviation.shape, rounds.width
         scratch = self.xp.empty(parts // 2 * (m + 3) * (width + 3))
         counts: Int64s = self.xp.zeros(2, np.int64)
-        work = Work(Kind.PARTS, parts // 2, entries=parts * width * width * m // 16, longest=4 * width)
+        work = Work(Kind.PARTS, parts // 2, entries=parts * width * width * m // 16, usual=4 * width)
         matrix = m, *_arrays(columns), members.scale
         state = members.member, members.deviation, scratch
         for rank_sum in rounds.rank_sums:
@@ -487,4 +486,8 @@ def _lines(table: PartTable) -> tuple[object, ...]:
 
 
 def _by_column(columns: Columns) -> Work:
-    return Work(Kind.PARTS, columns.shape[1], columns.entries, columns.longest)
+    return Work(Kind.PARTS, columns.shape[1], columns.entries, _usual_length(columns))
+
+
+def _usual_length(columns: Columns) -> int:
+    return columns.entries // max(columns.shape[1], 1)

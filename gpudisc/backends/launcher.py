@@ -28,7 +28,7 @@ class Work(NamedTuple):
     kind: Kind
     size: int  # items, segments or parts; none means that there is nothing to do
     entries: int = 0
-    longest: int = 0  # of the columns, for PARTS
+    usual: int = 0  # length of what a team walks along, for PARTS
     copies: int = 1  # of the rows, for SCATTER; if there are several, there must be a team for each
 
 

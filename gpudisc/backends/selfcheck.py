@@ -69,11 +69,14 @@ def cases(columns: int) -> dict[str, Rows]:
         start = np.r_[0, lengths.cumsum()]
         return Rows((len(lengths), width), start, members.astype(np.int32), entry, is_constant=dtype is None)
 
+    beside_hub = drawn(np.full(1100, 2), 60)
+    beside_hub.column[::2] = 0
     return {
         "sets with hubs": drawn(columns // np.arange(1, columns // 2), columns, dtype=None),
         "short weighted rows": drawn(np.r_[np.full(columns, 3), 0, columns], columns),
         "long columns": drawn(np.full(1100, 8), 8, np.float32),
         "very long columns": drawn(np.full(LONG_COLUMN + 50, 4), 4),
+        "a hub among short columns": beside_hub,
     }
 
 

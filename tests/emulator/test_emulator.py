@@ -32,6 +32,8 @@ FAULTS = {
     "missing block sync": ("= value;\n        __syncthreads();", "= value;", "data race"),
     "missing team sync": ("i8(sign);\n        team.sync();", "i8(sign);", "data race"),
     "missing fence": ("__threadfence();  // releases", "//", "data race"),
+    "lost carry": ("u32(value >> 32) + carry)", "u32(value >> 32))", "differ"),
+    "hub left out": ("length_of(own) >= HUB", "length_of(own) >= 2 * HUB", "differ|out-of-bounds"),
     "off by one": (
         "team.items(0, columns)) signs[j] =",
         "team.items(0, columns + 1)) signs[j] =",
@@ -46,6 +48,11 @@ FAULTS = {
     "32-bit offset": ("i64 to = team.add(cursor", "u32 to = team.add(cursor", "out-of-bounds"),
     "write to an input": ("signs[j] = shuffled[", "signs[j] = ((i8*)shuffled)[j] = shuffled[", "const array"),
 }
+CASE_FOR = {
+    "missing team sync": "long columns",
+    "lost carry": "sets with hubs",
+    "hub left out": "a hub among short columns",
+}
 
 
 @pytest.mark.parametrize("fault", FAULTS)
@@ -53,7 +60,7 @@ def test_planted_faults_are_caught(monkeypatch, fault):
     right, wrong, symptom = FAULTS[fault]
     source, cases = sources.device_source(), selfcheck.cases(selfcheck.BRIEF)
     assert source.count(right) == 1
-    case = "long columns" if "team" in fault else "short weighted rows"
+    case = CASE_FOR.get(fault, "short weighted rows")
     monkeypatch.setattr(selfcheck, "cases", lambda _: {case: cases[case]})
     with emulated_gpu(source.replace(right, wrong), far=True):
         (found,) = selfcheck.mismatches(CudaBackend, selfcheck.BRIEF)

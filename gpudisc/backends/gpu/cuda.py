@@ -23,7 +23,7 @@ from .device import BLOCK, BLOCKS_PER_MULTIPROCESSOR, WARP, current_device
 ENTRIES_PER_THREAD = 8
 # Four neighbouring threads still load neighbouring words; narrower teams would waste most of a sector.
 NARROWEST = 4
-# A part with a column this long gets a whole block.
+# Where the usual column is this long, each team is a whole block. A lone hub gets one anyway: team.cuh.
 HUB = 1024
 # The grid of a steered step is sized once: for this many times its likely window, and for at least this share
 # of the columns.
@@ -142,13 +142,13 @@ class CudaBackend(KernelBackend):
 
 def _shape(work: Work) -> tuple[int, int]:
     """The width of a team, and the threads that the work could keep busy."""
-    kind, size, entries, longest, _ = work
+    kind, size, entries, usual, _ = work
     if kind in (Kind.ITEMS, Kind.UPDATES):
         return BLOCK, size
     if kind is Kind.ALONE:
         return (BLOCK, BLOCK) if entries else (1, 1)
     if kind is Kind.PARTS:
-        width = BLOCK if longest >= HUB else _width_for(longest)
+        width = BLOCK if usual >= HUB else _width_for(usual)
         return width, size * width
     return _width_for(entries // max(size, 1)), -(-(size + entries) // ENTRIES_PER_THREAD)
 
