@@ -51,16 +51,18 @@ def _count(size: float) -> None:
         print(f"Nothing to count: {obstacle}.")
         return
     meter, matrices = mock_device.install(is_optimised=True), instances(1e7 * size)
-    header(
-        "Instance", "Nonzeros", "Job", "Steps", "Launches", "Read-backs", "Up", "Down", "Peak", "Same bits"
-    )
+    gpudisc.balance(gallery.random_sets(200, 200, 8), backend="cuda")  # compiles
+    traffic = "Launches", "Read-backs", "Up", "Down", "Peak"
+    header("Instance", "Nonzeros", "Job", "Steps", *traffic, "Host seconds", "Same bits")
     for name, job in [*((name, "balance") for name in matrices), ("sets of 32", "split in five")]:
-        matrix, held = matrices[name], meter.held
+        matrix, held, began = matrices[name], meter.held, time.perf_counter()
         meter.reset()
         result = JOBS[job](matrix, backend="cuda")
+        on_host = time.perf_counter() - began - meter.nanoseconds / 1e9
         sizes = (each / matrix.nnz for each in (meter.bytes_up, meter.bytes_down, meter.peak - held))
         counts = result.stats.steps, meter.launches, meter.read_backs
-        row(name, matrix.nnz, job, *counts, *sizes, verdict(result, JOBS[job](matrix, backend="native")))
+        is_same = verdict(result, JOBS[job](matrix, backend="native"))
+        row(name, matrix.nnz, job, *counts, *sizes, on_host, is_same)
     print(f"\nCompilations for all of these together: {meter.modules}.")
     print(f"The host queues a step in {1e6 * _seconds_to_queue(meter):.0f} µs.")
 

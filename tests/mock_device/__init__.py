@@ -29,7 +29,7 @@ class Meter(ctypes.Structure):
     Each module is one compilation if CuPy's cache is empty. An idle device ignores launches.
     """
 
-    COUNTS = "launches", "read_backs", "bytes_down", "bytes_up"
+    COUNTS = "launches", "read_backs", "bytes_down", "bytes_up", "nanoseconds"
     SETTINGS = "capacity", "multiprocessors", "is_idle"
     _fields_ = tuple((name, ctypes.c_long) for name in (*COUNTS, "held", "peak", "modules", *SETTINGS))
 
@@ -68,7 +68,7 @@ def install(is_optimised=False):
     meter.reset()
     _redirect_runtime(driver)
     _refuse_masks()
-    importlib.import_module(".libraries", __name__).replace()
+    importlib.import_module(".libraries", __name__).replace(meter)
     return meter
 
 

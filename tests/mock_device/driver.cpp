@@ -4,6 +4,7 @@
 #include <dlfcn.h>
 #include <sys/mman.h>
 
+#include <chrono>
 #include <cstdlib>
 #include <cstring>
 #include <map>
@@ -58,8 +59,15 @@ extern "C" {
 
 // __init__.py has the same fields.
 struct {
-    long launches, read_backs, bytes_down, bytes_up, held, peak, modules, capacity, multiprocessors, is_idle;
+    long launches, read_backs, bytes_down, bytes_up, nanoseconds, held, peak, modules;
+    long capacity, multiprocessors, is_idle;
 } meter;
+
+// Meters the time of what a real device would do by itself.
+struct Stopwatch {
+    std::chrono::steady_clock::time_point began = std::chrono::steady_clock::now();
+    ~Stopwatch() { meter.nanoseconds += std::chrono::nanoseconds(std::chrono::steady_clock::now() - began).count(); }
+};
 
 // Python translates the PTX, and finds its kernels.
 long (*load_module)(const char* ptx);
@@ -104,6 +112,7 @@ int mock_cudaMemGetInfo(size_t* available, size_t* total) {
 
 int mock_cudaMalloc(char** address, size_t bytes) {
     std::lock_guard guard(lock);
+    Stopwatch stopwatch;
     if (meter.held + long(bytes) > meter.capacity) return OUT_OF_MEMORY;
     *address = static_cast<char*>(std::memset(aligned(bytes), 0xA5, bytes));
     allocations[*address] = {bytes, current};
@@ -114,6 +123,7 @@ int mock_cudaMalloc(char** address, size_t bytes) {
 
 int mock_cudaFree(char* address) {
     std::lock_guard guard(lock);
+    Stopwatch stopwatch;
     if (auto freed = allocations.extract(address)) meter.held -= freed.mapped().bytes;
     return std::free(address), SUCCESS;
 }
@@ -123,6 +133,7 @@ int mock_cudaFreeHost(void* address) { return std::free(address), SUCCESS; }
 
 int mock_cudaMemcpy(void* to, const void* from, size_t bytes) {
     std::lock_guard guard(lock);
+    Stopwatch stopwatch;
     bool to_device = owner(to) >= 0, from_device = owner(from) >= 0;
     if (to_device && !from_device) meter.bytes_up += bytes;
     if (from_device && !to_device) meter.bytes_down += bytes, meter.read_backs++;
@@ -131,7 +142,10 @@ int mock_cudaMemcpy(void* to, const void* from, size_t bytes) {
 int mock_cudaMemcpyAsync(void* to, const void* from, size_t bytes) { return mock_cudaMemcpy(to, from, bytes); }
 int mock_cudaMemcpyPeer(void* to, int, const void* from, int, size_t bytes) { return mock_cudaMemcpy(to, from, bytes); }
 int mock_cudaMemcpyPeerAsync(void* to, int, const void* from, int, size_t bytes) { return mock_cudaMemcpy(to, from, bytes); }
-int mock_cudaMemset(void* to, int byte, size_t bytes) { return std::memset(to, byte, bytes), SUCCESS; }
+int mock_cudaMemset(void* to, int byte, size_t bytes) {
+    Stopwatch stopwatch;
+    return std::memset(to, byte, bytes), SUCCESS;
+}
 int mock_cudaMemsetAsync(void* to, int byte, size_t bytes) { return mock_cudaMemset(to, byte, bytes); }
 
 int mock_cudaPointerGetAttributes(PointerAttributes* attributes, const void* address) {
@@ -202,6 +216,7 @@ int cuLaunchKernel(Function* function, u32 blocks, u32 blocks_y, u32 blocks_z, u
         if (device >= 0 && device != current) return ILLEGAL_ADDRESS;
     }
     meter.launches++;
+    Stopwatch stopwatch;
     switch (grid.run(kernel, blocks, width, dynamic_shared, arguments)) {
         case DONE: return SUCCESS;
         case MISALIGNED: return MISALIGNED_ADDRESS;

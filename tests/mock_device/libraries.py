@@ -1,6 +1,7 @@
 """NumPy in place of the parts of CuPy that come as machine code for a GPU: Thrust's and CUB's calls."""
 
 import ctypes
+import time
 
 import cupy
 import numpy as np
@@ -11,10 +12,19 @@ REDUCTIONS = {
 }
 
 
-def replace():
-    thrust.sort, thrust.argsort = _sort, _argsort
-    cub.device_reduce = cub.device_segmented_reduce = _reduce
-    cub.device_scan = _scan
+def replace(meter):
+    def metered(function):
+        def call(*arguments, **options):
+            before, began = meter.nanoseconds, time.perf_counter_ns()
+            result = function(*arguments, **options)
+            meter.nanoseconds = before + time.perf_counter_ns() - began
+            return result
+
+        return call
+
+    thrust.sort, thrust.argsort = metered(_sort), metered(_argsort)
+    cub.device_reduce = cub.device_segmented_reduce = metered(_reduce)
+    cub.device_scan = metered(_scan)
 
 
 def _at(address, dtype, count):
