@@ -18,7 +18,7 @@ from .interface import Backend
 SECONDS_PER_ENTRY = 5e-8
 SECONDS_PER_ENTRY_AND_EFFORT = 1e-7
 # What a job on a GPU waits for, beside its start: the host's launches, for each unit of effort.
-LAUNCHING_SECONDS = 0.2
+LAUNCHING_SECONDS = 0.3
 # A GPU is taken if the CPU would need this many times as long as all that waiting.
 ADVANTAGE = 2
 # Footprints are upper estimates, and the CPU takes over from a job that runs out of memory. So a job is tried

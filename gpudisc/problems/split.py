@@ -28,7 +28,9 @@ from .certificate import Proof, certify
 from .parts import Criterion, find_parts, objective_of
 from .results import Split, stats_of
 
-FOOTPRINT = Footprint(per_entry=95, per_row=750, per_column=800)
+FOOTPRINT = Footprint(per_entry=45, per_row=700, per_column=500)
+# Groups, bisection and the search of two parts all copy the matrix.
+FOOTPRINT_WITH_COPIES = Footprint(per_entry=95, per_row=750, per_column=800)
 
 
 def split(
@@ -148,7 +150,9 @@ def find_split(
         certify(result.within_bounds and has_sizes and plan.keeps_places(labels), "the parts")
         return result
 
-    result = run_on_matrix(work, matrix, options, FOOTPRINT, row_weights=row_weights)
+    parts = request.parts if isinstance(request.parts, int) else np.size(request.parts)
+    footprint = FOOTPRINT if request.has_only_sizes and parts > 2 else FOOTPRINT_WITH_COPIES
+    result = run_on_matrix(work, matrix, options, footprint, row_weights=row_weights)
     if shortfall := max(map(abs, result.shortfall.tolist())):
         warn(f"no way was found to meet the sizes with whole groups; a part is off by {shortfall:,}")
     uneven = [] if request.apart is None else request.apart.uneven(move(result.labels, np), len(result.sizes))
