@@ -11,6 +11,21 @@ KERNEL(take_columns)(Team team, const i64* start, const i32* row, const f64* val
     });
 }
 
+// Sort the entries into buckets: 2s for slice s of the rows and a column with the sign +1, and 2s + 1 for -1.
+// Each entry advances its bucket's cursor. Without `next_row`, that only counts them.
+KERNEL(bucket_entries)(Team team, const i64* start, const i32* row, const f64* value, const i8* signs, i64 count,
+                       i64 slice_rows, i64* cursor, i32* next_row, f64* next_value) {
+    each_piece(team, start, 0, count, [&](Piece piece) {
+        i64* own = cursor + (signs[piece.segment] < 0);
+        for (i64 e : team.span(piece.begin, piece.end)) {
+            u32 slice = u32(row[e]) / u32(slice_rows);
+            i64 at = team.add(own + 2 * i64(slice), 1);
+            if (next_row) next_row[at] = row[e] - i32(slice * u32(slice_rows));
+            if (next_value) next_value[at] = value[e];
+        }
+    });
+}
+
 // sums[i] += sum_j trunc(x_ij factor[j]), or of x_ij^2 factor[j]. If there are several `copies` of the sums,
 // each team has its own.
 KERNEL(add_columns)(Team team, i64 rows, const i64* start, const i32* row, const f64* value, i64 count,

@@ -13,7 +13,7 @@ import numpy as np
 
 try:
     from sklearn.model_selection import BaseCrossValidator
-    from sklearn.utils import _safe_indexing, check_random_state, indexable
+    from sklearn.utils import check_random_state, indexable
 except ImportError as error:
     raise ImportError(
         "gpudisc.model_selection needs scikit-learn; install gpudisc with its extra sklearn"
@@ -216,10 +216,15 @@ def train_test_split(
 
 
 def _samples(array: Any, index: Array) -> Any:
-    if library_of(array) is np:
-        return _safe_indexing(array, index)
-    with device_of(array):
-        return array[library_of(array).asarray(index)]
+    """In the array's own kind. scikit-learn's function for this is private."""
+    if library_of(array) is not np:
+        with device_of(array):
+            return array[library_of(array).asarray(index)]
+    if array is None:
+        return None
+    if hasattr(array, "iloc") or type(array).__module__.startswith("pyarrow"):
+        return array.take(index)
+    return array[index] if hasattr(array, "shape") else [array[k] for k in index.tolist()]
 
 
 def _indexable(*arrays: Any) -> Any:

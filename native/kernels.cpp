@@ -84,7 +84,7 @@ const Kernel* kernels() {
         ENTRY(scan_integers), ENTRY(scan_names), ENTRY(sort_rows),
         ENTRY(shuffle_columns), ENTRY(unshuffle_signs),
         ENTRY(count_buckets), ENTRY(fill_buckets), ENTRY(sort_buckets),
-        ENTRY(take_columns), ENTRY(add_columns), ENTRY(add_rows),
+        ENTRY(take_columns), ENTRY(bucket_entries), ENTRY(add_columns), ENTRY(add_rows),
         ENTRY(move_columns), ENTRY(reweigh), ENTRY(sum_gradients),
         ENTRY(choose_signs), ENTRY(sign_in_turn), ENTRY(compare_signs), ENTRY(sign_column),
         ENTRY(merge_parts), ENTRY(emit_parts),

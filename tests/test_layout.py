@@ -13,6 +13,7 @@ LAYERS = [
     ["errors"],
     ["options"],
     ["backends"],
+    ["engine.resumable"],
     ["engine.phases", "engine.effort", "engine.problem", "engine.classes"],
     ["engine.job"],
     ["engine.columns", "engine.rules"],

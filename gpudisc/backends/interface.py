@@ -331,6 +331,12 @@ class Backend(Protocol):
     def take_columns(self, columns: Columns, index: Indices, capacity: int | None = None) -> Columns:
         """Copies of these columns. Given a limit on their entries, a GPU does not wait to count them."""
 
+    def bucket_entries(self, columns: Columns, signs: Signs, slice_rows: int, slices: int) -> Columns:
+        """Two columns for each slice of the rows: its entries under the sign +1, and those under -1.
+
+        Rows count from the first of their slice, and may repeat within a column.
+        """
+
     def add_columns(self, columns: Columns, factor: Float64s, squared: bool = False) -> Int64s:
         """The matrix, or its squares, times a vector. Each product is truncated to an integer."""
 
@@ -440,6 +446,9 @@ class Backend(Protocol):
 
     def set_levels(self, table: PartTable, costs: PartCosts, cost: Cost) -> None:
         """Set every line's levels, rate and importance."""
+
+    def rank_moves(self, table: PartTable, costs: PartCosts, cost: Cost, salt: int) -> Int64s:
+        """Each column's priority if it would propose a move, and otherwise 0. Sizes have no price."""
 
     def move_to_parts(self, table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep) -> None:
         """One step of moves or more. Call it again while `sweep.is_running`."""

@@ -100,6 +100,16 @@ class KernelBackend(Launcher):
         self.launch("take_columns", work, *_arrays(columns), count, index, start, row, value)
         return Columns((columns.shape[0], count), start, row, value, columns.longest)
 
+    def bucket_entries(self, columns: Columns, signs: Signs, slice_rows: int, slices: int) -> Columns:
+        xp, n, entries = self.xp, columns.shape[1], columns.entries
+        work, given = Work(Kind.SCATTER, n, entries), (*_arrays(columns), signs, n, slice_rows)
+        counts = xp.zeros(2 * slices, np.int64)
+        self.launch("bucket_entries", work, *given, counts, None, None)
+        start = offsets_of(counts)
+        row, value = xp.empty(entries, np.int32), None if columns.value is None else xp.empty(entries)
+        self.launch("bucket_entries", work, *given, start[:-1].copy(), row, value)
+        return Columns((slice_rows, 2 * slices), start, row, value)
+
     def add_columns(self, columns: Columns, factor: Float64s, squared: bool = False) -> Int64s:
         m, n = columns.shape
         copies = self.copies_for(m, columns.entries)
@@ -340,7 +350,7 @@ class KernelBackend(Launcher):
     def score_columns(self, columns: Columns, costs: RowCosts, signs: Signs, free: float) -> Int64s:
         n, terms = len(signs), (costs.table, costs.rises, free, costs.cap)
         score: Int64s = self.xp.zeros(n, np.int64)
-        everything = self.xp.asarray(Sweep(last=n, columns=n, left=n, steps_left=1, salt=0, window=n).words())
+        everything = self.xp.asarray(Sweep.over_all(n, salt=0).words())
         work = Work(Kind.PIECES, n, columns.entries)
         self.launch("score_flips", work, *_arrays(columns), signs, *terms, everything, score)
         return score
@@ -414,6 +424,16 @@ class KernelBackend(Launcher):
         self.launch(
             "set_levels", Work(Kind.ITEMS, len(table.held), table.held.size), *_lines(table), *rates, *terms
         )
+
+    def rank_moves(self, table: PartTable, costs: PartCosts, cost: Cost, salt: int) -> Int64s:
+        n = len(table.lane)
+        state = self.xp.asarray(PartSweep.over_all(n, salt=salt).words())
+        proposing, *_ = self._moving_to_parts(table, costs, cost, state, (n, table.columns.entries))
+        moves = self._zeroed("moves", 2 * n)[: 2 * n]
+        moves.fill(0)
+        self._run(proposing)
+        priority: Int64s = moves[::2].copy()
+        return priority
 
     def move_to_parts(self, table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep) -> None:
         state, window = self.xp.asarray(sweep.words()), self.window_for(table.columns, sweep.window)

@@ -134,6 +134,8 @@ def _on_columns(
 ) -> Outputs:
     xp, (m, n) = backend.xp, columns.shape
     yield "copies", backend.add_columns(backend.take_columns(columns, order), factor)
+    buckets = backend.bucket_entries(columns, signs, m // 3 + 1, 3)
+    yield "buckets", backend.add_columns(buckets, xp.arange(1, 7).astype(np.float64))
     yield "sums of squares", backend.add_columns(columns, factor * 2.0**-30, squared=True)
     for is_squared in False, True:
         own = xp.asarray((2.0**30 / norm / (norm if is_squared else 1)).astype(np.float32))
@@ -292,6 +294,7 @@ def _moving(backend: Backend, columns: Columns, norm: Float64s, *, parts: int, k
     cost = _cost(xp, norm)
     backend.add_to_parts(table)
     backend.set_levels(table, costs, cost)
+    yield "priorities of moves", backend.rank_moves(table, costs, cost, 3)
     sweep = PartSweep(
         first=n // 3,
         columns=n,

@@ -99,6 +99,11 @@ class Sweep(Steered):
     worst_share: int = 0
     rows_over: int = 0
 
+    @staticmethod
+    def over_all(columns: int, *, salt: int) -> "Sweep":
+        """One step that takes every column."""
+        return Sweep(last=columns, columns=columns, left=columns, steps_left=1, salt=salt, window=columns)
+
     def plan(self) -> None:
         width = min(int(self.window), self.left) if self.steps_left else 0
         self.last = min(self.first + width, self.columns)
@@ -145,6 +150,11 @@ class PartSweep(Sweep):
     # The kernels' counts within a step; see `MoveCounts`.
     gaining: int = 0
     gain_bits: int = 0
+
+    @staticmethod
+    def over_all(columns: int, *, salt: int) -> "PartSweep":
+        """Sizes have no price in it."""
+        return PartSweep(**vars(Sweep.over_all(columns, salt=salt)), parts=1, size_cells=0, stiffness=0.0)
 
     @property
     def all_steps_left(self) -> int:

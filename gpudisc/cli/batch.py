@@ -95,7 +95,6 @@ def _job_for(path: str, options: Namespace) -> Namespace:
     given: dict[str, Any] = vars(options) | {
         "file": path,
         "files": None,
-        "shards": [],
         "scheduler": None,
         "progress": False,
     }

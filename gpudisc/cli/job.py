@@ -16,6 +16,7 @@ from .plot import check_plot, draw
 
 # These differ between machines, so they stay out of the files.
 _PASSING = "backend", "seconds", "random_split", "random_rounding"
+_CLUSTER_FLAGS = "scheduler", "shards", "out_dir", "checkpoint"
 _INPUTS = (
     "file",
     "fractions",
@@ -45,7 +46,11 @@ def run(options: Namespace) -> bool:
 
 def solve(kind: str, options: Namespace) -> Outcome:
     options.began = time.perf_counter()
-    outcome: Outcome = import_module(f".{kind}", __package__).solve(options)
+    outcome: Outcome
+    if options.command != "batch" and any(vars(options).get(flag) for flag in _CLUSTER_FLAGS):
+        outcome = import_module(".sharded", __package__).solve(kind, options)
+    else:
+        outcome = import_module(f".{kind}", __package__).solve(options)
     for limit in "time_limit", "max_moves":
         if vars(options).get(limit) is not None:
             outcome.summary[limit] = getattr(options, limit)

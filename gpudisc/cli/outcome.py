@@ -120,6 +120,21 @@ def summarise(
         errors = errors / np.where(norms > 0, norms, 1) if objective == "relative" else errors
         return float((errors if row_weights is None else errors * row_weights).max(initial=0))
 
+    random_split = statistics.median(map(largest, random)) if random else None
+    return summary_of(
+        shape, nonzeros, result, objective, bound=largest(result.bounds), random_split=random_split
+    )
+
+
+def summary_of(
+    shape: tuple[int, int],
+    nonzeros: int,
+    result: Any,
+    objective: str,
+    *,
+    bound: float,
+    random_split: float | None,
+) -> dict[str, Any]:
     return {
         "rows": shape[0],
         "columns": shape[1],
@@ -129,8 +144,8 @@ def summarise(
         "lower_bound": result.lower_bound,
         "optimal": result.optimal,
         "within_bounds": result.within_bounds,
-        "bound": largest(result.bounds),
-        "random_split": statistics.median(map(largest, random)) if random else None,
+        "bound": bound,
+        "random_split": random_split,
         **asdict(result.stats),
     }
 

@@ -74,7 +74,8 @@ def _add_flags(command: ArgumentParser, name: str) -> None:
         )
         given.required = False  # with nargs="?", no flag could stand before it
     if name == "verify":
-        flag("assignment", metavar="ASSIGNMENT", help="a file as -o writes")
+        flag("shards", nargs="*", metavar="SHARD", help="more columns of the same rows")
+        flag("assignment", metavar="ASSIGNMENT", help="a file as -o writes, or a folder as --out-dir does")
         flag("--kind", choices=JOBS, help="the job that wrote it, if the file and the flags do not tell")
     if name in JOBS:
         flag(
@@ -99,9 +100,8 @@ def _add_flags(command: ArgumentParser, name: str) -> None:
         flag(
             "--method", choices=METHODS, default="auto", help="how the first signs are found (default: auto)"
         )
-    if name == "balance":
-        flag("shards", nargs="*", metavar="SHARD", help="with --scheduler: more columns of the same rows")
-        flag("--scheduler", metavar="ADDRESS", help="shard the columns over this Dask cluster")
+    if name in ("balance", "split"):
+        _add_cluster_flags(command)
     if name == "split" or is_general:
         flag(
             "--parts",
@@ -170,6 +170,16 @@ def _add_matrix_flags(command: ArgumentParser, has_reports: bool) -> None:
             metavar="OUT.png",
             help="draw the row errors, or a table's balance, beside a random answer",
         )
+
+
+def _add_cluster_flags(command: ArgumentParser) -> None:
+    flag = command.add_argument
+    flag("shards", nargs="*", metavar="SHARD", help="with --scheduler: more columns of the same rows")
+    flag("--scheduler", metavar="ADDRESS", help="shard the columns over this Dask cluster")
+    flag("--out-dir", metavar="DIR", help="with --scheduler: the workers write each shard's result here")
+    flag(
+        "--checkpoint", metavar="DIR", help="with --scheduler: save each phase here, and go on from the last"
+    )
 
 
 def _add_search_flags(command: ArgumentParser) -> None:

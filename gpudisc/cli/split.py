@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..backends.array_types import Int64s
+from ..backends.array_types import Array, Int64s
 from ..errors import InputError
 from ..formats.files.source import error_context
 from ..formats.results.assignments import Assignment
@@ -57,11 +57,8 @@ def check(options: Namespace, stored: Stored) -> Outcome:
     )
     file, details = SplitFile(options, columns=len(stored.values)), stored.details
     exact_sizes = not options.free_sizes and details.get("exact_sizes") is not False
-    labels = stored.in_order(len(file.names), lambda: file.names)
-    with error_context(stored.path):
-        if not len(labels) or not 0 <= labels.min() <= labels.max() < len(labels):
-            raise InputError(f"parts must be numbered from 0 to at most {len(labels) - 1}")
-    parts = _parts_to_check(options, stored, np.bincount(labels), exact_sizes=exact_sizes)
+    labels = labels_in(stored, file.names)
+    parts = parts_to_check(options, stored, np.bincount(labels), exact_sizes=exact_sizes)
     given = file.input_for(parts, exact_sizes=exact_sizes, max_moves=None, unbiased=False)
     with error_context(stored.path):
         result = verify_split(
@@ -76,7 +73,15 @@ def check(options: Namespace, stored: Stored) -> Outcome:
     return outcome._replace(complaint=complaint or outcome.complaint)
 
 
-def _parts_to_check(options: Namespace, stored: Stored, sizes: Int64s, *, exact_sizes: bool) -> Parts:
+def labels_in(stored: Stored, column_names: Sequence[object]) -> Int64s:
+    labels = stored.in_order(len(column_names), lambda: column_names)
+    with error_context(stored.path):
+        if not len(labels) or not 0 <= labels.min() <= labels.max() < len(labels):
+            raise InputError(f"parts must be numbered from 0 to at most {len(labels) - 1}")
+    return labels
+
+
+def parts_to_check(options: Namespace, stored: Stored, sizes: Int64s, *, exact_sizes: bool) -> Parts:
     if options.parts:
         return parts_of(options.parts, columns=int(sizes.sum()))
     if stored.details.get("parts"):
@@ -121,18 +126,7 @@ def _described(given: SplitInput, result: Split, table: Table | None) -> Outcome
         "shortfall": result.shortfall.tolist(),
         **moves_from(request.start, result.labels),
     }
-    parts: Sequence[object] = result.part_names or range(len(result.sizes))
-
-    def records() -> Iterator[tuple[object, ...]]:
-        *_, total, shares = result._sparse
-        for name, whole, deviations, bound in zip(
-            system.row_names, total, result.deviations, result.bounds, strict=True
-        ):
-            for part, target, deviation in zip(parts, whole * shares, deviations, strict=True):
-                yield name, part, float(target), float(f"{target + deviation:.15g}"), float(bound)
-
-    fields = "row", "part", "target", "achieved", "bound"
-    report = RowReport(system.row_names, result._largest, result.bounds, shuffled._largest, fields, records)
+    report = report_on_parts(system.row_names, result, random_errors=shuffled._largest)
     assignment = Assignment(
         "split", result.labels, lambda: system.column_names, table, part_names=result.part_names
     )
@@ -164,3 +158,16 @@ def _described(given: SplitInput, result: Split, table: Table | None) -> Outcome
     return Outcome(
         summary, assignment, report, breach(report), postscript=repr(alike) if alike.names else None
     )
+
+
+def report_on_parts(rows: Sequence[object], result: Split, *, random_errors: Array) -> RowReport:
+    parts: Sequence[object] = result.part_names or range(len(result.sizes))
+
+    def records() -> Iterator[tuple[object, ...]]:
+        *_, total, shares = result._sparse
+        for name, whole, deviations, bound in zip(rows, total, result.deviations, result.bounds, strict=True):
+            for part, target, deviation in zip(parts, whole * shares, deviations, strict=True):
+                yield name, part, float(target), float(f"{target + deviation:.15g}"), float(bound)
+
+    fields = "row", "part", "target", "achieved", "bound"
+    return RowReport(rows, result._largest, result.bounds, random_errors, fields, records)

@@ -5,6 +5,7 @@ from importlib import import_module
 
 from ..formats.detection import format_by_name
 from ..formats.files.source import extension
+from ..formats.results.sharded import is_sharded_result
 from ..formats.results.stored import Stored, read_stored
 from ..inputs.part_names import parts_of
 from ..options import OBJECTIVES
@@ -17,7 +18,8 @@ _SPLIT_FLAGS = "parts", "groups", "columns", "free_sizes", "sample_weight", "apa
 
 def run(options: Namespace) -> bool:
     check_outputs(options)
-    if options.fractions is None and options.kind in (None, "round"):
+    is_sharded = bool(options.shards) or is_sharded_result(options.assignment)
+    if not is_sharded and options.fractions is None and options.kind in (None, "round"):
         from . import round_table
 
         if options.kind or (not options.parts and round_table.is_rounded_table(options)):
@@ -30,6 +32,8 @@ def run(options: Namespace) -> bool:
         options.objective = stored.details["objective"]
     kind = options.kind or stored.kind or _kind(options, stored)
     check_flags_of(kind, options, flags=("start", "max_moves", "apart", "row_weights"))
+    if is_sharded:
+        return report(options, import_module(".sharded", __package__).check(kind, options, stored))
     return report(options, import_module(f".{kind}", __package__).check(options, stored))
 
 

@@ -1,15 +1,24 @@
 """One instance whose columns are sharded over the workers of a Dask cluster. Needs the extra `dask`."""
 
+import time
 from collections.abc import Sequence
+from functools import partial
 from os import PathLike
 from typing import Any
 
-from ..inputs.named import MatrixLike
-from ..options import DEFAULT_EFFORT, BackendName, Objective, Progress
-from ..problems.results import Balance
-from .sharded import balance_shards
+from numpy.typing import ArrayLike
 
-__all__ = ["balance"]
+from ..errors import InputError
+from ..inputs.foreign import aligned_with_rows, warn_of_records
+from ..inputs.named import MatrixLike
+from ..inputs.part_names import PartsLike, parts_of
+from ..options import DEFAULT_EFFORT, BackendName, Objective, Options, Progress
+from ..problems.results import Balance, Split
+from .settings import ONLY_IN_ONE_PROCESS, Settings, first_lacking
+from .sharded import solve_shards
+from .shards import paths_in, sources_of
+
+__all__ = ["balance", "split"]
 
 
 def balance(
@@ -19,12 +28,16 @@ def balance(
     shards: int | None = None,
     objective: Objective = "absolute",
     equal_sizes: bool = False,
+    row_weights: ArrayLike | None = None,
+    out_dir: str | PathLike[str] | None = None,
+    checkpoint: str | PathLike[str] | None = None,
     effort: float = DEFAULT_EFFORT,
     time_limit: float | None = None,
     seed: int = 0,
     backend: BackendName = "auto",
     threads: int | None = None,
     progress: Progress = False,
+    **lacking: Any,
 ) -> Balance:
     """`gpudisc.balance`, with the same bound, for a matrix that no one process need hold.
 
@@ -38,9 +51,17 @@ def balance(
     client : dask.distributed.Client, cluster, or scheduler address
     shards : int, optional
         Into how many runs of columns a matrix in memory is cut. The default is 8.
-    objective, equal_sizes, effort, time_limit, seed, progress : as for `gpudisc.balance`
+    out_dir : path, optional
+        A folder that the workers share. They write each shard's signs there, as 0.npy, 1.npy and so on, and
+        the result's ``signs`` are empty.
+    checkpoint : path, optional
+        A folder that the workers share. The job saves its state there after each phase, and the same call
+        goes on from that state.
+    objective, equal_sizes, row_weights, effort, time_limit, seed, progress : as for `gpudisc.balance`
     backend, threads : as for `gpudisc.balance`
         For each worker. The default is the threads that Dask gave it.
+    **lacking
+        The other options of `gpudisc.balance` are refused by name.
 
     Returns
     -------
@@ -49,7 +70,7 @@ def balance(
     Raises
     ------
     InputError
-        If a shard or an option cannot be used.
+        If a shard, an option or a checkpoint cannot be used.
     BackendError
         If the cluster cannot be reached, or its workers keep dying.
 
@@ -61,14 +82,101 @@ def balance(
     ...     gpudisc.distributed.balance([[1, 1, 0, 0], [0, 1, 1, 0], [1, 1, 1, 1]], client).discrepancy
     0.0
     """
-    common: dict[str, Any] = {
-        "effort": effort,
-        "time_limit": time_limit,
-        "seed": seed,
-        "backend": backend,
-        "threads": threads,
-        "progress": progress,
-    }
-    return balance_shards(
-        matrix, client, shards=shards, objective=objective, equal_sizes=equal_sizes, **common
-    )[0]
+    began = time.perf_counter()
+    _refuse(lacking)
+    options = Options(
+        effort=effort, time_limit=time_limit, seed=seed, backend=backend, threads=threads, progress=progress
+    )
+    settings = Settings(
+        objective,
+        options,
+        keeps_sizes=bool(equal_sizes),
+        row_weights=_row_weights_for(matrix, row_weights),
+        out_dir=out_dir,
+        checkpoint=checkpoint,
+    )
+    return solve_shards(sources_of(matrix, shards, {}), client, settings, began=began).result
+
+
+def split(
+    matrix: MatrixLike | Sequence[str | PathLike[str]],
+    parts: PartsLike,
+    client: Any,
+    *,
+    shards: int | None = None,
+    objective: Objective = "absolute",
+    exact_sizes: bool = True,
+    row_weights: ArrayLike | None = None,
+    out_dir: str | PathLike[str] | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    effort: float = DEFAULT_EFFORT,
+    time_limit: float | None = None,
+    seed: int = 0,
+    backend: BackendName = "auto",
+    threads: int | None = None,
+    progress: Progress = False,
+    **lacking: Any,
+) -> Split:
+    """`gpudisc.split`, with the same bound, for a matrix that no one process need hold.
+
+    The labels depend on the sharding, but not on the number of workers, nor on whether any die.
+
+    Parameters
+    ----------
+    matrix, client, shards, checkpoint, backend, threads : as for `balance` here
+    parts, objective, exact_sizes, row_weights, effort, time_limit, seed, progress : as for `gpudisc.split`
+    out_dir : path, optional
+        A folder that the workers share. They write each shard's labels there, as 0.npy, 1.npy and so on, and
+        the result's ``labels`` are empty.
+    **lacking
+        The other options of `gpudisc.split` are refused by name.
+
+    Returns
+    -------
+    Split
+
+    Raises
+    ------
+    InputError
+        If a shard, the parts, an option or a checkpoint cannot be used.
+    BackendError
+        If the cluster cannot be reached, or its workers keep dying.
+
+    Examples
+    --------
+    >>> import gpudisc
+    >>> from distributed import Client
+    >>> with Client(n_workers=2, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:
+    ...     gpudisc.distributed.split([[1] * 10 + [0] * 10, [1, 0] * 10], [0.8, 0.1, 0.1], client)
+    Split(2 x 20, sizes=[16, 2, 2], discrepancy=0 (optimal))
+    """
+    began = time.perf_counter()
+    _refuse(lacking)
+    warn_of_records(matrix)
+    options = Options(
+        effort=effort, time_limit=time_limit, seed=seed, backend=backend, threads=threads, progress=progress
+    )
+    settings = Settings(
+        objective,
+        options,
+        parts=parts_of(parts),
+        keeps_sizes=bool(exact_sizes),
+        row_weights=_row_weights_for(matrix, row_weights),
+        out_dir=out_dir,
+        checkpoint=checkpoint,
+    )
+    return solve_shards(sources_of(matrix, shards, {}), client, settings, began=began).result
+
+
+def _row_weights_for(matrix: Any, given: Any) -> Any:
+    if given is not None and paths_in(matrix):
+        return partial(aligned_with_rows, given)
+    return aligned_with_rows(given, matrix)
+
+
+def _refuse(lacking: dict[str, Any]) -> None:
+    for name in lacking:
+        if name not in ONLY_IN_ONE_PROCESS:
+            raise TypeError(f"got an unexpected keyword argument {name!r}")
+    if option := first_lacking(lacking):
+        raise InputError(f"a cluster lacks the option {option}; leave it out, or run in one process")

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 from ..backends.cpu.cores import usable_cores
 from ..backends.gpu.device import gpu_count
 from .cluster import connected, local_cluster
-from .runs import ANSWER_SECONDS, Lost, Run, RunOutcome
+from .links import Lost
+from .runs import ANSWER_SECONDS, Run, RunOutcome
 from .tasks import WorkerList, WorkerTask, check_connection, stop_all
 
 # A job fails once this many workers have died under it.

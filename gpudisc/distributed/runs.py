@@ -11,26 +11,21 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 from .. import __version__
+from ..engine.resumable import State
 from ..errors import collected_warnings
+from .links import Frames, Link, Lost, check_worker, listen
 
 # A question is answered after this many seconds, or sooner if the work has ended,
 ANSWER_SECONDS = 0.5
 # or has done this share more.
 ANSWER_PROGRESS = 0.2
 
-# A pickle, and then the memory of its arrays, which is not copied on the way.
-Frames: TypeAlias = list[bytes | memoryview]
-
 
 class Stopped(Exception):
     """The caller has ended the run, or is gone."""
-
-
-class Lost(Exception):
-    """The worker at args[0] has died or cannot be reached, for the cause in args[1]."""
 
 
 class RunOutcome(NamedTuple):
@@ -42,17 +37,22 @@ class RunOutcome(NamedTuple):
 class Readiness(NamedTuple):
     version: str
     status: str
-    threads: int
 
 
 class Run:
-    def __init__(self, worker: Any, name: str, silence: float) -> None:
-        """It stops if the caller, or a worker that it sends to, is silent for so many seconds."""
-        self.worker, self.name, self._silence = worker, name, silence
+    """One attempt at a job, on one worker."""
+
+    def __init__(self, worker: Any, name: str, *, kept: State | None) -> None:
+        self.worker, self.name = worker, name
+        self.kept = kept  # the latest checkpoint, which the job's next attempt inherits
+        self.checkpoints = 0
         self.done = self.told = 0.0
         self.outcome: RunOutcome | None = None
-        self.heard, self.has_news, self.sent = time.monotonic(), asyncio.Event(), 0
-        self.inbox, self.is_over = queue.SimpleQueue[Any](), threading.Event()
+        self.heard = time.monotonic()  # from the caller
+        self.has_news, self.is_over = asyncio.Event(), threading.Event()
+        self.inbox = queue.SimpleQueue[Any]()
+        self.sent = 0  # bytes
+        self._links: dict[str, Link] = {}
         self._loop = asyncio.get_running_loop()
 
     def report(self, done: float) -> None:
@@ -65,19 +65,16 @@ class Run:
 
     def send(self, address: str, label: Any, content: Frames) -> None:
         """Without waiting. A failure arrives in the inbox."""
-        from distributed.protocol import to_serialize
 
-        async def deliver() -> None:
-            try:
-                call = self.worker.rpc(address).gpudisc_receive(
-                    name=self.name, label=label, content=list(map(to_serialize, content))
-                )
-                await asyncio.wait_for(call, self._silence)
-            except Exception as error:
-                self.inbox.put(Lost(address, f"{type(error).__name__} {error!s:.200}"))
+        def in_loop() -> None:
+            if self.is_over.is_set():
+                return
+            if address not in self._links:
+                self._links[address] = Link(self.worker, address, self.name, on_loss=self.inbox.put)
+            self._links[address].send(label, content)
 
         self.sent += sum(map(len, content))
-        asyncio.run_coroutine_threadsafe(deliver(), self._loop)
+        self._loop.call_soon_threadsafe(in_loop)
 
     def receive(self) -> tuple[Any, Frames]:
         while True:
@@ -98,45 +95,65 @@ class Run:
         with suppress(RuntimeError):  # the worker has closed
             self._loop.call_soon_threadsafe(self.has_news.set)
 
+    def end(self) -> None:
+        self.is_over.set()
+        for link in self._links.values():
+            link.close()
 
-def _runs_of(worker: Any) -> dict[str, Run]:
-    return vars(worker).setdefault("gpudisc_runs", {})
+
+# By the worker's address and the run's name. Several workers may share a process.
+_RUNS: dict[tuple[str, str], Run] = {}
 
 
-def prepare(name: str, silence: float, dask_worker: Any) -> Readiness:
-    """From now on, the run takes messages."""
-    runs = _runs_of(dask_worker)
+def run_named(name: str, worker: Any) -> Run | None:
+    return _RUNS.get((worker.address, name))
 
-    def receive(name: str, label: Any, content: Frames) -> None:
-        if name in runs:
-            runs[name].inbox.put((label, content))
+
+def prepare(name: str, earlier: list[str], silence: float, dask_worker: Any) -> Readiness:
+    """From now on, the run takes messages. It takes the place of the job's `earlier` attempts.
+
+    It stops by itself if the caller is silent for twice so many seconds.
+    """
+    check_worker(dask_worker)
+
+    def deliver(name: str, message: Any) -> None:
+        if run := run_named(name, dask_worker):
+            run.inbox.put(message)
 
     def expire() -> None:
-        if name in runs and time.monotonic() <= runs[name].heard + 2 * silence:
+        run = run_named(name, dask_worker)
+        if run is not None and time.monotonic() <= run.heard + 2 * silence:
             asyncio.get_running_loop().call_later(silence, expire)
         else:
             stop(name, dask_worker)
 
-    dask_worker.handlers["gpudisc_receive"], runs[name] = receive, Run(dask_worker, name, silence)
+    kept = None
+    for each in earlier:
+        if run := run_named(each, dask_worker):
+            kept = run.kept
+            stop(each, dask_worker)
+    _RUNS[dask_worker.address, name] = Run(dask_worker, name, kept=kept)
+    listen(dask_worker, deliver)
     expire()
-    return Readiness(__version__, dask_worker.status.name, dask_worker.state.nthreads)
+    return Readiness(__version__, dask_worker.status.name)
 
 
 def start(name: str, work: Callable[..., Any], arguments: list[Any], dask_worker: Any) -> None:
-    threading.Thread(target=_runs_of(dask_worker)[name].perform, args=(work, arguments), daemon=True).start()
+    run = _RUNS[dask_worker.address, name]
+    threading.Thread(target=run.perform, args=(work, arguments), daemon=True).start()
 
 
-async def ask(name: str, dask_worker: Any) -> float | bytes:
-    """The share that is done, or else the pickled outcome, which the scheduler passes on unread."""
-    run = _runs_of(dask_worker)[name]
+async def ask(name: str, dask_worker: Any) -> tuple[float, int, bytes | None]:
+    """The share that is done, the latest checkpoint's number, and at the end the pickled outcome."""
+    run = _RUNS[dask_worker.address, name]
     run.heard = time.monotonic()
     with suppress(TimeoutError):
         await asyncio.wait_for(run.has_news.wait(), ANSWER_SECONDS)
     run.has_news.clear()
     run.told = run.done
-    return run.done if run.outcome is None else pickle.dumps(run.outcome, protocol=5)
+    return run.done, run.checkpoints, None if run.outcome is None else pickle.dumps(run.outcome, protocol=5)
 
 
 def stop(name: str, dask_worker: Any) -> None:
-    if run := _runs_of(dask_worker).pop(name, None):
-        run.is_over.set()
+    if run := _RUNS.pop((dask_worker.address, name), None):
+        run.end()

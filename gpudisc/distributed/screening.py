@@ -1,7 +1,9 @@
 """Sweeps over columns that are spread over the workers."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from ..engine.job import Job
 from ..engine.problem import Solution
 from ..engine.refinement.two_way.flips import Flips
 from ..engine.refinement.two_way.swaps import Swaps
+from ..engine.resumable import Resumable, State
 from .columns import ColumnBlock, ShardedColumns, Span, joined
 
 # A sweep has this many windows, each a round of messages, and between these shares of the columns.
@@ -27,34 +30,63 @@ LEAST_ENTRIES = 2**17
 SWAPPED_SHARE = 1 / 8
 
 
-class Screening(Flips):
-    """Workers score their own columns, and propose the best.
+class Windows(Resumable):
+    """The ranges of columns that a sweep screens. They shrink while their proposals take too many steps."""
 
-    All then resolve the conflicts among those alike, by the usual steps.
-    """
+    saved = "_next", "_width"
 
-    def __init__(
-        self, job: Job, device: Backend, columns: ShardedColumns, start: Solution, *, keeps_sum: bool
-    ) -> None:
-        super().__init__(job, columns, start)
-        self._device, self._sharded, self._keeps_sum = device, columns, keeps_sum
-        self._next, self._width = 0, columns.shape[1] * MOST_WINDOW
-        wanted = max(ENTRIES_PER_ROW * columns.shape[0], LEAST_ENTRIES) / MOST_WINDOW
-        self._share = min(wanted / columns.entries, SWAPPED_SHARE if keeps_sum else 1.0)
+    def __init__(self, columns: int) -> None:
+        self._columns = columns
+        self._next, self._width = 0, columns * MOST_WINDOW
 
-    def _visit(self, cost: Cost, most_steps: int) -> bool:
-        """Windows shrink while their proposals take more steps to resolve than they may have."""
-        n, is_complete, cost = len(self.assignment), True, replace(cost, value_scale=None)
+    def visit(self, screen: Callable[[int, int, int], bool], most_steps: int) -> bool:
+        """screen(first, last, most steps) says whether its steps were enough, and so does this."""
+        n, is_complete = self._columns, True
         for _ in range(WINDOWS):
             first, last = self._next, min(self._next + math.ceil(self._width), n)
-            if self._screen(first, last, cost, most_steps // WINDOWS + 1):
+            if screen(first, last, most_steps // WINDOWS + 1):
                 self._width = min(2 * self._width, n * MOST_WINDOW)
             else:
                 self._width, is_complete = max(self._width / 2, n * LEAST_WINDOW), False
             self._next = last % n
         return is_complete
 
-    def _screen(self, first: int, last: int, cost: Cost, most_steps: int) -> bool:
+
+def proposed_share(columns: ShardedColumns) -> float:
+    """The most of a window's columns that may be proposed."""
+    wanted = max(ENTRIES_PER_ROW * columns.shape[0], LEAST_ENTRIES) / MOST_WINDOW
+    return min(wanted / columns.entries, 1.0)
+
+
+def lowest(index: Int64s, score: Int64s, *, most: int) -> Int64s:
+    """Those of the indices that have the lowest scores, in their order. Ties go to the index."""
+    return index if len(index) <= most else np.sort(index[np.argsort(score[index], kind="stable")[:most]])
+
+
+class Screening(Flips):
+    """Workers score their own columns, and propose the best.
+
+    All then resolve the conflicts among those alike, by the usual steps.
+    """
+
+    saved = "assignment", "sums", "_window", "_windows"
+
+    def __init__(
+        self, job: Job, device: Backend, columns: ShardedColumns, start: Solution, *, keeps_sum: bool
+    ) -> None:
+        super().__init__(job, columns, start)
+        self._device, self._sharded, self._keeps_sum = device, columns, keeps_sum
+        self._windows = Windows(columns.shape[1])
+        self._share = min(proposed_share(columns), SWAPPED_SHARE if keeps_sum else 1.0)
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._costs = replace(self._costs, sum=self.sums)
+
+    def _visit(self, cost: Cost, most_steps: int) -> bool:
+        return self._windows.visit(partial(self._screen, replace(cost, value_scale=None)), most_steps)
+
+    def _screen(self, cost: Cost, first: int, last: int, most_steps: int) -> bool:
         columns, costs = self._sharded, self._costs_on_device()
         own = {span.shard: self._proposals(span, costs, cost) for span in columns.spans(first, last)}
         proposals = joined(columns.communicator.gather(own))
@@ -64,9 +96,8 @@ class Screening(Flips):
         if self._keeps_sum:
             is_complete = self._swap(proposals, cost, most_steps)
         else:
-            certain = replace(
-                cost, sideways=2**32 if cost.sideways else 0
-            )  # the workers have drawn those already
+            # The workers have already drawn the flips that change nothing.
+            certain = replace(cost, sideways=2**32 if cost.sideways else 0)
             self._cursor = 0
             is_complete = self._flip(proposals.columns, self._costs, proposals.signs, certain, most_steps)
         self.assignment[proposals.positions] = proposals.signs
@@ -88,8 +119,7 @@ class Screening(Flips):
             if not self._keeps_sum:
                 index = np.flatnonzero(score <= 0)
                 index = index[score[index] < (scramble(span.first + index, self._job.salt) < cost.sideways)]
-            if len(index) > (most := int(width * self._share) + 1):
-                index = np.sort(index[np.argsort(score[index], kind="stable")[:most]])
+            index = lowest(index, score, most=int(width * self._share) + 1)
         return ColumnBlock.of(
             device.take_columns(span.columns, device.xp.asarray(index)), span.first + index, self.assignment
         )

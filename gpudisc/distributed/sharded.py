@@ -1,74 +1,86 @@
 """The caller's side of a sharded job. It starts the workers, and sees only their progress and the result."""
 
+import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, wait
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..errors import BackendError, warn
-from ..options import OBJECTIVES, Options, check_choice, reporting
-from ..problems.results import Balance
+from ..options import OBJECTIVES, check_choice, reporting
 from .cluster import connected
-from .rank import Report, take_part
-from .runs import ANSWER_SECONDS, Lost, Stopped
-from .search import Settings
-from .shards import Source, sources_of
+from .links import Lost
+from .rank import take_part
+from .report import Report
+from .runs import ANSWER_SECONDS, Stopped
+from .settings import Settings
+from .shards import Source
 from .tasks import WorkerList, WorkerTask, check_connection, stop_all
 
-# A job is given up after this many losses of a worker.
-ATTEMPTS = 5
+# A job is given up after this many losses of a worker with no new checkpoint between them.
+MOST_LOSSES = 5
 # See `Settings`.
 CORE_ENTRIES = 2**20
 
 
-def balance_shards(
-    matrix: Any,
-    client: Any,
-    *,
-    objective: str,
-    equal_sizes: bool = False,
-    shards: int | None = None,
-    reading: dict[str, Any] | None = None,
-    **common: Any,
-) -> tuple[Balance, list[Report]]:
-    """The result, and each worker's report. `reading` goes to `read` for each path."""
-    check_choice("objective", objective, OBJECTIVES)
-    began, options = time.perf_counter(), Options(**common)
-    sources = sources_of(matrix, shards, reading or {})
-    settings = Settings(objective, bool(equal_sizes), replace(options, progress=False), CORE_ENTRIES)
-    with connected(client) as opened, reporting(options.progress) as progress:
-        reports = _until_done(opened, sources, settings, progress, began=began)
+def solve_shards(sources: Sequence[Source], client: Any, settings: Settings, *, began: float) -> Report:
+    """The time limit counts from that reading of `time.perf_counter`."""
+    check_choice("objective", settings.objective, OBJECTIVES)
+    for_workers = settings._replace(
+        options=replace(settings.options, progress=False),
+        core_entries=CORE_ENTRIES,
+        out_dir=settings.out_dir and os.path.abspath(settings.out_dir),
+        checkpoint=settings.checkpoint and os.path.abspath(settings.checkpoint),
+    )
+    with connected(client) as opened, reporting(settings.options.progress) as progress:
+        reports = _until_done(opened, sources, for_workers, progress, began=began)
         progress(1.0)
     result = reports[0].result
-    assert result is not None
-    return replace(result, stats=replace(result.stats, seconds=time.perf_counter() - began)), reports
+    result = replace(result, stats=replace(result.stats, seconds=time.perf_counter() - began))
+    if settings.parts is not None:  # they travelled in the fewest bytes
+        result = replace(result, labels=result.labels.astype(np.int64))
+    return reports[0]._replace(result=result, usage=[each for report in reports for each in report.usage])
 
 
 def _until_done(
-    client: Any, sources: list[Source], settings: Settings, progress: Callable[[float], Any], *, began: float
+    client: Any,
+    sources: Sequence[Source],
+    settings: Settings,
+    progress: Callable[[float], Any],
+    *,
+    began: float,
 ) -> list[Report]:
-    """After a worker is lost, the others start again. Their number does not change the result."""
-    workers = WorkerList(client)
-    for _ in range(ATTEMPTS):
-        tasks = workers.prepare_tasks()
-        try:
-            now = settings._replace(options=settings.options.less_time_since(began))
-            return _attempt(client, tasks[: len(sources)], sources, now, progress)
-        except Lost as loss:
-            address, cause = loss.args
+    """After a worker is lost, the others go on from the latest checkpoint. Their number changes no bit."""
+    workers, started = WorkerList(client), list[WorkerTask]()
+    losses = checkpoints = 0
+    try:
+        while True:
+            tasks = workers.prepare_tasks(earlier=list(dict.fromkeys(task.name for task in started)))
+            started += tasks
+            try:
+                now = settings._replace(time_used=time.perf_counter() - began)
+                return _attempt(client, tasks[: len(sources)], sources, now, progress)
+            except Lost as loss:
+                address, cause = loss.args
             workers.lost.add(address)
-        finally:
-            stop_all(tasks)
-    raise BackendError(
-        f"workers keep dying or cannot be reached ({address}: {cause}); give them more memory, or add some"
-    )
+            latest = max(task.checkpoints for task in started)
+            losses, checkpoints = losses + 1 if latest == checkpoints else 1, latest
+            if losses == MOST_LOSSES:
+                raise BackendError(
+                    f"workers keep dying or cannot be reached ({address}: {cause}); "
+                    "give them more memory, or add some"
+                )
+    finally:
+        stop_all(started)
 
 
 def _attempt(
     client: Any,
     tasks: list[WorkerTask],
-    sources: list[Source],
+    sources: Sequence[Source],
     settings: Settings,
     progress: Callable[[float], Any],
 ) -> list[Report]:

@@ -4,7 +4,7 @@ import functools
 import hashlib
 import itertools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -33,21 +33,31 @@ class Source(NamedTuple):
 class Shard(NamedTuple):
     name: str
     rows: Rows
-    row_names: str  # a digest
+    row_names: Sequence[Any]
+
+    @property
+    def digest_of_names(self) -> str:
+        names = self.row_names
+        return "" if isinstance(names, range) else hashlib.sha256(repr(names).encode()).hexdigest()
+
+
+def paths_in(matrix: Any) -> list[str] | None:
+    """None for a matrix in memory."""
+    paths = [matrix] if isinstance(matrix, str | os.PathLike) else matrix
+    is_list = isinstance(paths, list | tuple) and len(paths) > 0
+    if not is_list or not all(isinstance(path, str | os.PathLike) for path in paths):
+        return None
+    return [
+        path if os.path.isabs(path) else os.path.abspath(path) for path in [os.fspath(each) for each in paths]
+    ]
 
 
 def sources_of(matrix: Any, shards: int | None, reading: dict[str, Any]) -> list[Source]:
     """`reading` goes to `read` for each path."""
-    paths = [matrix] if isinstance(matrix, str | os.PathLike) else matrix
-    if (
-        isinstance(paths, list | tuple)
-        and paths
-        and all(isinstance(path, str | os.PathLike) for path in paths)
-    ):
+    if paths := paths_in(matrix):
         if shards is not None:
             raise InputError("shards is for a matrix in memory; with paths, each file is a shard")
-        places = [path if os.path.isabs(path) else os.path.abspath(path) for path in map(os.fspath, paths)]
-        return [Source(path, functools.partial(read, path, **reading)) for path in places]
+        return [Source(path, functools.partial(read, path, **reading)) for path in paths]
 
     check_number("shards", SHARDS if shards is None else shards, 1, 2**15 - 1, whole=True)
     with device_of(matrix):
@@ -66,8 +76,8 @@ def sources_of(matrix: Any, shards: int | None, reading: dict[str, Any]) -> list
 def load(source: Source) -> Shard:
     with error_context(source.name):
         given = source.content() if callable(source.content) else source.content
-        names, rows = getattr(given, "row_names", range(0)), compress(matrix_in(given))
-    digest = "" if isinstance(names, range) else hashlib.sha256(repr(names).encode()).hexdigest()
+        rows = compress(matrix_in(given))
+    names = getattr(given, "row_names", range(rows.shape[0]))
     return Shard(
-        source.name, replace(rows, is_exact=rows.is_exact and source.is_exact, remainder=None), digest
+        source.name, replace(rows, is_exact=rows.is_exact and source.is_exact, remainder=None), names
     )

@@ -4,7 +4,7 @@ import asyncio
 import pickle
 import time
 import uuid
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
 from concurrent.futures import Future, wait
 from typing import Any
 
@@ -12,7 +12,8 @@ from .. import __version__
 from ..errors import BackendError
 from . import runs
 from .cluster import dask, silence
-from .runs import ANSWER_SECONDS, Lost, Readiness, RunOutcome
+from .links import Lost
+from .runs import ANSWER_SECONDS, Readiness, RunOutcome
 
 # Seconds to wait for a cluster's first worker, or for one in place of those that died; and for one to resume.
 WORKER_PATIENCE = 120
@@ -22,14 +23,15 @@ PAUSE_PATIENCE = 10
 class WorkerTask:
     """One run on one worker. Its futures raise `Lost` if the worker dies or falls silent."""
 
-    def __init__(self, client: Any, address: str, name: str) -> None:
-        self._client, self.address, self._name = client, address, name
-        self.done, self.threads = 0.0, 1
+    def __init__(self, client: Any, address: str, name: str, *, threads: int) -> None:
+        self._client, self.address, self.name = client, address, name
+        self.threads = threads
+        self.done, self.checkpoints = 0.0, 0
         self._following: Future[RunOutcome] | None = None
         self._hold = None
 
-    def prepare(self) -> Future[Readiness]:
-        return self._soon(self._call(runs.prepare, silence()))
+    def prepare(self, earlier: Sequence[str]) -> Future[Readiness]:
+        return self._soon(self._call(runs.prepare, list(earlier), silence()))
 
     def start(self, work: Callable[..., Any], *arguments: Any) -> Future[RunOutcome]:
         """Call work(run, *arguments) there."""
@@ -41,17 +43,20 @@ class WorkerTask:
             """
             import distributed
 
-            if run := getattr(distributed.get_worker(), "gpudisc_runs", {}).get(name):
+            from gpudisc.distributed.runs import run_named
+
+            if run := run_named(name, distributed.get_worker()):
                 distributed.secede()
                 run.is_over.wait()
 
         async def follow() -> RunOutcome:
             await self._call(runs.start, work, list(arguments))
-            while isinstance(news := await self._call(runs.ask), float):
-                self.done = news
-            return pickle.loads(news)
+            outcome = None
+            while outcome is None:
+                self.done, self.checkpoints, outcome = await self._call(runs.ask)
+            return pickle.loads(outcome)
 
-        self._hold = self._client.submit(hold, self._name, workers=[self.address], pure=False)
+        self._hold = self._client.submit(hold, self.name, workers=[self.address], pure=False)
         self._following = self._soon(follow())
         return self._following
 
@@ -62,7 +67,7 @@ class WorkerTask:
         return self._soon(self._call(runs.stop))
 
     async def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        call = self._client.run(function, self._name, *arguments, workers=[self.address])
+        call = self._client.run(function, self.name, *arguments, workers=[self.address])
         try:
             return (await asyncio.wait_for(call, silence()))[self.address]
         except ImportError as error:
@@ -84,14 +89,16 @@ class WorkerList:
     def __init__(self, client: Any) -> None:
         self._client, self.lost = client, set[str]()
 
-    def prepare_tasks(self, *, without: set[str] | None = None) -> list[WorkerTask]:
+    def prepare_tasks(
+        self, *, without: set[str] | None = None, earlier: Sequence[str] = ()
+    ) -> list[WorkerTask]:
         """A task, all of one name, for each worker that can take one.
 
-        Unless others are at work, wait for one.
+        Unless others are at work, wait for one. The tasks inherit the checkpoints of the `earlier` names.
         """
         began, demand = time.monotonic(), None
         while True:
-            tasks, paused = self._ready(sorted(set(self._client.nthreads()) - self.lost - (without or set())))
+            tasks, paused = self._ready(self.lost | (without or set()), earlier)
             if tasks or without:
                 return tasks
             if paused and time.monotonic() > began + PAUSE_PATIENCE:
@@ -104,12 +111,16 @@ class WorkerList:
                 demand = self._client.submit(time.sleep, ANSWER_SECONDS, pure=False)
             time.sleep(ANSWER_SECONDS / 5)
 
-    def _ready(self, addresses: list[str]) -> tuple[list[WorkerTask], list[str]]:
+    def _ready(self, left_out: set[str], earlier: Sequence[str]) -> tuple[list[WorkerTask], list[str]]:
         name, ready, paused = uuid.uuid4().hex, [], []
-        tasks = [WorkerTask(self._client, address, name) for address in addresses]
-        for task, answer in [(task, task.prepare()) for task in tasks]:
+        tasks = [
+            WorkerTask(self._client, address, name, threads=threads)
+            for address, threads in sorted(self._client.nthreads().items())
+            if address not in left_out
+        ]
+        for task, answer in [(task, task.prepare(earlier)) for task in tasks]:
             try:
-                version, status, task.threads = result_of(self._client, answer)
+                version, status = result_of(self._client, answer)
             except Lost:
                 self.lost.add(task.address)
                 continue

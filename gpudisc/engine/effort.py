@@ -10,6 +10,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from .resumable import Resumable
+
 # Setting up a search that effort 0 would skip counts as this much.
 SETUP_EFFORT = 1e-6
 # Finishing and checking an answer usually take at most this share of the time that the first answer took.
@@ -42,7 +44,9 @@ class Clock:
         return elapsed + self._reserve >= self._seconds
 
 
-class Effort:
+class Effort(Resumable):
+    saved = ("_reached",)
+
     def __init__(self, allowed: float, clock: Clock | None = None) -> None:
         self.allowed = allowed
         self.clock = clock

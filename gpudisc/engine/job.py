@@ -18,6 +18,7 @@ from ..backends.memory import handed_back, move
 from ..backends.steering import SALT_STEP
 from .effort import Clock, Effort, OutOfTime
 from .phases import PhaseLog
+from .resumable import Resumable
 
 # Work is counted, not timed, so that it is the same on every machine. Its unit is the work of scoring one
 # entry of the matrix, which takes a CPU one or two nanoseconds. Launching a step costs about this much.
@@ -36,8 +37,10 @@ def lambda_for(rows: int) -> float:
 
 
 @dataclass
-class Job:
+class Job(Resumable):
     """The backend, the seed, the effort, and the counts that `Stats` reports."""
+
+    saved = "effort", "steps", "depth", "work", "levels", "method", "phases", "_done", "_progress_range"
 
     backend: Backend
     seed: int

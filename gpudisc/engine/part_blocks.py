@@ -62,14 +62,23 @@ class PartBlocks:
     def __init__(self, job: Job, problem: KWayProblem, labels: Int64s) -> None:
         self._job = job
         self._problem = problem
-        xp, columns = job.backend.xp, problem.columns
-        stride = stride_for(columns, problem.parts)
+        self._draw(stride_for(problem.columns, problem.parts))
+        self._fill(labels)
+
+    def _draw(self, stride: int) -> None:
+        job, problem, xp = self._job, self._problem, self._job.backend.xp
         self.count = -(-problem.parts // stride)
         part_at = _drawn_blocks(job, problem.parts, self.count, stride)
         is_part = part_at < problem.parts
         self.lanes = xp.asarray(is_part.sum(axis=1))  # in use, in each block
         self._part_at = xp.asarray(part_at.ravel())
         self.place_of_part = xp.asarray(np.argsort(part_at.ravel(), kind="stable"))  # block * stride + lane
+        shares = xp.concatenate([problem.wanted.shares, xp.zeros(1)])[self._part_at]
+        self._shares = shares.reshape(self.count, stride)
+
+    def _fill(self, labels: Int64s) -> None:
+        job, problem, xp = self._job, self._problem, self._job.backend.xp
+        columns, stride = problem.columns, self._shares.shape[1]
         place = self.place_of_part[labels]
         self.block_of_column = place // stride
 
@@ -78,14 +87,13 @@ class PartBlocks:
         else:
             columns, row, block = cells(columns, self.block_of_column, self.count)
             job.count(work=COPYING_WORK * columns.entries)
-        shares = xp.concatenate([problem.wanted.shares, xp.zeros(1)])[self._part_at]
         self.table = PartTable(
             columns=columns,
             lane=(place & (stride - 1)).astype(np.int32),
             held=xp.zeros((len(row), stride), np.int64),
             row_of_line=row,
             block_of_line=block,
-            shares=shares.reshape(self.count, stride),
+            shares=self._shares,
             total=problem.wanted.total,
         )
         job.backend.add_to_parts(self.table)

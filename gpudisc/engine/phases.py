@@ -1,6 +1,8 @@
 """The record of what each named phase of a job cost, and what it gained."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+
+from .resumable import Resumable, State
 
 
 @dataclass
@@ -13,7 +15,7 @@ class PhaseTotals:
     discrepancy: float | None = None
 
 
-class PhaseLog:
+class PhaseLog(Resumable):
     """Only outermost phases are recorded. A search within a phase counts towards that phase."""
 
     def __init__(self) -> None:
@@ -21,6 +23,14 @@ class PhaseLog:
         self.is_within_phase = False
         self._latest: PhaseTotals | None = None
         self._discrepancy: float | None = None
+
+    def state(self) -> State:
+        totals = {name: asdict(each) for name, each in self.totals.items()}
+        return {"totals": totals, "discrepancy": self._discrepancy}
+
+    def restore(self, state: State) -> None:
+        self.totals = {name: PhaseTotals(**each) for name, each in state["totals"].items()}
+        self._latest, self._discrepancy = None, state["discrepancy"]
 
     def add(self, name: str, *, work: float, seconds: float) -> None:
         self._latest = self.totals.setdefault(name, PhaseTotals())

@@ -71,7 +71,7 @@ def solve_parts(job: Job, problem: KWayProblem, goal: Goal, labels: Int64s, *, e
 def improve(job: Job, scheduler: Scheduler, *, effort: Effort) -> Answer:
     """The one loop over effort: for two sides, for any number of parts, and on a cluster."""
     job.phases.note_discrepancy(scheduler.best.discrepancy)
-    if not effort.is_left():
+    if not scheduler.rounds and not effort.is_left():  # a resumed search must first reach a pause
         return scheduler.best.answer()
     at_pause = copy.copy(scheduler.best), job.steps, job.depth
     try:

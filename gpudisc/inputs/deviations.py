@@ -8,7 +8,7 @@ import numpy as np
 from ..backends.array_types import Float64s, Int64s
 from ..backends.arrays import distinct, entries_of, raise_to, run_starts, segment_ids, sorted_with_order
 from ..backends.interface import Rows
-from ..backends.memory import move
+from ..backends.memory import library_of, move
 from ..engine.k_way import Shares, TouchedCells
 from .checked import Matrix
 from .exact_sums import exact_deviations, terms_of
@@ -121,10 +121,16 @@ def part_sums(matrix: Matrix, labels: Int64s, parts: int) -> PartSums:
         sums = [matrix.rough_sums((labels == part).astype(np.int8)) for part in range(parts)]
         cell = xp.arange(rows.shape[0] * parts)
         return PartSums(row=cell // parts, part=cell % parts, sum=xp.stack(sums, axis=1).ravel())
+    pieces, row, part = pieces_by_part(rows, labels, parts)
+    return PartSums(row, part, matrix.add_up(pieces, row))
+
+
+def pieces_by_part(rows: Rows, labels: Int64s, parts: int) -> tuple[Rows, Int64s, Int64s]:
+    """The entries that a row has in one part as a row of their own; and each such piece's row and part."""
+    xp = library_of(labels)
     key = segment_ids(rows.start, rows.entries).astype(np.int64) * parts + labels[rows.column]
     key, order = sorted_with_order(key, below=rows.shape[0] * parts)
     start = xp.flatnonzero(run_starts(key))
     row, part = key[start] // parts, key[start] % parts
     start = xp.concatenate([start, xp.full(1, len(key))])
-    pieces = Rows((len(row), rows.shape[1]), start, rows.column, entries_of(rows)[order])
-    return PartSums(row, part, matrix.add_up(pieces, row))
+    return Rows((len(row), rows.shape[1]), start, rows.column, entries_of(rows)[order]), row, part

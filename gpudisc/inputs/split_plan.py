@@ -54,7 +54,7 @@ def _plan(matrix: Matrix, constraints: Constraints, usual: Placement, ruled: lis
     may_recount = constraints.may_exchange_sizes or constraints.certain_sizes is None
 
     def beginning_from(placement: Placement) -> Beginning:
-        allowed, bound = _bounds(
+        allowed, bound = bounds_of_bisection(
             items, constraints.shares, placement.counts, placement.part, may_recount=may_recount
         )
         return Beginning(placement, allowed, items.unless_watched(bound))
@@ -78,7 +78,7 @@ def _summed(matrix: Matrix, group: Int64s, count: int, members: Int64s | None) -
     return Matrix(from_triples((m, count), *triples), matrix.backend, weight)
 
 
-def _bounds(
+def bounds_of_bisection(
     items: Matrix, shares: Float64s, counts: Int64s, fixed: Int64s, *, may_recount: bool
 ) -> tuple[list[Float64s], Float64s]:
     """docs/splitting.md derives these. If the search `may_recount`, parts need not keep these counts."""

@@ -211,9 +211,11 @@ def verify_signs(
         proof = Proof(checked.lower_bound(objective))
         halves = _halves(checked, sides)
         bound = (
-            _bound(checked, sides.equal_sizes) if halves is None else _bound_of_split(checked, halves, given)
+            bound_of(checked, sides.equal_sizes)
+            if halves is None
+            else _bound_of_split(checked, halves, given)
         )
-        return _measured(job, checked, given, objective, proof, method="verify", bound=bound)
+        return measured_balance(job, checked, given, objective, proof, method="verify", bound=bound)
 
     return run_on_matrix(work, matrix, Options(), row_weights=row_weights)
 
@@ -259,7 +261,7 @@ def balance_goal(
 ) -> Goal:
     """For the reduction's rows. Answers are measured by all of the caller's `matrix`."""
     essential = reduction.matrix
-    bound = _bound(essential, equal_sizes)
+    bound = bound_of(essential, equal_sizes)
     goal = reduction.goal(
         objective,
         bound=matrix.backend.xp.where(essential.l1_norm > bound, bound, np.inf),
@@ -273,12 +275,14 @@ def balance_goal(
 def certified(
     job: Job, matrix: Matrix, signs: Signs, objective: str, proof: Proof, *, method: str, equal_sizes: bool
 ) -> Balance:
-    result = _measured(job, matrix, signs, objective, proof, method=method, bound=_bound(matrix, equal_sizes))
+    result = measured_balance(
+        job, matrix, signs, objective, proof, method=method, bound=bound_of(matrix, equal_sizes)
+    )
     certify(result.within_bounds and not (equal_sizes and abs(int(signs.sum())) > 1), "the signs")
     return result
 
 
-def _bound(matrix: Matrix, equal_sizes: bool) -> Float64s:
+def bound_of(matrix: Matrix, equal_sizes: bool) -> Float64s:
     """In each row's unit."""
     return matrix.unless_watched(matrix.lambda_ * matrix.norm * (matrix.pair_factor if equal_sizes else 1.0))
 
@@ -318,7 +322,9 @@ def _parts_of_signs(matrix: Matrix, given: Any, name: str, *, zero: str) -> Floa
 
 def _bound_of_split(matrix: Matrix, halves: SplitPlan, signs: Signs) -> Float64s:
     """The bound that there would be without a start, if the signs meet it."""
-    usual = 2 * halves.usual.bound if (halves.fixed >= 0).any() else _bound(matrix, halves.sizes is not None)
+    usual = (
+        2 * halves.usual.bound if (halves.fixed >= 0).any() else bound_of(matrix, halves.sizes is not None)
+    )
     return usual if not halves.ruled or (abs(matrix.sums(signs)) <= usual).all() else 2 * halves.bound
 
 
@@ -327,7 +333,7 @@ def _as_split(job: Job, matrix: Matrix, halves: SplitPlan, objective: str) -> Ba
     job.phases.rescale(2)
     signs = (1 - 2 * labels[: matrix.rows.shape[1]]).astype(np.int8)
     proof = proof._replace(lower_bound=max(2 * proof.lower_bound, matrix.lower_bound(objective)))
-    result = _measured(
+    result = measured_balance(
         job, matrix, signs, objective, proof, method=method, bound=_bound_of_split(matrix, halves, signs)
     )
     has_sizes = halves.sizes is None or abs(int(signs.sum())) <= 1
@@ -350,7 +356,7 @@ def _checked_signs(given: object, columns: int) -> Signs:
     return signs.astype(np.int8)
 
 
-def _measured(
+def measured_balance(
     job: Job,
     matrix: Matrix,
     signs: Signs,

@@ -183,7 +183,9 @@ class Split:
     within_bounds: bool
     stats: Stats
     _largest: Float64s  # of each row's abs(deviations)
-    _sparse: tuple[Array, ...]
+    _sparse: tuple[
+        Any, ...
+    ]  # the rows and the parts of some cells, what those hold, the totals and the shares
     _imbalance: float | None = None  # what a split without an objective minimises
     lower_bound: float = 0.0
     optimal: bool = False
@@ -205,7 +207,7 @@ class Split:
         sizes = f"sizes={self.sizes.tolist()}" if len(self.sizes) <= 10 else f"{len(self.sizes)} parts"
         shortfall = max(self.shortfall.tolist())
         missed = f", largest shortfall={shortfall}" if shortfall else ""
-        shape = f"{len(self.bounds)} x {len(self.labels)}"
+        shape = f"{len(self.bounds)} x {sum(self.sizes.tolist())}"
         return f"Split({shape}, {sizes}{missed}, {_discrepancy(self)})"
 
 

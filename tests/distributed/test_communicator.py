@@ -1,80 +1,20 @@
-"""Clusters whose workers are threads of this process, where the emulator can reach them."""
+"""Two sides on clusters whose workers are threads of this process, where the emulator can reach them."""
 
 import itertools
-import queue
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from cases import SMALL, reweighted
 from checker import check
+from thread_cluster import balance, in_threads
 
 from gpudisc import gallery
-from gpudisc.distributed import backend as sharded_backend
+from gpudisc.distributed import batches
 from gpudisc.distributed.communicator import Communicator, narrowed
-from gpudisc.distributed.rank import take_part
-from gpudisc.distributed.search import Settings
-from gpudisc.distributed.shards import sources_of
 from gpudisc.engine.effort import Clock
-from gpudisc.options import Options
 
 SETS = gallery.power_law_sets(200, 450)
 WEIGHTS = reweighted(gallery.random_sets(300, 450, 8), lambda g, size: g.standard_normal(size))
-
-
-class Run:
-    """Its addresses are the inboxes themselves."""
-
-    def __init__(self):
-        self.inbox, self.sent = queue.SimpleQueue(), 0
-
-    def report(self, done):
-        pass
-
-    def send(self, inbox, label, content):
-        self.sent += sum(map(len, content))
-        inbox.put((label, content))
-
-    def receive(self):
-        return self.inbox.get(timeout=10)
-
-
-def in_threads(workers, work):
-    runs = [Run() for _ in range(workers)]
-    with ThreadPoolExecutor(workers) as pool:
-        return list(
-            pool.map(lambda rank: work(runs[rank], [run.inbox for run in runs], rank), range(workers))
-        )
-
-
-def balance(
-    matrix,
-    *,
-    shards,
-    workers=1,
-    core=500,
-    objective="absolute",
-    equal_sizes=False,
-    effort=1,
-    backend="auto",
-    time_limit=None,
-):
-    sources = dict(enumerate(sources_of(matrix, shards, {})))
-    workers, settings = (
-        min(workers, len(sources)),
-        Settings(
-            objective, equal_sizes, Options(effort, backend=backend, threads=1, time_limit=time_limit), core
-        ),
-    )
-
-    def work(run, addresses, rank):
-        return take_part(
-            run, addresses, rank, {k: own for k, own in sources.items() if k % workers == rank}, settings
-        )
-
-    if workers == 1:
-        return work(Run(), [None], 0).result
-    return in_threads(workers, work)[0].result
 
 
 @pytest.mark.parametrize("equal_sizes", [False, True])
@@ -90,7 +30,7 @@ def test_shards_on_every_backend_give_the_same_bits(backend, matrix, equal_sizes
 @pytest.mark.parametrize("matrix", [SETS, WEIGHTS], ids=["sets", "weights"])
 def test_it_does_not_matter_how_a_batch_travels(monkeypatch, matrix):
     expected = balance(matrix, shards=7, effort=0.1)
-    monkeypatch.setattr(sharded_backend, "ENTRIES_PER_ROW", 0)
+    monkeypatch.setattr(batches, "ENTRIES_PER_ROW", 0)
     check(matrix, found := balance(matrix, shards=7, workers=3, effort=0.1))
     assert np.array_equal(found.signs, expected.signs)
 
@@ -153,3 +93,32 @@ def test_all_workers_stop_when_one_clock_runs_out(monkeypatch, core):
     timed = balance(WEIGHTS, shards=3, workers=3, core=core, effort=50, time_limit=1e9)
     assert 0 < timed.stats.effort < 5
     assert np.array_equal(balance(WEIGHTS, shards=3, core=core, effort=timed.stats.effort).signs, timed.signs)
+
+
+def test_each_worker_reweighs_only_its_own_rows(monkeypatch):
+    matrix, reweighed = gallery.random_sets(600, 4000, 60), []
+    own_slice = batches.SlicedRows._own_slice
+
+    def recorded(self, weights):
+        reweighed.append(len((own := own_slice(self, weights)).rate))
+        return own
+
+    expected = balance(matrix, shards=4, effort=0)
+    monkeypatch.setattr(batches.SlicedRows, "_own_slice", recorded)
+    assert np.array_equal(balance(matrix, shards=4, workers=4, effort=0).signs, expected.signs)
+    assert len(reweighed) > 100 and set(reweighed) == {150}
+
+
+@pytest.mark.parametrize("columns", [300, 420], ids=["in turn", "in batches"])
+def test_columns_too_long_to_gather(columns):
+    matrix = gallery.gaussian(40, columns)
+    alone, shared = (balance(matrix, shards=3, workers=workers, core=100, effort=0) for workers in (1, 3))
+    check(matrix, shared)
+    assert np.array_equal(alone.signs, shared.signs)
+
+
+def test_row_weights_steer_two_sides():
+    matrix, weights = gallery.gaussian(60, 600), np.r_[50.0, 0.0, np.ones(58)]
+    plain, weighted = (balance(matrix, shards=3, workers=2, row_weights=each) for each in (None, weights))
+    assert weighted.discrepancy == pytest.approx(abs(matrix @ weighted.signs * weights).max())
+    assert weighted.discrepancy < abs(plain.row_sums * weights).max() / 2

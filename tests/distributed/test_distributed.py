@@ -4,7 +4,11 @@ import json
 import os
 import signal
 import socket
+import subprocess
+import sys
 import time
+import tracemalloc
+from pathlib import Path
 
 import dask
 import distributed
@@ -17,10 +21,13 @@ from checker import check
 
 import gpudisc
 from gpudisc import gallery
-from gpudisc.distributed import balance, sharded
+from gpudisc.distributed import balance, links, sharded, split
 from gpudisc.distributed import tasks as tasks
 from gpudisc.distributed.cluster import connected, local_cluster
 from gpudisc.distributed.mapping import map_jobs
+from gpudisc.distributed.settings import Settings
+from gpudisc.distributed.shards import sources_of
+from gpudisc.options import Options
 
 pytestmark = pytest.mark.xdist_group("cluster")
 SETS = gallery.power_law_sets(1500, 3000)
@@ -60,18 +67,152 @@ def test_one_two_and_three_workers_give_the_same_certified_bits(cluster, client)
     assert len(set(answers)) == 1 and abs(results[2].signs.sum()) == 1
 
 
-@pytest.mark.parametrize("moment", [-1, 0.2], ids=["signing", "refining"])
-def test_a_worker_killed_mid_run_changes_nothing(client, moment):
-    expected = balance(SETS, client, effort=0.7)
+def report_of(matrix, client, *, parts=None, checkpoint=None, **options):
+    settings = Settings("absolute", Options(**options), parts, keeps_sizes=True, checkpoint=checkpoint)
+    return sharded.solve_shards(sources_of(matrix, None, {}), client, settings, began=time.perf_counter())
+
+
+def hold_at_checkpoint(number, flag):
+    """On a worker: its next job waits before that checkpoint, for as long as this file exists."""
+    from gpudisc.distributed.checkpoints import Checkpoints
+
+    save = Checkpoints.save
+
+    def held(self, state):
+        if self._run.checkpoints + 1 == number:
+            Checkpoints.save = save
+            flag.touch()
+            while flag.exists():
+                time.sleep(0.01)
+        save(self, state)
+
+    Checkpoints.save = held
+
+
+@pytest.mark.parametrize(("parts", "number"), [(None, 3), (5, 2)])
+def test_after_a_worker_is_killed_the_job_goes_on_from_the_last_phase(client, tmp_path, parts, number):
+    expected = report_of(WEIGHTS, client, parts=parts, effort=2).result
     client.wait_for_workers(2, timeout=60)
-    victims = list(client.run(os.getpid).values())[:1]
+    (victim, pid), flag = min(client.run(os.getpid).items()), tmp_path / "held"
+    client.run(hold_at_checkpoint, number, flag, workers=[victim])
 
     def kill_once(done):
-        if done > moment and victims:
-            os.kill(victims.pop(), signal.SIGKILL)
+        if flag.exists():
+            os.kill(pid, signal.SIGKILL)
+            flag.unlink()
 
-    assert np.array_equal(balance(SETS, client, effort=0.7, progress=kill_once).signs, expected.signs)
-    assert not victims and expected.discrepancy <= 1.15 * gpudisc.balance(SETS, effort=0.7).discrepancy + 1
+    found = report_of(WEIGHTS, client, parts=parts, effort=2, progress=kill_once)
+    field = "signs" if parts is None else "labels"
+    assert np.array_equal(getattr(found.result, field), getattr(expected, field))
+    assert found.result.stats.steps == expected.stats.steps and not psutil.pid_exists(pid)
+    assert found.usage[0].first_checkpoint >= number - 1
+
+
+def test_after_the_caller_is_killed_the_same_command_goes_on(client, run):
+    paths, flag = [f"part{k}.npz" for k in range(2)], Path("held").absolute()
+    for k, path in enumerate(paths):
+        sp.save_npz(path, gallery.random_sets(20_000, 20_000, 32, seed=k), compressed=False)
+    client.wait_for_workers(2, timeout=60)
+    command = [sys.executable, "-m", "gpudisc", "split", *paths, "--parts=4", "--effort=0.3"]
+    command += ["--scheduler", client.scheduler.address, "--json"]
+    expected = json.loads(subprocess.check_output([*command, "-o", "whole.npy"]))
+    command += ["--checkpoint", "saved", "-o", "resumed.npy"]
+
+    client.run(hold_at_checkpoint, 3, flag, workers=[min(client.nthreads())])
+    with subprocess.Popen(command) as caller:
+        while not flag.exists() and caller.poll() is None:
+            time.sleep(0.01)
+        caller.kill()
+    assert flag.exists() and not Path("resumed.npy").exists()
+    with np.load("saved/checkpoint.npz") as saved:
+        finished = json.loads(saved["state"].tobytes())["state"]["job"]["phases"]["totals"]
+    resumed = json.loads(subprocess.check_output(command))
+    flag.unlink()
+    assert Path("resumed.npy").read_bytes() == Path("whole.npy").read_bytes()
+    assert resumed["steps"] == expected["steps"] and list(finished) == ["initial", "repair"]
+    assert all(resumed["phases"][name]["seconds"] == finished[name]["seconds"] for name in finished)
+
+
+def test_losses_count_only_while_no_phase_is_finished(client, monkeypatch):
+    attempts, usual = [], sharded._attempt
+
+    def failing(client, tasks, *arguments):
+        attempts.append(tasks)
+        if len(attempts) > 8:
+            return usual(client, tasks, *arguments)
+        tasks[0].checkpoints = len(attempts) * makes_progress
+        raise links.Lost("nobody", "a test")
+
+    monkeypatch.setattr(sharded, "_attempt", failing)
+    makes_progress = True
+    assert balance(SETS, client, effort=0).within_bounds
+    makes_progress, attempts = False, []
+    with pytest.raises(gpudisc.BackendError, match="workers keep dying"):
+        balance(SETS, client, effort=0)
+    assert len(attempts) == sharded.MOST_LOSSES
+
+
+def test_a_result_that_stays_sharded_is_verified_shard_by_shard(client, run):
+    paths = [f"part{k}.npz" for k in range(3)]
+    for k, path in enumerate(paths):
+        sp.save_npz(path, WEIGHTS[:, 500 * k : 500 * (k + 1)])
+    np.savetxt("weights.txt", weights := np.arange(3000) % 3)
+    on_cluster = "--scheduler", client.scheduler.address, "--effort=0.2", "--row-weights=weights.txt"
+    expected = split(paths, "a=8,b=1,c=1", client, effort=0.2, row_weights=dict(enumerate(weights)))
+    assert run("split", *paths, "--parts=a=8,b=1,c=1", *on_cluster, "--out-dir=out")[0] == 0
+    assert np.array_equal(np.concatenate([np.load(f"out/{k}.npy") for k in range(3)]), expected.labels)
+    status, out, _ = run("verify", *paths, "out", "--row-weights=weights.txt", "--json")
+    assert status == 0 and json.loads(out)["discrepancy"] == expected.discrepancy
+    assert "made with --row-weights" in run("verify", *paths, "out")[2]
+    assert "is for 1,500 columns" in run("verify", *paths[:2], "out", "--row-weights=weights.txt")[2]
+    np.save("out/1.npy", np.ones(500, np.uint8))
+    assert run("verify", *paths, "out", "--row-weights=weights.txt")[0] == 1
+    np.save("out/1.npy", np.full(500, 3))
+    assert "1.npy: number 1 is 3" in run("verify", *paths, "out", "--row-weights=weights.txt")[2]
+
+    sides = balance(paths, client, effort=0, equal_sizes=True, out_dir="out")
+    status, out, _ = run("verify", *paths, "out", "--json")
+    assert status == 0 and not len(sides.signs) and json.loads(out)["discrepancy"] == sides.discrepancy
+    assert run("split", *paths, "--parts=4", *on_cluster[:3], "-o", "parts.txt")[0] == 0
+    assert run("verify", *paths, "parts.txt")[0] == 0
+    Path("out/notes.txt").touch()
+    with pytest.raises(gpudisc.InputError, match=r"holds notes\.txt, which would be lost"):
+        balance(paths, client, out_dir="out")
+
+
+def test_verifying_takes_the_memory_of_one_shard(client, run):
+    sp.save_npz("one.npz", gallery.random_sets(50, 20_000, 1000))
+    peaks = []
+    for count in 2, 2, 16:  # the first pays for imports
+        split(["one.npz"] * count, 3, client, effort=0, out_dir="out")
+        tracemalloc.start()
+        assert run("verify", *["one.npz"] * count, "out")[0] == 0
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 1.3 * peaks[1]
+
+
+def test_what_a_cluster_lacks_is_refused_by_name(run):
+    for name, value in {"groups": [0, 1], "fixed": np.zeros(2), "max_moves": 0, "unbiased": True}.items():
+        with pytest.raises(gpudisc.InputError, match=f"a cluster lacks the option {name}"):
+            split([[1, 1]], 2, "unused", **{name: value})
+    with pytest.raises(TypeError, match="efort"):
+        balance([[1, 1]], "unused", efort=1)
+    Path("people.csv").write_text("age,sex\n30,f\n40,m\n")
+    for flags, message in {
+        ("--scheduler=unused", "--apart=sex"): "a cluster lacks --apart",
+        ("--scheduler=unused",): "not a table's records",
+        ("--checkpoint=saved",): "need --scheduler",
+        ("--scheduler=unused", "--out-dir=out", "-o", "out.txt"): "does not go with -o",
+    }.items():
+        status, _, error = run("split", "people.csv", "--parts=2", *flags)
+        assert status == 2 and message in error
+
+
+def test_a_dask_without_a_name_that_we_need_fails_at_the_start(monkeypatch):
+    monkeypatch.setattr(links, "PRIVATE_NAMES", (*links.PRIVATE_NAMES, "gone"))
+    with threaded_cluster(1) as cluster, pytest.raises(gpudisc.BackendError, match=r"needs Worker\.gone"):
+        balance(SETS, cluster)
 
 
 def test_our_cluster_replaces_a_worker_however_long_that_takes():
@@ -152,7 +293,7 @@ def test_paused_workers_are_left_out_or_named(client, monkeypatch):
     client.wait_for_workers(2, timeout=60)
     try:
         client.run(set_paused, True, workers=[min(client.nthreads())])
-        assert len(sharded.balance_shards(SETS, client, objective="absolute")[1]) == 1
+        assert len(report_of(SETS, client).usage) == 1
         client.run(set_paused, True)
         with pytest.raises(gpudisc.BackendError, match="paused for lack of memory"):
             balance(SETS, client)

@@ -32,16 +32,25 @@ def sign_in_turn(job: Job, potential: Potential, columns: Columns, signs: Signs,
         job.count(in_turn=end - begin, work=SIGNING_WORK * columns.entries * (end - begin) // n)
 
 
-def sign_in_batches(job: Job, potential: Potential, columns: Columns, signs: Signs, patience: float) -> int:
+def sign_in_batches(
+    job: Job,
+    potential: Potential,
+    columns: Columns,
+    signs: Signs,
+    patience: float,
+    *,
+    among: int | None = None,
+) -> int:
     """Sign whole batches against frozen weights, and undo any batch that the guard refuses.
 
-    Returns how many columns are signed: all, unless more than `patience` batches were refused.
+    Returns how many columns are signed: all, unless more than `patience` batches were refused. If others
+    were signed before these, `among` counts them all.
     """
     n, first = columns.shape[1], 0
     if n > STEP_BUDGET:
-        batching = _batching(job, potential, columns, patience)
+        batching = plan_batches(job, potential, columns, patience, among=among or n)
         while batching.is_running:
-            _go_on(job, potential, columns, signs, batching)
+            take_batches(job, potential, columns, signs, batching)
         if batching.patience < 0:
             return batching.first
         first = batching.first
@@ -49,7 +58,9 @@ def sign_in_batches(job: Job, potential: Potential, columns: Columns, signs: Sig
     return n
 
 
-def _batching(job: Job, potential: Potential, columns: Columns, patience: float) -> Batching:
+def plan_batches(
+    job: Job, potential: Potential, columns: Columns, patience: float, *, among: int
+) -> Batching:
     (m, n), guard = columns.shape, Guard.of(potential.value, share=1.0, items=columns.shape[1])
     high, low = divmod(potential.value, 2**32)
     batching = Batching(
@@ -57,8 +68,8 @@ def _batching(job: Job, potential: Potential, columns: Columns, patience: float)
         most=n,
         patience=int(min(patience, 2**62)),
         salt=job.salt_of(0),
-        least_share=logarithm(n) / STEP_BUDGET,
-        variance=potential.lambda_ * potential.lambda_ / n / m,
+        least_share=logarithm(among) / STEP_BUDGET,
+        variance=potential.lambda_ * potential.lambda_ / among / m,
         allowance=min(guard.start, CEILING),
         allowance_per_column=guard.allowance_per_item,
         high=high,
@@ -68,7 +79,8 @@ def _batching(job: Job, potential: Potential, columns: Columns, patience: float)
     return batching
 
 
-def _go_on(job: Job, potential: Potential, columns: Columns, signs: Signs, batching: Batching) -> None:
+def take_batches(job: Job, potential: Potential, columns: Columns, signs: Signs, batching: Batching) -> None:
+    """One or more, as the backend likes."""
     tries, first = batching.tries, batching.first
     job.backend.sign_batches(columns, potential.weights, signs, batching)
     potential.value = wide(batching.high, batching.low)

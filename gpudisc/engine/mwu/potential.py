@@ -8,7 +8,7 @@ import numpy as np
 
 from ...backends.array_types import Int64s, Signs
 from ...backends.arrays import read_back
-from ...backends.interface import Columns, Weights, wide
+from ...backends.interface import Backend, Columns, Weights, wide
 from ...backends.steering import CEILING, admits
 from ..columns import squared_norms
 from ..job import Job, lambda_for
@@ -68,6 +68,10 @@ class Potential:
         potential = cls(job, replace(problem, norm=norm, offset=covered))
         potential._uncovered = problem.offset - covered
         return potential
+
+    def move_to(self, backend: Backend) -> None:
+        """Go on with another backend, which works on the same arrays."""
+        self._backend = backend
 
     def sums(self) -> Int64s:
         """The offset, plus the columns that have their signs."""

@@ -6,13 +6,19 @@ from ...backends.array_types import Array, Int64s
 from ...backends.interface import Worst
 from ..job import Job
 from ..problem import KEPT_SHARE, Answer, Goal, Solution
+from ..resumable import Resumable
 
 # Searches steer each row to this share of its proven bound, so that they seldom end just beyond it.
 STEERED_SHARE = 0.95
 
 
-class Incumbent:
+class Incumbent(Resumable):
     """The best assignment, of signs or of parts, and the best lower bound."""
+
+    saved = (
+        *("assignment", "sums", "value", "lower_bound", "_tie_break", "_before_ties"),
+        *("_measured", "_is_exhausted", "_is_proven_optimal"),
+    )
 
     assignment: Array
     sums: Int64s

@@ -15,6 +15,7 @@ from ...backends.array_types import Float64s
 from ...backends.interface import Cost, Worst
 from ..job import Job, logarithm
 from ..problem import Goal
+from ..resumable import Resumable
 from .incumbent import Incumbent
 from .moves import Moves
 from .scheduler import Budget, Steps
@@ -28,6 +29,8 @@ SHARPNESS_RANGE = 0.35, 1.4
 # It takes about one sweep for each typical entry in the value, within this range. A large value falls in many
 # small moves, and freezes early if the cost sharpens fast.
 ANNEALING_SWEEPS_RANGE = 6, 21
+# Its shares add up to one, but for rounding.
+ANNEALED = 1.001
 # Rows start divided by their norm to the power of this many eighths, and shed one eighth in each sweep. Hubs
 # would otherwise drown out all other rows.
 NORM_EIGHTHS = 6
@@ -66,15 +69,17 @@ def cost_at(square: Number) -> Number:
     return u
 
 
-class LocalSearch:
+class LocalSearch(Resumable):
     """Drives one kind of move, and offers its assignment to the incumbent after each sweep."""
+
+    saved = "_moves", "_schedule"
 
     def __init__(self, job: Job, moves: Moves, goal: Goal, best: Incumbent, *, anneals: bool = True) -> None:
         self._moves = moves
         self._best = best
         # The paused generator refers to its schedule. Held by that, it would keep device memory in a cycle.
-        self._schedule = _Schedule(job, moves, goal, best)
-        self._sweeps = self._schedule.sweeps(anneals=anneals)
+        self._schedule = _Schedule(job, moves, goal, best, anneals=anneals)
+        self._sweeps = self._schedule.sweeps()
 
     def run(self, budget: Budget, *, patience: float) -> Steps:
         """Go on from where the last run ended. `patience` multiplies that of the moves."""
@@ -94,22 +99,34 @@ class LocalSearch:
         self._schedule.lower_worst_rows(most_steps)
 
 
-class _Schedule:
-    def __init__(self, job: Job, moves: Moves, goal: Goal, best: Incumbent) -> None:
+class _Schedule(Resumable):
+    """Unless the value is a sum of squares, its attributes say all about where it stands."""
+
+    saved = (
+        *("_sideways", "stalled", "_annealed", "_eighths"),
+        *("_weighted_value", "_target", "_weight", "_fewest_over"),
+    )
+
+    def __init__(self, job: Job, moves: Moves, goal: Goal, best: Incumbent, *, anneals: bool) -> None:
         self._job = job
         self._moves = moves
         self._goal = goal
         self._best = best
         self._sideways = SIDEWAYS_RANGE[1]
         self.stalled = 0.0  # sweeps since the last progress
+        self._annealed = 0.0 if anneals else math.inf  # the share of annealing that is done
+        self._eighths = NORM_EIGHTHS
+        self._weighted_value = math.nan  # the best value, when the rows last began to gain weight
+        self._target = self._fewest_over = math.inf
+        self._weight = job.backend.xp.zeros(0, np.float32)
 
-    def sweeps(self, *, anneals: bool) -> Steps:
+    def sweeps(self) -> Steps:
         """Pauses after each sweep, and never ends."""
         goal = self._goal
         if goal.square_scale is not None:  # a sum of squares has nothing to sharpen
             scale = goal.steering_scales[-1] if goal.steering_scales else goal.square_scale
             yield from self._weight_squares(scale)
-        if anneals:
+        if self._annealed <= ANNEALED:
             yield from self._anneal()
         while True:
             yield from self._weight_constraints()
@@ -125,28 +142,30 @@ class _Schedule:
         eighth_root = xp.sqrt(xp.sqrt(xp.sqrt(relative_size)))
         softest, sharpest = SHARPNESS_RANGE
         fewest_sweeps, most_sweeps = ANNEALING_SWEEPS_RANGE
-        done, eighths = 0.0, NORM_EIGHTHS
-        while done <= 1.001:
+        while self._annealed <= ANNEALED:
             scale = goal.scale
-            for _ in range(eighths):
+            for _ in range(self._eighths):
                 scale = scale / eighth_root
-            sharpness = logarithm(2 * len(scale)) * (softest + (sharpest - softest) * done)
+            sharpness = logarithm(2 * len(scale)) * (softest + (sharpest - softest) * self._annealed)
             self._sweep(self._soft_maximum(scale, sharpness), 3 * SWEEP_STEPS)
             sweeps = 0.8 * self._best.value / goal.typical_entry
-            done += 1 / min(max(sweeps, fewest_sweeps), most_sweeps)
-            eighths = max(eighths - 1, 0)
+            self._annealed += 1 / min(max(sweeps, fewest_sweeps), most_sweeps)
+            self._eighths = max(self._eighths - 1, 0)
             yield
 
     def _weight_constraints(self) -> Steps:
         """Let rows above a target gain weight in each sweep, until the best value falls."""
         xp, goal, value = self._job.backend.xp, self._goal, self._best.value
-        wanted_gain = max(goal.granularity if goal.is_integral else 0.0, value * TARGET_GAIN)
-        target = max(value - wanted_gain, value / 2, self._best.lower_bound) * (1 + 1e-9)
+        if value != self._weighted_value:
+            wanted_gain = max(goal.granularity if goal.is_integral else 0.0, value * TARGET_GAIN)
+            self._target = max(value - wanted_gain, value / 2, self._best.lower_bound) * (1 + 1e-9)
+            self._weight = xp.ones(len(goal.scale), np.float32)
+            self._weighted_value, self._fewest_over = value, math.inf
+        target, weight = self._target, self._weight
         # A row costs cosh(y) - 1, with y^2 = (sharpness |sum| scale / target)^2 - free^2.
         free = max(FREE_SHARE, 1 - goal.typical_entry / target) * WEIGHTING_SHARPNESS
         worst = value / target * WEIGHTING_SHARPNESS
         worst_cost = cost_at(max(worst * worst - free * free, 1e-3))
-        weight = xp.ones(len(goal.scale), np.float32)
         cost = Cost(
             scale=goal.scale,
             inverse_bound=self._best.inverse_bound,
@@ -158,13 +177,12 @@ class _Schedule:
         )
         inverse_limit = xp.maximum(goal.scale / target, cost.inverse_bound)
         few_rows = min(FEW_ROWS_OVER, len(goal.scale) / 4)
-        fewest_over = math.inf
         while self._best.value == value:
             self._job.backend.raise_weights(self._moves.sums, inverse_limit, WEIGHT_STEP, weight)
             is_complete, now = self._sweep(replace(cost, sideways=self._sideways), SWEEP_STEPS)
             self._adapt_sideways(is_complete)
-            if self._best.value < value or now.over < fewest_over * PROGRESS_SHARE:
-                fewest_over, self.stalled = now.over, 0
+            if self._best.value < value or now.over < self._fewest_over * PROGRESS_SHARE:
+                self._fewest_over, self.stalled = now.over, 0
             else:
                 self.stalled += 1 / 8 if now.over <= few_rows else 1
             yield

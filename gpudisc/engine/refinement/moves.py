@@ -4,10 +4,11 @@ from abc import ABC, abstractmethod
 
 from ...backends.array_types import Array, Int64s
 from ...backends.interface import Cost, Worst
+from ..resumable import Resumable
 from .incumbent import Incumbent
 
 
-class Moves(ABC):
+class Moves(Resumable, ABC):
     """An assignment that sweeps of moves change in place."""
 
     assignment: Array  # a sign or a part for each column

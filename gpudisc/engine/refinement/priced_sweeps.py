@@ -5,9 +5,10 @@ import numpy as np
 from ...backends.array_types import Int64s
 from ...backends.interface import Columns, Cost, PartCosts, PartTable
 from ...backends.memory import library_of
-from ...backends.steering import FIRST_WINDOW, PartSweep
+from ...backends.steering import CLOSING_STEPS, FIRST_WINDOW, PartSweep
 from ..job import Job
 from ..part_blocks import CELL_WORK
+from ..resumable import Resumable
 from .moves import cost_cap_for
 
 # Measured on a CPU: the work of an entry of a column that proposes to move,
@@ -35,8 +36,10 @@ def costs_for(table: PartTable, *, pool: Int64s, lanes: Int64s) -> PartCosts:
     )
 
 
-class PricedSweeps:
+class PricedSweeps(Resumable):
     """Each sweep begins with the window and the price at which the last one ended."""
+
+    saved = "_cursor", "_window", "_stiffness"
 
     def __init__(self, job: Job, *, columns: int, parts: int, keeps_sizes: bool) -> None:
         self._job = job
@@ -48,10 +51,20 @@ class PricedSweeps:
 
     def sweep(self, table: PartTable, costs: PartCosts, cost: Cost, most_steps: int) -> PartSweep:
         """If a surplus is left, the table's parts are not at their sizes, and it is of no more use."""
+        self._job.backend.set_levels(table, costs, cost)
+        self._job.count(steps=0, work=CELL_WORK * table.held.size)
+        return self.visit(table, costs, cost, most_steps)
+
+    def visit(
+        self, table: PartTable, costs: PartCosts, cost: Cost, most_steps: int, *, closes: bool = True
+    ) -> PartSweep:
+        """A sweep whose levels are set already. The table's columns may differ from those of the last one.
+
+        Unless it `closes`, it leaves the excesses of the parts to a later one.
+        """
         job, n = self._job, len(table.lane)
-        job.backend.set_levels(table, costs, cost)
         sweep = PartSweep(
-            first=self._cursor,
+            first=self._cursor % n,
             columns=n,
             left=n,
             steps_left=most_steps,
@@ -60,6 +73,7 @@ class PricedSweeps:
             parts=self._parts,
             size_cells=costs.excess.size if self._keeps_sizes else 0,
             stiffness=self._stiffness,
+            closing_steps_left=CLOSING_STEPS if closes else 0,
         )
         sweep.plan()
         while sweep.is_running:
@@ -72,5 +86,5 @@ class PricedSweeps:
         scored_share = (n - sweep.left + sweep.rescanned / 3) / n
         scoring = scored_share * scoring_work(table.columns, lanes=table.stride)
         proposing = PROPOSAL_WORK * sweep.proposed * table.columns.entries / n
-        job.count(steps=0, work=scoring + proposing + CELL_WORK * table.held.size + SWEEP_OVERHEAD)
+        job.count(steps=0, work=scoring + proposing + SWEEP_OVERHEAD)
         return sweep

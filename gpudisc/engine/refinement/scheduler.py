@@ -12,14 +12,14 @@ Nothing here knows how much effort the caller allows. That only says where the c
 effort never gives a worse answer.
 """
 
-import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
 from ..job import Job
+from ..resumable import Resumable, State
 from .incumbent import Incumbent
 
 # A generator that pauses wherever the search may be cut off.
@@ -49,8 +49,10 @@ def two_way_unit_work(size: float) -> float:
     return max(sweeping_work(size), SMALL_JOB_WORK)
 
 
-class Budget:
+class Budget(Resumable):
     """Work that may be spent from now on. It reads the job's counts, so nobody has to report to it."""
+
+    saved = "_work_before", "_steps_before"
 
     def __init__(self, job: Job, work: float, *, unit_work: float, round_number: int = 1) -> None:
         self._job = job
@@ -73,7 +75,7 @@ class Budget:
         return Budget(self._job, work, unit_work=self.unit_work)
 
 
-class Refiner(ABC):
+class Refiner(Resumable, ABC):
     """A method that offers answers to the incumbent that it was made with. It keeps every constraint."""
 
     name: str  # of its phase
@@ -98,7 +100,9 @@ def _effort_within_round(units_of_work: float) -> float:
 
 
 @dataclass
-class _Account:
+class _Account(Resumable):
+    saved = "refiner", "share", "credit", "work", "gain"
+
     refiner: Refiner
     share: float
     credit: float = 0.0
@@ -107,7 +111,11 @@ class _Account:
     gain: float = 0.0
 
 
-class Scheduler:
+class Scheduler(Resumable):
+    """Its state may be taken in `after_turn`, if all its refiners say what they save."""
+
+    saved = "best", "rounds", "_round_budget", "_turns_taken"
+
     def __init__(
         self,
         job: Job,
@@ -124,6 +132,19 @@ class Scheduler:
         self._unit_work = unit_work
         self.best = best
         self.rounds = 0
+        self.after_turn: Callable[[], None] = lambda: None
+        self._round_budget = Budget(job, unit_work, unit_work=unit_work)
+        self._turns_taken = 0  # in this round
+        self._is_restored = False  # in the middle of a round
+
+    def state(self) -> State:
+        return super().state() | {"accounts": [account.state() for account in self._accounts]}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        for account, own in zip(self._accounts, state["accounts"], strict=True):
+            account.restore(own)
+        self._is_restored = self._turns_taken > 0
 
     def is_finished(self) -> bool:
         if not self.best.is_optimal():
@@ -132,20 +153,24 @@ class Scheduler:
 
     def course(self) -> Generator[float, None, None]:
         """Round after round. At each pause, it gives the effort that is spent."""
-        for whole_units in itertools.count():
-            if self.is_finished():
-                return
-            this_round = Budget(self._job, self._unit_work, unit_work=self._unit_work)
+        while self._is_restored or not self.is_finished():
+            if not self._is_restored:
+                self._round_budget = Budget(self._job, self._unit_work, unit_work=self._unit_work)
             for _ in self.round():
-                yield whole_units + _effort_within_round(this_round.spent / self._unit_work)
-            yield whole_units + 1
+                yield self.rounds - 1 + _effort_within_round(self._round_budget.spent / self._unit_work)
+            yield self.rounds
 
     def round(self) -> Steps:
-        self.rounds += 1
-        for account in self._accounts:
+        if not self._is_restored:
+            self.rounds, self._turns_taken = self.rounds + 1, 0
+        self._is_restored = False
+        for account in self._accounts[self._turns_taken :]:
             account.work = account.gain = 0.0
             if not self.best.is_optimal():
                 yield from self._offer_turn(account)
+            self._turns_taken += 1
+            if account.work:
+                self.after_turn()
         if self.best.is_optimal() and self._tie_breaker is not None:
             yield from self._offer_turn(self._tie_breaker)
         self._reweigh()

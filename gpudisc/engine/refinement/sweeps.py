@@ -6,6 +6,7 @@ from collections.abc import Callable
 from ...backends.array_types import Array, Int64s
 from ..job import Job
 from ..problem import Goal
+from ..resumable import State
 from .incumbent import Incumbent
 from .local_search import LocalSearch
 from .moves import Moves
@@ -17,6 +18,7 @@ class Sweeps(Refiner):
 
     name = "sweeps"
     share = 7 / 8
+    saved = "_search", "_known_value"
 
     def __init__(
         self,
@@ -39,6 +41,11 @@ class Sweeps(Refiner):
     @property
     def has_begun(self) -> bool:
         return self._search is not None
+
+    def restore(self, state: State) -> None:
+        if state["_search"] is not None:
+            self._present_search()
+        super().restore(state)
 
     def least_work(self) -> float:
         return 0.0 if self._can_help(self._best.value) else math.inf

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..matrices.npz import ARRAY, read_array
 from ..tables.cells import Lines, is_number
 from ..tables.table import Table
 from .assignments import JSON_VERSION, NAMES
+from .sharded import ShardedResult, is_sharded_result
 from .solutions import read_solution
 from .vectors import TABLE_SUFFIXES, numbers_in, numbers_of, table_in, whole_lines
 
@@ -46,7 +48,13 @@ class Stored(NamedTuple):
 def read_stored(
     path: FilePath, reading: Reading | None = None, *, part_names: list[Any] | None = None
 ) -> Stored:
-    """`reading` is that of the job's input, which a table that was written back shares."""
+    """`reading` is that of the job's input, which a table that was written back shares.
+
+    Of a sharded result, it reads only the details.
+    """
+    if is_sharded_result(path):
+        details = ShardedResult(Path(path)).details
+        return Stored(path, np.zeros(0, np.int64), "entry {}".format, details["kind"], details=details)
     with error_context(path):
         data, suffix, shared = load(path), extension(path), reading or Reading()
         if suffix == ".npy" or data.startswith(ARRAY):

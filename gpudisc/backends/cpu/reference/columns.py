@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...array_types import Float32s, Float64s, Indices, Int64s
+from ...array_types import Float32s, Float64s, Indices, Int64s, Signs
 from ...interface import Columns
 from .arithmetic import clip, entries_of, f32, ranges, segment_sums
 
@@ -14,6 +14,14 @@ def take_columns(columns: Columns, index: Indices, capacity: int | None = None) 
     return Columns(
         (columns.shape[0], len(index)), np.r_[0, count.cumsum()], columns.row[at], value, columns.longest
     )
+
+
+def bucket_entries(columns: Columns, signs: Signs, slice_rows: int, slices: int) -> Columns:
+    own_slice, row = np.divmod(columns.row, np.int32(slice_rows))
+    bucket = 2 * own_slice + (signs < 0).repeat(columns.lengths)
+    order, count = np.argsort(bucket, kind="stable"), np.bincount(bucket, minlength=2 * slices)
+    value = None if columns.value is None else columns.value[order]
+    return Columns((slice_rows, 2 * slices), np.r_[0, count.cumsum()], row[order], value)
 
 
 def add_columns(columns: Columns, factor: Float64s, squared: bool = False) -> Int64s:

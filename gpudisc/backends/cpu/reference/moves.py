@@ -75,13 +75,19 @@ def _passes(score: Int64s, column: Int64s, cost: Cost, sweep: PartSweep) -> Bool
     return score < (scramble(column, sweep.salt).astype(np.int64) < cost.sideways)
 
 
+def rank_moves(table: PartTable, costs: PartCosts, cost: Cost, salt: int) -> Int64s:
+    sweep, priority = PartSweep.over_all(len(table.lane), salt=salt), np.zeros(len(table.lane), np.int64)
+    best = _best_in_pieces(table, costs, cost, sweep, np.flatnonzero(costs.pool >= 0))
+    proposed = best.of(_passes(best.score, best.column, cost, sweep))
+    priority[proposed.column] = priorities(proposed.score, scramble(proposed.column, salt).astype(np.int64))
+    return priority
+
+
 def move_to_parts(table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep) -> None:
     column = sweep.first + np.flatnonzero(costs.pool[sweep.first : sweep.last] >= 0)
     if sweep.closing_width:
         column = column[costs.excess[costs.pool[column], table.lane[column]] > 0]
-    cells = (int(table.columns.lengths_of(column).sum()) + len(column)) * table.stride
-    pieces = np.array_split(column, cells // SCORED_CELLS + 1)
-    best = _Moves(*np.hstack([_best_moves(table, costs, cost, sweep, piece) for piece in pieces]))
+    best = _best_in_pieces(table, costs, cost, sweep, column)
     gain_bits = best.gain[best.gain > 0].astype(f32).view(np.int32)
 
     proposed = best.of(_passes(best.score, best.column, cost, sweep))
@@ -96,6 +102,14 @@ def move_to_parts(table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSwe
         moved=int((is_counted & stands).sum()),
     )
     sweep.steer_moves(counts, surplus=int(np.maximum(costs.excess, 0).sum()))
+
+
+def _best_in_pieces(
+    table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep, column: Int64s
+) -> _Moves:
+    cells = (int(table.columns.lengths_of(column).sum()) + len(column)) * table.stride
+    pieces = np.array_split(column, cells // SCORED_CELLS + 1)
+    return _Moves(*np.hstack([_best_moves(table, costs, cost, sweep, piece) for piece in pieces]))
 
 
 def _best_moves(table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep, column: Int64s) -> _Moves:

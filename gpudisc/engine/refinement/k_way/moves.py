@@ -48,22 +48,6 @@ def _can_help(goal: Goal, value: float) -> bool:
     return goal.square_scale is not None or value >= goal.typical_entry / 16
 
 
-class MoveSweeps(Sweeps):
-    """The local search by moves, and a new incumbent that begins with these labels."""
-
-    def __init__(self, job: Job, problem: KWayProblem, goal: Goal, labels: Int64s) -> None:
-        self.extra_credit = WORK_FOR_LARGEST if goal.square_scale is None else WORK_FOR_SQUARES
-        moves = (PartMoves if problem.apart is None else MovesKeepingApart)(job, problem, goal, labels)
-        self.best = first_incumbent(job, goal, labels, moves.measured)
-        super().__init__(
-            job,
-            goal,
-            self.best,
-            moves_from=lambda labels, _: moves.starting_from(labels),
-            can_help=partial(_can_help, goal),
-        )
-
-
 class PartMoves(Moves):
     """One block of parts keeps its table from sweep to sweep. Several are drawn anew for each."""
 
@@ -75,14 +59,14 @@ class PartMoves(Moves):
         self._sweeps = PricedSweeps(job, columns=len(labels), parts=problem.parts, keeps_sizes=keeps_sizes)
         self.patience = PATIENCE_FOR_LARGEST if goal.square_scale is None else PATIENCE_FOR_SQUARES
         self.cost_cap = cost_cap_for(problem.columns.longest)
-        self._blocks: PartBlocks | None = PartBlocks(job, problem, labels)
+        self._blocks: PartBlocks | None = self._new_blocks(labels)
         self._costs: PartCosts | None = None  # of those blocks
         self._adopt(self._blocks)
 
     def starting_from(self, labels: Int64s) -> Self:
         if (labels != self.assignment).any():
             self._blocks = self._costs = None  # before the next table takes its memory
-            self._blocks = PartBlocks(self._job, self._problem, labels)
+            self._blocks = self._new_blocks(labels)
             self._adopt(self._blocks)
         return self
 
@@ -90,7 +74,7 @@ class PartMoves(Moves):
         return offer_measured(best, self._goal, self.assignment, self.measured, target=target)
 
     def sweep(self, cost: Cost, most_steps: int) -> bool:
-        blocks = self._blocks or PartBlocks(self._job, self._problem, self.assignment)
+        blocks = self._blocks or self._new_blocks(self.assignment)
         costs = self._costs or self._new_costs(blocks)
         sweep = self._sweeps.sweep(blocks.table, costs, cost, most_steps)
         has_sizes = not sweep.surplus  # if not, the assignment stays as it was
@@ -99,6 +83,9 @@ class PartMoves(Moves):
         if has_sizes:
             self._adopt(blocks)
         return not sweep.left
+
+    def _new_blocks(self, labels: Int64s) -> PartBlocks:
+        return PartBlocks(self._job, self._problem, labels)
 
     def _adopt(self, blocks: PartBlocks) -> None:
         self.assignment = blocks.labels()
@@ -151,3 +138,22 @@ class MovesKeepingApart(PartMoves):
             is_free = is_free | (problem.is_free & (kinds > 0))
         costs = self._pooled_costs(blocks, is_free=is_free, kinds=kinds)
         return replace(costs, closed=closed, closed_line=line.astype(np.int32))
+
+
+def part_moves_for(job: Job, problem: KWayProblem, goal: Goal, labels: Int64s) -> PartMoves:
+    return (PartMoves if problem.apart is None else MovesKeepingApart)(job, problem, goal, labels)
+
+
+class MoveSweeps(Sweeps):
+    """The local search by these moves, and a new incumbent that begins with their labels."""
+
+    def __init__(self, job: Job, goal: Goal, moves: PartMoves) -> None:
+        self.extra_credit = WORK_FOR_LARGEST if goal.square_scale is None else WORK_FOR_SQUARES
+        self.best = first_incumbent(job, goal, moves.assignment, moves.measured)
+        super().__init__(
+            job,
+            goal,
+            self.best,
+            moves_from=lambda labels, _: moves.starting_from(labels),
+            can_help=partial(_can_help, goal),
+        )

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ..scheduler import Budget, Steps
 from .exchanges import Exchanges
-from .moves import MoveSweeps
+from .moves import MoveSweeps, part_moves_for
 from .refiner import KWayRefiner
 
 
@@ -27,7 +27,7 @@ class RemainingParts(KWayRefiner):
         goal = replace(
             self._goal.unmeasured(), square_scale=self._goal.scale, lower_bound=0.0, granularity=0.0
         )
-        sweeps = MoveSweeps(job, problem, goal, self._best.assignment)
+        sweeps = MoveSweeps(job, goal, part_moves_for(job, problem, goal, self._best.assignment))
         yield from sweeps.refine(budget)
         exchanges = Exchanges(job, problem, goal, sweeps.best)
         if exchanges.least_work() < budget.work + exchanges.extra_credit:

@@ -4,7 +4,7 @@ import math
 
 from ....backends.array_types import Int64s
 from ..scheduler import SMALL_JOB_WORK, Budget, Steps
-from .moves import MoveSweeps, sweep_work
+from .moves import MoveSweeps, part_moves_for, sweep_work
 from .refiner import KWayRefiner
 
 # A restart takes about this many sweeps.
@@ -27,8 +27,9 @@ class Restarts(KWayRefiner):
         return RESTART_SWEEPS * sweep_work(self._problem) * ratio * ratio
 
     def refine(self, budget: Budget) -> Steps:
+        job, goal = self._job, self._goal.unmeasured()
         while budget.left > 0 and not self._best.is_optimal():
-            sweeps = MoveSweeps(self._job, self._problem, self._goal.unmeasured(), self._dealt_anew())
+            sweeps = MoveSweeps(job, goal, part_moves_for(job, self._problem, goal, self._dealt_anew()))
             yield from sweeps.refine(budget.another(RESTART_SWEEPS * sweep_work(self._problem)))
             self._offer(sweeps.best.assignment)
 

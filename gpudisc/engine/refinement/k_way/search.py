@@ -9,7 +9,7 @@ from ..scheduler import Scheduler
 from .exact import ExactParts
 from .exchanges import Exchanges
 from .few_moves import FewMoves
-from .moves import MoveSweeps, sweep_work
+from .moves import MoveSweeps, part_moves_for, sweep_work
 from .narrowed import NarrowedSearch
 from .pairs import PartsInTurn, WorstParts
 from .refiner import first_incumbent
@@ -26,7 +26,7 @@ def k_way_scheduler(job: Job, problem: KWayProblem, goal: Goal, labels: Int64s) 
     """Its incumbent has had the first sweeps, and the first exchanges if they cost no more."""
     if problem.move_limit is not None:
         return _scheduler_within_limit(job, problem, goal, labels)
-    sweeps = MoveSweeps(job, problem, goal, labels)
+    sweeps = MoveSweeps(job, goal, part_moves_for(job, problem, goal, labels))
     sweeps.run_at_once(FIRST_SWEEPS)
     best = sweeps.best
     exchanges = Exchanges(job, problem, goal, best)

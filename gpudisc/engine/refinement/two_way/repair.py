@@ -17,20 +17,29 @@ REPAIR_STEPS = 25
 
 
 def repair_outliers(job: Job, problem: Problem, goal: Goal, best: Incumbent) -> None:
-    m, n = problem.columns.shape
+    n = problem.columns.shape[1]
     first = n - int(n * REPAIRING_SHARE)
-    if first == n or best.is_optimal():
-        return
-    before = best.scan(best.sums, target=best.value * OUTLIER_VALUE)
-    if before.over > m * REPAIRING_SHARE / 2:
+    if first == n or not has_few_outliers(best):
         return
     level = window_level(job, problem.columns, best.assignment, first=first, last=n)
     classes = None if problem.classes is None else problem.classes[first:]
     start = Solution(best.assignment[first:], best.sums)
-    own = Incumbent(job, goal.unmeasured(), *start, value=before.value)
-    search = LocalSearch(
-        job, moves_for(job, Problem(columns=level.columns, classes=classes), start), goal, own
+    own = repaired(job, Problem(columns=level.columns, classes=classes), goal, start, value=best.value)
+    best.offer_within_bound(project(job, [level], own.assignment), own.sums, value=own.value)
+
+
+def has_few_outliers(best: Incumbent) -> bool:
+    if best.is_optimal():
+        return False
+    return (
+        best.scan(best.sums, target=best.value * OUTLIER_VALUE).over <= len(best.sums) * REPAIRING_SHARE / 2
     )
+
+
+def repaired(job: Job, problem: Problem, goal: Goal, start: Solution, *, value: float) -> Incumbent:
+    """The problem has only the repairing columns, and the start's sums imply the others."""
+    own = Incumbent(job, goal.unmeasured(), *start, value=value)
+    search = LocalSearch(job, moves_for(job, problem, start), goal, own)
     for _ in range(REPAIR_SWEEPS):
         search.lower_worst_rows(REPAIR_STEPS)
-    best.offer_within_bound(project(job, [level], own.assignment), own.sums, value=own.value)
+    return own

@@ -29,6 +29,7 @@ MODEST_AIM = 0.85
 class Walk(Refiner):
     name = "walk"
     share = 0.6
+    saved = ("_lengths",)
 
     def __init__(self, job: Job, matrix: Products, goal: Goal, best: Incumbent, sweeps: Sweeps) -> None:
         self._job = job

@@ -1,0 +1,217 @@
+"""Sweeps of moves between parts, over columns that are spread over the workers."""
+
+from dataclasses import replace
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from ..backends.array_types import Array, Int64s
+from ..backends.arrays import repeated
+from ..backends.cpu.reference.arithmetic import scramble
+from ..backends.interface import MOST_LANES, ONE, Backend, Columns, Cost, PartCosts, PartTable
+from ..backends.memory import library_of, move, move_columns_to
+from ..backends.steering import WIDEST_CLOSING
+from ..engine.job import Job
+from ..engine.k_way import KWayProblem
+from ..engine.part_blocks import CELL_WORK, FEWEST_LANES, PartBlocks
+from ..engine.problem import Goal
+from ..engine.refinement.k_way.moves import PartMoves
+from ..engine.refinement.priced_sweeps import costs_for, scoring_work
+from ..engine.resumable import State
+from .columns import ABSENT, ColumnBlock, ShardedColumns, Span, joined
+from .screening import MOST_WINDOW, Windows, lowest, proposed_share
+
+# A sweep ends with up to this many rounds that bring the parts back to their sizes.
+CLOSING_ROUNDS = 3
+# However long the columns, a part then offers this many for each that must leave it.
+FEWEST_OFFERS = 4
+
+
+class ShardedBlocks(PartBlocks):
+    """Every block has a line for every row, so that all workers number the lines alike."""
+
+    def __init__(
+        self,
+        job: Job,
+        device: Backend,
+        problem: KWayProblem,
+        labels: Array,
+        *,
+        without: tuple[int, int] = (0, 0),
+    ) -> None:
+        """A range of the columns may be left out."""
+        self._job, self._problem, self._labels = job, problem, labels.copy()
+        columns = cast(ShardedColumns, problem.columns)
+        (m, n), stride = (
+            columns.shape,
+            min(max(1 << (problem.parts - 1).bit_length(), FEWEST_LANES), MOST_LANES),
+        )
+        self._draw(stride)
+        row, block = np.divmod(np.arange(m * self.count), self.count)
+        self.table = PartTable(
+            columns=columns,
+            lane=ABSENT,
+            held=device.xp.zeros((len(row), stride), np.int64),
+            row_of_line=row,
+            block_of_line=block,
+            shares=self._shares,
+            total=problem.wanted.total,
+        )
+        for span in *columns.spans(0, without[0]), *columns.spans(without[1], n):
+            if span.columns.entries:
+                device.add_to_parts(self.table_of(span.columns, self.labels_in(span))[0])
+        held, shift = move(self.table.held, np), ONE.bit_length() - 1 if columns.value is None else 0
+        held >>= shift  # so that ones travel as counts
+        held = columns.communicator.combine(held)
+        held <<= shift
+        self.table = replace(self.table, held=held)
+        job.count(work=columns.entries + 8 * n + CELL_WORK * held.size)
+
+    def table_of(self, columns: Columns, labels: Array) -> tuple[PartTable, Array]:
+        """The table as these columns see it, and each one's block, both where the columns are."""
+        xp = library_of(columns.row)
+        block, lane = (
+            xp.asarray(each.astype(np.int32)[labels])
+            for each in divmod(self.place_of_part, self.table.stride)
+        )
+        if self.count > 1:
+            line = columns.row * np.int32(self.count) + repeated(block, columns.start, columns.entries)
+            columns = replace(columns, shape=(len(self.table.held), len(labels)), row=line)
+        return replace(self.table, columns=columns, lane=lane), block
+
+    def relabel(self, positions: Int64s, block: Array, lane: Array) -> None:
+        self._labels[positions] = self._part_at[block * self.table.stride + lane]
+
+    def labels(self) -> Array:
+        return self._labels.copy()
+
+    def labels_in(self, span: Span) -> Array:
+        return self._labels[span.positions]
+
+    def held_by_parts(self) -> Int64s:
+        """Rows by parts."""
+        return self.table.held.reshape(len(self.table.total), -1)[
+            :, self.place_of_part[: self._problem.parts]
+        ]
+
+
+class PartScreening(PartMoves):
+    """Workers score their own columns, and propose the best. All then move those alike."""
+
+    saved = "assignment", "_sweeps", "_windows"
+
+    def __init__(
+        self,
+        job: Job,
+        device: Backend,
+        problem: KWayProblem,
+        goal: Goal,
+        labels: Array,
+        *,
+        blocks: ShardedBlocks | None,
+    ) -> None:
+        """The labels' `blocks`, if they are at hand, save a pass over the matrix."""
+        self._device, self._columns, self._at_hand = device, cast(ShardedColumns, problem.columns), blocks
+        self._windows, self._share = Windows(len(labels)), proposed_share(self._columns)
+        super().__init__(job, problem, goal, labels)
+        self._keep_lone_block()
+
+    def restore(self, state: State) -> None:
+        self.starting_from(state["assignment"])
+        super().restore(state | {"assignment": self.assignment})
+        self._keep_lone_block()
+
+    def _keep_lone_block(self) -> None:
+        """Several blocks are drawn by the job's steps, so a checkpoint could not bring them back."""
+        if self._blocks is not None and self._blocks.count > 1:
+            self._blocks = self._costs = None
+
+    def _new_blocks(self, labels: Array) -> ShardedBlocks:
+        at_hand, self._at_hand = self._at_hand, None
+        return at_hand or ShardedBlocks(self._job, self._device, self._problem, labels)
+
+    def sweep(self, cost: Cost, most_steps: int) -> bool:
+        blocks = cast(ShardedBlocks, self._blocks or self._new_blocks(self.assignment))
+        costs = self._costs or costs_for(blocks.table, pool=np.zeros(0, np.int64), lanes=blocks.lanes)
+        self._job.backend.set_levels(blocks.table, costs, cost)
+        self._job.count(steps=0, work=CELL_WORK * blocks.table.held.size)
+        is_complete = self._windows.visit(partial(self._screen, blocks, costs, cost), most_steps)
+        for _ in range(CLOSING_ROUNDS):
+            if costs.excess.any():
+                self._close_sizes(blocks, costs, cost)
+        if costs.excess.any():  # the sizes were missed, so the assignment stays as it was
+            self._blocks, self._costs = self._new_blocks(self.assignment), None
+        else:
+            self._blocks, self._costs = blocks, costs
+            self._adopt(blocks)
+        self._keep_lone_block()
+        return is_complete
+
+    def _screen(
+        self, blocks: ShardedBlocks, costs: PartCosts, cost: Cost, first: int, last: int, most_steps: int
+    ) -> bool:
+        job, columns, there = self._job, self._columns, self._device.xp.asarray
+        on_device = replace(
+            costs,
+            level=there(costs.level),
+            line_costs=there(costs.line_costs),
+            lanes=there(costs.lanes),
+            excess=there(costs.excess),
+            closed=there(costs.closed),
+        )
+        own = {
+            span.shard: self._proposals(span, blocks, on_device, cost) for span in columns.spans(first, last)
+        }
+        job.count(work=(last - first) / columns.shape[1] * scoring_work(columns, lanes=blocks.table.stride))
+        return self._move(own, blocks, costs, cost, most_steps=most_steps, closes=False)
+
+    def _close_sizes(self, blocks: ShardedBlocks, costs: PartCosts, cost: Cost) -> None:
+        """Parts with too many columns offer a random sample of them, from all shards."""
+        job, device, columns = self._job, self._device, self._columns
+        surplus = np.maximum(costs.excess.ravel()[blocks.place_of_part[: self._problem.parts]], 0)
+        affordable = self._share * MOST_WINDOW * columns.shape[1] / surplus.sum()
+        offered = surplus * min(max(affordable, FEWEST_OFFERS), WIDEST_CLOSING)
+        threshold = offered / (self._problem.wanted.shares * columns.shape[1]) * 2**32
+        own = {}
+        for span in columns.spans(0, columns.shape[1]):
+            labels = blocks.labels_in(span)
+            index = np.flatnonzero((surplus > 0)[labels])
+            index = index[scramble(span.first + index, job.salt) < threshold[labels[index]]]
+            own[span.shard] = _block_of(device, span, index, labels)
+        job.count(work=columns.shape[1])
+        self._move(own, blocks, costs, cost, most_steps=1, closes=True)
+
+    def _move(
+        self,
+        own: dict[int, ColumnBlock],
+        blocks: ShardedBlocks,
+        costs: PartCosts,
+        cost: Cost,
+        *,
+        most_steps: int,
+        closes: bool,
+    ) -> bool:
+        """Move everyone's proposals. False if the steps ran out first."""
+        proposals = joined(self._columns.communicator.gather(own))
+        if not len(proposals.signs):
+            return True
+        table, block = blocks.table_of(proposals.columns, proposals.signs)
+        sweep = self._sweeps.visit(table, replace(costs, pool=block), cost, most_steps, closes=closes)
+        blocks.relabel(proposals.positions, block, table.lane)
+        return not sweep.left
+
+    def _proposals(self, span: Span, blocks: ShardedBlocks, costs: PartCosts, cost: Cost) -> ColumnBlock:
+        device, width, labels = self._device, span.columns.shape[1], blocks.labels_in(span)
+        index: Int64s = np.zeros(0, np.int64)
+        if width:
+            table, block = blocks.table_of(span.columns, labels)
+            salt = self._job.salt_of(self._job.steps + span.first)
+            priority = move(device.rank_moves(table, replace(costs, pool=block), cost, salt), np)
+            index = lowest(np.flatnonzero(priority), -priority, most=int(width * self._share) + 1)
+        return _block_of(device, span, index, labels)
+
+
+def _block_of(device: Backend, span: Span, index: Int64s, labels: Array) -> ColumnBlock:
+    chosen = device.take_columns(span.columns, device.xp.asarray(index))
+    return ColumnBlock(move_columns_to(chosen, np), span.first + index, labels[index])

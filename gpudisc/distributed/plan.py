@@ -1,0 +1,98 @@
+"""What a split of sharded columns must achieve, and the recheck of its labels."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..backends.array_types import Array, Float64s, Int64s
+from ..engine.job import Job
+from ..errors import InputError
+from ..inputs.deviations import granularity_of, least_deviations
+from ..inputs.part_names import parts_of
+from ..inputs.sizes import shares_and_sizes
+from ..inputs.split_plan import bounds_of_bisection
+from ..problems.certificate import Proof
+from ..problems.results import Split, stats_of
+from .communicator import narrowed
+from .rows import ShardedMatrix, Sliced
+
+
+class ShardedPlan(NamedTuple):
+    """As `SplitPlan`, but with nothing for each column. Its part t is the caller's `order[t]`."""
+
+    order: Int64s
+    shares: Float64s  # in falling order
+    counts: Int64s  # that the parts start with
+    has_exact_sizes: bool
+    allowed: list[Float64s]
+    bound: Float64s
+    names: list[Any] | None
+
+
+def plan_of(matrix: ShardedMatrix, parts: Any, *, exact_sizes: bool) -> ShardedPlan:
+    n = matrix.rows.shape[1]
+    wanted = parts_of(parts, columns=n)
+    shares, counts = shares_and_sizes(wanted.amounts, n)
+    order = np.argsort(-shares, kind="stable")
+    shares, counts, none_fixed = shares[order], counts[order], np.broadcast_to(np.int64(-1), n)
+    allowed, bound = bounds_of_bisection(matrix, shares, counts, none_fixed, may_recount=not exact_sizes)
+    return ShardedPlan(
+        order, shares, counts, exact_sizes, allowed, matrix.unless_watched(bound), wanted.names
+    )
+
+
+def largest_deviations(matrix: ShardedMatrix, shares: Float64s, held: Array) -> Float64s:
+    """Of each row, given what each part holds of it."""
+    largest = np.zeros(len(held))
+    for share, own in zip(shares, held.T, strict=True):
+        np.maximum(largest, abs(own - share * matrix.total), out=largest)
+    return largest
+
+
+def measured_split(
+    job: Job,
+    matrix: ShardedMatrix,
+    plan: ShardedPlan,
+    labels: Sliced,
+    objective: str,
+    proof: Proof,
+    *,
+    method: str,
+) -> Split:
+    """By the caller's entries, for labels in the caller's numbering. The result itself has no labels."""
+    shards, parts, rank = matrix.shards, len(plan.shares), np.argsort(plan.order)
+    sizes = np.zeros(parts, np.int64)
+    for k in range(len(shards.widths)):
+        counts = np.bincount(labels[shards.positions(k)], minlength=parts)
+        if len(counts) > parts:
+            raise InputError(f"there is a part {len(counts) - 1}, but only {parts} parts, which count from 0")
+        sizes += counts
+    with job.phase("certify"):
+        held = matrix.part_sums(labels, parts)
+        largest = largest_deviations(matrix, plan.shares[rank], held)
+        job.count(steps=0, work=matrix.rows.entries)
+    discrepancy, least = matrix.discrepancies([largest, least_deviations(matrix, plan.shares)], objective)
+    job.phases.note_final_discrepancy(discrepancy)
+    lower_bound, optimal = proof._replace(lower_bound=max(proof.lower_bound, least)).verdict(
+        matrix,
+        objective,
+        discrepancy,
+        granularity=granularity_of(matrix, plan.shares, objective),
+        is_at_least=parts == 1 or not matrix.has_counted_entries,
+    )
+    every_row, every_part = np.s_[:], np.s_[:]
+    cells = narrowed(held) if (matrix.unit == 1).all() else held * matrix.unit[:, None]
+    return Split(
+        labels=np.zeros(0, np.int64),
+        sizes=sizes,
+        shortfall=(plan.counts[rank] - sizes) * plan.has_exact_sizes,
+        discrepancy=discrepancy,
+        bounds=plan.bound * matrix.unit,
+        within_bounds=bool((largest <= plan.bound).all()),
+        stats=stats_of(job, method),
+        _largest=largest * matrix.unit,
+        _sparse=(every_row, every_part, cells, matrix.total * matrix.unit, plan.shares[rank]),
+        lower_bound=lower_bound,
+        optimal=optimal,
+        part_names=plan.names,
+    )

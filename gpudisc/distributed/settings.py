@@ -1,0 +1,39 @@
+"""What the caller asks of a sharded job."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any, NamedTuple
+
+from ..options import Options
+from .shards import Shard
+
+# The options that a cluster lacks, each with the value that asks for nothing.
+ONLY_IN_ONE_PROCESS: dict[str, object] = {
+    **dict.fromkeys(["fixed", "groups", "start", "max_moves", "apart", "columns", "sample_weight"]),
+    "unbiased": False,
+    "method": "auto",
+}
+
+
+def first_lacking(given: Mapping[str, Any]) -> str | None:
+    for name, nothing in ONLY_IN_ONE_PROCESS.items():
+        value = given.get(name, nothing)
+        if type(value) is not type(nothing) or value != nothing:
+            return name
+    return None
+
+
+class Settings(NamedTuple):
+    objective: str
+    options: Options
+    parts: Any = None  # as `parts_of` takes them; None to balance
+    keeps_sizes: bool = False  # equal sides, or exact sizes
+    row_weights: Any = None  # or a function of a shard, where only the workers know the rows' names
+    out_dir: str | PathLike[str] | None = None
+    checkpoint: str | PathLike[str] | None = None
+    # The caller's side fills these in.
+    core_entries: int = 0  # a limit on memory: every worker gets a copy of this many
+    time_used: float = 0.0  # of the time limit, before this attempt
+
+    def with_row_weights(self, shard: Shard) -> "Settings":
+        return self._replace(row_weights=self.row_weights(shard)) if callable(self.row_weights) else self
