@@ -6,21 +6,17 @@ import numpy as np
 
 from .array_types import Array, Float32s, Float64s, Indices, Int32s, Int64s, Signs
 from .arrays import offsets_of
-from .forecast import SweepForecast, batches_to_queue
+from .forecast import batches_to_queue
 from .interface import (
     HANDSHAKES,
     HASHES,
     ONE,
     Columns,
     Cost,
-    ExchangeRounds,
     Frozen,
     KeyLayout,
     Pairing,
     Parities,
-    PartCosts,
-    PartMembers,
-    PartTable,
     RowCosts,
     RowLoads,
     Rows,
@@ -29,25 +25,20 @@ from .interface import (
     WalkStep,
     Weights,
 )
-from .launcher import Kind, Launch, Launcher, Window, Work
+from .launcher import Kind, Launch, Window, Work, arrays_of
 from .memory import move
-from .steering import FIRST_WINDOW, Batch, Batching, PartSweep, Sweep
+from .part_kernels import PartKernels
+from .steering import FIRST_WINDOW, Batch, Batching, Sweep
 
 # Columns with more entries than this, on average, are signed in turn by all teams together.
 LONG_COLUMN = 2048
-# Where sizes are kept, a GPU queues this many closing steps at a time.
-QUEUED_CLOSING_STEPS = 10
 # Each team may have a table with a slot for every row if all of them take no more slots than this.
 # Otherwise tables are hashed, a chunk at a time.
 DIRECT_SLOTS = 2**20
 
 
-class KernelBackend(Launcher):
+class KernelBackend(PartKernels):
     """All of `Backend` but the transpose, given a way to launch a kernel."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._forecast = SweepForecast()
 
     def _over_rows(self, rows: Rows) -> Work:
         return Work(Kind.PIECES, rows.shape[0], len(rows.column))
@@ -97,12 +88,12 @@ class KernelBackend(Launcher):
         entries = start[-1].item() if capacity is None else self.capacity_for(start, most=capacity)
         row, value = xp.empty(entries, np.int32), None if columns.value is None else xp.empty(entries)
         work = Work(Kind.PIECES, count, entries)
-        self.launch("take_columns", work, *_arrays(columns), count, index, start, row, value)
+        self.launch("take_columns", work, *arrays_of(columns), count, index, start, row, value)
         return Columns((columns.shape[0], count), start, row, value, columns.longest)
 
     def bucket_entries(self, columns: Columns, signs: Signs, slice_rows: int, slices: int) -> Columns:
         xp, n, entries = self.xp, columns.shape[1], columns.entries
-        work, given = Work(Kind.SCATTER, n, entries), (*_arrays(columns), signs, n, slice_rows)
+        work, given = Work(Kind.SCATTER, n, entries), (*arrays_of(columns), signs, n, slice_rows)
         counts = xp.zeros(2 * slices, np.int64)
         self.launch("bucket_entries", work, *given, counts, None, None)
         start = offsets_of(counts)
@@ -117,7 +108,7 @@ class KernelBackend(Launcher):
             self.xp.zeros((copies, m), np.int64),
             Work(Kind.SCATTER, n, columns.entries, copies=copies),
         )
-        self.launch("add_columns", work, m, *_arrays(columns), n, factor, int(squared), copies, sums)
+        self.launch("add_columns", work, m, *arrays_of(columns), n, factor, int(squared), copies, sums)
         return sums.sum(axis=0) if copies > 1 else sums[0]
 
     def add_rows(self, columns: Columns, factor: Float32s, squared: bool = False) -> Int64s:
@@ -125,7 +116,7 @@ class KernelBackend(Launcher):
         sums, work = self.xp.zeros(n, np.int64), Work(Kind.PIECES, n, columns.entries)
         if columns.value is None:
             factor = self.xp.clip(factor * np.float32(ONE * ONE if squared else ONE), -(2.0**50), 2.0**50)
-        self.launch("add_rows", work, *_arrays(columns), n, factor, int(squared), sums)
+        self.launch("add_rows", work, *arrays_of(columns), n, factor, int(squared), sums)
         return sums
 
     def find_quantum(self, one: Float64s, other: Float64s | None, share: float) -> Float64s:
@@ -155,7 +146,7 @@ class KernelBackend(Launcher):
         tables = xp.empty(2 * columns.entries, np.int32), xp.empty(2 * columns.entries, np.int64)
         length, weights = xp.empty(parts, np.int64), frozen or (None, None, 0, 0)
         self.launch(
-            "merge_parts", work, m, *_arrays(columns), parts, indptr, *weights, *tables, signs, length
+            "merge_parts", work, m, *arrays_of(columns), parts, indptr, *weights, *tables, signs, length
         )
         start = out.start[first : first + parts + 1]
         start[1:] = length.cumsum() + start[:1]
@@ -166,13 +157,13 @@ class KernelBackend(Launcher):
     def measure_columns(self, columns: Columns, scale: Float64s, salt: int) -> Sketch:
         n = columns.shape[1]
         sketch = Sketch(*(self.xp.empty(n) for _ in Sketch._fields))
-        self.launch("measure_columns", _by_column(columns), n, *_arrays(columns), scale, salt, *sketch)
+        self.launch("measure_columns", _by_column(columns), n, *arrays_of(columns), scale, salt, *sketch)
         return sketch
 
     def hash_columns(self, columns: Columns, scale: Float64s, salt: int) -> Int32s:
         n = columns.shape[1]
         pick = self.xp.empty((n, HASHES), np.int32)
-        self.launch("hash_columns", _by_column(columns), n, *_arrays(columns), scale, salt, pick)
+        self.launch("hash_columns", _by_column(columns), n, *arrays_of(columns), scale, salt, pick)
         return pick
 
     def form_keys(self, pick: Int32s, layout: KeyLayout) -> Int64s:
@@ -198,7 +189,7 @@ class KernelBackend(Launcher):
             else:
                 tables = xp.empty(slots, np.int32), xp.empty(slots, np.int64)
             work = Work(Kind.PARTS, last - first, (end - begin) * candidates, _usual_length(columns))
-            given = m, *_arrays(columns), scale, square, first, last, candidates, candidate
+            given = m, *arrays_of(columns), scale, square, first, last, candidates, candidate
             self.launch("multiply_columns", work, *given, *tables, product)
         return product
 
@@ -279,7 +270,7 @@ class KernelBackend(Launcher):
         )
         return [
             Launch(
-                "sum_gradients", Work(Kind.PIECES, *window), (*_arrays(columns), *slopes, batch, gradient)
+                "sum_gradients", Work(Kind.PIECES, *window), (*arrays_of(columns), *slopes, batch, gradient)
             ),
             Launch("choose_signs", Work(Kind.ITEMS, window[0]), (batch, gradient, signs, totals)),
         ]
@@ -287,7 +278,7 @@ class KernelBackend(Launcher):
     def _moving(
         self, columns: Columns, weights: Weights, signs: Signs | None, batch: Int64s, window: Window
     ) -> Launch:
-        given = columns.shape[0], *_arrays(columns), weights.rate, int(weights.is_counting), signs, batch
+        given = columns.shape[0], *arrays_of(columns), weights.rate, int(weights.is_counting), signs, batch
         return Launch("move_columns", Work(Kind.SCATTER, *window), (*given, weights.state))
 
     def _reweighing(
@@ -310,10 +301,6 @@ class KernelBackend(Launcher):
             "reweigh", work, (m, *moved, batch, *marks, *given, *results, int(steers), self._arrivals())
         )
 
-    def _arrivals(self) -> Int64s:
-        """The counter by which a kernel concludes; see team.cuh."""
-        return self._zeroed("arrivals", 1)
-
     def _stamp(self) -> Int64s:
         """New to the marks of `reweigh`. A job has fewer than 2^32 steps, so it never repeats."""
         if "stamp" not in self._scratch:
@@ -321,7 +308,7 @@ class KernelBackend(Launcher):
         return self._scratch["stamp"]
 
     def sign_in_turn(self, columns: Columns, weights: Weights, signs: Signs, first: int, last: int) -> None:
-        given = *_arrays(columns), weights.rate, int(weights.is_counting)
+        given = *arrays_of(columns), weights.rate, int(weights.is_counting)
         terms, length = (weights.importance, weights.units), _usual_length(columns)
         if length <= LONG_COLUMN:
             work = Work(Kind.ALONE, last - first, entries=1 + length * (last - first))
@@ -352,7 +339,7 @@ class KernelBackend(Launcher):
         score: Int64s = self.xp.zeros(n, np.int64)
         everything = self.xp.asarray(Sweep.over_all(n, salt=0).words())
         work = Work(Kind.PIECES, n, columns.entries)
-        self.launch("score_flips", work, *_arrays(columns), signs, *terms, everything, score)
+        self.launch("score_flips", work, *arrays_of(columns), signs, *terms, everything, score)
         return score
 
     def flip_columns(self, columns: Columns, costs: RowCosts, signs: Signs, cost: Cost, sweep: Sweep) -> None:
@@ -405,83 +392,6 @@ class KernelBackend(Launcher):
         n = len(position)
         self.launch("move_fractions", Work(Kind.ITEMS, n), n, *step, position, velocity)
 
-    def add_to_parts(self, table: PartTable) -> None:
-        columns, n = table.columns, len(table.lane)
-        work = Work(Kind.SCATTER, n, columns.entries)
-        self.launch("add_to_parts", work, *_arrays(columns), n, table.lane, *table.held.shape, table.held)
-
-    def measure_parts(self, table: PartTable) -> tuple[Float64s, Float64s]:
-        lines = len(table.held)
-        largest, squares = self.xp.empty(lines), self.xp.empty(lines)
-        self.launch(
-            "measure_parts", Work(Kind.ITEMS, lines, table.held.size), *_lines(table), largest, squares
-        )
-        return largest, squares
-
-    def set_levels(self, table: PartTable, costs: PartCosts, cost: Cost) -> None:
-        rates = cost.scale, cost.inverse_bound, self.xp.asarray(cost.target, np.float64), cost.sharpness
-        terms = cost.base, cost.importance, costs.level, costs.line_costs
-        self.launch(
-            "set_levels", Work(Kind.ITEMS, len(table.held), table.held.size), *_lines(table), *rates, *terms
-        )
-
-    def rank_moves(self, table: PartTable, costs: PartCosts, cost: Cost, salt: int) -> Int64s:
-        n = len(table.lane)
-        state = self.xp.asarray(PartSweep.over_all(n, salt=salt).words())
-        proposing, *_ = self._moving_to_parts(table, costs, cost, state, (n, table.columns.entries))
-        moves = self._zeroed("moves", 2 * n)[: 2 * n]
-        moves.fill(0)
-        self._run(proposing)
-        priority: Int64s = moves[::2].copy()
-        return priority
-
-    def move_to_parts(self, table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep) -> None:
-        state, window = self.xp.asarray(sweep.words()), self.window_for(table.columns, sweep.window)
-        regular = self._forecast.steps_to_queue(sweep)  # none are left once it is closing
-        likely = min(regular + (QUEUED_CLOSING_STEPS if sweep.size_cells else 0), sweep.all_steps_left)
-        self.repeat(self._moving_to_parts(table, costs, cost, state, window), state, table.columns, likely)
-        sweep.read(move(state, np))
-        self._forecast.note(sweep)
-
-    def _moving_to_parts(
-        self, table: PartTable, costs: PartCosts, cost: Cost, sweep: Int64s, window: Window
-    ) -> list[Launch]:
-        entries, n = table.columns.entries, len(table.lane)
-        slots = costs.claim_slots(entries)
-        claims = slots, self._zeroed("claims", 2 * slots), self._zeroed("size claims", 2 * costs.excess.size)
-        columns = *_arrays(table.columns), table.lane, costs.pool, table.stride, costs.line_costs
-        state, rule = (costs.level, costs.excess), (cost.free, costs.cap, cost.sideways)
-        choices = costs.lanes, costs.closed_line, costs.closed
-        step = sweep, self._zeroed("moves", 2 * n)
-        gather, scatter = Work(Kind.PARTS, *window, usual=entries // n), Work(Kind.SCATTER, *window)
-        return [
-            Launch("propose_moves", gather, (*columns, *choices, *state, *rule, *step)),
-            Launch("claim_cells", scatter, (*columns, *claims, *step)),
-            Launch("rescore_moves", gather, (*columns, *claims, *state, *rule, *step)),
-            Launch("apply_moves", scatter, (*columns, *claims, *state, table.held, *step, self._arrivals())),
-        ]
-
-    def exchange_columns(self, columns: Columns, members: PartMembers, rounds: ExchangeRounds) -> Int64s:
-        (parts, m), width = members.deviation.shape, rounds.width
-        scratch = self.xp.empty(parts // 2 * (m + 3) * (width + 3))
-        counts: Int64s = self.xp.zeros(2, np.int64)
-        work = Work(Kind.PARTS, parts // 2, entries=parts * width * width * m // 16, usual=4 * width)
-        matrix = m, *_arrays(columns), members.scale
-        state = members.member, members.deviation, scratch
-        for rank_sum in rounds.rank_sums:
-            pairs = parts, rounds.order, rank_sum, members.part_start, width, rounds.salt + rank_sum
-            self.launch("load_candidates", work, *matrix, *pairs, *state, rounds.emphasis)
-            self.launch(
-                "exchange_columns", work, *matrix, *pairs, *state, members.kind, counts, rounds.offers
-            )
-        return counts
-
-    def place_loads(self, loads: Float64s, shares: Float64s, totals: Float64s, room: Int64s) -> Int64s:
-        heap, labels = self.xp.flatnonzero(room), self.xp.empty(len(loads), np.int64)
-        state = totals.copy(), room.copy(), heap
-        self.launch("place_loads", Work(Kind.ALONE, 1), len(loads), loads, len(heap), shares, *state, labels)
-        return labels
-
 
 def _finding_worst(
     sums: Int64s, scale: Float64s, inverse_bound: Float64s, target: float, worst: Int64s
@@ -495,14 +405,6 @@ def forms_of(rows: Rows) -> tuple[Array | None, Array | None, Array | None]:
     if rows.is_constant:
         return None, None, rows.entry
     return (None, rows.entry, None) if rows.entry.dtype == np.float32 else (rows.entry, None, None)
-
-
-def _arrays(columns: Columns) -> tuple[Int64s, Int32s, Float64s | None]:
-    return columns.start, columns.row, columns.value
-
-
-def _lines(table: PartTable) -> tuple[object, ...]:
-    return *table.held.shape, table.held, table.row_of_line, table.block_of_line, table.shares, table.total
 
 
 def _by_column(columns: Columns) -> Work:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .array_types import Array, ArrayLibrary, Int64s
+from .array_types import Array, ArrayLibrary, Float64s, Int32s, Int64s
+from .forecast import SweepForecast
 from .interface import Columns
 
 
@@ -48,6 +49,7 @@ class Launcher(ABC):
     xp: ArrayLibrary
 
     def __init__(self) -> None:
+        self._forecast = SweepForecast()
         self._scratch: dict[str, Array] = {}
 
     @abstractmethod
@@ -92,6 +94,14 @@ class Launcher(ABC):
             self._scratch[name] = self.xp.zeros(size, dtype)
         return self._scratch[name]
 
+    def _arrivals(self) -> Int64s:
+        """The counter by which a kernel concludes; see team.cuh."""
+        return self._zeroed("arrivals", 1)
+
     def _run(self, *launches: Launch) -> None:
         for kernel, work, arguments in launches:
             self.launch(kernel, work, *arguments)
+
+
+def arrays_of(columns: Columns) -> tuple[Int64s, Int32s, Float64s | None]:
+    return columns.start, columns.row, columns.value

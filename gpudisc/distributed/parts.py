@@ -16,10 +16,10 @@ from ..engine.effort import Effort
 from ..engine.initial.labels import Allotment, first_labels
 from ..engine.job import Job
 from ..engine.k_way import KWayProblem, Shares
-from ..engine.part_blocks import PartBlocks
+from ..engine.part_blocks import measure_labels
 from ..engine.presolve.normal_form import goal_for_columns
-from ..engine.problem import KEPT_SHARE, Answer, Goal
-from ..engine.refinement.k_way.empty_parts import without_empty_parts
+from ..engine.problem import Answer, Goal
+from ..engine.refinement.k_way.empty_parts import with_parts_filled
 from ..engine.refinement.k_way.moves import MoveSweeps, sweep_work
 from ..engine.refinement.k_way.refiner import offer_measured
 from ..engine.refinement.k_way.search import FIRST_SWEEPS, SWEEPS_PER_UNIT
@@ -104,9 +104,8 @@ class _PartSearch(ShardedSearch):
         for _ in range(MOST_DEALS):
             labels = _dealt(job, self._plan.counts, list(self._columns.widths))
             self._dealt_blocks = ShardedBlocks(job, self._device, self._problem, labels)
-            largest = self._dealt_blocks.measure(goal.scale).sums
-            if (largest <= KEPT_SHARE * goal.bound).all():
-                return Answer(labels, largest)
+            if (measured := self._dealt_blocks.measure(goal.scale)).is_within(goal):
+                return Answer(labels, measured.sums)
         raise GpudiscError(f"in {MOST_DEALS} deals, a row was always beyond its bound; split in one process")
 
     def _whole_problem(self) -> KWayProblem:
@@ -117,14 +116,13 @@ class _PartSearch(ShardedSearch):
     def _solved_whole(self, start: Answer) -> Answer:
         job, goal, problem = self._job, self._goal, self._whole_problem()
         answer = solve_parts(job, problem, goal, start.assignment, effort=job.effort)
-        filled = (
-            None if problem.keeps_counts else without_empty_parts(job, problem, answer.assignment, goal.scale)
+        answer = with_parts_filled(
+            job,
+            problem,
+            goal,
+            answer,
+            is_within_bounds=lambda labels: measure_labels(job, problem, goal, labels).is_within(goal),
         )
-        if filled is not None and goal.measure and goal.measure(filled) == goal.measure(answer.assignment):
-            largest = PartBlocks(job, problem, filled).measure(goal.scale).sums
-            answer = (
-                answer._replace(assignment=filled) if (largest <= KEPT_SHARE * goal.bound).all() else answer
-            )
         return answer._replace(assignment=answer.assignment.astype(np.min_scalar_type(problem.parts - 1)))
 
     def _scheduler(self, start: Answer) -> tuple[Scheduler, Callable[[], None]]:

@@ -14,6 +14,7 @@ from ..backends.interface import MOST_LANES, Columns, PartTable
 from .columns import cells
 from .job import Job
 from .k_way import KWayProblem, TouchedCells
+from .problem import KEPT_SHARE, Goal
 
 # The kernels take the lanes of a line in runs of at least this many.
 FEWEST_LANES = 4
@@ -54,6 +55,9 @@ def _most_cells(columns: Columns, parts: int, stride: int) -> int:
 class Measured(NamedTuple):
     sums: Int64s  # each row's largest deviation
     sum_of_squares: float  # of all deviations, each times its row's scale
+
+    def is_within(self, goal: Goal) -> bool:
+        return bool((self.sums <= KEPT_SHARE * goal.bound).all())
 
 
 class PartBlocks:
@@ -120,6 +124,10 @@ class PartBlocks:
         if self._problem.even_below:
             largest = xp.where(largest < self._problem.even_below, 0.0, largest)
         return Measured(largest.astype(np.int64), sum_of_squares)
+
+
+def measure_labels(job: Job, problem: KWayProblem, goal: Goal, labels: Int64s) -> Measured:
+    return PartBlocks(job, problem, labels).measure(goal.scale_of_squares)
 
 
 def _drawn_blocks(job: Job, parts: int, blocks: int, stride: int) -> Int64s:

@@ -27,9 +27,9 @@ def color_edges(
 ) -> EdgeColoring:
     """Colour the edges so that no two at a vertex are alike.
 
-    With largest degree D, it takes exactly D colours if the graph is bipartite, and otherwise at most
-    D + 1, or D + k if up to k edges join one pair of vertices. A search then often reaches D. The colours'
-    classes differ in size by at most one.
+    With largest degree D and any effort above 0, it takes exactly D colours if the graph is bipartite.
+    Otherwise it takes at most D + 1, or D + k if up to k edges join one pair of vertices, and a search then
+    often reaches D. The colours' classes differ in size by at most one.
 
     Parameters
     ----------
@@ -37,8 +37,8 @@ def color_edges(
         Pairs are an (edges, 2) array or a list. Vertices may be any labels, and a repeated pair is a
         parallel edge. A sparse matrix must be symmetric, and its values are ignored, as are directions.
     effort : float
-        0 stops after the paper's recursion, which uses more colours. Any other value removes those,
-        and the search for D colours grows in proportion.
+        0 stops after the paper's recursion, which may use more colours than that. Any other value removes
+        those, and the search for D colours grows in proportion.
     time_limit, seed, backend, threads, progress : as for `balance`
 
     Returns

@@ -15,7 +15,7 @@ from ..engine.initial.strata import RareLabelTargets
 from ..engine.job import Job
 from ..engine.k_way import KWayProblem, Shares
 from ..engine.problem import Answer, Goal
-from ..engine.refinement.k_way.empty_parts import without_empty_parts
+from ..engine.refinement.k_way.empty_parts import with_parts_filled
 from ..engine.refinement.k_way.groups import Repacking
 from ..engine.refinement.k_way.rare import cover
 from ..engine.solve import improve, solve_parts
@@ -171,12 +171,7 @@ class _SplitSearch:
         if problem.is_two_way(goal) and not problem.has_rules and not job.effort.pays_for_setup():
             return Answer(labels, job.backend.xp.zeros(0, np.int64))
         answer = solve_parts(job, problem, goal, labels, effort=job.effort)
-        if not problem.keeps_counts:
-            filled = without_empty_parts(job, problem, answer.assignment, goal.scale)
-            if filled is not None and problem.is_within_move_limit(filled) and self._is_within_bounds(filled):
-                costs_nothing = self._measure(filled) == self._measure(answer.assignment)
-                answer = answer._replace(assignment=filled) if costs_nothing else answer
-        return answer
+        return with_parts_filled(job, problem, goal, answer, is_within_bounds=self._is_within_bounds)
 
     def _with_rare_labels(self, labels: Int64s, goal: Goal, imbalance: Imbalance) -> Int64s:
         """Rare labels are placed after one round of search, so that all further effort starts alike.

@@ -18,8 +18,8 @@ from ..coarsening.matching import columns_are_alike
 from ..columns import CellMatrix, values_of
 from ..job import Job
 from ..k_way import KWayProblem
-from ..part_blocks import PartBlocks
-from ..problem import KEPT_SHARE, Goal
+from ..part_blocks import measure_labels
+from ..problem import Goal
 from .bisection import bisect_free
 from .lattice import round_columns
 from .longest_first import longest_first
@@ -51,10 +51,8 @@ def first_labels(job: Job, problem: KWayProblem, goal: Goal, allotment: Allotmen
     if not allotment.counts.any():
         return FirstLabels(allotment.fixed, "dealing")
     quick = _quick_labels(job, problem, goal, allotment)
-    if quick is not None:
-        largest = PartBlocks(job, problem, quick.labels).measure(goal.scale).sums
-        if (largest <= KEPT_SHARE * goal.bound).all():
-            return quick
+    if quick is not None and measure_labels(job, problem, goal, quick.labels).is_within(goal):
+        return quick
 
     def rounded(pieces: CellMatrix, fractions: Int64s, node: Int64s, bound: Float64s) -> Signs:
         return round_columns(

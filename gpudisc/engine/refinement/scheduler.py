@@ -160,6 +160,11 @@ class Scheduler(Resumable):
                 yield self.rounds - 1 + _effort_within_round(self._round_budget.spent / self._unit_work)
             yield self.rounds
 
+    def until_round(self, last: int) -> Steps:
+        """For a search within a refiner's turn."""
+        while self.rounds < last and not self.is_finished():
+            yield from self.round()
+
     def round(self) -> Steps:
         if not self._is_restored:
             self.rounds, self._turns_taken = self.rounds + 1, 0

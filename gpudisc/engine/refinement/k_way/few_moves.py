@@ -14,7 +14,7 @@ from ....backends.interface import ONE
 from ....backends.memory import move
 from ...job import Job, logarithm
 from ...k_way import KWayProblem
-from ...part_blocks import PartBlocks
+from ...part_blocks import measure_labels
 from ...problem import Goal
 from ..incumbent import Incumbent
 from ..local_search import SQUARES_SHARPNESS
@@ -97,7 +97,7 @@ class FewMoves(KWayRefiner):
 
     def _offered(self, labels: Int64s) -> Int64s:
         """Returns each row's largest deviation."""
-        measured = PartBlocks(self._job, self._problem, labels).measure(self._goal.scale_of_squares)
+        measured = measure_labels(self._job, self._problem, self._goal, labels)
         offer_measured(self._best, self._goal, labels, measured, target=math.inf)
         return measured.sums
 

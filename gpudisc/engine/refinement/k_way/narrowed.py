@@ -57,12 +57,10 @@ class NarrowedSearch(KWayRefiner):
     def _two_way(self, problem: KWayProblem, rounds: int) -> Generator[None, None, Int64s]:
         two = TwoParts.of_whole(self._job, problem, self._goal, self._best.assignment)
         search = Subsearch(self._job, two.problem, two.goal, two.present, scheduler_for=two_way_scheduler)
-        while search.rounds < rounds and not search.is_finished():
-            yield from search.round()
+        yield from search.until_round(rounds)
         return two.labels_under(search.answer().assignment)
 
     def _k_way(self, problem: KWayProblem, rounds: int) -> Generator[None, None, Int64s]:
         scheduler = self._scheduler_for(self._job, problem, self._goal, self._best.assignment)
-        while scheduler.rounds < rounds and not scheduler.is_finished():
-            yield from scheduler.round()
+        yield from scheduler.until_round(rounds)
         return scheduler.best.assignment

@@ -6,7 +6,7 @@ from ....backends.array_types import Int64s
 from ....backends.interface import Worst
 from ...job import Job
 from ...k_way import KWayProblem
-from ...part_blocks import Measured, PartBlocks
+from ...part_blocks import Measured, measure_labels
 from ...problem import Goal
 from ..incumbent import Incumbent
 from ..refiner import ProblemRefiner
@@ -31,7 +31,7 @@ def offer_measured(
 
 class KWayRefiner(ProblemRefiner[KWayProblem]):
     def _offer(self, labels: Int64s) -> Worst:
-        measured = PartBlocks(self._job, self._problem, labels).measure(self._goal.scale_of_squares)
+        measured = measure_labels(self._job, self._problem, self._goal, labels)
         return offer_measured(self._best, self._goal, labels, measured, target=math.inf)
 
     def _is_even(self) -> bool:

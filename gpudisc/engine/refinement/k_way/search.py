@@ -3,7 +3,7 @@
 from ....backends.array_types import Int64s
 from ...job import Job
 from ...k_way import KWayProblem
-from ...part_blocks import PartBlocks
+from ...part_blocks import measure_labels
 from ...problem import Goal
 from ..scheduler import Scheduler
 from .exact import ExactParts
@@ -53,7 +53,7 @@ def k_way_scheduler(job: Job, problem: KWayProblem, goal: Goal, labels: Int64s) 
 
 def _scheduler_within_limit(job: Job, problem: KWayProblem, goal: Goal, labels: Int64s) -> Scheduler:
     """One refiner chooses which columns move. The others then search among those, within the last."""
-    best = first_incumbent(job, goal, labels, PartBlocks(job, problem, labels).measure(goal.scale_of_squares))
+    best = first_incumbent(job, goal, labels, measure_labels(job, problem, goal, labels))
     refiners = [
         ExactParts(job, problem, goal, best),
         FewMoves(job, problem, goal, best),

@@ -16,9 +16,8 @@ from ...job import Job
 from ...presolve.components import UNION_WORK, any_row_of, row_components
 from ...problem import Goal, Problem, Solution
 from ..incumbent import Incumbent
-from ..refiner import ProblemRefiner
 from ..scheduler import SMALL_JOB_WORK, Budget, Steps
-from .subsearch import SchedulerFactory, Subsearch
+from .subsearch import SchedulerFactory, Subsearch, SubsearchRefiner
 
 # A component with this share of the rows is as good as the whole problem, which the other refiners serve.
 GIANT_SHARE = 0.9
@@ -27,14 +26,13 @@ GIANT_SHARE = 0.9
 MOST_SEARCHES = 256
 
 
-class Components(ProblemRefiner[Problem]):
+class Components(SubsearchRefiner):
     name = "components"
 
     def __init__(
         self, job: Job, problem: Problem, goal: Goal, best: Incumbent, scheduler_for: SchedulerFactory
     ) -> None:
-        super().__init__(job, problem, goal, best)
-        self._scheduler_for = scheduler_for
+        super().__init__(job, problem, goal, best, scheduler_for)
         self._component: Int32s | None = None  # of each row
         self._is_labelled_by_sample = False
         self._searches: dict[int, Subsearch] = {}
@@ -55,9 +53,7 @@ class Components(ProblemRefiner[Problem]):
             yield from search.round()
             found = search.answer(present)
             present = Solution(found.assignment, found.sums)
-            if (
-                self._problem.classes is None
-            ):  # otherwise components could exchange columns between their sides
+            if self._problem.classes is None:  # or components could exchange columns between their sides
                 best.raise_lower_bound(search.lower_bound)
             if was_finished or budget.left < -MOST_SEARCHES / 4 * SMALL_JOB_WORK:
                 break
@@ -81,14 +77,7 @@ class Components(ProblemRefiner[Problem]):
                 return None
             is_inside = (component[any_row_of(columns)] == label) & (columns.lengths > 0)
             own_goal = replace(self._goal, lower_bound=0.0)
-            self._searches[label] = Subsearch(
-                self._job,
-                self._problem,
-                own_goal,
-                present,
-                free=xp.flatnonzero(is_inside),
-                scheduler_for=self._scheduler_for,
-            )
+            self._searches[label] = self._subsearch(own_goal, present, free=xp.flatnonzero(is_inside))
         return self._searches[label]
 
     def _labelled(self, worst_row: np.intp) -> Int32s | None:

@@ -10,25 +10,16 @@ from dataclasses import replace
 from ....backends.array_types import Bools
 from ....backends.arrays import read_back
 from ...columns import entries_in_rows
-from ...job import Job
-from ...problem import Goal, Problem, Solution
-from ..incumbent import Incumbent
-from ..refiner import ProblemRefiner
+from ...problem import Solution
 from ..scheduler import Budget, Steps
-from .subsearch import SchedulerFactory, Subsearch
+from .subsearch import Subsearch, SubsearchRefiner
 
 
-class RemainingRows(ProblemRefiner[Problem]):
+class RemainingRows(SubsearchRefiner):
     name = "remaining rows"
-
-    def __init__(
-        self, job: Job, problem: Problem, goal: Goal, best: Incumbent, scheduler_for: SchedulerFactory
-    ) -> None:
-        super().__init__(job, problem, goal, best)
-        self._scheduler_for = scheduler_for
-        self._search: Subsearch | None = None
-        self._saturated_before = 0  # the rows that were saturated when the latest search began
-        self._has_ended = False
+    _search: Subsearch | None = None
+    _saturated_before = 0  # the rows that were saturated when the latest search began
+    _has_ended = False
 
     def least_work(self) -> float:
         if not self._has_ended and (self._search is None or self._search.is_finished()):
@@ -75,5 +66,4 @@ class RemainingRows(ProblemRefiner[Problem]):
         least = xp.where(is_saturated, 0.0, goal.least)
         own_goal = replace(goal, least=least, lower_bound=float((least * goal.scale).max()))
         present = Solution(self._best.assignment, xp.where(is_saturated, 0, self._best.sums))
-        free = xp.flatnonzero(~is_fixed)
-        return Subsearch(job, self._problem, own_goal, present, free=free, scheduler_for=self._scheduler_for)
+        return self._subsearch(own_goal, present, free=xp.flatnonzero(~is_fixed))

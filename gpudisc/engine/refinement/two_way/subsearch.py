@@ -8,6 +8,8 @@ from ...initial.signs import Start
 from ...job import Job
 from ...presolve.normal_form import Presolved
 from ...problem import Answer, Goal, Problem, Solution
+from ..incumbent import Incumbent
+from ..refiner import ProblemRefiner
 from ..scheduler import Scheduler, Steps
 
 # Gives a problem in the normal form its refiners.
@@ -52,8 +54,27 @@ class Subsearch:
         if self._scheduler is not None:
             yield from self._scheduler.round()
 
+    def until_round(self, last: int) -> Steps:
+        if self._scheduler is not None:
+            yield from self._scheduler.until_round(last)
+
     def answer(self, present: Solution | None = None) -> Answer:
         """For the whole problem. If columns in other rows have changed since, give the `present` answer."""
         if self._scheduler is None:
             return Answer(*(present or self._present))
         return self._presolved.postsolve(self._scheduler.best.answer(), around=present)
+
+
+class SubsearchRefiner(ProblemRefiner[Problem]):
+    """A refiner that starts such searches."""
+
+    def __init__(
+        self, job: Job, problem: Problem, goal: Goal, best: Incumbent, scheduler_for: SchedulerFactory
+    ) -> None:
+        super().__init__(job, problem, goal, best)
+        self._scheduler_for = scheduler_for
+
+    def _subsearch(self, goal: Goal, present: Solution, *, free: Int64s) -> Subsearch:
+        return Subsearch(
+            self._job, self._problem, goal, present, free=free, scheduler_for=self._scheduler_for
+        )
