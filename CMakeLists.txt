@@ -1,4 +1,4 @@
-cmake_minimum_required(VERSION 3.18)
+cmake_minimum_required(VERSION 3.26)
 project(gpudisc LANGUAGES CXX)
 
 if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
@@ -8,12 +8,13 @@ endif()
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
-find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module ${SKBUILD_SABI_COMPONENT})
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
 # A top-level module, so that Python finds it even when started beside the gpudisc source folder.
-nanobind_add_module(_gpudisc_native NOMINSIZE native/module.cpp)
+# From Python 3.12 on it uses the stable ABI, so that one wheel serves all later versions.
+nanobind_add_module(_gpudisc_native STABLE_ABI NOMINSIZE native/module.cpp)
 target_link_libraries(_gpudisc_native PRIVATE Threads::Threads)
 install(TARGETS _gpudisc_native LIBRARY DESTINATION .)
 
@@ -41,7 +42,6 @@ endfunction()
 
 add_kernels(baseline)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
-  add_kernels(avx2 -mavx2)
-  add_kernels(avx512 -mavx512f -mavx512dq -mavx512vl -mavx512bw)
+  add_kernels(avx2 -mavx2)  # AVX-512 was measured to be no faster
   target_compile_definitions(_gpudisc_native PRIVATE X86_BUILDS)
 endif()

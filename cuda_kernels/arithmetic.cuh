@@ -61,7 +61,9 @@ DEVICE i64 risk_of(f32 x) { return i64(unrounded_risk_of(x)) + 1; }
 
 // A row's float64 entries are read as fractions of twice its unit, a power of two, so they lie in
 // (-1, 1). Two factors, because the reciprocal of a subnormal unit would overflow.
-struct Scale { f64 boost, factor; };
+struct Scale {
+    f64 boost, factor;
+};
 DEVICE Scale scale_of(f64 unit) {
     f64 boost = unit < 0x1p-500 ? 0x1p600 : unit > 0x1p500 ? 0x1p-600 : 1.0;
     return {boost, 0.5 / (unit * boost)};

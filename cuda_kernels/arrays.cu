@@ -4,10 +4,37 @@
 // As in gpudisc/backends/gpu/device_arrays/launches.py.
 enum Type : int { BOOL, INT8, UINT8, INT16, UINT16, INT32, UINT32, INT64, FLOAT32, FLOAT64 };
 enum Operation : int {
-    COPY, ADD, SUBTRACT, MULTIPLY, MINIMUM, MAXIMUM, LESS, LESS_EQUAL, GREATER, GREATER_EQUAL, EQUAL, NOT_EQUAL,
-    NEGATIVE, ABSOLUTE, WHERE, CLIP,
-    DIVIDE, SQRT, FLOOR, CEIL, RINT, ISFINITE,  // of floats alone
-    FLOOR_DIVIDE, REMAINDER, BITWISE_AND, BITWISE_OR, BITWISE_XOR, INVERT, LEFT_SHIFT, RIGHT_SHIFT, RAMP  // of integers
+    COPY,
+    ADD,
+    SUBTRACT,
+    MULTIPLY,
+    MINIMUM,
+    MAXIMUM,
+    LESS,
+    LESS_EQUAL,
+    GREATER,
+    GREATER_EQUAL,
+    EQUAL,
+    NOT_EQUAL,
+    NEGATIVE,
+    ABSOLUTE,
+    WHERE,
+    CLIP,
+    DIVIDE,
+    SQRT,
+    FLOOR,
+    CEIL,
+    RINT,
+    ISFINITE,  // of floats alone
+    FLOOR_DIVIDE,
+    REMAINDER,
+    BITWISE_AND,
+    BITWISE_OR,
+    BITWISE_XOR,
+    INVERT,
+    LEFT_SHIFT,
+    RIGHT_SHIFT,
+    RAMP  // of integers
 };
 
 // A table of numbers, with strides in bytes. Without `data` it is one number, whose bits are in `across`.
@@ -92,17 +119,16 @@ template <class Visit> DEVICE void each_cell(Team team, i64 height, i64 width, V
 }
 
 // out = operation(a, b, c), in float64 if `is_real` and otherwise in int64.
-KERNEL(map_cells)(Team team, i64 height, i64 width, i64 operation, i64 is_real,
-                  i8* out, i64 out_type, i64 out_down, i64 out_across,
-                  const i8* a, i64 a_type, i64 a_down, i64 a_across,
-                  const i8* b, i64 b_type, i64 b_down, i64 b_across,
-                  const i8* c, i64 c_type, i64 c_down, i64 c_across) {
+KERNEL(map_cells)(Team team, i64 height, i64 width, i64 operation, i64 is_real, i8* out, i64 out_type, i64 out_down,
+                  i64 out_across, const i8* a, i64 a_type, i64 a_down, i64 a_across, const i8* b, i64 b_type,
+                  i64 b_down, i64 b_across, const i8* c, i64 c_type, i64 c_down, i64 c_across) {
     Operand to{out, out_type, out_down, out_across}, first{a, a_type, a_down, a_across};
     Operand second{b, b_type, b_down, b_across}, third{c, c_type, c_down, c_across};
     auto map = [&](auto zero) {
         using T = decltype(zero);
         each_cell(team, height, width, [&](i64 i, i64 k) {
-            store(team, to, i, k, apply(operation, load<T>(first, i, k), load<T>(second, i, k), load<T>(third, i, k), k));
+            store(team, to, i, k,
+                  apply(operation, load<T>(first, i, k), load<T>(second, i, k), load<T>(third, i, k), k));
         });
     };
     if (is_real) map(f64(0));
@@ -110,13 +136,14 @@ KERNEL(map_cells)(Team team, i64 height, i64 width, i64 operation, i64 is_real,
 }
 
 // As in CuPy, an index wraps around.
-DEVICE i64 wrapped(i64 index, i64 length) { return u64(index) < u64(length) ? index : (index % length + length) % length; }
+DEVICE i64 wrapped(i64 index, i64 length) {
+    return u64(index) < u64(length) ? index : (index % length + length) % length;
+}
 
 // out[i][k] = table[index[i]][k], for a table of `length` rows.
-KERNEL(gather_rows)(Team team, i64 height, i64 width, i64 length,
-                    i8* out, i64 out_type, i64 out_down, i64 out_across,
-                    const i8* table, i64 table_type, i64 table_down, i64 table_across,
-                    const i8* index, i64 index_type, i64 index_down, i64 index_across) {
+KERNEL(gather_rows)(Team team, i64 height, i64 width, i64 length, i8* out, i64 out_type, i64 out_down, i64 out_across,
+                    const i8* table, i64 table_type, i64 table_down, i64 table_across, const i8* index, i64 index_type,
+                    i64 index_down, i64 index_across) {
     Operand to{out, out_type, out_down, out_across}, from{table, table_type, table_down, table_across};
     for (i64 flat_index : team.items(0, height * width)) {
         i64 i = width > 1 ? flat_index / width : flat_index, k = flat_index - i * width;
@@ -126,9 +153,8 @@ KERNEL(gather_rows)(Team team, i64 height, i64 width, i64 length,
 }
 
 // out[index[k]] = operation(itself, values[k]), for COPY; or, if `out` holds int64, ADD or MAXIMUM.
-KERNEL(scatter_items)(Team team, i64 count, i64 length, i64 operation,
-                      i8* out, i64 out_type, i64 out_down, i64 out_across,
-                      const i8* values, i64 values_type, i64 values_down, i64 values_across,
+KERNEL(scatter_items)(Team team, i64 count, i64 length, i64 operation, i8* out, i64 out_type, i64 out_down,
+                      i64 out_across, const i8* values, i64 values_type, i64 values_down, i64 values_across,
                       const i8* index, i64 index_type, i64 index_down, i64 index_across) {
     Operand to{out, out_type, out_down, out_across};
     for (i64 k : team.items(0, count)) {
@@ -142,9 +168,8 @@ KERNEL(scatter_items)(Team team, i64 count, i64 length, i64 operation,
 
 // Each row of a table is cut into `shares`, and out[i][share] is the reduction of one: by MINIMUM or MAXIMUM,
 // or for integers by ADD. No share may be empty.
-KERNEL(reduce_rows)(Team team, i64 height, i64 width, i64 shares, i64 operation,
-                    i8* out, i64 out_type, i64 out_down, i64 out_across,
-                    const i8* table, i64 table_type, i64 table_down, i64 table_across) {
+KERNEL(reduce_rows)(Team team, i64 height, i64 width, i64 shares, i64 operation, i8* out, i64 out_type, i64 out_down,
+                    i64 out_across, const i8* table, i64 table_type, i64 table_down, i64 table_across) {
     Operand to{out, out_type, out_down, out_across}, from{table, table_type, table_down, table_across};
     bool is_real = table_type >= FLOAT32;
     auto word = [&](i64 i, i64 k) { return is_real ? bits_of(load<f64>(from, i, k)) : load<i64>(from, i, k); };
@@ -178,8 +203,7 @@ KERNEL(list_indices)(Team team, i64 count, i64 stretch, const i8* flags, i64* en
 }
 
 // out[e] = values[j] for each entry e of segment j.
-KERNEL(repeat_items)(Team team, i64 segments, const i64* indptr,
-                     i8* out, i64 out_type, i64 out_down, i64 out_across,
+KERNEL(repeat_items)(Team team, i64 segments, const i64* indptr, i8* out, i64 out_type, i64 out_down, i64 out_across,
                      const i8* values, i64 values_type, i64 values_down, i64 values_across) {
     each_piece(team, indptr, 0, segments, [&](Piece piece) {
         i64 x = load<i64>({values, values_type, values_down, values_across}, 0, piece.segment);

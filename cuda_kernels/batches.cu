@@ -2,19 +2,22 @@
 
 // gradient[j - first] = sum_i slope_i clip(x_ij), about what Phi would gain from the sign +1.
 // |gradient| <= Phi <= 2^60.
-KERNEL(sum_gradients)(Team team, const i64* start, const i32* row, const f64* value, const f32* rate,
-                      i64 counting, const f32* slope, const i64* batch, i64* gradient) {
+KERNEL(sum_gradients)(Team team, const i64* start, const i32* row, const f64* value, const f32* rate, i64 counting,
+                      const f32* slope, const i64* batch, i64* gradient) {
     const Batch& next = *(const Batch*)batch;
     i64 first = next.first, last = next.last;
     if (first == last || next.direction < 0) return;
-    struct Row { f32 slope, rate; };
+    struct Row {
+        f32 slope, rate;
+    };
     if (counting)
-        sum_columns(team, start, row, nullptr, nullptr, first, last, gradient, [&](i64 i, i8) { return slope[i]; },
-                    [](f32, i8, f32 own) { return own; });
+        sum_columns(
+            team, start, row, nullptr, nullptr, first, last, gradient, [&](i64 i, i8) { return slope[i]; },
+            [](f32, i8, f32 own) { return own; });
     else
-        sum_columns(team, start, row, value, nullptr, first, last, gradient,
-                    [&](i64 i, i8) { return Row{slope[i], rate[i]}; },
-                    [](f32 x, i8, const Row& own) { return own.slope * clip(x * own.rate, 1.0f); });
+        sum_columns(
+            team, start, row, value, nullptr, first, last, gradient, [&](i64 i, i8) { return Row{slope[i], rate[i]}; },
+            [](f32 x, i8, const Row& own) { return own.slope * clip(x * own.rate, 1.0f); });
 }
 
 // Each column takes the sign opposite to its gradient, moved by up to `dither` either way; a tie goes to
@@ -37,7 +40,9 @@ KERNEL(choose_signs)(Team team, const i64* batch, i64* __restrict__ gradient, i8
 }
 
 // exp(risk + p) / 2 and exp(risk - p) / 2: their sum is W.
-struct Tails { f64 up, down; };
+struct Tails {
+    f64 up, down;
+};
 DEVICE Tails tails_of(i64 sum, i64 risk, f32 rate, f64 units) {
     f64 p = real(sum) * rate, r = real(risk) * RISK_UNIT, half = 0.5 * units;
     return {exponential(r + p) * half, exponential(r - p) * half};
@@ -49,9 +54,18 @@ DEVICE i64 weight_of(Tails tails) { return whole(lesser(tails.up + tails.down, 0
 // Raghavan's method: each column in turn takes the sign with the smaller Phi (+1 on a tie). This is the only
 // unguarded step, so it compares the two potentials themselves, in float64. With `importance`, the potential
 // also holds sum_i importance_i sum_i^2.
-struct Signing { const i32* row; const f64* value; const f32* rate; i64 counting; const f64* importance; f64 units; };
+struct Signing {
+    const i32* row;
+    const f64* value;
+    const f32* rate;
+    i64 counting;
+    const f64* importance;
+    f64 units;
+};
 
-DEVICE i64 own_risk(Signing signing, i64 e) { return risk_of(f32(entry_at(signing.value, e)) * signing.rate[signing.row[e]]); }
+DEVICE i64 own_risk(Signing signing, i64 e) {
+    return risk_of(f32(entry_at(signing.value, e)) * signing.rate[signing.row[e]]);
+}
 
 // These entries' share of what Phi is larger under +1 than under -1.
 DEVICE i64 excess_of(Signing signing, Span entries, const i64* state) {
@@ -96,8 +110,8 @@ KERNEL(compare_signs)(Team team, const i64* start, const i32* row, const f64* va
     reduce_add(team, excess, excess_of(signing, team.items(start[j], start[j + 1]), state));
 }
 
-KERNEL(sign_column)(Team team, const i64* start, const i32* row, const f64* value, const f32* rate, i64 counting,
-                    i64 j, const i64* excess, i64* state, i8* signs) {
+KERNEL(sign_column)(Team team, const i64* start, const i32* row, const f64* value, const f32* rate, i64 counting, i64 j,
+                    const i64* excess, i64* state, i8* signs) {
     i64 sign = *excess > 0 ? -1 : 1;
     sign_entries({row, value, rate, counting, nullptr, 0.0}, team.items(start[j], start[j + 1]), sign, state);
     if (!team.index() && team.leads()) signs[j] = i8(sign);

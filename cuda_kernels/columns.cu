@@ -44,7 +44,8 @@ KERNEL(add_columns)(Team team, i64 rows, const i64* start, const i32* row, const
             }
         });
     };
-    if (copies == team.count()) scatter([&, own = sums + team.index() * rows](i64 i, i64 x) { team.add_own(own + i, x); });
+    if (copies == team.count())
+        scatter([&, own = sums + team.index() * rows](i64 i, i64 x) { team.add_own(own + i, x); });
     else team.scatter(sums, rows, scatter);
 }
 
@@ -56,6 +57,5 @@ KERNEL(add_rows)(Team team, const i64* start, const i32* row, const f64* value, 
     if (value)
         sum_columns(team, start, row, value, nullptr, 0, count, sums, fetch,
                     [&](f32 x, i8, f32 own) { return clip(own * x * (squared ? x : 1.0f), 0x1p50f); });
-    else
-        sum_columns(team, start, row, nullptr, nullptr, 0, count, sums, fetch, [](f32, i8, f32 own) { return own; });
+    else sum_columns(team, start, row, nullptr, nullptr, 0, count, sums, fetch, [](f32, i8, f32 own) { return own; });
 }

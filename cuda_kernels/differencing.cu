@@ -6,7 +6,13 @@ constexpr i64 INDEX_MASK = 0xFFFF;
 DEVICE i64 keyed(f64 x, i64 index) { return (bits_of(x) & ~INDEX_MASK) | index; }
 
 // One block. item[i * columns + j] is entry i of the column at position j, whose number is name[j].
-struct Block { i64 rows, columns; f64* __restrict__ item; f64* __restrict__ square; f64* __restrict__ dot; i32* name; };
+struct Block {
+    i64 rows, columns;
+    f64* __restrict__ item;
+    f64* __restrict__ square;
+    f64* __restrict__ dot;
+    i32* name;
+};
 
 DEVICE f64 square_of(Block block, i64 j) {
     f64 sum = 0;
@@ -57,13 +63,15 @@ DEVICE i64 partner_of(Team team, Block block, i64 last) {
 KERNEL(join_largest)(Team team, i64 blocks, i64 rows, i64 columns, i64 joins, f64* items, i32* names, f64* squares,
                      f64* dots, i32* one, i32* other, i8* parity) {
     for (i64 b : team.jobs(0, blocks)) {
-        Block block{rows, columns, items + b * rows * columns, squares + b * columns, dots + b * columns, names + b * columns};
+        Block block{
+            rows, columns, items + b * rows * columns, squares + b * columns, dots + b * columns, names + b * columns};
         for (i64 j : team.span(0, columns)) block.square[j] = square_of(block, j);
         team.sync();
         for (i64 k = b * joins, last = columns - 1; k < (b + 1) * joins; k++, last--) {
             move_longest_to(team, block, last);
             i64 partner = partner_of(team, block, last), sign = block.dot[partner] > 0 ? -1 : 1;
-            for (i64 i : team.span(0, rows)) block.item[i * columns + partner] += f64(sign) * block.item[i * columns + last];
+            for (i64 i : team.span(0, rows))
+                block.item[i * columns + partner] += f64(sign) * block.item[i * columns + last];
             team.sync();
             if (team.leads()) {
                 block.square[partner] = square_of(block, partner);

@@ -7,14 +7,20 @@ DEVICE f64 widened(const f32* at) {
 }
 
 // One of these is given: every entry in float64 or in float32, or the number that fills each row.
-struct Entries { const f64* wide; const f32* narrow; const f64* constant; };
+struct Entries {
+    const f64* wide;
+    const f32* narrow;
+    const f64* constant;
+};
 
 // Calls visit(piece, entry) for the pieces of all rows, where entry(e) is the piece's entry at offset e.
 template <class Visit>
 DEVICE void each_piece_of_rows(Team team, const i64* start, i64 rows, Entries given, Visit visit) {
     each_piece(team, start, 0, rows, [&](Piece piece) {
         auto in_any_form = [&](i64 e) {
-            return given.wide ? given.wide[e] : given.narrow ? widened(given.narrow + e) : given.constant[piece.segment];
+            return given.wide     ? given.wide[e]
+                   : given.narrow ? widened(given.narrow + e)
+                                  : given.constant[piece.segment];
         };
         if (HOISTS_BRANCHES && given.wide) visit(piece, [&](i64 e) { return given.wide[e]; });
         else visit(piece, in_any_form);

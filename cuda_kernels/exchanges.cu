@@ -16,7 +16,9 @@ DEVICE Candidates candidates_of(const i64* part_start, i64 part, i64 width, i64 
 }
 
 // The ranks of a round's pair add up to `rank_sum`, modulo the parts. They are equal if a part sits out.
-struct PairOfParts { i32 a, b; };
+struct PairOfParts {
+    i32 a, b;
+};
 
 DEVICE PairOfParts pair_of(i64 pair, i64 parts, const i64* order, i64 rank_sum) {
     i64 low = ((rank_sum - 1) >> 1) - pair, high = rank_sum - low;
@@ -36,11 +38,11 @@ struct PairScratch {
 
     // out[k] = v . y_k. Zeros of v are skipped.
     METHOD void multiply(Team team, const f64* v, i64 count, f64* __restrict__ out) const {
-        NOT_UNROLLED for (i64 k : team.span(0, count)) out[k] = 0;
-        NOT_UNROLLED for (i64 i = 0; i < rows; i++) {
+        FOR_NOT_UNROLLED (i64 k : team.span(0, count)) out[k] = 0;
+        FOR_NOT_UNROLLED (i64 i = 0; i < rows; i++) {
             f64 factor = v[i];
             if (factor == 0) continue;
-            NOT_UNROLLED for (i64 k : team.span(0, count)) out[k] += factor * dense[i * width + k];
+            FOR_NOT_UNROLLED (i64 k : team.span(0, count)) out[k] += factor * dense[i * width + k];
         }
     }
 };
@@ -59,22 +61,22 @@ KERNEL(load_candidates)(Team team, i64 rows, const i64* start, const i32* row, c
         if (a == b) continue;
         Candidates ys = candidates_of(part_start, b, width, salt);
         PairScratch own = scratch_of(scratch, pair, rows, width);
-        NOT_UNROLLED for (i64 i : team.span(0, rows)) {
+        FOR_NOT_UNROLLED (i64 i : team.span(0, rows)) {
             f64 of_a = deviation[a * rows + i], of_b = deviation[b * rows + i];
             f64 size = greater(magnitude(of_a), magnitude(of_b)) * emphasis;
             own.weight()[i] = 1 + size * size * size;
             own.lead()[i] = (of_a - of_b) * own.weight()[i];
         }
-        NOT_UNROLLED for (i64 cell : team.span(0, (rows + 1) * width)) own.dense[cell] = 0;
+        FOR_NOT_UNROLLED (i64 cell : team.span(0, (rows + 1) * width)) own.dense[cell] = 0;
         team.sync();
-        NOT_UNROLLED for (i64 k : team.span(0, ys.count)) {
+        FOR_NOT_UNROLLED (i64 k : team.span(0, ys.count)) {
             i64 y = member[ys[i32(k)]];
-            NOT_UNROLLED for (i64 e = start[y]; e < start[y + 1]; e++)
+            FOR_NOT_UNROLLED (i64 e = start[y]; e < start[y + 1]; e++)
                 own.dense[row[e] * width + k] = entry_at(value, e) * scale[row[e]] * own.weight()[row[e]];
         }
         f64* __restrict__ square = own.square();
-        NOT_UNROLLED for (i64 i = 0; i < rows; i++)
-            NOT_UNROLLED for (i64 k : team.span(0, ys.count))
+        FOR_NOT_UNROLLED (i64 i = 0; i < rows; i++)
+            FOR_NOT_UNROLLED (i64 k : team.span(0, ys.count))
                 square[k] += own.dense[i * width + k] * own.dense[i * width + k];
         own.multiply(team, own.lead(), ys.count, own.along());
     }
@@ -92,26 +94,26 @@ KERNEL(exchange_columns)(Team team, i64 rows, const i64* start, const i32* row, 
         Candidates xs = candidates_of(part_start, a, width, salt), ys = candidates_of(part_start, b, width, salt);
         PairScratch own = scratch_of(scratch, pair, rows, width);
         i32 swaps = 0;
-        NOT_UNROLLED for (i32 turn = 0; turn < xs.count; turn++) {
+        FOR_NOT_UNROLLED (i32 turn = 0; turn < xs.count; turn++) {
             i32 column = member[xs[turn]];
             f64* x = own.x();
             team.sync();
-            NOT_UNROLLED for (i64 i : team.span(0, rows)) x[i] = 0;
+            FOR_NOT_UNROLLED (i64 i : team.span(0, rows)) x[i] = 0;
             team.sync();
-            NOT_UNROLLED for (i64 e : team.span(start[column], start[column + 1]))
+            FOR_NOT_UNROLLED (i64 e : team.span(start[column], start[column + 1]))
                 x[row[e]] = entry_at(value, e) * scale[row[e]] * own.weight()[row[e]];
             team.sync();
             own.multiply(team, x, ys.count, own.product());
             if (kind)
-                NOT_UNROLLED for (i64 k : team.span(0, ys.count))
+                FOR_NOT_UNROLLED (i64 k : team.span(0, ys.count))
                     if (kind[member[ys[i32(k)]]] != kind[column]) own.product()[k] = -0x1p900;
             f64 own_square = 0, own_along = 0;
-            NOT_UNROLLED for (i64 i = 0; i < rows; i++) own_square += x[i] * x[i], own_along += own.lead()[i] * x[i];
+            FOR_NOT_UNROLLED (i64 i = 0; i < rows; i++) own_square += x[i] * x[i], own_along += own.lead()[i] * x[i];
 
             // A gain within the rounding of the squares is none.
             f64 own_term = own_along - own_square * (1 + 0x1p-46);
             i64 key = 0;
-            NOT_UNROLLED for (i64 k : team.span(0, ys.count))
+            FOR_NOT_UNROLLED (i64 k : team.span(0, ys.count))
                 key = greater(key, keyed(own_term - (own.along()[k] + own.square()[k]) + 2 * own.product()[k], k));
             key = team_max(team, key);
             if (key <= INDEX_MASK) continue;
@@ -126,7 +128,7 @@ KERNEL(exchange_columns)(Team team, i64 rows, const i64* start, const i32* row, 
                 member[xs[turn]] = member[ys[partner]], member[ys[partner]] = column;
                 own.square()[partner] = own_square;
             }
-            NOT_UNROLLED for (i64 i : team.span(0, rows)) {
+            FOR_NOT_UNROLLED (i64 i : team.span(0, rows)) {
                 f64 weight = own.weight()[i], passed = (x[i] - own.dense[i * width + partner]) / weight;
                 own.lead()[i] = ((deviation[a * rows + i] -= passed) - (deviation[b * rows + i] += passed)) * weight;
                 own.dense[i * width + partner] = x[i];

@@ -7,11 +7,17 @@
 // proposal of all always passes.
 
 // What a row costs now, and what is needed to find the cost of another sum.
-struct alignas(16) RowCost { f32 sum, rate, importance, cost; };
+struct alignas(16) RowCost {
+    f32 sum, rate, importance, cost;
+};
 // The proposals that push a row one way: their total move, and the highest priority among them.
-struct Claim { i64 load, best; };
+struct Claim {
+    i64 load, best;
+};
 // Entries [begin, end) of a column that proposes to flip.
-struct Proposal { i64 column, begin, end, priority; };
+struct Proposal {
+    i64 column, begin, end, priority;
+};
 
 // importance * (cosh(y) - 1) with y^2 = max((rate sum)^2 - free, 0). The cosh is the Chebyshev
 // polynomial that three doublings of the angle give, so it costs no exponential.
@@ -56,8 +62,8 @@ KERNEL(find_worst)(Team team, i64 rows, const i64* sum, const f64* scale, const 
 }
 
 // Constraint weighting: each row that is above its limit gains weight.
-KERNEL(raise_weights)(Team team, i64 rows, const i64* __restrict__ sum, const f64* __restrict__ inverse_limit,
-                      f32 step, f32* __restrict__ weight) {
+KERNEL(raise_weights)(Team team, i64 rows, const i64* __restrict__ sum, const f64* __restrict__ inverse_limit, f32 step,
+                      f32* __restrict__ weight) {
     for (i64 i : team.items(0, rows)) weight[i] += real(magnitude(sum[i])) * inverse_limit[i] > 1.0 ? step : 0.0f;
 }
 
@@ -83,20 +89,21 @@ KERNEL(set_costs)(Team team, i64 rows, const i64* sum, const f64* scale, const f
     if (first == last) return
 
 // score[j - first] = the rise in cost if column j alone flips.
-KERNEL(score_flips)(Team team, const i64* start, const i32* row, const f64* value, const i8* signs,
-                    const f32* costs, const f32* rises, f32 free, f32 cap, const i64* sweep, i64* score) {
+KERNEL(score_flips)(Team team, const i64* start, const i32* row, const f64* value, const i8* signs, const f32* costs,
+                    const f32* rises, f32 free, f32 cap, const i64* sweep, i64* score) {
     READ_SWEEP;
     const RowCost* row_cost = (const RowCost*)costs;
     if (!rises)
-        sum_columns(team, start, row, value, signs, first, last, score, [&](i64 i, i8) { return row_cost[i]; },
-                    [&](f32 x, i8 sign, const RowCost& own) {
-                        f32 moved = own.sum + -2.0f * sign * x;
-                        return rise(own.cost, cost_of(moved, own.rate, own.importance, free), cap);
-                    });
+        sum_columns(
+            team, start, row, value, signs, first, last, score, [&](i64 i, i8) { return row_cost[i]; },
+            [&](f32 x, i8 sign, const RowCost& own) {
+                f32 moved = own.sum + -2.0f * sign * x;
+                return rise(own.cost, cost_of(moved, own.rate, own.importance, free), cap);
+            });
     else
-        sum_columns(team, start, row, nullptr, signs, first, last, score,
-                    [&](i64 i, i8 sign) { return rises[2 * i + (sign < 0)]; },
-                    [](f32, i8, f32 own) { return own; });
+        sum_columns(
+            team, start, row, nullptr, signs, first, last, score,
+            [&](i64 i, i8 sign) { return rises[2 * i + (sign < 0)]; }, [](f32, i8, f32 own) { return own; });
 }
 
 // A column flips if that lowers the cost. `sideways` in 2^32 of them also flip if it changes nothing.
@@ -110,8 +117,8 @@ DEVICE i64 priority_of(i64 score, i64 j, i64 salt) { return i64(bits_of(f32(1 - 
 DEVICE i64 move_of(const f64* value, i64 e, i64 sign) { return -2 * sign * (value ? i64(value[e]) : i64(ONE)); }
 
 // List the proposals and enter their claims.
-KERNEL(claim_rows)(Team team, const i64* start, const i32* row, const f64* value, const i8* signs,
-                   const i64* score, i64* sweep, i64 sideways, i64* claims, i64* proposals, i64* rescore) {
+KERNEL(claim_rows)(Team team, const i64* start, const i32* row, const f64* value, const i8* signs, const i64* score,
+                   i64* sweep, i64 sideways, i64* claims, i64* proposals, i64* rescore) {
     READ_SWEEP;
     i64 columns = 0;
     each_piece(team, start, first, last, [&](Piece piece) {
@@ -126,7 +133,8 @@ KERNEL(claim_rows)(Team team, const i64* start, const i32* row, const f64* value
             team.raise(&claim->best, priority);
         }
         if (!team.leads()) return;
-        ((Proposal*)proposals)[team.add(&step.listed, 1)] = {j, piece.begin, piece.end, piece.head ? priority : ~priority};
+        ((Proposal*)proposals)[team.add(&step.listed, 1)] = {j, piece.begin, piece.end,
+                                                             piece.head ? priority : ~priority};
         if (piece.head) rescore[j - first] = 0;
         columns += piece.head;
     });
@@ -134,9 +142,8 @@ KERNEL(claim_rows)(Team team, const i64* start, const i32* row, const f64* value
 }
 
 // rescore[j - first] = an upper bound on column j's share of the rise in cost. Clears `score`.
-KERNEL(rescore_flips)(Team team, const i32* row, const f64* value, const i8* signs, const f32* costs,
-                      const i64* claims, f32 free, f32 cap, const i64* sweep, i64* score,
-                      const i64* proposals, i64* rescore) {
+KERNEL(rescore_flips)(Team team, const i32* row, const f64* value, const i8* signs, const f32* costs, const i64* claims,
+                      f32 free, f32 cap, const i64* sweep, i64* score, const i64* proposals, i64* rescore) {
     READ_SWEEP;
     for (i64 k : team.items(0, last - first)) score[k] = 0;
     for (i64 k : team.jobs(0, step.listed)) {
@@ -157,8 +164,8 @@ KERNEL(rescore_flips)(Team team, const i32* row, const f64* value, const i8* sig
 }
 
 // Move the row sums of the proposals that still pass, and withdraw all claims.
-KERNEL(apply_flips)(Team team, const i32* row, const f64* value, const i8* signs, const i64* sweep,
-                    i64 sideways, i64* claims, i64* sum, const i64* proposals, const i64* rescore) {
+KERNEL(apply_flips)(Team team, const i32* row, const f64* value, const i8* signs, const i64* sweep, i64 sideways,
+                    i64* claims, i64* sum, const i64* proposals, const i64* rescore) {
     READ_SWEEP;
     for (i64 k : team.jobs(0, step.listed)) {
         Proposal piece = ((const Proposal*)proposals)[k];
@@ -193,7 +200,7 @@ KERNEL(commit_flips)(Team team, const i64* start, const i32* row, const i64* sum
         for (i64 e : team.span(piece.begin, piece.end)) {
             i64 i = row[e];
             update_cost(i, sum[i], row_cost[i].rate, row_cost[i].importance, free, cap, row_cost, rises,
-                    [&](f32* to, f32 x) { team.poke(to, x); });
+                        [&](f32* to, f32 x) { team.poke(to, x); });
         }
         if (!team.leads() || piece.priority < 0) continue;
         signs[j] = -signs[j];

@@ -2,8 +2,8 @@
 
 // Part t has room for room[t] more loads, and weighs total[t] / share[t]. Ties go to the part with more room, and
 // then to the first. `heap` lists the `open` parts that have any room.
-KERNEL(place_loads)(Team team, i64 count, const f64* load, i64 open, const f64* share, f64* total, i64* room,
-                    i64* heap, i64* part) {
+KERNEL(place_loads)(Team team, i64 count, const f64* load, i64 open, const f64* share, f64* total, i64* room, i64* heap,
+                    i64* part) {
     if (team.index() || !team.leads()) return;
     auto precedes = [&](i64 s, i64 t) {
         f64 one = total[s] / share[s], other = total[t] / share[t];

@@ -2,8 +2,8 @@
 // Entries count as x = value scale_i. Every sum is of integers, so the order of the entries is moot.
 
 // size[j] = max |x|, square[j] = sum x^2, and projection[j] = |sum x u_i| for hashed u_i in (0, 1).
-KERNEL(measure_columns)(Team team, i64 columns, const i64* start, const i32* row, const f64* value,
-                        const f64* scale, i64 salt, f64* size, f64* square, f64* projection) {
+KERNEL(measure_columns)(Team team, i64 columns, const i64* start, const i32* row, const f64* value, const f64* scale,
+                        i64 salt, f64* size, f64* square, f64* projection) {
     auto length_of = [&](i64 j) { return start[j + 1] - start[j]; };
     team.each_job(0, columns, length_of, [&](Team team, i64 j, i64) {
         Span entries = team.span(start[j], start[j + 1]);
@@ -26,8 +26,8 @@ KERNEL(measure_columns)(Team team, i64 columns, const i64* start, const i32* row
 // Weighted min-hashes. Each hash draws a u_i in (0, 1) for every row, and picks the entry with the least
 // u_i / |x|. The low TAG_BITS of pick[j][h] tell that entry's row, as a hash, and in the last bit its sign.
 constexpr int HASHES = 8, TAG_BITS = 20;
-KERNEL(hash_columns)(Team team, i64 columns, const i64* start, const i32* row, const f64* value,
-                     const f64* scale, i64 salt, i32* pick) {
+KERNEL(hash_columns)(Team team, i64 columns, const i64* start, const i32* row, const f64* value, const f64* scale,
+                     i64 salt, i32* pick) {
     u32 factor[HASHES];
     for (int h = 0; h < HASHES; h++) factor[h] = scramble(h, salt) | 1;
     auto length_of = [&](i64 j) { return start[j + 1] - start[j]; };
@@ -40,7 +40,7 @@ KERNEL(hash_columns)(Team team, i64 columns, const i64* start, const i32* row, c
             // The bits of a positive float are about its logarithm, so this takes that of u_i / |x|.
             i32 log_size = i32(bits_of(x) >> 49 & 0x3FFF) - 8 * (1023 - 127);
             i32 handicap = 8 * 127 - lesser(greater(log_size, 0), 8 * 127);
-            IN_LANES for (int h = 0; h < HASHES; h++) {
+            FOR_LANES (int h = 0; h < HASHES; h++) {
                 i32 log_draw = (bits_of(f32(i32(hash * factor[h] >> 1 | 1))) >> 20) - 8 * 127;
                 least[h] = lesser(least[h], i32((log_draw + handicap) << TAG_BITS | tag));
             }
@@ -102,9 +102,12 @@ KERNEL(multiply_columns)(Team team, i64 rows, const i64* start, const i32* row, 
                 f64 factor = 0x1p60 / (square[j] + square[l]);
                 Span others = team.span(start[l], start[l + 1]);
                 auto term = [&](i64 slot, f64 x) { return i64(from_bits(table.sum[slot]) * (x * factor)); };
-                if (table.slots < rows) for (i64 e : others) sum += term(slot_or_vacant(table, row[e]), entry_at(value, e));
-                else if (value) for (i64 e : others) sum += term(row[e], value[e]);
-                else for (i64 e : others) sum += term(row[e], ONE);
+                if (table.slots < rows)
+                    for (i64 e : others) sum += term(slot_or_vacant(table, row[e]), entry_at(value, e));
+                else if (value)
+                    for (i64 e : others) sum += term(row[e], value[e]);
+                else
+                    for (i64 e : others) sum += term(row[e], ONE);
             }
             reduce_add(team, product + k, sum, true);
         }
@@ -167,7 +170,8 @@ KERNEL(bid_for_pairs)(Team team, i64 columns, i64 candidates, const i32* candida
 }
 
 // A pair wins if it is the best of both its columns.
-KERNEL(accept_pairs)(Team team, i64 columns, i64 candidates, const i32* candidate, const i64* best, i64 round, i64* pair) {
+KERNEL(accept_pairs)(Team team, i64 columns, i64 candidates, const i32* candidate, const i64* best, i64 round,
+                     i64* pair) {
     for (i64 j : team.items(0, columns)) {
         if (!best[j] || best[j] >> ROUND_SHIFT != round) continue;
         i64 p = best[j] & ((i64(1) << INDEX_BITS) - 1);

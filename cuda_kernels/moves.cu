@@ -15,7 +15,11 @@ constexpr int LANE_BITS = 8, MOST_LANES = 1 << LANE_BITS;
 constexpr i32 STAYS = -1;
 
 // What a column of the window proposes. It `gains` if the move lowers the rows' cost, whatever the price.
-struct Move { i64 priority; i32 target; i8 gains, is_refused; };
+struct Move {
+    i64 priority;
+    i32 target;
+    i8 gains, is_refused;
+};
 
 // The price of a move whose target's excess is `lead` above its source's. It is the rise in half the squared
 // excesses, except that the first step away from equal ones is free.
@@ -37,7 +41,7 @@ struct LaneSearch {
     template <int LANES> METHOD void take(i32 first, const i64* rises) {
         i64 least = best_key, left = leaving;
         i32 own_excess = excess[own];
-        IN_LANES for (i64 l = 0; l < LANES; l++) {
+        FOR_LANES (i64 l = 0; l < LANES; l++) {
             i32 lane = first + i32(l), its_excess = excess[first + l];
             i64 rise = clip(rises[l], MOST_RISE), cost = rise + price_of(f32(its_excess - own_excess), stiffness);
             i64 key = cost * MOST_LANES + ((lane + turn) & (MOST_LANES - 1));
@@ -115,7 +119,7 @@ KERNEL(claim_cells)(Team team, const i64* start, const i32* row, const f64* valu
         };
         i32 source = lane[j];
         warm_claims(claims, slots, row, start[j], start[j + 1], stride, source, move.target);
-        NOT_UNROLLED for (i64 e : team.span(start[j], start[j + 1])) {
+        FOR_NOT_UNROLLED (i64 e : team.span(start[j], start[j + 1])) {
             i32 amount = level_of(entry_at(value, e), ((const LineCost*)costs)[row[e]].rate);
             enter((Claim*)claims + claim_slot(row[e] * stride + source, -amount, slots), -amount);
             enter((Claim*)claims + claim_slot(row[e] * stride + move.target, amount, slots), amount);
@@ -152,7 +156,7 @@ KERNEL(rescore_moves)(Team team, const i64* start, const i32* row, const f64* va
         warm_claims(claims, slots, row, start[j], start[j + 1], stride, source, move.target);
         warm(level, stride, row, start[j], start[j + 1]);
         i64 score = 0;
-        NOT_UNROLLED for (i64 e : team.span(start[j], start[j + 1])) {
+        FOR_NOT_UNROLLED (i64 e : team.span(start[j], start[j + 1])) {
             LineCost line = ((const LineCost*)costs)[row[e]];
             i32 amount = level_of(entry_at(value, e), line.rate);
             score += rise_in_turn(row[e] * stride + source, -amount, line.importance);
@@ -208,7 +212,7 @@ KERNEL(apply_moves)(Team team, const i64* start, const i32* row, const f64* valu
             warm(held + move.target, stride, row, start[j], start[j + 1]);
             warm(level, stride, row, start[j], start[j + 1]);
         }
-        NOT_UNROLLED for (i64 e : team.span(start[j], start[j + 1])) {
+        FOR_NOT_UNROLLED (i64 e : team.span(start[j], start[j + 1])) {
             i64 from = row[e] * stride + source, to = row[e] * stride + move.target;
             f64 entry = entry_at(value, e);
             i32 amount = level_of(entry, ((const LineCost*)costs)[row[e]].rate);

@@ -9,7 +9,9 @@ constexpr f64 LEVELS_PER_UNIT = 0x1p20;
 constexpr f32 MOST_LEVEL = 0x1p28f;
 DEVICE i32 level_of(f64 amount, f32 rate) { return i32(clip(f32(amount) * rate, MOST_LEVEL)); }
 
-struct alignas(8) LineCost { f32 rate, importance; };
+struct alignas(8) LineCost {
+    f32 rate, importance;
+};
 
 // The nearest whole number, below 2^51. Unlike a cast, every instruction set can do this in vectors.
 DEVICE i64 rounded(f32 x) { return bits_of(f64(x) + 0x1.8p52) - bits_of(0x1.8p52); }
@@ -50,8 +52,8 @@ KERNEL(measure_parts)(Team team, i64 lines, i64 stride, const i64* held, const i
     for (i64 i : team.items(0, lines)) {
         const f64* share = shares + block_of[i] * stride;
         f64 row_total = total[row_of[i]], size[4] = {}, sum[4] = {};
-        NOT_UNROLLED for (i64 first = 0; first < stride; first += 4)
-            IN_LANES for (int l = 0; l < 4; l++) {
+        FOR_NOT_UNROLLED (i64 first = 0; first < stride; first += 4)
+            FOR_LANES (int l = 0; l < 4; l++) {
                 f64 deviation = real(held[i * stride + first + l]) - share[first + l] * row_total;
                 size[l] = greater(size[l], magnitude(deviation));
                 sum[l] += deviation * deviation;
@@ -72,8 +74,8 @@ KERNEL(set_levels)(Team team, i64 lines, i64 stride, const i64* held, const i64*
         ((LineCost*)costs)[i] = {rate, 0.5f * (importances ? base * importances[r] : base)};
         const f64* share = shares + block_of[i] * stride;
         f64 row_total = total[r];
-        NOT_UNROLLED for (i64 first = 0; first < stride; first += 4)
-            IN_LANES for (int l = 0; l < 4; l++) {
+        FOR_NOT_UNROLLED (i64 first = 0; first < stride; first += 4)
+            FOR_LANES (int l = 0; l < 4; l++) {
                 i64 cell = i * stride + first + l;
                 level[cell] = level_of(real(held[cell]) - share[first + l] * row_total, rate);
             }

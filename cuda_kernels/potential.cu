@@ -17,8 +17,7 @@ KERNEL(move_columns)(Team team, i64 rows, const i64* start, const i32* row, cons
                 for (i64 e : team.span(piece.begin, piece.end)) move(e, 2 * i64(row[e]), sign);
             });
         };
-        if (counting)
-            each_entry([&](i64, i64 own, i64 sign) { add(own, sign * i64(ONE)), add(own + 1, -direction); });
+        if (counting) each_entry([&](i64, i64 own, i64 sign) { add(own, sign * i64(ONE)), add(own + 1, -direction); });
         else
             each_entry([&](i64 e, i64 own, i64 sign) {
                 f64 x = entry_at(value, e);
@@ -33,7 +32,8 @@ template <bool counting>
 DEVICE void reweigh_row(i64 i, const i64* state, const f32* rate, f64 units, i64* weight, f32* slope, Wide& change) {
     f32 x = f32(ONE) * rate[i], p = f32(real(state[2 * i])) * rate[i], half = f32(0.5 * units);
     f32 risk = f32(real(state[2 * i + 1])) * (counting ? unrounded_risk_of(x) : 1.0f) * f32(RISK_UNIT);
-    f32 up = lesser(quick_exponential(risk + p) * half, 0x1p61f), down = lesser(quick_exponential(risk - p) * half, 0x1p61f);
+    f32 up = lesser(quick_exponential(risk + p) * half, 0x1p61f),
+        down = lesser(quick_exponential(risk - p) * half, 0x1p61f);
     i64 now = whole(up + down);
     grow(change, now - weight[i]);
     weight[i] = now;
@@ -47,9 +47,9 @@ constexpr i64 SWEEP_ADVANTAGE = 8;
 // When counting, the slope also carries the factor that all entries of the row share. Given a batch, only its
 // rows have moved. The stamp, which must be new to `mark`, then keeps a row from being visited twice.
 // If it `steers`, the batch is a Batching that holds `total`: the step is then judged, and the next one planned.
-KERNEL(reweigh)(Team team, i64 rows, const i64* start, const i32* row, i64* batch, i32* mark, i64* stamp,
-                i64 counting, const i64* __restrict__ state, const f32* __restrict__ rate, f64 units,
-                i64* __restrict__ weight, f32* __restrict__ slope, i64* total, i64 steers, i64* arrivals) {
+KERNEL(reweigh)(Team team, i64 rows, const i64* start, const i32* row, i64* batch, i32* mark, i64* stamp, i64 counting,
+                const i64* __restrict__ state, const f32* __restrict__ rate, f64 units, i64* __restrict__ weight,
+                f32* __restrict__ slope, i64* total, i64 steers, i64* arrivals) {
     const Batch* own = (const Batch*)batch;
     if (own && own->first == own->last) return;
     Wide change{};

@@ -9,11 +9,13 @@ DEVICE void sum_rises(Team team, Levels levels, const i64* start, const i32* row
     for (i64 j : team.jobs(first, last)) {
         if (!wanted(j)) continue;
         auto search = begin(j);
-        NOT_UNROLLED for (i32 run = 0; run < search.lanes; run += LANES) {
+        FOR_NOT_UNROLLED (i32 run = 0; run < search.lanes; run += LANES) {
             i64 sum[LANES] = {};
-            NOT_UNROLLED for (i64 e : team.span(start[j], start[j + 1])) {
+            FOR_NOT_UNROLLED (i64 e : team.span(start[j], start[j + 1])) {
                 LineCost line = levels.costs[row[e]];
-                struct alignas(16) Run { i32 level[LANES]; };
+                struct alignas(16) Run {
+                    i32 level[LANES];
+                };
                 Run now = *(const Run*)(levels.level + row[e] * levels.stride + run);
                 f32 amount = f32(level_of(entry_at(value, e), line.rate));
                 for (int l = 0; l < LANES; l++)

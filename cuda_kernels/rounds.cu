@@ -3,7 +3,11 @@
 
 // A part's partial row sums: an open-addressed table in scratch space, with two slots for each of
 // the part's entries, or one for each row if that is fewer.
-struct Table { i32* key; i64* sum; i64 slots; };
+struct Table {
+    i32* key;
+    i64* sum;
+    i64 slots;
+};
 constexpr i32 VACANT = -1;
 
 DEVICE Table table_of(const i64* start, i64 rows, i64 first, i64 last, i32* keys, i64* sums) {
@@ -41,8 +45,8 @@ DEVICE i64 usual_length(const i64* start, i64 first, i64 last) {
 // `earlier` columns come before these. Without `weight`, the signs are given. length[part] becomes the
 // number of rows whose sum is not zero.
 KERNEL(merge_parts)(Team team, i64 rows, const i64* start, const i32* row, const f64* value, i64 parts,
-                    const i64* indptr, const f32* rate, const f32* weight, i64 salt, i64 earlier, i32* keys,
-                    i64* sums, i8* signs, i64* length) {
+                    const i64* indptr, const f32* rate, const f32* weight, i64 salt, i64 earlier, i32* keys, i64* sums,
+                    i8* signs, i64* length) {
     auto usual_in = [&](i64 part) { return usual_length(start, indptr[part], indptr[part + 1]); };
     team.each_job(0, parts, usual_in, [&](Team team, i64 part, i64) {
         Table table = table_of(start, rows, indptr[part], indptr[part + 1], keys, sums);

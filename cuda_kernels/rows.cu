@@ -5,9 +5,8 @@ constexpr i64 NOT_FINITE = 1, OUT_OF_RANGE = 2, UNSORTED = 4, STORED_ZERO = 8, M
 
 // found |= what the entries show. largest[i] = max |a_ij|, as bits, which order like the values.
 // Column numbers are only compared here, never followed.
-KERNEL(scan_rows)(Team team, i64 rows, i64 columns, const i64* start, const i32* column,
-                    const f64* wide,
-        const f32* narrow, const f64* constant, i64* largest, i64* found) {
+KERNEL(scan_rows)(Team team, i64 rows, i64 columns, const i64* start, const i32* column, const f64* wide,
+                  const f32* narrow, const f64* constant, i64* largest, i64* found) {
     i64 seen = 0;
     each_piece_of_rows(team, start, rows, {wide, narrow, constant}, [&](Piece piece, auto entry) {
         if (piece.begin == piece.end) return;
@@ -19,8 +18,7 @@ KERNEL(scan_rows)(Team team, i64 rows, i64 columns, const i64* start, const i32*
                     (u32(column[e]) >= columns ? OUT_OF_RANGE : 0);
         }
         i32 unsorted = 0;
-        for (i64 e : team.span(greater(piece.begin, first + 1), piece.end))
-            unsorted |= column[e] <= column[e - 1];
+        for (i64 e : team.span(greater(piece.begin, first + 1), piece.end)) unsorted |= column[e] <= column[e - 1];
         seen |= (unsorted ? UNSORTED : 0) | (most >= 0x7FF0000000000000 ? NOT_FINITE : 0);
         reduce_max(team, largest + piece.segment, most, piece.whole);
     });
@@ -28,7 +26,9 @@ KERNEL(scan_rows)(Team team, i64 rows, i64 columns, const i64* start, const i32*
 }
 
 // A fraction in (-1, 1) as three signed digits in base 2^31. Fewer than 2^31 of them add up exactly.
-struct Digits { i64 high, middle, low; };
+struct Digits {
+    i64 high, middle, low;
+};
 DEVICE Digits digits_of(f64 x) {
     i32 high = i32(x *= 0x1p31);
     i32 middle = i32(x = (x - high) * 0x1p31);
@@ -47,8 +47,8 @@ DEVICE void reduce_add(Team team, i64* to, i64 rows, Piece piece, Digits sum) {
 
 // For each row: the digits of sum |x| and of sum x^2, and the union of the bits of all |x| * 2^62,
 // where bit 0 also stands for the bits below it. Bit 62 says that the digits lose something.
-KERNEL(measure_rows)(Team team, i64 rows, const i64* start, const f64* wide, const f32* narrow,
-                     const f64* constant, const f64* unit, i64* lengths, i64* squares, i64* bits) {
+KERNEL(measure_rows)(Team team, i64 rows, const i64* start, const f64* wide, const f32* narrow, const f64* constant,
+                     const f64* unit, i64* lengths, i64* squares, i64* bits) {
     each_piece_of_rows(team, start, rows, {wide, narrow, constant}, [&](Piece piece, auto entry) {
         Scale scale = scale_of(unit[piece.segment]);
         Digits length{}, square{};
@@ -69,9 +69,8 @@ KERNEL(measure_rows)(Team team, i64 rows, const i64* start, const f64* wide, con
 }
 
 // The digits of sum_j x_ij signs_j or, without `signs`, of sum_j x_ij factor_j, with |x_ij| if `absolute`.
-KERNEL(sum_entries)(Team team, i64 rows, const i64* start, const i32* column, const f64* wide,
-                    const f32* narrow, const f64* constant, const f64* unit, const i8* signs,
-                    const f64* factor, i64 absolute, i64* sums) {
+KERNEL(sum_entries)(Team team, i64 rows, const i64* start, const i32* column, const f64* wide, const f32* narrow,
+                    const f64* constant, const f64* unit, const i8* signs, const f64* factor, i64 absolute, i64* sums) {
     each_piece_of_rows(team, start, rows, {wide, narrow, constant}, [&](Piece piece, auto entry) {
         Scale scale = scale_of(unit[piece.segment]);
         Digits sum{};
@@ -84,8 +83,8 @@ KERNEL(sum_entries)(Team team, i64 rows, const i64* start, const i32* column, co
 }
 
 // The same for constant rows, in units of the entries' magnitude.
-KERNEL(sum_signs)(Team team, i64 rows, const i64* start, const i32* column, const f64* wide,
-                  const f32* narrow, const f64* constant, const i8* signs, i64* sums) {
+KERNEL(sum_signs)(Team team, i64 rows, const i64* start, const i32* column, const f64* wide, const f32* narrow,
+                  const f64* constant, const i8* signs, i64* sums) {
     each_piece_of_rows(team, start, rows, {wide, narrow, constant}, [&](Piece piece, auto entry) {
         i32 sum = 0;
         for (i64 e : team.span(piece.begin, piece.end)) sum += signs[column[e]];

@@ -2,7 +2,10 @@
 
 // Entries [begin, end) of one segment (a row or a column). Exactly one piece of each segment, even
 // of an empty one, is its head. A whole piece is the segment's only one.
-struct Piece { i64 segment, begin, end; bool head, whole; };
+struct Piece {
+    i64 segment, begin, end;
+    bool head, whole;
+};
 
 // Work is measured along a path that has one position for each segment, followed by one for each of its
 // entries. This is the segment in [first, last) that holds a given position.
@@ -32,9 +35,15 @@ DEVICE void each_piece(Team team, const i64* start, i64 first, i64 last, Visit v
     }
 }
 
-DEVICE i64 team_sum(Team team, i64 value) { return team.reduce(value, [](i64 a, i64 b) { return a + b; }); }
-DEVICE i64 team_max(Team team, i64 value) { return team.reduce(value, [](i64 a, i64 b) { return greater(a, b); }); }
-DEVICE i64 team_or(Team team, i64 value) { return team.reduce(value, [](i64 a, i64 b) { return a | b; }); }
+DEVICE i64 team_sum(Team team, i64 value) {
+    return team.reduce(value, [](i64 a, i64 b) { return a + b; });
+}
+DEVICE i64 team_max(Team team, i64 value) {
+    return team.reduce(value, [](i64 a, i64 b) { return greater(a, b); });
+}
+DEVICE i64 team_or(Team team, i64 value) {
+    return team.reduce(value, [](i64 a, i64 b) { return a | b; });
+}
 
 // Add the members' values to a result that starts at zero. `alone`: no other team adds to it.
 DEVICE void reduce_add(Team team, i64* to, i64 value, bool alone = false) {
@@ -59,7 +68,9 @@ DEVICE void reduce_or(Team team, i64* to, i64 value, bool alone = false) {
 }
 
 // A sum of up to 2^31 values of 63 bits, kept as high * 2^32 + low so that it cannot overflow.
-struct Wide { i64 high, low; };
+struct Wide {
+    i64 high, low;
+};
 DEVICE void grow(Wide& sum, i64 value) {
     sum.high += value >> 32;
     sum.low += value & 0xFFFFFFFF;

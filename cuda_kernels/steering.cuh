@@ -16,8 +16,7 @@ DEVICE void steer(Sweep& s, f64 survival = SURVIVAL) {
     i64 width = s.last - s.first;
     if (f64(s.flipped) < survival * f64(s.proposing) && s.proposing - s.flipped > 2)
         s.window = greater(s.window * SHRINKAGE, 2.0);
-    else if (width == i64(s.window))
-        s.window = lesser(s.window * GROWTH, f64(s.columns) / 2 + 1);
+    else if (width == i64(s.window)) s.window = lesser(s.window * GROWTH, f64(s.columns) / 2 + 1);
     s.first = s.last == s.columns ? 0 : s.last;
     s.left -= width;
     s.steps_left--;
@@ -86,7 +85,9 @@ struct Batching : Batch {
     i64 allowance, allowance_per_column, high, low, totals[4];
 };
 
-DEVICE i64 potential_of(const Batching& b) { return b.high >= 4 * CEILING >> 32 ? 4 * CEILING : (b.high << 32) + b.low; }
+DEVICE i64 potential_of(const Batching& b) {
+    return b.high >= 4 * CEILING >> 32 ? 4 * CEILING : (b.high << 32) + b.low;
+}
 
 DEVICE bool admits(i64 before, i64 after, i64 allowance) {
     constexpr int WEIGHT_BITS = 13;

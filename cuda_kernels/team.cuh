@@ -6,10 +6,10 @@
 // Four blocks on a multiprocessor leave 64 registers for each thread. With fewer, some kernels spill.
 #define KERNEL(name) extern "C" __global__ void __launch_bounds__(BLOCK, 4) gpudisc_##name
 
-// Before a short loop of fixed length, whose iterations a CPU should take as the lanes of one vector.
-#define IN_LANES
-// Before a loop that, unrolled, would need more registers than a thread of a full block has.
-#define NOT_UNROLLED _Pragma("unroll 1")
+// A short loop of fixed length, whose iterations a CPU should take as the lanes of one vector.
+#define FOR_LANES for
+// A loop that, unrolled, would need more registers than a thread of a full block has.
+#define FOR_NOT_UNROLLED _Pragma("unroll 1") for
 
 constexpr int WARP = 32;
 constexpr int BLOCK = 256;
@@ -102,7 +102,7 @@ struct Team {
             if (width == BLOCK || length_of(job) < HUB) visit(*this, job, index());
         if (width == BLOCK) return;
         Team block{BLOCK};
-        NOT_UNROLLED for (u32 round = u32(first) + blockIdx.x; round < last; round += gridDim.x * BLOCK) {
+        FOR_NOT_UNROLLED (u32 round = u32(first) + blockIdx.x; round < last; round += gridDim.x * BLOCK) {
             u32 own = round + threadIdx.x * gridDim.x;  // neighbouring hubs go to different blocks
             i32 waiting = own < last && length_of(own) >= HUB ? i32(own) : -1;
             for (i32 hub; (hub = i32(block.reduce(waiting, [](i64 a, i64 b) { return a > b ? a : b; }))) >= 0;) {

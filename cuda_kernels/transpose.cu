@@ -8,9 +8,9 @@ KERNEL(count_columns)(Team team, i64 entries, const i32* column, const i32* posi
 }
 
 // cursor[p] starts as the offset of position p. Without `value`, only the pattern is moved.
-KERNEL(place_entries)(Team team, i64 rows, const i64* start, const i32* column, const f64* wide,
-                      const f32* narrow, const f64* constant, const f64* unit, const f64* grid,
-                      const i32* position, i64* cursor, i32* row, f64* value) {
+KERNEL(place_entries)(Team team, i64 rows, const i64* start, const i32* column, const f64* wide, const f32* narrow,
+                      const f64* constant, const f64* unit, const f64* grid, const i32* position, i64* cursor, i32* row,
+                      f64* value) {
     each_piece_of_rows(team, start, rows, {wide, narrow, constant}, [&](Piece piece, auto entry) {
         i64 i = piece.segment;
         Scale scale = value ? scale_of(unit[i]) : Scale{};

@@ -5,8 +5,8 @@
 DEVICE f64 nearest_whole(f64 x) { return (x + 0x1.8p52) - 0x1.8p52; }
 
 // Round each fraction to a multiple of 1 / grid, kept in those units. change[j] is how far that moved.
-KERNEL(snap_fractions)(Team team, i64 columns, const f64* __restrict__ position, f64 grid,
-                       f64* __restrict__ on_grid, f64* __restrict__ change) {
+KERNEL(snap_fractions)(Team team, i64 columns, const f64* __restrict__ position, f64 grid, f64* __restrict__ on_grid,
+                       f64* __restrict__ change) {
     f64 spacing = 1.0 / grid;
     for (i64 j : team.items(0, columns)) {
         f64 now = nearest_whole(position[j] * grid);

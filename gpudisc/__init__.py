@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from .problems.split_table import split_table
     from .problems.tables import round_table
 
-__version__ = "0.3.0.dev0"
+__version__ = "0.3.0"
 __all__ = [
     "BackendError",
     "Balance",

@@ -6,7 +6,9 @@ constexpr i32 NONE = -1;
 // Each vertex has a hash table from colours to edges, and a bit for each of its first colours. Both
 // grow with its degree, not with the palette. All words before lowest[v] are full.
 struct Coloring {
-    struct Slot { i32 color, edge; };
+    struct Slot {
+        i32 color, edge;
+    };
     const i32* ends;
     i64 palette;
     const i64 *slot_start, *word_start;
@@ -17,7 +19,9 @@ struct Coloring {
     i32 across(i32 edge, i32 v) const { return ends[2 * i64(edge)] ^ ends[2 * i64(edge) + 1] ^ v; }
     i64 words_of(i32 v) const { return word_start[v + 1] - word_start[v]; }
     i64 mask_of(i32 v) const { return slot_start[v + 1] - slot_start[v] - 1; }
-    i64 home(i32 c, i64 mask) const { return mask + 1 >= palette ? c : i64(u64(u32(c) * 0x9E3779B1u) * (mask + 1) >> 32); }
+    i64 home(i32 c, i64 mask) const {
+        return mask + 1 >= palette ? c : i64(u64(u32(c) * 0x9E3779B1u) * (mask + 1) >> 32);
+    }
 
     // The slot that holds colour c at v, or else the one that would.
     Slot* find(i32 v, i32 c) const {
@@ -44,7 +48,8 @@ struct Coloring {
             Slot* table = slots + slot_start[v];
             i64 mask = mask_of(v), hole = find(v, c) - table;
             for (i64 at = (hole + 1) & mask; mask + 1 < palette && table[at].color != NONE; at = (at + 1) & mask)
-                if (((at - home(table[at].color, mask)) & mask) >= ((at - hole) & mask)) table[hole] = table[at], hole = at;
+                if (((at - home(table[at].color, mask)) & mask) >= ((at - hole) & mask))
+                    table[hole] = table[at], hole = at;
             table[hole] = {NONE, NONE};
             if (c / 64 < words_of(v)) words[word_start[v] + c / 64] &= ~(1ull << c % 64);
             lowest[v] = lesser(lowest[v], c / 64);
@@ -57,7 +62,8 @@ struct Coloring {
         const u64 *large = words + word_start[u], *small = words + word_start[v];
         while (lowest[u] < words_of(u) && !~large[lowest[u]]) lowest[u]++;
         for (i64 w = greater(lowest[u], from / 64); w < words_of(u); w++) {
-            u64 free = ~large[w] & (w < words_of(v) ? ~small[w] : ~0ull) & (w == from / 64 ? ~0ull << from % 64 : ~0ull);
+            u64 free =
+                ~large[w] & (w < words_of(v) ? ~small[w] : ~0ull) & (w == from / 64 ? ~0ull << from % 64 : ~0ull);
             for (; free; free &= free - 1) {
                 i64 c = 64 * w + __builtin_ctzll(free);
                 if (c >= palette) return NONE;

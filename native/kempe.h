@@ -1,12 +1,16 @@
 // Improving an edge colouring along alternating paths (Kempe chains), with the tables of fans.h.
 // gpudisc/backends/cpu/reference/kempe.py makes the same choices.
 
-struct Chain { i32 end; i64 length; };
+struct Chain {
+    i32 end;
+    i64 length;
+};
 
 // The path that leaves v by `first`. Its edges go into `path`.
 DEVICE Chain follow(const Coloring& g, i32 v, i32 first, i32 second, i32* path) {
     i64 length = 0;
-    for (i32 edge; (edge = g.edge_at(v, length % 2 ? second : first)) != NONE; v = g.across(edge, v)) path[length++] = edge;
+    for (i32 edge; (edge = g.edge_at(v, length % 2 ? second : first)) != NONE; v = g.across(edge, v))
+        path[length++] = edge;
     return {v, length};
 }
 
@@ -24,9 +28,9 @@ KERNEL(uncolor_edges)(Team, i64 count, const i32* listed, const i32* ends, i64 p
 
 // Give pending edges colours below `limit`, which no degree exceeds, until the work reaches `until`.
 // `state` holds the number of pending edges, the generator, and the work so far.
-KERNEL(fit_edges)(Team, i64 limit, i64 until, i32* pending, i64* state, const i64* degree, i32* path,
-                  const i32* ends, i64 palette, const i64* slot_start, const i64* word_start, i32* slots, i64* words,
-                  i32* lowest, i32* color) {
+KERNEL(fit_edges)(Team, i64 limit, i64 until, i32* pending, i64* state, const i64* degree, i32* path, const i32* ends,
+                  i64 palette, const i64* slot_start, const i64* word_start, i32* slots, i64* words, i32* lowest,
+                  i32* color) {
     Coloring g{ends, palette, slot_start, word_start, (Coloring::Slot*)slots, (u64*)words, lowest, color};
     i64 &count = state[0], &random = state[1], &work = state[2];
     auto some_free = [&](i32 v) {

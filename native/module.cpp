@@ -20,9 +20,6 @@ namespace {
 std::vector<std::string> instruction_sets() {
     std::vector<std::string> names;
 #ifdef X86_BUILDS
-    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
-        __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw"))
-        names.push_back("avx512");
     if (__builtin_cpu_supports("avx2")) names.push_back("avx2");
 #endif
     names.push_back("baseline");
@@ -34,7 +31,6 @@ const Kernel* table_for(const std::string& name) {
     if (std::find(names.begin(), names.end(), name) == names.end())
         throw nb::value_error(("this processor cannot run " + name).c_str());
 #ifdef X86_BUILDS
-    if (name == "avx512") return avx512::kernels();
     if (name == "avx2") return avx2::kernels();
 #endif
     return baseline::kernels();
@@ -89,8 +85,7 @@ struct Bound {
 class Launcher {
   public:
     Launcher(long long threads, const std::string& instructions) : pool_(threads) {
-        for (const Kernel* kernel = table_for(instructions); kernel->name; kernel++)
-            kernels_[kernel->name] = kernel;
+        for (const Kernel* kernel = table_for(instructions); kernel->name; kernel++) kernels_[kernel->name] = kernel;
     }
 
     void launch(std::string_view name, long long tasks, const nb::tuple& given) {

@@ -17,6 +17,9 @@ struct Kernel {
 };
 
 // Each table ends with a null name.
-namespace baseline { const Kernel* kernels(); }
-namespace avx2 { const Kernel* kernels(); }
-namespace avx512 { const Kernel* kernels(); }
+namespace baseline {
+const Kernel* kernels();
+}
+namespace avx2 {
+const Kernel* kernels();
+}

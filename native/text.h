@@ -12,7 +12,8 @@ DEVICE bool is_digit(u8 c) { return u8(c - '0') < 10; }
 DEVICE u64 word_at(const u8* at, const u8* end) {
     u64 word = 0;
     if (end - at >= 8 && __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__) __builtin_memcpy(&word, at, 8);
-    else for (i64 k = 0; k < 8 && k < end - at; k++) word |= u64(at[k]) << 8 * k;
+    else
+        for (i64 k = 0; k < 8 && k < end - at; k++) word |= u64(at[k]) << 8 * k;
     return word;
 }
 constexpr u64 EACH = 0x0101010101010101;
@@ -52,7 +53,11 @@ KERNEL(scan_integers)(Team, const u8* text, i64 begin, i64 end, i64 commas, i32*
 }
 
 // A distinct name: its first 16 letters, and where it first stood. A vacant slot has no length.
-struct Name { u64 first, second; i64 at; i32 length, number; };
+struct Name {
+    u64 first, second;
+    i64 at;
+    i32 length, number;
+};
 
 DEVICE u64 letters(const u8* at, i64 length, const u8* end) {
     return length >= 8 ? word_at(at, end) : length > 0 ? word_at(at, end) & ((1ull << 8 * length) - 1) : 0;
@@ -84,7 +89,8 @@ KERNEL(scan_names)(Team, const u8* text, i64 begin, i64 end, i64 separator, i64 
                 Name name{letters(first, length, stop), letters(first + lesser(length, i64(8)), length - 8, stop),
                           first - text, i32(length), 0};
                 u64 hash = name.first * 0x9E3779B97F4A7C15ull ^ name.second;
-                for (i64 k = 16; k < length; k += 8) hash = (hash ^ hash >> 32) * 0x9E3779B97F4A7C15ull ^ letters(first + k, length - k, stop);
+                for (i64 k = 16; k < length; k += 8)
+                    hash = (hash ^ hash >> 32) * 0x9E3779B97F4A7C15ull ^ letters(first + k, length - k, stop);
                 home[count] = (hash ^ hash >> 29) * 0xBF58476D1CE4E5B9ull >> 32 & (slots - 1);
                 __builtin_prefetch((Name*)table + home[count]);
                 batch[count++] = name;

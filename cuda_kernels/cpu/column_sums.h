@@ -2,8 +2,8 @@
 // vector, so entries are taken in flat chunks, and a column's sum is a difference of running totals.
 // The totals may wrap; their differences are still exact.
 template <class Fetch, class Term>
-DEVICE void sum_columns(Team team, const i64* start, const i32* row, const f64* value, const i8* signs,
-                        i64 first, i64 last, i64* sums, Fetch fetch, Term term) {
+DEVICE void sum_columns(Team team, const i64* start, const i32* row, const f64* value, const i8* signs, i64 first,
+                        i64 last, i64* sums, Fetch fetch, Term term) {
     constexpr i64 CHUNK = 512, STRIPE = 32, LINE = 16, LONG = 24;
     Span share = team.items(start[first] + first, start[last] + last);
     i64 j = segment_at(start, first, last + 1, share.first), stop = segment_at(start, first, last + 1, share.last);

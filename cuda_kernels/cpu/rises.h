@@ -5,7 +5,10 @@ DEVICE void sum_rises_of(Team team, Levels levels, const i64* start, const i32* 
                          i64 first, i64 last, Wanted wanted, Begin begin, Finish finish) {
     constexpr int CELLS = 2048, ENTRIES = CELLS / STRIDE, AHEAD = STRIDE > 32 ? 6 : 24;
     alignas(64) f32 before[CELLS], after[CELLS], importance[ENTRIES];
-    struct Stretch { i64 column, end; bool is_last; } stretches[ENTRIES];
+    struct Stretch {
+        i64 column, end;
+        bool is_last;
+    } stretches[ENTRIES];
     i64 sum[STRIDE] = {}, last_entry = start[last] - 1;
     Span share = team.jobs(first, last);
     for (i64 j = share.first, e = start[j]; j < share.last;) {
@@ -21,7 +24,7 @@ DEVICE void sum_rises_of(Team team, Levels levels, const i64* start, const i32* 
                     const i32* now = levels.level + i64(row[e]) * STRIDE;
                     f32 amount = f32(level_of(entry_at(value, e), line.rate));
                     f32 *own_before = before + filled * STRIDE, *own_after = after + filled * STRIDE;
-                    IN_LANES for (i64 l = 0; l < STRIDE; l++) {
+                    FOR_LANES (i64 l = 0; l < STRIDE; l++) {
                         own_before[l] = f32(now[l]);
                         own_after[l] = f32(now[l]) + amount;
                     }
@@ -36,13 +39,12 @@ DEVICE void sum_rises_of(Team team, Levels levels, const i64* start, const i32* 
         for (i64 k = 0; k < filled * STRIDE; k++) after[k] = levels.cost(after[k]) - levels.cost(before[k]);
         for (i64 s = 0, k = 0; s < count; s++) {
             for (; k < stretches[s].end; k++)
-                IN_LANES for (i64 l = 0; l < STRIDE; l++)
-                    sum[l] += levels.weighted(after[k * STRIDE + l], importance[k]);
+                FOR_LANES (i64 l = 0; l < STRIDE; l++) sum[l] += levels.weighted(after[k * STRIDE + l], importance[k]);
             if (!stretches[s].is_last) continue;
             auto search = begin(stretches[s].column);
             search.template take<STRIDE>(0, sum);
             finish(stretches[s].column, search);
-            IN_LANES for (i64 l = 0; l < STRIDE; l++) sum[l] = 0;
+            FOR_LANES (i64 l = 0; l < STRIDE; l++) sum[l] = 0;
         }
     }
 }

@@ -4,21 +4,37 @@
 #define DEVICE static inline __attribute__((always_inline))
 #define METHOD __attribute__((always_inline))
 #define KERNEL(name) __attribute__((flatten)) static void name
-#define IN_LANES _Pragma("GCC unroll 1")
-#define NOT_UNROLLED
+#define FOR_LANES _Pragma("GCC unroll 1") for
+#define FOR_NOT_UNROLLED for
 constexpr bool HOISTS_BRANCHES = true;
 // Each task adds up this many sums on its own.
 constexpr i64 FEW_SUMS = 512;
 
-DEVICE i64 bits_of(f64 x) { i64 bits; __builtin_memcpy(&bits, &x, 8); return bits; }
-DEVICE i32 bits_of(f32 x) { i32 bits; __builtin_memcpy(&bits, &x, 4); return bits; }
-DEVICE f64 from_bits(i64 bits) { f64 x; __builtin_memcpy(&x, &bits, 8); return x; }
-DEVICE f32 from_bits(i32 bits) { f32 x; __builtin_memcpy(&x, &bits, 4); return x; }
+DEVICE i64 bits_of(f64 x) {
+    i64 bits;
+    __builtin_memcpy(&bits, &x, 8);
+    return bits;
+}
+DEVICE i32 bits_of(f32 x) {
+    i32 bits;
+    __builtin_memcpy(&bits, &x, 4);
+    return bits;
+}
+DEVICE f64 from_bits(i64 bits) {
+    f64 x;
+    __builtin_memcpy(&x, &bits, 8);
+    return x;
+}
+DEVICE f32 from_bits(i32 bits) {
+    f32 x;
+    __builtin_memcpy(&x, &bits, 4);
+    return x;
+}
 DEVICE f32 root(f32 x) { return __builtin_sqrtf(x); }
 
 // The casts f64(x) and i64(x), for loops that should vectorise. AVX2 has no such casts for vectors,
 // so there they are spelled out in operations that it has, with the same results.
-#if defined(__AVX2__) && !defined(__AVX512DQ__)
+#ifdef __AVX2__
 DEVICE f64 real(i64 x) {  // both halves are exact, so only their sum rounds
     f64 high = from_bits(i64(u64(x) >> 32) ^ 0x4530000080000000ll) - (0x1p84 + 0x1p63 + 0x1p52);
     return high + from_bits((x & 0xFFFFFFFF) | 0x4330000000000000ll);
@@ -75,7 +91,9 @@ struct Team {
 
     void sync() const {}
     template <class Join>
-    i64 reduce(i64 value, Join) const { return value; }
+    i64 reduce(i64 value, Join) const {
+        return value;
+    }
 
     i64 add(i64* to, i64 value) const {
         return tasks == 1 ? add_own(to, value) : __atomic_fetch_add(to, value, __ATOMIC_RELAXED);
@@ -87,7 +105,8 @@ struct Team {
     void raise(i64* to, i64 value) const {
         i64 old = __atomic_load_n(to, __ATOMIC_RELAXED);
         if (tasks == 1) *to = old < value ? value : old;
-        else while (old < value && !swap(to, old, value)) {}
+        else
+            while (old < value && !swap(to, old, value)) {}
     }
     void set_bits(i64* to, i64 bits) const { __atomic_fetch_or(to, bits, __ATOMIC_RELAXED); }
     i32 exchange(i32* to, i32 value) const {
@@ -96,7 +115,10 @@ struct Team {
         *to = value;
         return old;
     }
-    u32 replace(u32* to, u32 old, u32 value) const { swap(to, old, value); return old; }
+    u32 replace(u32* to, u32 old, u32 value) const {
+        swap(to, old, value);
+        return old;
+    }
     u32 peek(const u32* at) const { return __atomic_load_n(at, __ATOMIC_RELAXED); }
     template <class T> void poke(T* at, T value) const { __atomic_store(at, &value, __ATOMIC_RELAXED); }
 

@@ -10,8 +10,8 @@ DEVICE i32 position_of(const i32* position, const i32* column, i64 e, i64 entrie
 }
 
 // counts[task][bucket] = the entries that this task has for that bucket.
-KERNEL(count_buckets)(Team team, i64 rows, const i64* start, const i32* column, const i32* position,
-                      i64 shift, i64 buckets, i64* counts) {
+KERNEL(count_buckets)(Team team, i64 rows, const i64* start, const i32* column, const i32* position, i64 shift,
+                      i64 buckets, i64* counts) {
     i64 *count = counts + team.index() * buckets, entries = start[rows];
     each_piece(team, start, 0, rows, [&](Piece piece) {
         for (i64 e = piece.begin; e < piece.end; e++) count[position_of(position, column, e, entries) >> shift]++;
@@ -19,8 +19,8 @@ KERNEL(count_buckets)(Team team, i64 rows, const i64* start, const i32* column, 
 }
 
 // cursors[task][bucket] is where those entries go. `within` gets each one's position in its bucket.
-KERNEL(fill_buckets)(Team team, i64 rows, const i64* start, const i32* column, const f64* wide,
-        const f32* narrow, const f64* constant, const f64* unit, const f64* grid, const i32* position, i64 shift, i64 buckets,
+KERNEL(fill_buckets)(Team team, i64 rows, const i64* start, const i32* column, const f64* wide, const f32* narrow,
+                     const f64* constant, const f64* unit, const f64* grid, const i32* position, i64 shift, i64 buckets,
                      i64* cursors, u16* within, i32* row, f64* value) {
     i64 *cursor = cursors + team.index() * buckets, entries = start[rows];
     each_piece_of_rows(team, start, rows, {wide, narrow, constant}, [&](Piece piece, auto entry) {
@@ -42,8 +42,8 @@ KERNEL(fill_buckets)(Team team, i64 rows, const i64* start, const i32* column, c
 
 // Bucket b holds entries [indptr[b], indptr[b + 1]). Each task has `capacity` spare entries. `end` starts as
 // zeros, and becomes the offset at which each position ends.
-KERNEL(sort_buckets)(Team team, i64 columns, i64 shift, i64 buckets, const i64* indptr, const u16* within,
-                     i64 capacity, i32* spare_rows, f64* spare_values, i64* end, i32* row, f64* value) {
+KERNEL(sort_buckets)(Team team, i64 columns, i64 shift, i64 buckets, const i64* indptr, const u16* within, i64 capacity,
+                     i32* spare_rows, f64* spare_values, i64* end, i32* row, f64* value) {
     i32* spare_row = spare_rows + team.index() * capacity;
     f64* spare_value = value ? spare_values + team.index() * capacity : nullptr;
     for (i64 b : team.jobs(0, buckets)) {

@@ -28,7 +28,7 @@ def signs_of(matrix=SETS, **options):
     return gpudisc.balance(matrix, **options).signs.tobytes()
 
 
-@pytest.fixture(params=["baseline", "avx2", "avx512"])
+@pytest.fixture(params=["baseline", "avx2"])
 def open_native(native, request):
     if request.param not in module.extension().instruction_sets():
         pytest.skip(f"this processor has no {request.param}")

@@ -35,7 +35,8 @@ class Races {
     }
     void sync_lanes(unsigned first_thread, unsigned mask) {
         now++;
-        for (unsigned left = mask; left; left &= left - 1) lanes_synced[first_thread + __builtin_ctz(left)] = {now, mask};
+        for (unsigned left = mask; left; left &= left - 1)
+            lanes_synced[first_thread + __builtin_ctz(left)] = {now, mask};
     }
 
     // Records an access, and says whether it races with an earlier one.
@@ -53,10 +54,22 @@ class Races {
     }
 
   private:
-    struct Access { uint64_t time : 56, thread : 8; };  // time 0: none yet
-    struct Sync { uint64_t time; unsigned mask; };
-    struct Release { uint64_t block_began, before; uintptr_t counter; };  // of a block's accesses before that time
-    struct Acquisition { uintptr_t counter; uint64_t time; unsigned thread; };
+    struct Access {
+        uint64_t time : 56, thread : 8;
+    };  // time 0: none yet
+    struct Sync {
+        uint64_t time;
+        unsigned mask;
+    };
+    struct Release {
+        uint64_t block_began, before;
+        uintptr_t counter;
+    };  // of a block's accesses before that time
+    struct Acquisition {
+        uintptr_t counter;
+        uint64_t time;
+        unsigned thread;
+    };
     // For each kind: the latest access, and the latest that its successor was not ordered after.
     using History = std::array<std::array<Access, 2>, 4>;
 
@@ -77,7 +90,8 @@ class Races {
         if (earlier.time < block_began) return earlier.time == 0 || has_acquired(earlier, thread);
         if (earlier.thread == thread || earlier.time < block_synced) return true;
         const Sync& sync = lanes_synced[thread];
-        return earlier.thread / WARP == thread / WARP && sync.mask >> earlier.thread % WARP & 1 && earlier.time < sync.time;
+        return earlier.thread / WARP == thread / WARP && sync.mask >> earlier.thread % WARP & 1 &&
+               earlier.time < sync.time;
     }
 
     std::unordered_map<uintptr_t, History> global, shared;

@@ -23,7 +23,9 @@ namespace {
 
 constexpr unsigned STACK = 1 << 16;
 
-struct Range { uintptr_t begin, end, writable; };
+struct Range {
+    uintptr_t begin, end, writable;
+};
 struct Fibre {
     void* resume[5];
     unsigned mask;  // of the warp operation that it waits in, or 0
@@ -121,7 +123,8 @@ void run_block() {
 
 void block_barrier(int line) {
     fibres[threadIdx.x].line = line;
-    if (!at_barrier.empty() && fibres[at_barrier[0]].line != line) fail("divergent barrier: threads wait at different lines");
+    if (!at_barrier.empty() && fibres[at_barrier[0]].line != line)
+        fail("divergent barrier: threads wait at different lines");
     at_barrier.push_back(threadIdx.x);
     if (at_barrier.size() == block_size) runnable.swap(at_barrier), races.sync_block();
     suspend();
@@ -167,14 +170,15 @@ extern "C" {
     void __tsan_write##bytes(uintptr_t at) { check(at, bytes, WRITE); }               \
     void __tsan_volatile_read##bytes(uintptr_t at) { check(at, bytes, ATOMIC_READ); } \
     void __tsan_volatile_write##bytes(uintptr_t at) { check(at, bytes, ATOMIC_WRITE); }
-HOOKS(1) HOOKS(2) HOOKS(4) HOOKS(8) HOOKS(16)
-void __tsan_read_range(uintptr_t at, size_t bytes) { check(at, bytes, READ); }
+HOOKS(1) HOOKS(2) HOOKS(4) HOOKS(8) HOOKS(16) void __tsan_read_range(uintptr_t at, size_t bytes) {
+    check(at, bytes, READ);
+}
 void __tsan_write_range(uintptr_t at, size_t bytes) { check(at, bytes, WRITE); }
 void __tsan_init() {}
 
 // Returns null, or what went wrong. `memory` lists all that the kernel may touch.
-const char* run_grid(void (*entry)(void**), void** values, const Range* memory, unsigned count,
-                     unsigned blocks, unsigned threads, unsigned seed) {
+const char* run_grid(void (*entry)(void**), void** values, const Range* memory, unsigned count, unsigned blocks,
+                     unsigned threads, unsigned seed) {
     if (threads > MOST_THREADS) return "more threads than the launch bounds allow";
     for (unsigned t = 0; !fibres_ready && t < MOST_THREADS; t++) start_fibre(t);
     fibres_ready = true, failed = false;

@@ -2,7 +2,9 @@
 // -fsanitize=thread, which makes each load and store call a hook in simt.cpp.
 #pragma once
 
-struct Index { unsigned x; };
+struct Index {
+    unsigned x;
+};
 extern Index threadIdx, blockIdx, gridDim;
 
 void block_barrier(int line);
@@ -30,12 +32,12 @@ extern "C" float sqrtf(float) noexcept;
 extern "C" double sqrt(double) noexcept, floor(double) noexcept, ceil(double) noexcept, rint(double) noexcept;
 
 // Uninstrumented, so no other thread runs between the load and the store.
-#define ATOMIC(name, next, ...)                                                        \
+#define ATOMIC(name, next, ...)                                                                   \
     template <class T> __attribute__((no_sanitize_thread, noinline)) T name(T* to, __VA_ARGS__) { \
-        begin_atomic(to, sizeof(T));                                                   \
-        T old = *to;                                                                   \
-        *to = next;                                                                    \
-        return old;                                                                    \
+        begin_atomic(to, sizeof(T));                                                              \
+        T old = *to;                                                                              \
+        *to = next;                                                                               \
+        return old;                                                                               \
     }
 ATOMIC(atomicAdd, old + value, T value)
 ATOMIC(atomicOr, old | value, T value)
@@ -45,6 +47,8 @@ ATOMIC(atomicCAS, old == expected ? value : old, T expected, T value)
 
 // Like the driver, read each parameter at its declared width from wherever the caller points.
 template <class... T> void call_with(void (*kernel)(T...), void** arguments) {
-    struct Call { Call(void (*kernel)(T...), T... values) { kernel(values...); } };
+    struct Call {
+        Call(void (*kernel)(T...), T... values) { kernel(values...); }
+    };
     Call{kernel, *static_cast<T*>(*arguments++)...};  // braces evaluate in order
 }

@@ -18,12 +18,25 @@ constexpr int DEVICES = 2;
 
 // As in CUDA's driver_types.h.
 enum Status {
-    SUCCESS = 0, INVALID_VALUE = 1, OUT_OF_MEMORY = 2, INVALID_DEVICE = 101, INVALID_IMAGE = 200,
-    INVALID_HANDLE = 400, NOT_FOUND = 500, ILLEGAL_ADDRESS = 700, MISALIGNED_ADDRESS = 716,
-    LAUNCH_FAILED = 719, NOT_SUPPORTED = 801,
+    SUCCESS = 0,
+    INVALID_VALUE = 1,
+    OUT_OF_MEMORY = 2,
+    INVALID_DEVICE = 101,
+    INVALID_IMAGE = 200,
+    INVALID_HANDLE = 400,
+    NOT_FOUND = 500,
+    ILLEGAL_ADDRESS = 700,
+    MISALIGNED_ADDRESS = 716,
+    LAUNCH_FAILED = 719,
+    NOT_SUPPORTED = 801,
 };
 enum Attribute {
-    MOST_THREADS = 1, SHARED_BYTES = 8, WARP_SIZE = 10, MULTIPROCESSORS = 16, MAJOR = 75, MINOR = 76,
+    MOST_THREADS = 1,
+    SHARED_BYTES = 8,
+    WARP_SIZE = 10,
+    MULTIPROCESSORS = 16,
+    MAJOR = 75,
+    MINOR = 76,
 };
 struct Properties {  // the beginning of cudaDeviceProp
     char name[256], identifiers[28];
@@ -31,11 +44,23 @@ struct Properties {  // the beginning of cudaDeviceProp
     char limits[64];
     int major, minor;
 };
-struct PointerAttributes { int type, device; const void *on_device, *on_host; };
+struct PointerAttributes {
+    int type, device;
+    const void *on_device, *on_host;
+};
 
-struct Allocation { size_t bytes; int device; };
-struct Module { long number; int device; };
-struct Function { const Kernel* kernel; int device; };
+struct Allocation {
+    size_t bytes;
+    int device;
+};
+struct Module {
+    long number;
+    int device;
+};
+struct Function {
+    const Kernel* kernel;
+    int device;
+};
 
 std::map<const char*, Allocation> allocations;
 std::recursive_mutex lock;  // CuPy calls these without the interpreter's own lock
@@ -93,8 +118,9 @@ int mock_cudaSetDevice(int device) { return device < DEVICES ? (current = device
 int mock_cudaDeviceCanAccessPeer(int* can, int, int) { return *can = 0, SUCCESS; }
 
 int mock_cudaDeviceGetAttribute(int* value, int attribute, int) {
-    std::map<int, int> known = {{MOST_THREADS, 1024}, {SHARED_BYTES, 48 << 10}, {WARP_SIZE, 32},
-                                {MULTIPROCESSORS, int(meter.multiprocessors)}, {MAJOR, 8}, {MINOR, 0}};
+    std::map<int, int> known = {{MOST_THREADS, 1024}, {SHARED_BYTES, 48 << 10},
+                                {WARP_SIZE, 32},      {MULTIPROCESSORS, int(meter.multiprocessors)},
+                                {MAJOR, 8},           {MINOR, 0}};
     return *value = known[attribute], SUCCESS;
 }
 
@@ -141,7 +167,9 @@ int mock_cudaMemcpy(void* to, const void* from, size_t bytes) {
 }
 int mock_cudaMemcpyAsync(void* to, const void* from, size_t bytes) { return mock_cudaMemcpy(to, from, bytes); }
 int mock_cudaMemcpyPeer(void* to, int, const void* from, int, size_t bytes) { return mock_cudaMemcpy(to, from, bytes); }
-int mock_cudaMemcpyPeerAsync(void* to, int, const void* from, int, size_t bytes) { return mock_cudaMemcpy(to, from, bytes); }
+int mock_cudaMemcpyPeerAsync(void* to, int, const void* from, int, size_t bytes) {
+    return mock_cudaMemcpy(to, from, bytes);
+}
 int mock_cudaMemset(void* to, int byte, size_t bytes) {
     Stopwatch stopwatch;
     return std::memset(to, byte, bytes), SUCCESS;
@@ -204,8 +232,8 @@ int cuModuleGetFunction(Function** function, Module* module, const char* name) {
     return kernel ? (*function = new Function{kernel, module->device}, SUCCESS) : NOT_FOUND;
 }
 
-int cuLaunchKernel(Function* function, u32 blocks, u32 blocks_y, u32 blocks_z, u32 width, u32 width_y,
-                   u32 width_z, u32 dynamic_shared, void*, void** arguments, void**) {
+int cuLaunchKernel(Function* function, u32 blocks, u32 blocks_y, u32 blocks_z, u32 width, u32 width_y, u32 width_z,
+                   u32 dynamic_shared, void*, void** arguments, void**) {
     if (meter.is_idle) return SUCCESS;
     std::lock_guard guard(lock);
     const Kernel& kernel = *function->kernel;
@@ -218,10 +246,14 @@ int cuLaunchKernel(Function* function, u32 blocks, u32 blocks_y, u32 blocks_z, u
     meter.launches++;
     Stopwatch stopwatch;
     switch (grid.run(kernel, blocks, width, dynamic_shared, arguments)) {
-        case DONE: return SUCCESS;
-        case MISALIGNED: return MISALIGNED_ADDRESS;
-        case UNORDERED_SUM: return NOT_SUPPORTED;
-        default: return LAUNCH_FAILED;
+        case DONE:
+            return SUCCESS;
+        case MISALIGNED:
+            return MISALIGNED_ADDRESS;
+        case UNORDERED_SUM:
+            return NOT_SUPPORTED;
+        default:
+            return LAUNCH_FAILED;
     }
 }
 }

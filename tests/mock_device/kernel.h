@@ -35,7 +35,12 @@ typedef struct {
 } Kernel;
 
 #define INLINE static inline __attribute__((always_inline))
-#define REINTERPRET(To, From, x) (((union { From from; To to; }){(From)(x)}).to)
+#define REINTERPRET(To, From, x) \
+    (((union {                   \
+         From from;              \
+         To to;                  \
+     }){(From)(x)})              \
+         .to)
 
 // A GPU treats a subnormal float32 as zero in the instructions that are marked .ftz.
 INLINE u32 flushed(u32 bits) { return bits & 0x7F800000 ? bits : bits & 0x80000000; }
