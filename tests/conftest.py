@@ -1,7 +1,6 @@
 import functools
 import gc
 import zlib
-from pathlib import Path
 
 import mock_device
 import pytest
@@ -111,15 +110,6 @@ def meter(cupy):
     counts.reset()
     yield counts
     counts.reset()
-
-
-@pytest.fixture
-def public_data():
-    """A folder of public hypergraphs and matrices, which is not part of the repository."""
-    folder = Path(__file__).parents[2] / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("the public data is not here")
-    return folder
 
 
 @pytest.fixture

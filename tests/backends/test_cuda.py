@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from gpudisc.backends.launcher import Kind, Work
 from gpudisc.engine.refinement.two_way.flips import Flips
 from gpudisc.inputs import foreign
 
+NETLIST = Path(__file__).parents[2] / "examples" / "netlist.hgr"
 WEIGHTS = MEDIUM["heavy entries"]
 SETS = gallery.random_sets(100, 300, 23, seed=3)
 LONG_SETS = gallery.random_sets(500, 1500, 100)
@@ -239,11 +241,9 @@ def test_the_launch_wrapper_checks_arguments_and_skips_empty_work(cupy):
     assert signs.tolist() == [1] * 4
 
 
-def test_the_command_gives_a_netlist_the_signs_that_the_cpu_gives(cupy, native, public_data, run, tmp_path):
+def test_the_command_gives_a_netlist_the_signs_that_the_cpu_gives(cupy, native, run, tmp_path):
     for name in "cuda", native:
-        status, out, _ = run(
-            "balance", public_data / "hypergraphs/ibm01.hgr.gz", "--backend", name, "-o", name
-        )
+        status, out, _ = run("balance", NETLIST, "--effort", "0.2", "--backend", name, "-o", name)
         assert status == 0 and f"backend       {name}" in out
     assert (tmp_path / "cuda").read_text() == (tmp_path / native).read_text()
 

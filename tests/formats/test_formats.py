@@ -219,20 +219,21 @@ def test_a_named_format_overrides_the_file_name(read):
     assert read("a.hgr", "1 2\n2 3 4\n", format="sets").matrix.toarray().tolist() == SETS
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize(
-    ("name", "shape", "nonzeros"),
-    [
-        ("hypergraphs/congress-bills.txt.gz", (84_799, 1_718), 733_994),
-        ("hypergraphs/retail.dat.gz", (88_162, 16_470), 908_576),
-        ("hypergraphs/sparcT1_core.hgr.gz", (92_827, 91_976), 503_911),
-        ("matrices/bayer10.mtx.gz", (13_436, 13_436), 71_594),
-        ("matrices/bcsstk13.mtx.gz", (2_003, 2_003), 83_883),
-    ],
-)
-def test_public_files(public_data, name, shape, nonzeros):
-    matrix = gpudisc.read(public_data / name).matrix
-    assert (matrix.shape, matrix.nnz) == (shape, nonzeros)
+@pytest.mark.parametrize("name", ["nets.hgr.gz", "baskets.dat.gz", "general.mtx.gz", "symmetric.mtx.gz"])
+def test_large_compressed_files(tmp_path, name):
+    expected, text = gpudisc.gallery.random_sets(20_000, 3000, 12), io.BytesIO()
+    if "mtx" in name:
+        expected.data = np.random.default_rng(0).standard_normal(expected.nnz)
+        if "symmetric" in name:
+            expected = expected[:3000] + expected[:3000].T
+        scipy.io.mmwrite(text, expected, symmetry=name.partition(".")[0], precision=17)
+    else:
+        lines = [
+            " ".join(map(str, members + 1)) for members in np.split(expected.indices, expected.indptr[1:-1])
+        ]
+        text.write("\n".join(["20000 3000"] * ("hgr" in name) + lines).encode())
+    (tmp_path / name).write_bytes(gzip.compress(text.getvalue(), compresslevel=1))
+    assert (gpudisc.read(tmp_path / name).matrix != expected).nnz == 0
 
 
 def test_options_transpose_and_drop_weights(read):
@@ -280,11 +281,15 @@ def test_many_names_and_long_unsorted_sets(read):
     assert (system.matrix != expected.matrix).nnz == 0 and system.matrix.has_canonical_format
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
-def test_public_samples_are_read_or_refused(public_data):
-    for path in public_data.glob("formats/**/*.*"):
-        if re.search("non-compliant|invalid_(pin|bad|ind|trunc)|too_few|complex|schema", str(path)):
-            with pytest.raises(gpudisc.InputError):
-                gpudisc.read(path)
-        else:
-            assert gpudisc.balance(gpudisc.read(path)).within_bounds
+@pytest.mark.parametrize("layout", [np.array, sp.coo_array], ids=["array", "coordinate"])
+@pytest.mark.parametrize("dtype", [int, float, complex])
+@pytest.mark.parametrize("symmetry", ["general", "symmetric", "skew-symmetric"])
+def test_every_kind_of_matrix_market_file_is_read_or_refused(read, layout, dtype, symmetry):
+    square, text = np.array([[1, 0, 2], [3, 0, 0], [-4, 5, 6]], dtype), io.BytesIO()
+    square = square + {"general": 0, "symmetric": 1, "skew-symmetric": -1}[symmetry] * square.T
+    scipy.io.mmwrite(text, layout(square), symmetry=symmetry)
+    if dtype is complex:
+        with pytest.raises(gpudisc.InputError, match="complex"):
+            read("a.mtx", text.getvalue())
+    else:
+        assert np.array_equal(read("a.mtx", text.getvalue()).matrix.toarray(), square)

@@ -185,9 +185,13 @@ def test_row_sums_survive_cancellation():
     assert gpudisc.verify([[2.0**60, 1, 2.0**60]], [1, 1, -1]).row_sums[0] == 1
 
 
-@pytest.mark.parametrize("name", ["neuron.hgr.gz", "ibm01.hgr.gz"])
-def test_circuit_netlists(fast_backend, public_data, name):
-    system = gpudisc.read(public_data / "hypergraphs" / name)
+@pytest.mark.parametrize("cells", [3000, 30_000])
+def test_netlists_of_short_local_nets_and_a_few_hubs(fast_backend, cells):
+    """Three nets of two cells form a triangle, so no signs do better than 2."""
+    generator = np.random.default_rng(0)
+    sizes = np.r_[generator.geometric(0.4, cells) + 1, [cells // 10] * 5]
+    nets = [(generator.integers(cells) + generator.choice(8 * size, size, False)) % cells for size in sizes]
+    system = gpudisc.from_sets([net.tolist() for net in nets] + [[0, 1], [1, 2], [2, 0]])
     result = gpudisc.balance(system, effort=2, backend=fast_backend)
     assert abs(system.matrix @ result.signs).max() == result.discrepancy == 2
     assert result.optimal

@@ -159,17 +159,19 @@ def test_a_wrong_colouring_is_never_returned(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize(
-    ("name", "edges", "degree"),
-    [
-        ("astro-ph.graph.gz", 121_251, 360),
-        ("facebook_combined.txt.gz", 88_234, 1045),
-        ("queen16_16.col", 6320, 59),
-    ],
-)
-def test_public_graphs(public_data, name, edges, degree):
-    result = gpudisc.color_edges(gpudisc.read(public_data / "graphs" / name))
-    assert (len(result.colors), result.max_degree) == (edges, degree) and result.num_colors <= degree + 1
+@pytest.mark.parametrize("name", ["social.graph", "social.txt", "social.col"])
+def test_graphs_with_hubs_from_files(tmp_path, name):
+    """The lists name each edge in both directions, as many public ones do."""
+    graph = nx.powerlaw_cluster_graph(3000, 8, 0.5, seed=0)
+    count, arcs = graph.number_of_edges(), list(graph.to_directed().edges)
+    lines = {
+        "social.graph": [f"3000 {count}", *(" ".join(str(v + 1) for v in graph[u]) for u in range(3000))],
+        "social.txt": ["# FromNodeId\tToNodeId", *(f"{u}\t{v}" for u, v in arcs)],
+        "social.col": [f"p edge 3000 {2 * count}", *(f"e {u + 1} {v + 1}" for u, v in arcs)],
+    }
+    (tmp_path / name).write_text("\n".join(lines[name]))
+    result, degree = gpudisc.color_edges(gpudisc.read(tmp_path / name)), max(dict(graph.degree).values())
+    assert (len(result.colors), result.max_degree) == (count, degree) and result.num_colors <= degree + 1
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,4 +1,4 @@
-"""The potential Phi and its guard. docs/algorithm.md proves the bound from what is enforced here."""
+"""The potential Phi and its guard. docs/method.md proves the bound from what is enforced here."""
 
 import itertools
 from dataclasses import replace
