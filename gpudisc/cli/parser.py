@@ -74,7 +74,7 @@ def _add_flags(command: ArgumentParser, name: str) -> None:
         )
         given.required = False  # with nargs="?", no flag could stand before it
     if name == "verify":
-        flag("shards", nargs="*", metavar="SHARD", help="more columns of the same rows")
+        _add_shards(command, help="more columns of the same rows")
         flag("assignment", metavar="ASSIGNMENT", help="a file as -o writes, or a folder as --out-dir does")
         flag("--kind", choices=JOBS, help="the job that wrote it, if the file and the flags do not tell")
     if name in JOBS:
@@ -172,9 +172,14 @@ def _add_matrix_flags(command: ArgumentParser, has_reports: bool) -> None:
         )
 
 
+def _add_shards(command: ArgumentParser, *, help: str) -> None:
+    shards = command.add_argument("shards", nargs="*", metavar="SHARD", help=help)
+    shards.required = False  # or older Pythons would list it among the missing arguments
+
+
 def _add_cluster_flags(command: ArgumentParser) -> None:
     flag = command.add_argument
-    flag("shards", nargs="*", metavar="SHARD", help="with --scheduler: more columns of the same rows")
+    _add_shards(command, help="with --scheduler: more columns of the same rows")
     flag("--scheduler", metavar="ADDRESS", help="shard the columns over this Dask cluster")
     flag("--out-dir", metavar="DIR", help="with --scheduler: the workers write each shard's result here")
     flag(

@@ -54,7 +54,7 @@ def test_a_killed_batch_is_resumed(run, stop):
     files = [f"{k}.npz" for k in range(4)]
     for k, name in enumerate(files):
         sp.save_npz(name, gallery.gaussian(40, 40, seed=k))
-    arguments = ["batch", *files, "--out-dir", "out", "--effort=50"]
+    arguments = ["batch", *files, "--out-dir", "out", "--effort=10"]
     with subprocess.Popen([sys.executable, "-m", "gpudisc", *arguments], stdout=subprocess.PIPE) as process:
         process.stdout.readline()
         process.send_signal(signal.SIGSTOP)

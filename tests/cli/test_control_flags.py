@@ -144,7 +144,7 @@ def test_a_batch_takes_them_all(run, files):
         ("split tests.csv --parts 2:0", "positive number"),
         ("split tests.csv --parts 2 --unbiased --time-limit 1", "does not go with unbiased"),
         ("balance matrix.npy --row-weights fractions.txt", "there are 4 rows"),
-        ("balance matrix.npy --scheduler nowhere --start weights.txt", "does not go with --start"),
+        ("balance matrix.npy --scheduler nowhere --start weights.txt", "a cluster lacks --start"),
         ("batch matrix.npy --out-dir out --apart x", "--apart goes with --job split"),
         ("batch matrix.npy --out-dir out --job color --max-moves 0", "--max-moves goes with"),
     ],

@@ -24,7 +24,7 @@ JOBS = {
     "gathered whole": (WEIGHTS, {"core": 10**6, "parts": 3, "keeps_sizes": True}),
     "five parts": (WEIGHTS, {"parts": 5, "keeps_sizes": True}),
     "free sizes": (SETS, {"parts": "3:1:1"}),
-    "halves": (WEIGHTS, {"parts": 2, "keeps_sizes": True}),
+    "halves": (SETS, {"parts": 2, "keeps_sizes": True}),
     "several blocks": (WEIGHTS, {"parts": 300, "keeps_sizes": True}),
     "parts with a core": (gallery.gaussian(4, 2000), {"core": 1200, "parts": 3, "keeps_sizes": True}),
 }

@@ -102,7 +102,7 @@ def test_a_sweep_that_cannot_meet_the_sizes_is_undone(monkeypatch, parts):
     sweeps = []
 
     def hasty_sweep(**fields):
-        sweeps.append(steering.PartSweep(**fields, closing_steps_left=len(sweeps) % 2 * 50))
+        sweeps.append(steering.PartSweep(**fields | {"closing_steps_left": len(sweeps) % 2 * 50}))
         return sweeps[-1]
 
     monkeypatch.setattr(priced_sweeps, "PartSweep", hasty_sweep)

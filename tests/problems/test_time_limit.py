@@ -55,7 +55,7 @@ def outcome(result):
 @pytest.mark.parametrize("job", JOBS)
 def test_the_effort_that_was_spent_gives_the_same_answer(native, run_out_after, job):
     efforts = []
-    for readings in 0, 1, 2, 3, 7, 20, 61, 150, 400, 1100, 3000:
+    for readings in 0, 1, 2, 3, 7, 20, 61, 150, 400, 1100, 4000:
         run_out_after(readings)
         result = JOBS[job](time_limit=1e9)
         assert outcome(JOBS[job](effort=result.stats.effort)) == outcome(result), readings

@@ -30,7 +30,8 @@ def assert_accepts(now, then, where):
     positional = [each for each in then if each[1] != "KEYWORD_ONLY"]
     assert now[: len(positional)] == positional, where
     assert all(each in now for each in then), where
-    assert all(default is not None for _, _, default in (each for each in now if each not in then)), where
+    added = [each for each in now if each not in then]
+    assert all(default is not None or kind == "VAR_KEYWORD" for _, kind, default in added), where
 
 
 def test_public_names_keep_their_arguments_and_attributes(interface):
