@@ -19,6 +19,8 @@ from ..engine.problem import Goal
 from ..engine.refinement.k_way.moves import PartMoves
 from ..engine.refinement.priced_sweeps import costs_for, scoring_work
 from ..engine.resumable import State
+from ..errors import BackendError
+from ..formats.files.limits import memory
 from .columns import ABSENT, ColumnBlock, ShardedColumns, Span, joined
 from .screening import MOST_WINDOW, Windows, lowest, proposed_share
 
@@ -26,6 +28,8 @@ from .screening import MOST_WINDOW, Windows, lowest, proposed_share
 CLOSING_ROUNDS = 3
 # However long the columns, a part then offers this many for each that must leave it.
 FEWEST_OFFERS = 4
+# What a part holds of a row, and its level.
+BYTES_PER_CELL = 12
 
 
 class ShardedBlocks(PartBlocks):
@@ -43,11 +47,14 @@ class ShardedBlocks(PartBlocks):
         """A range of the columns may be left out."""
         self._job, self._problem, self._labels = job, problem, labels.copy()
         columns = cast(ShardedColumns, problem.columns)
-        (m, n), stride = (
-            columns.shape,
-            min(max(1 << (problem.parts - 1).bit_length(), FEWEST_LANES), MOST_LANES),
-        )
+        m, n = columns.shape
+        stride = min(max(1 << (problem.parts - 1).bit_length(), FEWEST_LANES), MOST_LANES)
         self._draw(stride)
+        if (needed := BYTES_PER_CELL * m * self.count * stride) > memory():
+            raise BackendError(
+                f"{m:,} rows in {problem.parts:,} parts need {needed / 1e9:.3g} GB on each worker, "
+                f"but one has {memory() / 1e9:.3g} GB; use fewer parts, or split in one process"
+            )
         row, block = np.divmod(np.arange(m * self.count), self.count)
         self.table = PartTable(
             columns=columns,
@@ -91,9 +98,8 @@ class ShardedBlocks(PartBlocks):
 
     def held_by_parts(self) -> Int64s:
         """Rows by parts."""
-        return self.table.held.reshape(len(self.table.total), -1)[
-            :, self.place_of_part[: self._problem.parts]
-        ]
+        by_place = self.table.held.reshape(len(self.table.total), -1)
+        return by_place[:, self.place_of_part[: self._problem.parts]]
 
 
 class PartScreening(PartMoves):

@@ -10,6 +10,7 @@ from ..engine.effort import Effort
 from ..engine.job import Job
 from ..engine.problem import Answer, Goal
 from ..engine.refinement.scheduler import Budget, Refiner, Scheduler, Steps
+from ..engine.resumable import State
 from ..engine.solve import improve
 from .checkpoints import Checkpoints
 from .columns import ShardedColumns
@@ -45,44 +46,49 @@ class ShardedSearch(ABC):
         """And the repair that even effort 0 gets."""
 
     def answer(self, checkpoints: Checkpoints) -> Answer:
-        job, saved = self._job, checkpoints.latest()
+        """From the latest checkpoint, if there is one."""
+        job = self._job
 
-        def save(**state: Any) -> None:
-            checkpoints.save(state | {"job": job.state()})
+        def save(**state: Any) -> State:
+            checkpoints.save(state := state | {"job": job.state()})
+            return state
 
-        if saved is None:
+        if (saved := checkpoints.latest()) is None:
             with job.phase("initial"), job.progress_share(1 / (1 + 3 * job.effort.allowed)):
-                saved = {"present": self._start()}
-            save(**saved)
-            saved["job"] = job.state()
-        else:
-            job.restore(saved["job"])
+                start = self._start()
+            saved = save(present=start)
+        job.restore(saved["job"])
         if "answer" in saved:
             return Answer(*saved["answer"])
-
         if self._core_width == self._columns.shape[1]:
             answer = self._solved_whole(Answer(*saved["present"]))
         else:
-            scheduler, repair = self._scheduler(Answer(*saved["present"]))
-            scheduler.after_turn = lambda: save(
-                present=Answer(*scheduler.best.solution), scheduler=scheduler.state()
-            )
-            if "scheduler" in saved:
-                scheduler.restore(saved["scheduler"])
-            job.restore(saved["job"])  # setting up counts for nothing, since a later attempt repeats it
-            if "scheduler" not in saved:
-                job.phases.note_initial_discrepancy(scheduler.best.discrepancy)
-                with job.phase("repair"):
-                    repair()
-                job.phases.note_discrepancy(scheduler.best.discrepancy)
-                scheduler.after_turn()
-            del saved
-            try:
-                answer = improve(job, scheduler, effort=job.effort)
-            finally:
-                scheduler.after_turn = lambda: None  # that cycle would hold device memory
+            answer = self._searched(saved, save)
         save(answer=answer)
         return answer
+
+    def _searched(self, saved: State, save: Callable[..., State]) -> Answer:
+        job = self._job
+        scheduler, repair = self._scheduler(Answer(*saved["present"]))
+
+        def save_turn() -> None:
+            save(present=Answer(*scheduler.best.solution), scheduler=scheduler.state())
+
+        is_repaired = "scheduler" in saved
+        if is_repaired:
+            scheduler.restore(saved["scheduler"])
+        job.restore(saved["job"])  # setting up counts for nothing, since a later attempt repeats it
+        if not is_repaired:
+            job.phases.note_initial_discrepancy(scheduler.best.discrepancy)
+            with job.phase("repair"):
+                repair()
+            job.phases.note_discrepancy(scheduler.best.discrepancy)
+            save_turn()
+        scheduler.after_turn = save_turn
+        try:
+            return improve(job, scheduler, effort=job.effort)
+        finally:
+            scheduler.after_turn = lambda: None  # that cycle would hold device memory
 
 
 class CoreSearch(Refiner):

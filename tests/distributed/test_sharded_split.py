@@ -104,3 +104,9 @@ def test_the_effort_that_a_time_limit_allowed_gives_the_same_labels(monkeypatch)
     timed = split(WEIGHTS, 5, shards=3, workers=3, effort=50, time_limit=1e9)
     assert 0 < timed.stats.effort < 5
     assert np.array_equal(split(WEIGHTS, 5, shards=3, effort=timed.stats.effort).labels, timed.labels)
+
+
+def test_a_table_of_parts_that_cannot_fit_is_refused(monkeypatch):
+    monkeypatch.setattr("gpudisc.distributed.part_screening.memory", lambda: 10**6)
+    with pytest.raises(gpudisc.BackendError, match=r"300 rows in 300 parts need 0\.00184 GB on each worker"):
+        split(WEIGHTS, 300, shards=2)
