@@ -42,6 +42,7 @@ endfunction()
 
 add_kernels(baseline)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
-  add_kernels(avx2 -mavx2)  # AVX-512 was measured to be no faster
+  add_kernels(avx2 -mavx2)
+  add_kernels(avx512 -mavx512f -mavx512dq -mavx512vl -mavx512bw)
   target_compile_definitions(_gpudisc_native PRIVATE X86_BUILDS)
 endif()

@@ -20,6 +20,9 @@ namespace {
 std::vector<std::string> instruction_sets() {
     std::vector<std::string> names;
 #ifdef X86_BUILDS
+    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl") &&
+        __builtin_cpu_supports("avx512bw"))
+        names.push_back("avx512");
     if (__builtin_cpu_supports("avx2")) names.push_back("avx2");
 #endif
     names.push_back("baseline");
@@ -31,6 +34,7 @@ const Kernel* table_for(const std::string& name) {
     if (std::find(names.begin(), names.end(), name) == names.end())
         throw nb::value_error(("this processor cannot run " + name).c_str());
 #ifdef X86_BUILDS
+    if (name == "avx512") return avx512::kernels();
     if (name == "avx2") return avx2::kernels();
 #endif
     return baseline::kernels();

@@ -23,3 +23,6 @@ const Kernel* kernels();
 namespace avx2 {
 const Kernel* kernels();
 }
+namespace avx512 {
+const Kernel* kernels();
+}

@@ -34,7 +34,7 @@ DEVICE f32 root(f32 x) { return __builtin_sqrtf(x); }
 
 // The casts f64(x) and i64(x), for loops that should vectorise. AVX2 has no such casts for vectors,
 // so there they are spelled out in operations that it has, with the same results.
-#ifdef __AVX2__
+#if defined(__AVX2__) && !defined(__AVX512DQ__)
 DEVICE f64 real(i64 x) {  // both halves are exact, so only their sum rounds
     f64 high = from_bits(i64(u64(x) >> 32) ^ 0x4530000080000000ll) - (0x1p84 + 0x1p63 + 0x1p52);
     return high + from_bits((x & 0xFFFFFFFF) | 0x4330000000000000ll);

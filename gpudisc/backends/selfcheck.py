@@ -3,6 +3,7 @@
 It compares the rows' state as well as the signs, which shows a wrong last bit long before a job would.
 """
 
+import itertools
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
@@ -35,7 +36,8 @@ from .kernels import LONG_COLUMN
 from .memory import move, move_rows
 from .steering import Batch, Batching, PartSweep, Sweep
 
-# Columns in the test matrices: a few blocks' worth, and enough for many blocks and threads.
+# Columns in the test matrices: enough for a few vectors, for a few blocks, and for many blocks and threads.
+QUICK = 100
 BRIEF = 450
 THOROUGH = 8000
 
@@ -57,7 +59,20 @@ def mismatches(open_backend: Callable[[], Backend], columns: int) -> list[str]:
     return found
 
 
+def agree(open_one: Callable[[], Backend], open_other: Callable[[], Backend]) -> bool:
+    """Whether two backends give the same bits, on a matrix of ones and a weighted one."""
+    for _, rows in itertools.islice(_each_case(QUICK), 2):
+        one, other = _outputs(open_one, rows), _outputs(open_other, rows)
+        if not all(np.array_equal(one[name], other[name]) for name in one):
+            return False
+    return True
+
+
 def cases(columns: int) -> dict[str, Rows]:
+    return dict(_each_case(columns))
+
+
+def _each_case(columns: int) -> Iterator[tuple[str, Rows]]:
     generator = np.random.default_rng(0)
 
     def drawn(lengths: Array, width: int, dtype: type | None = np.float64) -> Rows:
@@ -69,15 +84,13 @@ def cases(columns: int) -> dict[str, Rows]:
         start = np.r_[0, lengths.cumsum()]
         return Rows((len(lengths), width), start, members.astype(np.int32), entry, is_constant=dtype is None)
 
+    yield "sets with hubs", drawn(columns // np.arange(1, columns // 2), columns, dtype=None)
+    yield "short weighted rows", drawn(np.r_[np.full(columns, 3), 0, columns], columns)
+    yield "long columns", drawn(np.full(1100, 8), 8, np.float32)
+    yield "very long columns", drawn(np.full(LONG_COLUMN + 50, 4), 4)
     beside_hub = drawn(np.full(1100, 2), 60)
     beside_hub.column[::2] = 0
-    return {
-        "sets with hubs": drawn(columns // np.arange(1, columns // 2), columns, dtype=None),
-        "short weighted rows": drawn(np.r_[np.full(columns, 3), 0, columns], columns),
-        "long columns": drawn(np.full(1100, 8), 8, np.float32),
-        "very long columns": drawn(np.full(LONG_COLUMN + 50, 4), 4),
-        "a hub among short columns": beside_hub,
-    }
+    yield "a hub among short columns", beside_hub
 
 
 def _outputs(open_backend: Callable[[], Backend], rows: Rows) -> dict[str, Array]:

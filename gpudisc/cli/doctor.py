@@ -46,7 +46,7 @@ def run(options: Namespace) -> bool:
 
 def _examine_cpu() -> dict[str, Any]:
     try:
-        detail = f"{default_threads()} threads, {native.extension().instruction_sets()[0]} instructions"
+        detail = f"{default_threads()} threads, {native.best_instructions()} instructions"
     except BackendError as error:
         return _unavailable(error)
     began = time.perf_counter()

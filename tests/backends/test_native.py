@@ -3,7 +3,7 @@
 import multiprocessing
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from functools import partial
 
@@ -28,7 +28,7 @@ def signs_of(matrix=SETS, **options):
     return gpudisc.balance(matrix, **options).signs.tobytes()
 
 
-@pytest.fixture(params=["baseline", "avx2"])
+@pytest.fixture(params=["baseline", "avx2", "avx512"])
 def open_native(native, request):
     if request.param not in module.extension().instruction_sets():
         pytest.skip(f"this processor has no {request.param}")
@@ -37,6 +37,25 @@ def open_native(native, request):
 
 def test_every_instruction_set_gives_numpys_bits(open_native):
     assert selfcheck.mismatches(open_native, 2000) == []
+
+
+@pytest.mark.parametrize("is_faulty", [False, True])
+def test_avx512_is_used_only_if_it_gives_the_baselines_bits(native, monkeypatch, is_faulty):
+    class Stand(module.NativeBackend):
+        """The baseline under any name, so that this runs on every processor."""
+
+        def __init__(self, threads, instructions):
+            usual.__init__(self, threads, "baseline")
+            self.error = 2**-23 * (is_faulty and instructions == "avx512")
+
+        def set_costs(self, costs, cost):
+            usual.set_costs(self, costs, replace(cost, sharpness=cost.sharpness * (1 + self.error)))
+
+    usual = module.NativeBackend
+    monkeypatch.setattr(module, "NativeBackend", Stand)
+    monkeypatch.setattr(module.extension(), "instruction_sets", lambda: ["avx512", "avx2", "baseline"])
+    with pytest.warns(RuntimeWarning, match="failed their check") if is_faulty else nullcontext():
+        assert module.best_instructions.__wrapped__() == ("avx2" if is_faulty else "avx512")
 
 
 def test_the_self_check_notices_a_wrong_last_bit_in_the_costs(native, monkeypatch):

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import BackendError
-from .. import sources
+from ...errors import BackendError, warn
+from .. import selfcheck, sources
 from ..array_types import Array, ArrayLibrary, Float64s, Int32s, Int64s
 from ..interface import CPU_CHUNK_ENTRIES, Columns, Rows
 from ..kernels import KernelBackend, forms_of
@@ -58,7 +58,19 @@ def launch_on_host(kernel: str, *arguments: object) -> None:
 @functools.cache
 def _lone_launcher() -> Any:
     """A launch of one task touches no state, so all threads can share this."""
-    return extension().Launcher(1, extension().instruction_sets()[0])
+    return extension().Launcher(1, next(name for name in extension().instruction_sets() if name != "avx512"))
+
+
+@functools.cache
+def best_instructions() -> str:
+    """Few test machines have AVX-512, so that build must first give the baseline's bits on this one."""
+    best, *others = extension().instruction_sets()
+    if best != "avx512":
+        return best
+    if selfcheck.agree(*(functools.partial(NativeBackend, 1, name) for name in (best, "baseline"))):
+        return best
+    warn(f"the AVX-512 kernels failed their check, so {others[0]} is used", RuntimeWarning)
+    return others[0]
 
 
 class NativeBackend(KernelBackend):
@@ -68,7 +80,7 @@ class NativeBackend(KernelBackend):
     def __init__(self, threads: int, instructions: str | None = None) -> None:
         super().__init__()
         self._threads = threads
-        self._launcher = extension().Launcher(threads, instructions or extension().instruction_sets()[0])
+        self._launcher = extension().Launcher(threads, instructions or best_instructions())
 
     def close(self) -> None:
         super().close()
