@@ -19,6 +19,7 @@ import numpy as np
 import gpudisc
 from gpudisc.cli import main
 from gpudisc.cli.parser import parser
+from gpudisc.distributed.cluster import local_cluster
 
 MODULES = (
     "gpudisc",
@@ -130,6 +131,9 @@ def record(folder):
         for name, (command, _) in JOBS.items():
             for suffix in SUFFIXES:
                 assert main([*command.split(), "-o", name + suffix]) == 0
+        with local_cluster(1) as cluster:
+            on_cluster = "--scheduler", cluster.scheduler_address, "--out-dir", "sharded"
+            assert main(["split", "sets.txt", "--parts", "3", *on_cluster]) == 0
         Path("objects.pickle").write_bytes(pickle.dumps(objects(), protocol=4))
     # A journal holds absolute paths, so its input goes where the manual's Docker commands put it.
     Path("/data").mkdir(exist_ok=True)

@@ -76,6 +76,15 @@ def test_json_results_keep_their_fields(run, release, job):
     assert then.keys() <= now.keys() and then["format"] == now["format"]
 
 
+@pytest.mark.parametrize(
+    "folder", sorted(Path(__file__).parent.glob("*/sharded")), ids=lambda f: f.parent.name
+)
+def test_sharded_results_verify_with_the_figures_that_they_had(run, folder):
+    status, out, _ = run("verify", folder.parent / "sets.txt", folder, "--json")
+    then = json.loads((folder / "result.json").read_text())
+    assert status == 0 and json.loads(out)["discrepancy"] == pytest.approx(then["discrepancy"])
+
+
 def test_a_batch_goes_on_in_an_old_folder_and_loses_nothing(run, release):
     shutil.copytree(release, ".", dirs_exist_ok=True)
     before = Path("batch/results.jsonl").read_text().splitlines()
