@@ -27,7 +27,7 @@ def interface(release):
 
 def assert_accepts(now, then, where):
     """Whatever call suited the parameters `then` suits those of `now`, and means the same."""
-    positional = [each for each in then if each[1] != "KEYWORD_ONLY"]
+    positional = [each for each in then if each[1] not in ("KEYWORD_ONLY", "VAR_KEYWORD")]
     assert now[: len(positional)] == positional, where
     assert all(each in now for each in then), where
     added = [each for each in now if each not in then]

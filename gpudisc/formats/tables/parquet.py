@@ -143,7 +143,7 @@ def _listed(column: Any) -> list[Any]:
     """Python's own values, or else text. Python has no nanoseconds, no far dates, and not every time zone."""
     pa = arrow()
     is_in_nanoseconds = pa.types.is_time(column.type) and column.type.unit == "ns"
-    with suppress(ValueError, OverflowError, pa.ArrowException):
+    with suppress(ValueError, OverflowError, KeyError, pa.ArrowException):  # pytz raises a KeyError
         if not is_in_nanoseconds:
             return list(column.to_pylist())
     if pa.types.is_temporal(column.type) and not pa.types.is_time(column.type):
