@@ -70,7 +70,7 @@ class SlicedRows:
     def __init__(self, host: Backend, device: Backend, communicator: Communicator) -> None:
         self._host, self._device, self._communicator = host, device, communicator
         self._batch: Columns | Int64s | None = None  # the latest in this worker's rows: entries, or sums
-        self._is_shared = False  # whether every worker has the state of all rows
+        self._is_shared = False  # whether every worker has the state and the weight of all rows
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._host, name)
@@ -120,6 +120,7 @@ class SlicedRows:
     ) -> None:
         """A range is the latest batch. Only the slopes of its rows travel, unless those are most rows."""
         own, batch = self._own_slice(weights), None if moved is None else self._batch
+        self._is_shared = False
         changed: Int32s | slice = slice(None)
         if isinstance(batch, Columns) and 2 * batch.entries < len(own.rate):
             changed = batch.row

@@ -9,6 +9,8 @@ from checker import check
 from thread_cluster import balance, in_threads
 
 from gpudisc import gallery
+from gpudisc.backends.cpu.reference import NumpyBackend
+from gpudisc.backends.interface import ONE, Weights
 from gpudisc.distributed import batches
 from gpudisc.distributed.communicator import Communicator, narrowed
 from gpudisc.engine.effort import Clock
@@ -122,3 +124,20 @@ def test_row_weights_steer_two_sides():
     plain, weighted = (balance(matrix, shards=3, workers=2, row_weights=each) for each in (None, weights))
     assert weighted.discrepancy == pytest.approx(abs(matrix @ weighted.signs * weights).max())
     assert weighted.discrepancy < abs(plain.row_sums * weights).max() / 2
+
+
+def test_weights_that_changed_since_they_were_shared_are_shared_again():
+    """As after a lone column that the guard refused: all sign it, but only the owners reweigh."""
+
+    def work(run, addresses, rank):
+        sliced = batches.SlicedRows(NumpyBackend(), NumpyBackend(), Communicator(run, addresses, rank))
+        rate, state = np.full(6, 1 / ONE, np.float32), np.zeros((6, 2), np.int64)
+        weights = Weights(2.0**20, rate, state, np.zeros(6, np.int64), np.zeros(6, np.float32))
+        sliced.share_state(weights)
+        state[:, 0] = ONE * np.arange(6)
+        sliced.reweigh(weights, np.zeros(2, np.int64))
+        sliced.share_state(weights)
+        return weights.weight
+
+    for weight in in_threads(2, work):
+        assert weight == pytest.approx(2**20 * np.cosh(np.arange(6)), rel=1e-3)
