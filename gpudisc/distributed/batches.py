@@ -149,12 +149,8 @@ class SlicedRows:
         signs[block.positions] = block.signs
 
     def add_columns(self, columns: ShardedColumns, factor: Float64s, squared: bool = False) -> Int64s:
-        device, spans = self._device, columns.spans(0, columns.shape[1])
-        sums = [
-            device.add_columns(span.columns, device.xp.asarray(factor[span.positions]), squared=squared)
-            for span in spans
-        ]
-        return self._communicator.combine(move(sum(sums), np))
+        factors = (factor[span.positions] for span in columns.spans(0, columns.shape[1]))
+        return columns.row_sums(self._device, factors, squared=squared)
 
     def share_state(self, weights: Weights) -> None:
         """Give every worker the state and the weight of all rows."""

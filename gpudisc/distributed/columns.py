@@ -1,16 +1,16 @@
 """The engine's matrix, with its columns spread over the workers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..backends.array_types import Int64s, Signs
+from ..backends.array_types import Float64s, Int64s, Signs
 from ..backends.arrays import offsets_of
-from ..backends.interface import Columns
-from ..backends.memory import move_columns_to
+from ..backends.interface import Backend, Columns
+from ..backends.memory import move, move_columns_to
 from ..engine.columns import side_by_side, window
 from .communicator import Communicator
 
@@ -95,6 +95,14 @@ class ShardedColumns(Columns):
         for k, columns in self.own.items():
             begin, end = ((self.widths[k] * at + n * k // len(self.widths)) // n for at in (first, last))
             yield Span(k, window(columns, begin, end), self.firsts[k] + begin)
+
+    def row_sums(self, device: Backend, factors: Iterable[Float64s], *, squared: bool = False) -> Int64s:
+        """`add_columns` over all workers, given a vector of factors for each of this worker's shards."""
+        sums = [
+            device.add_columns(own, device.xp.asarray(factor), squared=squared)
+            for own, factor in zip(self.own.values(), factors, strict=True)
+        ]
+        return self.communicator.combine(move(sum(sums), np))
 
     def gathered(self, first: int, last: int, signs: Signs) -> ColumnBlock:
         """A range, for every worker."""

@@ -15,6 +15,7 @@ class ShardedProducts(Products):
         one_class = np.broadcast_to(np.int64(0), columns.shape[1])
         super().__init__(device, columns, classes=one_class if keeps_sum else None)
         self._host = host
+        self._sharded = columns
         self._communicator = columns.communicator
         self._spans = list(columns.spans(0, columns.shape[1]))
         self._cuts = np.cumsum([span.columns.shape[1] for span in self._spans])[:-1]
@@ -28,9 +29,7 @@ class ShardedProducts(Products):
         return np.concatenate(ranks)
 
     def row_sums(self, vector: Float64s) -> Int64s:
-        device, pieces = self.backend, zip(self._spans, np.split(vector, self._cuts), strict=True)
-        sums = [device.add_columns(span.columns, device.xp.asarray(piece)) for span, piece in pieces]
-        return self._communicator.combine(move(sum(sums), np))
+        return self._sharded.row_sums(self.backend, np.split(vector, self._cuts))
 
     def column_sums(self, factor: Float32s, squared: bool) -> Int64s:
         on_device = self.backend.xp.asarray(factor)

@@ -130,14 +130,15 @@ class _SignSearch(ShardedSearch):
             return
         core = self._columns.gathered(n - self._core_width, n, best.assignment)
         if core.columns.entries:
-            classes = np.zeros(len(core.signs), np.int64) if self._keeps_sum else None
-            problem, start = Problem(columns=core.columns, classes=classes), Solution(core.signs, best.sums)
-            own, signs = (
-                repaired(self._job, problem, self._goal, start, value=best.value),
-                best.assignment.copy(),
-            )
+            problem, start = self._problem_of(core.columns), Solution(core.signs, best.sums)
+            own = repaired(self._job, problem, self._goal, start, value=best.value)
+            signs = best.assignment.copy()
             signs[core.positions] = own.assignment
             best.offer_within_bound(signs, own.sums, value=own.value)
+
+    def _problem_of(self, gathered: Columns) -> Problem:
+        classes = np.zeros(gathered.shape[1], np.int64) if self._keeps_sum else None
+        return Problem(columns=gathered, classes=classes)
 
     def _solved_on_core(self, present: Solution, first: int, last: int, effort: Effort) -> Answer:
         job, goal = self._job, self._goal
@@ -158,8 +159,7 @@ class _SignSearch(ShardedSearch):
             own_signs = np.r_[own_signs, -own_signs.sum()].astype(np.int8)
         if (measure := goal.measure) is not None:
             goal = replace(goal, measure=lambda own: measure(all_signs(own)))
-        classes = np.zeros(len(own_signs), np.int64) if self._keeps_sum else None
-        problem = Problem(columns=own_columns, classes=classes)
+        problem = self._problem_of(own_columns)
         answer = solve(job, problem, goal, effort=effort, present=Solution(own_signs, present.sums))
         return answer._replace(assignment=all_signs(answer.assignment))
 
