@@ -130,6 +130,10 @@ int mock_cudaGetDeviceProperties_v2(Properties* properties, int) {
     return SUCCESS;
 }
 
+int mock_cudaGetDeviceProperties(Properties* properties, int device) {  // its name in CUDA 13
+    return mock_cudaGetDeviceProperties_v2(properties, device);
+}
+
 int mock_cudaMemGetInfo(size_t* available, size_t* total) {
     *total = meter.capacity;
     *available = std::max(meter.capacity - meter.held, 0l);
@@ -190,6 +194,8 @@ int mock_cudaEventCreateWithFlags(void** event) { return *event = &meter, SUCCES
 int mock_cudaEventRecord() { return SUCCESS; }
 int mock_cudaEventQuery() { return SUCCESS; }
 int mock_cudaEventSynchronize() { return SUCCESS; }
+int mock_cudaEventElapsedTime(float* milliseconds) { return *milliseconds = 0, SUCCESS; }
+int mock_cudaEventElapsedTime_v2(float* milliseconds) { return mock_cudaEventElapsedTime(milliseconds); }
 int mock_cudaEventDestroy() { return SUCCESS; }
 
 // The driver. CuPy looks these up in libcuda.so.1, which is this library's name.
