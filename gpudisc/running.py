@@ -60,9 +60,11 @@ def run_on_matrix(
     row_weights = aligned_with_rows(row_weights, matrix)
 
     def check_and_work(job: Job, given: Rows | Triples) -> Result:
-        rows = given.rows_in(job.backend.xp) if isinstance(given, Triples) else given
-        weight = checked_row_weights(row_weights, rows.shape[0], job.backend.xp)
-        return work(job, Matrix(rows, job.backend, weight))
+        with job.phase("load"):
+            rows = given.rows_in(job.backend.xp) if isinstance(given, Triples) else given
+            weight = checked_row_weights(row_weights, rows.shape[0], job.backend.xp)
+            checked = Matrix(rows, job.backend, weight)
+        return work(job, checked)
 
     return run(check_and_work, matrix_in(matrix), prepare=taken_in, options=options, footprint=footprint)
 

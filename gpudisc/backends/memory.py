@@ -40,6 +40,12 @@ def device_of(matrix: Any) -> AbstractContextManager[Any]:
     return (matrix if isinstance(matrix, device_library().ndarray) else matrix.data).device
 
 
+def wait_for(xp: ArrayLibrary) -> None:
+    """Return once a GPU has done all that this thread has queued. NumPy queues nothing."""
+    if xp is not np:
+        device_library().cuda.get_current_stream().synchronize()
+
+
 def release_device_memory() -> None:
     """Give back what CuPy's pools hold in reserve: on the current GPU, and pinned on the host for uploads."""
     cupy = sys.modules["cupy"]

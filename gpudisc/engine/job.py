@@ -14,7 +14,7 @@ import numpy as np
 
 from ..backends.array_types import Array, ArrayLibrary, Int32s
 from ..backends.interface import Backend
-from ..backends.memory import handed_back, move
+from ..backends.memory import handed_back, move, wait_for
 from ..backends.steering import SALT_STEP
 from .effort import Clock, Effort, OutOfTime
 from .phases import PhaseLog
@@ -82,7 +82,8 @@ class Job(Resumable):
 
     def export(self, *arrays: Any) -> list[Array]:
         """Results, where the input came from."""
-        return handed_back(arrays, self.home)
+        with self.phase("export"):
+            return handed_back(arrays, self.home)
 
     def count(self, *, steps: int = 1, in_turn: int = 1, work: float = 0) -> None:
         """Record dependent steps and their work. Each step took `in_turn` columns, edges or moves in turn."""
@@ -107,14 +108,19 @@ class Job(Resumable):
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
-        """Record the block's work and time under this name, unless it is part of another phase."""
+        """Record the block's work and time under this name, unless it is part of another phase.
+
+        It waits for a GPU at both ends, so that the time is that of the block's own kernels.
+        """
         if self.phases.is_within_phase:
             yield
             return
+        wait_for(self.backend.xp)
         work_before, began = self.work, time.perf_counter()
         self.phases.is_within_phase = True
         try:
             yield
+            wait_for(self.backend.xp)
         finally:
             self.phases.is_within_phase = False
             self.phases.add(name, work=self.work - work_before, seconds=time.perf_counter() - began)

@@ -21,7 +21,7 @@ class Phase:
     work : float
         Counted, so it is the same on every machine. Its unit is the work of looking at one nonzero.
     seconds : float
-        Wall-clock time. A GPU may still be busy with a phase when the next one begins.
+        Wall-clock time, until a GPU has finished the phase's kernels.
     discrepancy : float or None
         Of the best answer when the phase last ended, by the engine's numbers. None before there is an answer.
         Where a split minimises the imbalance, it is that.

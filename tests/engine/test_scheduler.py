@@ -102,7 +102,7 @@ def test_phases_add_up(job):
     result = JOBS[job](matrix)
     phases = pickle.loads(pickle.dumps(result)).stats.phases
     names, searches = list(phases), [each for name, each in phases.items() if name != "certify"]
-    assert names[0] == "presolve" and names[-1] == "certify" and "initial" in names
+    assert names[:2] == ["load", "presolve"] and names[-2:] == ["certify", "export"] and "initial" in names
     assert phases["presolve"].discrepancy is None and phases["certify"].discrepancy == result.discrepancy
     assert min(each.discrepancy or math.inf for each in searches) == pytest.approx(result.discrepancy)
     assert 0 < sum(each.seconds for each in phases.values()) <= result.stats.seconds
