@@ -1,10 +1,11 @@
-"""Every job on one GPU, compared bit for bit with the CPU. `gpudisc doctor` runs this."""
+"""Every kernel and every job on one GPU, compared bit for bit with the CPU. `gpudisc doctor` runs this."""
 
 import dataclasses
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +13,7 @@ import scipy.sparse as sp
 import gpudisc
 
 from .. import derandomize, gallery
+from ..backends import selfcheck
 from ..backends.cpu import native
 from ..backends.gpu.cuda import CudaBackend, checking_every_path
 from ..backends.gpu.device import BLOCK
@@ -19,65 +21,101 @@ from ..backends.memory import library_of, move
 
 EFFORT = 0.2  # a few sweeps of every search
 
+Fields = dict[str, Any]
+
+
+class SampleJob(NamedTuple):
+    """A call to make on both processors. Arguments that are NumPy arrays go to the GPU beforehand."""
+
+    name: str
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    takes_every_path: bool = True  # otherwise it runs as a user's job would, with small work on the host
+
+
+def kernel_checks() -> dict[str, Callable[[], list[str]]]:
+    """Checks of the current device's kernels, by name. Each returns what differs from NumPy."""
+    narrow = partial(CudaBackend, most_blocks=2)  # the threads of every kernel must then loop
+    return {
+        "kernels": partial(selfcheck.mismatches, CudaBackend, selfcheck.THOROUGH),
+        "kernels, in a narrow grid": partial(selfcheck.mismatches, narrow, selfcheck.BRIEF),
+    }
+
 
 def differing_jobs(number: int, cupy: Any) -> list[str]:
-    """What differs or fails on this device, with the input there while another, if any, is current."""
+    """List what differs or fails in the sample jobs on this device."""
     with cupy.cuda.Device(number):
         threads = CudaBackend().most_blocks * BLOCK
-
-    def upload(given: object) -> object:
-        with cupy.cuda.Device(number):
-            return cupy.asarray(given) if isinstance(given, np.ndarray) else given
-
     found = []
-    for name, job, arguments in _jobs(threads):
-        expected = _fields(job(*arguments, backend="native" if native.is_built() else "numpy"))
-        is_on_host = not isinstance(arguments[0], np.ndarray)
-        current = number if is_on_host else (number + 1) % cupy.cuda.runtime.getDeviceCount()
+    for job in jobs_for(threads):
+        expected = fields_on_cpu(job)
         try:
-            with cupy.cuda.Device(current), checking_every_path(), warnings.catch_warnings(action="error"):
-                got = _fields(job(*map(upload, arguments), backend="cuda"))
-            found += [f"{name}: {fault}" for fault in _faults(got, expected, number)]
+            found += [f"{job.name}: {fault}" for fault in faults_on_gpu(job, expected, number, cupy)]
         except Exception as error:  # an untried device may fail in any way
-            found.append(f"{name}: {type(error).__name__}: {error}")
+            found.append(f"{job.name}: {type(error).__name__}: {error}")
     return found
 
 
-def _jobs(threads: int) -> Iterator[tuple[str, Callable[..., Any], tuple[Any, ...]]]:
+def fields_on_cpu(job: SampleJob) -> Fields:
+    return _fields(job.function(*job.arguments, backend="native" if native.is_built() else "numpy"))
+
+
+def faults_on_gpu(job: SampleJob, expected: Fields, number: int, cupy: Any) -> list[str]:
+    """Run the job on this device, and list the fields of its result that are not as expected.
+
+    If the input is on that device, another one is made current, since the job must follow its input.
+    """
+    with cupy.cuda.Device(number):
+        arguments = [cupy.asarray(each) if isinstance(each, np.ndarray) else each for each in job.arguments]
+    is_on_host = library_of(arguments[0]) is np
+    current = number if is_on_host else (number + 1) % cupy.cuda.runtime.getDeviceCount()
+    paths = checking_every_path() if job.takes_every_path else nullcontext()
+    with cupy.cuda.Device(current), paths, warnings.catch_warnings(action="error"):
+        got = _fields(job.function(*arguments, backend="cuda"))
+    return list(_faults(got, expected, number))
+
+
+def jobs_for(threads: int) -> Iterator[SampleJob]:
+    """The sample jobs for a device whose largest launch has so many threads."""
     generator, columns = np.random.default_rng(0), 450
     sets = gallery.random_sets(100, columns, 23).toarray()
     weights = sets * generator.standard_normal(sets.shape)
     labels, fractions = generator.integers(0, columns // 4, columns), generator.random(columns)
     edges = np.argwhere(np.triu(generator.random((80, 80)) < 0.6, k=1))
     balance, split = partial(gpudisc.balance, effort=EFFORT), partial(gpudisc.split, effort=EFFORT)
+    rounding = partial(gpudisc.round_fractional, keep_sums=labels, effort=EFFORT)
 
-    yield "balance", balance, (sets,)
-    yield "balance, subnormal float32", balance, ((weights * 1e-40).astype(np.float32),)
-    yield "balance, by matching", balance, (gallery.quadrants(200).toarray(),)
-    yield "balance, a band", partial(balance, effort=0), (_band(generator),)
-    yield "balance, by differencing", balance, (generator.standard_normal((3, 80)),)
-    yield "balance, exactly", balance, (generator.standard_normal((3, 10)),)
-    yield "balance, forced pairs", gpudisc.balance, (np.eye(60) + np.eye(60, k=1) * fractions[:60],)
-    yield (
-        "balance, by the walk",
-        partial(balance, effort=1.2),
-        (np.sign(generator.standard_normal((90, 90))),),
-    )
-    yield "balance, equal sizes", partial(balance, equal_sizes=True), (weights,)
-    yield "split", split, (sets, 3)
-    yield "split, many parts", split, (weights[:, :60], 20)
-    yield "split, groups", partial(split, groups=labels), (weights, [0.7, 0.3])
-    yield "split, apart", partial(split, apart=np.arange(300).reshape(-1, 3)), (sets, 3)
-    yield "split, few moves", partial(split, start=np.arange(columns) % 3, max_moves=6), (weights[:5], 3)
-    yield "round", partial(gpudisc.round_fractional, keep_sums=labels, effort=EFFORT), (weights, fractions)
-    yield "colour", gpudisc.color_edges, (edges,)
-    yield "colour, by recursion", partial(gpudisc.color_edges, effort=0), (edges,)
-    yield "sequential", derandomize.sequential, (weights,)
-    yield "pairwise", derandomize.pairwise, (weights,)
-    yield "crude partition", derandomize.crude_partition, (weights, 2)
-    yield "isolating partition", derandomize.isolating_partition, (weights, 4)
+    yield SampleJob("balance", balance, (sets,))
+    yield SampleJob("balance, subnormal float32", balance, ((weights * 1e-40).astype(np.float32),))
+    yield SampleJob("balance, by matching", balance, (gallery.quadrants(200).toarray(),))
+    yield SampleJob("balance, a band", partial(balance, effort=0), (_band(generator),))
+    yield SampleJob("balance, by differencing", balance, (generator.standard_normal((3, 80)),))
+    yield SampleJob("balance, exactly", balance, (generator.standard_normal((3, 10)),))
+    chain = np.eye(60) + np.eye(60, k=1) * fractions[:60]
+    yield SampleJob("balance, forced pairs", gpudisc.balance, (chain,))
+    square = np.sign(generator.standard_normal((90, 90)))
+    yield SampleJob("balance, by the walk", partial(balance, effort=1.2), (square,))
+    yield SampleJob("balance, equal sizes", partial(balance, equal_sizes=True), (weights,))
+    by_host = partial(balance, equal_sizes=True), (sp.csr_array(weights[:20]),)
+    yield SampleJob("balance, with small work on the host", *by_host, takes_every_path=False)
+    yield SampleJob("split", split, (sets, 3))
+    yield SampleJob("split, many parts", split, (weights[:, :60], 20))
+    yield SampleJob("split, 64 parts", partial(split, effort=0), (sp.csr_array(sets), 64))
+    covariates = np.random.default_rng(0).standard_normal((2, 800))
+    yield SampleJob("split, wide exchanges", partial(split, effort=0.7), (covariates, 3))
+    yield SampleJob("split, groups", partial(split, groups=labels), (weights, [0.7, 0.3]))
+    yield SampleJob("split, apart", partial(split, apart=np.arange(300).reshape(-1, 3)), (sets, 3))
+    few_moves = partial(split, start=np.arange(columns) % 3, max_moves=6)
+    yield SampleJob("split, few moves", few_moves, (weights[:5], 3))
+    yield SampleJob("round", rounding, (weights, fractions))
+    yield SampleJob("colour", gpudisc.color_edges, (edges,))
+    yield SampleJob("colour, by recursion", partial(gpudisc.color_edges, effort=0), (edges,))
+    yield SampleJob("sequential", derandomize.sequential, (weights,))
+    yield SampleJob("pairwise", derandomize.pairwise, (weights,))
+    yield SampleJob("crude partition", derandomize.crude_partition, (weights, 2))
+    yield SampleJob("isolating partition", derandomize.isolating_partition, (weights, 4))
     # More rows and columns than the largest launch has threads, so that each thread must loop.
-    yield "balance, on a full grid", balance, (gallery.random_sets(threads + 99, threads + 99, 8),)
+    yield SampleJob("balance, on a full grid", balance, (gallery.random_sets(threads + 99, threads + 99, 8),))
 
 
 def _band(generator: np.random.Generator) -> sp.csr_array:
@@ -91,13 +129,21 @@ def _band(generator: np.random.Generator) -> sp.csr_array:
     return sp.csr_array((np.ones(len(row)), (row, column)), shape=(columns, columns)).sign()
 
 
-def _fields(result: Any) -> dict[str, Any]:
-    names = [field.name for field in dataclasses.fields(result)] + ["deviations"]
-    public = [name for name in names if name != "stats" and name[0] != "_" and hasattr(result, name)]
-    return {name: getattr(result, name) for name in public}
+def _fields(result: Any) -> Fields:
+    """Return what a result shows its caller, but for the times. A table within it gives its fields too."""
+    fields = {}
+    for name in [*vars(result), "deviations"]:
+        if name == "stats" or name.startswith("_") or not hasattr(result, name):
+            continue
+        value = getattr(result, name)
+        if dataclasses.is_dataclass(value):
+            fields |= {f"{name}.{inner}": each for inner, each in _fields(value).items()}
+        else:
+            fields[name] = value
+    return fields
 
 
-def _faults(got: dict[str, Any], expected: dict[str, Any], number: int) -> Iterator[str]:
+def _faults(got: Fields, expected: Fields, number: int) -> Iterator[str]:
     for name, value in got.items():
         if library_of(value) is not np and value.device.id != number:
             yield f"{name} came back on device {value.device.id}"

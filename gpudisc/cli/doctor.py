@@ -17,9 +17,8 @@ from ..backends.choice import open_backend
 from ..backends.cpu import native
 from ..backends.cpu.cores import default_threads
 from ..backends.gpu import device
-from ..backends.gpu.cuda import CudaBackend
 from ..errors import BackendError
-from .checkup import differing_jobs
+from .checkup import differing_jobs, kernel_checks
 
 
 def run(options: Namespace) -> bool:
@@ -65,9 +64,7 @@ def _examine_gpus() -> dict[str, Any]:
         try:
             with cupy.cuda.Device(number):
                 details.append(f"device {number}: {device.describe(device.current_device())}")
-                faults = selfcheck.mismatches(CudaBackend, selfcheck.THOROUGH)
-                # In so narrow a grid, the threads of every kernel must loop.
-                faults += selfcheck.mismatches(partial(CudaBackend, most_blocks=2), selfcheck.BRIEF)
+                faults = [fault for check in kernel_checks().values() for fault in check()]
             faults += differing_jobs(number, cupy)
         except RuntimeError as error:
             faults = [str(error)]

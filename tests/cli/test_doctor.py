@@ -7,6 +7,7 @@ import pytest
 
 from gpudisc.backends import selfcheck
 from gpudisc.backends.gpu import cuda
+from gpudisc.backends.part_kernels import PartKernels
 from gpudisc.cli import checkup
 
 
@@ -17,8 +18,21 @@ def test_it_checks_every_device(run, meter, monkeypatch):
 
 
 def test_its_large_job_grows_with_the_device():
-    *_, (_, _, (matrix,)) = checkup._jobs(threads=70_000)
+    *_, largest = checkup.jobs_for(threads=70_000)
+    (matrix,) = largest.arguments
     assert min(matrix.shape) > 70_000 and matrix.nnz / cuda.ENTRIES_PER_THREAD > 69_000
+
+
+def test_its_exchanges_are_wide_enough_for_whole_blocks(native, monkeypatch):
+    widths, exchange = [], PartKernels.exchange_columns
+
+    def noting_width(backend, columns, members, rounds):
+        widths.append(rounds.width)
+        return exchange(backend, columns, members, rounds)
+
+    monkeypatch.setattr(PartKernels, "exchange_columns", noting_width)
+    checkup.fields_on_cpu(*(job for job in checkup.jobs_for(0) if job.name == "split, wide exchanges"))
+    assert 4 * max(widths) >= cuda.HUB
 
 
 def through_cupys_cast(xp, array, dtype):
@@ -42,7 +56,7 @@ def rounding_to_float32(largest, index, values):
     ids=["the current device", "CuPy's cast", "CuPy's maximum"],
 )
 def test_it_finds_planted_faults(cupy, meter, monkeypatch, target, fault, job):
-    jobs = [each for each in checkup._jobs(threads=100) if each[0] == job]
-    monkeypatch.setattr(checkup, "_jobs", lambda _: jobs)
+    jobs = [each for each in checkup.jobs_for(threads=100) if each.name == job]
+    monkeypatch.setattr(checkup, "jobs_for", lambda _: jobs)
     monkeypatch.setattr(target, fault)
     assert checkup.differing_jobs(1, cupy)
