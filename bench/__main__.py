@@ -28,7 +28,6 @@ SUITES = (
     "reading",
     "sharding",
     "traffic",
-    "gpu",
     "picture",
 )
 FILES = {

@@ -1,19 +1,31 @@
 """Markdown tables and plots."""
 
 import statistics
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 
 def header(*names: str) -> None:
-    row(*names)
-    print("|---" + "|--:" * (len(names) - 1) + "|")
+    print(_head(names))
 
 
 def row(*cells: object) -> None:
-    print("|", " | ".join(map(figure, cells)), "|", flush=True)
+    print(_line(cells), flush=True)
+
+
+def table(names: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    """Return a whole table, or nothing if it has no rows."""
+    return "\n".join([_head(names), *map(_line, rows)]) if rows else ""
+
+
+def _head(names: Sequence[str]) -> str:
+    return _line(names) + "\n|---" + "|--:" * (len(names) - 1) + "|"
+
+
+def _line(cells: Sequence[object]) -> str:
+    return f"| {' | '.join(map(figure, cells))} |"
 
 
 def figure(value: object) -> str:
