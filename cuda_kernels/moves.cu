@@ -27,19 +27,19 @@ DEVICE i64 price_of(f32 lead, f32 stiffness) {
     return rounded(clip((greater(lead, 0.0f) + lesser(lead + 1.0f, 0.0f)) * stiffness, 0x1p50f));
 }
 
-// One column's search for its best lane. A key is the cost of joining a lane, above the lane's number.
+// What one column's search for its best lane needs to know.
 struct LaneSearch {
-    static constexpr i64 MOST_RISE = i64(1) << 53, NO_KEY = i64(1) << 62;
+    static constexpr i64 MOST_RISE = i64(1) << 53;
     const i32* excess;
     const i8* is_closed;  // for each lane
     f32 stiffness;
     i32 own, lanes;
     i32 most_excess;  // of a lane that may take the column
     i32 turn;         // is added to the lanes' numbers, so that ties favour none
-    i64 best_key = NO_KEY, leaving = 0;
 
-    template <int LANES> METHOD void take(i32 first, const i64* rises) {
-        i64 least = best_key, left = leaving;
+    // Among the lanes from `first` on, whose rises are given.
+    template <int LANES> METHOD Choice choose(i32 first, const i64* rises) const {
+        i64 least = Choice::NO_KEY, leaving = 0;
         i32 own_excess = excess[own];
         FOR_LANES (i64 l = 0; l < LANES; l++) {
             i32 lane = first + i32(l), its_excess = excess[first + l];
@@ -47,10 +47,10 @@ struct LaneSearch {
             i64 key = cost * MOST_LANES + ((lane + turn) & (MOST_LANES - 1));
             // Masks, since a compiler would not put branches in vectors.
             i64 closed = -i64((lane == own) | (lane >= lanes) | (its_excess > most_excess) | is_closed[first + l]);
-            least = lesser(least, (key & ~closed) | (NO_KEY & closed));
-            left += rise & -i64(lane == own);
+            least = lesser(least, (key & ~closed) | (Choice::NO_KEY & closed));
+            leaving += rise & -i64(lane == own);
         }
-        best_key = least, leaving = left;
+        return {least, leaving};
     }
 };
 
@@ -69,30 +69,42 @@ KERNEL(propose_moves)(Team team, const i64* start, const i32* row, const f64* va
     READ_PART_SWEEP;
     bool is_closing = step.closing_width;
     f32 stiffness = stiffness_of(step);
-    i64 gaining = 0, gain_bits = 0;
-    auto wanted = [&](i64 j) {
+    i32 gaining = 0;
+    i64 gain_bits = 0;
+    auto wanted = [&](Team team, i64 j) {
         if (team.leads()) ((Move*)moves)[j - first].target = STAYS;
         return pool[j] >= 0 && (!is_closing || excess[pool[j] * stride + lane[j]] > 0);
     };
-    auto begin = [&](i64 j) {
+    auto search_of = [&](i64 j) {
         i32 most_excess = is_closing ? -1 : 0x7FFFFFFF, turn = i32(scramble(j, salt) & (MOST_LANES - 1));
         const i8* is_closed = closed + (closed_line ? closed_line[j] : 0) * stride;
         return LaneSearch{excess + pool[j] * stride, is_closed, stiffness, lane[j], lanes[pool[j]], most_excess, turn};
     };
-    auto finish = [&](i64 j, const LaneSearch& search) {
-        if (!team.leads() || search.best_key == LaneSearch::NO_KEY) return;
-        i32 target = i32(search.best_key - search.turn) & (MOST_LANES - 1);
-        i64 score = (search.best_key >> LANE_BITS) + search.leaving;
+    auto finish = [&](Team team, i64 j, Choice choice) {
+        if (!team.leads() || choice.key == Choice::NO_KEY) return;
+        LaneSearch search = search_of(j);
+        i32 target = i32(choice.key - search.turn) & (MOST_LANES - 1);
+        i64 score = (choice.key >> LANE_BITS) + choice.leaving;
         i64 gain = price_of(f32(search.excess[target] - search.excess[search.own]), stiffness) - score;
         if (gain > 0) gaining++, gain_bits += bits_of(f32(gain));
         if (passes(score, j, salt, sideways))
             ((Move*)moves)[j - first] = {priority_of(score, j, salt), target, gain > 0, 0};
     };
     Levels levels{level, (const LineCost*)costs, stride, free, cap};
-    sum_rises(team, levels, start, row, value, lane, first, last, wanted, begin, finish);
+    sum_rises(team, levels, start, row, value, lane, first, last, wanted, search_of, finish);
     if (!gaining) return;
     team.add(&step.gaining, gaining);
     team.add(&step.gain_bits, gain_bits);
+}
+
+// Calls visit(team, j, move) for each column that proposes a move. All threads must reach it.
+template <class Visit>
+DEVICE void each_move(Team team, const i64* start, i64 first, i64 last, const Move* moves, Visit visit) {
+    auto length_of = [&](i64 j) { return start[j + 1] - start[j]; };
+    team.each_job(first, last, length_of, [&](Team team, i64 j, i64) {
+        Move move = moves[j - first];
+        if (move.target != STAYS) visit(team, j, move);
+    });
 }
 
 // There are fewer slots for claims than cells, a power of two. Cells that share one only pass fewer moves.
@@ -110,9 +122,7 @@ KERNEL(claim_cells)(Team team, const i64* start, const i32* row, const f64* valu
                     i64 stride, const f32* costs, i64 slots, i64* claims, i64* size_claims, const i64* sweep,
                     const i64* moves) {
     READ_PART_SWEEP;
-    for (i64 j : team.jobs(first, last)) {
-        Move move = ((const Move*)moves)[j - first];
-        if (move.target == STAYS) continue;
+    each_move(team, start, first, last, (const Move*)moves, [&](Team team, i64 j, Move move) {
         auto enter = [&](Claim* claim, i64 load) {
             team.add(&claim->load, load);
             team.raise(&claim->best, move.priority);
@@ -124,10 +134,10 @@ KERNEL(claim_cells)(Team team, const i64* start, const i32* row, const f64* valu
             enter((Claim*)claims + claim_slot(row[e] * stride + source, -amount, slots), -amount);
             enter((Claim*)claims + claim_slot(row[e] * stride + move.target, amount, slots), amount);
         }
-        if (!team.leads() || !step.size_cells) continue;
+        if (!team.leads() || !step.size_cells) return;
         enter((Claim*)size_claims + pool[j] * stride + source, -1);
         enter((Claim*)size_claims + pool[j] * stride + move.target, 1);
-    }
+    });
 }
 
 // A part's excess when a proposal's turn comes. Thousands may claim one part, where taking each as the last
@@ -144,9 +154,7 @@ KERNEL(rescore_moves)(Team team, const i64* start, const i32* row, const f64* va
     READ_PART_SWEEP;
     Levels levels{level, (const LineCost*)costs, stride, free, cap};
     i64 listed = 0, proposing = 0, passing = 0;
-    for (i64 j : team.jobs(first, last)) {
-        Move move = ((const Move*)moves)[j - first];
-        if (move.target == STAYS) continue;
+    each_move(team, start, first, last, (const Move*)moves, [&](Team team, i64 j, Move move) {
         auto rise_in_turn = [&](i64 cell, i32 amount, f32 importance) {
             Claim claim = ((const Claim*)claims)[claim_slot(cell, amount, slots)];
             f32 ahead = claim.best == move.priority ? 0.0f : clip(f32(claim.load - amount), MOST_LEVEL);
@@ -164,7 +172,7 @@ KERNEL(rescore_moves)(Team team, const i64* start, const i32* row, const f64* va
         }
         score = team_sum(team, score);
         team.sync();
-        if (!team.leads()) continue;
+        if (!team.leads()) return;
 
         f32 place = f32(scramble(j, ~salt) >> 8) * 0x1p-24f;
         i64 from = pool[j] * stride + source, to = pool[j] * stride + move.target;
@@ -176,7 +184,7 @@ KERNEL(rescore_moves)(Team team, const i64* start, const i32* row, const f64* va
         // Moves that only the price calls for come in floods, and must not shrink the window.
         bool counts = move.gains || is_closing;
         listed++, proposing += counts, passing += counts && stands;
-    }
+    });
     if (!listed) return;
     team.add(&step.listed, listed);
     team.add(&step.proposing, proposing);
@@ -202,9 +210,7 @@ KERNEL(apply_moves)(Team team, const i64* start, const i32* row, const f64* valu
         team.poke(&claim->load, i64(0));
         team.poke(&claim->best, i64(0));
     };
-    for (i64 j : team.jobs(first, last)) {
-        Move move = ((const Move*)moves)[j - first];
-        if (move.target == STAYS) continue;
+    each_move(team, start, first, last, (const Move*)moves, [&](Team team, i64 j, Move move) {
         i32 source = lane[j];
         warm_claims(claims, slots, row, start[j], start[j + 1], stride, source, move.target);
         if (!move.is_refused) {
@@ -223,13 +229,13 @@ KERNEL(apply_moves)(Team team, const i64* start, const i32* row, const f64* valu
             team.add(held + from, -i64(entry)), team.add(held + to, i64(entry));
         }
         team.sync();
-        if (!team.leads()) continue;
+        if (!team.leads()) return;
         if (!move.is_refused) lane[j] = move.target;
-        if (!step.size_cells) continue;
+        if (!step.size_cells) return;
         i64 from = pool[j] * stride + source, to = pool[j] * stride + move.target;
         withdraw((Claim*)size_claims + from);
         withdraw((Claim*)size_claims + to);
         if (!move.is_refused) team.add(excess + from, -1), team.add(excess + to, 1);
-    }
+    });
     team.conclude(arrivals, [&](Team last_team) { steer_moves(last_team, excess, step); });
 }

@@ -35,6 +35,13 @@ struct Levels {
     METHOD i64 rise(f32 at, f32 move, f32 importance) const { return weighted(cost(at + move) - cost(at), importance); }
 };
 
+// A column's best lane among some. The `key` is the cost of joining it, above the lane's number. `leaving` is the
+// rise from leaving its own lane, if that is among them.
+struct Choice {
+    static constexpr i64 NO_KEY = i64(1) << 62;
+    i64 key = NO_KEY, leaving = 0;
+};
+
 // held[i * stride + lane[j]] += x_ij.
 KERNEL(add_to_parts)(Team team, const i64* start, const i32* row, const f64* value, i64 count, const i32* lane,
                      i64 lines, i64 stride, i64* held) {

@@ -1,29 +1,38 @@
 // The rise in cost if a column joins each lane of its block, for the columns in [first, last) that are `wanted`.
-// In its own lane the move is reversed, so that is the rise from leaving it.
+// In its own lane the move is reversed, so that is the rise from leaving it. All threads must reach this.
 //
-// begin(j) gives a search, whose `take` gets the rises of a run of lanes at a time. finish(j, search) follows.
-template <class Wanted, class Begin, class Finish>
+// search_of(j) chooses among a run of lanes by their rises, and finish(team, j, choice) gets the best of all runs.
+//
+// A team is a grid. Neighbouring threads take neighbouring runs of one line, so that they load it as one piece,
+// and each such `line_team` takes every so many entries.
+template <class Wanted, class Search, class Finish>
 DEVICE void sum_rises(Team team, Levels levels, const i64* start, const i32* row, const f64* value, const i32* lane,
-                      i64 first, i64 last, Wanted wanted, Begin begin, Finish finish) {
+                      i64 first, i64 last, Wanted wanted, Search search_of, Finish finish) {
     constexpr int LANES = 4;  // one load of 16 bytes
-    for (i64 j : team.jobs(first, last)) {
-        if (!wanted(j)) continue;
-        auto search = begin(j);
-        FOR_NOT_UNROLLED (i32 run = 0; run < search.lanes; run += LANES) {
+    struct alignas(16) Run {
+        i32 level[LANES];
+    };
+    i32 stride = i32(levels.stride);
+    auto length_of = [&](i64 j) { return start[j + 1] - start[j]; };
+    team.each_job(first, last, length_of, [&](Team team, i64 j, i64) {
+        if (!wanted(team, j)) return;
+        int across = lesser(lesser(int(team.width), WARP), stride / LANES);
+        Team line_team{across};
+        Choice best;
+        FOR_NOT_UNROLLED (i32 run = LANES * line_team.rank(); run < stride; run += LANES * across) {
+            i32 own = lane[j] - run;
             i64 sum[LANES] = {};
-            FOR_NOT_UNROLLED (i64 e : team.span(start[j], start[j + 1])) {
+            FOR_NOT_UNROLLED (i64 e : team.span_by(line_team, start[j], start[j + 1])) {
                 LineCost line = levels.costs[row[e]];
-                struct alignas(16) Run {
-                    i32 level[LANES];
-                };
                 Run now = *(const Run*)(levels.level + row[e] * levels.stride + run);
                 f32 amount = f32(level_of(entry_at(value, e), line.rate));
                 for (int l = 0; l < LANES; l++)
-                    sum[l] += levels.rise(f32(now.level[l]), run + l == lane[j] ? -amount : amount, line.importance);
+                    sum[l] += levels.rise(f32(now.level[l]), l == own ? -amount : amount, line.importance);
             }
-            for (int l = 0; l < LANES; l++) sum[l] = team_sum(team, sum[l]);
-            search.template take<LANES>(run, sum);
+            for (int l = 0; l < LANES; l++) sum[l] = team.sum_by(line_team, sum[l]);
+            Choice choice = search_of(j).template choose<LANES>(run, sum);
+            best = {lesser(best.key, choice.key), best.leaving + choice.leaving};
         }
-        finish(j, search);
-    }
+        finish(team, j, Choice{-team_max(line_team, -best.key), team_sum(line_team, best.leaving)});
+    });
 }

@@ -58,6 +58,11 @@ struct Team {
 
     // [first, last) shared among the members of this team.
     DEVICE Span span(i64 first, i64 last) const { return {first + rank(), last, width}; }
+    // [first, last) shared among this team's slices, which are narrower teams. Members of one see the same values.
+    DEVICE Span span_by(Team slice, i64 first, i64 last) const {
+        int shift = __ffs(int(slice.width)) - 1;
+        return {first + (rank() >> shift), last, int(width) >> shift};
+    }
     // [first, last) shared among all threads of the launch.
     DEVICE Span items(i64 first, i64 last) const { return {first + thread(), last, threads()}; }
     // [first, last) shared among the teams of the launch; members see the same values.
@@ -80,6 +85,20 @@ struct Team {
         value = of_warp[0];
         for (int warp = 1; warp < BLOCK / WARP; warp++) value = join(value, of_warp[warp]);
         __syncthreads();  // the next reduction reuses of_warp
+        return value;
+    }
+
+    // The sum over the members that have this rank in their slices, which are no wider than a warp.
+    DEVICE i64 sum_by(Team slice, i64 value) const {
+        for (int gap = (width < WARP ? int(width) : WARP) / 2; gap >= slice.width; gap /= 2)
+            value += __shfl_xor_sync(lanes(), value, gap);
+        if (width <= WARP) return value;
+        __shared__ i64 of_thread[BLOCK];
+        of_thread[threadIdx.x] = value;
+        __syncthreads();
+        value = 0;
+        for (int warp = 0; warp < BLOCK / WARP; warp++) value += of_thread[warp * WARP + slice.rank()];
+        __syncthreads();  // the next sum reuses of_thread
         return value;
     }
 

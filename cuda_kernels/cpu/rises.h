@@ -1,8 +1,8 @@
 // ../rises.cuh for a CPU. One entry's rise is a long chain of dependent operations, and fills a vector only if
 // there are many lanes. So the entries of several columns are gathered, and their costs found in one flat loop.
-template <int STRIDE, class Wanted, class Begin, class Finish>
+template <int STRIDE, class Wanted, class Search, class Finish>
 DEVICE void sum_rises_of(Team team, Levels levels, const i64* start, const i32* row, const f64* value, const i32* lane,
-                         i64 first, i64 last, Wanted wanted, Begin begin, Finish finish) {
+                         i64 first, i64 last, Wanted wanted, Search search_of, Finish finish) {
     constexpr int CELLS = 2048, ENTRIES = CELLS / STRIDE, AHEAD = STRIDE > 32 ? 6 : 24;
     alignas(64) f32 before[CELLS], after[CELLS], importance[ENTRIES];
     struct Stretch {
@@ -14,7 +14,7 @@ DEVICE void sum_rises_of(Team team, Levels levels, const i64* start, const i32* 
     for (i64 j = share.first, e = start[j]; j < share.last;) {
         i64 filled = 0, count = 0;
         while (j < share.last && filled < ENTRIES && count < ENTRIES) {
-            if (wanted(j)) {
+            if (wanted(team, j)) {
                 i64 own = lane[j];
                 for (i64 end = lesser(start[j + 1], e + ENTRIES - filled); e < end; e++, filled++) {
                     i64 later = row[lesser(e + AHEAD, last_entry)];
@@ -41,9 +41,8 @@ DEVICE void sum_rises_of(Team team, Levels levels, const i64* start, const i32* 
             for (; k < stretches[s].end; k++)
                 FOR_LANES (i64 l = 0; l < STRIDE; l++) sum[l] += levels.weighted(after[k * STRIDE + l], importance[k]);
             if (!stretches[s].is_last) continue;
-            auto search = begin(stretches[s].column);
-            search.template take<STRIDE>(0, sum);
-            finish(stretches[s].column, search);
+            i64 column = stretches[s].column;
+            finish(team, column, search_of(column).template choose<STRIDE>(0, sum));
             FOR_LANES (i64 l = 0; l < STRIDE; l++) sum[l] = 0;
         }
     }

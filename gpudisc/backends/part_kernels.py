@@ -62,8 +62,10 @@ class PartKernels(Launcher):
         choices = costs.lanes, costs.closed_line, costs.closed
         step = sweep, self._zeroed("moves", 2 * n)
         gather, scatter = Work(Kind.PARTS, *window, usual=entries // n), Work(Kind.SCATTER, *window)
+        # A thread takes four lanes of a line, so a short column still keeps a wide team busy.
+        by_lanes = gather._replace(usual=max(gather.usual, table.stride // 4))
         return [
-            Launch("propose_moves", gather, (*columns, *choices, *state, *rule, *step)),
+            Launch("propose_moves", by_lanes, (*columns, *choices, *state, *rule, *step)),
             Launch("claim_cells", scatter, (*columns, *claims, *step)),
             Launch("rescore_moves", gather, (*columns, *claims, *state, *rule, *step)),
             Launch("apply_moves", scatter, (*columns, *claims, *state, table.held, *step, self._arrivals())),

@@ -33,8 +33,9 @@ from .interface import (
     wide,
 )
 from .kernels import LONG_COLUMN
-from .memory import move, move_rows
+from .memory import move
 from .steering import Batch, Batching, PartSweep, Sweep
+from .upload import move_rows
 
 # Columns in the test matrices: enough for a few vectors, for a few blocks, and for many blocks and threads.
 QUICK = 100
@@ -117,7 +118,7 @@ def _exercise(backend: Backend, given: Rows) -> Outputs:
             yield name + " when counting" * is_counting, value
     yield from _flipping(backend, columns, signs, norm)
     yield from _walking(backend, columns, factor, norm)
-    for parts, keeps_sizes in (3, False), (6 if is_ones else 11, True):
+    for parts, keeps_sizes in (3, False), (37 if is_ones else 11, True):
         for name, value in _moving(backend, columns, norm, parts=parts, keeps_sizes=keeps_sizes):
             yield f"{name} in {parts} parts", value
     yield from _exchanging(backend, columns, norm)
