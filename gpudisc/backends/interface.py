@@ -29,6 +29,10 @@ TAG_BITS = 20
 HANDSHAKES = 8
 # As in moves.cu.
 MOST_LANES = 256
+# With fewer slots for claims, a sweep of moves takes more steps but is as good. So a matrix has one slot for
+# each entry up to the first number, and beyond that one for so many entries.
+FEW_CLAIM_SLOTS = 2**19
+ENTRIES_PER_CLAIM_SLOT = 8
 
 
 class ScanFlags(IntFlag):
@@ -223,8 +227,9 @@ class PartCosts:
     closed_line: Int32s | None = None  # of each column in `closed`; by default the first
 
     def claim_slots(self, entries: int) -> int:
-        """A power of two: two for each cell, but no more than the matrix has entries."""
-        return 1 << (max(min(2 * self.level.size, entries), 2).bit_length() - 1)
+        """A power of two: two for each cell, as far as the matrix's size repays their 16 bytes each."""
+        affordable = max(entries // ENTRIES_PER_CLAIM_SLOT, min(entries, FEW_CLAIM_SLOTS))
+        return 1 << (max(min(2 * self.level.size, affordable), 2).bit_length() - 1)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,7 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends.interface import Rows
-from ..backends.memory import device_of, move_rows
+from ..backends.memory import device_of
+from ..backends.upload import move_rows
 from ..errors import InputError
 from ..formats import read
 from ..formats.files.source import error_context

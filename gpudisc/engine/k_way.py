@@ -52,10 +52,15 @@ class TouchedCells(NamedTuple):
         self, backend: Backend, squares: Float64s, squared_shares: Float64s, scale: Float64s
     ) -> float:
         """Of all deviations times their row's scale, given the squares of those in the cells, so scaled."""
-        xp, total = backend.xp, self.total * scale
+        missed = self.missed_squares(squared_shares, scale)
+        return float(repeatable_sum(backend, backend.xp.concatenate([squares, missed])))
+
+    def missed_squares(self, squared_shares: Float64s, scale: Float64s) -> Float64s:
+        """Return each row's sum of squared, scaled deviations outside the cells."""
+        total = self.total * scale
         whole = (squared_shares * 2.0**60).astype(np.int64)
         missed = (whole.sum() - totals_by(self.row, whole[self.label], len(total))) * 2.0**-60
-        return float(repeatable_sum(backend, xp.concatenate([squares, total * total * missed])))
+        return total * total * missed
 
 
 @dataclass(frozen=True, kw_only=True)

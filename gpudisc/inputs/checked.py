@@ -13,7 +13,8 @@ import numpy as np
 from ..backends.array_types import Bools, Float64s, Int64s, Signs
 from ..backends.arrays import entries_of, first_true, indices_of, read_back, segment_ids
 from ..backends.interface import Backend, Rows, ScanFlags
-from ..backends.memory import library_of, move, move_rows
+from ..backends.memory import library_of, move
+from ..backends.upload import move_rows
 from ..engine.job import lambda_for
 from ..errors import InputError
 from .exact_sums import exact_products
@@ -226,6 +227,11 @@ class Matrix:
             return self.backend.xp.where(pieces.first_entries() < 0, -count, count)
         ones = self.backend.xp.ones(pieces.shape[1], np.int8)
         return 2 * from_digits(self.backend.sum_entries(pieces, self.unit[row], ones, None, False))
+
+    @cached_property
+    def longest_row(self) -> int:
+        """The most entries that a row has."""
+        return int(self.count.max()) if self.rows.entries else 0
 
     @cached_property
     def total(self) -> Float64s:

@@ -11,7 +11,7 @@ from ..engine.initial.bisection import bisections
 from ..engine.job import lambda_for
 from .checked import Matrix
 from .constraints import Constraints, Request, constraints_of
-from .deviations import part_sums
+from .part_sums import part_sums
 from .placements import Placement, ruled_placements, usual_placement
 from .triples import from_triples
 
@@ -108,17 +108,18 @@ def _unavoidable(items: Matrix, shares: Float64s, counts: Int64s, fixed: Int64s)
     if free == len(fixed):
         return abs(items.total) * (float(abs(counts / free - shares).max()) + 2**-50)
     free_total = items.sums((fixed < 0).astype(np.int8))
-    held = part_sums(items, xp.where(fixed < 0, len(shares), fixed), len(shares) + 1)
     # Parts with the same share and count differ only in the cells where they hold fixed columns.
     kinds, kind_of_part = np.unique(np.c_[shares, counts], axis=0, return_inverse=True)
-    kind_of_cell = xp.asarray(np.r_[kind_of_part.ravel(), -1])[held.part]
+    kind_of_label = xp.asarray(np.r_[kind_of_part.ravel(), -1])
     largest = xp.zeros(len(free_total))
-    for kind, parts in enumerate(np.bincount(kind_of_part.ravel()).tolist()):
-        share, count = kinds[kind].tolist()
-        without_fixed = free_total * (count / max(free, 1)) - share * items.total
-        cell = xp.flatnonzero(kind_of_cell == kind)
-        row = held.row[cell]
-        has_bare_part = totals_by(row, 1, len(largest)) < parts
-        largest = xp.maximum(largest, abs(without_fixed) * has_bare_part)
-        raise_to(largest, row, abs(held.sum[cell] + without_fixed[row]))
+    for held in part_sums(items, xp.where(fixed < 0, len(shares), fixed), len(shares) + 1):
+        kind_of_cell, in_range = kind_of_label[held.part], largest[held.place]
+        for kind, parts in enumerate(np.bincount(kind_of_part.ravel()).tolist()):
+            share, count = kinds[kind].tolist()
+            without_fixed = free_total[held.place] * (count / max(free, 1)) - share * items.total[held.place]
+            cell = xp.flatnonzero(kind_of_cell == kind)
+            row = held.row[cell]
+            has_bare_part = totals_by(row, 1, len(in_range)) < parts
+            in_range[:] = xp.maximum(in_range, abs(without_fixed) * has_bare_part)
+            raise_to(in_range, row, abs(held.sum[cell] + without_fixed[row]))
     return largest + items.l1_norm * 2**-48

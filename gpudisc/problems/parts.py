@@ -21,8 +21,9 @@ from ..engine.refinement.k_way.rare import cover
 from ..engine.solve import improve, solve_parts
 from ..engine.unbiased import bisect_unbiased, shuffled_parts
 from ..inputs.checked import Matrix
-from ..inputs.deviations import FEW_PARTS, Deviations, granularity_of, imbalance_scale, least_deviations
+from ..inputs.deviations import Deviations, granularity_of, imbalance_scale, least_deviations
 from ..inputs.huge_entries import overfill_bound
+from ..inputs.part_sums import FEW_PARTS
 from ..inputs.reduction import Reduction, presolved_rows
 from ..inputs.split_plan import SplitPlan
 from .certificate import Proof

@@ -7,14 +7,16 @@ from functools import cached_property
 from typing import Any
 
 from ..backends.array_types import Array, Float64s, Int64s, Signs
-from ..backends.memory import device_of, library_of
 from ..engine.job import Job
 from .balance_table import BalanceTable
+from .holdings import Holdings
 
 
 @dataclass(frozen=True)
-class Phase:
+class Phase(dict[str, Any]):
     """What one named phase of a job cost and gained, over all the times that it ran.
+
+    It is also a dict of its attributes, so that ``json.dumps(vars(stats))`` works.
 
     Attributes
     ----------
@@ -40,6 +42,13 @@ class Phase:
     seconds: float
     discrepancy: float | None
     gain: float
+
+    def __post_init__(self) -> None:
+        self.update(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.update(state)  # version 0.3.0 pickled the attributes alone
 
 
 @dataclass(frozen=True)
@@ -183,25 +192,23 @@ class Split:
     within_bounds: bool
     stats: Stats
     _largest: Float64s  # of each row's abs(deviations)
-    _sparse: tuple[
-        Any, ...
-    ]  # the rows and the parts of some cells, what those hold, the totals and the shares
+    _holdings: Holdings
     _imbalance: float | None = None  # what a split without an objective minimises
     lower_bound: float = 0.0
     optimal: bool = False
-    _exact: tuple[tuple[int, list[float]], ...] = ()  # the rows whose deviations cancel too far for `_sparse`
     part_names: list[Any] | None = None
     balance_table: BalanceTable | None = None
 
     @cached_property
     def deviations(self) -> Float64s:
-        row, part, held, total, shares = self._sparse
-        with device_of(total):
-            dense = -total[:, None] * shares
-            dense[row, part] += held
-            for own_row, deviations in self._exact:
-                dense[own_row] = library_of(dense).asarray(deviations)
-        return dense
+        return self._holdings.deviations()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_sparse" in state:
+            vars(self)["_holdings"] = Holdings.migrated(
+                vars(self).pop("_sparse"), vars(self).pop("_exact", ())
+            )
 
     def __repr__(self) -> str:
         sizes = f"sizes={self.sizes.tolist()}" if len(self.sizes) <= 10 else f"{len(self.sizes)} parts"

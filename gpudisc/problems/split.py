@@ -25,6 +25,7 @@ from ..inputs.split_plan import SplitPlan, plan_split
 from ..options import DEFAULT_EFFORT, OBJECTIVES, BackendName, Objective, Options, Progress, check_choice
 from ..running import Footprint, run_on_matrix
 from .certificate import Proof, certify
+from .holdings import Holdings
 from .parts import Criterion, find_parts, objective_of
 from .results import Split, stats_of
 
@@ -240,23 +241,16 @@ def _measured(
         )
     job.phases.note_final_discrepancy(discrepancy if imbalance is None else imbalance)
     largest = deviations.largest * matrix.unit
-    row, part, held = deviations.held
     bounds = _in_callers_units(matrix, plan, plan.usual.bound)
     if plan.ruled and (largest > bounds).any():
         bounds = _in_callers_units(matrix, plan, plan.bound)
     sizes = totals_by(labels, 1, parts)
-    sparse = (
-        row,
-        order[part],
-        held * matrix.unit[row],
-        matrix.total * matrix.unit,
-        xp.asarray(plan.shares)[rank],
-    )
     lower_bound, optimal = _verdict(matrix, plan, labels, deviations, objective, proof)
     shortfall = _shortfall(plan, sizes)
-    labels, sizes, shortfall, bounds, largest, is_within, *cells = job.export(
-        order[labels], sizes[rank], shortfall[rank], bounds, largest, (largest <= bounds).all(), *sparse
+    labels, sizes, shortfall, bounds, largest, is_within = job.export(
+        order[labels], sizes[rank], shortfall[rank], bounds, largest, (largest <= bounds).all()
     )
+    holdings = Holdings.exported(job, deviations, plan.order)
     return Split(
         labels=labels,
         sizes=sizes,
@@ -266,11 +260,7 @@ def _measured(
         within_bounds=bool(is_within),
         stats=stats_of(job, method),
         _largest=largest,
-        _sparse=tuple(cells),
-        _exact=tuple(
-            (k, (own * float(matrix.unit[k]))[np.argsort(plan.order)].tolist())
-            for k, own in deviations.exact.items()
-        ),
+        _holdings=holdings,
         lower_bound=lower_bound,
         optimal=optimal,
         _imbalance=imbalance,

@@ -1,0 +1,88 @@
+"""What each part of a split holds of each row, by the caller's own entries.
+
+A *cell* is one row in one part. Sorting entries into cells takes 50 bytes for each, so it is done for one
+range of rows at a time.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends.array_types import Array, Float64s, Int64s
+from ..backends.arrays import entries_of, run_starts, segment_ids, sorted_with_order
+from ..backends.interface import Rows
+from ..backends.memory import library_of
+from ..backends.row_ranges import row_ranges
+from .checked import Matrix
+
+# Up to this many parts are summed one after another, which is quicker than sorting the entries.
+FEW_PARTS = 8
+
+
+class PartSums(NamedTuple):
+    """The cells of a range of rows, at least those that have entries, sorted by row and part."""
+
+    place: slice  # of the range, among the matrix's rows
+    row: Int64s  # within the range
+    part: Int64s
+    sum: Float64s  # in the row's unit
+
+
+class PackedSums(NamedTuple):
+    """`PartSums` in few bytes: two for each cell of a hypergraph in 64 parts."""
+
+    start: Int64s  # of each row's cells
+    part: Array
+    sum: Array
+
+    def unpacked(self, first_row: int) -> PartSums:
+        place = slice(first_row, first_row + len(self.start) - 1)
+        row = segment_ids(self.start, len(self.part)).astype(np.int64)
+        return PartSums(place, row, self.part.astype(np.int64), self.sum.astype(np.float64))
+
+
+def packed(cells: PartSums, matrix: Matrix, parts: int) -> PackedSums:
+    xp, rows = matrix.backend.xp, cells.place.stop - cells.place.start
+    # A uniform row's sums count its entries, up to their sign.
+    sum_type = np.min_scalar_type(-matrix.longest_row - 1) if matrix.is_uniform else np.float64
+    return PackedSums(
+        start=xp.searchsorted(cells.row, xp.arange(rows + 1)),
+        part=cells.part.astype(np.min_scalar_type(parts - 1)),
+        sum=cells.sum.astype(sum_type),
+    )
+
+
+def unpacked(ranges: list[PackedSums]) -> Iterator[PartSums]:
+    """Yield these ranges, which follow each other from the first row on."""
+    first_row = 0
+    for each in ranges:
+        cells = each.unpacked(first_row)
+        first_row = cells.place.stop
+        yield cells
+
+
+def part_sums(matrix: Matrix, labels: Int64s, parts: int) -> Iterator[PartSums]:
+    """Yield the cells of all rows. They are the same on every backend, although the ranges are not."""
+    xp, rows = matrix.backend.xp, matrix.rows
+    if parts <= FEW_PARTS and rows.shape[0] * parts <= 2 * rows.entries:
+        sums = [matrix.rough_sums((labels == part).astype(np.int8)) for part in range(parts)]
+        cell = xp.arange(rows.shape[0] * parts)
+        yield PartSums(slice(0, rows.shape[0]), cell // parts, cell % parts, xp.stack(sums, axis=1).ravel())
+        return
+    narrow_labels = labels.astype(np.min_scalar_type(parts - 1))  # more of which stay in the cache
+    for place, some in row_ranges(rows, matrix.backend.chunk_entries(rows.entries)):
+        pieces, row, part = pieces_by_part(some, narrow_labels, parts)
+        yield PartSums(place, row, part, matrix.add_up(pieces, row + place.start))
+
+
+def pieces_by_part(rows: Rows, labels: Array, parts: int) -> tuple[Rows, Int64s, Int64s]:
+    """The entries that a row has in one part as a row of their own; and each such piece's row and part."""
+    xp = library_of(labels)
+    key = segment_ids(rows.start, rows.entries).astype(np.int64) * parts + labels[rows.column]
+    key, order = sorted_with_order(key, below=rows.shape[0] * parts)
+    start = xp.flatnonzero(run_starts(key))
+    row = key[start] // parts
+    part = key[start] - row * parts
+    start = xp.concatenate([start, xp.full(1, len(key))])
+    return Rows((len(row), rows.shape[1]), start, rows.column, entries_of(rows)[order]), row, part

@@ -1,0 +1,76 @@
+"""What a split keeps of its matrix, so that it can give its table of deviations later."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ..backends.array_types import Array, Float64s, Int64s
+from ..backends.arrays import offsets_of, totals_by
+from ..backends.memory import device_of, handed_back, library_of
+from ..engine.job import Job
+from ..inputs.deviations import Deviations
+from ..inputs.part_sums import PackedSums, unpacked
+
+# Rows whose deviations cancel too far for their cells' sums, each with those deviations.
+ExactRows = tuple[tuple[int, list[float]], ...]
+
+
+class Holdings(NamedTuple):
+    """What each part holds of each row. It is a copy, since the caller may go on to change the matrix."""
+
+    total: Float64s  # of each row
+    shares: Float64s  # of the parts, in the caller's order
+    unit: Float64s  # of each row's cells
+    order: Int64s  # the caller's number for each part that the cells name
+    ranges: list[PackedSums]
+    exact: ExactRows = ()
+
+    @classmethod
+    def exported(cls, job: Job, deviations: Deviations, order: Int64s) -> Self:
+        """Return them in the memory that the job's input came from."""
+        xp, matrix, rank = job.backend.xp, deviations.matrix, np.argsort(order)
+        total, shares, unit, numbers, *arrays = job.export(
+            matrix.total * matrix.unit,
+            xp.asarray(deviations.shares[rank]),
+            matrix.unit,
+            xp.asarray(order),
+            *(array for each in deviations.ranges for array in each),
+        )
+        ranges = list(map(PackedSums, arrays[0::3], arrays[1::3], arrays[2::3]))
+        exact = tuple(
+            (row, (in_unit * float(matrix.unit[row]))[rank].tolist())
+            for row, in_unit in deviations.exact.items()
+        )
+        return cls(total, shares, unit, numbers, ranges, exact)
+
+    @classmethod
+    def of_table(cls, held: Array, total: Float64s, shares: Float64s, unit: Float64s) -> Self:
+        """Return those of a table with a line for each row, on the host."""
+        rows, parts = held.shape
+        part = np.tile(np.arange(parts, dtype=np.min_scalar_type(parts - 1)), rows)
+        cells = PackedSums(np.arange(rows + 1) * parts, part, held.ravel())
+        return cls(total, shares, unit, np.arange(parts), [cells])
+
+    @classmethod
+    def migrated(cls, sparse: tuple[Any, ...], exact: ExactRows) -> Self:
+        """Return those of a split that version 0.3.0 or an earlier one pickled."""
+        row, part, held, total, shares = sparse
+        if isinstance(row, slice):  # a cluster made it
+            return cls.of_table(held, total, shares, np.ones(len(total)))
+        xp = library_of(total)
+        with device_of(total):
+            start = offsets_of(totals_by(row, 1, len(total)))
+            unit, order = xp.ones(len(total)), xp.arange(len(shares))
+        return cls(total, shares, unit, order, [PackedSums(start, part, held)], exact)
+
+    def deviations(self) -> Float64s:
+        """Return the table of rows by parts."""
+        xp, parts = library_of(self.total), len(self.shares)
+        with device_of(self.total):
+            table = -xp.asarray(self.total)[:, None] * self.shares
+            for place, row, part, held in unpacked(self.ranges):
+                cell = row * parts + xp.asarray(self.order)[part]
+                table[place].ravel()[cell] += held * xp.asarray(self.unit)[place][row]
+            for exact_row, deviations in self.exact:
+                table[exact_row] = xp.asarray(deviations)
+            return handed_back([table], xp)[0]
