@@ -24,7 +24,9 @@ RUN useradd --create-home --uid 1000 gpudisc \
  && install -d -m 1777 /var/cache/gpudisc /data \
  && echo 'import os; os.environ.setdefault("CUPY_CACHE_DIR", f"/var/cache/gpudisc/{os.getuid()}")' \
     > "$(/opt/gpudisc/bin/python -c 'import site; print(site.getsitepackages()[0])')/kernel_cache.pth"
-ENV PATH=/opt/gpudisc/bin:$PATH \
+# Google's Kubernetes Engine mounts the driver in /usr/local/nvidia, and does not tell the loader.
+ENV PATH=/opt/gpudisc/bin:$PATH:/usr/local/nvidia/bin \
+    LD_LIBRARY_PATH=/usr/local/nvidia/lib64 \
     NVIDIA_VISIBLE_DEVICES=all \
     NVIDIA_DRIVER_CAPABILITIES=compute,utility
 USER 1000

@@ -10,6 +10,7 @@ from .backends.array_types import Array
 from .engine.mwu.adversary import against
 from .errors import InputError
 from .formats.files.integers import incidence
+from .inputs.ones import store_entries
 from .options import check_choice
 
 __all__ = ["adversary", "gaussian", "grid_lines", "hadamard", "power_law_sets", "quadrants", "random_sets"]
@@ -154,7 +155,8 @@ def adversary(columns: int, *, method: str = "auto", heavy: bool = False, seed: 
 
 
 def _draw(sizes: Array, columns: int, generator: np.random.Generator) -> sp.csr_array:
-    return incidence(sizes, generator.integers(columns, size=sizes.sum(), dtype=np.int32), columns)
+    members = generator.integers(columns, size=sizes.sum(), dtype=np.int32)
+    return store_entries(incidence(sizes, members, columns))
 
 
 def _check_counts(**counts: int) -> None:

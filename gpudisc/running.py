@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from .backends.choice import demand_of, fastest_backend, fastest_cpu_backend, open_backend
+from .backends.cpu.host_threads import host_threads
 from .backends.interface import Backend, Rows
 from .backends.memory import device_of, library_of, release_device_memory
 from .engine.effort import Clock, Effort
@@ -101,7 +102,12 @@ def run(
         report(1.0)
         return result
 
-    with device_of(given), np.errstate(all="ignore"), reporting(options.progress) as report:
+    with (
+        device_of(given),
+        host_threads(options.threads),
+        np.errstate(all="ignore"),
+        reporting(options.progress) as report,
+    ):
         prepared = None
         try:
             try:

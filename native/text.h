@@ -18,6 +18,21 @@ DEVICE u64 word_at(const u8* at, const u8* end) {
 }
 constexpr u64 EACH = 0x0101010101010101;
 
+// sizes[0] = the runs of digits in text[begin, end), which bounds its numbers. sizes[1] = its lines.
+KERNEL(count_integers)(Team, const u8* text, i64 begin, i64 end, i64* sizes) {
+    constexpr i64 STRETCH = 192;  // whose counts fit a byte, of which a vector holds the most
+    i64 runs = 0, lines = text[end - 1] == '\n';
+    for (i64 first = begin; first < end - 1; first += STRETCH) {
+        u8 new_runs = 0, new_lines = 0;
+        for (i64 k = first; k < lesser(first + STRETCH, end - 1); k++) {
+            new_runs += is_digit(text[k]) & !is_digit(text[k + 1]);
+            new_lines += text[k] == '\n';
+        }
+        runs += new_runs, lines += new_lines;
+    }
+    sizes[0] = runs, sizes[1] = lines;
+}
+
 // Append the whole numbers of text[begin, end) to `values`, and their count on each line to `counts`.
 // state[0] and state[1] are the lengths of those two. % and # begin comments. With `commas`, commas and
 // semicolons separate numbers too.
@@ -111,39 +126,46 @@ KERNEL(scan_names)(Team, const u8* text, i64 begin, i64 end, i64 separator, i64 
     state[0] = size, state[1] = lines, state[3] = names;
 }
 
-// Sort each row in place: a short one without branching on its data, and a long one by Shell's method.
-KERNEL(sort_rows)(Team team, i64 rows, const i64* start, i32* column) {
+// Sort in place: few numbers without branching on them, and many by Shell's method.
+DEVICE void sort_numbers(i32* x, i64 size) {
     constexpr i64 SHORT = 128;
-    for (i64 i : team.jobs(0, rows)) {
-        i32* x = column + start[i];
-        i64 size = start[i + 1] - start[i], gap = 1;
-        if (size <= 8) {
-            for (i64 k = 1; k < size; k++)
-                for (i64 j = k; j; j--) {
-                    i32 low = lesser(x[j - 1], x[j]);
-                    x[j] = greater(x[j - 1], x[j]), x[j - 1] = low;
-                }
-            continue;
-        }
-        i32 unsorted = 0, sorted[SHORT];
-        for (i64 k = 1; k < size; k++) unsorted |= x[k] < x[k - 1];
-        if (!unsorted) continue;
-        if (size <= SHORT) {
-            for (i32 k = 0; k < size; k++) {
-                i32 rank = 0;
-                for (i32 j = 0; j < i32(size); j++) rank += (x[j] < x[k]) | ((x[j] == x[k]) & (j < k));
-                sorted[rank] = x[k];
+    if (size <= 8) {
+        for (i64 k = 1; k < size; k++)
+            for (i64 j = k; j; j--) {
+                i32 low = lesser(x[j - 1], x[j]);
+                x[j] = greater(x[j - 1], x[j]), x[j - 1] = low;
             }
-            __builtin_memcpy(x, sorted, size * sizeof(i32));
-            continue;
-        }
-        while (gap < size / 3) gap = 3 * gap + 1;
-        for (; gap; gap /= 3)
-            for (i64 k = gap; k < size; k++) {
-                i32 own = x[k];
-                i64 j = k;
-                for (; j >= gap && x[j - gap] > own; j -= gap) x[j] = x[j - gap];
-                x[j] = own;
-            }
+        return;
     }
+    i32 unsorted = 0, sorted[SHORT];
+    for (i64 k = 1; k < size; k++) unsorted |= x[k] < x[k - 1];
+    if (!unsorted) return;
+    if (size <= SHORT) {
+        for (i32 k = 0; k < size; k++) {
+            i32 rank = 0;
+            for (i32 j = 0; j < i32(size); j++) rank += (x[j] < x[k]) | ((x[j] == x[k]) & (j < k));
+            sorted[rank] = x[k];
+        }
+        __builtin_memcpy(x, sorted, size * sizeof(i32));
+        return;
+    }
+    i64 gap = 1;
+    while (gap < size / 3) gap = 3 * gap + 1;
+    for (; gap; gap /= 3)
+        for (i64 k = gap; k < size; k++) {
+            i32 own = x[k];
+            i64 j = k;
+            for (; j >= gap && x[j - gap] > own; j -= gap) x[j] = x[j - gap];
+            x[j] = own;
+        }
+}
+
+// Sort each row in place. `repeats` is set if a row holds a column twice.
+KERNEL(sort_rows)(Team team, i64 rows, const i64* start, i32* column, i64* repeats) {
+    i32 has_repeat = 0;
+    for (i64 i : team.jobs(0, rows)) {
+        sort_numbers(column + start[i], start[i + 1] - start[i]);
+        for (i64 e = start[i] + 1; e < start[i + 1]; e++) has_repeat |= column[e] == column[e - 1];
+    }
+    if (has_repeat) team.set_bits(repeats, 1);
 }

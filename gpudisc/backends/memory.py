@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .array_types import Array, ArrayLibrary
-from .interface import Columns, Rows
+from .interface import Columns
 
 # DLPack's numbers for CUDA's own and managed memory.
 DLPACK_GPUS = 2, 13
@@ -106,21 +106,6 @@ def borrowed(array: Any) -> Any:
 def on_host_or_here(given: Any, xp: ArrayLibrary) -> Any:
     """Anything on the host as it is, and a CuPy array where library `xp` can read it."""
     return given if library_of(given) is np else move(given, xp)
-
-
-def move_rows(rows: Rows, xp: ArrayLibrary) -> Rows:
-    """Constant rows go to a GPU with one number each."""
-    if library_of(rows.start) is xp:
-        return rows
-    if xp is not np and not rows.is_constant and _are_constant(rows):
-        rows = replace(rows, entry=rows.first_entries(), is_constant=True)
-    return replace(rows, start=move(rows.start, xp), column=move(rows.column, xp), entry=move(rows.entry, xp))
-
-
-def _are_constant(rows: Rows) -> bool:
-    changes = rows.entry[1:] != rows.entry[:-1]
-    changes[rows.start[(rows.start > 0) & (rows.start < rows.entries)] - 1] = False
-    return bool(rows.entries and not changes.any())
 
 
 def move_columns_to(columns: Columns, xp: ArrayLibrary) -> Columns:

@@ -1,14 +1,13 @@
 """`gpudisc balance`, and the check of its results."""
 
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..backends.array_types import Array
 from ..backends.arrays import first_true
-from ..engine.job import lambda_for
 from ..errors import InputError, warn
 from ..formats.files.source import error_context
 from ..formats.results.assignments import Assignment
@@ -26,7 +25,6 @@ from .outcome import (
     read_input,
     read_row_weights,
     require_flags,
-    row_norms,
     summarise,
     too_many_moves,
 )
@@ -113,15 +111,7 @@ def check(options: Namespace, stored: Stored) -> Outcome:
 def described(
     system: Any, result: Balance, objective: str, sides: Sides, row_weights: Array | None
 ) -> Outcome:
-    matrix, generator = system.matrix, np.random.default_rng(0)
-    flips = [
-        abs(matrix @ (1 - 2 * generator.integers(0, 2, matrix.shape[1], np.int8))) for _ in range(COIN_FLIPS)
-    ]
-    has_plain_bounds = not sides.equal_sizes and all(
-        each is None for each in (sides.fixed, sides.start, row_weights)
-    )
-    norms = result.bounds / lambda_for(matrix.shape[0]) if has_plain_bounds else row_norms(matrix)
-    summary = summarise(matrix.shape, matrix.nnz, result, objective, norms, flips, row_weights)
+    summary = summarise(system.matrix, result, objective, _coin_flips, row_weights)
     summary.update(
         equal_sizes=sides.equal_sizes,
         has_fixed=sides.fixed is not None,
@@ -129,14 +119,19 @@ def described(
     )
     if sides.start is not None:
         summary.update(moves_from(np.where(sides.start == 0, -1, sides.start < 0), result.signs < 0))
-    report = report_on_signs(system.row_names, result, random_errors=flips[0])
+    report = report_on_signs(system.row_names, result, random_errors=lambda: _coin_flips(system.matrix, 1)[0])
     complaint = None if result.within_bounds else breach(report) or "a row breaks its bound"
     return Outcome(
         summary, Assignment("balance", result.signs, lambda: system.column_names), report, complaint
     )
 
 
-def report_on_signs(rows: Sequence[Any], result: Balance, *, random_errors: Array) -> RowReport:
+def _coin_flips(matrix: Any, tries: int = COIN_FLIPS) -> list[Array]:
+    generator = np.random.default_rng(0)
+    return [abs(matrix @ (1 - 2 * generator.integers(0, 2, matrix.shape[1], np.int8))) for _ in range(tries)]
+
+
+def report_on_signs(rows: Sequence[Any], result: Balance, *, random_errors: Callable[[], Array]) -> RowReport:
     return RowReport(
         rows,
         abs(result.row_sums),

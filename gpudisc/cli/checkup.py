@@ -131,7 +131,7 @@ def _band(generator: np.random.Generator) -> sp.csr_array:
 
 def _fields(result: Any) -> Fields:
     """Return what a result shows its caller, but for the times. A table within it gives its fields too."""
-    fields = {}
+    fields: Fields = {}
     for name in [*vars(result), "deviations"]:
         if name == "stats" or name.startswith("_") or not hasattr(result, name):
             continue

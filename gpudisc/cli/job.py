@@ -15,7 +15,7 @@ from .outcome import Outcome, options_of, print_safely, show
 from .plot import check_plot, draw
 
 # These differ between machines, so they stay out of the files.
-_PASSING = "backend", "seconds", "random_split", "random_rounding"
+_PASSING = "backend", "seconds", "random_split", "random_rounding", "random_sample"
 _CLUSTER_FLAGS = "scheduler", "shards", "out_dir", "checkpoint"
 _INPUTS = (
     "file",

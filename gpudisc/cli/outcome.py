@@ -1,7 +1,6 @@
 """What a command has to show about a result, and showing it."""
 
 import json
-import statistics
 import textwrap
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Sequence
@@ -19,8 +18,11 @@ from ..formats.files.source import error_context
 from ..formats.results.assignments import Assignment
 from ..formats.results.stored import Stored
 from ..formats.results.vectors import read_numbers
+from ..inputs.ones import broadcast_ones
 from ..inputs.vectors import checked_row_weights
 from ..options import Options
+from ..running import run_on_matrix
+from .at_random import RandomErrors, RowScale, at_random
 
 # Lists of fields are wrapped at this.
 WIDTH = 100
@@ -32,7 +34,7 @@ class RowReport(NamedTuple):
     names: Sequence[Any]
     errors: Array  # magnitudes
     bounds: Array
-    random_errors: Array
+    random_errors: Callable[[], Array]  # of all rows, which can take a while
     fields: Sequence[str]
     records: Callable[[], Iterable[Iterable[object]]]
     figure: Callable[[], Any] | None = None  # to plot in place of the row errors
@@ -99,31 +101,25 @@ def too_many_moves(options: Namespace, stored: Stored, summary: dict[str, Any]) 
     return None
 
 
-def row_norms(matrix: Any) -> Array:
-    norms, filled = np.zeros(matrix.shape[0]), np.diff(matrix.indptr) > 0
-    norms[filled] = np.hypot.reduceat(abs(matrix.data), matrix.indptr[:-1][filled])
-    return norms
-
-
 def summarise(
-    shape: tuple[int, int],
-    nonzeros: int,
-    result: Any,
-    objective: str,
-    norms: Array,
-    random: Sequence[Array],
-    row_weights: Array | None = None,
+    matrix: Any, result: Any, objective: str, random_errors: RandomErrors, row_weights: Array | None
 ) -> dict[str, Any]:
-    """`random` holds the row errors of some random answers."""
-
-    def largest(errors: Array) -> float:
-        errors = errors / np.where(norms > 0, norms, 1) if objective == "relative" else errors
-        return float((errors if row_weights is None else errors * row_weights).max(initial=0))
-
-    random_split = statistics.median(map(largest, random)) if random else None
-    return summary_of(
-        shape, nonzeros, result, objective, bound=largest(result.bounds), random_split=random_split
+    ones = broadcast_ones(matrix.shape[0])
+    scale = RowScale(
+        norm=_row_norms(matrix) if objective == "relative" else ones,
+        weight=ones if row_weights is None else row_weights,
     )
+    bound = float(scale.of(result.bounds).max(initial=0))
+    random = at_random(matrix, random_errors, scale, result.bounds)
+    summary = summary_of(
+        matrix.shape, matrix.nnz, result, objective, bound=bound, random_split=random.discrepancy
+    )
+    return summary | {"random_sample": random.sampled_rows}
+
+
+def _row_norms(matrix: Any) -> Float64s:
+    """An empty row has 1."""
+    return run_on_matrix(lambda _, checked: checked.divisor * checked.unit, matrix, Options())
 
 
 def summary_of(
@@ -166,6 +162,7 @@ def show(summary: dict[str, Any], as_json: bool, file: TextIO) -> None:
         return
     get = summary.get
     verdict = "every row is within its own" if get("within_bounds") else "NOT MET by every row"
+    sampled = "at least {} (by a sample of {{random_sample:,}} rows)" if get("random_sample") else "{}"
     lines = {
         "graph": "num_colors" in summary
         and "{rows:,} vertices, {columns:,} edges, largest degree {max_degree:,}",
@@ -185,8 +182,8 @@ def show(summary: dict[str, Any], as_json: bool, file: TextIO) -> None:
         and "{imbalance:.6g} (the sum of squared scaled deviations)",
         "proven bound": "bound" in summary and "{bound:.6g} (" + verdict + ")",
         "lower bound": "bound" in summary and "{lower_bound:.6g}",
-        "random split": get("random_split") is not None and "{random_split:.6g}",
-        "at random": "random_rounding" in summary and "{random_rounding:.6g}",
+        "random split": get("random_split") is not None and sampled.format("{random_split:.6g}"),
+        "at random": "random_rounding" in summary and sampled.format("{random_rounding:.6g}"),
         "objective": "objective_value" in summary
         and "{objective_value:.10g} (the fractions gave {fractional_objective_value:.10g})",
         "broken": "broken" in summary and f"{len(summary['broken']):,} of the model's constraints and limits",

@@ -34,7 +34,7 @@ def _row_errors(report: RowReport) -> Any:
     figure = Figure(figsize=(7, 4.5), layout="constrained")
     axis, rows = figure.add_subplot(), len(report.errors)
     ranks = np.unique(np.geomspace(1, max(rows, 1), POINTS).round().astype(int))[:rows]
-    curves = {"proven bound": report.bounds, "at random": report.random_errors, "gpudisc": report.errors}
+    curves = {"proven bound": report.bounds, "at random": report.random_errors(), "gpudisc": report.errors}
     for (label, values), style in zip(curves.items(), ("k--", "C1-", "C0-"), strict=True):
         if len(values) == rows:
             axis.plot(ranks, np.sort(values)[-ranks], style, label=label, marker="." * (rows < 30))

@@ -1,6 +1,7 @@
 """`gpudisc round`, and the check of its results."""
 
 from argparse import Namespace
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,6 @@ from .outcome import (
     read_input,
     read_row_weights,
     require_flags,
-    row_norms,
     summarise,
 )
 
@@ -109,29 +109,29 @@ def _described(given: _Input, result: Rounding, options: Namespace) -> Outcome:
         result.values if given.is_rounded.all() else np.where(given.is_rounded, result.values, fractions)
     )
     noise = np.random.default_rng(0).random(len(fractions))
-    random = abs(matrix @ (np.floor(given.to_round + noise) - given.to_round))
-    summary = summarise(
-        matrix.shape,
-        matrix.nnz,
-        result,
-        options.objective or "absolute",
-        row_norms(matrix),
-        [random],
-        given.row_weights,
-    )
+    moved_at_random = np.floor(given.to_round + noise) - given.to_round
+
+    def random_errors(rows: Any) -> list[Array]:
+        return [abs(rows @ moved_at_random)]
+
+    summary = summarise(matrix, result, options.objective or "absolute", random_errors, given.row_weights)
     summary |= {
         "random_rounding": summary.pop("random_split"),
         "unbiased": options.unbiased,
         "has_row_weights": given.row_weights is not None,
     }
-    columns = matrix @ fractions, matrix @ values, result.bounds
+
+    def records() -> Iterator[tuple[object, ...]]:
+        columns = matrix @ fractions, matrix @ values, result.bounds
+        return zip(system.row_names, *(each.tolist() for each in columns), strict=True)
+
     report = RowReport(
         system.row_names,
         abs(result.errors),
         result.bounds,
-        random,
+        lambda: random_errors(matrix)[0],
         ("row", "target", "achieved", "bound"),
-        lambda: zip(system.row_names, *(each.tolist() for each in columns), strict=True),
+        records,
     )
     outcome = Outcome(
         summary, Assignment("round", values, lambda: system.column_names), report, breach(report)

@@ -132,7 +132,7 @@ def _described(given: ShardedInput, report: Report, settings: Settings) -> Outco
     summary["has_row_weights"] = given.row_weights is not None
     if settings.parts is None:
         summary["equal_sizes"] = settings.keeps_sizes
-        row_report = balance.report_on_signs(rows, result, random_errors=np.zeros(0))
+        row_report = balance.report_on_signs(rows, result, random_errors=lambda: np.zeros(0))
         assignment = Assignment("balance", result.signs, lambda: columns)
     else:
         summary |= {
@@ -142,6 +142,6 @@ def _described(given: ShardedInput, report: Report, settings: Settings) -> Outco
             "sizes": result.sizes.tolist(),
             "shortfall": result.shortfall.tolist(),
         }
-        row_report = split.report_on_parts(rows, result, random_errors=np.zeros(0))
+        row_report = split.report_on_parts(rows, result, random_errors=lambda: np.zeros(0))
         assignment = Assignment("split", result.labels, lambda: columns, part_names=result.part_names)
     return Outcome(summary, assignment, row_report, breach(row_report))

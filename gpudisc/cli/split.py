@@ -1,8 +1,9 @@
 """`gpudisc split`, and the check of its results."""
 
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,6 @@ from .outcome import (
     common_of,
     moves_from,
     require_flags,
-    row_norms,
     summarise,
     too_many_moves,
 )
@@ -109,10 +109,11 @@ def _described(given: SplitInput, result: Split, table: Table | None) -> Outcome
     system, request, by_fields = given.system, given.request, given.by_fields
     matrix, objective = system.matrix, objective_of(given.criterion)
     at_random = np.random.default_rng(0).permutation(result.labels)
-    shuffled = verify_split(system, at_random, Request(request.parts), objective)
-    summary = summarise(
-        matrix.shape, matrix.nnz, result, objective, row_norms(matrix), [shuffled._largest], given.row_weights
-    )
+
+    def random_errors(rows: Any) -> list[Array]:
+        return [verify_split(rows, at_random, Request(request.parts), objective)._largest]
+
+    summary = summarise(matrix, result, objective, random_errors, given.row_weights)
     summary |= {
         "parts": request.parts,
         "part_names": result.part_names,
@@ -126,7 +127,7 @@ def _described(given: SplitInput, result: Split, table: Table | None) -> Outcome
         "shortfall": result.shortfall.tolist(),
         **moves_from(request.start, result.labels),
     }
-    report = report_on_parts(system.row_names, result, random_errors=shuffled._largest)
+    report = report_on_parts(system.row_names, result, random_errors=lambda: random_errors(matrix)[0])
     assignment = Assignment(
         "split", result.labels, lambda: system.column_names, table, part_names=result.part_names
     )
@@ -160,11 +161,13 @@ def _described(given: SplitInput, result: Split, table: Table | None) -> Outcome
     )
 
 
-def report_on_parts(rows: Sequence[object], result: Split, *, random_errors: Array) -> RowReport:
+def report_on_parts(
+    rows: Sequence[object], result: Split, *, random_errors: Callable[[], Array]
+) -> RowReport:
     parts: Sequence[object] = result.part_names or range(len(result.sizes))
 
     def records() -> Iterator[tuple[object, ...]]:
-        *_, total, shares = result._sparse
+        total, shares = result._holdings.total, result._holdings.shares
         for name, whole, deviations, bound in zip(rows, total, result.deviations, result.bounds, strict=True):
             for part, target, deviation in zip(parts, whole * shares, deviations, strict=True):
                 yield name, part, float(target), float(f"{target + deviation:.15g}"), float(bound)

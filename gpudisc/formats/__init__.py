@@ -2,22 +2,25 @@
 
 import os
 import re
+import sys
 from collections.abc import Callable
 
+from ..backends.cpu.host_threads import host_threads
 from ..errors import InputError
 from ..inputs.named import Graph, NamedMatrix
+from ..inputs.ones import broadcast_ones, is_broadcast, store_entries
 from ..options import FORMATS, check_choice
 from .detection import detect, format_by_name
 from .files.reading import Reading
 from .files.source import FilePath, as_text, error_context, extension, load
 from .graphs.dimacs_metis import read_dimacs, read_metis
 from .graphs.edge_lists import read_edges
+from .matrices import models
 from .matrices.amounts import read_amounts
 from .matrices.dense import read_dense
 from .matrices.hif import read_hif
 from .matrices.hmetis import read_hmetis
 from .matrices.matrix_market import read_matrix_market
-from .matrices.models import read_model
 from .matrices.npz import ARCHIVE, ARRAY, read_numpy
 from .matrices.patoh import read_patoh
 from .matrices.sets import read_sets
@@ -27,6 +30,9 @@ from .tables.parquet import PARQUET, read_parquet
 from .tables.table import Table
 from .tables.totals import records_of
 from .tables.workbook import is_workbook, read_workbook
+
+# Version 0.2.0 pickled a model under this name.
+sys.modules[f"{__name__}.models"] = models
 
 # The other readers take text in which spaces and line ends are plain.
 _FROM_BYTES = "table", "npz", "parquet", "excel"
@@ -91,7 +97,10 @@ def read(
     reading = Reading(format, transpose, ignore_weights, header, separator, quotes, keep_repeats, sheet)
     content = read_content(path, reading)
     with error_context(path):
-        return as_system(content, reading)
+        system = as_system(content, reading)
+    if isinstance(system, NamedMatrix):
+        store_entries(system.matrix)
+    return system
 
 
 def read_content(path: FilePath, reading: Reading, *, is_graph: bool = False) -> NamedMatrix | Graph | Table:
@@ -100,7 +109,7 @@ def read_content(path: FilePath, reading: Reading, *, is_graph: bool = False) ->
         raise InputError(f"path must be a string or a path, not {type(path).__name__}")
     reading = _checked(reading)
     format, suffix = reading.format, extension(path)
-    with error_context(path):
+    with error_context(path), host_threads(reading.threads):
         data = load(path)
         if format is None and is_workbook(data):
             format = "excel"
@@ -124,8 +133,8 @@ def read_content(path: FilePath, reading: Reading, *, is_graph: bool = False) ->
             "npz": lambda: read_numpy(data),
             "dense": lambda: read_dense(text),
             "amounts": lambda: read_amounts(text),
-            "mps": lambda: read_model(text, "mps"),
-            "lp": lambda: read_model(text, "lp"),
+            "mps": lambda: models.read_model(text, "mps"),
+            "lp": lambda: models.read_model(text, "lp"),
             "table": lambda: read_table(data, reading, suffix),
             "parquet": lambda: read_parquet(data),
             "excel": lambda: read_workbook(data, reading),
@@ -152,9 +161,9 @@ def as_system(
     if isinstance(content, Table) and not reading.transpose:
         content = records_of(content, count=columns)
     system = table_matrix(content) if isinstance(content, Table) else content
-    if reading.ignore_weights and isinstance(system, NamedMatrix):
+    if reading.ignore_weights and isinstance(system, NamedMatrix) and not is_broadcast(system.matrix.data):
         system.matrix.eliminate_zeros()
-        system.matrix.data[:] = 1
+        system.matrix.data = broadcast_ones(system.matrix.nnz)
     if reading.transpose:
         return NamedMatrix(system.matrix.T.tocsr(), system.column_names, system.row_names, is_sets=True)
     return system

@@ -16,6 +16,7 @@ from ..backends.interface import Rows
 from ..backends.memory import device_library, library_of
 from ..errors import InputError, warn
 from .foreign import adapted
+from .ones import is_broadcast
 from .triples import Triples
 
 MOST_ROWS_OR_COLUMNS = 2**31 - 1
@@ -65,7 +66,9 @@ def real_array(given: Any, what: str) -> Array:
 def compress(matrix: Any) -> Rows:
     """Compressed rows with valid offsets. A CSR matrix is borrowed, and its entries are not yet checked."""
     rows = taken_in(matrix)
-    return rows.rows_in(library_of(matrix)) if isinstance(rows, Triples) else rows
+    if isinstance(rows, Triples):
+        return rows.rows_in(library_of(matrix))
+    return replace(rows, entry=entries_of(rows), is_constant=False) if rows.is_constant else rows
 
 
 def taken_in(matrix: Any) -> Rows | Triples:
@@ -135,8 +138,10 @@ def _from_sparse(matrix: Any) -> Rows | Triples:
     if matrix.format == "csr":
         if index.dtype != np.int32:  # narrowing would hide a bad index
             check_indices(index, shape[1], "column", start, "row")
-        entry = _entries(xp, matrix.data[: len(index)], matrix)
-        return Rows(shape, start, _packed(xp, index, np.int32), entry)
+        column, data = _packed(xp, index, np.int32), matrix.data[: len(index)]
+        if is_broadcast(data) and data.dtype == np.float64 and data[0] == 1:
+            return Rows(shape, start, column, xp.ones(shape[0]), is_constant=True)
+        return Rows(shape, start, column, _entries(xp, data, matrix))
     if matrix.format == "csc":
         check_indices(index, shape[0], "row", start, "column")
         return Triples(

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import dijkstra, maximum_flow
 
 from ...backends.array_types import Bools, Float64s, Indices, Int64s
 from ..job import Job
@@ -130,7 +129,7 @@ class _Network:
                 (1, (tail, head), sources, sinks),
             ):
                 graph = sp.csr_array((self._flipping_costs(), arcs), shape=(len(self.price),) * 2)
-                distance = dijkstra(
+                distance = sp.csgraph.dijkstra(
                     graph, indices=starts, min_only=True, limit=most_rise - np.ptp(self.price)
                 )
                 job.count()
@@ -154,5 +153,5 @@ def _carries_flow(tail: Indices, head: Indices, supply: Int64s) -> Bools:
     heads = np.r_[head, np.where(supply[node] > 0, node, sink)].astype(np.int32)
     capacity = np.r_[np.ones(len(tail)), abs(supply[node])].astype(np.int32)
     network = sp.csr_array((capacity, (tails, heads)), shape=(sink + 1, sink + 1))
-    flow = maximum_flow(network, source, sink).flow
+    flow = sp.csgraph.maximum_flow(network, source, sink).flow
     return np.asarray(flow[tail, head]).ravel() > 0

@@ -8,13 +8,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...backends.array_types import Array
-from ...backends.arrays import first_true
+from ...backends.arrays import first_true, offsets_of
+from ...backends.cpu.host_threads import on_threads
 from ...backends.cpu.native import is_built, launch_on_host
+from ...backends.interface import Rows
+from ...backends.row_ranges import RowRange, row_ranges
 from ...errors import InputError
+from ...inputs.ones import broadcast_ones
 from .source import line_at, quoted
 
-# Text is parsed this many bytes at a time, so that Ctrl-C is seen promptly.
-CHUNK = 2**23
+# A thread parses this many bytes of text at a time, and sorts about this many numbers.
+CHUNK = 2**22
+SORTED_AT_ONCE = 2**19
 # As in text.h.
 _PADDED = 1
 _TOO_LARGE = 2
@@ -86,17 +91,37 @@ def parse_integers(text: bytes) -> Lines:
 def scan_integers(text: bytes, commas: bool) -> Lines | None:
     """None if the text holds anything else. % and # begin comments."""
     if is_built():
-        # Pages that the numbers do not reach are never touched, and are given back.
-        values, count = np.empty(len(text) // 2, np.int32), np.empty(count_lines(text), np.int64)
-        state = np.zeros(3, np.int64)
-        for span in chunks(text):
-            launch_on_host("scan_integers", text, *span, int(commas), values, count, state)
-        if state[2] & _NOT_A_NUMBER:
+        values, count, seen = _scan_on_threads(text, commas)
+        if seen & _NOT_A_NUMBER:
             return None
-        if not state[2] & _TOO_LARGE:
-            values.resize(state[0], refcheck=False)
-            return _numbered(values, count, bool(state[2] & _PADDED))
+        if not seen & _TOO_LARGE:
+            return _numbered(values, count, bool(seen & _PADDED))
     return _scan_with_numpy(text.translate(_COMMAS) if commas else text)
+
+
+def _scan_on_threads(text: bytes, commas: bool) -> tuple[Array, Array, int]:
+    """Return the numbers, their count on each line, and the flags of what else was seen.
+
+    A first pass counts each chunk's numbers and lines, so that the second can write them in their places.
+    """
+    spans = list(chunks(text))
+    sizes = np.zeros((len(spans), 2), np.int64)
+    on_threads(lambda k: launch_on_host("count_integers", text, *spans[k], sizes[k]), range(len(spans)))
+    first_value, first_line = map(offsets_of, sizes.T)
+    values, count = np.empty(first_value[-1], np.int32), np.empty(first_line[-1], np.int64)
+
+    def scan(k: int) -> tuple[int, int]:
+        state = np.array([first_value[k], first_line[k], 0])
+        launch_on_host("scan_integers", text, *spans[k], int(commas), values, count, state)
+        return int(state[0]), int(state[2])
+
+    size = seen = 0
+    for begin, (end, flags) in zip(first_value.tolist(), on_threads(scan, range(len(spans))), strict=False):
+        if size < begin:  # the first pass also counted the numbers in comments
+            values[size : size + end - begin] = values[begin:end]
+        size += end - begin
+        seen |= flags
+    return values[:size], count, seen
 
 
 def _scan_with_numpy(text: bytes) -> Lines | None:
@@ -124,15 +149,27 @@ def _numbered(values: Array, count: Array, is_padded: bool) -> Lines:
 
 
 def incidence(count: Array, members: Array, columns: int) -> sp.csr_array:
-    """A matrix of ones from sets of valid column numbers, which it may reorder. A repeat counts once."""
-    start, members = np.zeros(len(count) + 1, np.int64), np.ascontiguousarray(members, np.int32)
-    np.cumsum(count, out=start[1:])
-    if is_built():
-        launch_on_host("sort_rows", len(count), start, members)
-    if len(members) < 2**31:
-        start = start.astype(np.int32)
-    matrix = sp.csr_array((np.ones(len(members)), members, start), shape=(len(count), columns))
-    matrix.sum_duplicates()
-    if matrix.nnz < len(members):
-        matrix.data[:] = 1
+    """A matrix of broadcast ones from sets of valid column numbers, which it may reorder.
+
+    A repeat counts once.
+    """
+    start, members = offsets_of(count), np.ascontiguousarray(members, np.int32)
+    shape, ones = (len(count), columns), broadcast_ones(len(members))
+    may_repeat = _sort_rows(Rows(shape, start, members, ones)) if is_built() else True
+    matrix = sp.csr_array((ones, members, start.astype(np.int32) if len(members) < 2**31 else start), shape)
+    if may_repeat:
+        matrix.data = np.ones(len(members), bool)
+        matrix.sum_duplicates()
+        matrix.data = broadcast_ones(matrix.nnz)
     return matrix
+
+
+def _sort_rows(rows: Rows) -> bool:
+    """Sort each row's columns in place, and return whether any row repeats one."""
+
+    def sort(some: RowRange) -> bool:
+        repeats = np.zeros(1, np.int64)
+        launch_on_host("sort_rows", some.rows.shape[0], some.rows.start, some.rows.column, repeats)
+        return bool(repeats[0])
+
+    return any(on_threads(sort, row_ranges(rows, SORTED_AT_ONCE)))

@@ -7,6 +7,7 @@ import numpy as np
 from ...backends.arrays import first_true
 from ...errors import InputError, warn
 from ...inputs.named import NamedMatrix
+from ...inputs.ones import store_entries
 from ..files.integers import Lines, incidence, parse_integers
 from ..files.limits import check_claim
 from ..graphs.dimacs_metis import is_metis_graph
@@ -53,7 +54,7 @@ def hypergraph_of(body: Lines, layout: Layout, ignore_weights: bool) -> NamedMat
             f"{n + base - 1}; "
             + ("add 1 to each if they count from 0" if body.values[at] == 0 else "correct it or the header")
         )
-    if body.values.max(initial=0) > MOST_WEIGHT:
+    if (has_edge_weights or has_vertex_weights) and body.values.max(initial=0) > MOST_WEIGHT:
         line = body.line_of(first_true(body.values > MOST_WEIGHT))
         raise InputError(
             f"line {line} has a weight above 2^53, which float64 would round; scale the weights down"
@@ -67,6 +68,7 @@ def hypergraph_of(body: Lines, layout: Layout, ignore_weights: bool) -> NamedMat
         first = body.number[first_true(repeats)]
         warn(f"{repeats.sum()} hyperedge(s) repeat a vertex, first on line {first}; it counts once")
     if (has_edge_weights or has_vertex_weights) and not ignore_weights:
+        store_entries(matrix)
         if has_edge_weights:
             matrix.data *= body.values[heads].repeat(np.diff(matrix.indptr)[count > 0])
         if has_vertex_weights:

@@ -6,13 +6,15 @@ import tokenize
 import zipfile
 import zlib
 from dataclasses import replace
-from typing import IO
+from functools import partial
+from typing import IO, Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...backends.array_types import Array
 from ...backends.arrays import entries_of
+from ...backends.cpu.host_threads import on_threads
 from ...errors import InputError
 from ...inputs.matrices import check_finite, check_indices, compress
 from ...inputs.named import NamedMatrix
@@ -20,6 +22,7 @@ from ..files.limits import check_claim, check_expansion
 
 ARCHIVE = b"PK\3\4"
 ARRAY = b"\x93NUMPY"
+_SPARSE_TYPES = {name: getattr(sp, f"{name}_array") for name in ("csr", "csc", "bsr", "coo", "dia")}
 _DAMAGE = (
     ArithmeticError,
     AttributeError,
@@ -67,13 +70,11 @@ def _read_archive(data: bytes) -> Array:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             members, names = archive.infolist(), [name.removesuffix(".npy") for name in archive.namelist()]
             check_expansion(len(data), sum(member.file_size for member in members))
-            for member in members:
-                with archive.open(member) as file:
-                    _check_header(file, member.file_size)
-            if len(members) == 1:
-                return read_array(archive.read(members[0]))
+            arrays = dict(zip(names, on_threads(partial(_read_member, archive), members), strict=True))
+        if len(members) == 1:
+            return arrays[names[0]]
         if "format" in names and "shape" in names:
-            return sp.load_npz(io.BytesIO(data))
+            return _sparse_matrix(arrays)
     except InputError:
         raise
     except _DAMAGE as error:
@@ -83,6 +84,23 @@ def _read_archive(data: bytes) -> Array:
     raise InputError(
         f"the archive holds {names!r:.200}; expected one array, or a matrix from scipy.sparse.save_npz"
     )
+
+
+def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
+    with archive.open(member) as file:
+        _check_header(file, member.file_size)
+    with archive.open(member) as file:
+        return np.lib.format.read_array(file, allow_pickle=False)
+
+
+def _sparse_matrix(arrays: dict[str, Array]) -> Any:
+    """Return what `scipy.sparse.load_npz` would, which inflates the arrays one after another."""
+    format = arrays["format"].astype(str).item()
+    if format == "coo":
+        places = [arrays["coords"] if "coords" in arrays else (arrays["row"], arrays["col"])]
+    else:
+        places = [arrays["offsets"]] if format == "dia" else [arrays["indices"], arrays["indptr"]]
+    return _SPARSE_TYPES[format]((arrays["data"], *places), shape=arrays["shape"])
 
 
 def _check_header(file: IO[bytes], size: int) -> None:

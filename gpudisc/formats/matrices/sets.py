@@ -12,6 +12,7 @@ from ...backends.arrays import first_true
 from ...errors import InputError, warn
 from ...inputs.foreign import is_series, members_of
 from ...inputs.named import NamedMatrix
+from ...inputs.ones import store_entries
 from ..files.integers import Lines, incidence, scan_integers, without_comments
 from ..files.names import named_lines
 from .hmetis import hmetis_signs
@@ -79,9 +80,8 @@ def from_sets(sets: Iterable[Iterable[Hashable]] | Mapping[Any, Iterable[Hashabl
             raise InputError(f"set {row_names[row]!r} holds NaN; drop missing values first")
     names = sorted(seen, key=_order)
     column = np.argsort([seen[name] for name in names])
-    return NamedMatrix(
-        incidence(np.array(count, np.int64), column[members], len(names)), row_names, names, is_sets=True
-    )
+    matrix = incidence(np.array(count, np.int64), column[members], len(names))
+    return NamedMatrix(store_entries(matrix), row_names, names, is_sets=True)
 
 
 def _order(item: Any) -> tuple[Any, ...]:

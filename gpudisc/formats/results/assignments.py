@@ -44,7 +44,12 @@ def encode(
     if suffix == ".npy":
         np.save(binary := io.BytesIO(), values)
         return binary.getvalue()
-    numbers = _listed(values if kind != "balance" or suffix == ".json" else (1 - values) // 2)
+    if kind == "balance" and suffix != ".json":
+        values = (1 - values) // 2
+    is_table = suffix in (*TABLE_SUFFIXES, *WORKBOOK_SUFFIXES) or (table is not None and path == "-")
+    if kind != "round" and suffix != ".json" and not is_table:
+        return _lines(part_names or range(int(values.max(initial=0)) + 1), values)
+    numbers = _listed(values)
     if suffix == ".json":
         named = {"edge_names" if kind == "color" else "column_names": list(names()), NAMES[kind][0]: numbers}
         content = {"format": f"gpudisc-{kind}", "version": JSON_VERSION, **summary, **named}
@@ -83,6 +88,12 @@ def encode_columns(columns: Mapping[str, Sequence[object]], suffix: str, verbati
         return encode_parquet(columns)
     records = zip(*columns.values(), strict=True)
     return encode_table(list(columns), records, "\t" if suffix == ".tsv" else ",", verbatim=verbatim)
+
+
+def _lines(texts: Sequence[object], index: Array) -> bytes:
+    """Return a line with the text of each index. NumPy pads the shorter ones with zero bytes."""
+    lines = np.array([f"{text}\n".encode() for text in texts])
+    return lines[index].tobytes().translate(None, b"\0")
 
 
 def _listed(values: Array) -> list[Any]:

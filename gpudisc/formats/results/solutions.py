@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Iterator
+from html import unescape
 from typing import NamedTuple
-from xml.sax.saxutils import unescape
 
 import numpy as np
 
@@ -81,7 +81,7 @@ def _in_xml(lines: list[tuple[int, str]]) -> Iterator[tuple[str, float, int]]:
             name, value = re.search(r' name="([^"]*)"', line), re.search(rf' value="({_NUMBER})"', line)
             if not (name and value):
                 raise InputError(f"line {number} has a variable without a name or a value")
-            yield unescape(name[1], {"&quot;": '"', "&apos;": "'"}), float(value[1]), number
+            yield unescape(name[1]), float(value[1]), number
 
 
 def _listed(found: Iterator[tuple[str, float, int]], *, omits_zeros: bool) -> SolutionFile:

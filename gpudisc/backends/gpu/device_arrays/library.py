@@ -14,6 +14,10 @@ from .launches import TYPES
 
 cuda, ndarray = cupy.cuda, cupy.ndarray
 
+# To upload an array, CuPy first pins as much of the host's memory, which takes longer than the copy. That is
+# left to it for arrays up to this size, whose buffers it uses again.
+PINNED_BYTES = 2**20
+
 
 class _Function:
     def __init__(self, name: str) -> None:
@@ -57,8 +61,16 @@ def arange(*limits: int, dtype: Any = np.int64) -> Any:
 def asarray(given: Any, dtype: Any = None) -> Any:
     if not isinstance(given, cupy.ndarray) and (lone := np.asarray(given)).size == 1 and lone.dtype in TYPES:
         return full(lone.shape, lone.item(), dtype or lone.dtype)  # CuPy would compile a kernel for it
-    array = own(cupy.asarray(plain(given)))
+    is_large = isinstance(given, np.ndarray) and given.nbytes > PINNED_BYTES and given.dtype in TYPES
+    array = _uploaded(given) if is_large else own(cupy.asarray(plain(given)))
     return array if dtype is None else array.astype(dtype, copy=False)
+
+
+def _uploaded(given: Any) -> Any:
+    """The driver sends it in chunks, through a pinned buffer of its own."""
+    array = DeviceArray(given.shape, given.dtype)
+    array.set(np.ascontiguousarray(given))
+    return array
 
 
 def ascontiguousarray(array: Any, dtype: Any = None) -> Any:

@@ -1,0 +1,63 @@
+"""What a random answer would give, for comparison in a command's summary and plot.
+
+A large matrix is judged by a sample of its rows, or the comparison could take longer than the job.
+"""
+
+import statistics
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..backends.array_types import Float64s, Int64s
+from ..backends.arrays import offsets_of, repeated
+
+SAMPLE_ENTRIES = 2**19
+
+# Gives the error of each row of a matrix, as a magnitude, under each of some seeded random answers.
+RandomErrors: TypeAlias = Callable[[Any], Sequence[Float64s]]
+
+
+class RowScale(NamedTuple):
+    """A row's share in the objective is its error over its `norm`, times its `weight`."""
+
+    norm: Float64s
+    weight: Float64s
+
+    def of(self, errors: Float64s, rows: Int64s | slice = slice(None)) -> Float64s:
+        return errors / self.norm[rows] * self.weight[rows]
+
+
+class AtRandom(NamedTuple):
+    discrepancy: float  # the median over the random answers
+    sampled_rows: int | None  # if not all rows were measured, so that the true figure may be higher
+
+
+def at_random(matrix: sp.csr_array, errors_of: RandomErrors, scale: RowScale, bounds: Float64s) -> AtRandom:
+    """The sample is the rows with the largest scaled bounds, since those are likely to be the worst."""
+    rows = _leading_rows(matrix, scale.of(bounds))
+    is_whole = len(rows) == matrix.shape[0]
+    tries = errors_of(matrix if is_whole else _taken(matrix, rows))
+    discrepancy = statistics.median(float(scale.of(errors, rows).max(initial=0)) for errors in tries)
+    return AtRandom(discrepancy, None if is_whole else len(rows))
+
+
+def _leading_rows(matrix: sp.csr_array, score: Float64s) -> Int64s:
+    """Return rows by falling score until they hold the sample's entries, or else all rows as they are."""
+    m = matrix.shape[0]
+    if matrix.nnz <= SAMPLE_ENTRIES:
+        return np.arange(m)
+    most = -(-m * SAMPLE_ENTRIES // matrix.nnz)  # which is enough if they are of the usual length
+    least_score = np.partition(score, m - most)[m - most]
+    above, tied = np.flatnonzero(score > least_score), np.flatnonzero(score == least_score)
+    leading = np.concatenate([above[np.argsort(-score[above], kind="stable")], tied[: most - len(above)]])
+    held_before = offsets_of(matrix.indptr[leading + 1] - matrix.indptr[leading])[:-1]
+    return np.sort(leading[held_before < SAMPLE_ENTRIES])
+
+
+def _taken(matrix: sp.csr_array, rows: Int64s) -> sp.csr_array:
+    """SciPy's own indexing would first copy out all the ones of a hypergraph."""
+    start = offsets_of(matrix.indptr[rows + 1] - matrix.indptr[rows])
+    entry = np.arange(start[-1]) + repeated(matrix.indptr[rows] - start[:-1], start, start[-1])
+    return sp.csr_array((matrix.data[entry], matrix.indices[entry], start), (len(rows), matrix.shape[1]))
