@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from .. import __version__
 from ..errors import InputError
 from ..options import BACKENDS, DEFAULT_EFFORT, FORMATS, METHODS, OBJECTIVES
+from .abbreviations import CommandParser
 
 JOBS = "balance", "split", "round", "color"
 # The flags that only some jobs take.
@@ -36,10 +37,12 @@ def parser() -> ArgumentParser:
         epilog="Exit status: 0 done, 1 a failed check or job, 2 bad input or usage.",
     )
     top.add_argument("--version", action="version", version=f"gpudisc {__version__}")
-    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = top.add_subparsers(
+        dest="command", required=True, metavar="COMMAND", parser_class=CommandParser
+    )
     for name, purpose in _PURPOSES.items():
-        command = commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
-        _add_flags(command, name)
+        description = f"{purpose[0].upper()}{purpose[1:]}."
+        _add_flags(commands.add_parser(name, command=name, help=purpose, description=description), name)
     return top
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..backends.array_types import Array, Int64s
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..formats.files.source import error_context
 from ..formats.results.assignments import Assignment
 from ..formats.results.stored import Stored
@@ -60,6 +60,7 @@ def check(options: Namespace, stored: Stored) -> Outcome:
     labels = labels_in(stored, file.names)
     parts = parts_to_check(options, stored, np.bincount(labels), exact_sizes=exact_sizes)
     given = file.input_for(parts, exact_sizes=exact_sizes, max_moves=None, unbiased=False)
+    given = given._replace(request=given.request._replace(groups=_groups_to_check(file, given, labels)))
     with error_context(stored.path):
         result = verify_split(
             given.system, labels, given.request, given.criterion, row_weights=given.row_weights
@@ -90,6 +91,22 @@ def parts_to_check(options: Namespace, stored: Stored, sizes: Int64s, *, exact_s
     return Parts(len(sizes) if np.ptp(sizes) <= 1 or not exact_sizes else sizes.tolist())
 
 
+def _groups_to_check(file: SplitFile, given: SplitInput, labels: Int64s) -> Any:
+    """Return the groups as they are read today, unless the labels keep only those of an earlier version."""
+    groups = given.request.groups
+    if groups is None or _keeps_groups(groups, labels):
+        return groups
+    if not _keeps_groups(as_written := file.groups_as_written(), labels):
+        return groups
+    warn("groups such as 1 and 1.0 are in different parts, so they count as two, as up to version 0.2.0")
+    return as_written
+
+
+def _keeps_groups(groups: Any, labels: Int64s) -> bool:
+    group, count = numbered(np, groups, "groups", len(labels), missing_is_alone=True)
+    return len(np.unique(group * (labels.max() + 1) + labels)) <= count
+
+
 def _broken_rule(request: Request, result: Split, stored: Stored) -> str | None:
     labels, parts = result.labels, len(result.sizes)
     if request.fixed is not None and ((request.fixed >= 0) & (request.fixed != labels)).any():
@@ -97,8 +114,7 @@ def _broken_rule(request: Request, result: Split, stored: Stored) -> str | None:
     if request.apart is not None and (uneven := request.apart.uneven(labels, parts)):
         return f"{len(uneven):,} set(s) are not kept apart: {', '.join(uneven):.400}"
     if request.groups is not None:
-        group, count = numbered(np, request.groups, "groups", len(labels), missing_is_alone=True)
-        if len(np.unique(group * parts + labels)) > count:
+        if not _keeps_groups(request.groups, labels):
             return "a group lies in more than one part"
     elif abs(result.shortfall).max() > 1 and not stored.details.get("has_groups"):
         return "the parts do not have the sizes asked for"

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends.array_types import Float64s
+from ..backends.array_types import Array, Float64s
 from ..errors import InputError
 from ..formats import as_system, read_content
 from ..formats.files.source import error_context
@@ -106,6 +106,16 @@ class SplitFile:
             start=self._field_or_file(options.start, start_in),
             apart=self._field_or_file(options.apart, sets_in),
         )
+
+    def groups_as_written(self) -> Array:
+        """Return the labels of --groups, of which 1 and 1.0 are two."""
+        groups = self._field_or_file(
+            self._options.groups,
+            lambda path: read_labels(path, self.names, allows_missing=True, as_written=True),
+        )
+        if self.table is not None and isinstance(groups, str):
+            return np.array(self.table.cells(self.table.find(groups)), object)
+        return groups
 
     def _field_or_file(self, given: str | None, read: Callable[[str], Any]) -> Any:
         """A field's name stays as it is, and a file is read."""

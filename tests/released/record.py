@@ -19,7 +19,6 @@ import numpy as np
 import gpudisc
 from gpudisc.cli import main
 from gpudisc.cli.parser import parser
-from gpudisc.distributed.cluster import local_cluster
 
 MODULES = (
     "gpudisc",
@@ -121,7 +120,28 @@ def objects():
     }
 
 
+def further_objects():
+    """Those of the remaining classes and forms, as far as the release has them."""
+    from gpudisc.distributed import cluster
+
+    huge = np.array([[2.0**80, 2.0**80, 1, 3], [1, 2, 3, 4]])
+    found = {"error": gpudisc.InputError("a cause"), "cancelled split": gpudisc.split(huge, 2)}
+    if hasattr(gpudisc, "round_table"):
+        Path("model.lp").write_text("min\n x + y\nsubject to\n c: x + 2 y >= 1\nend\n")
+        found["model"] = gpudisc.read("model.lp")
+        Path("model.lp").unlink()
+        found["rounded table"] = gpudisc.round_table([[0.5, 1.25], [2.5, 0.75]])
+        found["balance table"] = gpudisc.balance_table([1.0, 2.0, 4.0, 8.0], [0, 1, 1, 0])
+    if hasattr(gpudisc, "split_table"):
+        found["table split"] = gpudisc.split_table("people.csv", {"drug": 1, "placebo": 1})
+        with cluster.local_cluster(1) as workers, cluster.connected(workers.scheduler_address) as client:
+            found["sharded split"] = gpudisc.distributed.split(gpudisc.read("sets.txt"), 3, client=client)
+    return found
+
+
 def record(folder):
+    from gpudisc.distributed.cluster import local_cluster
+
     interface = {"names": {name: describe(value) for name, value in public_names()}, "commands": flags()}
     lines = [f'"{part}": {{\n{_lines(entries)}\n}}' for part, entries in interface.items()]
     (folder / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
@@ -135,6 +155,7 @@ def record(folder):
             on_cluster = "--scheduler", cluster.scheduler_address, "--out-dir", "sharded"
             assert main(["split", "sets.txt", "--parts", "3", *on_cluster]) == 0
         Path("objects.pickle").write_bytes(pickle.dumps(objects(), protocol=4))
+        Path("further_objects.pickle").write_bytes(pickle.dumps(further_objects(), protocol=4))
     # A journal holds absolute paths, so its input goes where the manual's Docker commands put it.
     Path("/data").mkdir(exist_ok=True)
     shutil.copy(folder / "sets.txt", "/data")

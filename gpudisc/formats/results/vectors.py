@@ -78,8 +78,13 @@ def read_numbers(
         )
 
 
-def read_labels(path: FilePath, names: Sequence[Any], *, allows_missing: bool = False) -> Array:
-    """Text, unless all are numbers that differ wherever their text does. A missing label is empty text."""
+def read_labels(
+    path: FilePath, names: Sequence[Any], *, allows_missing: bool = False, as_written: bool = False
+) -> Array:
+    """Text, unless all are numbers that differ wherever their text does. A missing label is empty text.
+
+    Unless they are wanted `as_written`, 1 and 1.0 are one label.
+    """
     with error_context(path):
         data = load(path)
         if data.startswith(ARRAY):
@@ -96,7 +101,7 @@ def read_labels(path: FilePath, names: Sequence[Any], *, allows_missing: bool = 
                 texts = _with_blank_lines(_Cells(texts, lines), 1, len(names)).texts
             elif len(texts) != len(names) and all(map(marks_of, words := _in_words(text).texts)):
                 texts = words
-        texts = list(map(canonical, texts))
+        texts = texts if as_written else list(map(canonical, texts))
         with suppress(ValueError):
             numbers = np.array(texts, np.float64)
             if np.isfinite(numbers).all() and len(np.unique(numbers)) == len(set(texts)):
