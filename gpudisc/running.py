@@ -13,6 +13,7 @@ from .backends.interface import Backend, Rows
 from .backends.memory import device_of, library_of, release_device_memory
 from .engine.effort import Clock, Effort
 from .engine.job import Job
+from .engine.part_blocks import table_bytes
 from .errors import BackendError, warn
 from .inputs.checked import Matrix
 from .inputs.foreign import aligned_with_rows
@@ -43,10 +44,13 @@ class Footprint(NamedTuple):
     per_row: int
     per_column: int
     suits_gpu: bool = True  # not if most of the work is the host's in any case
+    parts: int = 0  # of a table of rows by parts, if the job keeps one
 
     def of(self, given: Input) -> int:
         rows, columns = given.shape
-        return self.per_entry * given.entries + self.per_row * rows + self.per_column * columns
+        # A refiner may build a second table beside that of the sweeps.
+        tables = 2 * table_bytes(rows=rows, entries=given.entries, parts=self.parts) if self.parts else 0
+        return self.per_entry * given.entries + self.per_row * rows + self.per_column * columns + tables
 
 
 def run_on_matrix(

@@ -90,9 +90,7 @@ def measured_split(
         within_bounds=bool((largest <= plan.bound).all()),
         stats=stats_of(job, method),
         _largest=largest * matrix.unit,
-        _holdings=Holdings.of_table(
-            narrowed(held), matrix.total * matrix.unit, plan.shares[rank], matrix.unit
-        ),
+        _sparse=Holdings.of_table(narrowed(held), matrix.total * matrix.unit, plan.shares[rank], matrix.unit),
         lower_bound=lower_bound,
         optimal=optimal,
         part_names=plan.names,

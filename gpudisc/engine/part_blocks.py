@@ -18,7 +18,9 @@ from .problem import KEPT_SHARE, Goal
 
 # The kernels take the lanes of a line in runs of at least this many.
 FEWEST_LANES = 4
-# A table may have this many cells for each entry of the matrix. A cell takes 12 bytes during a sweep.
+# A cell holds a sum, and during a sweep also a level.
+CELL_BYTES = 12
+# A table may have this many cells for each entry of the matrix.
 CELLS_PER_ENTRY = 4
 # While that makes it no larger than 400 MB, it may have this many, since more lanes give better moves.
 CELLS_PER_ENTRY_IF_SMALL = 24
@@ -31,12 +33,20 @@ CELL_WORK = 1 / 2
 
 def stride_for(columns: Columns, parts: int) -> int:
     """The lanes of a block: as many as the parts need, or as memory allows."""
-    if_small = min(CELLS_PER_ENTRY_IF_SMALL * columns.entries, SMALL_TABLE_CELLS)
-    allowed = max(CELLS_PER_ENTRY * columns.entries, if_small)
+    allowed = _allowed_cells(columns.entries)
     stride = MOST_LANES
     while stride > FEWEST_LANES and (parts <= stride // 2 or _most_cells(columns, parts, stride) > allowed):
         stride //= 2
     return stride
+
+
+def table_bytes(*, rows: int, entries: int, parts: int) -> int:
+    """Return about the most memory that the table takes during a sweep."""
+    return CELL_BYTES * min(rows * 2 ** (parts - 1).bit_length(), _allowed_cells(entries))
+
+
+def _allowed_cells(entries: int) -> int:
+    return max(CELLS_PER_ENTRY * entries, min(CELLS_PER_ENTRY_IF_SMALL * entries, SMALL_TABLE_CELLS))
 
 
 def redrawing_work(columns: Columns, parts: int) -> float:

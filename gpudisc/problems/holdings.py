@@ -15,6 +15,14 @@ from ..inputs.part_sums import PackedSums, unpacked
 ExactRows = tuple[tuple[int, list[float]], ...]
 
 
+def exact_rows(deviations: Deviations, order: Int64s) -> ExactRows:
+    """Return them in the caller's units, and with the parts in the caller's order."""
+    return tuple(
+        (row, (in_unit * float(deviations.matrix.unit[row]))[np.argsort(order)].tolist())
+        for row, in_unit in deviations.exact.items()
+    )
+
+
 class Holdings(NamedTuple):
     """What each part holds of each row. It is a copy, since the caller may go on to change the matrix."""
 
@@ -23,7 +31,6 @@ class Holdings(NamedTuple):
     unit: Float64s  # of each row's cells
     order: Int64s  # the caller's number for each part that the cells name
     ranges: list[PackedSums]
-    exact: ExactRows = ()
 
     @classmethod
     def exported(cls, job: Job, deviations: Deviations, order: Int64s) -> Self:
@@ -37,11 +44,7 @@ class Holdings(NamedTuple):
             *(array for each in deviations.ranges for array in each),
         )
         ranges = list(map(PackedSums, arrays[0::3], arrays[1::3], arrays[2::3]))
-        exact = tuple(
-            (row, (in_unit * float(matrix.unit[row]))[rank].tolist())
-            for row, in_unit in deviations.exact.items()
-        )
-        return cls(total, shares, unit, numbers, ranges, exact)
+        return cls(total, shares, unit, numbers, ranges)
 
     @classmethod
     def of_table(cls, held: Array, total: Float64s, shares: Float64s, unit: Float64s) -> Self:
@@ -52,18 +55,17 @@ class Holdings(NamedTuple):
         return cls(total, shares, unit, np.arange(parts), [cells])
 
     @classmethod
-    def migrated(cls, sparse: tuple[Any, ...], exact: ExactRows) -> Self:
+    def migrated(cls, row: Any, part: Any, held: Array, total: Float64s, shares: Float64s) -> Self:
         """Return those of a split that version 0.3.0 or an earlier one pickled."""
-        row, part, held, total, shares = sparse
         if isinstance(row, slice):  # a cluster made it
             return cls.of_table(held, total, shares, np.ones(len(total)))
         xp = library_of(total)
         with device_of(total):
             start = offsets_of(totals_by(row, 1, len(total)))
             unit, order = xp.ones(len(total)), xp.arange(len(shares))
-        return cls(total, shares, unit, order, [PackedSums(start, part, held)], exact)
+        return cls(total, shares, unit, order, [PackedSums(start, part, held)])
 
-    def deviations(self) -> Float64s:
+    def deviations(self, exact: ExactRows) -> Float64s:
         """Return the table of rows by parts."""
         xp, parts = library_of(self.total), len(self.shares)
         with device_of(self.total):
@@ -71,6 +73,6 @@ class Holdings(NamedTuple):
             for place, row, part, held in unpacked(self.ranges):
                 cell = row * parts + xp.asarray(self.order)[part]
                 table[place].ravel()[cell] += held * xp.asarray(self.unit)[place][row]
-            for exact_row, deviations in self.exact:
+            for exact_row, deviations in exact:
                 table[exact_row] = xp.asarray(deviations)
             return handed_back([table], xp)[0]

@@ -9,7 +9,7 @@ from typing import Any
 from ..backends.array_types import Array, Float64s, Int64s, Signs
 from ..engine.job import Job
 from .balance_table import BalanceTable
-from .holdings import Holdings
+from .holdings import ExactRows, Holdings
 
 
 @dataclass(frozen=True)
@@ -192,23 +192,21 @@ class Split:
     within_bounds: bool
     stats: Stats
     _largest: Float64s  # of each row's abs(deviations)
-    _holdings: Holdings
+    _sparse: tuple[Any, ...]  # `Holdings`, or their form in a pickle of an earlier version
     _imbalance: float | None = None  # what a split without an objective minimises
     lower_bound: float = 0.0
     optimal: bool = False
+    _exact: ExactRows = ()
     part_names: list[Any] | None = None
     balance_table: BalanceTable | None = None
 
     @cached_property
     def deviations(self) -> Float64s:
-        return self._holdings.deviations()
+        return self._holdings.deviations(self._exact)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if "_sparse" in state:
-            vars(self)["_holdings"] = Holdings.migrated(
-                vars(self).pop("_sparse"), vars(self).pop("_exact", ())
-            )
+    @property
+    def _holdings(self) -> Holdings:
+        return self._sparse if isinstance(self._sparse, Holdings) else Holdings.migrated(*self._sparse)
 
     def __repr__(self) -> str:
         sizes = f"sizes={self.sizes.tolist()}" if len(self.sizes) <= 10 else f"{len(self.sizes)} parts"

@@ -25,11 +25,11 @@ from ..inputs.split_plan import SplitPlan, plan_split
 from ..options import DEFAULT_EFFORT, OBJECTIVES, BackendName, Objective, Options, Progress, check_choice
 from ..running import Footprint, run_on_matrix
 from .certificate import Proof, certify
-from .holdings import Holdings
+from .holdings import Holdings, exact_rows
 from .parts import Criterion, find_parts, objective_of
 from .results import Split, stats_of
 
-FOOTPRINT = Footprint(per_entry=45, per_row=700, per_column=500)
+FOOTPRINT = Footprint(per_entry=45, per_row=500, per_column=400)
 # Groups, bisection and the search of two parts all copy the matrix.
 FOOTPRINT_WITH_COPIES = Footprint(per_entry=95, per_row=750, per_column=800)
 
@@ -153,7 +153,7 @@ def find_split(
 
     parts = request.parts if isinstance(request.parts, int) else np.size(request.parts)
     footprint = FOOTPRINT if request.has_only_sizes and parts > 2 else FOOTPRINT_WITH_COPIES
-    result = run_on_matrix(work, matrix, options, footprint, row_weights=row_weights)
+    result = run_on_matrix(work, matrix, options, footprint._replace(parts=parts), row_weights=row_weights)
     if shortfall := max(map(abs, result.shortfall.tolist())):
         warn(f"no way was found to meet the sizes with whole groups; a part is off by {shortfall:,}")
     uneven = [] if request.apart is None else request.apart.uneven(move(result.labels, np), len(result.sizes))
@@ -260,7 +260,8 @@ def _measured(
         within_bounds=bool(is_within),
         stats=stats_of(job, method),
         _largest=largest,
-        _holdings=holdings,
+        _sparse=holdings,
+        _exact=exact_rows(deviations, plan.order),
         lower_bound=lower_bound,
         optimal=optimal,
         _imbalance=imbalance,

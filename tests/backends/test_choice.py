@@ -156,6 +156,7 @@ JOBS = {
     "balance by contraction": partial(gpudisc.balance, method="paper", effort=0),
     "equal sizes": partial(gpudisc.balance, equal_sizes=True, effort=0.1),
     "split": partial(gpudisc.split, parts=5, effort=0.02),
+    "split in 64": partial(gpudisc.split, parts=64, effort=0.02),
     "split with groups": lambda a, **k: gpudisc.split(a, 3, groups=quarters_of(a), effort=0.02, **k),
     "round": lambda a, **k: gpudisc.round_fractional(
         a, fractions_for(a), keep_sums=quarters_of(a), effort=0.1, **k
@@ -185,6 +186,18 @@ def test_each_jobs_estimate_covers_its_peak_and_the_memory_comes_back(meter, mon
     JOBS[job](SHAPES[shape], backend="cuda")
     assert estimates[0] / 4 < meter.peak - held <= estimates[0]
     assert meter.held == held
+
+
+def test_the_certificate_of_64_parts_fits_where_their_search_did(meter, monkeypatch):
+    # Fixed amounts of scratch space shrink with this small matrix.
+    monkeypatch.setattr("gpudisc.backends.gpu.cuda.CPU_CHUNK_ENTRIES", 2**10)
+    monkeypatch.setattr("gpudisc.backends.interface.FEW_CLAIM_SLOTS", 2**10)
+    monkeypatch.setattr("gpudisc.engine.coarsening.matching.SAMPLE_ENTRIES", 2**10)
+    matrix = gallery.random_sets(2000, 2000, 32)
+    meter.capacity = meter.held + 60 * matrix.nnz
+    result = gpudisc.split(matrix, 64, effort=0, backend="cuda")
+    assert meter.bytes_down < 5 * matrix.nnz
+    assert np.array_equal(result.deviations, gpudisc.split(matrix, 64, effort=0, backend="native").deviations)
 
 
 def test_a_job_that_would_not_fit_is_not_begun(tempted, meter):

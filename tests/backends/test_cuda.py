@@ -12,10 +12,14 @@ from cases import MEDIUM, reweighted
 import gpudisc
 from gpudisc import derandomize, gallery
 from gpudisc.backends import kernels, selfcheck
+from gpudisc.backends.arrays import entries_of
 from gpudisc.backends.gpu.cuda import CudaBackend
 from gpudisc.backends.launcher import Kind, Work
+from gpudisc.backends.memory import device_library
+from gpudisc.backends.upload import move_rows
 from gpudisc.engine.refinement.two_way.flips import Flips
 from gpudisc.inputs import foreign
+from gpudisc.inputs.matrices import compress
 
 NETLIST = Path(__file__).parents[2] / "examples" / "netlist.hgr"
 WEIGHTS = MEDIUM["heavy entries"]
@@ -168,6 +172,19 @@ def test_a_job_uploads_no_more_than_it_must_and_reads_back_once_a_sweep(meter, m
     assert meter.bytes_up <= (bytes_up + 0.7) * matrix.nnz
     assert meter.read_backs <= 20 + len(sweeps) < result.stats.steps / 4
     assert np.array_equal(result.signs, gpudisc.balance(matrix.astype(float).tocsr(), effort=0.1).signs)
+
+
+@pytest.mark.parametrize("changed", [None, 0, -1])
+def test_an_upload_in_chunks_misses_no_entry_that_differs(cupy, monkeypatch, changed):
+    monkeypatch.setattr("gpudisc.backends.upload.COMPARED_AT_ONCE", 100)
+    monkeypatch.setattr("gpudisc.backends.gpu.device_arrays.library.PINNED_BYTES", 100)
+    matrix = sp.diags_array(np.arange(1.0, 101)) @ SETS
+    if changed is not None:
+        matrix.data[changed] += 1
+    rows = move_rows(compress(matrix), device_library())
+    assert rows.is_constant == (changed is None)
+    assert np.array_equal(entries_of(rows).get(), matrix.data)
+    assert np.array_equal(rows.column.get(), matrix.indices)
 
 
 def test_the_main_jobs_compile_nothing_but_our_own_module(cupy, monkeypatch):

@@ -7,14 +7,14 @@ import subprocess
 import sys
 from pathlib import Path
 
-import dask
-import distributed
 import pytest
 import scipy.sparse as sp
 
 from gpudisc import BackendError, gallery
 from gpudisc.distributed.cluster import local_cluster
 from gpudisc.distributed.mapping import map_jobs
+
+dask, distributed = map(pytest.importorskip, ("dask", "distributed"))
 
 
 def lines_of(text):

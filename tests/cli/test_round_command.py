@@ -4,7 +4,6 @@ import json
 from decimal import Decimal
 from pathlib import Path
 
-import highspy
 import numpy as np
 import pandas as pd
 import pytest
@@ -39,7 +38,7 @@ SOLUTIONS = {
 @pytest.mark.parametrize("source", [*SOLUTIONS, 0, 1, 4])
 def test_a_model_is_rounded_by_name_and_its_broken_constraints_are_named(run, source):
     Path("m.lp").write_text(MODEL)
-    highs = highspy.Highs()
+    highs = pytest.importorskip("highspy").Highs()
     highs.silent()
     highs.readModel("m.lp")
     highs.writeModel("m.mps")

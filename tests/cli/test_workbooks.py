@@ -6,11 +6,11 @@ import re
 import zipfile
 from pathlib import Path
 
-import openpyxl
 import pytest
-from openpyxl.styles import Font
 
 import gpudisc
+
+openpyxl = pytest.importorskip("openpyxl")
 
 HEADER = ["name", "score", "code", "day", "lap"]
 RECORDS = [
@@ -79,7 +79,7 @@ def test_other_sheets_formulas_formats_and_text_stay(run):
     notes["A1"], sheet["B2"], sheet["E1"].font, sheet["B3"].number_format = (
         "=1+1",
         "=20*2",
-        Font(bold=True),
+        openpyxl.styles.Font(bold=True),
         "0.0%",
     )
     sheet["A2"], sheet["A2"].data_type = "=text", "s"

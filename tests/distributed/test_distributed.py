@@ -10,10 +10,7 @@ import time
 import tracemalloc
 from pathlib import Path
 
-import dask
-import distributed
 import numpy as np
-import psutil
 import pytest
 import scipy.sparse as sp
 from cases import reweighted
@@ -29,6 +26,7 @@ from gpudisc.distributed.settings import Settings
 from gpudisc.distributed.shards import sources_of
 from gpudisc.options import Options
 
+dask, distributed, psutil = map(pytest.importorskip, ("dask", "distributed", "psutil"))
 pytestmark = pytest.mark.xdist_group("cluster")
 SETS = gallery.power_law_sets(1500, 3000)
 WEIGHTS = reweighted(gallery.random_sets(3000, 1500, 8), lambda g, size: g.standard_normal(size))

@@ -29,7 +29,7 @@ def test_no_launch_has_more_teams_than_scratch_space_allows_for(emulated):
 
 
 FAULTS = {
-    "missing block sync": ("= value;\n        __syncthreads();", "= value;", "data race"),
+    "missing block sync": ("WARP] = value;\n        __syncthreads();", "WARP] = value;", "data race"),
     "missing team sync": ("i8(sign);\n        team.sync();", "i8(sign);", "data race"),
     "missing fence": ("__threadfence();  // releases", "//", "data race"),
     "lost carry": ("u32(value >> 32) + carry)", "u32(value >> 32))", "differ"),

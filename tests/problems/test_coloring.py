@@ -8,7 +8,6 @@ from collections import Counter
 import networkx as nx
 import numpy as np
 import pytest
-import rustworkx
 import scipy.sparse as sp
 
 import gpudisc
@@ -115,7 +114,7 @@ def test_any_labels(edges):
 
 
 def test_matrices_and_rustworkx_graphs():
-    graph = rustworkx.generators.mesh_graph(7)
+    graph = pytest.importorskip("rustworkx").generators.mesh_graph(7)
     graph.remove_node(2)
     check(list(graph.edge_list()), gpudisc.color_edges(graph), most=1)
     check(
