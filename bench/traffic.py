@@ -17,7 +17,8 @@ from gpudisc.backends.gpu.cuda import CudaBackend
 from .measuring import in_fresh_process
 from .reporting import header, row
 
-JOBS = {"balance": gpudisc.balance, "split in five": partial(gpudisc.split, parts=5)}
+SPLITS = {"split in five": partial(gpudisc.split, parts=5), "split in 64": partial(gpudisc.split, parts=64)}
+JOBS = {"balance": gpudisc.balance, **SPLITS}
 
 
 def run(options: Namespace) -> None:
@@ -54,7 +55,7 @@ def _count(size: float) -> None:
     gpudisc.balance(gallery.random_sets(200, 200, 8), backend="cuda")  # compiles
     traffic = "Launches", "Read-backs", "Up", "Down", "Peak"
     header("Instance", "Nonzeros", "Job", "Steps", *traffic, "Host seconds", "Same bits")
-    for name, job in [*((name, "balance") for name in matrices), ("sets of 32", "split in five")]:
+    for name, job in [*((name, "balance") for name in matrices), *(("sets of 32", job) for job in SPLITS)]:
         matrix, held, began = matrices[name], meter.held, time.perf_counter()
         meter.reset()
         result = JOBS[job](matrix, backend="cuda")

@@ -29,10 +29,14 @@ TAG_BITS = 20
 HANDSHAKES = 8
 # As in moves.cu.
 MOST_LANES = 256
-# With fewer slots for claims, a sweep of moves takes more steps but is as good. So a matrix has one slot for
-# each entry up to the first number, and beyond that one for so many entries.
+# A cell of the table of parts holds a sum, and during a sweep also a level. A claim is as in flips.cu.
+CELL_BYTES = 12
+CLAIM_BYTES = 16
+# The table and its claims share so many bytes for each entry of the matrix. With fewer slots for claims, a
+# sweep takes more steps. So they keep one for so many entries however large the table, and a few in any case.
+SWEEP_BYTES_PER_ENTRY = 26
+MOST_ENTRIES_PER_CLAIM_SLOT = 8
 FEW_CLAIM_SLOTS = 2**19
-ENTRIES_PER_CLAIM_SLOT = 8
 
 
 class ScanFlags(IntFlag):
@@ -227,9 +231,10 @@ class PartCosts:
     closed_line: Int32s | None = None  # of each column in `closed`; by default the first
 
     def claim_slots(self, entries: int) -> int:
-        """A power of two: two for each cell, as far as the matrix's size repays their 16 bytes each."""
-        affordable = max(entries // ENTRIES_PER_CLAIM_SLOT, min(entries, FEW_CLAIM_SLOTS))
-        return 1 << (max(min(2 * self.level.size, affordable), 2).bit_length() - 1)
+        """A power of two: two for each cell, but at most one for each entry, and as memory allows."""
+        spare_bytes = SWEEP_BYTES_PER_ENTRY * entries - CELL_BYTES * self.level.size
+        allowed = max(spare_bytes // CLAIM_BYTES, entries // MOST_ENTRIES_PER_CLAIM_SLOT, FEW_CLAIM_SLOTS)
+        return 1 << (max(min(2 * self.level.size, entries, allowed), 2).bit_length() - 1)
 
 
 @dataclass(frozen=True, kw_only=True)

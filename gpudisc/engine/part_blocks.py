@@ -10,7 +10,7 @@ import numpy as np
 
 from ..backends.array_types import Float64s, Int64s
 from ..backends.arrays import repeatable_sum
-from ..backends.interface import MOST_LANES, Columns, PartTable
+from ..backends.interface import CELL_BYTES, MOST_LANES, Columns, PartTable
 from .columns import cells
 from .job import Job
 from .k_way import KWayProblem, TouchedCells
@@ -18,8 +18,6 @@ from .problem import KEPT_SHARE, Goal
 
 # The kernels take the lanes of a line in runs of at least this many.
 FEWEST_LANES = 4
-# A cell holds a sum, and during a sweep also a level.
-CELL_BYTES = 12
 # A table may have this many cells for each entry of the matrix.
 CELLS_PER_ENTRY = 4
 # While that makes it no larger than 400 MB, it may have this many, since more lanes give better moves.
