@@ -12,7 +12,6 @@ from ..inputs.part_names import parts_of
 from ..inputs.sizes import shares_and_sizes
 from ..inputs.split_plan import bounds_of_bisection
 from ..problems.certificate import Proof
-from ..problems.holdings import Holdings
 from ..problems.results import Split, stats_of
 from .communicator import narrowed
 from .rows import ShardedMatrix, Sliced
@@ -81,6 +80,8 @@ def measured_split(
         granularity=granularity_of(matrix, plan.shares, objective),
         is_at_least=parts == 1 or not matrix.has_counted_entries,
     )
+    every_row, every_part = np.s_[:], np.s_[:]
+    cells = narrowed(held) if (matrix.unit == 1).all() else held * matrix.unit[:, None]
     return Split(
         labels=np.zeros(0, np.int64),
         sizes=sizes,
@@ -90,7 +91,7 @@ def measured_split(
         within_bounds=bool((largest <= plan.bound).all()),
         stats=stats_of(job, method),
         _largest=largest * matrix.unit,
-        _sparse=Holdings.of_table(narrowed(held), matrix.total * matrix.unit, plan.shares[rank], matrix.unit),
+        _sparse=(every_row, every_part, cells, matrix.total * matrix.unit, plan.shares[rank]),
         lower_bound=lower_bound,
         optimal=optimal,
         part_names=plan.names,

@@ -47,23 +47,18 @@ class Holdings(NamedTuple):
         return cls(total, shares, unit, numbers, ranges)
 
     @classmethod
-    def of_table(cls, held: Array, total: Float64s, shares: Float64s, unit: Float64s) -> Self:
-        """Return those of a table with a line for each row, on the host."""
-        rows, parts = held.shape
-        part = np.tile(np.arange(parts, dtype=np.min_scalar_type(parts - 1)), rows)
-        cells = PackedSums(np.arange(rows + 1) * parts, part, held.ravel())
-        return cls(total, shares, unit, np.arange(parts), [cells])
+    def of_cells(cls, row: Any, part: Any, held: Array, total: Float64s, shares: Float64s) -> Self:
+        """Return those of cells in the caller's units and numbers, which are sorted by row.
 
-    @classmethod
-    def migrated(cls, row: Any, part: Any, held: Array, total: Float64s, shares: Float64s) -> Self:
-        """Return those of a split that version 0.3.0 or an earlier one pickled."""
-        if isinstance(row, slice):  # a cluster made it
-            return cls.of_table(held, total, shares, np.ones(len(total)))
-        xp = library_of(total)
+        A cluster gives a whole table, with slices for `row` and `part`. Versions up to 0.3.0 pickled arrays.
+        """
+        xp, rows, parts = library_of(total), len(total), len(shares)
         with device_of(total):
-            start = offsets_of(totals_by(row, 1, len(total)))
-            unit, order = xp.ones(len(total)), xp.arange(len(shares))
-        return cls(total, shares, unit, order, [PackedSums(start, part, held)])
+            if isinstance(row, slice):
+                cells = PackedSums(np.arange(rows + 1) * parts, np.tile(np.arange(parts), rows), held.ravel())
+            else:
+                cells = PackedSums(offsets_of(totals_by(row, 1, rows)), part, held)
+            return cls(total, shares, xp.ones(rows), xp.arange(parts), [cells])
 
     def deviations(self, exact: ExactRows) -> Float64s:
         """Return the table of rows by parts."""

@@ -192,7 +192,7 @@ class Split:
     within_bounds: bool
     stats: Stats
     _largest: Float64s  # of each row's abs(deviations)
-    _sparse: tuple[Any, ...]  # `Holdings`, or their form in a pickle of an earlier version
+    _sparse: tuple[Any, ...]  # `Holdings`, or the arguments of `Holdings.of_cells`
     _imbalance: float | None = None  # what a split without an objective minimises
     lower_bound: float = 0.0
     optimal: bool = False
@@ -206,7 +206,7 @@ class Split:
 
     @property
     def _holdings(self) -> Holdings:
-        return self._sparse if isinstance(self._sparse, Holdings) else Holdings.migrated(*self._sparse)
+        return self._sparse if isinstance(self._sparse, Holdings) else Holdings.of_cells(*self._sparse)
 
     def __repr__(self) -> str:
         sizes = f"sizes={self.sizes.tolist()}" if len(self.sizes) <= 10 else f"{len(self.sizes)} parts"

@@ -70,7 +70,7 @@ def _read_archive(data: bytes) -> Array:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             members, names = archive.infolist(), [name.removesuffix(".npy") for name in archive.namelist()]
             check_expansion(len(data), sum(member.file_size for member in members))
-            arrays = dict(zip(names, on_threads(partial(_read_member, archive), members), strict=True))
+        arrays = dict(zip(names, on_threads(partial(_read_member, data), members), strict=True))
         if len(members) == 1:
             return arrays[names[0]]
         if "format" in names and "shape" in names:
@@ -86,10 +86,11 @@ def _read_archive(data: bytes) -> Array:
     )
 
 
-def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
-    with archive.open(member) as file:
+def _read_member(data: bytes, member: zipfile.ZipInfo) -> Array:
+    """Threads cannot share an archive, whose seeks disturb each other in some versions of Python."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive, archive.open(member) as file:
         _check_header(file, member.file_size)
-    with archive.open(member) as file:
+        file.seek(0)
         return np.lib.format.read_array(file, allow_pickle=False)
 
 
