@@ -6,6 +6,7 @@ from argparse import Namespace
 from importlib import import_module
 from pathlib import Path
 
+from ..backends.cpu.host_threads import host_threads
 from ..errors import InputError
 from ..formats.files.source import extension
 from ..formats.results.assignments import encode, encode_columns
@@ -46,11 +47,13 @@ def run(options: Namespace) -> bool:
 
 def solve(kind: str, options: Namespace) -> Outcome:
     options.began = time.perf_counter()
+    is_sharded = options.command != "batch" and any(vars(options).get(flag) for flag in _CLUSTER_FLAGS)
     outcome: Outcome
-    if options.command != "batch" and any(vars(options).get(flag) for flag in _CLUSTER_FLAGS):
-        outcome = import_module(".sharded", __package__).solve(kind, options)
-    else:
-        outcome = import_module(f".{kind}", __package__).solve(options)
+    with host_threads(options.threads):
+        if is_sharded:
+            outcome = import_module(".sharded", __package__).solve(kind, options)
+        else:
+            outcome = import_module(f".{kind}", __package__).solve(options)
     for limit in "time_limit", "max_moves":
         if vars(options).get(limit) is not None:
             outcome.summary[limit] = getattr(options, limit)

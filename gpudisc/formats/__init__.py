@@ -5,7 +5,6 @@ import re
 import sys
 from collections.abc import Callable
 
-from ..backends.cpu.host_threads import host_threads
 from ..errors import InputError
 from ..inputs.named import Graph, NamedMatrix
 from ..inputs.ones import broadcast_ones, is_broadcast, store_entries
@@ -109,7 +108,7 @@ def read_content(path: FilePath, reading: Reading, *, is_graph: bool = False) ->
         raise InputError(f"path must be a string or a path, not {type(path).__name__}")
     reading = _checked(reading)
     format, suffix = reading.format, extension(path)
-    with error_context(path), host_threads(reading.threads):
+    with error_context(path):
         data = load(path)
         if format is None and is_workbook(data):
             format = "excel"

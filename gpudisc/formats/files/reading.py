@@ -14,4 +14,3 @@ class Reading(NamedTuple):
     quotes: bool | None = None
     keep_repeats: bool = False
     sheet: str | None = None
-    threads: int | None = None  # only commands set it
