@@ -97,7 +97,7 @@ JOBS = {
     "equal sizes": (lambda a: gpudisc.balance(a, equal_sizes=True, effort=0.1), [SETS], "signs"),
     "verify": (gpudisc.verify, [SETS, np.ones(300)], "row_sums"),
     "split": (
-        lambda a, p, g: gpudisc.split(a, p, groups=g, effort=0.1),
+        lambda a, p, g: gpudisc.split(a, p, groups=g, effort=0),
         [SETS, HALVES[:2], THIRDS],
         "deviations",
     ),

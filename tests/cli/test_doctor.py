@@ -1,6 +1,7 @@
 """`gpudisc doctor` on GPUs: it passes sound ones, and finds the faults that only CuPy shows."""
 
 import contextlib
+import itertools
 
 import numpy as np
 import pytest
@@ -13,6 +14,10 @@ from gpudisc.cli import checkup
 
 def test_it_checks_every_device(run, meter, monkeypatch):
     monkeypatch.setattr(selfcheck, "THOROUGH", 50)
+    counts, jobs_for = iter([1, None]), checkup.jobs_for  # one job on the first device, and all on the second
+    monkeypatch.setattr(
+        checkup, "jobs_for", lambda threads: itertools.islice(jobs_for(threads), next(counts))
+    )
     status, out, _ = run("doctor", "--require", "cuda")
     assert status == 0 and "cuda    ok: device 0: Mock device" in out and "; device 1: " in out
 
