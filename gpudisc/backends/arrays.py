@@ -69,6 +69,14 @@ def segment_ids(start: Int64s, entries: int) -> Int32s:
     return repeated(library_of(start).arange(len(start) - 1, dtype=np.int32), start, entries)
 
 
+def gathered_segments(start: Int64s, chosen: Int64s) -> tuple[Int64s, Int64s]:
+    """Return the offsets that the chosen rows or columns have when copied out, and where each entry was."""
+    new_start = offsets_of(start[1:][chosen] - start[chosen])
+    entries = int(new_start[-1])
+    shift = repeated(start[chosen] - new_start[:-1], new_start, entries)
+    return new_start, library_of(start).arange(entries) + shift
+
+
 def entries_of(rows: Rows) -> Float64s:
     """One for each entry, however the rows keep them."""
     return widened(repeated(rows.entry, rows.start, rows.entries) if rows.is_constant else rows.entry)

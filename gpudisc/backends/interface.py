@@ -29,14 +29,6 @@ TAG_BITS = 20
 HANDSHAKES = 8
 # As in moves.cu.
 MOST_LANES = 256
-# A cell of the table of parts holds a sum, and during a sweep also a level. A claim is as in flips.cu.
-CELL_BYTES = 12
-CLAIM_BYTES = 16
-# The table and its claims share so many bytes for each entry of the matrix. With fewer slots for claims, a
-# sweep takes more steps. So they keep one for so many entries however large the table, and a few in any case.
-SWEEP_BYTES_PER_ENTRY = 26
-MOST_ENTRIES_PER_CLAIM_SLOT = 8
-FEW_CLAIM_SLOTS = 2**19
 
 
 class ScanFlags(IntFlag):
@@ -229,12 +221,6 @@ class PartCosts:
     excess: Int32s  # (pools, stride): the columns that a part holds, less those that it must
     closed: Array  # (any, stride): int8, and 1 for a lane that a column may not enter
     closed_line: Int32s | None = None  # of each column in `closed`; by default the first
-
-    def claim_slots(self, entries: int) -> int:
-        """A power of two: two for each cell, but at most one for each entry, and as memory allows."""
-        spare_bytes = SWEEP_BYTES_PER_ENTRY * entries - CELL_BYTES * self.level.size
-        allowed = max(spare_bytes // CLAIM_BYTES, entries // MOST_ENTRIES_PER_CLAIM_SLOT, FEW_CLAIM_SLOTS)
-        return 1 << (max(min(2 * self.level.size, entries, allowed), 2).bit_length() - 1)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .array_types import Float64s, Int64s
+from .claims import claim_slots
 from .interface import Columns, Cost, ExchangeRounds, PartCosts, PartMembers, PartTable
 from .launcher import Kind, Launch, Launcher, Window, Work, arrays_of
 from .memory import move
@@ -55,7 +56,7 @@ class PartKernels(Launcher):
         self, table: PartTable, costs: PartCosts, cost: Cost, sweep: Int64s, window: Window
     ) -> list[Launch]:
         entries, n = table.columns.entries, len(table.lane)
-        slots = costs.claim_slots(entries)
+        slots = claim_slots(cells=costs.level.size, entries=entries)
         claims = slots, self._zeroed("claims", 2 * slots), self._zeroed("size claims", 2 * costs.excess.size)
         columns = *arrays_of(table.columns), table.lane, costs.pool, table.stride, costs.line_costs
         state, rule = (costs.level, costs.excess), (cost.free, costs.cap, cost.sideways)

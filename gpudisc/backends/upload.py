@@ -8,7 +8,7 @@ from .array_types import ArrayLibrary
 from .cpu.host_threads import on_threads
 from .interface import Rows
 from .memory import library_of, move
-from .row_ranges import RowRange, row_ranges
+from .row_ranges import row_ranges
 
 # A thread compares this many entries at a time, which repays its calls to NumPy.
 COMPARED_AT_ONCE = 2**21
@@ -25,14 +25,16 @@ def move_rows(rows: Rows, xp: ArrayLibrary) -> Rows:
 
 
 def _are_constant(rows: Rows) -> bool:
-    """Most weighted matrices show that they are not in their first range."""
-    first, *others = row_ranges(rows, COMPARED_AT_ONCE)
-    return rows.entries > 0 and _is_constant(first) and all(on_threads(_is_constant, others))
+    """Return whether the entries within each row are equal.
+
+    The first range of rows is tested alone, since it settles the question for most weighted matrices.
+    """
+    first, *others = (each.rows for each in row_ranges(rows, COMPARED_AT_ONCE))
+    return rows.entries > 0 and _has_no_change(first) and all(on_threads(_has_no_change, others))
 
 
-def _is_constant(some: RowRange) -> bool:
-    rows = some.rows
+def _has_no_change(rows: Rows) -> bool:
+    """Return whether each entry equals the one before it in its row."""
     changes = rows.entry[1:] != rows.entry[:-1]
-    if changes.any():
-        changes[rows.start[(rows.start > 0) & (rows.start < rows.entries)] - 1] = False
+    changes[rows.start[(rows.start > 0) & (rows.start < rows.entries)] - 1] = False
     return not changes.any()

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends.array_types import Float64s, Int64s
-from ..backends.arrays import offsets_of, repeated
+from ..backends.arrays import gathered_segments, offsets_of
 
 SAMPLE_ENTRIES = 2**19
 
@@ -34,16 +34,21 @@ class AtRandom(NamedTuple):
     sampled_rows: int | None  # if not all rows were measured, so that the true figure may be higher
 
 
-def at_random(matrix: sp.csr_array, errors_of: RandomErrors, scale: RowScale, bounds: Float64s) -> AtRandom:
-    """The sample is the rows with the largest scaled bounds, since those are likely to be the worst."""
-    rows = _leading_rows(matrix, scale.of(bounds))
+def at_random(
+    matrix: sp.csr_array, errors_of: RandomErrors, scale: RowScale, scaled_bounds: Float64s
+) -> AtRandom:
+    """Return the discrepancy of random answers, measured on the rows with the largest scaled bounds.
+
+    Those rows are likely to be the worst. A small matrix is measured whole.
+    """
+    rows = _sampled_rows(matrix, scaled_bounds)
     is_whole = len(rows) == matrix.shape[0]
-    tries = errors_of(matrix if is_whole else _taken(matrix, rows))
+    tries = errors_of(matrix if is_whole else _copy_of_rows(matrix, rows))
     discrepancy = statistics.median(float(scale.of(errors, rows).max(initial=0)) for errors in tries)
     return AtRandom(discrepancy, None if is_whole else len(rows))
 
 
-def _leading_rows(matrix: sp.csr_array, score: Float64s) -> Int64s:
+def _sampled_rows(matrix: sp.csr_array, score: Float64s) -> Int64s:
     """Return rows by falling score until they hold the sample's entries, or else all rows as they are."""
     m = matrix.shape[0]
     if matrix.nnz <= SAMPLE_ENTRIES:
@@ -56,8 +61,7 @@ def _leading_rows(matrix: sp.csr_array, score: Float64s) -> Int64s:
     return np.sort(leading[held_before < SAMPLE_ENTRIES])
 
 
-def _taken(matrix: sp.csr_array, rows: Int64s) -> sp.csr_array:
-    """SciPy's own indexing would first copy out all the ones of a hypergraph."""
-    start = offsets_of(matrix.indptr[rows + 1] - matrix.indptr[rows])
-    entry = np.arange(start[-1]) + repeated(matrix.indptr[rows] - start[:-1], start, start[-1])
+def _copy_of_rows(matrix: sp.csr_array, rows: Int64s) -> sp.csr_array:
+    """Return `matrix[rows]`. SciPy's indexing would first copy a hypergraph's broadcast ones in full."""
+    start, entry = gathered_segments(matrix.indptr, rows)
     return sp.csr_array((matrix.data[entry], matrix.indices[entry], start), (len(rows), matrix.shape[1]))

@@ -109,8 +109,9 @@ def summarise(
         norm=_row_norms(matrix) if objective == "relative" else ones,
         weight=ones if row_weights is None else row_weights,
     )
-    bound = float(scale.of(result.bounds).max(initial=0))
-    random = at_random(matrix, random_errors, scale, result.bounds)
+    scaled_bounds = scale.of(result.bounds)
+    bound = float(scaled_bounds.max(initial=0))
+    random = at_random(matrix, random_errors, scale, scaled_bounds)
     summary = summary_of(
         matrix.shape, matrix.nnz, result, objective, bound=bound, random_split=random.discrepancy
     )

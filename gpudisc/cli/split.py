@@ -183,7 +183,7 @@ def report_on_parts(
     parts: Sequence[object] = result.part_names or range(len(result.sizes))
 
     def records() -> Iterator[tuple[object, ...]]:
-        total, shares = result._holdings.total, result._holdings.shares
+        *_, total, shares = result._sparse
         for name, whole, deviations, bound in zip(rows, total, result.deviations, result.bounds, strict=True):
             for part, target, deviation in zip(parts, whole * shares, deviations, strict=True):
                 yield name, part, float(target), float(f"{target + deviation:.15g}"), float(bound)

@@ -160,7 +160,7 @@ def _signing(
     if entries:
         reduction = Reduction.of(matrix, xp.arange(n, dtype=np.int32))
         signs = sign(reduction.problem, share / reduction.norm / reduction.norm)
-        longest = int(matrix.count.max())
+        longest = matrix.longest_row
         limit *= 1 + 2**-15 + 2**-19 * math.sqrt(longest) + 2**-56 * longest * entries
     sums = matrix.sums(signs)
     error = matrix.errors(sums, "relative")

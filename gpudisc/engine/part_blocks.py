@@ -10,7 +10,8 @@ import numpy as np
 
 from ..backends.array_types import Float64s, Int64s
 from ..backends.arrays import repeatable_sum
-from ..backends.interface import CELL_BYTES, MOST_LANES, Columns, PartTable
+from ..backends.claims import CELL_BYTES
+from ..backends.interface import MOST_LANES, Columns, PartTable
 from .columns import cells
 from .job import Job
 from .k_way import KWayProblem, TouchedCells

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from ..errors import InputError
 from ..inputs.named import Graph, NamedMatrix
-from ..inputs.ones import broadcast_ones, is_broadcast, store_entries
+from ..inputs.ones import are_broadcast_ones, broadcast_ones, store_entries
 from ..options import FORMATS, check_choice
 from .detection import detect, format_by_name
 from .files.reading import Reading
@@ -160,7 +160,11 @@ def as_system(
     if isinstance(content, Table) and not reading.transpose:
         content = records_of(content, count=columns)
     system = table_matrix(content) if isinstance(content, Table) else content
-    if reading.ignore_weights and isinstance(system, NamedMatrix) and not is_broadcast(system.matrix.data):
+    if (
+        reading.ignore_weights
+        and isinstance(system, NamedMatrix)
+        and not are_broadcast_ones(system.matrix.data)
+    ):
         system.matrix.eliminate_zeros()
         system.matrix.data = broadcast_ones(system.matrix.nnz)
     if reading.transpose:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends.array_types import Array, Float64s, Indices, Int64s
-from ..backends.arrays import offsets_of, segment_ids
+from ..backends.arrays import gathered_segments, repeated
 from ..backends.interface import Rows
 from ..backends.memory import library_of, move
 
@@ -39,12 +39,11 @@ def terms_of(rows: Rows, chosen: Int64s) -> list[Terms]:
         return []
     xp = library_of(rows.start)
     index = xp.asarray(chosen)
-    start = offsets_of(rows.start[1:][index] - rows.start[index])
+    start, at = gathered_segments(rows.start, index)
     edges = start.tolist()
-    owner = segment_ids(start, edges[-1])
-    at = xp.arange(edges[-1]) + (rows.start[index] - start[:-1])[owner]
     column = move(rows.column[at], np)
-    entry = move(rows.entry[index[owner] if rows.is_constant else at], np).astype(np.float64)
+    stored_at = repeated(index, start, len(at)) if rows.is_constant else at
+    entry = move(rows.entry[stored_at], np).astype(np.float64)
     found = [Terms(column[begin:end], entry[begin:end]) for begin, end in itertools.pairwise(edges)]
     if (lost := rows.remainder) is not None:
         for k, row in enumerate(chosen.tolist()):

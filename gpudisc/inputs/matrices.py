@@ -16,7 +16,7 @@ from ..backends.interface import Rows
 from ..backends.memory import device_library, library_of
 from ..errors import InputError, warn
 from .foreign import adapted
-from .ones import is_broadcast
+from .ones import are_broadcast_ones
 from .triples import Triples
 
 MOST_ROWS_OR_COLUMNS = 2**31 - 1
@@ -139,7 +139,7 @@ def _from_sparse(matrix: Any) -> Rows | Triples:
         if index.dtype != np.int32:  # narrowing would hide a bad index
             check_indices(index, shape[1], "column", start, "row")
         column, data = _packed(xp, index, np.int32), matrix.data[: len(index)]
-        if is_broadcast(data) and data.dtype == np.float64 and data[0] == 1:
+        if are_broadcast_ones(data):
             return Rows(shape, start, column, xp.ones(shape[0]), is_constant=True)
         return Rows(shape, start, column, _entries(xp, data, matrix))
     if matrix.format == "csc":

@@ -111,10 +111,11 @@ def _unavoidable(items: Matrix, shares: Float64s, counts: Int64s, fixed: Int64s)
     # Parts with the same share and count differ only in the cells where they hold fixed columns.
     kinds, kind_of_part = np.unique(np.c_[shares, counts], axis=0, return_inverse=True)
     kind_of_label = xp.asarray(np.r_[kind_of_part.ravel(), -1])
+    parts_of_kind = np.bincount(kind_of_part.ravel()).tolist()
     largest = xp.zeros(len(free_total))
     for held in part_sums(items, xp.where(fixed < 0, len(shares), fixed), len(shares) + 1):
         kind_of_cell, in_range = kind_of_label[held.part], largest[held.place]
-        for kind, parts in enumerate(np.bincount(kind_of_part.ravel()).tolist()):
+        for kind, parts in enumerate(parts_of_kind):
             share, count = kinds[kind].tolist()
             without_fixed = free_total[held.place] * (count / max(free, 1)) - share * items.total[held.place]
             cell = xp.flatnonzero(kind_of_cell == kind)

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from ..backends.array_types import Array, Float64s, Int64s, Signs
+from ..backends.memory import device_of, library_of
 from ..engine.job import Job
 from .balance_table import BalanceTable
 from .holdings import ExactRows, Holdings
@@ -192,7 +193,9 @@ class Split:
     within_bounds: bool
     stats: Stats
     _largest: Float64s  # of each row's abs(deviations)
-    _sparse: tuple[Any, ...]  # `Holdings`, or the arguments of `Holdings.of_cells`
+    # It is a `Holdings`. From a cluster or an old pickle, it begins with the rows, the parts and the sums of
+    # some cells instead. Either way, it ends with the rows' totals and the parts' shares.
+    _sparse: tuple[Any, ...]
     _imbalance: float | None = None  # what a split without an objective minimises
     lower_bound: float = 0.0
     optimal: bool = False
@@ -202,11 +205,15 @@ class Split:
 
     @cached_property
     def deviations(self) -> Float64s:
-        return self._holdings.deviations(self._exact)
-
-    @property
-    def _holdings(self) -> Holdings:
-        return self._sparse if isinstance(self._sparse, Holdings) else Holdings.of_cells(*self._sparse)
+        *one_range, total, shares = self._sparse
+        cells = self._sparse.cells() if isinstance(self._sparse, Holdings) else [tuple(one_range)]
+        with device_of(total):
+            dense = -total[:, None] * shares
+            for row, part, held in cells:
+                dense[row, part] += held
+            for exact_row, deviations in self._exact:
+                dense[exact_row] = library_of(dense).asarray(deviations)
+        return dense
 
     def __repr__(self) -> str:
         sizes = f"sizes={self.sizes.tolist()}" if len(self.sizes) <= 10 else f"{len(self.sizes)} parts"

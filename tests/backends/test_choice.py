@@ -191,7 +191,7 @@ def test_each_jobs_estimate_covers_its_peak_and_the_memory_comes_back(meter, mon
 def test_the_certificate_of_64_parts_fits_where_their_search_did(meter, monkeypatch):
     # Fixed amounts of scratch space shrink with this small matrix.
     monkeypatch.setattr("gpudisc.backends.gpu.cuda.CPU_CHUNK_ENTRIES", 2**10)
-    monkeypatch.setattr("gpudisc.backends.interface.FEW_CLAIM_SLOTS", 2**10)
+    monkeypatch.setattr("gpudisc.backends.claims.FEW_SLOTS", 2**10)
     monkeypatch.setattr("gpudisc.engine.coarsening.matching.SAMPLE_ENTRIES", 2**10)
     matrix = gallery.random_sets(2000, 2000, 32)
     meter.capacity = meter.held + 60 * matrix.nnz

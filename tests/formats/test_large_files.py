@@ -76,6 +76,16 @@ def test_every_format_that_scipy_saves_is_read(tmp_path, format, is_compressed):
     assert np.array_equal(gpudisc.read(tmp_path / "a.npz").matrix.toarray(), matrix.toarray())
 
 
+@pytest.mark.parametrize("is_compressed", [False, True])
+def test_an_archive_with_one_changed_bit_is_refused(read, tmp_path, is_compressed):
+    matrix = sp.csr_array(np.random.default_rng(0).random((100, 100)))
+    sp.save_npz(tmp_path / "whole.npz", matrix, compressed=is_compressed)
+    data = bytearray((tmp_path / "whole.npz").read_bytes())
+    data[-20_000] ^= 1
+    with pytest.raises(gpudisc.InputError, match="damaged"):
+        read("a.npz", bytes(data))
+
+
 def test_reading_keeps_to_the_commands_threads(native, run, tmp_path, monkeypatch):
     (tmp_path / "a.hgr").write_text(as_hmetis(SETS))
     monkeypatch.setattr(integers, "CHUNK", 10)

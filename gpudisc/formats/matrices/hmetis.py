@@ -44,6 +44,7 @@ def read_hmetis(text: bytes, ignore_weights: bool) -> NamedMatrix:
 def hypergraph_of(body: Lines, layout: Layout, ignore_weights: bool) -> NamedMatrix:
     """From a line for each hyperedge, and then any vertex weights."""
     m, n, base, has_edge_weights, has_vertex_weights = layout
+    has_weights = has_edge_weights or has_vertex_weights
     count, used = body.count[:m], int(body.count[:m].sum())
     heads = (count.cumsum() - count)[count > 0] if has_edge_weights else count[:0]
     pins = np.delete(body.values[:used], heads) if has_edge_weights else body.values[:used]
@@ -54,7 +55,7 @@ def hypergraph_of(body: Lines, layout: Layout, ignore_weights: bool) -> NamedMat
             f"{n + base - 1}; "
             + ("add 1 to each if they count from 0" if body.values[at] == 0 else "correct it or the header")
         )
-    if (has_edge_weights or has_vertex_weights) and body.values.max(initial=0) > MOST_WEIGHT:
+    if has_weights and body.values.max(initial=0) > MOST_WEIGHT:
         line = body.line_of(first_true(body.values > MOST_WEIGHT))
         raise InputError(
             f"line {line} has a weight above 2^53, which float64 would round; scale the weights down"
@@ -67,7 +68,7 @@ def hypergraph_of(body: Lines, layout: Layout, ignore_weights: bool) -> NamedMat
         repeats = np.diff(matrix.indptr) < sizes
         first = body.number[first_true(repeats)]
         warn(f"{repeats.sum()} hyperedge(s) repeat a vertex, first on line {first}; it counts once")
-    if (has_edge_weights or has_vertex_weights) and not ignore_weights:
+    if has_weights and not ignore_weights:
         store_entries(matrix)
         if has_edge_weights:
             matrix.data *= body.values[heads].repeat(np.diff(matrix.indptr)[count > 0])

@@ -46,34 +46,32 @@ def encode(
         return binary.getvalue()
     if kind == "balance" and suffix != ".json":
         values = (1 - values) // 2
-    is_table = suffix in (*TABLE_SUFFIXES, *WORKBOOK_SUFFIXES) or (table is not None and path == "-")
-    if kind != "round" and suffix != ".json" and not is_table:
-        return _lines(part_names or range(int(values.max(initial=0)) + 1), values)
-    numbers = _listed(values)
     if suffix == ".json":
-        named = {"edge_names" if kind == "color" else "column_names": list(names()), NAMES[kind][0]: numbers}
+        named = {
+            "edge_names" if kind == "color" else "column_names": list(names()),
+            NAMES[kind][0]: _listed(values),
+        }
         content = {"format": f"gpudisc-{kind}", "version": JSON_VERSION, **summary, **named}
         return (json.dumps(content, default=str) + "\n").encode()
-    if part_names is not None:
-        numbers = [part_names[part] for part in numbers]
     if suffix in WORKBOOK_SUFFIXES and not isinstance(table, WorkbookTable):
         raise InputError(
             f"{path}: only a table that is split or rounded is written back as a workbook; choose .csv"
         )
     if table is not None and (suffix in TABLE_SUFFIXES or path == "-"):
-        change = change or Change(added=(unused_name("part", table.fields), numbers))
+        change = change or Change(added=(unused_name("part", table.fields), _listed(values, part_names)))
         return _table_again(table, change, suffix, verbatim)
     if values.ndim == 2:
         fields = [f"field{k + 1}" for k in range(values.shape[1])]
         if suffix == ".parquet":
             return encode_parquet(dict(zip(fields, values.T.tolist(), strict=True)))
         separator = {".csv": ",", ".tsv": "\t"}.get(suffix, " ")
-        return "".join(separator.join(map(str, row)) + "\n" for row in numbers).encode()
+        return "".join(separator.join(map(str, row)) + "\n" for row in values.tolist()).encode()
     if suffix == ".sol" and kind == "round" and "objective_value" in summary:
-        lines = [f"=obj= {summary['objective_value']!r}", *map("{} {}".format, names(), numbers)]
+        lines = [f"=obj= {summary['objective_value']!r}", *map("{} {}".format, names(), _listed(values))]
         return "".join(f"{line}\n" for line in lines).encode()
     if suffix not in TABLE_SUFFIXES:
-        return "".join(f"{number}\n" for number in numbers).encode()
+        return _lines(values, part_names, are_labels=kind != "round")
+    numbers = _listed(values, part_names)
     if kind == "color":
         pairs = names()
         return encode_columns(
@@ -90,14 +88,22 @@ def encode_columns(columns: Mapping[str, Sequence[object]], suffix: str, verbati
     return encode_table(list(columns), records, "\t" if suffix == ".tsv" else ",", verbatim=verbatim)
 
 
-def _lines(texts: Sequence[object], index: Array) -> bytes:
-    """Return a line with the text of each index. NumPy pads the shorter ones with zero bytes."""
-    lines = np.array([f"{text}\n".encode() for text in texts])
-    return lines[index].tobytes().translate(None, b"\0")
+def _lines(values: Array, part_names: list[str] | None, *, are_labels: bool) -> bytes:
+    """Return text with one value on each line. Labels count from 0, so each is spelled only once."""
+    if not are_labels:
+        return "".join(f"{number}\n" for number in _listed(values)).encode()
+    texts = part_names or range(int(values.max(initial=0)) + 1)
+    line_of_label = np.array([f"{text}\n".encode() for text in texts])
+    return line_of_label[values].tobytes().translate(None, b"\0")  # NumPy pads short lines with zero bytes
 
 
-def _listed(values: Array) -> list[Any]:
-    """Whole numbers are written as such, also beside a model's continuous variables."""
+def _listed(values: Array, part_names: list[str] | None = None) -> list[Any]:
+    """Return the values as a list, or the names of the parts that they stand for.
+
+    Whole numbers are written as such, also beside a model's continuous variables.
+    """
+    if part_names is not None:
+        return [part_names[part] for part in values.tolist()]
     return (
         [int(x) if x.is_integer() else x for x in values.tolist()]
         if values.dtype.kind == "f" and values.ndim == 1

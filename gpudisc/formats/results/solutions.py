@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from html import unescape
 from typing import NamedTuple
 
 import numpy as np
@@ -76,12 +75,14 @@ def _matches(lines: list[tuple[int, str]], pattern: re.Pattern[str]) -> Iterator
 
 def _in_xml(lines: list[tuple[int, str]]) -> Iterator[tuple[str, float, int]]:
     """CPLEX writes a variable on each line. Of a pool of solutions, the first is read."""
+    from xml.sax.saxutils import unescape  # it loads urllib and ssl, which would slow every command
+
     for number, line in _until([(k, line.strip()) for k, line in lines], "</variables"):
         if line.startswith("<variable "):
             name, value = re.search(r' name="([^"]*)"', line), re.search(rf' value="({_NUMBER})"', line)
             if not (name and value):
                 raise InputError(f"line {number} has a variable without a name or a value")
-            yield unescape(name[1]), float(value[1]), number
+            yield unescape(name[1], {"&quot;": '"', "&apos;": "'"}), float(value[1]), number
 
 
 def _listed(found: Iterator[tuple[str, float, int]], *, omits_zeros: bool) -> SolutionFile:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...array_types import Array, Bools, Float32s, Float64s, Int64s
+from ...claims import claim_slots
 from ...interface import MOST_LANES, ONE, Cost, PartCosts, PartTable
 from ...steering import MoveCounts, PartSweep
 from .arithmetic import clip, f32, ranges, scramble, segment_sums
@@ -144,7 +145,8 @@ def _stand(table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep, mov
 
     cell = entries.line * table.stride + lanes.repeat(entries.length, axis=1)
     amount = direction * entries.amount
-    slot = (2 * cell + (amount > 0)) & (costs.claim_slots(table.columns.entries) - 1)
+    slots = claim_slots(cells=costs.level.size, entries=table.columns.entries)
+    slot = (2 * cell + (amount > 0)) & (slots - 1)
     ahead = loads_ahead(slot.ravel(), amount.ravel(), np.tile(priority.repeat(entries.length), 2))
     level = costs.level.take(cell).astype(f32) + clip(ahead.reshape(cell.shape).astype(f32), MOST_LEVEL)
     terms = _rise_in_cell(level, amount.astype(f32), entries.importance, cost.free, costs.cap)
