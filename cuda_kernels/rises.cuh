@@ -3,8 +3,8 @@
 //
 // search_of(j) chooses among a run of lanes by their rises, and finish(team, j, choice) gets the best of all runs.
 //
-// A team is a grid. Neighbouring threads take neighbouring runs of one line, so that they load it as one piece,
-// and each such `line_team` takes every so many entries.
+// A team is cut into `line_team`s, which share out the column's entries. The threads of a line_team take
+// neighbouring runs of an entry's line, so that they load it as one piece.
 template <class Wanted, class Search, class Finish>
 DEVICE void sum_rises(Team team, Levels levels, const i64* start, const i32* row, const f64* value, const i32* lane,
                       i64 first, i64 last, Wanted wanted, Search search_of, Finish finish) {
@@ -20,14 +20,14 @@ DEVICE void sum_rises(Team team, Levels levels, const i64* start, const i32* row
         Team line_team{across};
         Choice best;
         FOR_NOT_UNROLLED (i32 run = LANES * line_team.rank(); run < stride; run += LANES * across) {
-            i32 own = lane[j] - run;
+            i32 source = lane[j] - run;  // counted from the run's first lane
             i64 sum[LANES] = {};
             FOR_NOT_UNROLLED (i64 e : team.span_by(line_team, start[j], start[j + 1])) {
                 LineCost line = levels.costs[row[e]];
                 Run now = *(const Run*)(levels.level + row[e] * levels.stride + run);
                 f32 amount = f32(level_of(entry_at(value, e), line.rate));
                 for (int l = 0; l < LANES; l++)
-                    sum[l] += levels.rise(f32(now.level[l]), l == own ? -amount : amount, line.importance);
+                    sum[l] += levels.rise(f32(now.level[l]), l == source ? -amount : amount, line.importance);
             }
             for (int l = 0; l < LANES; l++) sum[l] = team.sum_by(line_team, sum[l]);
             Choice choice = search_of(j).template choose<LANES>(run, sum);

@@ -9,14 +9,14 @@ from .memory import library_of
 
 
 class RowRange(NamedTuple):
-    """Neighbouring rows of a matrix."""
+    """A range of consecutive rows of a matrix, as a matrix of its own."""
 
     place: slice  # among the matrix's rows
-    rows: Rows  # which share the matrix's entries
+    rows: Rows  # their columns and entries are views, not copies
 
 
 def row_ranges(rows: Rows, entries: int) -> Iterator[RowRange]:
-    """Yield all rows, in ranges of about so many entries. A longer row is never cut."""
+    """Yield the matrix's rows in ranges of about so many entries. A range never ends within a row."""
     m, n = rows.shape
     if rows.entries <= entries:
         yield RowRange(slice(0, m), rows)

@@ -1,11 +1,15 @@
-"""Abbreviated flags that a release accepted, and that flags added since would make ambiguous."""
+"""Keeping the abbreviated flags of earlier releases working.
+
+argparse accepts any prefix that fits only one flag, so a new flag can make an old prefix ambiguous: --out
+meant --output until there was --out-dir. Such prefixes are listed here with their old meaning.
+"""
 
 import re
 from argparse import ArgumentParser
 from collections.abc import Iterable
 from typing import Any
 
-# For each command. The letters in brackets may be cut off anywhere. A test says what a new flag adds here.
+# "--ou[tput]" keeps --ou, --out, --outp and so on. A test fails if a new flag needs another entry.
 _KEPT = {
     "balance": "--f[ormat] --m[ethod] --ou[tput] --r[ows] --se[ed]",
     "split": "--c[olumns] --f[ormat] --ou[tput] --r[ows] --s[eed]",
@@ -17,7 +21,7 @@ _KEPT = {
 
 
 class CommandParser(ArgumentParser):
-    """The parser of one command, which spells those abbreviations out first."""
+    """The parser of one command. It replaces each kept abbreviation by its whole flag before it parses."""
 
     def __init__(self, *, command: str, **settings: Any) -> None:
         super().__init__(**settings)

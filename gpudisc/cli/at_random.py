@@ -1,6 +1,6 @@
-"""What a random answer would give, for comparison in a command's summary and plot.
+"""The discrepancy of a random answer, which a command shows beside that of its own.
 
-A large matrix is judged by a sample of its rows, or the comparison could take longer than the job.
+In a large matrix only a sample of the rows is measured, since all of them could take longer than the job.
 """
 
 import statistics
@@ -13,23 +13,27 @@ import scipy.sparse as sp
 from ..backends.array_types import Float64s, Int64s
 from ..backends.arrays import gathered_segments, offsets_of
 
+# The sampled rows hold about this many entries.
 SAMPLE_ENTRIES = 2**19
 
-# Gives the error of each row of a matrix, as a magnitude, under each of some seeded random answers.
+# A function that takes a matrix, and returns its rows' absolute errors under each of some random answers.
 RandomErrors: TypeAlias = Callable[[Any], Sequence[Float64s]]
 
 
 class RowScale(NamedTuple):
-    """A row's share in the objective is its error over its `norm`, times its `weight`."""
+    """How the objective counts each row: it divides the row's error by `norm`, and multiplies by `weight`."""
 
     norm: Float64s
     weight: Float64s
 
     def of(self, errors: Float64s, rows: Int64s | slice = slice(None)) -> Float64s:
+        """Return the errors of these rows, by default all, as the objective counts them."""
         return errors / self.norm[rows] * self.weight[rows]
 
 
 class AtRandom(NamedTuple):
+    """The discrepancy of random answers, and how many rows it was measured on."""
+
     discrepancy: float  # the median over the random answers
     sampled_rows: int | None  # if not all rows were measured, so that the true figure may be higher
 
@@ -49,7 +53,7 @@ def at_random(
 
 
 def _sampled_rows(matrix: sp.csr_array, score: Float64s) -> Int64s:
-    """Return rows by falling score until they hold the sample's entries, or else all rows as they are."""
+    """Return the highest-scoring rows that hold about `SAMPLE_ENTRIES` entries, in rising order."""
     m = matrix.shape[0]
     if matrix.nnz <= SAMPLE_ENTRIES:
         return np.arange(m)

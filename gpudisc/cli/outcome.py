@@ -104,6 +104,7 @@ def too_many_moves(options: Namespace, stored: Stored, summary: dict[str, Any]) 
 def summarise(
     matrix: Any, result: Any, objective: str, random_errors: RandomErrors, row_weights: Array | None
 ) -> dict[str, Any]:
+    """Return the figures that every command on a matrix shows, with what a random answer gives."""
     ones = broadcast_ones(matrix.shape[0])
     scale = RowScale(
         norm=_row_norms(matrix) if objective == "relative" else ones,
@@ -119,7 +120,7 @@ def summarise(
 
 
 def _row_norms(matrix: Any) -> Float64s:
-    """An empty row has 1."""
+    """Return each row's Euclidean norm, or 1 for an empty row."""
     return run_on_matrix(lambda _, checked: checked.divisor * checked.unit, matrix, Options())
 
 

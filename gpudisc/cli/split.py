@@ -92,7 +92,10 @@ def parts_to_check(options: Namespace, stored: Stored, sizes: Int64s, *, exact_s
 
 
 def _groups_to_check(file: SplitFile, given: SplitInput, labels: Int64s) -> Any:
-    """Return the groups as they are read today, unless the labels keep only those of an earlier version."""
+    """Return the groups that a saved split is checked against.
+
+    Up to version 0.2.0, 1 and 1.0 named different groups. A split that is valid only then is read so.
+    """
     groups = given.request.groups
     if groups is None or _keeps_groups(groups, labels):
         return groups
@@ -103,6 +106,7 @@ def _groups_to_check(file: SplitFile, given: SplitInput, labels: Int64s) -> Any:
 
 
 def _keeps_groups(groups: Any, labels: Int64s) -> bool:
+    """Return whether each group lies in a single part."""
     group, count = numbered(np, groups, "groups", len(labels), missing_is_alone=True)
     return len(np.unique(group * (labels.max() + 1) + labels)) <= count
 

@@ -108,7 +108,7 @@ class SplitFile:
         )
 
     def groups_as_written(self) -> Array:
-        """Return the labels of --groups, of which 1 and 1.0 are two."""
+        """Return the labels of --groups as the file spells them, so that 1 and 1.0 name different groups."""
         groups = self._field_or_file(
             self._options.groups,
             lambda path: read_labels(path, self.names, allows_missing=True, as_written=True),

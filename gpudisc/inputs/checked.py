@@ -230,7 +230,7 @@ class Matrix:
 
     @cached_property
     def longest_row(self) -> int:
-        """The most entries that a row has."""
+        """The number of entries in the matrix's longest row."""
         return int(self.count.max()) if self.rows.entries else 0
 
     @cached_property

@@ -37,6 +37,7 @@ class Deviations:
             self.ranges.append(packed(cells, matrix, len(shares)))
 
     def _deviations_in(self, cells: PartSums) -> tuple[TouchedCells, Float64s]:
+        """Return where a range's cells lie, and how far each one's sum is from its share."""
         total = self.matrix.total[cells.place]
         in_cells = Shares(self._shares_there, total).deviations(cells.row, cells.part, cells.sum)
         return TouchedCells(cells.row, cells.part, total), in_cells

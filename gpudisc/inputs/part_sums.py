@@ -1,7 +1,7 @@
-"""What each part of a split holds of each row, by the caller's own entries.
+"""The sum of each row's entries in each part of a split, from the caller's matrix and not the engine's.
 
-A *cell* is one row in one part. Sorting entries into cells takes 50 bytes for each, so it is done for one
-range of rows at a time.
+A *cell* is one row in one part. Sorting the entries into cells needs several arrays as long as they are, so
+it is done for one range of rows at a time.
 """
 
 from collections.abc import Iterator
@@ -30,19 +30,21 @@ class PartSums(NamedTuple):
 
 
 class PackedSums(NamedTuple):
-    """`PartSums` in few bytes: two for each cell of a hypergraph in 64 parts."""
+    """The same cells as a `PartSums`, as compressed rows in the narrowest types that hold them exactly."""
 
     start: Int64s  # of each row's cells
     part: Array
     sum: Array
 
     def unpacked(self, first_row: int) -> PartSums:
+        """Return these cells as a `PartSums`, whose range begins at this row of the matrix."""
         place = slice(first_row, first_row + len(self.start) - 1)
         row = segment_ids(self.start, len(self.part)).astype(np.int64)
         return PartSums(place, row, self.part.astype(np.int64), self.sum.astype(np.float64))
 
 
 def packed(cells: PartSums, matrix: Matrix, parts: int) -> PackedSums:
+    """Return the cells of a split of this matrix into so many parts, in as few bytes as they allow."""
     xp, rows = matrix.backend.xp, cells.place.stop - cells.place.start
     # A uniform row's sums count its entries, up to their sign.
     sum_type = np.min_scalar_type(-matrix.longest_row - 1) if matrix.is_uniform else np.float64
@@ -54,7 +56,7 @@ def packed(cells: PartSums, matrix: Matrix, parts: int) -> PackedSums:
 
 
 def unpacked(ranges: list[PackedSums]) -> Iterator[PartSums]:
-    """Yield these ranges, which follow each other from the first row on."""
+    """Yield each range as a `PartSums`. The ranges must follow each other from the matrix's first row on."""
     first_row = 0
     for each in ranges:
         cells = each.unpacked(first_row)
@@ -70,14 +72,17 @@ def part_sums(matrix: Matrix, labels: Int64s, parts: int) -> Iterator[PartSums]:
         cell = xp.arange(rows.shape[0] * parts)
         yield PartSums(slice(0, rows.shape[0]), cell // parts, cell % parts, xp.stack(sums, axis=1).ravel())
         return
-    narrow_labels = labels.astype(np.min_scalar_type(parts - 1))  # more of which stay in the cache
+    narrow_labels = labels.astype(np.min_scalar_type(parts - 1))  # narrow labels fit the cache better
     for place, some in row_ranges(rows, matrix.backend.chunk_entries(rows.entries)):
         pieces, row, part = pieces_by_part(some, narrow_labels, parts)
         yield PartSums(place, row, part, matrix.add_up(pieces, row + place.start))
 
 
 def pieces_by_part(rows: Rows, labels: Array, parts: int) -> tuple[Rows, Int64s, Int64s]:
-    """The entries that a row has in one part as a row of their own; and each such piece's row and part."""
+    """Cut each row into *pieces*, one for each part in which it has entries.
+
+    Return a matrix with a row for each piece, and the row and the part that each piece came from.
+    """
     xp = library_of(labels)
     key = segment_ids(rows.start, rows.entries).astype(np.int64) * parts + labels[rows.column]
     key, order = sorted_with_order(key, below=rows.shape[0] * parts)

@@ -16,7 +16,7 @@ _most_threads: ContextVar[int | None] = ContextVar("most_threads", default=None)
 
 @contextmanager
 def host_threads(count: int | None) -> Iterator[None]:
-    """Within the block, `on_threads` uses so many. None stands for the usable cores."""
+    """Limit `on_threads` to this many threads within the block. None allows one for each usable core."""
     token = _most_threads.set(count)
     try:
         yield
@@ -25,7 +25,7 @@ def host_threads(count: int | None) -> Iterator[None]:
 
 
 def on_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """Return the function's result for each item. It gains only if the function releases Python's lock."""
+    """Return the function's result for each item, computed on threads. It should release Python's GIL."""
     listed = list(items)
     if len(listed) < 2:
         return list(map(function, listed))

@@ -149,9 +149,9 @@ def _numbered(values: Array, count: Array, is_padded: bool) -> Lines:
 
 
 def incidence(count: Array, members: Array, columns: int) -> sp.csr_array:
-    """A matrix of broadcast ones from sets of valid column numbers, which it may reorder.
+    """Return the matrix whose row k has a 1 in each of the next `count[k]` columns of `members`.
 
-    A repeat counts once.
+    The ones are broadcast. The columns must be valid, and may get reordered. A repeated one counts once.
     """
     start, members = offsets_of(count), np.ascontiguousarray(members, np.int32)
     shape, ones = (len(count), columns), broadcast_ones(len(members))

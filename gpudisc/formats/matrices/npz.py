@@ -87,7 +87,7 @@ def _read_archive(data: bytes) -> Array:
 
 
 def _read_member(data: bytes, member: zipfile.ZipInfo) -> Array:
-    """Threads cannot share an archive, whose seeks disturb each other in some versions of Python."""
+    """Return one array of an archive. Each call opens the archive anew, so that threads share no file."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive, archive.open(member) as file:
         _check_header(file, member.file_size)
         file.seek(0)
@@ -95,7 +95,7 @@ def _read_member(data: bytes, member: zipfile.ZipInfo) -> Array:
 
 
 def _sparse_matrix(arrays: dict[str, Array]) -> Any:
-    """Return what `scipy.sparse.load_npz` would, which inflates the arrays one after another."""
+    """Return the sparse matrix that `scipy.sparse.save_npz` stored as these arrays."""
     format = arrays["format"].astype(str).item()
     if format == "coo":
         places = [arrays["coords"] if "coords" in arrays else (arrays["row"], arrays["col"])]

@@ -83,7 +83,7 @@ def read_labels(
 ) -> Array:
     """Text, unless all are numbers that differ wherever their text does. A missing label is empty text.
 
-    Unless they are wanted `as_written`, 1 and 1.0 are one label.
+    1 and 1.0 are the same label, unless `as_written` is set.
     """
     with error_context(path):
         data = load(path)

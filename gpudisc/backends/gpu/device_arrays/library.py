@@ -14,8 +14,8 @@ from .launches import TYPES
 
 cuda, ndarray = cupy.cuda, cupy.ndarray
 
-# To upload an array, CuPy first pins as much of the host's memory, which takes longer than the copy. That is
-# left to it for arrays up to this size, whose buffers it uses again.
+# To upload an array, `cupy.asarray` first copies it to pinned host memory of the same size. That suits arrays
+# up to this size, whose buffers CuPy uses again.
 PINNED_BYTES = 2**20
 
 
@@ -67,7 +67,7 @@ def asarray(given: Any, dtype: Any = None) -> Any:
 
 
 def _uploaded(given: Any) -> Any:
-    """The driver sends it in chunks, through a pinned buffer of its own."""
+    """Return a copy of a host array on the GPU. The driver stages it, so CuPy pins no memory for it."""
     array = DeviceArray(given.shape, given.dtype)
     array.set(np.ascontiguousarray(given))
     return array
