@@ -4,17 +4,18 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, Literal, TypeAlias, get_args
 
 from .errors import InputError
 
-Objective: TypeAlias = Literal["absolute", "relative"]
+ObjectiveName: TypeAlias = Literal["absolute", "relative"]
 Method: TypeAlias = Literal["auto", "bootstrap", "sequential", "sqrt", "paper"]
 BackendName: TypeAlias = Literal["auto", "cuda", "native", "numpy"]
 
-OBJECTIVES = get_args(Objective)
+OBJECTIVES = get_args(ObjectiveName)
 METHODS = get_args(Method)
 BACKENDS = get_args(BackendName)
 FORMATS = (
@@ -31,6 +32,18 @@ class DefaultEffort(int):
 
 
 DEFAULT_EFFORT = DefaultEffort(1)
+
+
+@dataclass
+class StopRequest:
+    """A way to end a search from outside, as the command line does on a signal."""
+
+    can_be_met: bool = False  # the job has an answer to return
+    is_made: bool = False
+
+
+# Jobs that begin while this holds a request watch it. The library itself never sets one.
+STOP_REQUEST: ContextVar[StopRequest | None] = ContextVar("stop request", default=None)
 
 
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:

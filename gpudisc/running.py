@@ -1,5 +1,6 @@
 """Running a job: on the device that holds its input, and on the CPU if that device's memory runs out."""
 
+import math
 import time
 from collections.abc import Callable
 from contextlib import closing
@@ -21,7 +22,7 @@ from .inputs.matrices import taken_in
 from .inputs.named import matrix_in
 from .inputs.triples import Triples
 from .inputs.vectors import checked_row_weights
-from .options import Options, reporting
+from .options import STOP_REQUEST, Options, reporting
 
 
 class Input(Protocol):
@@ -99,8 +100,7 @@ def run(
         return backend
 
     def attempt(prepared: Prepared, backend: Backend) -> Result:
-        clock = None if options.time_limit is None else Clock(float(options.time_limit), began=began)
-        effort = Effort(options.allowed_effort, clock)
+        effort = Effort(options.allowed_effort, _clock_for(options, began))
         with closing(backend):
             result = work(Job(backend, int(options.seed), report, home, effort, began=began), prepared)
         report(1.0)
@@ -132,6 +132,16 @@ def run(
             prepared = None
             if uses_gpu:
                 release_device_memory()
+
+
+def _clock_for(options: Options, began: float) -> Clock | None:
+    """Return the clock that ends a search at its time limit or on request, unless neither can happen."""
+    stop = STOP_REQUEST.get()
+    if options.time_limit is None and stop is None:
+        return None
+    return Clock(
+        math.inf if options.time_limit is None else float(options.time_limit), began=began, stop=stop
+    )
 
 
 def _shortage(error: MemoryError, needed: int) -> str:

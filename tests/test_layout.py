@@ -26,6 +26,7 @@ LAYERS = [
     ["engine.solve"],
     ["engine"],
     ["inputs"],
+    ["certificate"],
     ["formats.files"],
     ["formats.tables"],
     ["formats.graphs"],
@@ -77,6 +78,17 @@ def test_imports_run_one_way(module):
 def test_no_modules_import_each_other_in_a_circle():
     graph = {module: imports_of(path) for module, path in MODULES.items()}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_the_certificate_imports_no_refiner():
+    reached = {module for module in MODULES if module.startswith("gpudisc.certificate")}
+    waiting = list(reached)
+    while waiting:
+        found = imports_of(MODULES[waiting.pop()]) - reached
+        reached |= found
+        waiting += found
+    assert "gpudisc.inputs.checked" in reached
+    assert not [module for module in reached if "refinement" in module or module.endswith("solve")]
 
 
 def test_one_name_is_one_class():

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from importlib import import_module
 
 from ..errors import GpudiscError, InputError, printable
+from ..options import STOP_REQUEST, StopRequest
 from .parser import JOBS, parser
 
 FAILED = 1
@@ -21,13 +22,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     options = parser().parse_args(arguments)
     try:
-        with warnings.catch_warnings(), _stopping_on_sigterm():
+        with warnings.catch_warnings(), _stopping_on_sigterm(options.command in JOBS) as stop:
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             passed = import_module(
                 ".job" if options.command in JOBS else f".{options.command}", __name__
             ).run(options)
         sys.stdout.flush()
+        if stop.is_made:
+            return SIGNALLED + signal.SIGTERM
         return 0 if passed else FAILED
     except KeyboardInterrupt as interruption:
         say("interrupted")
@@ -49,17 +52,26 @@ def say(message: str) -> None:
 
 
 @contextmanager
-def _stopping_on_sigterm() -> Iterator[None]:
-    """As on Ctrl-C, so that drafts are removed and workers end."""
+def _stopping_on_sigterm(is_job: bool) -> Iterator[StopRequest]:
+    """Let SIGTERM end a job's search, so that the command goes on to write its best answer.
 
-    def interrupt(number: int, _: object) -> None:
-        raise KeyboardInterrupt(number)
+    Before there is an answer, on a second signal, and in other commands, SIGTERM acts as Ctrl-C does: drafts
+    are removed and workers end.
+    """
+    stop = StopRequest()
+
+    def on_signal(number: int, _: object) -> None:
+        if stop.is_made or not stop.can_be_met:
+            raise KeyboardInterrupt(number)
+        stop.is_made = True
 
     if threading.current_thread() is not threading.main_thread():
-        yield
+        yield stop
         return
-    before = signal.signal(signal.SIGTERM, interrupt)
+    handler_before = signal.signal(signal.SIGTERM, on_signal)
+    token = STOP_REQUEST.set(stop if is_job else None)
     try:
-        yield
+        yield stop
     finally:
-        signal.signal(signal.SIGTERM, before)
+        STOP_REQUEST.reset(token)
+        signal.signal(signal.SIGTERM, handler_before)

@@ -11,12 +11,13 @@ from ..errors import InputError
 from ..formats.files.source import extension
 from ..formats.results.assignments import encode, encode_columns
 from ..formats.results.destination import check_destination, check_format, write_whole
+from ..options import STOP_REQUEST
 from . import say
 from .outcome import Outcome, options_of, print_safely, show
 from .plot import check_plot, draw
 
 # These differ between machines, so they stay out of the files.
-_PASSING = "backend", "seconds", "random_split", "random_rounding", "random_sample"
+_PASSING = "backend", "stopped", "seconds", "random_split", "random_rounding", "random_sample"
 _CLUSTER_FLAGS = "scheduler", "shards", "out_dir", "checkpoint"
 _INPUTS = (
     "file",
@@ -37,6 +38,8 @@ def run(options: Namespace) -> bool:
     options_of(options)
     check_outputs(options)
     outcome = solve(options.command, options)
+    stop = STOP_REQUEST.get()
+    outcome.summary["stopped"] = "signal" if stop is not None and stop.is_made else None
     is_table_the_answer = outcome.assignment.table is not None or outcome.assignment.values.ndim > 1
     if options.output is None and is_table_the_answer and not options.json and options.rows != "-":
         options.output = "-"

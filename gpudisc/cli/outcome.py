@@ -190,7 +190,9 @@ def show(summary: dict[str, Any], as_json: bool, file: TextIO) -> None:
         and "{objective_value:.10g} (the fractions gave {fractional_objective_value:.10g})",
         "broken": "broken" in summary and f"{len(summary['broken']):,} of the model's constraints and limits",
         "backend": "{backend}" + (" ({method}, {steps:,} steps, depth {depth:,})" if get("steps") else ""),
-        "effort": get("time_limit") is not None
+        "stopped": get("stopped") and "by a {stopped}; this is the best answer so far",
+        "effort": (get("time_limit") is not None or get("stopped"))
+        and get("effort") is not None
         and "{effort!r} (give it as --effort for the same answer again)",
         "time": "{seconds:.2f} s",
     }

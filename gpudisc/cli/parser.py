@@ -34,7 +34,7 @@ def parser() -> ArgumentParser:
     top = ArgumentParser(
         prog="gpudisc",
         description="Split the columns of a hypergraph or matrix so that every row is balanced at once.",
-        epilog="Exit status: 0 done, 1 a failed check or job, 2 bad input or usage.",
+        epilog="Exit status: 0 done, 1 a failed check or job, 2 bad input or usage, 143 stopped by SIGTERM.",
     )
     top.add_argument("--version", action="version", version=f"gpudisc {__version__}")
     commands = top.add_subparsers(

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..backends.array_types import Array
+from ..certificate.recheck import certify
 from ..engine.job import logarithm
 from ..errors import InputError
 from ..inputs.vectors import checked_vector
 from ..options import check_number
-from ..problems.certificate import certify
 
 ROUNDING = 1e-9  # that an oracle's answer may have
 

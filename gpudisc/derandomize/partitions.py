@@ -10,6 +10,7 @@ from ..backends.array_types import Int64s
 from ..backends.arrays import distinct, totals_by
 from ..backends.interface import ONE
 from ..backends.memory import move
+from ..certificate.recheck import certify
 from ..engine.columns import cells, stacked
 from ..engine.job import Job
 from ..engine.mwu import partitions
@@ -19,7 +20,6 @@ from ..inputs.checked import Matrix
 from ..inputs.named import MatrixLike
 from ..inputs.reduction import Reduction
 from ..options import BackendName, Options, check_number
-from ..problems.certificate import certify
 from ..problems.results import Stats, stats_of
 from ..running import Footprint, run_on_matrix
 from .signs import checked_importance

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..backends.array_types import Float64s, Signs
 from ..backends.memory import move
+from ..certificate.recheck import certify
 from ..engine.job import Job
 from ..engine.mwu.averages import lambda_with_average, sign_pairwise, sign_with_average
 from ..engine.problem import Problem
@@ -18,7 +19,6 @@ from ..inputs.named import MatrixLike
 from ..inputs.reduction import Reduction
 from ..inputs.vectors import checked_vector
 from ..options import BackendName, Options, check_number
-from ..problems.certificate import certify
 from ..problems.results import Stats, stats_of
 from ..running import Footprint, run_on_matrix
 

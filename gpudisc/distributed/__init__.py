@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..inputs.foreign import aligned_with_rows, warn_of_records
 from ..inputs.named import MatrixLike
 from ..inputs.part_names import PartsLike, parts_of
-from ..options import DEFAULT_EFFORT, BackendName, Objective, Options, Progress
+from ..options import DEFAULT_EFFORT, BackendName, ObjectiveName, Options, Progress
 from ..problems.results import Balance, Split
 from .settings import ONLY_IN_ONE_PROCESS, Settings, first_lacking
 from .sharded import solve_shards
@@ -26,7 +26,7 @@ def balance(
     client: Any,
     *,
     shards: int | None = None,
-    objective: Objective = "absolute",
+    objective: ObjectiveName = "absolute",
     equal_sizes: bool = False,
     row_weights: ArrayLike | None = None,
     out_dir: str | PathLike[str] | None = None,
@@ -104,7 +104,7 @@ def split(
     client: Any,
     *,
     shards: int | None = None,
-    objective: Objective = "absolute",
+    objective: ObjectiveName = "absolute",
     exact_sizes: bool = True,
     row_weights: ArrayLike | None = None,
     out_dir: str | PathLike[str] | None = None,

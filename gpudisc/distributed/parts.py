@@ -11,6 +11,8 @@ import scipy.sparse as sp
 from ..backends.array_types import Array, Int64s
 from ..backends.arrays import offsets_of
 from ..backends.interface import Backend, Columns
+from ..certificate.lower_bounds import granularity_of, least_deviations
+from ..certificate.recheck import Proof
 from ..engine.columns import side_by_side
 from ..engine.effort import Effort
 from ..engine.initial.labels import Allotment, first_labels
@@ -26,9 +28,7 @@ from ..engine.refinement.k_way.search import FIRST_SWEEPS, SWEEPS_PER_UNIT
 from ..engine.refinement.scheduler import Scheduler
 from ..engine.solve import solve_parts
 from ..errors import GpudiscError
-from ..inputs.deviations import granularity_of, least_deviations
 from ..inputs.reduction import Reduction
-from ..problems.certificate import Proof
 from .backend import ShardedBackend
 from .checkpoints import Checkpoints
 from .columns import ABSENT, ShardedColumns

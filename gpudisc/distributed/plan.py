@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends.array_types import Array, Float64s, Int64s
+from ..certificate.bounds import bounds_of_bisection
+from ..certificate.recheck import Proof, verdict_on_split
 from ..engine.job import Job
 from ..errors import InputError
-from ..inputs.deviations import granularity_of, least_deviations
 from ..inputs.part_names import parts_of
 from ..inputs.sizes import shares_and_sizes
-from ..inputs.split_plan import bounds_of_bisection
-from ..problems.certificate import Proof
 from ..problems.results import Split, stats_of
 from .communicator import narrowed
 from .rows import ShardedMatrix, Sliced
@@ -71,28 +70,19 @@ def measured_split(
         held = matrix.part_sums(labels, parts)
         largest = largest_deviations(matrix, plan.shares[rank], held)
         job.count(steps=0, work=matrix.rows.entries)
-    discrepancy, least = matrix.discrepancies([largest, least_deviations(matrix, plan.shares)], objective)
-    job.phases.note_final_discrepancy(discrepancy)
-    lower_bound, optimal = proof._replace(lower_bound=max(proof.lower_bound, least)).verdict(
-        matrix,
-        objective,
-        discrepancy,
-        granularity=granularity_of(matrix, plan.shares, objective),
-        is_at_least=parts == 1 or not matrix.has_counted_entries,
-    )
+    verdict = verdict_on_split(matrix, objective, proof, largest, plan.shares)
+    job.phases.note_final_discrepancy(verdict.discrepancy)
     every_row, every_part = np.s_[:], np.s_[:]
     cells = narrowed(held) if (matrix.unit == 1).all() else held * matrix.unit[:, None]
     return Split(
         labels=np.zeros(0, np.int64),
         sizes=sizes,
         shortfall=(plan.counts[rank] - sizes) * plan.has_exact_sizes,
-        discrepancy=discrepancy,
         bounds=plan.bound * matrix.unit,
         within_bounds=bool((largest <= plan.bound).all()),
         stats=stats_of(job, method),
         _largest=largest * matrix.unit,
         _sparse=(every_row, every_part, cells, matrix.total * matrix.unit, plan.shares[rank]),
-        lower_bound=lower_bound,
-        optimal=optimal,
+        **verdict._asdict(),
         part_names=plan.names,
     )

@@ -13,6 +13,7 @@ from ..backends.choice import demand_of, fastest_backend, fastest_cpu_backend, o
 from ..backends.gpu.device import gpu_seems_present
 from ..backends.interface import Backend
 from ..backends.memory import release_device_memory
+from ..certificate.recheck import certify
 from ..engine.effort import Clock, Effort
 from ..engine.job import Job
 from ..errors import BackendError, warn
@@ -20,7 +21,6 @@ from ..formats.results.sharded import Draft
 from ..inputs.part_names import parts_of
 from ..problems.balance import FOOTPRINT as BALANCE_FOOTPRINT
 from ..problems.balance import certified
-from ..problems.certificate import certify
 from ..problems.results import Balance, Split
 from ..problems.split import FOOTPRINT as SPLIT_FOOTPRINT
 from .backend import ShardedBackend

@@ -12,11 +12,11 @@ from ..backends.arrays import offsets_of
 from ..backends.interface import Backend, Rows, ScanFlags
 from ..backends.memory import move
 from ..backends.upload import move_rows
+from ..certificate.part_sums import FEW_PARTS, pieces_by_part
 from ..errors import InputError
 from ..formats.files.source import error_context
 from ..inputs.checked import Matrix, checked_rows, from_digits
 from ..inputs.matrices import MOST_ROWS_OR_COLUMNS
-from ..inputs.part_sums import FEW_PARTS, pieces_by_part
 from ..inputs.vectors import checked_row_weights
 from .columns import ABSENT
 from .communicator import Communicator

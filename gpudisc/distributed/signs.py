@@ -10,6 +10,7 @@ import numpy as np
 from ..backends.array_types import Int64s, Signs
 from ..backends.interface import Backend, Columns
 from ..backends.memory import move_columns_to
+from ..certificate.recheck import Proof
 from ..engine.coarsening.merging import even_indptr, merge
 from ..engine.columns import alternating_signs, size_of, window, with_empty_column
 from ..engine.effort import Effort
@@ -24,7 +25,6 @@ from ..engine.refinement.two_way.walk import Walk
 from ..engine.solve import solve
 from ..inputs.reduction import Reduction
 from ..problems.balance import balance_goal
-from ..problems.certificate import Proof
 from .backend import ShardedBackend
 from .batches import certified_signs
 from .checkpoints import Checkpoints

@@ -9,9 +9,10 @@ import numpy as np
 
 from ..backends.array_types import Array, Signs
 from ..backends.choice import fastest_cpu_backend
+from ..certificate.bounds import bound_of_signs
+from ..certificate.recheck import Proof
 from ..engine.job import Job
-from ..problems.balance import bound_of, measured_balance
-from ..problems.certificate import Proof
+from ..problems.balance import measured_balance
 from .communicator import Communicator
 from .plan import measured_split, plan_of
 from .report import Report, report_of
@@ -51,7 +52,7 @@ def verify_shards(
             plan = plan_of(matrix, settings.parts, exact_sizes=settings.keeps_sizes)
             split = measured_split(job, matrix, plan, stored, objective, Proof(0.0), method="verify")
             return report_of(split, matrix, objective), bool(abs(split.shortfall).max() <= 1)
-        proof, bound = Proof(matrix.lower_bound(objective)), bound_of(matrix, settings.keeps_sizes)
+        proof, bound = Proof(matrix.lower_bound(objective)), bound_of_signs(matrix, settings.keeps_sizes)
         sides = measured_balance(
             job, matrix, cast(Signs, stored), objective, proof, method="verify", bound=bound
         )

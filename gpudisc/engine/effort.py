@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from ..options import StopRequest
 from .resumable import Resumable
 
 # Setting up a search that effort 0 would skip counts as this much.
@@ -27,7 +28,8 @@ class Clock:
     may_interrupt = True  # whether it may be read between pauses
     finishing_share = FINISHING_SHARE
 
-    def __init__(self, seconds: float, *, began: float) -> None:
+    def __init__(self, seconds: float, *, began: float, stop: StopRequest | None = None) -> None:
+        self._stop = stop
         self._seconds = seconds
         self._began = began
         self._reserve: float | None = None
@@ -38,6 +40,10 @@ class Clock:
 
     def has_run_out(self) -> bool:
         """This is first asked when the first answer exists."""
+        if self._stop is not None:
+            self._stop.can_be_met = True
+            if self._stop.is_made:
+                return True
         elapsed = time.perf_counter() - self._began
         if self._reserve is None:
             self._reserve = self.finishing_share * elapsed

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from ..backends.array_types import Float64s, Signs
 from ..backends.arrays import first_true
 from ..backends.memory import move, on_host_or_here
+from ..certificate.bounds import bound_of_signs
+from ..certificate.recheck import Proof, certify, verdict_on_signs
 from ..engine.columns import alternating_signs
 from ..engine.job import Job
 from ..engine.problem import Goal
@@ -21,7 +23,6 @@ from ..inputs.foreign import aligned
 from ..inputs.matrices import real_array
 from ..inputs.named import MatrixLike
 from ..inputs.reduction import Reduction, presolved_rows
-from ..inputs.split_plan import SplitPlan, plan_split
 from ..inputs.vectors import checked_vector
 from ..options import (
     DEFAULT_EFFORT,
@@ -29,15 +30,15 @@ from ..options import (
     OBJECTIVES,
     BackendName,
     Method,
-    Objective,
+    ObjectiveName,
     Options,
     Progress,
     check_choice,
 )
 from ..running import Footprint, run_on_matrix
-from .certificate import Proof, certify
 from .parts import find_parts
 from .results import Balance, stats_of
+from .split_plan import SplitPlan, plan_split
 
 FOOTPRINT = Footprint(per_entry=45, per_row=300, per_column=200)
 FOOTPRINT_WITH_COPIES = Footprint(per_entry=100, per_row=400, per_column=500)
@@ -55,7 +56,7 @@ class Sides(NamedTuple):
 def balance(
     matrix: MatrixLike,
     *,
-    objective: Objective = "absolute",
+    objective: ObjectiveName = "absolute",
     equal_sizes: bool = False,
     fixed: ArrayLike | None = None,
     row_weights: ArrayLike | None = None,
@@ -165,7 +166,7 @@ def verify(
     matrix: MatrixLike,
     signs: ArrayLike,
     *,
-    objective: Objective = "absolute",
+    objective: ObjectiveName = "absolute",
     row_weights: ArrayLike | None = None,
 ) -> Balance:
     """Measure given signs against a matrix.
@@ -211,7 +212,7 @@ def verify_signs(
         proof = Proof(checked.lower_bound(objective))
         halves = _halves(checked, sides)
         bound = (
-            bound_of(checked, sides.equal_sizes)
+            bound_of_signs(checked, sides.equal_sizes)
             if halves is None
             else _bound_of_split(checked, halves, given)
         )
@@ -261,7 +262,7 @@ def balance_goal(
 ) -> Goal:
     """For the reduction's rows. Answers are measured by all of the caller's `matrix`."""
     essential = reduction.matrix
-    bound = bound_of(essential, equal_sizes)
+    bound = bound_of_signs(essential, equal_sizes)
     goal = reduction.goal(
         objective,
         bound=matrix.backend.xp.where(essential.l1_norm > bound, bound, np.inf),
@@ -276,15 +277,10 @@ def certified(
     job: Job, matrix: Matrix, signs: Signs, objective: str, proof: Proof, *, method: str, equal_sizes: bool
 ) -> Balance:
     result = measured_balance(
-        job, matrix, signs, objective, proof, method=method, bound=bound_of(matrix, equal_sizes)
+        job, matrix, signs, objective, proof, method=method, bound=bound_of_signs(matrix, equal_sizes)
     )
     certify(result.within_bounds and not (equal_sizes and abs(int(signs.sum())) > 1), "the signs")
     return result
-
-
-def bound_of(matrix: Matrix, equal_sizes: bool) -> Float64s:
-    """In each row's unit."""
-    return matrix.unless_watched(matrix.lambda_ * matrix.norm * (matrix.pair_factor if equal_sizes else 1.0))
 
 
 def _halves(matrix: Matrix, sides: Sides) -> SplitPlan | None:
@@ -323,7 +319,9 @@ def _parts_of_signs(matrix: Matrix, given: Any, name: str, *, zero: str) -> Floa
 def _bound_of_split(matrix: Matrix, halves: SplitPlan, signs: Signs) -> Float64s:
     """The bound that there would be without a start, if the signs meet it."""
     usual = (
-        2 * halves.usual.bound if (halves.fixed >= 0).any() else bound_of(matrix, halves.sizes is not None)
+        2 * halves.usual.bound
+        if (halves.fixed >= 0).any()
+        else bound_of_signs(matrix, halves.sizes is not None)
     )
     return usual if not halves.ruled or (abs(matrix.sums(signs)) <= usual).all() else 2 * halves.bound
 
@@ -370,26 +368,16 @@ def measured_balance(
     with job.phase("certify"):
         sums = matrix.sums(signs)
         job.count(steps=0, work=matrix.rows.entries)
-        discrepancy, least = matrix.discrepancies([sums, matrix.least], objective)
-        may_be_least = discrepancy <= least * (1 + 2**-20)
-        lower_bound, optimal = proof.verdict(
-            matrix,
-            objective,
-            discrepancy,
-            granularity=matrix.granularity(objective),
-            is_at_least=may_be_least and matrix.is_at_least(signs, sums, objective),
-        )
-    job.phases.note_final_discrepancy(discrepancy)
+        verdict = verdict_on_signs(matrix, objective, proof, signs, sums)
+    job.phases.note_final_discrepancy(verdict.discrepancy)
     signs, row_sums, bounds, is_within = job.export(
         signs, sums * matrix.unit, bound * matrix.unit, (abs(sums) <= bound).all()
     )
     return Balance(
         signs=signs,
         row_sums=row_sums,
-        discrepancy=discrepancy,
         bounds=bounds,
         within_bounds=bool(is_within),
-        lower_bound=lower_bound,
         stats=stats_of(job, method),
-        optimal=optimal,
+        **verdict._asdict(),
     )

@@ -3,13 +3,13 @@
 import numpy as np
 
 from ..backends.memory import move
+from ..certificate.recheck import certify
 from ..engine.coloring.edges import first_clash, is_bipartite, largest_degree, least_colors, multiplicity
 from ..engine.coloring.recursion import color_by_recursion, color_within, evened
 from ..engine.job import Job
 from ..inputs.graphs import Edges, GraphLike, edges_of
 from ..options import DEFAULT_EFFORT, BackendName, Options, Progress
 from ..running import Footprint, run
-from .certificate import certify
 from .results import EdgeColoring, stats_of
 
 FOOTPRINT = Footprint(per_entry=125, per_row=0, per_column=0, suits_gpu=False)

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..backends.array_types import Array, Float64s, Int64s
 from ..backends.memory import handed_back, library_of
+from ..certificate.deviations import Deviations
+from ..certificate.part_sums import PackedSums, unpacked
 from ..engine.job import Job
-from ..inputs.deviations import Deviations
-from ..inputs.part_sums import PackedSums, unpacked
 
 # Pairs of a row's number and its deviations, for the rows in which float64 sums would lose those.
 ExactRows = tuple[tuple[int, list[float]], ...]

@@ -10,6 +10,10 @@ from ..backends.array_types import Float64s, Int32s, Int64s
 from ..backends.arrays import totals_by
 from ..backends.interface import ONE
 from ..backends.memory import move
+from ..certificate.deviations import Deviations, imbalance_scale
+from ..certificate.lower_bounds import granularity_of, least_deviations, overfill_bound
+from ..certificate.part_sums import FEW_PARTS
+from ..certificate.recheck import Proof
 from ..engine.initial.labels import Allotment, FirstLabels, dealt, first_labels
 from ..engine.initial.strata import RareLabelTargets
 from ..engine.job import Job
@@ -21,12 +25,8 @@ from ..engine.refinement.k_way.rare import cover
 from ..engine.solve import improve, solve_parts
 from ..engine.unbiased import bisect_unbiased, shuffled_parts
 from ..inputs.checked import Matrix
-from ..inputs.deviations import Deviations, granularity_of, imbalance_scale, least_deviations
-from ..inputs.huge_entries import overfill_bound
-from ..inputs.part_sums import FEW_PARTS
 from ..inputs.reduction import Reduction, presolved_rows
-from ..inputs.split_plan import SplitPlan
-from .certificate import Proof
+from .split_plan import SplitPlan
 
 # Checking many parts takes a sort, and rare labels are placed after the search. Either may take about as long
 # as the first answer did.

@@ -1,15 +1,18 @@
 """Rounding a fractional solution so that every row stays near its value."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backends.array_types import Float64s, Int64s, Signs
+from ..certificate.bounds import RoundingBounds, bounds_of_rounding
+from ..certificate.lower_bounds import least_rounding_errors
+from ..certificate.recheck import Proof, certify, verdict_on_rounding
 from ..engine.columns import stacked, values_of
 from ..engine.initial.lattice import WHOLE, round_columns
-from ..engine.job import Job, lambda_for
+from ..engine.job import Job
 from ..engine.presolve.normal_form import goal_for_columns
 from ..engine.problem import Problem, Solution
 from ..engine.solve import solve
@@ -19,21 +22,18 @@ from ..inputs.foreign import aligned
 from ..inputs.fractions import Fractions, on_grid
 from ..inputs.named import MatrixLike
 from ..inputs.reduction import Reduction, presolved_rows
-from ..options import DEFAULT_EFFORT, OBJECTIVES, BackendName, Objective, Options, Progress, check_choice
+from ..options import DEFAULT_EFFORT, OBJECTIVES, BackendName, ObjectiveName, Options, Progress, check_choice
 from ..running import Footprint, run_on_matrix
-from .certificate import Proof, certify
 from .results import Rounding, stats_of
 
 FOOTPRINT = Footprint(per_entry=100, per_row=400, per_column=500)
-# The recheck rounds each product, so it errs by at most this share of a row's sum of magnitudes.
-RECHECK_ERROR = 2.0**-50
 
 
 def round_fractional(
     matrix: MatrixLike,
     fractions: ArrayLike,
     *,
-    objective: Objective = "absolute",
+    objective: ObjectiveName = "absolute",
     row_weights: ArrayLike | None = None,
     keep_sums: ArrayLike | bool | None = None,
     unbiased: bool = False,
@@ -101,7 +101,7 @@ def round_fractional(
 def find_rounding(
     job: Job, matrix: Matrix, given: Fractions, objective: str, *, unbiased: bool = False
 ) -> Rounding:
-    bounds = _bounds(matrix, given)
+    bounds = bounds_of_rounding(matrix, given)
     values, proof = _rounded(job, matrix, given, bounds, objective, unbiased=unbiased)
     result = _measured(job, matrix, given, bounds.whole, values, objective, proof, method="bits")
     certify(result.within_bounds and given.allows(values), "the rounded values")
@@ -127,7 +127,7 @@ def verify_rounding(
             job,
             checked,
             given,
-            _bounds(checked, given).whole,
+            bounds_of_rounding(checked, given).whole,
             nearest,
             objective,
             Proof(0.0),
@@ -138,30 +138,11 @@ def verify_rounding(
     return run_on_matrix(work, matrix, Options(), row_weights=row_weights)
 
 
-class _Bounds(NamedTuple):
-    """On each row's error, in its unit. docs/rounding.md derives them."""
-
-    on_grid: Float64s  # from the snapped fractions, if the row's entries have one sign
-    whole: Float64s  # from the caller's own
-
-
-def _bounds(matrix: Matrix, given: Fractions) -> _Bounds:
-    xp, (m, n) = matrix.backend.xp, matrix.rows.shape
-    lambda_ = lambda_for(2 * m if matrix.is_mixed.any() else m)
-    mass = matrix.times(given.fraction[:n].astype(np.float64) / WHOLE, absolute=True)
-    by_mass = 3.5 * lambda_ * xp.sqrt(matrix.largest * mass) + 13 * lambda_ * lambda_ * matrix.largest
-    bound = xp.minimum(1.5 * lambda_ * matrix.norm, by_mass)
-    widening = 1.0 if given.classes is None else matrix.pair_factor
-    was_snapped = (abs(given.drift) > 1 / WHOLE).any()
-    drift = abs(matrix.times(given.drift)) if was_snapped else matrix.l1_norm / WHOLE
-    return _Bounds(on_grid=bound, whole=matrix.unless_watched(bound * widening + drift))
-
-
 def _rounded(
     job: Job,
     matrix: Matrix,
     given: Fractions,
-    bounds: _Bounds,
+    bounds: RoundingBounds,
     objective: str,
     *,
     unbiased: bool,
@@ -178,7 +159,7 @@ def _rounded(
     with job.phase("presolve"):
         essential, is_equivalent = presolved_rows(job, matrix, objective)
         if essential is not matrix:
-            bounds = _bounds(essential, given)
+            bounds = bounds_of_rounding(essential, given)
         reduction = Reduction.of_some(essential, free, total=len(is_up))
     columns = reduction.columns
 
@@ -217,7 +198,7 @@ def _rounded(
         return values_under(signs), Proof(0.0, is_proven_optimal=not columns.entries)
 
     errors = essential.times(given.change(values_under(signs)))
-    least = _least_errors(essential, errors)
+    least = least_rounding_errors(essential, errors)
     goal = reduction.goal(
         objective, bound=bounds.whole, least=least, measure=measure, has_offset=True
     ).doubled()
@@ -226,12 +207,6 @@ def _rounded(
     present = Solution(signs, sums=(2 * reduction.in_engine_units(errors)).astype(np.int64))
     answer = solve(job, Problem(columns=columns, classes=classes), goal, effort=job.effort, present=present)
     return values_under(answer.assignment), Proof.of(answer, goal, is_equivalent=is_equivalent)
-
-
-def _least_errors(matrix: Matrix, errors: Float64s) -> Float64s:
-    """From the errors of any one rounding. A row moves in whole quanta, so it can come no nearer."""
-    xp, quantum = matrix.backend.xp, matrix.quantum
-    return xp.where(quantum > 0, abs(errors - quantum * xp.floor(errors / quantum + 0.5)), 0.0)
 
 
 def _measured(
@@ -249,27 +224,16 @@ def _measured(
     with job.phase("certify"):
         errors = matrix.times(given.change(values))
         job.count(steps=0, work=matrix.rows.entries)
-        discrepancy = matrix.discrepancy(errors, objective)
-    job.phases.note_final_discrepancy(discrepancy)
-    noise = matrix.l1_norm * RECHECK_ERROR
-    least = matrix.discrepancy(job.backend.xp.maximum(_least_errors(matrix, errors) - noise, 0.0), objective)
-    may_be_worst = matrix.errors(abs(errors) + noise, objective) >= matrix.discrepancy(
-        job.backend.xp.maximum(abs(errors) - noise, 0.0), objective
-    )
-    is_least = (abs(errors) + noise < matrix.quantum / 2) | ~matrix.is_counted
-    lower_bound, optimal = proof._replace(lower_bound=max(proof.lower_bound, least)).verdict(
-        matrix, objective, discrepancy, granularity=0.0, is_at_least=bool((is_least | ~may_be_worst).all())
-    )
+        verdict = verdict_on_rounding(matrix, objective, proof, errors)
+    job.phases.note_final_discrepancy(verdict.discrepancy)
     values, errors, bounds, is_within = job.export(
         values, errors * matrix.unit, bound * matrix.unit, (abs(errors) <= bound).all()
     )
     return Rounding(
         values=values,
         errors=errors,
-        discrepancy=discrepancy,
         bounds=bounds,
         within_bounds=bool(is_within),
         stats=stats_of(job, method),
-        lower_bound=lower_bound,
-        optimal=optimal,
+        **verdict._asdict(),
     )

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from ..backends.array_types import Float64s, Int64s
 from ..backends.choice import fastest_cpu_backend
+from ..certificate.recheck import certify
 from ..engine.initial.strata import RareLabelTargets, stratify
 from ..engine.job import Job
 from ..engine.refinement.k_way.rare import label_counts
@@ -17,7 +18,6 @@ from ..inputs.encoding import Encoding, classes_of, encode
 from ..inputs.fields import Samples, level_name
 from ..inputs.sizes import shares_and_sizes
 from ..options import Options
-from .certificate import certify
 from .parts import Imbalance
 from .results import Split
 from .split import find_split

@@ -10,24 +10,23 @@ from numpy.typing import ArrayLike
 from ..backends.array_types import Float64s, Int64s
 from ..backends.arrays import totals_by
 from ..backends.memory import library_of, move
+from ..certificate.deviations import Deviations
+from ..certificate.recheck import Proof, certify, verdict_on_split
 from ..engine.job import Job
 from ..errors import InputError, warn
 from ..inputs.apart import checked_sets
 from ..inputs.checked import Matrix
 from ..inputs.constraints import Request
-from ..inputs.deviations import Deviations, granularity_of, least_deviations
 from ..inputs.foreign import aligned, column_names_of, warn_of_records
-from ..inputs.huge_entries import are_at_least, overfill_bound
 from ..inputs.named import MatrixLike
 from ..inputs.part_names import PartsLike, parts_of
 from ..inputs.sizes import exchanged_sizes
-from ..inputs.split_plan import SplitPlan, plan_split
-from ..options import DEFAULT_EFFORT, OBJECTIVES, BackendName, Objective, Options, Progress, check_choice
+from ..options import DEFAULT_EFFORT, OBJECTIVES, BackendName, ObjectiveName, Options, Progress, check_choice
 from ..running import Footprint, run_on_matrix
-from .certificate import Proof, certify
 from .holdings import Holdings, exact_rows
 from .parts import Criterion, find_parts, objective_of
 from .results import Split, stats_of
+from .split_plan import SplitPlan, plan_split
 
 FOOTPRINT = Footprint(per_entry=45, per_row=500, per_column=400)
 # Groups, bisection and the search of two parts all copy the matrix.
@@ -38,7 +37,7 @@ def split(
     matrix: MatrixLike,
     parts: PartsLike,
     *,
-    objective: Objective = "absolute",
+    objective: ObjectiveName = "absolute",
     groups: ArrayLike | None = None,
     fixed: ArrayLike | None = None,
     exact_sizes: bool = True,
@@ -191,27 +190,6 @@ def _shortfall(plan: SplitPlan, sizes: Int64s) -> Int64s:
     return library_of(sizes).asarray(wanted) - sizes
 
 
-def _verdict(
-    matrix: Matrix, plan: SplitPlan, labels: Int64s, deviations: Deviations, objective: str, proof: Proof
-) -> tuple[float, bool]:
-    """The lower bound to report, and whether the split is optimal."""
-    shares, sizes = plan.shares, plan.certain_sizes
-    discrepancy = matrix.discrepancy(deviations.largest, objective)
-    lower_bound = max(
-        proof.lower_bound,
-        matrix.discrepancy(least_deviations(matrix, shares), objective),
-        overfill_bound(matrix, shares, sizes, objective),
-    )
-    is_at_least = len(shares) == 1 or not matrix.has_counted_entries
-    if not (is_at_least or matrix.is_uniform) and 0 < discrepancy <= lower_bound * (1 + 2**-20):
-        may_be_worst = matrix.errors(deviations.largest, objective) >= discrepancy * (1 - 2**-30)
-        is_at_least = are_at_least(matrix, matrix.backend.xp.flatnonzero(may_be_worst), labels, shares, sizes)
-    granularity = granularity_of(matrix, shares, objective)
-    return proof._replace(lower_bound=lower_bound).verdict(
-        matrix, objective, discrepancy, granularity=granularity, is_at_least=is_at_least
-    )
-
-
 def _in_callers_units(matrix: Matrix, plan: SplitPlan, bound: Float64s) -> Float64s:
     bounds = (bound * plan.items.unit)[: matrix.rows.shape[0]]
     # The sums of groups were rounded.
@@ -235,17 +213,18 @@ def _measured(
     with job.phase("certify"):
         deviations = Deviations(matrix, plan.shares, labels)
         job.count(steps=0, work=matrix.rows.entries)
-        discrepancy = matrix.discrepancy(deviations.largest, objective)
+        verdict = verdict_on_split(
+            matrix, objective, proof, deviations.largest, plan.shares, labels=labels, sizes=plan.certain_sizes
+        )
         imbalance = (
             None if isinstance(criterion, str) else deviations.imbalance(xp.asarray(criterion.importance))
         )
-    job.phases.note_final_discrepancy(discrepancy if imbalance is None else imbalance)
+    job.phases.note_final_discrepancy(verdict.discrepancy if imbalance is None else imbalance)
     largest = deviations.largest * matrix.unit
     bounds = _in_callers_units(matrix, plan, plan.usual.bound)
     if plan.ruled and (largest > bounds).any():
         bounds = _in_callers_units(matrix, plan, plan.bound)
     sizes = totals_by(labels, 1, parts)
-    lower_bound, optimal = _verdict(matrix, plan, labels, deviations, objective, proof)
     shortfall = _shortfall(plan, sizes)
     labels, sizes, shortfall, bounds, largest, is_within = job.export(
         order[labels], sizes[rank], shortfall[rank], bounds, largest, (largest <= bounds).all()
@@ -255,14 +234,12 @@ def _measured(
         labels=labels,
         sizes=sizes,
         shortfall=shortfall,
-        discrepancy=discrepancy,
         bounds=bounds,
         within_bounds=bool(is_within),
         stats=stats_of(job, method),
         _largest=largest,
         _sparse=holdings,
         _exact=exact_rows(deviations, plan.order),
-        lower_bound=lower_bound,
-        optimal=optimal,
+        **verdict._asdict(),
         _imbalance=imbalance,
     )

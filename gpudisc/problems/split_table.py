@@ -26,7 +26,7 @@ from ..inputs.fields import Labels
 from ..inputs.foreign import warn_of_other_orders
 from ..inputs.part_names import PartsLike, parts_of
 from ..inputs.vectors import checked_weights
-from ..options import DEFAULT_EFFORT, OBJECTIVES, BackendName, Objective, Options, Progress, check_choice
+from ..options import DEFAULT_EFFORT, OBJECTIVES, BackendName, ObjectiveName, Options, Progress, check_choice
 from .balance_table import table_of
 from .parts import Criterion
 from .results import Split
@@ -44,7 +44,7 @@ def split_table(
     columns: str | Iterable[Any] | None = None,
     weights: Mapping[Any, float] | None = None,
     sample_weight: str | ArrayLike | None = None,
-    objective: Objective | None = None,
+    objective: ObjectiveName | None = None,
     groups: str | ArrayLike | None = None,
     fixed: str | ArrayLike | None = None,
     exact_sizes: bool = True,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..backends.memory import move
+from ..certificate.recheck import certify
 from ..engine.initial.margins import round_with_margins
 from ..engine.job import Job
 from ..errors import warn
@@ -14,7 +15,6 @@ from ..inputs.fractions import NOISE, on_grid
 from ..inputs.grids import Grid, grid_of
 from ..options import DEFAULT_EFFORT, BackendName, Options, Progress, check_number
 from ..running import run, run_on_matrix
-from .certificate import certify
 from .results import Rounding, stats_of
 from .rounding import FOOTPRINT, find_rounding
 

@@ -14,7 +14,7 @@ from ..backends.arrays import entries_of, run_starts, segment_ids, sorted_with_o
 from ..backends.interface import Rows
 from ..backends.memory import library_of
 from ..backends.row_ranges import row_ranges
-from .checked import Matrix
+from ..inputs.checked import Matrix
 
 # Up to this many parts are summed one after another, which is quicker than sorting the entries.
 FEW_PARTS = 8

@@ -1,17 +1,16 @@
-"""How far the parts of a split are from their shares, by the caller's own entries."""
+"""How far the parts of a split are from their shares, by the caller's entries."""
 
 from functools import cached_property
 
 import numpy as np
 
 from ..backends.array_types import Float64s, Int64s
-from ..backends.arrays import distinct, entries_of, raise_to, repeatable_sum, segment_ids
+from ..backends.arrays import entries_of, raise_to, repeatable_sum, segment_ids
 from ..backends.memory import move
 from ..backends.row_ranges import row_ranges
 from ..engine.k_way import Shares, TouchedCells
-from .checked import Matrix
-from .exact_sums import exact_deviations, terms_of
-from .huge_entries import least_from_largest
+from ..inputs.checked import Matrix
+from ..inputs.exact_sums import exact_deviations, terms_of
 from .part_sums import PackedSums, PartSums, packed, part_sums, unpacked
 
 # Rows with this many times the mean number of entries count about alike in the imbalance.
@@ -21,7 +20,7 @@ CANCELLED_BITS = 36
 
 
 class Deviations:
-    """In each row's unit. Parts are numbered by falling share."""
+    """The deviations of one split, in each row's unit. Parts are numbered by falling share."""
 
     def __init__(self, matrix: Matrix, shares: Float64s, labels: Int64s) -> None:
         xp = matrix.backend.xp
@@ -44,7 +43,7 @@ class Deviations:
 
     @cached_property
     def exact(self) -> dict[int, Float64s]:
-        """The deviations of the rows in which float64 would lose them."""
+        """The deviations of the rows in which float64 would lose them, by the row's number."""
         matrix = self.matrix
         if not (rows := _doubtful_rows(matrix, self._rounded_largest)):
             return {}
@@ -56,13 +55,16 @@ class Deviations:
 
     @cached_property
     def largest(self) -> Float64s:
+        """The largest magnitude among each row's deviations."""
         largest = self._rounded_largest.copy()
         for row, deviations in self.exact.items():
             largest[row] = abs(deviations).max()
         return largest
 
     def imbalance(self, importance: Float64s) -> float:
-        """The sum of their squares, each scaled, and times its row's importance."""
+        """Return the sum of the squared deviations, each scaled first, and multiplied by its row's
+        importance.
+        """
         backend, scales = self.matrix.backend, imbalance_scale(self.matrix) * importance
         squared_shares, squares = self._shares_there * self._shares_there, []
         for cells in unpacked(self.ranges):
@@ -73,7 +75,9 @@ class Deviations:
 
 
 def _doubtful_rows(matrix: Matrix, largest: Float64s) -> list[int]:
-    """Those whose parts agree in most bits, in sums too large to show small entries, or ones."""
+    """Return the rows whose parts agree in most bits, and whose sums are too large to show their small
+    entries.
+    """
     xp, noise = matrix.backend.xp, matrix.l1_norm * 2.0**-CANCELLED_BITS
     if not (cancels := largest < noise).any():
         return []
@@ -92,31 +96,11 @@ def _inverse_smallest(matrix: Matrix) -> Float64s:
 
 
 def imbalance_scale(matrix: Matrix) -> Float64s:
-    """One over each row's norm. Norms above the usual are drawn towards it, lest long rows be neglected."""
-    usual = max(matrix.rows.entries, 1) / max(len(matrix.count), 1) * LONG_ROW
+    """Return what a deviation of one counts for in each row of the imbalance.
+
+    That is about one over the row's norm. It levels off for long rows, or they would be neglected.
+    """
+    long_row = max(matrix.rows.entries, 1) / max(len(matrix.count), 1) * LONG_ROW
     return matrix.weighted(
-        matrix.backend.xp.sqrt(1 + matrix.divisor * matrix.divisor / usual) / matrix.divisor
+        matrix.backend.xp.sqrt(1 + matrix.divisor * matrix.divisor / long_row) / matrix.divisor
     )
-
-
-def granularity_of(matrix: Matrix, shares: Float64s, objective: str) -> float:
-    """As `Matrix.granularity`. With k equal parts, k deviations are a sum of whole multiples of entries."""
-    parts = len(shares)
-    return matrix.granularity(objective, divisor=parts) if shares[0] == shares[-1] else 0.0
-
-
-def least_deviations(matrix: Matrix, shares: Float64s) -> Float64s:
-    """What each row's largest deviation must reach, since a part holds whole entries."""
-    xp = matrix.backend.xp
-    least = xp.zeros(len(matrix.count))
-    if not matrix.is_uniform:
-        least = xp.maximum(least, least_from_largest(matrix, shares))
-    for share in distinct(shares).tolist() if matrix.is_uniform else ():
-        wanted = matrix.l1_norm * share
-        below, above = wanted - xp.floor(wanted), xp.ceil(wanted) - wanted
-        # Unless equal parts can share the row out exactly, one holds too little and another too much.
-        is_uneven = (shares[0] == shares[-1]) & (matrix.count % len(shares) > 0)
-        least = xp.maximum(least, xp.where(is_uneven, xp.maximum(below, above), xp.minimum(below, above)))
-    if shares.tolist() == [0.5, 0.5]:  # the deviations are half the sums under signs
-        least = xp.maximum(least, matrix.least / 2)
-    return least

@@ -1,9 +1,9 @@
-"""Lower bounds for a split, from entries so large that they overfill their parts.
+"""Values that no split or rounding can beat: from whole entries, and from entries that overfill their parts.
 
-Take a row whose total is positive, or else negate it. Its h largest entries lie within some h parts. Those
-must also hold enough other columns to fill their sizes. At best these are the row's smallest entries, with
-all its negative ones. The h parts are then above their shares by some *overfill*. One of them has at least
-1 / h of it, and one of the k - h other parts lacks at least 1 / (k - h) of it.
+For the second kind, take a row whose total is positive, or else negate it. Its h largest entries lie within
+some h parts. Those must also hold enough other columns to fill their sizes. At best these are the row's
+smallest entries, with all its negative ones. The h parts are then above their shares by some *overfill*. One
+of them has at least 1 / h of it, and one of the k - h other parts lacks at least 1 / (k - h) of it.
 """
 
 from fractions import Fraction
@@ -11,10 +11,10 @@ from fractions import Fraction
 import numpy as np
 
 from ..backends.array_types import Float64s, Int64s
-from ..backends.arrays import read_back
+from ..backends.arrays import distinct, read_back
 from ..backends.memory import move
-from .checked import Matrix
-from .exact_sums import Terms, exact_sum, held_exactly, meant_share, terms_of
+from ..inputs.checked import Matrix
+from ..inputs.exact_sums import Terms, exact_sum, held_exactly, meant_share, terms_of
 
 # A bound in floats is lowered by this share of the row's sum of magnitudes, which covers its rounding.
 ROUNDING = 2.0**-49
@@ -23,13 +23,16 @@ MOST_EXACT_ROWS = 1000
 
 
 def least_from_largest(matrix: Matrix, shares: Float64s) -> Float64s:
-    """For each row, in its unit: the bound for h = 1 and free sizes, which may be negative."""
+    """Return each row's bound for h = 1 and free sizes, in the row's unit. It may be negative."""
     overfill = matrix.largest - _opposite_mass(matrix) - float(shares[0]) * abs(matrix.total)
     return overfill - matrix.l1_norm * ROUNDING
 
 
 def overfill_bound(matrix: Matrix, shares: Float64s, sizes: Int64s | None, objective: str) -> float:
-    """For the best h, in the caller's objective. It takes a sort, so only the likeliest row is tried."""
+    """Return the bound for the best h, in the caller's objective.
+
+    Finding it takes a sort, so only the most promising row is tried.
+    """
     if matrix.is_uniform or not matrix.rows.is_exact or len(shares) == 1:
         return 0.0
     xp = matrix.backend.xp
@@ -47,10 +50,10 @@ def overfill_bound(matrix: Matrix, shares: Float64s, sizes: Int64s | None, objec
     return float(least / Fraction(unit)) * weight * (1 - ROUNDING)
 
 
-def are_at_least(
+def are_at_lower_bounds(
     matrix: Matrix, rows: Int64s, labels: Int64s, shares: Float64s, sizes: Int64s | None
 ) -> bool:
-    """Whether, in exact arithmetic, each of these rows deviates by no more than its bound."""
+    """Return whether, in exact arithmetic, none of these rows deviates by more than its lower bound."""
     xp = matrix.backend.xp
     # A lone entry can do no better than a part with the largest share. Some matrices have thousands of them.
     part_of_first = labels[matrix.rows.column[matrix.rows.start[rows]]]
@@ -66,12 +69,12 @@ def are_at_least(
 
 
 def _opposite_mass(matrix: Matrix) -> Float64s:
-    """The sum of the magnitudes of each row's entries whose sign is not that of its total."""
+    """Return the sum of the magnitudes of each row's entries whose sign is not that of its total."""
     return (matrix.l1_norm - abs(matrix.total)) / 2
 
 
 def _exact_least(entries: Float64s, columns: int, shares: Float64s, sizes: Int64s | None) -> Fraction:
-    """In the caller's units. Floats only choose h."""
+    """Return one row's lower bound exactly, in the caller's units. Floats are used only to choose h."""
     parts = len(shares)
     total = exact_sum(entries)
     rising = np.sort(-entries if total < 0 else entries)
@@ -96,11 +99,46 @@ def _exact_least(entries: Float64s, columns: int, shares: Float64s, sizes: Int64
 
 
 def _exact_largest(terms: Terms, labels: Int64s, shares: Float64s) -> Fraction:
-    """Of the row's deviations, in the caller's units."""
+    """Return one row's largest deviation exactly, in the caller's units."""
     held = held_exactly(terms, labels)
     total = sum(held.values())
     # Of the parts without an entry, the first has the largest share.
     first_absent = next(part for part in range(len(held) + 1) if part not in held)
     if first_absent < len(shares):
         held[first_absent] = Fraction(0)
-    return max(abs(own - meant_share(shares.item(part)) * total) for part, own in held.items())
+    return max(abs(amount - meant_share(shares.item(part)) * total) for part, amount in held.items())
+
+
+def granularity_of(matrix: Matrix, shares: Float64s, objective: str) -> float:
+    """Return a gap that any two discrepancies of a split keep, or 0 if none is known.
+
+    With k equal parts, k times a deviation is a sum of whole multiples of the entries.
+    """
+    parts = len(shares)
+    return matrix.granularity(objective, divisor=parts) if shares[0] == shares[-1] else 0.0
+
+
+def least_deviations(matrix: Matrix, shares: Float64s) -> Float64s:
+    """Return what each row's largest deviation must reach, since a part holds whole entries."""
+    xp = matrix.backend.xp
+    least = xp.zeros(len(matrix.count))
+    if not matrix.is_uniform:
+        least = xp.maximum(least, least_from_largest(matrix, shares))
+    for share in distinct(shares).tolist() if matrix.is_uniform else ():
+        wanted = matrix.l1_norm * share
+        below, above = wanted - xp.floor(wanted), xp.ceil(wanted) - wanted
+        # Unless equal parts can share the row out exactly, one holds too little and another too much.
+        is_uneven = (shares[0] == shares[-1]) & (matrix.count % len(shares) > 0)
+        least = xp.maximum(least, xp.where(is_uneven, xp.maximum(below, above), xp.minimum(below, above)))
+    if shares.tolist() == [0.5, 0.5]:  # the deviations are half the sums under signs
+        least = xp.maximum(least, matrix.least / 2)
+    return least
+
+
+def least_rounding_errors(matrix: Matrix, errors: Float64s) -> Float64s:
+    """Return the least error of each row in any rounding, given its error in one.
+
+    A row moves in whole multiples of its quantum, so it can come no nearer than the remainder.
+    """
+    xp, quantum = matrix.backend.xp, matrix.quantum
+    return xp.where(quantum > 0, abs(errors - quantum * xp.floor(errors / quantum + 0.5)), 0.0)
