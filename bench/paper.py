@@ -83,5 +83,7 @@ def _variance_ratios(job: Job, matrix: Matrix, count: int) -> list[Float64s]:
     """For each level of so many rounds, each row's variance over what it was at first."""
     reduction = Reduction.of(matrix, job.backend.shuffle_columns(matrix.rows.shape[1], job.key))
     with mock.patch.object(rounds, "ROUNDS", count):
-        levels = rounds.contractions(job, Potential(job, reduction.problem), reduction.columns, "bootstrap")
+        levels = rounds.contractions(
+            job, Potential(job, reduction.sign_problem), reduction.columns, "bootstrap"
+        )
         return [job.export(squared_norms(job, level.columns) / reduction.norm**2)[0] for level in levels]

@@ -35,6 +35,7 @@ struct PairScratch {
     METHOD f64* x() const { return product() + width; }
     METHOD f64* lead() const { return x() + rows; }  // D
     METHOD f64* weight() const { return lead() + rows; }
+    METHOD i64* room() const { return (i64*)(weight() + rows); }  // the net weight that may go to b, and to a
 
     // out[k] = v . y_k. Zeros of v are skipped.
     METHOD void multiply(Team team, const f64* v, i64 count, f64* __restrict__ out) const {
@@ -53,68 +54,83 @@ DEVICE PairScratch scratch_of(f64* scratch, i64 pair, i64 rows, i64 width) {
 
 // Fill the scratch space of each pair of a round. `deviation` has a line of scaled rows for each part.
 // Within the pair, a row is weighted by 1 + (emphasis d)^3, where d is the larger of its two deviations.
+// If columns have weights, `room` has the weight that each part may still gain, and may still lose.
 KERNEL(load_candidates)(Team team, i64 rows, const i64* start, const i32* row, const f64* value, const f64* scale,
                         i64 parts, const i64* order, i64 rank_sum, const i64* part_start, i64 width, i64 salt,
-                        const i32* member, const f64* deviation, f64* scratch, f64 emphasis) {
+                        const i32* member, const f64* deviation, f64* scratch, f64 emphasis, const i64* room) {
     for (i64 pair : team.jobs(0, parts / 2)) {
         auto [a, b] = pair_of(pair, parts, order, rank_sum);
         if (a == b) continue;
         Candidates ys = candidates_of(part_start, b, width, salt);
-        PairScratch own = scratch_of(scratch, pair, rows, width);
+        PairScratch of_pair = scratch_of(scratch, pair, rows, width);
         FOR_NOT_UNROLLED (i64 i : team.span(0, rows)) {
             f64 of_a = deviation[a * rows + i], of_b = deviation[b * rows + i];
             f64 size = greater(magnitude(of_a), magnitude(of_b)) * emphasis;
-            own.weight()[i] = 1 + size * size * size;
-            own.lead()[i] = (of_a - of_b) * own.weight()[i];
+            of_pair.weight()[i] = 1 + size * size * size;
+            of_pair.lead()[i] = (of_a - of_b) * of_pair.weight()[i];
         }
-        FOR_NOT_UNROLLED (i64 cell : team.span(0, (rows + 1) * width)) own.dense[cell] = 0;
+        if (room && team.leads()) {
+            of_pair.room()[0] = lesser(room[2 * a + 1], room[2 * b]);
+            of_pair.room()[1] = lesser(room[2 * a], room[2 * b + 1]);
+        }
+        FOR_NOT_UNROLLED (i64 cell : team.span(0, (rows + 1) * width)) of_pair.dense[cell] = 0;
         team.sync();
         FOR_NOT_UNROLLED (i64 k : team.span(0, ys.count)) {
             i64 y = member[ys[i32(k)]];
             FOR_NOT_UNROLLED (i64 e = start[y]; e < start[y + 1]; e++)
-                own.dense[row[e] * width + k] = entry_at(value, e) * scale[row[e]] * own.weight()[row[e]];
+                of_pair.dense[row[e] * width + k] = entry_at(value, e) * scale[row[e]] * of_pair.weight()[row[e]];
         }
-        f64* __restrict__ square = own.square();
+        f64* __restrict__ square = of_pair.square();
         FOR_NOT_UNROLLED (i64 i = 0; i < rows; i++)
             FOR_NOT_UNROLLED (i64 k : team.span(0, ys.count))
-                square[k] += own.dense[i * width + k] * own.dense[i * width + k];
-        own.multiply(team, own.lead(), ys.count, own.along());
+                square[k] += of_pair.dense[i * width + k] * of_pair.dense[i * width + k];
+        of_pair.multiply(team, of_pair.lead(), ys.count, of_pair.along());
     }
 }
 
-// Each candidate of a pair's first part in turn takes the partner of its own kind that gains most. `counts` gains
-// the exchanges, and the turns. If there are `offers`, nothing is exchanged, and a column that could gain gets the
-// bits of its gain and its partner there.
+// Each candidate of a pair's first part in turn takes the partner that gains most, among those of its kind with
+// which the pair stays within its room for weight. `counts` gains the exchanges, and the turns.
+// If there are `offers`, nothing is exchanged, and a column that could gain gets the bits of its gain and its
+// partner there.
 KERNEL(exchange_columns)(Team team, i64 rows, const i64* start, const i32* row, const f64* value, const f64* scale,
                          i64 parts, const i64* order, i64 rank_sum, const i64* part_start, i64 width, i64 salt,
-                         i32* member, f64* deviation, f64* scratch, const i64* kind, i64* counts, i64* offers) {
+                         i32* member, f64* deviation, f64* scratch, const i64* kind, const i64* column_weight,
+                         i64* counts, i64* offers) {
     for (i64 pair : team.jobs(0, parts / 2)) {
         auto [a, b] = pair_of(pair, parts, order, rank_sum);
         if (a == b) continue;
         Candidates xs = candidates_of(part_start, a, width, salt), ys = candidates_of(part_start, b, width, salt);
-        PairScratch own = scratch_of(scratch, pair, rows, width);
+        PairScratch of_pair = scratch_of(scratch, pair, rows, width);
         i32 swaps = 0;
         FOR_NOT_UNROLLED (i32 turn = 0; turn < xs.count; turn++) {
             i32 column = member[xs[turn]];
-            f64* x = own.x();
+            f64* x = of_pair.x();
             team.sync();
             FOR_NOT_UNROLLED (i64 i : team.span(0, rows)) x[i] = 0;
             team.sync();
             FOR_NOT_UNROLLED (i64 e : team.span(start[column], start[column + 1]))
-                x[row[e]] = entry_at(value, e) * scale[row[e]] * own.weight()[row[e]];
+                x[row[e]] = entry_at(value, e) * scale[row[e]] * of_pair.weight()[row[e]];
             team.sync();
-            own.multiply(team, x, ys.count, own.product());
-            if (kind)
-                FOR_NOT_UNROLLED (i64 k : team.span(0, ys.count))
-                    if (kind[member[ys[i32(k)]]] != kind[column]) own.product()[k] = -0x1p900;
-            f64 own_square = 0, own_along = 0;
-            FOR_NOT_UNROLLED (i64 i = 0; i < rows; i++) own_square += x[i] * x[i], own_along += own.lead()[i] * x[i];
+            of_pair.multiply(team, x, ys.count, of_pair.product());
+            if (kind || column_weight)
+                FOR_NOT_UNROLLED (i64 k : team.span(0, ys.count)) {
+                    i32 y = member[ys[i32(k)]];
+                    bool may_swap = !kind || kind[y] == kind[column];
+                    if (column_weight) {
+                        i64 passed = column_weight[column] - column_weight[y];
+                        may_swap &= passed <= of_pair.room()[0] && -passed <= of_pair.room()[1];
+                    }
+                    if (!may_swap) of_pair.product()[k] = -0x1p900;
+                }
+            f64 x_square = 0, x_along = 0;
+            FOR_NOT_UNROLLED (i64 i = 0; i < rows; i++) x_square += x[i] * x[i], x_along += of_pair.lead()[i] * x[i];
 
             // A gain within the rounding of the squares is none.
-            f64 own_term = own_along - own_square * (1 + 0x1p-46);
+            f64 x_term = x_along - x_square * (1 + 0x1p-46);
             i64 key = 0;
             FOR_NOT_UNROLLED (i64 k : team.span(0, ys.count))
-                key = greater(key, keyed(own_term - (own.along()[k] + own.square()[k]) + 2 * own.product()[k], k));
+                key = greater(key,
+                              keyed(x_term - (of_pair.along()[k] + of_pair.square()[k]) + 2 * of_pair.product()[k], k));
             key = team_max(team, key);
             if (key <= INDEX_MASK) continue;
 
@@ -125,20 +141,37 @@ KERNEL(exchange_columns)(Team team, i64 rows, const i64* start, const i32* row, 
             }
             team.sync();
             if (team.leads()) {
+                if (column_weight) {
+                    i64 passed = column_weight[column] - column_weight[member[ys[partner]]];
+                    of_pair.room()[0] -= passed, of_pair.room()[1] += passed;
+                }
                 member[xs[turn]] = member[ys[partner]], member[ys[partner]] = column;
-                own.square()[partner] = own_square;
+                of_pair.square()[partner] = x_square;
             }
             FOR_NOT_UNROLLED (i64 i : team.span(0, rows)) {
-                f64 weight = own.weight()[i], passed = (x[i] - own.dense[i * width + partner]) / weight;
-                own.lead()[i] = ((deviation[a * rows + i] -= passed) - (deviation[b * rows + i] += passed)) * weight;
-                own.dense[i * width + partner] = x[i];
+                f64 weight = of_pair.weight()[i], passed = (x[i] - of_pair.dense[i * width + partner]) / weight;
+                of_pair.lead()[i] =
+                    ((deviation[a * rows + i] -= passed) - (deviation[b * rows + i] += passed)) * weight;
+                of_pair.dense[i * width + partner] = x[i];
             }
             team.sync();
-            own.multiply(team, own.lead(), ys.count, own.along());
+            of_pair.multiply(team, of_pair.lead(), ys.count, of_pair.along());
             swaps++;
         }
         if (!team.leads()) continue;
         team.add(counts, i64(swaps));
         team.add(counts + 1, i64(xs.count));
+    }
+}
+
+// After a round of exchanges, take the weight that each pair has passed on from the `room` of its parts.
+KERNEL(update_room)(Team team, i64 rows, i64 parts, const i64* order, i64 rank_sum, i64 width, f64* scratch,
+                    i64* room) {
+    for (i64 pair : team.jobs(0, parts / 2)) {
+        auto [a, b] = pair_of(pair, parts, order, rank_sum);
+        if (a == b || !team.leads()) continue;
+        i64 passed = lesser(room[2 * a + 1], room[2 * b]) - scratch_of(scratch, pair, rows, width).room()[0];
+        room[2 * a] += passed, room[2 * a + 1] -= passed;
+        room[2 * b] -= passed, room[2 * b + 1] += passed;
     }
 }

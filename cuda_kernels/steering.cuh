@@ -29,10 +29,12 @@ DEVICE void steer(Sweep& s, f64 survival = SURVIVAL) {
 struct PartSweep : Sweep {
     i64 parts, size_cells;
     f64 stiffness, urgency;
-    i64 closing_steps_left, closing_width, surplus, rescanned, gaining, gain_bits;
+    i64 closing_steps_left, closing_width, surplus, rescanned, gaining, gain_bits, mean_weight;
 };
 
-DEVICE f32 stiffness_of(const PartSweep& s) { return f32(s.stiffness * s.urgency); }
+DEVICE f32 stiffness_of(const PartSweep& s) {
+    return f32(s.stiffness * s.urgency / f64(s.mean_weight * s.mean_weight));
+}
 
 DEVICE void learn_stiffness(PartSweep& s) {
     constexpr i64 FEW_GAINS = 8;
@@ -56,9 +58,10 @@ DEVICE void steer_closing(PartSweep& s) {
     s.proposed += s.proposing;
 }
 
-DEVICE void steer(PartSweep& s, i64 surplus) {
+DEVICE void steer(PartSweep& s, i64 missed) {
     constexpr i64 SPARE_SURPLUS = 8;
     constexpr f64 HIGH_SURVIVAL = 0.6;
+    i64 surplus = missed ? i64(f64(missed - 1) / f64(2 * s.mean_weight)) + 1 : 0;
     s.surplus = surplus;
     s.proposed += s.listed - s.proposing;
     if (s.closing_width) {

@@ -22,9 +22,9 @@ except ImportError as error:
 from .backends.array_types import Array, Int64s
 from .backends.memory import device_of, library_of
 from .errors import InputError
-from .inputs.constraints import Request
 from .inputs.fields import Samples, samples_of
 from .inputs.foreign import adapted, warn_of_other_orders
+from .inputs.request import Request
 from .inputs.vectors import checked_weights
 from .options import BackendName, Options, check_number
 from .problems.samples import SampleSplit
@@ -33,6 +33,8 @@ __all__ = ["BalancedKFold", "BalancedShuffleSplit", "train_test_split"]
 
 
 class _Splitter(BaseCrossValidator):  # type: ignore[misc]
+    """What the two splitters share."""
+
     # Weights that are routed to an estimator come here only after set_split_request(sample_weight=True).
     __metadata_request__split: ClassVar[dict[str, bool]] = {"groups": True, "sample_weight": False}
     threads: int | None = None  # for splitters that earlier versions pickled
@@ -46,7 +48,7 @@ class _Splitter(BaseCrossValidator):  # type: ignore[misc]
     def get_n_splits(
         self, X: Any = None, y: Any = None, groups: Any = None, sample_weight: Any = None
     ) -> int:
-        """The number of splits. The arguments are ignored."""
+        """Return the number of splits. The arguments are ignored."""
         return self.n_splits
 
     def _options(self, seed: int) -> Options:
@@ -145,14 +147,14 @@ class BalancedShuffleSplit(_Splitter):
     def split(
         self, X: Any, y: Any = None, groups: Any = None, sample_weight: Any = None
     ) -> Iterator[tuple[Int64s, Int64s]]:
-        """The training and test indices of each split, shuffled. Sizes count samples, also with `groups`."""
+        """Yield the shuffled training and test indices of each split. Sizes count samples, not groups."""
         samples, seed = _samples_in(X, y, groups, sample_weight), _seed(self.random_state)
         request = Request(_sizes(samples.size, self.train_size, self.test_size), groups)
-        task = SampleSplit(
-            samples, request, weights=checked_weights(sample_weight, samples.size), favoured=[0, 1]
-        )
+        weights = checked_weights(sample_weight, samples.size)
+        task, earlier = SampleSplit(samples, request, weights=weights, favoured=[0, 1]), set[bytes]()
         for k in range(self.n_splits):
-            labels = task.labels(self._options((seed << 32) + k))
+            options = self._options((seed << 32) + k)
+            labels = task.labels(options) if groups is None else task.labels_unlike(earlier, options)
             order = np.random.default_rng([seed, k]).permutation(len(labels))
             yield order[labels[order] == 0], order[labels[order] == 1]
 
@@ -216,7 +218,7 @@ def train_test_split(
 
 
 def _samples(array: Any, index: Array) -> Any:
-    """In the array's own kind. scikit-learn's function for this is private."""
+    """Return these samples of an array, in the array's kind. scikit-learn's function for this is private."""
     if library_of(array) is not np:
         with device_of(array):
             return array[library_of(array).asarray(index)]
@@ -254,7 +256,7 @@ def _seed(random_state: Any) -> int:
 
 
 def _sizes(samples: int, train_size: Any, test_size: Any) -> list[int]:
-    """Of the training set, the test set and any rest, rounded as scikit-learn does."""
+    """Return the sizes of the training set, the test set and any rest, rounded as scikit-learn does."""
     counts = []
     test_size = None if test_size == "default" else test_size  # iterative-stratification's word for it
     if train_size is None and test_size is None:

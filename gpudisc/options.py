@@ -47,11 +47,13 @@ STOP_REQUEST: ContextVar[StopRequest | None] = ContextVar("stop request", defaul
 
 
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    """Refuse an argument that is none of the choices."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
 
 
 def check_number(name: str, value: Any, least: float, most: float, *, whole: bool = False) -> None:
+    """Refuse an argument that is not a number in this range."""
     if not (isinstance(value, Integral if whole else Real) and least <= float(value) <= most):
         kind, limits = (
             ("an integer", f"{least:,} to {most:,}") if whole else ("a number", f"{least:g} to {most:g}")
@@ -78,20 +80,15 @@ class Options:
 
     @property
     def allowed_effort(self) -> float:
+        """The effort to spend. It is infinite if only a time limit was given."""
         is_unlimited = self.time_limit is not None and isinstance(self.effort, DefaultEffort)
         return math.inf if is_unlimited else float(self.effort)
 
     def less_time_since(self, began: float) -> "Options":
-        """The time limit also covers what was done since that reading of `time.perf_counter`."""
+        """Return the options with the time since that reading of `time.perf_counter` taken off the limit."""
         if self.time_limit is None:
             return self
         return replace(self, time_limit=max(self.time_limit - (time.perf_counter() - began), 0.0))
-
-    def refuse_time_limit_if(self, unbiased: bool) -> None:
-        if unbiased and self.time_limit is not None:
-            raise InputError(
-                "time_limit does not go with unbiased, since a clock could change the chances; give an effort"
-            )
 
     def __post_init__(self) -> None:
         _check_amount("effort", self.effort)
@@ -110,7 +107,7 @@ class Options:
 
 @contextmanager
 def reporting(progress: Progress) -> Iterator[Callable[[float], Any]]:
-    """A function that takes the share of the job that is done. It holds still while a job starts again."""
+    """Give a function that takes the share of the job that is done. It holds still if a job starts again."""
     if callable(progress):
         yield _never_falling(progress)
     elif not progress:

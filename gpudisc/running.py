@@ -26,7 +26,7 @@ from .options import STOP_REQUEST, Options, reporting
 
 
 class Input(Protocol):
-    """A job's input in our own form."""
+    """A job's input, once it is in one of this package's types."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -39,7 +39,7 @@ Result = TypeVar("Result")
 
 
 class Footprint(NamedTuple):
-    """About the most device bytes that a kind of job takes. A test holds each to the mock device's count."""
+    """The most device bytes that a kind of job takes, roughly. A test holds each to the mock's count."""
 
     per_entry: int
     per_row: int
@@ -48,6 +48,7 @@ class Footprint(NamedTuple):
     parts: int = 0  # of a table of rows by parts, if the job keeps one
 
     def of(self, given: Input) -> int:
+        """Return the bytes for this input."""
         rows, columns = given.shape
         # A refiner may build a second table beside that of the sweeps.
         tables = 2 * table_bytes(rows=rows, entries=given.entries, parts=self.parts) if self.parts else 0
@@ -62,7 +63,7 @@ def run_on_matrix(
     *,
     row_weights: Any = None,
 ) -> Result:
-    """As `run`, for any matrix that `balance` takes."""
+    """Run a job on any matrix that `balance` takes, after checking it and its row weights."""
     row_weights = aligned_with_rows(row_weights, matrix)
 
     def check_and_work(job: Job, given: Rows | Triples) -> Result:

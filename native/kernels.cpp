@@ -141,6 +141,7 @@ const Kernel* kernels() {
         ENTRY(apply_moves),
         ENTRY(load_candidates),
         ENTRY(exchange_columns),
+        ENTRY(update_room),
         ENTRY(place_loads),
         {},
     };

@@ -59,7 +59,7 @@ class Rows:
         return len(self.column)
 
     def first_entries(self) -> Float64s:
-        """Of each row. An empty row gets any number."""
+        """Return the first entry of each row. An empty row gets any number."""
         if not self.entries:
             return self.start[:-1].astype(np.float64)
         first = self.entry if self.is_constant else self.entry[self.start[:-1] % self.entries]
@@ -119,7 +119,7 @@ class Frozen(NamedTuple):
 
 
 class Sketch(NamedTuple):
-    """Of each column's scaled entries; see `measure_columns` in matching.cu."""
+    """A summary of each column's scaled entries; see `measure_columns` in matching.cu."""
 
     size: Float64s  # the largest magnitude
     square: Float64s  # the squared norm
@@ -144,7 +144,7 @@ class RowCosts:
 
     @classmethod
     def of(cls, xp: ArrayLibrary, columns: Columns, sums: Int64s, *, cap: float) -> "RowCosts":
-        """For `set_costs` to fill."""
+        """Return empty costs for these sums, which `set_costs` fills."""
         rises = xp.zeros((len(sums), 2), np.float32) if columns.value is None else None
         return cls(cap, sums, table=xp.zeros((len(sums), 4), np.float32), rises=rises)
 
@@ -218,9 +218,19 @@ class PartCosts:
     line_costs: Float32s  # (lines, 2): rate, importance
     pool: Int32s  # of each column, or -1 if it is fixed
     lanes: Int32s  # the parts in each pool's block
-    excess: Int32s  # (pools, stride): the columns that a part holds, less those that it must
+    excess: Int32s  # (pools, stride): the weight that a part holds, less its target
     closed: Array  # (any, stride): int8, and 1 for a lane that a column may not enter
     closed_line: Int32s | None = None  # of each column in `closed`; by default the first
+    # Without these, each column weighs one, and every excess must end at zero.
+    weight: Int32s | None = None
+    allowed_excess: Int32s | None = None  # (pools * stride, 2): the least and the most
+    mean_weight: int = 1
+    free_lead: int = 0  # the difference between two excesses that costs nothing
+
+    @property
+    def free_range(self) -> float:
+        """The range of leads for which a move is neither paid nor charged; see `Price` in moves.cu."""
+        return float(self.mean_weight + 2 * self.free_lead)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -232,10 +242,12 @@ class PartMembers:
     kind: Int64s | None  # of each column, if only those of one kind may change places
     scale: Float64s  # of each row
     deviation: Float64s  # (parts, rows), times the scale
+    weight: Int64s | None = None  # of each column, if the parts must keep their weights
+    room: Int64s | None = None  # (parts, 2): the weight that each part may still gain, and may still lose
 
 
 class ExchangeRounds(NamedTuple):
-    """In a round, parts order[s] and order[t] meet if s + t is its rank sum, modulo the parts."""
+    """Some rounds of exchanges. Parts order[s] and order[t] meet if s + t is the rank sum, modulo k."""
 
     order: Int64s
     rank_sums: Sequence[int]  # from 1 to the parts
@@ -278,7 +290,7 @@ class Pairing(NamedTuple):
 
 
 def wide(high: int, low: int) -> int:
-    """The value of a total that kernels keep in two words."""
+    """Return the value of a total that kernels keep in two words."""
     return (high << 32) + low
 
 
@@ -292,40 +304,40 @@ class Backend(Protocol):
         """Release threads and scratch space."""
 
     def for_small_work(self) -> "Backend":
-        """Where small dense problems should go: the host, unless this one must be tested. Never closed."""
+        """Return the backend for small dense problems: the host's, except in tests. It is never closed."""
 
     def chunk_entries(self, entries: int) -> int:
-        """How many of so many entries to put through hash tables at a time. No result may depend on it."""
+        """Return how many of so many entries to hash at a time. No result may depend on it."""
 
     # The caller's matrix: rows.cu, shuffle.cu and transpose.cu.
 
     def scan_rows(self, rows: Rows) -> tuple[ScanFlags, Float64s]:
-        """What the entries show, and each row's largest magnitude. Column numbers may be invalid."""
+        """Return what the entries show, and each row's largest magnitude. Column numbers may be invalid."""
 
     def measure_rows(self, rows: Rows, unit: Float64s) -> tuple[Int64s, Int64s, Int64s]:
-        """For x = entry / (2 unit): the digits of sum |x| and of sum x^2, and the bits that |x| uses."""
+        """Return the digits of sum |x| and sum x^2, and the bits of |x|, where x = entry / (2 unit)."""
 
     def sum_entries(
         self, rows: Rows, unit: Float64s, signs: Signs | None, factor: Float64s | None, absolute: bool
     ) -> Int64s:
-        """The digits, shaped (3, rows), of each row's sum of entry / (2 unit), times `signs` or `factor`."""
+        """Return the digits, shaped (3, rows), of each row's sum of entry / (2 unit) times a vector."""
 
     def sum_signs(self, rows: Rows, signs: Signs) -> Int64s:
-        """For constant rows: the sum of the signs in each, negated if its entries are negative."""
+        """Return the sum of the signs in each constant row, negated if its entries are negative."""
 
     def shuffle_columns(self, columns: int, key: int) -> Int32s:
-        """A permutation: the position at which the engine stores each column."""
+        """Return a permutation: the position at which the engine stores each column."""
 
     def unshuffle_signs(self, position: Int32s, shuffled: Signs) -> Signs:
-        """shuffled[position]."""
+        """Return shuffled[position]."""
 
     def transpose(self, rows: Rows, position: Int32s, unit: Float64s, grid: Float64s | None) -> Columns:
-        """The shuffled columns, with values trunc(grid entry / (2 unit)), or none without a grid."""
+        """Return the shuffled columns, with values trunc(grid entry / (2 unit)), or none without a grid."""
 
     # New matrices from old ones: columns.cu, union_find.cu and rounds.cu.
 
     def take_columns(self, columns: Columns, index: Indices, capacity: int | None = None) -> Columns:
-        """Copies of these columns. Given a limit on their entries, a GPU does not wait to count them."""
+        """Return copies of these columns. Given a limit on their entries, a GPU need not count them."""
 
     def bucket_entries(self, columns: Columns, signs: Signs, slice_rows: int, slices: int) -> Columns:
         """Two columns for each slice of the rows: its entries under the sign +1, and those under -1.
@@ -334,16 +346,16 @@ class Backend(Protocol):
         """
 
     def add_columns(self, columns: Columns, factor: Float64s, squared: bool = False) -> Int64s:
-        """The matrix, or its squares, times a vector. Each product is truncated to an integer."""
+        """Return the matrix, or its squares, times a vector. Each product is truncated to an integer."""
 
     def add_rows(self, columns: Columns, factor: Float32s, squared: bool = False) -> Int64s:
-        """A vector times the matrix, or its squares, in float32. Each product is truncated to an integer."""
+        """Return a vector times the matrix, or its squares, in float32. Each product is truncated."""
 
     def find_quantum(self, one: Float64s, other: Float64s | None, share: float) -> Float64s:
-        """One number: this share of the largest |one * other|, and above zero if there are any items."""
+        """Return this share of the largest |one * other|. It is above zero if there are any items."""
 
     def add_products(self, one: Float64s, other: Float64s | None, quantum: Float64s) -> Int64s:
-        """One number: the sum of the whole quanta in each item of one * other."""
+        """Return the sum of the whole quanta in each item of one * other, as one number."""
 
     def unite_columns(self, one: Int32s, other: Int32s, parity: Signs | None, columns: int) -> Parities:
         """Union-find: other[k] takes the sign of one[k] times parity[k], or times -1 without parities.
@@ -362,24 +374,26 @@ class Backend(Protocol):
     # Levels: matching.cu and differencing.cu.
 
     def measure_columns(self, columns: Columns, scale: Float64s, salt: int) -> Sketch:
-        """With each row times its scale."""
+        """Return a sketch of each column, with each row multiplied by its scale."""
 
     def hash_columns(self, columns: Columns, scale: Float64s, salt: int) -> Int32s:
-        """Weighted min-hashes, shaped (columns, HASHES)."""
+        """Return weighted min-hashes, shaped (columns, HASHES)."""
 
     def form_keys(self, pick: Int32s, layout: KeyLayout) -> Int64s:
-        """For each column, the word by which its min-hashes sort it."""
+        """Return for each column the word by which its min-hashes sort it."""
 
     def multiply_columns(
         self, columns: Columns, scale: Float64s, square: Float64s, candidate: Int32s
     ) -> Int64s:
-        """2^60 times column j's product with candidate[j, k], over their squares; 0 for -1 or a repeat."""
+        """Return 2^60 times column j's product with candidate[j, k], over their squares; 0 for -1 or a
+        repeat.
+        """
 
     def shake_hands(self, square: Float64s, candidate: Int32s, product: Int64s, pairing: Pairing) -> Int64s:
         """Match columns that prefer each other. For each: its pair's index in flat `candidate`, or -1."""
 
     def join_largest(self, items: Float64s, joins: int) -> tuple[Int32s, Int32s, Signs]:
-        """For `unite_columns`: so many joins in each block of (blocks, rows, up to 2^16 columns)."""
+        """Return so many joins for `unite_columns` in each block of (blocks, rows, up to 2^16 columns)."""
 
     # Signing: potential.cu and batches.cu.
 
@@ -410,16 +424,16 @@ class Backend(Protocol):
         """Summarise the row sums, in words for `Worst.of` that stay on the device."""
 
     def raise_weights(self, sums: Int64s, inverse_limit: Float64s, step: float, weight: Float32s) -> None:
-        """Each row that is above its limit gains this much weight."""
+        """Add this much to the weight of each row that is above its limit."""
 
     def set_costs(self, costs: RowCosts, cost: Cost) -> None:
         """Set every row's cost."""
 
     def score_columns(self, columns: Columns, costs: RowCosts, signs: Signs, free: float) -> Int64s:
-        """The rise in cost if each column alone flips."""
+        """Return the rise in cost if each column alone flips."""
 
     def flip_columns(self, columns: Columns, costs: RowCosts, signs: Signs, cost: Cost, sweep: Sweep) -> None:
-        """One step of refinement or more. Call it again while `sweep.is_running`."""
+        """Take one step of flips, or more. Call it again while `sweep.is_running`."""
 
     # The fractional walk: walk.cu.
 
@@ -427,10 +441,10 @@ class Backend(Protocol):
         """Set `on_grid` to the nearest whole numbers to grid times position. Returns its change over grid."""
 
     def load_rows(self, sums: Int64s, rate: Float64s, weight: Float64s, quanta: float) -> RowLoads:
-        """Forces and stiffnesses are in `quanta` to one."""
+        """Return how the rows act on the fractions. Forces and stiffnesses are in `quanta` to one."""
 
     def move_fractions(self, step: WalkStep, position: Float64s, velocity: Float64s) -> None:
-        """One step with momentum, within [-1, 1]."""
+        """Take one step with momentum, within [-1, 1]."""
 
     # Search among many parts: parts.cu, moves.cu, exchanges.cu and longest_first.cu.
 
@@ -438,19 +452,19 @@ class Backend(Protocol):
         """Add each column to what its part holds."""
 
     def measure_parts(self, table: PartTable) -> tuple[Float64s, Float64s]:
-        """The largest deviation in each line, and the sum of their squares."""
+        """Return the largest deviation in each line, and the sum of the line's squared deviations."""
 
     def set_levels(self, table: PartTable, costs: PartCosts, cost: Cost) -> None:
         """Set every line's levels, rate and importance."""
 
     def rank_moves(self, table: PartTable, costs: PartCosts, cost: Cost, salt: int) -> Int64s:
-        """Each column's priority if it would propose a move, and otherwise 0. Sizes have no price."""
+        """Return each column's priority if it would propose a move, and otherwise 0. Sizes have no price."""
 
     def move_to_parts(self, table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep) -> None:
-        """One step of moves or more. Call it again while `sweep.is_running`."""
+        """Take one step of moves, or more. Call it again while `sweep.is_running`."""
 
     def exchange_columns(self, columns: Columns, members: PartMembers, rounds: ExchangeRounds) -> Int64s:
-        """Returns the number of exchanges, and that of the columns which looked for a partner."""
+        """Run the rounds. Return the number of exchanges, and of the columns that looked for a partner."""
 
     def place_loads(self, loads: Float64s, shares: Float64s, totals: Float64s, room: Int64s) -> Int64s:
-        """Each load in turn goes to the part with room whose total is least for its share."""
+        """Give each load in turn to the part with room whose total is least for its share."""

@@ -14,6 +14,8 @@ QUEUED_CLOSING_STEPS = 10
 
 
 class PartKernels(Launcher):
+    """The launches behind the methods of `Backend` that serve many parts, which says what each does."""
+
     def add_to_parts(self, table: PartTable) -> None:
         columns, n = table.columns, len(table.lane)
         work = Work(Kind.SCATTER, n, columns.entries)
@@ -58,8 +60,18 @@ class PartKernels(Launcher):
         entries, n = table.columns.entries, len(table.lane)
         slots = claim_slots(cells=costs.level.size, entries=entries)
         claims = slots, self._zeroed("claims", 2 * slots), self._zeroed("size claims", 2 * costs.excess.size)
-        columns = *arrays_of(table.columns), table.lane, costs.pool, table.stride, costs.line_costs
-        state, rule = (costs.level, costs.excess), (cost.free, costs.cap, cost.sideways)
+        columns = (
+            *arrays_of(table.columns),
+            table.lane,
+            costs.pool,
+            costs.weight,
+            table.stride,
+            costs.line_costs,
+        )
+        state, rule = (
+            (costs.level, costs.excess),
+            (cost.free, costs.cap, cost.sideways, costs.free_lead, costs.free_range),
+        )
         choices = costs.lanes, costs.closed_line, costs.closed
         step = sweep, self._zeroed("moves", 2 * n)
         gather, scatter = Work(Kind.PARTS, *window, usual=entries // n), Work(Kind.SCATTER, *window)
@@ -69,7 +81,11 @@ class PartKernels(Launcher):
             Launch("propose_moves", by_lanes, (*columns, *choices, *state, *rule, *step)),
             Launch("claim_cells", scatter, (*columns, *claims, *step)),
             Launch("rescore_moves", gather, (*columns, *claims, *state, *rule, *step)),
-            Launch("apply_moves", scatter, (*columns, *claims, *state, table.held, *step, self._arrivals())),
+            Launch(
+                "apply_moves",
+                scatter,
+                (*columns, *claims, *state, costs.allowed_excess, table.held, *step, self._arrivals()),
+            ),
         ]
 
     def exchange_columns(self, columns: Columns, members: PartMembers, rounds: ExchangeRounds) -> Int64s:
@@ -79,12 +95,16 @@ class PartKernels(Launcher):
         work = Work(Kind.PARTS, parts // 2, entries=parts * width * width * m // 16, usual=4 * width)
         matrix = m, *arrays_of(columns), members.scale
         state = members.member, members.deviation, scratch
+        rules = members.kind, members.weight
         for rank_sum in rounds.rank_sums:
             pairs = parts, rounds.order, rank_sum, members.part_start, width, rounds.salt + rank_sum
-            self.launch("load_candidates", work, *matrix, *pairs, *state, rounds.emphasis)
-            self.launch(
-                "exchange_columns", work, *matrix, *pairs, *state, members.kind, counts, rounds.offers
-            )
+            self.launch("load_candidates", work, *matrix, *pairs, *state, rounds.emphasis, members.room)
+            self.launch("exchange_columns", work, *matrix, *pairs, *state, *rules, counts, rounds.offers)
+            if members.room is not None:
+                of_pairs = Work(Kind.PARTS, parts // 2, entries=parts, usual=1)
+                self.launch(
+                    "update_room", of_pairs, m, parts, rounds.order, rank_sum, width, scratch, members.room
+                )
         return counts
 
     def place_loads(self, loads: Float64s, shares: Float64s, totals: Float64s, room: Int64s) -> Int64s:

@@ -46,7 +46,7 @@ Outputs = Iterator[tuple[str, Any]]
 
 
 def mismatches(open_backend: Callable[[], Backend], columns: int) -> list[str]:
-    """What differs from NumPy, or fails. Empty if all is well."""
+    """Return the names of the outputs that differ from NumPy's or fail. The list is empty if all is well."""
     found = []
     for name, rows in cases(columns).items():
         expected = _outputs(NumpyBackend, rows)
@@ -61,7 +61,7 @@ def mismatches(open_backend: Callable[[], Backend], columns: int) -> list[str]:
 
 
 def agree(open_one: Callable[[], Backend], open_other: Callable[[], Backend]) -> bool:
-    """Whether two backends give the same bits, on a matrix of ones and a weighted one."""
+    """Return whether two backends give the same bits, on a matrix of ones and on a weighted one."""
     for _, rows in itertools.islice(_each_case(QUICK), 2):
         one, other = _outputs(open_one, rows), _outputs(open_other, rows)
         if not all(np.array_equal(one[name], other[name]) for name in one):
@@ -152,8 +152,8 @@ def _on_columns(
     yield "buckets", backend.add_columns(buckets, xp.arange(1, 7).astype(np.float64))
     yield "sums of squares", backend.add_columns(columns, factor * 2.0**-30, squared=True)
     for is_squared in False, True:
-        own = xp.asarray((2.0**30 / norm / (norm if is_squared else 1)).astype(np.float32))
-        yield "column sums" + " of squares" * is_squared, backend.add_rows(columns, own, is_squared)
+        row_factor = xp.asarray((2.0**30 / norm / (norm if is_squared else 1)).astype(np.float32))
+        yield "column sums" + " of squares" * is_squared, backend.add_rows(columns, row_factor, is_squared)
     parities = backend.unite_columns(order[: n // 2], order[n // 4 :][: n // 2], signs[: n // 2], n)
     yield from zip(("roots", "parities"), parities, strict=True)
 
@@ -233,7 +233,7 @@ def _signing(backend: Backend, columns: Columns, norm: Float64s, is_counting: bo
 
 
 def _cost(xp: ArrayLibrary, norm: Float64s) -> Cost:
-    """With every term switched on."""
+    """Return a cost with every term switched on."""
     return Cost(
         scale=xp.asarray(1 / norm),
         inverse_bound=xp.asarray(np.arange(len(norm)) % 3 / 4 / norm),
@@ -305,6 +305,14 @@ def _moving(backend: Backend, columns: Columns, norm: Float64s, *, parts: int, k
         closed=xp.asarray(np.eye(2, stride, -1, np.int8)),
         closed_line=xp.asarray(np.arange(n, dtype=np.int32) % 5 // 4),
     )
+    if columns.value is not None:  # one of the two matrices also tries weights
+        costs = replace(
+            costs,
+            weight=xp.asarray(np.arange(n, dtype=np.int32) % 11),
+            allowed_excess=xp.asarray(np.tile(np.array([-2, 3], np.int32), (3 * stride, 1))),
+            mean_weight=5,
+            free_lead=1,
+        )
     cost = _cost(xp, norm)
     backend.add_to_parts(table)
     backend.set_levels(table, costs, cost)
@@ -320,6 +328,7 @@ def _moving(backend: Backend, columns: Columns, norm: Float64s, *, parts: int, k
         size_cells=costs.excess.size * keeps_sizes,
         stiffness=2.0**20 * keeps_sizes,
         closing_steps_left=2,
+        mean_weight=costs.mean_weight,
     )
     sweep.plan()
     while sweep.is_running:
@@ -339,6 +348,8 @@ def _exchanging(backend: Backend, columns: Columns, norm: Float64s) -> Outputs:
         kind=None if columns.value is None else xp.asarray(np.arange(n) % 2),
         scale=xp.asarray(1 / norm),
         deviation=xp.asarray(generator.standard_normal((parts, m))),
+        weight=xp.asarray(np.arange(n) % 5) if columns.value is None else None,
+        room=xp.asarray(generator.integers(4, size=(parts, 2))) if columns.value is None else None,
     )
     rounds = ExchangeRounds(
         order=xp.asarray(generator.permutation(parts)), rank_sums=[4], width=6, emphasis=0.7, salt=9
@@ -348,6 +359,8 @@ def _exchanging(backend: Backend, columns: Columns, norm: Float64s) -> Outputs:
     yield "offers of exchanges", offers
     yield "exchanges", backend.exchange_columns(columns, members, rounds)
     yield from {"members": members.member, "deviations": members.deviation}.items()
+    if members.room is not None:
+        yield "room for weight", members.room
     loads, shares = -np.sort(-generator.integers(9, size=40) / 4), np.array([3, 2, 2, 2, 1]) / 10
     given = loads, shares, generator.integers(3, size=parts) / 1, np.array([30, 0, 3, 9, 9])
     yield "places of loads", backend.place_loads(*map(xp.asarray, given))

@@ -49,7 +49,7 @@ LEAST_DAMPING = 0.01
 
 
 def admits(before: int, after: int, allowance: int) -> bool:
-    """The guard: a step stands if the potential falls, or stays within its allowance."""
+    """Return whether the guard lets a step stand: the potential falls, or stays within its allowance."""
     return after <= max(before - (before >> WEIGHT_BITS), min(allowance, CEILING))
 
 
@@ -101,7 +101,7 @@ class Sweep(Steered):
 
     @staticmethod
     def over_all(columns: int, *, salt: int) -> "Sweep":
-        """One step that takes every column."""
+        """Return a sweep of one step, which takes every column."""
         return Sweep(last=columns, columns=columns, left=columns, steps_left=1, salt=salt, window=columns)
 
     def plan(self) -> None:
@@ -122,7 +122,7 @@ class Sweep(Steered):
 
 
 class MoveCounts(NamedTuple):
-    """Of the columns in one step of moves."""
+    """The counts of the columns in one step of moves."""
 
     gaining: int  # whose best move would lower the rows' cost
     gain_bits: int
@@ -140,7 +140,7 @@ class PartSweep(Sweep):
     """
 
     parts: int
-    size_cells: int  # the excesses that must end at zero; none if sizes are free
+    size_cells: int  # the excesses that must end as allowed; none if sizes are free
     stiffness: float  # the price of one column of excess
     urgency: float = 1.0  # multiplies it in closing
     closing_steps_left: int = CLOSING_STEPS
@@ -150,10 +150,11 @@ class PartSweep(Sweep):
     # The kernels' counts within a step; see `MoveCounts`.
     gaining: int = 0
     gain_bits: int = 0
+    mean_weight: int = 1  # of the columns
 
     @staticmethod
     def over_all(columns: int, *, salt: int) -> "PartSweep":
-        """Sizes have no price in it."""
+        """Return a sweep of one step, which takes every column and puts no price on the sizes."""
         return PartSweep(**vars(Sweep.over_all(columns, salt=salt)), parts=1, size_cells=0, stiffness=0.0)
 
     @property
@@ -162,9 +163,12 @@ class PartSweep(Sweep):
 
     @property
     def price(self) -> np.float32:
-        return np.float32(self.stiffness * self.urgency)
+        """The stiffness of the price for a column of weight one."""
+        return np.float32(self.stiffness * self.urgency / (self.mean_weight * self.mean_weight))
 
-    def steer_moves(self, counts: MoveCounts, surplus: int) -> None:
+    def steer_moves(self, counts: MoveCounts, missed: int) -> None:
+        """Plan the next step, after one that left the parts off their sizes by `missed` in all."""
+        surplus = -(-missed // (2 * self.mean_weight))  # a move mends two parts
         may_end = self.closing_width or self.left == self.last - self.first or self.steps_left == 1
         self.surplus = surplus if may_end else 0
         self.proposed += counts.listed - counts.proposing
@@ -180,7 +184,7 @@ class PartSweep(Sweep):
             self.last = min(self.first + (self.surplus + SPARE_SURPLUS) * self.closing_width, self.columns)
 
     def _learn_stiffness(self, counts: MoveCounts) -> None:
-        """An excess of twice what a step brings a part costs what a typical move gains."""
+        """Set the price, so that an excess of twice what a step brings a part costs a typical gain."""
         if not self.size_cells or not counts.gaining:
             return
         # The mean of the bits of floats is about their geometric mean.
@@ -191,7 +195,7 @@ class PartSweep(Sweep):
         self.stiffness = max(wanted, 1.0)
 
     def _steer_closing(self, counts: MoveCounts) -> None:
-        """Where few columns propose, look at more of them first, and only then offer a higher price."""
+        """Plan the next closing step. If few columns propose, look at more before offering a higher price."""
         if counts.listed > FLOOD * (counts.moved + 1):
             self.closing_width = max(self.closing_width // 2, 1)
         elif self.closing_width < WIDEST_CLOSING:
@@ -260,7 +264,7 @@ class Batching(Batch):
         self.dither = min(self.damping * self.value * self.variance * (self.last - self.first), 2.0**61)
 
     def steer(self, totals: list[int]) -> None:
-        """After a step that changed Phi by totals[0:2], where totals[2:4] was predicted."""
+        """Plan the next batch, after one that changed Phi by totals[0:2] where totals[2:4] was predicted."""
         before = self.value
         self.high, self.low = divmod((self.high + totals[0] << 32) + self.low + totals[1], 2**32)
         if self.direction < 0:

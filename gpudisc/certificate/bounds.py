@@ -19,19 +19,34 @@ def bound_of_signs(matrix: Matrix, equal_sizes: bool) -> Float64s:
     return matrix.unless_watched(matrix.lambda_ * matrix.norm * (matrix.pair_factor if equal_sizes else 1.0))
 
 
-def bounds_of_bisection(
-    items: Matrix, shares: Float64s, counts: Int64s, fixed: Int64s, *, may_recount: bool
-) -> tuple[list[Float64s], Float64s]:
-    """Return the error that each depth of bisection may add to a row, and the bound on its deviations.
+class BisectionBounds(NamedTuple):
+    """What recursive bisection guarantees for each row."""
 
-    Part t gets counts[t] of the columns whose `fixed` part is negative. If the search `may_recount`, it may
-    change those counts. docs/splitting.md has the proof.
+    of_depths: list[Float64s]  # the error that each depth of cuts may add
+    of_cuts: Float64s  # the error of all depths together
+    whole: Float64s  # the largest deviation, with what fixed columns and whole counts bring
+
+
+def bounds_of_bisection(
+    items: Matrix,
+    shares: Float64s,
+    counts: Int64s,
+    fixed: Int64s,
+    *,
+    may_recount: bool,
+    has_weights: bool = False,
+) -> BisectionBounds:
+    """Return the bounds of a split in which part t gets counts[t] of the items whose `fixed` part is
+    negative.
+
+    If the search `may_recount`, it may change those counts. Weights are one more row that the cuts even out.
+    docs/splitting.md has the proof.
     """
     xp, m, free = items.backend.xp, items.rows.shape[0], int(counts.sum())
     filled = counts[counts > 0].tolist()
-    lambda_, allowed = lambda_for(m * len(counts)), []
+    lambda_, allowed = lambda_for((m + has_weights) * len(counts)), []
     inherited = bound = xp.zeros(m)
-    for whole, first in bisections(filled):
+    for whole, first, _ in bisections(filled):
         is_cut = first < whole
         whole, first = whole[is_cut], first[is_cut]
         mass = items.l1_norm * (int(whole.max()) / free) + inherited
@@ -39,12 +54,14 @@ def bounds_of_bisection(
         allowed.append(1.5 * lambda_ * norm)
         kept = float((np.maximum(first, whole - first) / whole).max())
         bound, inherited = inherited, kept * inherited + items.pair_factor * allowed[-1]
-    if len(filled) & (len(filled) - 1):  # some parts were finished a level early
+    if len(filled) & (len(filled) - 1):  # some parts were finished a depth early
         inherited = xp.maximum(bound, inherited)
     if len(filled) == 1 and len(counts) > 1 and may_recount:
         # Nothing is bisected, so the start's errors would be the bound, and rule out other answers.
         inherited = items.pair_factor * 1.5 * lambda_ * items.norm
-    return allowed, inherited + _unavoidable(items, shares, counts, fixed)
+    return BisectionBounds(
+        allowed, inherited, items.unless_watched(inherited + _unavoidable(items, shares, counts, fixed))
+    )
 
 
 def _unavoidable(items: Matrix, shares: Float64s, counts: Int64s, fixed: Int64s) -> Float64s:

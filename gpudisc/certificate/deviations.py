@@ -8,7 +8,8 @@ from ..backends.array_types import Float64s, Int64s
 from ..backends.arrays import entries_of, raise_to, repeatable_sum, segment_ids
 from ..backends.memory import move
 from ..backends.row_ranges import row_ranges
-from ..engine.k_way import Shares, TouchedCells
+from ..engine.part_blocks import TouchedCells
+from ..engine.problem import Shares
 from ..inputs.checked import Matrix
 from ..inputs.exact_sums import exact_deviations, terms_of
 from .part_sums import PackedSums, PartSums, packed, part_sums, unpacked

@@ -2,8 +2,10 @@
 
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from ..backends.array_types import Float64s, Int64s, Signs
-from ..engine.problem import Answer, Goal
+from ..engine.problem import Answer, Problem
 from ..errors import GpudiscError
 from ..inputs.checked import Matrix
 from .lower_bounds import (
@@ -31,12 +33,15 @@ class Proof(NamedTuple):
     is_proven_optimal: bool = False  # an exact search showed that the answer is optimal
 
     @classmethod
-    def of(cls, answer: Answer, goal: Goal, *, is_equivalent: bool = True) -> Self:
+    def of(cls, answer: Answer, problem: Problem, *, is_equivalent: bool = True) -> Self:
         """Return what the engine's answer proves for the caller's matrix.
 
         A lower bound holds even if presolve dropped rows. Optimality holds only for an equivalent problem.
         """
-        return cls(answer.lower_bound * goal.objective_per_value, answer.is_proven_optimal and is_equivalent)
+        return cls(
+            answer.lower_bound * problem.objective.discrepancy_per_value,
+            answer.is_proven_optimal and is_equivalent,
+        )
 
 
 class Verdict(NamedTuple):
@@ -110,3 +115,16 @@ def _verdict(
     if proof.is_proven_optimal or is_at_floor or discrepancy - proof.lower_bound < 0.75 * granularity:
         return Verdict(discrepancy, discrepancy, optimal=True)
     return Verdict(discrepancy, lower_bound, optimal=False)
+
+
+def missed_amount(column_sizes: Float64s, group: Int64s | None, labels: Int64s, shares: Float64s) -> float:
+    """Return the most by which a part is off its share of the column sizes, or 0 if that is allowed.
+
+    A part may be off by the largest size of a column, or of a group. All arrays are on the host.
+    """
+    largest = column_sizes.max()
+    sizes = column_sizes / largest  # so that no sum overflows
+    allowed = 1.0 if group is None else np.bincount(group, sizes).max()
+    held = np.bincount(labels, sizes, len(shares))
+    missed = abs(held - shares * held.sum()).max()
+    return float(missed * largest) if missed > allowed + held.sum() * 2**-40 else 0.0

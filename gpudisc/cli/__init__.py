@@ -44,10 +44,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def explain(error: BaseException) -> str:
+    """Return an error's message for the user."""
     return f"out of memory. {error}" if isinstance(error, MemoryError) else str(error)
 
 
 def say(message: str) -> None:
+    """Print a message on standard error."""
     print(f"gpudisc: {printable(message)}", file=sys.stderr)
 
 

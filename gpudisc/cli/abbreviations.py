@@ -11,12 +11,12 @@ from typing import Any
 
 # "--ou[tput]" keeps --ou, --out, --outp and so on. A test fails if a new flag needs another entry.
 _KEPT = {
-    "balance": "--f[ormat] --m[ethod] --ou[tput] --r[ows] --se[ed]",
+    "balance": "--c[heckpoint] --f[ormat] --m[ethod] --ou[tput] --r[ows] --se[ed]",
     "split": "--c[olumns] --f[ormat] --ou[tput] --r[ows] --s[eed]",
     "round": "--f[ormat] --r[ows] --s[eed]",
     "color": "--h[elp] --n[o-progress] --s[eed] --t[hreads]",
-    "verify": "--fr[actions] --ke[ep-sums] --n[o-header] --r[ows]",
-    "batch": "--fr[actions] --k[eep-sums] --m[ethod] --se[ed]",
+    "verify": "--c[olumns] --fr[actions] --ke[ep-sums] --n[o-header] --r[ows]",
+    "batch": "--c[olumns] --fr[actions] --k[eep-sums] --m[ethod] --se[ed]",
 }
 
 

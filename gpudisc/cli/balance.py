@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.array_types import Array
+from ..backends.array_types import Array, Int64s
 from ..backends.arrays import first_true
+from ..certificate.recheck import missed_amount
 from ..errors import InputError, warn
 from ..formats.files.source import error_context
 from ..formats.results.assignments import Assignment
@@ -19,9 +20,11 @@ from ..problems.results import Balance
 from .outcome import (
     Outcome,
     RowReport,
+    amounts_held,
     breach,
     common_of,
     moves_from,
+    read_column_sizes,
     read_input,
     read_row_weights,
     require_flags,
@@ -33,9 +36,10 @@ COIN_FLIPS = 5  # the summary gives their median
 
 
 def solve(options: Namespace) -> Outcome:
+    """Read the files, balance the matrix, and describe the result."""
     objective: Any = options.objective or "absolute"
     system = read_input(options)
-    sides = Sides(options.equal_sizes, _fixed(options, system), _start(options, system), options.max_moves)
+    sides = _sides(options, system, equal_sizes=options.equal_sizes)._replace(max_moves=options.max_moves)
     row_weights = read_row_weights(options, system)
     with error_context(options.file):
         result = balance(
@@ -49,8 +53,21 @@ def solve(options: Namespace) -> Outcome:
     return described(system, result, objective, sides, row_weights)
 
 
+def _sides(options: Namespace, system: Any, *, equal_sizes: bool) -> Sides:
+    """Read the files that say which side a column may take. Column sizes take the place of equal counts."""
+    column_sizes = (
+        None if options.column_sizes is None else read_column_sizes(options.column_sizes, system.column_names)
+    )
+    return Sides(
+        equal_sizes=equal_sizes and column_sizes is None,
+        fixed=_fixed(options, system),
+        start=_start(options, system),
+        column_sizes=column_sizes,
+    )
+
+
 def _start(options: Namespace, system: Any) -> Array | None:
-    """Text holds parts, as -o writes it, unless it has a negative number."""
+    """Read --start as signs. Plain text holds parts, as -o writes it, unless it has a negative number."""
     if options.start is None:
         return None
     values, are_parts = read_start(options.start, system.column_names)
@@ -64,7 +81,7 @@ def _start(options: Namespace, system: Any) -> Array | None:
 
 
 def _fixed(options: Namespace, system: Any) -> Array | None:
-    """Signs, or else a field of parts as -o writes it."""
+    """Read --fixed as signs. A field named "part" holds parts, as -o writes it."""
     if options.fixed is None:
         return None
     values, field, _ = read_numbers(options.fixed, system.column_names, allows_missing=True)
@@ -78,6 +95,7 @@ def _fixed(options: Namespace, system: Any) -> Array | None:
 
 
 def signs_in(stored: Stored, column_names: Sequence[Any]) -> Array:
+    """Return a stored result as a sign for each column, whether it holds signs or parts."""
     values = stored.in_order(len(column_names), lambda: column_names)
     is_signs = (values < 0).any() or (stored.has_signs and values.all())
     if (bad := (values != 1) & (values != -int(is_signs))).any():
@@ -89,21 +107,28 @@ def signs_in(stored: Stored, column_names: Sequence[Any]) -> Array:
 
 
 def check(options: Namespace, stored: Stored) -> Outcome:
+    """Measure stored signs, and complain of any rule that they break."""
     system, equal_sizes = (
         read_input(options, columns=len(stored.values)),
         options.equal_sizes or stored.details.get("equal_sizes") is True,
     )
     signs = signs_in(stored, system.column_names)
-    require_flags(options, stored, fixed="has_fixed", row_weights="has_row_weights")
-    objective, fixed = options.objective or "absolute", _fixed(options, system)
-    sides, row_weights = Sides(equal_sizes, fixed, _start(options, system)), read_row_weights(options, system)
+    require_flags(
+        options, stored, fixed="has_fixed", row_weights="has_row_weights", column_sizes="has_column_sizes"
+    )
+    objective, sides = options.objective or "absolute", _sides(options, system, equal_sizes=equal_sizes)
+    row_weights = read_row_weights(options, system)
     result = verify_signs(system, signs, objective, sides, row_weights=row_weights)
     outcome = described(system, result, objective, sides, row_weights)
     if complaint := too_many_moves(options, stored, outcome.summary):
         return outcome._replace(complaint=complaint)
-    if fixed is not None and (fixed * result.signs < 0).any():
+    if sides.fixed is not None and (sides.fixed * result.signs < 0).any():
         return outcome._replace(complaint="a fixed column has changed sides")
-    if equal_sizes and abs(lead := int(result.signs.sum())) > 1:
+    if sides.column_sizes is not None and (
+        missed := missed_amount(sides.column_sizes, None, _parts_of(result.signs), np.array([0.5, 0.5]))
+    ):
+        return outcome._replace(complaint=f"a side is off its half of the column sizes by {missed:.6g}")
+    if sides.equal_sizes and abs(lead := int(result.signs.sum())) > 1:
         return outcome._replace(complaint=f"the two sides differ by {abs(lead)} columns")
     return outcome
 
@@ -111,12 +136,15 @@ def check(options: Namespace, stored: Stored) -> Outcome:
 def described(
     system: Any, result: Balance, objective: str, sides: Sides, row_weights: Array | None
 ) -> Outcome:
+    """Return what the command shows and writes for a result."""
     summary = summarise(system.matrix, result, objective, _coin_flips, row_weights)
     summary.update(
         equal_sizes=sides.equal_sizes,
         has_fixed=sides.fixed is not None,
         has_row_weights=row_weights is not None,
     )
+    if sides.column_sizes is not None:
+        summary.update(amounts_held(sides.column_sizes, _parts_of(result.signs), 2))
     if sides.start is not None:
         summary.update(moves_from(np.where(sides.start == 0, -1, sides.start < 0), result.signs < 0))
     report = report_on_signs(system.row_names, result, random_errors=lambda: _coin_flips(system.matrix, 1)[0])
@@ -126,6 +154,10 @@ def described(
     )
 
 
+def _parts_of(signs: Array) -> Int64s:
+    return (signs < 0).astype(np.int64)
+
+
 def _coin_flips(matrix: Any, tries: int = COIN_FLIPS) -> list[Array]:
     """Return the rows' absolute sums under each of so many seeded sets of random signs."""
     generator = np.random.default_rng(0)
@@ -133,6 +165,7 @@ def _coin_flips(matrix: Any, tries: int = COIN_FLIPS) -> list[Array]:
 
 
 def report_on_signs(rows: Sequence[Any], result: Balance, *, random_errors: Callable[[], Array]) -> RowReport:
+    """Return the lines of --rows for a result."""
     return RowReport(
         rows,
         abs(result.row_sums),

@@ -21,13 +21,13 @@ from .parser import check_flags_of
 
 # These name files, in which {} stands for the input. The second kind may name a table's field instead.
 _FILES = ("fractions", "keep_sums", "row_weights")
-_FILES_OR_FIELDS = ("groups", "fixed", "sample_weight", "start", "apart")
+_FILES_OR_FIELDS = ("groups", "fixed", "sample_weight", "start", "apart", "column_sizes")
 # These change how the work is done, but never a result.
 _INCIDENTAL = "command", "files", "out_dir", "workers", "scheduler", "backend", "threads", "progress"
 
 
 def run(options: Namespace) -> bool:
-    """Prints a JSON line for each input. Passes if all have a result."""
+    """Run the job on every file, and print a JSON line for each. Return whether all have a result."""
     _check_flags(options)
     files = {os.path.realpath(file): file for file in options.files}
     with (
@@ -91,7 +91,7 @@ def _check_flags(options: Namespace) -> None:
 
 
 def _job_for(path: str, options: Namespace) -> Namespace:
-    """The flags of the job's own command, with paths that workers elsewhere can follow."""
+    """Return the flags of the single command for one file, with paths that other machines can follow."""
     given: dict[str, Any] = vars(options) | {
         "file": path,
         "files": None,
@@ -113,7 +113,7 @@ def _fingerprint(job: Namespace) -> str:
 
 
 def _work(job: Namespace, cores: int | None) -> tuple[bytes | None, dict[str, Any]]:
-    """Runs on a worker, which writes nothing: the content of the result, and what the line says of it."""
+    """Solve one file on a worker, and return the result's content and summary. Workers write nothing."""
     job.threads = job.threads or cores
     try:
         with collected_warnings() as notes, error_context(job.file):

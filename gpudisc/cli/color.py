@@ -6,7 +6,7 @@ from dataclasses import asdict
 import numpy as np
 
 from ..backends.array_types import Array
-from ..engine.coloring.edges import first_clash, largest_degree
+from ..engine.reductions.coloring.edges import first_clash, largest_degree
 from ..formats import read_content
 from ..formats.files.source import error_context
 from ..formats.graphs.edge_lists import edges_in

@@ -26,6 +26,7 @@ _INPUTS = (
     "groups",
     "keep_sums",
     "fixed",
+    "column_sizes",
     "sample_weight",
     "start",
     "apart",
@@ -34,6 +35,7 @@ _INPUTS = (
 
 
 def run(options: Namespace) -> bool:
+    """Run one job from its flags to its outputs, and return whether the result passes its check."""
     options.progress = sys.stderr.isatty() if options.progress is None else options.progress
     options_of(options)
     check_outputs(options)
@@ -49,6 +51,7 @@ def run(options: Namespace) -> bool:
 
 
 def solve(kind: str, options: Namespace) -> Outcome:
+    """Solve a job of this kind, in this process or on a cluster."""
     options.began = time.perf_counter()
     is_sharded = options.command != "batch" and any(vars(options).get(flag) for flag in _CLUSTER_FLAGS)
     outcome: Outcome
@@ -64,11 +67,13 @@ def solve(kind: str, options: Namespace) -> Outcome:
 
 
 def encoded(path: str, outcome: Outcome, options: Namespace) -> bytes:
+    """Return the content of the output file, in the format that its name asks for."""
     summary = {name: value for name, value in outcome.summary.items() if name not in _PASSING}
     return encode(path, outcome.assignment, summary, verbatim=options.verbatim)
 
 
 def check_outputs(options: Namespace) -> None:
+    """Refuse any output that could not be written, before the work begins."""
     given = vars(options)
     sources = [given[name] for name in _INPUTS if isinstance(given.get(name), str)] + given.get("shards", [])
     outputs = [given[name] for name in ("output", "rows", "plot") if given.get(name) is not None]
@@ -83,6 +88,7 @@ def check_outputs(options: Namespace) -> None:
 
 
 def report(options: Namespace, outcome: Outcome) -> bool:
+    """Write the reports and show the summary. Return whether the result passes its check."""
     if outcome.report is not None:
         if options.rows is not None:
             records = list(map(tuple, outcome.report.records()))

@@ -19,6 +19,7 @@ from ..formats.results.assignments import Assignment
 from ..formats.results.stored import Stored
 from ..formats.results.vectors import read_numbers
 from ..inputs.ones import broadcast_ones
+from ..inputs.request import checked_column_sizes
 from ..inputs.vectors import checked_row_weights
 from ..options import Options
 from ..running import run_on_matrix
@@ -29,7 +30,7 @@ WIDTH = 100
 
 
 class RowReport(NamedTuple):
-    """For --rows and --plot."""
+    """What --rows and --plot show of each row."""
 
     names: Sequence[Any]
     errors: Array  # magnitudes
@@ -41,6 +42,8 @@ class RowReport(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """Everything that a command shows or writes about one result."""
+
     summary: dict[str, Any]
     assignment: Assignment
     report: RowReport | None = None
@@ -49,33 +52,36 @@ class Outcome(NamedTuple):
 
 
 def require_flags(options: Namespace, stored: Stored, **marks: str) -> None:
-    """A result's bound depends on these flags, so one that is marked as made with them needs them again."""
+    """Refuse a stored result that was made with one of these flags, unless it is given again."""
     for flag, mark in marks.items():
         if stored.details.get(mark) is True and getattr(options, flag) is None:
             raise InputError(f"{stored.path} was made with --{flag.replace('_', '-')}; give that here too")
 
 
 def read_input(options: Namespace, *, columns: int | None = None) -> Any:
+    """Read the command's file as a matrix with names."""
     content = read_content(options.file, reading_of(options))
     with error_context(options.file):
         return as_system(content, reading_of(options), columns=columns)
 
 
 def reading_of(options: Namespace) -> Reading:
+    """Return the flags that say how to read a file."""
     return Reading(**{name: value for name, value in vars(options).items() if name in Reading._fields})
 
 
 def options_of(options: Namespace) -> Options:
+    """Return the flags that every job takes."""
     return Options(**{field.name: getattr(options, field.name) for field in fields(Options)})
 
 
 def common_of(options: Namespace) -> dict[str, Any]:
-    """The time limit is what reading has left of it."""
+    """Return the keywords that every job takes. The time limit is what reading has left of it."""
     return vars(options_of(options).less_time_since(options.began))
 
 
 def read_row_weights(options: Namespace, system: Any) -> Float64s | None:
-    """A row that the file does not name has the weight 1."""
+    """Read the file of --row-weights. A row that it does not name has the weight 1."""
     if options.row_weights is None:
         return None
     given = read_numbers(options.row_weights, system.row_names, allows_missing=True, of="row")
@@ -87,12 +93,27 @@ def read_row_weights(options: Namespace, system: Any) -> Float64s | None:
         return checked_row_weights(weights, len(system.row_names), np)
 
 
+def read_column_sizes(path: str, column_names: Sequence[Any]) -> Float64s:
+    """Read and check the file of --column-sizes."""
+    sizes = read_numbers(path, column_names).values
+    with error_context(path):
+        return checked_column_sizes(sizes, len(column_names), np)
+
+
+def amounts_held(column_sizes: Array | None, labels: Array, parts: int) -> dict[str, Any]:
+    """Return the summary's entries on column sizes: that there are some, and what each part holds."""
+    if column_sizes is None:
+        return {}
+    return {"has_column_sizes": True, "amounts": np.bincount(labels, column_sizes, parts).tolist()}
+
+
 def moves_from(start: Array | None, labels: Array) -> dict[str, int]:
-    """For the summary. A negative label in the start is a new column."""
+    """Return the summary's count of the columns that left the start. A negative label is a new column."""
     return {} if start is None else {"moved": int(((start >= 0) & (start != labels)).sum())}
 
 
 def too_many_moves(options: Namespace, stored: Stored, summary: dict[str, Any]) -> str | None:
+    """Return a complaint if a stored result has moved more columns than it may."""
     if options.max_moves is not None and options.start is None:
         raise InputError("--max-moves counts the columns that left their place in --start, so it needs that")
     most = stored.details.get("max_moves") if options.max_moves is None else options.max_moves
@@ -133,6 +154,7 @@ def summary_of(
     bound: float,
     random_split: float | None,
 ) -> dict[str, Any]:
+    """Return the entries that every summary of a matrix has."""
     return {
         "rows": shape[0],
         "columns": shape[1],
@@ -149,6 +171,7 @@ def summary_of(
 
 
 def breach(report: RowReport) -> str | None:
+    """Return a complaint that names the first row beyond its bound, if there is one."""
     if not (over := report.errors > report.bounds).any():
         return None
     i = first_true(over)
@@ -159,6 +182,7 @@ def breach(report: RowReport) -> str | None:
 
 
 def show(summary: dict[str, Any], as_json: bool, file: TextIO) -> None:
+    """Print the summary, as JSON or as labelled lines."""
     if as_json:
         print(json.dumps(summary), file=file)
         return
@@ -175,9 +199,9 @@ def show(summary: dict[str, Any], as_json: bool, file: TextIO) -> None:
         and "{margins:,}, of which {misses:,} miss floor and ceiling; the worst moved by {discrepancy:.6g}",
         **{name.replace("_", " "): _fields(get(name)) for name in ("balanced", "rounded", "left_out")},
         "sizes": "sizes" in summary and _listed(summary["sizes"]),
+        "amounts": "amounts" in summary and _listed(summary["amounts"], ",.6g"),
         "moved": "moved" in summary and "{moved:,} from the start",
-        "shortfall": any(get("shortfall", ()))
-        and _listed(summary["shortfall"]) + " (whole groups miss the sizes)",
+        "shortfall": any(get("shortfall", ())) and _listed(summary["shortfall"]) + " (groups stay whole)",
         "discrepancy": "bound" in summary
         and "{discrepancy:.6g} ({objective}" + (", optimal)" if get("optimal") else ")"),
         "imbalance": get("imbalance") is not None
@@ -201,19 +225,22 @@ def show(summary: dict[str, Any], as_json: bool, file: TextIO) -> None:
 
 
 def print_safely(text: str, file: TextIO) -> None:
-    """A terminal may lack a letter of a field's name."""
+    """Print text, with an escape for any letter that the terminal lacks."""
     encoding = file.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding), file=file)
 
 
 def _fields(kinds: dict[str, str] | None) -> str:
-    """As a format string."""
+    """Return a wrapped list of fields and their kinds, as a format string."""
     listed = ", ".join(f"{printable(name)} ({kind})" for name, kind in (kinds or {}).items())
     lines = textwrap.wrap(listed, width=WIDTH - 14, break_on_hyphens=False)
     return ("\n" + " " * 14).join(lines).replace("{", "{{").replace("}", "}}")
 
 
-def _listed(numbers: list[int]) -> str:
+def _listed(numbers: list[float], layout: str = "") -> str:
+    """Return a few numbers in full, or the range of many."""
     if len(numbers) > 10:
-        return f"{len(numbers):,} parts, from {min(numbers):,} to {max(numbers):,}"
-    return ", ".join(map(str, numbers))
+        return (
+            f"{len(numbers):,} parts, from {min(numbers):{layout or ','}} to {max(numbers):{layout or ','}}"
+        )
+    return ", ".join(f"{number:{layout.lstrip(',')}}" for number in numbers)

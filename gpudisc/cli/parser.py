@@ -17,7 +17,7 @@ _JOBS_OF_FLAG = {
     "row_weights": ("balance", "split", "round"),
     "keep_repeats": ("color",),
     "equal_sizes": ("balance",),
-    **dict.fromkeys(["fixed", "start", "max_moves"], ("balance", "split")),
+    **dict.fromkeys(["fixed", "start", "max_moves", "column_sizes"], ("balance", "split")),
 }
 _PURPOSES = {
     "balance": "split the columns in two, within a proven bound",
@@ -31,6 +31,7 @@ _PURPOSES = {
 
 
 def parser() -> ArgumentParser:
+    """Return the parser of all commands."""
     top = ArgumentParser(
         prog="gpudisc",
         description="Split the columns of a hypergraph or matrix so that every row is balanced at once.",
@@ -47,7 +48,7 @@ def parser() -> ArgumentParser:
 
 
 def check_flags_of(job: str, options: Namespace, *, flags: Iterable[str] = _JOBS_OF_FLAG) -> None:
-    """For the commands that take the flags of every job."""
+    """Refuse the flags that this job does not take, in a command that takes those of every job."""
     for name in flags:
         given, jobs = getattr(options, name), _JOBS_OF_FLAG[name]
         if given is not None and given is not False and job not in jobs:
@@ -125,6 +126,11 @@ def _add_flags(command: ArgumentParser, name: str) -> None:
     if name in ("balance", "split") or is_general:
         placed = "signs, 1 or -1, and 0" if name == "balance" else "parts, and a negative number"
         flag("--fixed", metavar="FILE_OR_FIELD", help=f"columns already placed: {placed} or nothing if free")
+        flag(
+            "--column-sizes",
+            metavar="FILE_OR_FIELD",
+            help="an amount for each column; each part gets its share of that in place of the count",
+        )
         flag(
             "--start",
             metavar="FILE_OR_FIELD",

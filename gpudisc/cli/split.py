@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from ..backends.array_types import Array, Int64s
+from ..certificate.recheck import missed_amount
 from ..errors import InputError, warn
 from ..formats.files.source import error_context
 from ..formats.results.assignments import Assignment
 from ..formats.results.stored import Stored
 from ..formats.tables.table import Table
-from ..inputs.constraints import Request
 from ..inputs.part_names import Parts, parts_of
+from ..inputs.request import Request
+from ..inputs.sizes import shares_and_sizes
 from ..inputs.vectors import numbered
 from ..options import Options
 from ..problems.balance_table import table_of
@@ -24,6 +26,7 @@ from ..problems.split import find_split, verify_split
 from .outcome import (
     Outcome,
     RowReport,
+    amounts_held,
     breach,
     common_of,
     moves_from,
@@ -35,6 +38,7 @@ from .split_input import SplitFile, SplitInput
 
 
 def solve(options: Namespace) -> Outcome:
+    """Read the files, split the matrix or the table, and describe the result."""
     file = SplitFile(options)
     parts = parts_of(options.parts, columns=len(file.names))
     given = file.input_for(
@@ -52,8 +56,14 @@ def solve(options: Namespace) -> Outcome:
 
 
 def check(options: Namespace, stored: Stored) -> Outcome:
+    """Measure a stored split, and complain of any rule that it breaks."""
     require_flags(
-        options, stored, fixed="has_fixed", sample_weight="has_weights", row_weights="has_row_weights"
+        options,
+        stored,
+        fixed="has_fixed",
+        sample_weight="has_weights",
+        row_weights="has_row_weights",
+        column_sizes="has_column_sizes",
     )
     file, details = SplitFile(options, columns=len(stored.values)), stored.details
     exact_sizes = not options.free_sizes and details.get("exact_sizes") is not False
@@ -75,6 +85,7 @@ def check(options: Namespace, stored: Stored) -> Outcome:
 
 
 def labels_in(stored: Stored, column_names: Sequence[object]) -> Int64s:
+    """Return a stored result as a part for each column."""
     labels = stored.in_order(len(column_names), lambda: column_names)
     with error_context(stored.path):
         if not len(labels) or not 0 <= labels.min() <= labels.max() < len(labels):
@@ -83,6 +94,7 @@ def labels_in(stored: Stored, column_names: Sequence[object]) -> Int64s:
 
 
 def parts_to_check(options: Namespace, stored: Stored, sizes: Int64s, *, exact_sizes: bool) -> Parts:
+    """Return the parts that a stored split should have: by --parts, by its file, or else by its sizes."""
     if options.parts:
         return parts_of(options.parts, columns=int(sizes.sum()))
     if stored.details.get("parts"):
@@ -107,8 +119,12 @@ def _groups_to_check(file: SplitFile, given: SplitInput, labels: Int64s) -> Any:
 
 def _keeps_groups(groups: Any, labels: Int64s) -> bool:
     """Return whether each group lies in a single part."""
-    group, count = numbered(np, groups, "groups", len(labels), missing_is_alone=True)
+    group, count = _numbered_groups(groups, len(labels))
     return len(np.unique(group * (labels.max() + 1) + labels)) <= count
+
+
+def _numbered_groups(groups: Any, columns: int) -> tuple[Int64s, int]:
+    return numbered(np, groups, "groups", columns, missing_is_alone=True)
 
 
 def _broken_rule(request: Request, result: Split, stored: Stored) -> str | None:
@@ -117,10 +133,14 @@ def _broken_rule(request: Request, result: Split, stored: Stored) -> str | None:
         return "a fixed column has left its part"
     if request.apart is not None and (uneven := request.apart.uneven(labels, parts)):
         return f"{len(uneven):,} set(s) are not kept apart: {', '.join(uneven):.400}"
-    if request.groups is not None:
-        if not _keeps_groups(request.groups, labels):
-            return "a group lies in more than one part"
-    elif abs(result.shortfall).max() > 1 and not stored.details.get("has_groups"):
+    if request.groups is not None and not _keeps_groups(request.groups, labels):
+        return "a group lies in more than one part"
+    if request.column_sizes is not None:
+        group = None if request.groups is None else _numbered_groups(request.groups, len(labels))[0]
+        shares, _ = shares_and_sizes(request.parts, len(labels))
+        if missed := missed_amount(np.asarray(request.column_sizes, np.float64), group, labels, shares):
+            return f"a part is off its share of the column sizes by {missed:.6g}"
+    elif request.groups is None and abs(result.shortfall).max() > 1 and not stored.details.get("has_groups"):
         return "the parts do not have the sizes asked for"
     return None
 
@@ -145,6 +165,7 @@ def _described(given: SplitInput, result: Split, table: Table | None) -> Outcome
         "has_row_weights": by_fields is None and given.row_weights is not None,
         "sizes": result.sizes.tolist(),
         "shortfall": result.shortfall.tolist(),
+        **amounts_held(request.column_sizes, result.labels, len(result.sizes)),
         **moves_from(request.start, result.labels),
     }
     report = report_on_parts(system.row_names, result, random_errors=lambda: random_errors(matrix)[0])
@@ -184,6 +205,7 @@ def _described(given: SplitInput, result: Split, table: Table | None) -> Outcome
 def report_on_parts(
     rows: Sequence[object], result: Split, *, random_errors: Callable[[], Array]
 ) -> RowReport:
+    """Return the lines of --rows for a split."""
     parts: Sequence[object] = result.part_names or range(len(result.sizes))
 
     def records() -> Iterator[tuple[object, ...]]:

@@ -16,12 +16,12 @@ from ..formats.results.vectors import read_labels, read_numbers
 from ..formats.tables.table import Table
 from ..formats.tables.totals import records_of
 from ..inputs.apart import NamedSets
-from ..inputs.constraints import Request
 from ..inputs.named import NamedMatrix
 from ..inputs.part_names import Parts
+from ..inputs.request import Request
 from ..problems.parts import Criterion
 from ..problems.split_table import TableSplit
-from .outcome import read_row_weights, reading_of
+from .outcome import read_column_sizes, read_row_weights, reading_of
 
 
 class SplitInput(NamedTuple):
@@ -35,8 +35,10 @@ class SplitInput(NamedTuple):
 
 
 class SplitFile:
+    """The file to split, read as a table of records or as a matrix."""
+
     def __init__(self, options: Namespace, *, columns: int | None = None) -> None:
-        """A stored result says how many `columns` it has."""
+        """Read the file. A stored result says how many `columns` it has."""
         self._options = options
         content = read_content(options.file, reading_of(options))
         self.table = (
@@ -54,6 +56,7 @@ class SplitFile:
     def input_for(
         self, parts: Parts, *, exact_sizes: bool, max_moves: int | None, unbiased: bool
     ) -> SplitInput:
+        """Read the files that the flags name, and return the whole request."""
         options, request = self._options, self._request(parts)
         request = request._replace(exact_sizes=exact_sizes, max_moves=max_moves, unbiased=unbiased)
         if self.table is None:
@@ -105,6 +108,9 @@ class SplitFile:
             fixed=self._field_or_file(options.fixed, fixed_in),
             start=self._field_or_file(options.start, start_in),
             apart=self._field_or_file(options.apart, sets_in),
+            column_sizes=self._field_or_file(
+                options.column_sizes, lambda path: read_column_sizes(path, names)
+            ),
         )
 
     def groups_as_written(self) -> Array:
@@ -118,7 +124,7 @@ class SplitFile:
         return groups
 
     def _field_or_file(self, given: str | None, read: Callable[[str], Any]) -> Any:
-        """A field's name stays as it is, and a file is read."""
+        """Return a field's name as it is, or else what the file of that name holds."""
         if given is None:
             return None
         is_file = self.table is None or (os.path.isfile(given) and given not in self.table.fields)

@@ -17,6 +17,7 @@ _SPLIT_FLAGS = "parts", "groups", "columns", "free_sizes", "sample_weight", "apa
 
 
 def run(options: Namespace) -> bool:
+    """Check a stored result of any kind, and return whether it passes."""
     check_outputs(options)
     is_sharded = bool(options.shards) or is_sharded_result(options.assignment)
     if not is_sharded and options.fractions is None and options.kind in (None, "round"):
@@ -31,7 +32,7 @@ def run(options: Namespace) -> bool:
     if options.objective is None and stored.details.get("objective") in OBJECTIVES:
         options.objective = stored.details["objective"]
     kind = options.kind or stored.kind or _kind(options, stored)
-    check_flags_of(kind, options, flags=("start", "max_moves", "apart", "row_weights"))
+    check_flags_of(kind, options, flags=("start", "max_moves", "apart", "row_weights", "column_sizes"))
     if is_sharded:
         return report(options, import_module(".sharded", __package__).check(kind, options, stored))
     return report(options, import_module(f".{kind}", __package__).check(options, stored))

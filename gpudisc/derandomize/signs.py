@@ -13,7 +13,7 @@ from ..backends.memory import move
 from ..certificate.recheck import certify
 from ..engine.job import Job
 from ..engine.mwu.averages import lambda_with_average, sign_pairwise, sign_with_average
-from ..engine.problem import Problem
+from ..engine.problem import SignProblem
 from ..inputs.checked import Matrix
 from ..inputs.named import MatrixLike
 from ..inputs.reduction import Reduction
@@ -87,7 +87,7 @@ def sequential(
         slack = int(M or min(max(checked.rows.shape[0], 1), 2**20))
         lambda_ = lambda_with_average(checked.rows.shape[0], slack)
 
-        def sign(problem: Problem, importance: Float64s) -> Signs:
+        def sign(problem: SignProblem, importance: Float64s) -> Signs:
             return sign_with_average(job, problem, importance, slack)
 
         return _signing(job, checked, importance, sign, "sequential", 1 + 1 / slack, lambda_)
@@ -126,7 +126,7 @@ def pairwise(
 
     def work(job: Job, checked: Matrix) -> Signing:
 
-        def sign(problem: Problem, importance: Float64s) -> Signs:
+        def sign(problem: SignProblem, importance: Float64s) -> Signs:
             return sign_pairwise(job, problem.columns, importance)
 
         return _signing(job, checked, importance, sign, "pairwise", 1.0, None)
@@ -135,7 +135,7 @@ def pairwise(
 
 
 def checked_importance(matrix: Matrix, given: Any) -> Float64s:
-    """With the largest scaled to 1."""
+    """Return the rows' importances, checked, with the largest scaled to 1."""
     xp, m = matrix.backend.xp, matrix.rows.shape[0]
     return _normalised(xp.ones(m) if given is None else checked_vector(given, "importance", m, "rows", xp, 0))
 
@@ -148,7 +148,7 @@ def _signing(
     job: Job,
     matrix: Matrix,
     importance: Any,
-    sign: Callable[[Problem, Float64s], Signs],
+    sign: Callable[[SignProblem, Float64s], Signs],
     method: str,
     limit: float,
     lambda_: float | None,
@@ -159,7 +159,7 @@ def _signing(
     signs = xp.ones(n, np.int8)
     if entries:
         reduction = Reduction.of(matrix, xp.arange(n, dtype=np.int32))
-        signs = sign(reduction.problem, share / reduction.norm / reduction.norm)
+        signs = sign(reduction.sign_problem, share / reduction.norm / reduction.norm)
         longest = matrix.longest_row
         limit *= 1 + 2**-15 + 2**-19 * math.sqrt(longest) + 2**-56 * longest * entries
     sums = matrix.sums(signs)

@@ -1,7 +1,7 @@
 """The guarded batches on a cluster. Each worker owns a slice of the rows, and keeps the potential for those.
 
-A batch takes two rounds of messages. Workers sign their own columns, and send each entry to its row's owner.
-The owners update their weights, and tell everyone the new slopes, which is all that signing reads.
+A batch takes two rounds of messages. Workers sign their local columns, and send each entry to its row's
+owner. The owners update their weights, and tell everyone the new slopes, which is all that signing reads.
 """
 
 import itertools
@@ -20,7 +20,7 @@ from ..engine.columns import alternating_signs, side_by_side, window
 from ..engine.job import Job
 from ..engine.mwu.batches import STEP_BUDGET, plan_batches, sign_in_batches, sign_in_turn, take_batches
 from ..engine.mwu.potential import Potential
-from ..engine.problem import Problem, Solution
+from ..engine.problem import SignProblem, Solution
 from .columns import ABSENT, ShardedColumns, Span
 from .communicator import Communicator, narrowed
 
@@ -30,7 +30,7 @@ ENTRIES_PER_ROW = 4
 GATHERED_PER_ROW = 4
 
 
-def certified_signs(job: Job, device: Backend, problem: Problem, *, core_entries: int) -> Solution:
+def certified_signs(job: Job, device: Backend, problem: SignProblem, *, core_entries: int) -> Solution:
     """Only the signs of this worker's shards are filled in.
 
     Batches shrink with the columns that are left. So most of them take the last few columns, which every
@@ -80,17 +80,17 @@ class SlicedRows:
     def choose_signs(
         self, columns: ShardedColumns, weights: Weights, signs: Signs, batch: Batch, totals: Int64s
     ) -> None:
-        """`totals` get this worker's share, and `reweigh` adds them up."""
+        """Choose the signs of the local columns. `totals` get their share, which `reweigh` adds up."""
         xp, (m, n) = self._device.xp, columns.shape
         frozen = self._on_device(columns, weights.rate, slope=xp.asarray(weights.slope))
         spans = [span for span in columns.spans(batch.first, batch.last) if span.columns.shape[1]]
-        own_totals = xp.zeros(4, np.int64)
+        local_totals = xp.zeros(4, np.int64)
         for span in spans:
             width, salt = span.columns.shape[1], (batch.salt + span.first * SALT_STEP) & 0xFFFFFFFF
-            chosen, own = xp.empty(width, np.int8), Batch(last=width, salt=salt, dither=batch.dither)
-            self._device.choose_signs(span.columns, frozen, chosen, own, own_totals)
+            chosen, local = xp.empty(width, np.int8), Batch(last=width, salt=salt, dither=batch.dither)
+            self._device.choose_signs(span.columns, frozen, chosen, local, local_totals)
             signs[span.positions] = move(chosen, np)
-        totals += move(own_totals, np)
+        totals += move(local_totals, np)
         if (batch.last - batch.first) * columns.entries <= ENTRIES_PER_ROW * m * n:
             self._batch = self._entries_to_owners(columns, spans, signs)
         else:
@@ -105,32 +105,32 @@ class SlicedRows:
         last: int,
         direction: int,
     ) -> None:
-        """With signs, the range is the latest batch."""
-        own, batch, self._is_shared = self._own_slice(weights), self._batch, False
+        """Add columns to the rows' state. If signs are given, the range must be the latest batch."""
+        local, batch, self._is_shared = self._local_slice(weights), self._batch, False
         if signs is None:
             batch = self._sums_to_owners(columns, list(columns.spans(first, last)), weights.rate, None)
         if not isinstance(batch, Columns):
-            own.state[...] += direction * cast(Int64s, batch)
+            local.state[...] += direction * cast(Int64s, batch)
         elif batch.entries:
             count = batch.shape[1]
-            self._host.move_columns(batch, own, alternating_signs(np, count), 0, count, direction)
+            self._host.move_columns(batch, local, alternating_signs(np, count), 0, count, direction)
 
     def reweigh(
         self, weights: Weights, totals: Int64s, moved: tuple[Columns, int, int] | None = None
     ) -> None:
-        """A range is the latest batch. Only the slopes of its rows travel, unless those are most rows."""
-        own, batch = self._own_slice(weights), None if moved is None else self._batch
+        """Update the weights. A range is the latest batch, and if its rows are few, only they travel."""
+        local, batch = self._local_slice(weights), None if moved is None else self._batch
         self._is_shared = False
         changed: Int32s | slice = slice(None)
-        if isinstance(batch, Columns) and 2 * batch.entries < len(own.rate):
+        if isinstance(batch, Columns) and 2 * batch.entries < len(local.rate):
             changed = batch.row
             if batch.entries:
-                self._host.reweigh(own, totals, moved=(batch, 0, batch.shape[1]))
-        elif len(own.rate):
-            self._host.reweigh(own, totals)
-        own_totals = [wide(high, low) for high, low in totals.reshape(-1, 2).tolist()]
+                self._host.reweigh(local, totals, moved=(batch, 0, batch.shape[1]))
+        elif len(local.rate):
+            self._host.reweigh(local, totals)
+        local_totals = [wide(high, low) for high, low in totals.reshape(-1, 2).tolist()]
         found = self._communicator.gather(
-            {self._communicator.rank: (own_totals, changed, own.slope[changed].copy())}
+            {self._communicator.rank: (local_totals, changed, local.slope[changed].copy())}
         )
         for rank, (_, rows, slopes) in found.items():
             if rank != self._communicator.rank:
@@ -141,7 +141,7 @@ class SlicedRows:
     def sign_in_turn(
         self, columns: ShardedColumns, weights: Weights, signs: Signs, first: int, last: int
     ) -> None:
-        """Every worker signs the same columns."""
+        """Sign columns one after another. Every worker signs the same ones."""
         self.share_state(weights)
         block, self._batch = columns.gathered(first, last, signs), None
         if len(block.signs):
@@ -156,14 +156,16 @@ class SlicedRows:
         """Give every worker the state and the weight of all rows."""
         if self._is_shared:
             return
-        own = self._own_slice(weights)
-        found = self._communicator.gather({self._communicator.rank: (narrowed(own.state), own.weight.copy())})
+        local = self._local_slice(weights)
+        found = self._communicator.gather(
+            {self._communicator.rank: (narrowed(local.state), local.weight.copy())}
+        )
         for rank, (state, weight) in found.items():
             rows = self._communicator.slice_of(len(weights.rate), rank)
             weights.state[rows], weights.weight[rows] = state, weight
         self._is_shared = True
 
-    def _own_slice(self, weights: Weights) -> Weights:
+    def _local_slice(self, weights: Weights) -> Weights:
         rows = self._communicator.slice_of(len(weights.rate))
         return replace(
             weights,
@@ -174,7 +176,7 @@ class SlicedRows:
         )
 
     def _entries_to_owners(self, columns: ShardedColumns, spans: list[Span], signs: Signs) -> Columns:
-        """The batch's entries in this worker's rows, as two columns from each shard, for +1 and for -1."""
+        """Return the batch's entries in this worker's rows, as a column for each shard and sign."""
         communicator, device, m = self._communicator, self._device, columns.shape[0]
         outgoing: list[list[Columns]] = [[] for _ in range(communicator.size)]
         for span in spans:
@@ -194,20 +196,20 @@ class SlicedRows:
     def _sums_to_owners(
         self, columns: ShardedColumns, spans: list[Span], rate: Float32s, signs: Signs | None
     ) -> Int64s:
-        """The change to the sums and risks of this worker's rows. Sums of ones travel as counts."""
+        """Return the change to the sums and risks of this worker's rows. Sums of ones travel as counts."""
         xp = self._device.xp
         state = xp.zeros((columns.shape[0], 2), np.int64)
         moving = self._on_device(columns, rate, state=state)
         for span in spans:
-            own = None if signs is None else xp.asarray(signs[span.positions])
-            self._device.move_columns(span.columns, moving, own, 0, span.columns.shape[1], 1)
+            local = None if signs is None else xp.asarray(signs[span.positions])
+            self._device.move_columns(span.columns, moving, local, 0, span.columns.shape[1], 1)
         unit = np.array([ONE if columns.value is None else 1, 1])
         return self._communicator.combine_slice(move(state, np) // unit) * unit
 
     def _on_device(
         self, columns: Columns, rate: Float32s, *, state: Int64s = ABSENT, slope: Float32s = ABSENT
     ) -> Weights:
-        """Those fields that a shard's step reads. A matrix of ones needs no rates."""
+        """Return the fields that a shard's step reads, on the device. A matrix of ones needs no rates."""
         is_ones = columns.value is None
         own_rate = ABSENT if is_ones else self._device.xp.asarray(rate)
         return Weights(units=0.0, rate=own_rate, state=state, weight=ABSENT, slope=slope, is_counting=is_ones)

@@ -46,23 +46,23 @@ class ColumnBlock(NamedTuple):
 class ShardedColumns(Columns):
     """`value` only says whether there are values.
 
-    An array of signs runs shard after shard, and each worker keeps only those of its own shards up to date.
+    An array of signs runs shard after shard, and each worker keeps only those of its local shards up to date.
     A range of columns means that share of every shard, so that all workers have work in each step.
     """
 
     communicator: Communicator
-    own: dict[int, Columns]
+    local: dict[int, Columns]
     widths: Sequence[int]
     size: int
     most: int
 
     @classmethod
-    def of(cls, communicator: Communicator, own: dict[int, Columns]) -> Self:
+    def of(cls, communicator: Communicator, local: dict[int, Columns]) -> Self:
         facts = communicator.gather(
-            {k: (each.shape[1], each.entries, each.entries and each.longest) for k, each in own.items()}
+            {k: (each.shape[1], each.entries, each.entries and each.longest) for k, each in local.items()}
         )
         widths, entries, longest = zip(*facts.values(), strict=True)
-        one = next(iter(own.values()))
+        one = next(iter(local.values()))
         shape, value = (one.shape[0], sum(widths)), None if one.value is None else np.zeros(0)
         return cls(
             shape,
@@ -70,7 +70,7 @@ class ShardedColumns(Columns):
             ABSENT,
             value,
             communicator=communicator,
-            own=own,
+            local=local,
             widths=widths,
             size=sum(entries),
             most=max(longest),
@@ -92,15 +92,15 @@ class ShardedColumns(Columns):
     def spans(self, first: int, last: int) -> Iterator[Span]:
         """This worker's part of a range. Shards are out of phase, so that a short range is short in all."""
         n = self.shape[1]
-        for k, columns in self.own.items():
+        for k, columns in self.local.items():
             begin, end = ((self.widths[k] * at + n * k // len(self.widths)) // n for at in (first, last))
             yield Span(k, window(columns, begin, end), self.firsts[k] + begin)
 
     def row_sums(self, device: Backend, factors: Iterable[Float64s], *, squared: bool = False) -> Int64s:
         """`add_columns` over all workers, given a vector of factors for each of this worker's shards."""
         sums = [
-            device.add_columns(own, device.xp.asarray(factor), squared=squared)
-            for own, factor in zip(self.own.values(), factors, strict=True)
+            device.add_columns(local, device.xp.asarray(factor), squared=squared)
+            for local, factor in zip(self.local.values(), factors, strict=True)
         ]
         return self.communicator.combine(move(sum(sums), np))
 

@@ -13,9 +13,8 @@ from ..backends.interface import MOST_LANES, ONE, Backend, Columns, Cost, PartCo
 from ..backends.memory import library_of, move, move_columns_to
 from ..backends.steering import WIDEST_CLOSING
 from ..engine.job import Job
-from ..engine.k_way import KWayProblem
 from ..engine.part_blocks import CELL_WORK, FEWEST_LANES, PartBlocks
-from ..engine.problem import Goal
+from ..engine.problem import Problem, Solution
 from ..engine.refinement.k_way.moves import PartMoves
 from ..engine.refinement.priced_sweeps import costs_for, scoring_work
 from ..engine.resumable import State
@@ -33,18 +32,18 @@ BYTES_PER_CELL = 12
 
 
 class ShardedBlocks(PartBlocks):
-    """Every block has a line for every row, so that all workers number the lines alike."""
+    """The table of what the parts hold. Every block has a line for every row, on every worker."""
 
     def __init__(
         self,
         job: Job,
         device: Backend,
-        problem: KWayProblem,
+        problem: Problem,
         labels: Array,
         *,
         without: tuple[int, int] = (0, 0),
     ) -> None:
-        """A range of the columns may be left out."""
+        """Add up the table over all workers, `without` a range of the columns."""
         self._job, self._problem, self._labels = job, problem, labels.copy()
         columns = cast(ShardedColumns, problem.columns)
         m, n = columns.shape
@@ -63,7 +62,7 @@ class ShardedBlocks(PartBlocks):
             row_of_line=row,
             block_of_line=block,
             shares=self._shares,
-            total=problem.wanted.total,
+            total=problem.shares.total,
         )
         for span in *columns.spans(0, without[0]), *columns.spans(without[1], n):
             if span.columns.entries:
@@ -76,7 +75,7 @@ class ShardedBlocks(PartBlocks):
         job.count(work=columns.entries + 8 * n + CELL_WORK * held.size)
 
     def table_of(self, columns: Columns, labels: Array) -> tuple[PartTable, Array]:
-        """The table as these columns see it, and each one's block, both where the columns are."""
+        """Return the table as these columns see it, and each one's block, both where the columns are."""
         xp = library_of(columns.row)
         block, lane = (
             xp.asarray(each.astype(np.int32)[labels])
@@ -88,22 +87,24 @@ class ShardedBlocks(PartBlocks):
         return replace(self.table, columns=columns, lane=lane), block
 
     def relabel(self, positions: Int64s, block: Array, lane: Array) -> None:
+        """Record the lanes that these columns have moved to."""
         self._labels[positions] = self._part_at[block * self.table.stride + lane]
 
     def labels(self) -> Array:
         return self._labels.copy()
 
     def labels_in(self, span: Span) -> Array:
+        """Return the labels of a span's columns."""
         return self._labels[span.positions]
 
     def held_by_parts(self) -> Int64s:
-        """Rows by parts."""
+        """Return what each part holds of each row, as a table of rows by parts."""
         by_place = self.table.held.reshape(len(self.table.total), -1)
         return by_place[:, self.place_of_part[: self._problem.parts]]
 
 
 class PartScreening(PartMoves):
-    """Workers score their own columns, and propose the best. All then move those alike."""
+    """Moves on a cluster. Workers propose their best local columns, and all then move those alike."""
 
     saved = "assignment", "_sweeps", "_windows"
 
@@ -111,27 +112,26 @@ class PartScreening(PartMoves):
         self,
         job: Job,
         device: Backend,
-        problem: KWayProblem,
-        goal: Goal,
+        problem: Problem,
         labels: Array,
         *,
         blocks: ShardedBlocks | None,
     ) -> None:
-        """The labels' `blocks`, if they are at hand, save a pass over the matrix."""
+        """Begin at these labels. Their `blocks`, if they are at hand, save a pass over the matrix."""
         self._device, self._columns, self._at_hand = device, cast(ShardedColumns, problem.columns), blocks
         self._windows, self._share = Windows(len(labels)), proposed_share(self._columns)
-        super().__init__(job, problem, goal, labels)
+        super().__init__(job, problem, labels)
         self._keep_lone_block()
 
     def restore(self, state: State) -> None:
-        self.starting_from(state["assignment"])
+        self.starting_from(Solution.of_labels(state["assignment"]))
         super().restore(state | {"assignment": self.assignment})
         self._keep_lone_block()
 
     def _keep_lone_block(self) -> None:
-        """Several blocks are drawn by the job's steps, so a checkpoint could not bring them back."""
+        """Drop the table if it has several blocks, since a checkpoint could not draw the same ones again."""
         if self._blocks is not None and self._blocks.count > 1:
-            self._blocks = self._costs = None
+            self._blocks = None
 
     def _new_blocks(self, labels: Array) -> ShardedBlocks:
         at_hand, self._at_hand = self._at_hand, None
@@ -139,17 +139,16 @@ class PartScreening(PartMoves):
 
     def sweep(self, cost: Cost, most_steps: int) -> bool:
         blocks = cast(ShardedBlocks, self._blocks or self._new_blocks(self.assignment))
-        costs = self._costs or costs_for(blocks.table, pool=np.zeros(0, np.int64), lanes=blocks.lanes)
-        self._job.backend.set_levels(blocks.table, costs, cost)
-        self._job.count(steps=0, work=CELL_WORK * blocks.table.held.size)
+        costs = costs_for(blocks.table, pool=np.zeros(0, np.int64), lanes=blocks.lanes)
+        self._sweeps.set_levels(blocks.table, costs, cost)
         is_complete = self._windows.visit(partial(self._screen, blocks, costs, cost), most_steps)
         for _ in range(CLOSING_ROUNDS):
             if costs.excess.any():
                 self._close_sizes(blocks, costs, cost)
         if costs.excess.any():  # the sizes were missed, so the assignment stays as it was
-            self._blocks, self._costs = self._new_blocks(self.assignment), None
+            self._blocks = self._new_blocks(self.assignment)
         else:
-            self._blocks, self._costs = blocks, costs
+            self._blocks = blocks
             self._adopt(blocks)
         self._keep_lone_block()
         return is_complete
@@ -166,31 +165,31 @@ class PartScreening(PartMoves):
             excess=there(costs.excess),
             closed=there(costs.closed),
         )
-        own = {
+        local = {
             span.shard: self._proposals(span, blocks, on_device, cost) for span in columns.spans(first, last)
         }
         job.count(work=(last - first) / columns.shape[1] * scoring_work(columns, lanes=blocks.table.stride))
-        return self._move(own, blocks, costs, cost, most_steps=most_steps, closes=False)
+        return self._move(local, blocks, costs, cost, most_steps=most_steps, closes=False)
 
     def _close_sizes(self, blocks: ShardedBlocks, costs: PartCosts, cost: Cost) -> None:
-        """Parts with too many columns offer a random sample of them, from all shards."""
+        """Let parts with too many columns offer a random sample of them, from all shards, and move those."""
         job, device, columns = self._job, self._device, self._columns
         surplus = np.maximum(costs.excess.ravel()[blocks.place_of_part[: self._problem.parts]], 0)
         affordable = self._share * MOST_WINDOW * columns.shape[1] / surplus.sum()
         offered = surplus * min(max(affordable, FEWEST_OFFERS), WIDEST_CLOSING)
-        threshold = offered / (self._problem.wanted.shares * columns.shape[1]) * 2**32
-        own = {}
+        threshold = offered / (self._problem.shares.of_part * columns.shape[1]) * 2**32
+        local = {}
         for span in columns.spans(0, columns.shape[1]):
             labels = blocks.labels_in(span)
             index = np.flatnonzero((surplus > 0)[labels])
             index = index[scramble(span.first + index, job.salt) < threshold[labels[index]]]
-            own[span.shard] = _block_of(device, span, index, labels)
+            local[span.shard] = _block_of(device, span, index, labels)
         job.count(work=columns.shape[1])
-        self._move(own, blocks, costs, cost, most_steps=1, closes=True)
+        self._move(local, blocks, costs, cost, most_steps=1, closes=True)
 
     def _move(
         self,
-        own: dict[int, ColumnBlock],
+        local: dict[int, ColumnBlock],
         blocks: ShardedBlocks,
         costs: PartCosts,
         cost: Cost,
@@ -199,7 +198,7 @@ class PartScreening(PartMoves):
         closes: bool,
     ) -> bool:
         """Move everyone's proposals. False if the steps ran out first."""
-        proposals = joined(self._columns.communicator.gather(own))
+        proposals = joined(self._columns.communicator.gather(local))
         if not len(proposals.signs):
             return True
         table, block = blocks.table_of(proposals.columns, proposals.signs)

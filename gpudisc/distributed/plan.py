@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends.array_types import Array, Float64s, Int64s
-from ..certificate.bounds import bounds_of_bisection
+from ..certificate.bounds import BisectionBounds, bounds_of_bisection
 from ..certificate.recheck import Proof, verdict_on_split
 from ..engine.job import Job
 from ..errors import InputError
@@ -16,49 +16,50 @@ from .communicator import narrowed
 from .rows import ShardedMatrix, Sliced
 
 
-class ShardedPlan(NamedTuple):
-    """As `SplitPlan`, but with nothing for each column. Its part t is the caller's `order[t]`."""
+class PartsPlan(NamedTuple):
+    """The parts of a split and their bounds, with nothing for each column.
+
+    Its part t is the caller's `order[t]`.
+    """
 
     order: Int64s
     shares: Float64s  # in falling order
     counts: Int64s  # that the parts start with
     has_exact_sizes: bool
-    allowed: list[Float64s]
-    bound: Float64s
+    bounds: BisectionBounds
     names: list[Any] | None
 
 
-def plan_of(matrix: ShardedMatrix, parts: Any, *, exact_sizes: bool) -> ShardedPlan:
+def plan_of(matrix: ShardedMatrix, parts: Any, *, exact_sizes: bool) -> PartsPlan:
+    """Check the caller's parts, and work out the bounds."""
     n = matrix.rows.shape[1]
     wanted = parts_of(parts, columns=n)
     shares, counts = shares_and_sizes(wanted.amounts, n)
     order = np.argsort(-shares, kind="stable")
     shares, counts, none_fixed = shares[order], counts[order], np.broadcast_to(np.int64(-1), n)
-    allowed, bound = bounds_of_bisection(matrix, shares, counts, none_fixed, may_recount=not exact_sizes)
-    return ShardedPlan(
-        order, shares, counts, exact_sizes, allowed, matrix.unless_watched(bound), wanted.names
-    )
+    bounds = bounds_of_bisection(matrix, shares, counts, none_fixed, may_recount=not exact_sizes)
+    return PartsPlan(order, shares, counts, exact_sizes, bounds, wanted.names)
 
 
 def largest_deviations(matrix: ShardedMatrix, shares: Float64s, held: Array) -> Float64s:
-    """Of each row, given what each part holds of it."""
+    """Return each row's largest deviation, given what each part holds of the row."""
     largest = np.zeros(len(held))
-    for share, own in zip(shares, held.T, strict=True):
-        np.maximum(largest, abs(own - share * matrix.total), out=largest)
+    for share, of_part in zip(shares, held.T, strict=True):
+        np.maximum(largest, abs(of_part - share * matrix.total), out=largest)
     return largest
 
 
 def measured_split(
     job: Job,
     matrix: ShardedMatrix,
-    plan: ShardedPlan,
+    plan: PartsPlan,
     labels: Sliced,
     objective: str,
     proof: Proof,
     *,
     method: str,
 ) -> Split:
-    """By the caller's entries, for labels in the caller's numbering. The result itself has no labels."""
+    """Recheck labels in the caller's numbering against the caller's entries. The result holds no labels."""
     shards, parts, rank = matrix.shards, len(plan.shares), np.argsort(plan.order)
     sizes = np.zeros(parts, np.int64)
     for k in range(len(shards.widths)):
@@ -78,8 +79,8 @@ def measured_split(
         labels=np.zeros(0, np.int64),
         sizes=sizes,
         shortfall=(plan.counts[rank] - sizes) * plan.has_exact_sizes,
-        bounds=plan.bound * matrix.unit,
-        within_bounds=bool((largest <= plan.bound).all()),
+        bounds=plan.bounds.whole * matrix.unit,
+        within_bounds=bool((largest <= plan.bounds.whole).all()),
         stats=stats_of(job, method),
         _largest=largest * matrix.unit,
         _sparse=(every_row, every_part, cells, matrix.total * matrix.unit, plan.shares[rank]),

@@ -1,4 +1,4 @@
-"""The walk's products on a cluster. A worker's vectors hold its own shards' columns, on its host."""
+"""The walk's products on a cluster. A worker's vectors hold its local shards' columns, on its host."""
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from .columns import ShardedColumns
 
 
 class ShardedProducts(Products):
+    """The walk's products on a cluster. Vectors cover the local columns, and sums cover all workers."""
+
     def __init__(self, device: Backend, host: Backend, columns: ShardedColumns, *, keeps_sum: bool) -> None:
         one_class = np.broadcast_to(np.int64(0), columns.shape[1])
         super().__init__(device, columns, classes=one_class if keeps_sum else None)
@@ -24,8 +26,8 @@ class ShardedProducts(Products):
         ranks, n = [np.zeros(0, np.int32)], self.columns.shape[1]
         for span in self._spans:
             if width := span.columns.shape[1]:
-                own = move(self.backend.shuffle_columns(width, key ^ span.first), np)
-                ranks.append((own.astype(np.int64) * n // width).astype(np.int32))
+                local = move(self.backend.shuffle_columns(width, key ^ span.first), np)
+                ranks.append((local.astype(np.int64) * n // width).astype(np.int32))
         return np.concatenate(ranks)
 
     def row_sums(self, vector: Float64s) -> Int64s:
@@ -48,7 +50,7 @@ class ShardedProducts(Products):
         product: Float64s = self._communicator.combine(host.add_products(one, other, quantum)) * quantum
         return product
 
-    def own_share(self, signs: Signs) -> Float64s:
+    def local_vector(self, signs: Signs) -> Float64s:
         return np.concatenate([signs[span.positions] for span in self._spans], dtype=np.float64)
 
     def gathered(self, vector: Int64s) -> Int64s:
@@ -58,8 +60,8 @@ class ShardedProducts(Products):
         return self._among_all(super().signs_of(vector))
 
     def _among_all(self, vector: Array) -> Array:
-        """With zeros for the other workers' columns."""
+        """Return a local vector as one for all columns, with zeros for those of the other workers."""
         whole = np.zeros(self.columns.shape[1], vector.dtype)
-        for span, own in zip(self._spans, np.split(vector, self._cuts), strict=True):
-            whole[span.positions] = own
+        for span, local in zip(self._spans, np.split(vector, self._cuts), strict=True):
+            whole[span.positions] = local
         return whole

@@ -1,4 +1,4 @@
-"""What each worker runs: the one solver, in step with the others, on its own shards."""
+"""What each worker runs: the one search, in step with the others, on its local shards."""
 
 import time
 from contextlib import closing
@@ -37,7 +37,7 @@ from .signs import find_signs
 
 
 class _SharedClock(Clock):
-    """All workers must stop at the same pause, so they stop when any one's clock has run out."""
+    """A clock that has run out when any worker's has, so that all stop at the same pause."""
 
     may_interrupt = False
 
@@ -52,6 +52,7 @@ class _SharedClock(Clock):
 def take_part(
     run: Run, addresses: list[str], rank: int, sources: dict[int, Source], settings: Settings
 ) -> Report:
+    """Load this worker's shards, solve the job with the other workers, and report on it."""
     options, communicator, began = settings.options, Communicator(run, addresses, rank), time.process_time()
     clock = None
     if options.time_limit is not None:
@@ -71,7 +72,7 @@ def take_part(
     try:
         with closing(device), closing(host), np.errstate(all="ignore"):
             job = Job(host, int(options.seed), run.report, effort=Effort(options.allowed_effort, clock))
-            backend = ShardedBackend(host, device, communicator, own=list(shards), load=shards.pop)
+            backend = ShardedBackend(host, device, communicator, local=list(shards), load=shards.pop)
             matrix = ShardedMatrix(backend, settings.row_weights)
             if draft is not None:
                 draft.check_shared()
@@ -145,7 +146,7 @@ def _split(
 
 
 def _write(draft: Draft, backend: ShardedBackend, assignment: Array, details: dict[str, Any]) -> None:
-    for k in backend.own_shards:
+    for k in backend.local_shards:
         draft.write(k, assignment[backend.positions(k)])
     backend.communicator.barrier()
     if backend.communicator.rank == 0:
@@ -153,7 +154,7 @@ def _write(draft: Draft, backend: ShardedBackend, assignment: Array, details: di
 
 
 def _details(result: Balance | Split, settings: Settings) -> dict[str, Any]:
-    """What `verify` must know, under the names of the other JSON results."""
+    """Return what `verify` must know, under the names of the other JSON results."""
     details = {
         "objective": settings.objective,
         "discrepancy": result.discrepancy,

@@ -47,22 +47,22 @@ class RowsBackend:
         device: Backend,
         communicator: Communicator,
         *,
-        own: Iterable[int],
+        local: Iterable[int],
         load: Callable[[int], Shard],
         keeps_shards: bool = True,
     ) -> None:
-        """Unless it keeps its own shards, it loads each again for every pass over them."""
+        """Take charge of the `local` shards. Unless it keeps them, it loads each again for every pass."""
         self._host, self._device, self.communicator = host, device, communicator
         self._load = load
-        self._own: dict[int, Rows | None] = dict.fromkeys(sorted(own))
+        self._local: dict[int, Rows | None] = dict.fromkeys(sorted(local))
         self._scan(keeps_shards)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._host, name)
 
     @property
-    def own_shards(self) -> list[int]:
-        return list(self._own)
+    def local_shards(self) -> list[int]:
+        return list(self._local)
 
     def positions(self, shard: int) -> slice:
         return slice(*self._firsts[shard : shard + 2])
@@ -72,17 +72,17 @@ class RowsBackend:
             return checked_rows(move_rows(shard.rows, self._device.xp), self._device)
 
     def _shards(self) -> Iterator[tuple[int, Rows]]:
-        for k, kept in self._own.items():
+        for k, kept in self._local.items():
             yield k, self._checked(self._load(k))[0] if kept is None else kept
 
     def _scan(self, keeps_shards: bool) -> None:
         facts: dict[int, tuple[Any, ...]] = {}
         count = extremes = ABSENT
-        for k in self._own:
+        for k in self._local:
             shard = self._load(k)
             rows, found, largest = self._checked(shard)
             facts[k] = shard.name, rows.shape, shard.digest_of_names, found, rows.is_exact
-            self._own[k] = rows if keeps_shards else None
+            self._local[k] = rows if keeps_shards else None
             if count is ABSENT:
                 count, extremes = np.zeros(rows.shape[0], np.int64), np.full((2, rows.shape[0]), np.nan)
             if rows.shape[0] == len(count):  # any other is refused below
@@ -109,8 +109,10 @@ class RowsBackend:
     def measure_rows(self, rows: Rows, unit: Float64s) -> tuple[Array, ...]:
         operations: tuple[np.ufunc, ...] = np.add, np.add, np.bitwise_or
         totals: list[Any] = [0, 0, 0]
-        for _, own in self._shards():
-            measures = zip(operations, totals, self._device.measure_rows(own, self._there(unit)), strict=True)
+        for _, local in self._shards():
+            measures = zip(
+                operations, totals, self._device.measure_rows(local, self._there(unit)), strict=True
+            )
             totals = [operation(total, move(each, np)) for operation, total, each in measures]
         return tuple(map(self.communicator.combine, totals, operations))
 
@@ -149,10 +151,10 @@ class RowsBackend:
         if rows.entries:
             pieces, row, part = pieces_by_part(rows, labels.astype(np.int64), parts)
             sums_of_pieces = self._sums(pieces, xp.ones(n, np.int8), unit=None if unit is None else unit[row])
-            for plane, own in zip(
+            for plane, local in zip(
                 table.reshape(-1, m * parts), sums_of_pieces.reshape(-1, len(row)), strict=True
             ):
-                plane[row * parts + part] = own
+                plane[row * parts + part] = local
         return table
 
     def _there(self, array: Any) -> Any:

@@ -40,7 +40,10 @@ class Windows(Resumable):
         self._next, self._width = 0, columns * MOST_WINDOW
 
     def visit(self, screen: Callable[[int, int, int], bool], most_steps: int) -> bool:
-        """screen(first, last, most steps) says whether its steps were enough, and so does this."""
+        """Screen a sweep's windows, and return whether the steps were enough for all of them.
+
+        screen(first, last, most steps) takes one window, and returns whether its steps were enough.
+        """
         n, is_complete = self._columns, True
         for _ in range(WINDOWS):
             first, last = self._next, min(self._next + math.ceil(self._width), n)
@@ -53,23 +56,20 @@ class Windows(Resumable):
 
 
 def proposed_share(columns: ShardedColumns) -> float:
-    """The most of a window's columns that may be proposed."""
+    """Return the largest share of a window's columns that may be proposed."""
     wanted = max(ENTRIES_PER_ROW * columns.shape[0], LEAST_ENTRIES) / MOST_WINDOW
     return min(wanted / columns.entries, 1.0)
 
 
 def lowest(index: Int64s, score: Int64s, *, most: int) -> Int64s:
-    """Those of the indices that have the lowest scores, in their order. Ties go to the index."""
+    """Return the indices that have the lowest scores, in their order. Ties go to the index."""
     return index if len(index) <= most else np.sort(index[np.argsort(score[index], kind="stable")[:most]])
 
 
 class Screening(Flips):
-    """Workers score their own columns, and propose the best.
+    """Flips on a cluster. Workers propose their best local columns, and all then flip those alike."""
 
-    All then resolve the conflicts among those alike, by the usual steps.
-    """
-
-    saved = "assignment", "sums", "_window", "_windows"
+    saved = "assignment", "row_errors", "_window", "_windows"
 
     def __init__(
         self, job: Job, device: Backend, columns: ShardedColumns, start: Solution, *, keeps_sum: bool
@@ -81,15 +81,15 @@ class Screening(Flips):
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self._costs = replace(self._costs, sum=self.sums)
+        self._costs = replace(self._costs, sum=self.row_errors)
 
     def _visit(self, cost: Cost, most_steps: int) -> bool:
         return self._windows.visit(partial(self._screen, replace(cost, value_scale=None)), most_steps)
 
     def _screen(self, cost: Cost, first: int, last: int, most_steps: int) -> bool:
         columns, costs = self._sharded, self._costs_on_device()
-        own = {span.shard: self._proposals(span, costs, cost) for span in columns.spans(first, last)}
-        proposals = joined(columns.communicator.gather(own))
+        local = {span.shard: self._proposals(span, costs, cost) for span in columns.spans(first, last)}
+        proposals = joined(columns.communicator.gather(local))
         self._job.count(work=(last - first) * (columns.entries // columns.shape[1] + 1))
         if not proposals.columns.entries:
             return True
@@ -104,7 +104,7 @@ class Screening(Flips):
         return is_complete
 
     def _costs_on_device(self) -> RowCosts:
-        """Only what scoring reads: the rises if there are any, and otherwise the table."""
+        """Return the costs with only what scoring reads on the device: the rises, or else the table."""
         costs, there = self._costs, self._device.xp.asarray
         if costs.rises is None:
             return replace(costs, table=there(costs.table))
@@ -126,8 +126,8 @@ class Screening(Flips):
 
     def _swap(self, proposals: ColumnBlock, cost: Cost, most_steps: int) -> bool:
         classes = np.zeros(len(proposals.signs), np.int64)
-        swaps = Swaps(self._job, proposals.columns, Solution(proposals.signs, self.sums), classes)
+        swaps = Swaps(self._job, proposals.columns, Solution(proposals.signs, self.row_errors), classes)
         is_complete = swaps.sweep(cost, most_steps)
-        proposals.signs[:], self.sums[:] = swaps.assignment, swaps.sums
+        proposals.signs[:], self.row_errors[:] = swaps.assignment, swaps.row_errors
         self._job.backend.set_costs(self._costs, cost)
         return is_complete

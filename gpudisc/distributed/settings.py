@@ -9,13 +9,16 @@ from .shards import Shard
 
 # The options that a cluster lacks, each with the value that asks for nothing.
 ONLY_IN_ONE_PROCESS: dict[str, object] = {
-    **dict.fromkeys(["fixed", "groups", "start", "max_moves", "apart", "columns", "sample_weight"]),
+    **dict.fromkeys(
+        ["fixed", "groups", "start", "max_moves", "apart", "columns", "sample_weight", "column_sizes"]
+    ),
     "unbiased": False,
     "method": "auto",
 }
 
 
 def first_lacking(given: Mapping[str, Any]) -> str | None:
+    """Return the name of the first given option that a cluster lacks, if any."""
     for name, nothing in ONLY_IN_ONE_PROCESS.items():
         value = given.get(name, nothing)
         if type(value) is not type(nothing) or value != nothing:
@@ -24,6 +27,8 @@ def first_lacking(given: Mapping[str, Any]) -> str | None:
 
 
 class Settings(NamedTuple):
+    """The arguments of a sharded job, as the workers get them."""
+
     objective: str
     options: Options
     parts: Any = None  # as `parts_of` takes them; None to balance
@@ -36,4 +41,5 @@ class Settings(NamedTuple):
     time_used: float = 0.0  # of the time limit, before this attempt
 
     def with_row_weights(self, shard: Shard) -> "Settings":
+        """Return the settings with the row weights in the order of this shard's rows."""
         return self._replace(row_weights=self.row_weights(shard)) if callable(self.row_weights) else self

@@ -22,15 +22,17 @@ from .shards import Source, load
 
 
 class _JobOnHost(Job):
+    """A job that leaves its results where they are."""
+
     def export(self, *arrays: Any) -> list[Array]:
-        """As they are, since the signs may be in files."""
+        """Return the arrays as they are, since the signs may be in files."""
         return list(arrays)
 
 
 def verify_shards(
     sources: Sequence[Source], assignment_for: Callable[[int], Sliced], settings: Settings
 ) -> tuple[Report, bool]:
-    """The report, and whether the sizes are those asked for. `assignment_for` takes the count of columns."""
+    """Return the report, and whether the sizes are as asked. `assignment_for` takes the column count."""
     objective, shard_numbers = settings.objective, range(len(sources))
     if settings.row_weights is not None:
         settings = settings.with_row_weights(load(sources[0]))
@@ -39,7 +41,7 @@ def verify_shards(
             host,
             host,
             Communicator.alone(),
-            own=shard_numbers,
+            local=shard_numbers,
             load=lambda k: load(sources[k]),
             keeps_shards=False,
         )

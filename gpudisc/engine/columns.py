@@ -1,4 +1,4 @@
-"""New matrices from old ones, on the matrix's own device."""
+"""New matrices from old ones, on the matrix's source device."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,25 +14,27 @@ from .job import Job
 
 
 def size_of(columns: Columns) -> int:
-    """The work of one pass over the matrix, with a look at each column and two at each row."""
+    """Return the work of one pass over the matrix, with a look at each column and two at each row."""
     m, n = columns.shape
     return columns.entries + n + 2 * m
 
 
 def alternating_signs(xp: ArrayLibrary, count: int) -> Signs:
+    """Return so many signs: +1, -1, +1 and so on."""
     signs = xp.ones(count, np.int8)
     signs[1::2] = -1
     return signs
 
 
 def values_of(columns: Columns) -> Float64s:
+    """Return the value of each entry, also for a matrix of ones, which stores none."""
     if columns.value is not None:
         return columns.value
     return library_of(columns.row).full(columns.entries, float(ONE))
 
 
 def squared_norms(job: Job, columns: Columns) -> Float64s:
-    """Of the rows, rounded up. They must be below 2^91."""
+    """Return the rows' squared norms, rounded up. They must be below 2^91."""
     n = columns.shape[1]
     quantum = 2.0**28  # each square is truncated to a multiple of this, so that the sums fit int64
     quanta = job.backend.add_columns(columns, job.backend.xp.full(n, 1 / quantum), squared=True)
@@ -40,13 +42,16 @@ def squared_norms(job: Job, columns: Columns) -> Float64s:
 
 
 def entries_in_rows(job: Job, columns: Columns, is_chosen: Bools) -> Int64s:
-    """How many entries each column has in the chosen rows."""
+    """Return how many entries each column has in the chosen rows."""
     pattern = replace(columns, value=None)
     return job.backend.add_rows(pattern, is_chosen.astype(np.float32) / np.float32(ONE))
 
 
 def window(columns: Columns, first: int, last: int, entry_range: Sequence[int] | None = None) -> Columns:
-    """These neighbouring columns, without a copy of their entries. Knowing their range saves a read back."""
+    """Return these neighbouring columns, without copying their entries.
+
+    A caller that knows the range of those entries saves a wait for the device by giving it.
+    """
     if (first, last) == (0, columns.shape[1]):
         return columns
     start = columns.start[first : last + 1]
@@ -58,15 +63,15 @@ def window(columns: Columns, first: int, last: int, entry_range: Sequence[int] |
     return Columns(shape, start - begin, columns.row[begin:end], value, columns.longest)
 
 
-def with_empty_column(columns: Columns) -> Columns:
-    """After the last one. It lets a class with an odd number of columns have either side larger."""
-    m, n = columns.shape
-    start = library_of(columns.start).concatenate([columns.start, columns.start[-1:]])
-    return replace(columns, shape=(m, n + 1), start=start)
+def with_empty_columns(columns: Columns, count: int) -> Columns:
+    """Return the matrix with so many empty columns after its last."""
+    xp, (m, n) = library_of(columns.start), columns.shape
+    start = xp.concatenate([columns.start, xp.full(count, columns.entries, np.int64)])
+    return replace(columns, shape=(m, n + count), start=start)
 
 
 def with_column(columns: Columns, vector: Int64s) -> Columns:
-    """With this vector after the last column."""
+    """Return the matrix with this vector as a further column."""
     xp = library_of(vector)
     row = xp.flatnonzero(vector)
     start = xp.arange(2) * len(row)
@@ -75,6 +80,7 @@ def with_column(columns: Columns, vector: Int64s) -> Columns:
 
 
 def side_by_side(pieces: Sequence[Columns]) -> Columns:
+    """Return one matrix with the columns of all these, which have the same rows."""
     if len(pieces) == 1:
         return pieces[0]
     xp = library_of(pieces[0].row)
@@ -88,23 +94,23 @@ def side_by_side(pieces: Sequence[Columns]) -> Columns:
 
 
 def stacked(upper: Columns, lower: Columns) -> Columns:
-    """The rows of one matrix above those of another."""
+    """Return the rows of one matrix above those of another."""
     xp = library_of(upper.row)
     m, n = upper.shape
     entries = upper.entries + lower.entries
     row, value = xp.empty(entries, np.int32), xp.empty(entries)
     index_type = np.int32 if entries < 2**31 else np.int64
     # An entry moves back by the entries of the other matrix that come before it.
-    for own, shift, first_row in (upper, lower.start[:-1], 0), (lower, upper.start[1:], m):
-        index = repeated(shift.astype(index_type), own.start, own.entries)
-        index += xp.arange(own.entries, dtype=index_type)
-        row[index] = own.row + first_row if first_row else own.row
-        value[index] = ONE if own.value is None else own.value
+    for source, shift, first_row in (upper, lower.start[:-1], 0), (lower, upper.start[1:], m):
+        index = repeated(shift.astype(index_type), source.start, source.entries)
+        index += xp.arange(source.entries, dtype=index_type)
+        row[index] = source.row + first_row if first_row else source.row
+        value[index] = ONE if source.value is None else source.value
     return Columns((m + lower.shape[0], n), upper.start + lower.start, row, value)
 
 
 class CellMatrix(NamedTuple):
-    """A matrix in which each label has its own copy of the rows that its columns touch.
+    """A matrix in which each label has a separate copy of the rows that its columns touch.
 
     Such a copy is a *cell*: one row within one part, or within one pair of parts.
     """
@@ -115,6 +121,7 @@ class CellMatrix(NamedTuple):
 
 
 def cells(columns: Columns, label: Int64s, labels: int) -> CellMatrix:
+    """Return the matrix in which the columns of each label have a separate copy of the rows."""
     xp = library_of(label)
     m, n = columns.shape
     index_type = np.int32 if m * labels < 2**31 else np.int64

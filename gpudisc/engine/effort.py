@@ -1,8 +1,9 @@
 """How much search a job may have, and how much it has had.
 
-A search pauses often, and each pause has an effort of its own, higher than the one before. It ends at the
-first pause that reaches the allowed effort. A clock does only one thing: it lowers the allowed effort to that
-of the latest pause. So a job that ran out of time gives the bits of a job that was given that effort.
+A search pauses often, and at each pause it has spent more effort than at the one before. It ends at the first
+pause that reaches the allowed effort. A clock does only one thing: it lowers the allowed effort to that of
+the latest pause. So a job that ran out of time, or was asked to stop, gives the bits of a job that was given
+that effort.
 """
 
 import math
@@ -21,10 +22,12 @@ FINISHING_SHARE = 0.3
 
 
 class OutOfTime(Exception):
-    """Ends a search between two pauses. What it did since the latest one is dropped."""
+    """The signal that ends a search between two pauses. What it did since the latest one is dropped."""
 
 
 class Clock:
+    """A job's time limit, which may be infinite, and any request to stop before that."""
+
     may_interrupt = True  # whether it may be read between pauses
     finishing_share = FINISHING_SHARE
 
@@ -36,10 +39,11 @@ class Clock:
 
     @property
     def share_used(self) -> float:
+        """The share of the time limit that has passed, from 0 to 1."""
         return min((time.perf_counter() - self._began) / self._seconds, 1.0) if self._seconds else 1.0
 
     def has_run_out(self) -> bool:
-        """This is first asked when the first answer exists."""
+        """Return whether the search must end now. Nobody asks this before the job can give an answer."""
         if self._stop is not None:
             self._stop.can_be_met = True
             if self._stop.is_made:
@@ -51,30 +55,36 @@ class Clock:
 
 
 class Effort(Resumable):
+    """The effort that a search may spend, and the effort at its latest pause."""
+
     saved = ("_reached",)
 
     def __init__(self, allowed: float, clock: Clock | None = None) -> None:
         self.allowed = allowed
         self.clock = clock
+        self.can_be_repeated = True  # whether a job that is given the spent effort finds the same answer
         self._reached = 0.0  # by the latest pause
         self._in_job: Callable[[float], float] = lambda units: units
         self._most_units = math.inf
 
     @property
     def spent(self) -> float:
+        """The effort that would end a search at the same pause."""
         return min(self._reached, self.allowed)
 
     @property
     def share_spent(self) -> float:
+        """The share of the allowed effort that is spent, from 0 to 1."""
         return self.spent / self.allowed if self.allowed else 1.0
 
     def is_left(self) -> bool:
+        """Return whether the search may go on. If the clock has run out, this ends the search for good."""
         if self.clock is not None and self.clock.has_run_out():
             self.end()
         return max(self._reached, self._in_job(0.0)) < self.allowed
 
     def pays_for_setup(self) -> bool:
-        """Whether to set a search up, where effort 0 goes without."""
+        """Return whether to set up a search that effort 0 goes without, and if so, charge for that."""
         if not self.is_left():
             return False
         self._reach(SETUP_EFFORT)
@@ -86,11 +96,12 @@ class Effort(Resumable):
         return self.is_left() and units < self._most_units
 
     def end(self) -> None:
+        """Allow no more effort than has been spent."""
         self.allowed = self.spent
 
     @contextmanager
     def stage(self, in_job: Callable[[float], float], *, most_units: float = math.inf) -> Iterator[None]:
-        """For one of several searches in a row. `in_job` turns its units into the whole job's effort."""
+        """Run the block as one of several searches in a row. `in_job` turns its units into the job's."""
         outer = self._in_job, self._most_units
         self._in_job, self._most_units = in_job, most_units
         yield

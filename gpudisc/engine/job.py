@@ -27,12 +27,12 @@ STEP_WORK = 6000
 
 @functools.lru_cache(maxsize=256)
 def logarithm(x: int) -> float:
-    """ln x, with the same bits on every machine, which the C library does not promise."""
+    """Return ln x with the same bits on every machine, which the C library does not promise."""
     return float(Context(prec=20).ln(x))
 
 
 def lambda_for(rows: int) -> float:
-    """The guarantee's factor, lambda = sqrt(2 ln 4m)."""
+    """Return the factor of the guarantee for so many rows, sqrt(2 ln 4m)."""
     return math.sqrt(2 * logarithm(4 * max(rows, 1)))
 
 
@@ -60,28 +60,29 @@ class Job(Resumable):
 
     @functools.cached_property
     def key(self) -> int:
-        """62 well-mixed bits of the seed."""
+        """The seed as 62 well-mixed bits."""
         return int.from_bytes(hashlib.sha256(hex(self.seed).encode()).digest()[:8]) >> 2
 
     @property
     def salt(self) -> int:
-        """Breaks ties: 32 bits that change with each step."""
+        """The 32 bits that break ties. They change with each step."""
         return self.salt_of(self.steps)
 
     def salt_of(self, step: int) -> int:
+        """Return the salt that the job has at this step."""
         return (self.key + step * SALT_STEP) & 0xFFFFFFFF
 
     def permutation(self, count: int) -> Int32s:
-        """A pseudo-random one, which changes with each step."""
+        """Return a pseudo-random permutation, which changes with each step."""
         return self.backend.shuffle_columns(count, self.key ^ self.salt)
 
     def permutation_on_host(self, count: int) -> Int32s:
-        """The same, as a step of its own."""
+        """Take a step, and return its pseudo-random permutation on the host."""
         self.count()
         return move(self.backend.for_small_work().shuffle_columns(count, self.key ^ self.salt), np)
 
     def export(self, *arrays: Any) -> list[Array]:
-        """Results, where the input came from."""
+        """Return these arrays in the library that the job's input came in."""
         with self.phase("export"):
             return handed_back(arrays, self.home)
 
@@ -97,7 +98,7 @@ class Job(Resumable):
 
     @contextmanager
     def interrupted_by(self, clock: Clock | None) -> Iterator[None]:
-        """Once that has run out, the block's next count raises `OutOfTime`."""
+        """Let `count` raise `OutOfTime` within the block, once this clock has run out."""
         outer = self._interrupting
         if clock is not None and clock.may_interrupt:
             self._interrupting = clock
@@ -110,7 +111,7 @@ class Job(Resumable):
     def phase(self, name: str) -> Iterator[None]:
         """Record the block's work and time under this name, unless it is part of another phase.
 
-        It waits for a GPU at both ends, so that the time is that of the block's own kernels.
+        It waits for a GPU at both ends, so that the time covers exactly the block's kernels.
         """
         if self.phases.is_within_phase:
             yield
@@ -139,3 +140,8 @@ class Job(Resumable):
         """Record that this share of the current block's progress is made."""
         start, end = self._progress_range
         self._done = max(self._done, min(start + (end - start) * done, end))
+
+
+def random_key(seed: int, purpose: str) -> int:
+    """Return 31 bits that depend only on the seed and the purpose."""
+    return int.from_bytes(hashlib.sha256(f"{seed:x} {purpose}".encode()).digest()[:4]) >> 1

@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends.array_types import Float64s, Int64s
-from ..backends.arrays import repeatable_sum
+from ..backends.arrays import raise_to, ranks_in_runs, repeatable_sum, totals_by
 from ..backends.claims import CELL_BYTES
-from ..backends.interface import MOST_LANES, Columns, PartTable
+from ..backends.interface import MOST_LANES, Backend, Columns, PartTable
+from ..backends.memory import library_of
 from .columns import cells
 from .job import Job
-from .k_way import KWayProblem, TouchedCells
-from .problem import KEPT_SHARE, Goal
+from .objective import KEPT_SHARE, Objective
+from .problem import Problem
 
 # The kernels take the lanes of a line in runs of at least this many.
 FEWEST_LANES = 4
@@ -31,7 +32,7 @@ CELL_WORK = 1 / 2
 
 
 def stride_for(columns: Columns, parts: int) -> int:
-    """The lanes of a block: as many as the parts need, or as memory allows."""
+    """Return the lanes of a block: as many as the parts need, or as memory allows."""
     allowed = _allowed_cells(columns.entries)
     stride = MOST_LANES
     while stride > FEWEST_LANES and (parts <= stride // 2 or _most_cells(columns, parts, stride) > allowed):
@@ -49,7 +50,7 @@ def _allowed_cells(entries: int) -> int:
 
 
 def redrawing_work(columns: Columns, parts: int) -> float:
-    """Of dividing the parts into new blocks. It is 0 if one block holds them all."""
+    """Return the work of dividing the parts into new blocks. It is 0 if one block holds them all."""
     stride = stride_for(columns, parts)
     if parts <= stride:
         return 0.0
@@ -61,18 +62,58 @@ def _most_cells(columns: Columns, parts: int, stride: int) -> int:
     return min(columns.shape[0] * blocks, columns.entries) * stride
 
 
+class TouchedCells(NamedTuple):
+    """The cells in which rows have entries, sorted by row and then by label.
+
+    A label is a part, or a pair of parts. Where a row has no entries, it deviates by its whole share.
+    """
+
+    row: Int64s
+    label: Int64s
+    total: Float64s  # of each row
+
+    def largest(self, deviation: Float64s, shares: Float64s) -> Float64s:
+        """Return each row's largest deviation, given those in the cells and the labels' falling shares."""
+        xp, rows = library_of(self.row), len(self.total)
+        if len(self.row) == rows * len(shares):
+            return abs(deviation).reshape(rows, len(shares)).T.copy().max(axis=0)
+        # The largest share that a row misses is that of the first label absent from its run 0, 1, 2, ...
+        is_in_run = self.label == ranks_in_runs(self.row)
+        first_missed = totals_by(self.row, is_in_run.astype(np.int64), rows)
+        largest: Float64s = abs(self.total) * xp.concatenate([shares, xp.zeros(1)])[first_missed]
+        raise_to(largest, self.row, abs(deviation))
+        return largest
+
+    def sum_of_squares(
+        self, backend: Backend, squares: Float64s, squared_shares: Float64s, scale: Float64s
+    ) -> float:
+        """Return the sum of all squared, scaled deviations, given those in the cells."""
+        missed = self.missed_squares(squared_shares, scale)
+        return float(repeatable_sum(backend, backend.xp.concatenate([squares, missed])))
+
+    def missed_squares(self, squared_shares: Float64s, scale: Float64s) -> Float64s:
+        """Return each row's sum of squared, scaled deviations outside the cells."""
+        total = self.total * scale
+        whole = (squared_shares * 2.0**60).astype(np.int64)
+        missed = (whole.sum() - totals_by(self.row, whole[self.label], len(total))) * 2.0**-60
+        return total * total * missed
+
+
 class Measured(NamedTuple):
-    sums: Int64s  # each row's largest deviation
+    """How far some labels are from the shares."""
+
+    row_errors: Int64s  # each row's largest deviation
     sum_of_squares: float  # of all deviations, each times its row's scale
 
-    def is_within(self, goal: Goal) -> bool:
-        return bool((self.sums <= KEPT_SHARE * goal.bound).all())
+    def is_within(self, objective: Objective) -> bool:
+        """Return whether every row is within its bound."""
+        return bool((self.row_errors <= KEPT_SHARE * objective.bound).all())
 
 
 class PartBlocks:
     """One division of the parts into blocks, drawn at random, and its table under the given labels."""
 
-    def __init__(self, job: Job, problem: KWayProblem, labels: Int64s) -> None:
+    def __init__(self, job: Job, problem: Problem, labels: Int64s) -> None:
         self._job = job
         self._problem = problem
         self._draw(stride_for(problem.columns, problem.parts))
@@ -86,7 +127,7 @@ class PartBlocks:
         self.lanes = xp.asarray(is_part.sum(axis=1))  # in use, in each block
         self._part_at = xp.asarray(part_at.ravel())
         self.place_of_part = xp.asarray(np.argsort(part_at.ravel(), kind="stable"))  # block * stride + lane
-        shares = xp.concatenate([problem.wanted.shares, xp.zeros(1)])[self._part_at]
+        shares = xp.concatenate([problem.shares.of_part, xp.zeros(1)])[self._part_at]
         self._shares = shares.reshape(self.count, stride)
 
     def _fill(self, labels: Int64s) -> None:
@@ -107,18 +148,20 @@ class PartBlocks:
             row_of_line=row,
             block_of_line=block,
             shares=self._shares,
-            total=problem.wanted.total,
+            total=problem.shares.total,
         )
         job.backend.add_to_parts(self.table)
         job.count(work=columns.entries + 8 * len(labels) + CELL_WORK * self.table.held.size)
 
     def labels(self) -> Int64s:
+        """Return each column's part, as the table has it now."""
         if self.count == 1:
             return self.table.lane.astype(np.int64)
         return self._part_at[self.block_of_column * self.table.stride + self.table.lane]
 
-    def measure(self, scale: Float64s) -> Measured:
-        xp, table = self._job.backend.xp, self.table
+    def measure(self) -> Measured:
+        """Return how far the table's parts are from their shares."""
+        xp, table, scale = self._job.backend.xp, self.table, self._problem.objective.scale_of_squares
         largest, squares = self._job.backend.measure_parts(table)
         self._job.count(work=CELL_WORK * table.held.size + 8 * len(table.held))
         if self.count == 1:
@@ -130,17 +173,18 @@ class PartBlocks:
             # As whole numbers, the squared shares of a block add up in any order.
             squared_shares = (table.shares * table.shares * 2.0**60).astype(np.int64).sum(axis=1) * 2.0**-60
             sum_of_squares = touched.sum_of_squares(self._job.backend, squares, squared_shares, scale)
-        if self._problem.even_below:
-            largest = xp.where(largest < self._problem.even_below, 0.0, largest)
+        if self._problem.objective.even_below:
+            largest = xp.where(largest < self._problem.objective.even_below, 0.0, largest)
         return Measured(largest.astype(np.int64), sum_of_squares)
 
 
-def measure_labels(job: Job, problem: KWayProblem, goal: Goal, labels: Int64s) -> Measured:
-    return PartBlocks(job, problem, labels).measure(goal.scale_of_squares)
+def measure_labels(job: Job, problem: Problem, labels: Int64s) -> Measured:
+    """Return how far these labels are from the shares. It builds a table for them."""
+    return PartBlocks(job, problem, labels).measure()
 
 
 def _drawn_blocks(job: Job, parts: int, blocks: int, stride: int) -> Int64s:
-    """The part in each lane of each block, or else `parts`. Lanes and blocks go by falling share."""
+    """Return the part in each lane of each block, or else `parts`. Lanes and blocks go by falling share."""
     part_at = np.full(stride * blocks, parts)
     part_at[:parts] = job.permutation_on_host(parts)
     part_at = np.sort(part_at.reshape(stride, blocks).T, axis=1)

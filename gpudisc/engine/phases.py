@@ -7,7 +7,7 @@ from .resumable import Resumable, State
 
 @dataclass
 class PhaseTotals:
-    """Added up over all the times that a phase ran."""
+    """The figures of one phase, added up over all the times that it ran."""
 
     work: float = 0.0
     seconds: float = 0.0
@@ -16,7 +16,7 @@ class PhaseTotals:
 
 
 class PhaseLog(Resumable):
-    """Only outermost phases are recorded. A search within a phase counts towards that phase."""
+    """The totals of each phase. Only outermost phases are recorded, and nested ones count towards them."""
 
     def __init__(self) -> None:
         self.totals: dict[str, PhaseTotals] = {}
@@ -38,7 +38,7 @@ class PhaseLog(Resumable):
         self._latest.seconds += seconds
 
     def note_discrepancy(self, discrepancy: float) -> None:
-        """Of the best answer after the latest phase, which is credited with any fall."""
+        """Record the best answer's discrepancy after the latest phase, which is credited with any fall."""
         if self.is_within_phase or self._latest is None:
             return
         if self._discrepancy is not None:
@@ -46,13 +46,13 @@ class PhaseLog(Resumable):
         self._latest.discrepancy = self._discrepancy = discrepancy
 
     def note_initial_discrepancy(self, discrepancy: float) -> None:
-        """Of the initial assignment, which a job may measure only after it has presolved for the search."""
+        """Record the first answer's discrepancy, which a job may measure only once its search is set up."""
         if not self.is_within_phase and self._discrepancy is None:
             self._latest = self.totals.get("initial")
             self.note_discrepancy(discrepancy)
 
     def note_final_discrepancy(self, discrepancy: float) -> None:
-        """By the caller's own entries. It may differ in its last digits, which is no gain."""
+        """Record the discrepancy by the caller's entries. Its last digits may differ, which is no gain."""
         self._discrepancy = None
         self.note_discrepancy(discrepancy)
 

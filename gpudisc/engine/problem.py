@@ -1,21 +1,22 @@
-"""The two-way problem that every job reduces to, and what makes one answer better than another."""
+"""The one problem that every search solves, and the types of its answers."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..backends.array_types import Array, Float64s, Int64s, Signs
+from ..backends.array_types import Array, Bools, Float64s, Int64s, Signs
 from ..backends.interface import Backend, Columns
-
-# An answer is kept only within this share of its bound. The rest covers the truncation of entries.
-KEPT_SHARE = 0.995
+from ..backends.memory import library_of
+from .columns import cells
+from .constraints import Constraints
+from .objective import Objective
 
 
 @dataclass(frozen=True, kw_only=True)
-class Problem:
-    """Give each column a sign, so that the row sums, offset + columns @ signs, are small.
+class SignProblem:
+    """All that the proof of the bound sees: find signs that keep offset + columns @ signs small.
 
     With lambda = sqrt(2 ln 4m), a row of norm sigma ends within lambda sigma, or with an offset, within
     |offset| + sqrt(2) lambda sigma. With classes, sigma is the norm after subtracting columns in pairs.
@@ -23,94 +24,172 @@ class Problem:
 
     columns: Columns
     offset: Int64s | None = None
-    # Numbered from 0. Each class keeps the sum of its signs: that of the start, or else zero.
-    classes: Int64s | None = None
+    classes: Int64s | None = None  # numbered from 0; the signs in each must add up to zero
     scale: Float64s | None = None  # what each row counts for when columns are matched; without it, none are
     # These two only save a pass over the matrix.
-    norm: Float64s | None = None  # positive, and at least each row's own
-    count: Int64s | None = None  # of the entries in each row
-
-    def sums(self, backend: Backend, signs: Signs) -> Int64s:
-        sums = backend.add_columns(self.columns, signs.astype(np.float64))
-        return sums if self.offset is None else sums + self.offset
+    norm: Float64s | None = None  # positive, and at least each row's Euclidean norm
+    count: Int64s | None = None  # the entries in each row
 
 
-class Solution(NamedTuple):
-    signs: Signs
-    sums: Int64s
+class RowNorms(NamedTuple):
+    """The sizes of a matrix's rows, in the engine's units."""
+
+    euclidean: Float64s  # rounded up, and positive
+    l1: Float64s  # 0 only in a row without entries
+    largest: Float64s  # magnitude
+    slack: Int64s  # the most by which a row's error differs from the caller's, since entries were truncated
+    entries: Int64s | None = None  # in each row, if that is known
+
+    def of_rows(self, index: Int64s) -> "RowNorms":
+        """Return the norms of these rows alone."""
+        return RowNorms(self.euclidean[index], self.l1[index], self.largest[index], self.slack[index])
 
 
-class Answer(NamedTuple):
-    """An assignment, and what is proven about it for the caller's own entries."""
+class Shares(NamedTuple):
+    """The targets of a split: part t should hold of_part[t] times each row's total."""
 
-    assignment: Array  # a sign or a part for each column
-    sums: Int64s
-    lower_bound: float = 0.0  # on the value
-    is_proven_optimal: bool = False  # by an exact search
+    of_part: Float64s  # in falling order
+    total: Float64s
+
+    def deviations(self, row: Int64s, part: Int64s, held: Float64s) -> Float64s:
+        """Return how far each of these cells is from its target, given what it holds."""
+        return held - self.of_part[part] * self.total[row]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Goal:
-    """Minimise an answer's *value*, the largest |sum| times scale, and keep each |sum| within its bound."""
+class Problem:
+    """Assign the columns so as to minimise the objective, within the constraints.
 
-    # For each row, in the engine's numbers.
-    scale: Float64s
-    bound: Float64s  # infinite where no answer can break it
-    least: Float64s  # no answer has a smaller |sum|
-    norm: Float64s
-    l1_norm: Float64s  # 0 only in a row without entries
-    largest: Float64s  # of the magnitudes
-    slack: Int64s  # the most by which the sum differs from the caller's, since entries were truncated
+    A problem is stated in one of two forms. With *labels*, each column gets a part, and a row's error is its
+    largest deviation from the `targets`. With *signs*, each column gets +1 or -1, and a row's error is its
+    sum, offset + columns @ signs. Presolve restates two parts with signs, since columns that can be negated
+    allow stronger refiners.
+    """
 
-    # Values.
-    lower_bound: float = 0.0
-    objective_per_value: float  # converts a value to the caller's discrepancy
-    typical_entry: float  # times its scale, in the row where that is largest
-    granularity: float = 0.0  # if not 0, the caller's entries allow no two values that are closer than this
-    is_integral: bool = False  # all values are multiples of the granularity
-
-    has_offset: bool = False  # so negating all signs may change the value
-    # What the caller is told of an answer, from their own entries. Where two values differ by more than
-    # `tolerance`, the measure orders them alike.
-    measure: Callable[[Array], float] | None = None
-    tolerance: float = 0.0
-
-    # If given, the value is instead the sum of the squares of the deviations, each times this scale.
-    square_scale: Float64s | None = None
-    # Where some rows count for little in that, a search first steers by these scales in turn.
-    # The first favours them most.
-    steering_scales: tuple[Float64s, ...] = ()
+    columns: Columns
+    norms: RowNorms
+    objective: Objective
+    constraints: Constraints = field(default_factory=Constraints)
+    targets: Shares | None = None  # None with signs
+    has_offset: bool = False  # so that negating all signs may change the value
+    offset: Int64s | None = None  # presolve works it out from the errors of the start
 
     @property
-    def scale_of_squares(self) -> Float64s:
-        """For a sum of squares, whether that is the value or only breaks ties."""
-        return self.scale if self.square_scale is None else self.square_scale
+    def has_signs(self) -> bool:
+        """Whether an assignment is a sign for each column, and not a label."""
+        return self.targets is None
 
-    def doubled(self) -> Self:
-        """For sums that are twice as large, as when a move from 0 to 1 is a flip from -1 to +1."""
-        return replace(
-            self,
-            bound=2 * self.bound,
-            least=2 * self.least,
-            lower_bound=2 * self.lower_bound,
-            objective_per_value=self.objective_per_value / 2,
-            granularity=2 * self.granularity,
-            tolerance=2 * self.tolerance,
+    @property
+    def shares(self) -> Shares:
+        """The targets of a problem with labels."""
+        assert self.targets is not None
+        return self.targets
+
+    @property
+    def parts(self) -> int:
+        """The number of parts, which is two with signs."""
+        return 2 if self.targets is None else len(self.targets.of_part)
+
+    @property
+    def is_two_way(self) -> bool:
+        """Whether the problem has two parts and minimises the largest error, as the refiners of signs do."""
+        return self.parts == 2 and not self.objective.is_squares
+
+    @property
+    def fits_signs(self) -> bool:
+        """Whether signs could state the problem without ruling any answer out."""
+        rules = self.constraints.sizes, self.constraints.apart, self.constraints.max_moves
+        return self.is_two_way and all(rule is None for rule in rules)
+
+    @cached_property
+    def is_free(self) -> Bools:
+        """Whether each column may leave its part."""
+        is_fixed = self.constraints.is_fixed
+        return (
+            library_of(self.columns.start).ones(self.columns.shape[1], bool)
+            if is_fixed is None
+            else ~is_fixed
         )
 
-    def of_rows(self, index: Int64s) -> Self:
-        """For these rows alone. The value must not be a sum of squares."""
-        return replace(
-            self,
-            scale=self.scale[index],
-            bound=self.bound[index],
-            least=self.least[index],
-            norm=self.norm[index],
-            l1_norm=self.l1_norm[index],
-            largest=self.largest[index],
-            slack=self.slack[index],
-        )
+    @cached_property
+    def is_unbound(self) -> Bools:
+        """Whether each column is free, and in no set that must be kept apart."""
+        apart = self.constraints.apart
+        return self.is_free if apart is None else self.is_free & ~apart.is_member(len(self.is_free))
+
+    def with_objective(self, **changes: Any) -> Self:
+        """Return the problem with these fields of its objective changed."""
+        return replace(self, objective=replace(self.objective, **changes))
+
+    def with_constraints(self, **changes: Any) -> Self:
+        """Return the problem with these fields of its constraints changed."""
+        return replace(self, constraints=replace(self.constraints, **changes))
 
     def unmeasured(self) -> Self:
-        """For a search whose answers are not the caller's: on a coarse level, or judged by another search."""
-        return replace(self, measure=None)
+        """Return the problem for a search whose answers do not go straight to the caller."""
+        return self.with_objective(measure=None)
+
+    def as_signs(self) -> SignProblem:
+        """Return a problem with signs as the proof of the bound sees it."""
+        return SignProblem(
+            columns=self.columns,
+            offset=self.offset,
+            classes=self.constraints.classes,
+            scale=self.objective.scale,
+            norm=self.norms.euclidean,
+            count=self.norms.entries,
+        )
+
+    def row_sums(self, backend: Backend, signs: Signs) -> Int64s:
+        """Return each row's sum under these signs."""
+        sums = backend.add_columns(self.columns, signs.astype(np.float64))
+        return sums if self.offset is None else sums + self.offset
+
+    def deviations(self, backend: Backend, labels: Int64s) -> Float64s:
+        """Return all deviations under these labels, as a dense table of parts by rows."""
+        xp, m = backend.xp, self.columns.shape[0]
+        by_cell, row, part = cells(self.columns, labels, self.parts)
+        held = xp.zeros(self.parts * m)
+        held[part * m + row] = backend.add_columns(by_cell, xp.ones(len(labels)))
+        return held.reshape(self.parts, m) - self.shares.of_part[:, None] * self.shares.total
+
+    def deviation_of(self, backend: Backend, labels: Int64s, part: int) -> Float64s:
+        """Return one part's deviation in each row."""
+        held = backend.add_columns(self.columns, (labels == part).astype(np.float64))
+        return held - self.shares.of_part[part] * self.shares.total
+
+
+class Solution(NamedTuple):
+    """A sign or a label for each column, with the error that this gives each row."""
+
+    assignment: Array
+    row_errors: Int64s
+
+    @classmethod
+    def of_labels(cls, labels: Int64s) -> Self:
+        """Return labels as the start of a search, which measures their errors itself."""
+        return cls(labels, labels[:0])
+
+    @property
+    def signs(self) -> Signs:
+        """The assignment, in a problem with signs."""
+        return self.assignment
+
+    @property
+    def row_sums(self) -> Int64s:
+        """The rows' errors, in a problem with signs."""
+        return self.row_errors
+
+
+class Answer(NamedTuple):
+    """A solution, and what the search has proven about it for the caller's entries."""
+
+    assignment: Array
+    row_errors: Int64s
+    lower_bound: float = 0.0  # on the value
+    is_proven_optimal: bool = False  # by an exact search
+
+    @property
+    def solution(self) -> Solution:
+        """The assignment and its errors."""
+        return Solution(self.assignment, self.row_errors)

@@ -1,76 +1,66 @@
-"""The pipeline that every job runs.
+"""The pipeline of every search: presolve, a first answer within the bound, the loop over effort, postsolve.
 
-    presolve -> coarsen -> initial assignment -> uncoarsen and refine -> postsolve -> certify
-                  ^___________ V-cycles, while effort lasts __________|
-
-The initial assignment is within the proven bound. Refiners only replace it by a better one that is too.
-The caller certifies the answer against its own entries.
+`balance`, `split`, the splits of tables and the roundings all state a `Problem`, and call `solve`. A cluster
+whose matrix does not fit one worker has a different start and no presolve, and then runs the same `Search` in
+the same loop. Refiners only replace an answer by a better one that is also within the bound. The caller then
+has `certificate/` recheck it.
 """
 
 import copy
 from contextlib import closing
+from dataclasses import replace
 
-from ..backends.array_types import Int64s
+import numpy as np
+
+from .columns import alternating_signs
 from .effort import Effort, OutOfTime
-from .initial.signs import Start, certified_start
+from .initial.signs import certified_start
 from .job import Job
-from .k_way import KWayProblem
-from .presolve.normal_form import Presolved, unsolved
-from .problem import Answer, Goal, Problem, Solution
-from .refinement.k_way.search import k_way_scheduler
-from .refinement.k_way.two_parts import TwoParts
+from .presolve.normal_form import presolve
+from .presolve.postsolve import tidied
+from .problem import Answer, Problem, Solution
 from .refinement.scheduler import Scheduler
-from .refinement.two_way.repair import repair_outliers
-from .refinement.two_way.search import two_way_scheduler
+from .refinement.search import Search
+from .subproblem import Subproblem
 
 
 def solve(
-    job: Job,
-    problem: Problem,
-    goal: Goal,
-    *,
-    effort: Effort,
-    method: str = "auto",
-    present: Solution | None = None,
+    job: Job, problem: Problem, start: Solution | None = None, *, effort: Effort, method: str = "auto"
 ) -> Answer:
-    """Signs within the problem's bound, improved towards the goal.
+    """Return the best answer that the effort buys, from a start that is within the bound.
 
-    A rounding or a bisection has its initial assignment already. It gives that as the `present` answer, whose
-    sums imply the offset.
+    Signs with no offset and at most one class need no start. Their first answer is then found by `method`.
     """
     with job.phase("presolve"):
-        presolved = Presolved(job, problem, goal, present or unsolved(job, problem))
-    if not presolved.has_entries:
-        return Answer(*presolved.start, is_proven_optimal=True)
-    problem, goal = presolved.problem, presolved.goal
-
-    start = Start(presolved.start, levels=None)
-    if present is None:
+        presolved = presolve(job, Subproblem(problem, start or _placeholder(job, problem)))
+    levels = None
+    if start is None and presolved.problem.columns.entries:
         with job.progress_share(1 / (1 + 3 * effort.allowed)):
-            start = certified_start(job, problem, method=method)
-    scheduler = two_way_scheduler(job, problem, goal, start)
-    del start  # so that its levels are freed once the V-cycle has used them
-    job.phases.note_initial_discrepancy(scheduler.best.discrepancy)
+            first, levels = certified_start(job, presolved.problem.as_signs(), method=method)
+        presolved = replace(presolved, start=first)
+    with job.phase("initial"):
+        search = Search(job, presolved, levels=levels)
+    del levels  # so that they are freed once the V-cycle has used them
 
-    with job.phase("repair"):
-        repair_outliers(job, problem, goal, scheduler.best)
-    return presolved.postsolve(improve(job, scheduler, effort=effort))
+    search.repair()
+    answer = (
+        search.answer()
+        if search.scheduler is None
+        else search.postsolve(improve(job, search.scheduler, effort=effort))
+    )
+    if problem.has_signs:
+        return answer
+    return answer._replace(assignment=tidied(job, problem, answer.assignment))
 
 
-def solve_parts(job: Job, problem: KWayProblem, goal: Goal, labels: Int64s, *, effort: Effort) -> Answer:
-    """The same for a split, from its first labels. Two parts without rules are a two-way problem."""
-    if problem.has_rules or not problem.is_two_way(goal):
-        with job.phase("initial"):
-            scheduler = k_way_scheduler(job, problem, goal, labels)
-        return improve(job, scheduler, effort=effort)
-    two = TwoParts.of_whole(job, problem, goal, labels)
-    answer = solve(job, two.problem, two.goal, effort=effort, present=two.present)
-    return answer._replace(assignment=two.labels_under(answer.assignment), lower_bound=answer.lower_bound / 2)
+def _placeholder(job: Job, problem: Problem) -> Solution:
+    """Return alternating signs and sums of zero, which stand for the answer until there is one."""
+    xp, (m, n) = job.backend.xp, problem.columns.shape
+    return Solution(alternating_signs(xp, n), xp.zeros(m, np.int64))
 
 
 def improve(job: Job, scheduler: Scheduler, *, effort: Effort) -> Answer:
-    """The one loop over effort: for two sides, for any number of parts, and on a cluster."""
-    job.phases.note_discrepancy(scheduler.best.discrepancy)
+    """Follow the scheduler until the effort or the time is spent, and return the best at the last pause."""
     if not scheduler.rounds and not effort.is_left():  # a resumed search must first reach a pause
         return scheduler.best.answer()
     at_pause = copy.copy(scheduler.best), job.steps, job.depth
@@ -82,8 +72,6 @@ def improve(job: Job, scheduler: Scheduler, *, effort: Effort) -> Answer:
                     break
                 job.report(effort.share_spent)
     except OutOfTime:
-        if effort is not job.effort:  # this search is within another, whose pause counts
-            raise
         effort.end()
     best, job.steps, job.depth = at_pause  # the steps break the ties of later phases
     return best.answer()

@@ -8,14 +8,14 @@ import numpy as np
 
 from ..backends.array_types import Int64s
 from ..backends.arrays import first_true, run_starts
-from ..engine.rules import ApartSets
+from ..engine.constraints import ApartSets
 from ..errors import InputError
 from .foreign import members_of
 from .vectors import is_missing
 
 
 class NamedSets(NamedTuple):
-    """On the host, and sorted by set."""
+    """The caller's sets, as memberships sorted by set, on the host."""
 
     set_of: Int64s
     column: Int64s
@@ -23,7 +23,7 @@ class NamedSets(NamedTuple):
 
     @classmethod
     def of_labels(cls, labels: Iterable[Any], name: str) -> "NamedSets":
-        """A set for each label. A column without one is in no set."""
+        """Return a set for each label. A column without a label is in no set."""
         sets: dict[Any, list[int]] = {}
         for column, label in enumerate(labels):
             if not is_missing(label):
@@ -32,27 +32,30 @@ class NamedSets(NamedTuple):
 
     @classmethod
     def of(cls, sets: Sequence[Sequence[int]], names: Sequence[str]) -> "NamedSets":
-        """Sets of fewer than two columns say nothing, and are left out."""
+        """Return these sets, without those of fewer than two columns, which say nothing."""
         kept = [k for k, members in enumerate(sets) if len(members) > 1]
         set_of = np.repeat(np.arange(len(kept)), [len(sets[k]) for k in kept])
         column = np.array([member for k in kept for member in sets[k]], np.int64)
         return cls(set_of, column, [names[k] for k in kept])
 
     def uneven(self, labels: Int64s, parts: int) -> list[str]:
-        """The names of the sets that these labels do not spread evenly."""
+        """Return the names of the sets that these labels do not spread evenly."""
         sets = ApartSets(self.set_of, self.column, np.ones_like(self.column), len(self.names))
         fewest, most = sets.count_ranges(labels, parts)
         return [self.names[k] for k in np.flatnonzero(most - fewest > 1).tolist()]
 
     def of_items(self, item: Int64s, fixed: Int64s, order: Int64s) -> ApartSets:
-        """Of the items that hold these columns, which are groups if there are any. `fixed` is the items'."""
-        own_item = item[self.column]
-        self._refuse_pair(own_item, len(order), lambda _: "they are in one group")
-        self._refuse_pair(fixed[own_item], len(order), lambda part: f"both are fixed to part {order[part]}")
-        keys, count = np.unique(self.set_of * len(fixed) + own_item, return_counts=True)
+        """Return the sets in terms of items, given each column's item and each item's `fixed` part."""
+        item_of_member = item[self.column]
+        self._refuse_pair(item_of_member, len(order), lambda _: "they are in one group")
+        self._refuse_pair(
+            fixed[item_of_member], len(order), lambda part: f"both are fixed to part {order[part]}"
+        )
+        keys, count = np.unique(self.set_of * len(fixed) + item_of_member, return_counts=True)
         return ApartSets(keys // len(fixed), keys % len(fixed), count, len(self.names))
 
     def check_columns(self, columns: int) -> None:
+        """Refuse a set that holds a position beyond so many columns."""
         if (is_unknown := (self.column < 0) | (self.column >= columns)).any():
             k = first_true(is_unknown)
             raise InputError(
@@ -61,7 +64,7 @@ class NamedSets(NamedTuple):
             )
 
     def _refuse_pair(self, label: Int64s, parts: int, cause: Callable[[int], str]) -> None:
-        """Two members with one label would share a part. Only a set larger than the parts allows that."""
+        """Refuse two members of a set that have one label, unless the set is larger than the parts."""
         listed = np.flatnonzero((label >= 0) & (np.bincount(self.set_of)[self.set_of] <= parts))
         listed = listed[np.lexsort((label[listed], self.set_of[listed]))]
         is_repeat = ~(run_starts(self.set_of[listed]) | run_starts(label[listed]))
@@ -74,7 +77,7 @@ class NamedSets(NamedTuple):
 
 
 def checked_sets(given: Any, column_names: Sequence[Any] | None) -> NamedSets | None:
-    """A whole number is a column's position. Anything else is its name."""
+    """Check the argument `apart`. A whole number is a column's position, and anything else its name."""
     if given is None or isinstance(given, NamedSets):
         return given
     if not _is_collection(given):

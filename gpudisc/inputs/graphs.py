@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from ..backends.array_types import Array, Int32s
 from ..backends.arrays import distinct, first_true, segment_ids, widened
 from ..backends.memory import library_of, move
-from ..engine.coloring.edges import renumbered
+from ..engine.reductions.coloring.edges import renumbered
 from ..errors import InputError
 from .foreign import PLAIN, adapted, members_of
 from .matrices import check_indices, compress

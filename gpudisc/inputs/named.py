@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..backends.array_types import Array
 from ..backends.interface import Rows
-from ..engine.coloring.edges import pair_keys
+from ..engine.reductions.coloring.edges import pair_keys
 from ..errors import InputError, warn
 from .foreign import adapted, is_named_row
 

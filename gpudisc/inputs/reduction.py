@@ -1,4 +1,4 @@
-"""From a checked matrix to the engine's whole numbers."""
+"""From a checked matrix to the engine's `Problem`: dropping rows, contracting groups, and whole numbers."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,13 +7,14 @@ from typing import Self
 import numpy as np
 
 from ..backends.array_types import Array, Float64s, Int32s, Int64s
-from ..backends.arrays import one_if_zero, read_back
+from ..backends.arrays import entries_of, one_if_zero, read_back, segment_ids
 from ..backends.interface import ONE, Columns
-from ..engine.columns import window
 from ..engine.job import Job
+from ..engine.objective import Objective
 from ..engine.presolve.rows import copy_of_rows, essential_rows
-from ..engine.problem import Goal, Problem
+from ..engine.problem import Problem, RowNorms, SignProblem
 from .checked import Matrix, power_below
+from .triples import from_triples
 
 # The engine's whole numbers give each row about this norm. Sums stay far below 2^63, and a row of
 # 2^31 entries loses less than 2^-12 of its norm to truncation.
@@ -24,13 +25,38 @@ ENGINE_NORM = 2.0**44
 class Reduction:
     """The engine's copy of a matrix. Constant rows become ones, whatever their sign."""
 
-    matrix: Matrix
+    matrix: Matrix  # whose columns the engine has; with groups, they are the groups' sums
+    ungrouped: Matrix  # the same rows with the caller's columns, by whose norms the objective counts them
     columns: Columns
     resolution: Float64s  # the engine's numbers to one of each row's unit
+    is_equivalent: bool = True  # any dropped row is implied by the others in exact arithmetic
+
+    @classmethod
+    def presolved(
+        cls,
+        job: Job,
+        matrix: Matrix,
+        objective: str | None,
+        position: Int32s,
+        *,
+        groups: tuple[Int64s, Matrix] | None = None,
+    ) -> Self:
+        """Copy the rows that matter to the objective. A sum of squares is given as None, and needs all rows.
+
+        `groups` has each column's group, and the matrix of the groups' sums. Positions are then the groups'.
+        """
+        essential, is_equivalent = (
+            (matrix, True) if objective is None else presolved_rows(job, matrix, objective)
+        )
+        items = essential
+        if groups is not None:
+            group, sums = groups
+            items = sums if essential is matrix else contracted(essential, group, len(position))
+        return replace(cls.of(items, position), ungrouped=essential, is_equivalent=is_equivalent)
 
     @classmethod
     def of(cls, matrix: Matrix, position: Int32s) -> Self:
-        """With column j at position[j]. Further positions get empty columns."""
+        """Copy all rows, with column j at position[j]. Further positions get empty columns."""
         backend, xp = matrix.backend, matrix.backend.xp
         m, n = matrix.rows.shape[0], len(position)
         if matrix.is_uniform:
@@ -38,111 +64,107 @@ class Reduction:
         else:
             resolution = ENGINE_NORM / 2 / power_below(matrix.divisor)
         if not matrix.rows.entries:
-            return cls(
-                matrix, Columns((m, n), xp.zeros(n + 1, np.int64), xp.zeros(0, np.int32), None), resolution
-            )
+            empty = Columns((m, n), xp.zeros(n + 1, np.int64), xp.zeros(0, np.int32), None)
+            return cls(matrix, matrix, empty, resolution)
         rows = matrix.rows if n == matrix.rows.shape[1] else replace(matrix.rows, shape=(m, n))
         grid = None if matrix.is_uniform else 2 * resolution
-        return cls(matrix, backend.transpose(rows, position, matrix.unit, grid), resolution)
-
-    @classmethod
-    def of_some(cls, matrix: Matrix, chosen: Int64s, total: int) -> Self:
-        """Of these columns, in this order. Those from the matrix's last up to `total` are empty."""
-        xp, count = matrix.backend.xp, len(chosen)
-        left_out = xp.ones(total, np.int32)
-        left_out[chosen] = 0
-        position = (left_out.cumsum() + (count - 1)).astype(np.int32)
-        position[chosen] = xp.arange(count, dtype=np.int32)
-        whole = cls.of(matrix, position)
-        return replace(whole, columns=window(whole.columns, 0, count))
+        return cls(matrix, matrix, backend.transpose(rows, position, matrix.unit, grid), resolution)
 
     @property
     def norm(self) -> Float64s:
+        """Each row's Euclidean norm in the engine's numbers, or 1 of its units if it is empty."""
         return self.matrix.divisor * self.resolution
 
     @property
-    def problem(self) -> Problem:
-        """Of balancing all the columns."""
-        return Problem(columns=self.columns, norm=self.norm, count=self.matrix.count)
+    def sign_problem(self) -> SignProblem:
+        """The problem of signing all the columns, as the proof of the bound sees it."""
+        return SignProblem(columns=self.columns, norm=self.norm, count=self.matrix.count)
 
     def in_engine_units(self, sums: Float64s) -> Float64s:
-        """Row sums, given in each row's unit."""
+        """Convert row sums from each row's unit to the engine's numbers."""
         return sums * self.resolution * (self.matrix.orientation if self.matrix.is_uniform else 1)
 
-    def in_own_units(self, weight: Float64s, original: Matrix | None) -> Float64s:
-        """A weight for each of the original's rows and its unit, for the rows of its groups' sums and theirs.
+    def engine_scale(self, scale: Float64s) -> Float64s:
+        """Convert what each row's error counts for, from the ungrouped rows' units to the engine's."""
+        if self.ungrouped is not self.matrix:
+            in_grouped_units = scale * (self.matrix.unit / self.ungrouped.unit)
+            scale = self.matrix.backend.xp.where(self.matrix.count > 0, in_grouped_units, 0.0)
+        return scale / self.resolution
 
-        A last row of the groups' sizes counts as much, for its norm, as the row that counts most.
-        """
-        if original is None:
-            return weight
-        matrix, xp, m = self.matrix, self.matrix.backend.xp, len(weight)
-        weight = xp.where(matrix.count[:m] > 0, weight * (matrix.unit[:m] / original.unit), 0.0)
-        if m == len(matrix.count):
-            return weight
-        heaviest = (weight * matrix.divisor[:m]).max() if m else xp.zeros(())
-        return xp.concatenate([weight, one_if_zero(heaviest / matrix.divisor[m:])])
-
-    def scale(self, objective: str, *, original: Matrix | None = None) -> tuple[Float64s, Array]:
-        """What an engine's sum of one counts for in each row; and the objective's value of a count of one.
-
-        If the columns are the sums of groups, rows count as those of the `original` do.
-        """
-        judged, xp = original or self.matrix, self.matrix.backend.xp
+    def scale(self, objective: str) -> tuple[Float64s, Array]:
+        """Return what the engine's error of one counts for in each row, and the discrepancy per value."""
+        judged, xp = self.ungrouped, self.matrix.backend.xp
         if objective == "relative":
-            weight, objective_per_value = 1 / judged.divisor, xp.ones(())
+            weight, discrepancy_per_value = 1 / judged.divisor, xp.ones(())
             if judged.weight is not None:
-                objective_per_value = judged.weight.max()
-                weight = weight * (judged.weight / objective_per_value)
+                discrepancy_per_value = judged.weight.max()
+                weight = weight * (judged.weight / discrepancy_per_value)
         else:
             unit = xp.where(judged.count > 0, judged.weighted(judged.unit), 0.0)
-            objective_per_value = one_if_zero(unit.max() if len(unit) else xp.zeros(()))
-            weight = unit / objective_per_value
-        weight = self.in_own_units(xp.where(judged.count > 0, weight, 0.0), original)
-        return weight / self.resolution, objective_per_value
+            discrepancy_per_value = one_if_zero(unit.max() if len(unit) else xp.zeros(()))
+            weight = unit / discrepancy_per_value
+        return self.engine_scale(xp.where(judged.count > 0, weight, 0.0)), discrepancy_per_value
 
-    def goal(
+    def problem(
         self,
         objective: str,
         *,
         bound: Float64s,
-        least: Float64s,
+        floor: Float64s,
         measure: Callable[[Array], float] | None,
         has_offset: bool,
-        original: Matrix | None = None,
-    ) -> Goal:
-        """Each |sum| must stay within `bound`, and cannot be below `least`. Both are in the row's unit."""
+    ) -> Problem:
+        """Return the problem of signs for these columns, without constraints.
+
+        Each row's |error| must stay within `bound`, and cannot be below `floor`. Both are in the row's unit.
+        """
         matrix, xp = self.matrix, self.matrix.backend.xp
-        scale, per_value = self.scale(objective, original=original)
+        scale, per_value = self.scale(objective)
         is_truncated = matrix.quantum * self.resolution < 1
         slack = xp.where(is_truncated, matrix.count, 0) + (is_truncated | has_offset)
-        least = least * self.resolution
+        floor = floor * self.resolution
         typical = matrix.divisor * self.norm / xp.maximum(matrix.l1_norm, 1.0)
-        objective_per_value, typical_entry, error, lower_bound = read_back(
-            per_value, (typical * scale).max(), (slack * scale).max(), (least * scale).max()
-        )
-        granularity = 0.0 if has_offset else matrix.granularity(objective) / objective_per_value
-        return Goal(
-            scale=scale,
-            bound=xp.where(matrix.l1_norm > 0, bound * self.resolution, np.inf),
-            least=least,
-            norm=self.norm,
-            l1_norm=matrix.l1_norm * self.resolution,
-            largest=matrix.largest * self.resolution,
-            slack=slack,
-            lower_bound=lower_bound,
-            objective_per_value=objective_per_value,
-            typical_entry=typical_entry,
-            granularity=granularity,
-            is_integral=bool(granularity) and objective == "absolute",
+        largest = [(each * scale).max() if len(scale) else scale.sum() for each in (typical, slack, floor)]
+        discrepancy_per_value, typical_entry, error, lower_bound = read_back(per_value, *largest)
+        granularity = 0.0 if has_offset else matrix.granularity(objective) / discrepancy_per_value
+        return Problem(
+            columns=self.columns,
+            norms=RowNorms(
+                self.norm,
+                matrix.l1_norm * self.resolution,
+                matrix.largest * self.resolution,
+                slack,
+                matrix.count,
+            ),
+            objective=Objective(
+                scale=scale,
+                bound=xp.where(matrix.l1_norm > 0, bound * self.resolution, np.inf),
+                floor=floor,
+                lower_bound=lower_bound,
+                discrepancy_per_value=discrepancy_per_value,
+                typical_entry=typical_entry,
+                granularity=granularity,
+                is_integral=bool(granularity) and objective == "absolute",
+                measure=measure,
+                tolerance=2 * error,  # for both of the answers that are compared
+            ),
             has_offset=has_offset,
-            measure=measure,
-            tolerance=2 * error,  # for both of the answers that are compared
         )
+
+
+def contracted(matrix: Matrix, group: Int64s, groups: int) -> Matrix:
+    """Return the matrix with a column for each group, which is the sum of the group's columns."""
+    rows = matrix.rows
+    sums = from_triples(
+        (rows.shape[0], groups), segment_ids(rows.start, rows.entries), group[rows.column], entries_of(rows)
+    )
+    return Matrix(sums, matrix.backend, matrix.weight)
 
 
 def presolved_rows(job: Job, matrix: Matrix, objective: str) -> tuple[Matrix, bool]:
-    """Without the rows that are watched, empty or multiples of others; and whether it is the same problem."""
+    """Return the matrix without its watched, empty and proportional rows, and whether it is exactly
+    equivalent.
+    """
     xp = job.backend.xp
     if matrix.weight is not None and not matrix.weight.all():
         kept = xp.flatnonzero(matrix.weight)

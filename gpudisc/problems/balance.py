@@ -14,15 +14,15 @@ from ..certificate.bounds import bound_of_signs
 from ..certificate.recheck import Proof, certify, verdict_on_signs
 from ..engine.columns import alternating_signs
 from ..engine.job import Job
-from ..engine.problem import Goal
+from ..engine.problem import Problem
 from ..engine.solve import solve
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..inputs.checked import Matrix
-from ..inputs.constraints import Request
 from ..inputs.foreign import aligned
 from ..inputs.matrices import real_array
 from ..inputs.named import MatrixLike
-from ..inputs.reduction import Reduction, presolved_rows
+from ..inputs.reduction import Reduction
+from ..inputs.request import Request, checked_column_sizes
 from ..inputs.vectors import checked_vector
 from ..options import (
     DEFAULT_EFFORT,
@@ -38,6 +38,7 @@ from ..options import (
 from ..running import Footprint, run_on_matrix
 from .parts import find_parts
 from .results import Balance, stats_of
+from .split import missed_sizes
 from .split_plan import SplitPlan, plan_split
 
 FOOTPRINT = Footprint(per_entry=45, per_row=300, per_column=200)
@@ -51,6 +52,7 @@ class Sides(NamedTuple):
     fixed: Any = None
     start: Any = None
     max_moves: int | None = None
+    column_sizes: Any = None
 
 
 def balance(
@@ -58,6 +60,7 @@ def balance(
     *,
     objective: ObjectiveName = "absolute",
     equal_sizes: bool = False,
+    column_sizes: ArrayLike | None = None,
     fixed: ArrayLike | None = None,
     row_weights: ArrayLike | None = None,
     start: ArrayLike | None = None,
@@ -86,11 +89,15 @@ def balance(
     equal_sizes : bool
         Whether the two sides must differ by at most one column. The bound of a row with entries of both
         signs is then larger by a factor sqrt(2).
+    column_sizes : array, list or dict, optional
+        An amount for each column, such as its bytes. Each side then gets half of the amount, to within the
+        largest single size, whatever `equal_sizes` says. The bound is that of `split`. It needs
+        ``method="auto"``.
     fixed : array or list, optional
         +1 or -1 for each column that is already placed, and 0 for each that is free. The bound is then that
         of `split`, which allows for the imbalance that the fixed columns bring. It needs ``method="auto"``.
     row_weights : array, list or dict, optional
-        Each row's error counts so many times in the discrepancy. Sums and bounds stay in the matrix's own
+        Each row's error counts so many times in the discrepancy. Sums and bounds stay in the matrix's
         units. A row with the weight 0 is only watched, so its bound is the sum of its magnitudes.
     start : array or list, optional
         Earlier signs to improve, from any tool, and 0 for each column that is new. A complete start that
@@ -146,17 +153,22 @@ def balance(
     )
 
     sides = Sides(
-        bool(equal_sizes), aligned(fixed, matrix, "fixed"), aligned(start, matrix, "start"), max_moves
+        equal_sizes=bool(equal_sizes) and column_sizes is None,
+        fixed=aligned(fixed, matrix, "fixed"),
+        start=aligned(start, matrix, "start"),
+        max_moves=max_moves,
+        column_sizes=aligned(column_sizes, matrix, "column_sizes"),
     )
 
     def work(job: Job, checked: Matrix) -> Balance:
         if (halves := _halves(checked, sides)) is None:
-            return find_balance(job, checked, objective, method=method, equal_sizes=bool(equal_sizes))
+            return find_balance(job, checked, objective, method=method, equal_sizes=sides.equal_sizes)
         if method != "auto":
-            raise InputError(f'fixed columns and a start need method="auto", not {method!r}')
-        return _as_split(job, checked, halves, objective)
+            raise InputError(f'fixed columns, column sizes and a start need method="auto", not {method!r}')
+        return _balanced_as_halves(job, checked, halves, objective)
 
-    is_plain = method in ("auto", "sequential") and not equal_sizes and fixed is None and start is None
+    has_rules = equal_sizes or any(each is not None for each in (fixed, start, column_sizes))
+    is_plain = method in ("auto", "sequential") and not has_rules
     return run_on_matrix(
         work, matrix, options, FOOTPRINT if is_plain else FOOTPRINT_WITH_COPIES, row_weights=row_weights
     )
@@ -204,6 +216,7 @@ def verify(
 def verify_signs(
     matrix: MatrixLike, signs: ArrayLike, objective: str, sides: Sides, *, row_weights: Any = None
 ) -> Balance:
+    """Measure signs against the bound that `balance` would guarantee under these rules."""
     check_choice("objective", objective, OBJECTIVES)
 
     def work(job: Job, checked: Matrix) -> Balance:
@@ -229,7 +242,7 @@ def find_balance(
     method: str,
     equal_sizes: bool = False,
 ) -> Balance:
-    """Reduce, solve and certify."""
+    """Find and certify signs where no column is fixed, weighted or given a start."""
     backend, xp, n = job.backend, job.backend.xp, matrix.rows.shape[1]
     signs, proof = alternating_signs(xp, n), Proof(0.0)  # as good as any, if there are no entries
     if matrix.has_counted_entries:
@@ -240,42 +253,47 @@ def find_balance(
             return backend.unshuffle_signs(position[:n], signs)
 
         with job.phase("presolve"):
-            essential, is_equivalent = presolved_rows(job, matrix, objective)
-            reduction = Reduction.of(essential, position)
-            goal = balance_goal(matrix, reduction, objective, unshuffled, equal_sizes=equal_sizes)
-        classes = xp.zeros(padded, np.int64) if equal_sizes else None
-        problem = replace(reduction.problem, scale=goal.scale, classes=classes)
-        answer = solve(job, problem, goal, effort=job.effort, method=method)
-        signs, proof = unshuffled(answer.assignment), Proof.of(answer, goal, is_equivalent=is_equivalent)
+            reduction = Reduction.presolved(job, matrix, objective, position)
+            problem = balance_problem(matrix, reduction, objective, unshuffled, equal_sizes=equal_sizes)
+        if equal_sizes:
+            problem = problem.with_constraints(classes=xp.zeros(padded, np.int64))
+        answer = solve(job, problem, effort=job.effort, method=method)
+        signs, proof = (
+            unshuffled(answer.assignment),
+            Proof.of(answer, problem, is_equivalent=reduction.is_equivalent),
+        )
 
     ran = job.method or ("batches" if method == "auto" else method)
     return certified(job, matrix, signs, objective, proof, method=ran, equal_sizes=equal_sizes)
 
 
-def balance_goal(
+def balance_problem(
     matrix: Matrix,
     reduction: Reduction,
     objective: str,
     unshuffled: Callable[[Signs], Signs],
     *,
     equal_sizes: bool,
-) -> Goal:
-    """For the reduction's rows. Answers are measured by all of the caller's `matrix`."""
+) -> Problem:
+    """Return the problem of the reduction's rows, whose answers are measured by all of `matrix`."""
     essential = reduction.matrix
     bound = bound_of_signs(essential, equal_sizes)
-    goal = reduction.goal(
+    problem = reduction.problem(
         objective,
         bound=matrix.backend.xp.where(essential.l1_norm > bound, bound, np.inf),
-        least=essential.least,
+        floor=essential.least,
         measure=lambda signs: matrix.discrepancy(matrix.sums(unshuffled(signs)), objective),
         has_offset=False,
     )
-    return replace(goal, lower_bound=essential.lower_bound(objective) / goal.objective_per_value)
+    return problem.with_objective(
+        lower_bound=essential.lower_bound(objective) / problem.objective.discrepancy_per_value
+    )
 
 
 def certified(
     job: Job, matrix: Matrix, signs: Signs, objective: str, proof: Proof, *, method: str, equal_sizes: bool
 ) -> Balance:
+    """Return the result for these signs, after checking that they keep every guarantee."""
     result = measured_balance(
         job, matrix, signs, objective, proof, method=method, bound=bound_of_signs(matrix, equal_sizes)
     )
@@ -284,12 +302,14 @@ def certified(
 
 
 def _halves(matrix: Matrix, sides: Sides) -> SplitPlan | None:
-    """With fixed columns or a start, the job is a split in two, whose deviations are half the row sums."""
+    """Return the plan of a split in two if any rule needs one. Its deviations are half the row sums."""
     xp, (m, n), equal_sizes = matrix.backend.xp, matrix.rows.shape, sides.equal_sizes
     fixed = _parts_of_signs(matrix, sides.fixed, "fixed", zero="free")
     start = _parts_of_signs(matrix, sides.start, "start", zero="new")
-    if sides.max_moves is None and not any(each is not None and (each >= 0).any() for each in (fixed, start)):
+    has_placed = any(each is not None and (each >= 0).any() for each in (fixed, start))
+    if not has_placed and sides.max_moves is None and sides.column_sizes is None:
         return None
+    column_sizes = None if sides.column_sizes is None else checked_column_sizes(sides.column_sizes, n, xp)
     for part in (0, 1) if equal_sizes else ():
         if fixed is not None and (count := int((fixed == part).sum())) > (n + 1) // 2:
             raise InputError(
@@ -300,9 +320,17 @@ def _halves(matrix: Matrix, sides: Sides) -> SplitPlan | None:
         fixed, start = (
             None if each is None else xp.concatenate([each, xp.full(1, -1.0)]) for each in (fixed, start)
         )
-    return plan_split(
-        matrix, Request(2, fixed=fixed, exact_sizes=equal_sizes, start=start, max_moves=sides.max_moves)
+        column_sizes = None if column_sizes is None else xp.concatenate([column_sizes, xp.zeros(1)])
+    has_sizes = equal_sizes or column_sizes is not None
+    request = Request(
+        2,
+        fixed=fixed,
+        exact_sizes=has_sizes,
+        start=start,
+        max_moves=sides.max_moves,
+        column_sizes=column_sizes,
     )
+    return plan_split(matrix, request)
 
 
 def _parts_of_signs(matrix: Matrix, given: Any, name: str, *, zero: str) -> Float64s | None:
@@ -317,16 +345,19 @@ def _parts_of_signs(matrix: Matrix, given: Any, name: str, *, zero: str) -> Floa
 
 
 def _bound_of_split(matrix: Matrix, halves: SplitPlan, signs: Signs) -> Float64s:
-    """The bound that there would be without a start, if the signs meet it."""
-    usual = (
-        2 * halves.usual.bound
-        if (halves.fixed >= 0).any()
-        else bound_of_signs(matrix, halves.sizes is not None)
+    """Return the bound that there would be without a start if the signs meet it, or else the wider one."""
+    rules, plain = halves.rules, 2 * halves.plain_start.bounds.whole
+    if rules.sizes is None and not (rules.fixed >= 0).any():
+        plain = bound_of_signs(matrix, rules.counts is not None)
+    return (
+        plain
+        if not halves.constrained_starts or (abs(matrix.sums(signs)) <= plain).all()
+        else 2 * halves.bound
     )
-    return usual if not halves.ruled or (abs(matrix.sums(signs)) <= usual).all() else 2 * halves.bound
 
 
-def _as_split(job: Job, matrix: Matrix, halves: SplitPlan, objective: str) -> Balance:
+def _balanced_as_halves(job: Job, matrix: Matrix, halves: SplitPlan, objective: str) -> Balance:
+    """Find and certify signs by way of a split in two."""
     labels, proof, method = find_parts(job, halves.items, halves, objective)
     job.phases.rescale(2)
     signs = (1 - 2 * labels[: matrix.rows.shape[1]]).astype(np.int8)
@@ -334,11 +365,10 @@ def _as_split(job: Job, matrix: Matrix, halves: SplitPlan, objective: str) -> Ba
     result = measured_balance(
         job, matrix, signs, objective, proof, method=method, bound=_bound_of_split(matrix, halves, signs)
     )
-    has_sizes = halves.sizes is None or abs(int(signs.sum())) <= 1
-    certify(
-        result.within_bounds and has_sizes and halves.keeps_places(labels),
-        "the signs",
-    )
+    has_counts = halves.rules.counts is None or abs(int(signs.sum())) <= 1
+    certify(result.within_bounds and has_counts and halves.rules.keeps_places(labels), "the signs")
+    if missed := missed_sizes(halves.rules, labels):
+        warn(missed)
     return result
 
 

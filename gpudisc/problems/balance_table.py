@@ -181,8 +181,8 @@ def table_of(
             lines for field in samples.fields for lines in _lines_of(field, labels, weights, len(sizes))
         ]
         means, deviation = (
-            np.vstack([own.means for own in found]),
-            np.concatenate([own.deviation for own in found]),
+            np.vstack([each.means for each in found]),
+            np.concatenate([each.deviation for each in found]),
         )
         difference = np.fmax.reduce(means, axis=1) / deviation - np.fmin.reduce(means, axis=1) / deviation
     return BalanceTable(
@@ -192,7 +192,7 @@ def table_of(
         differences=np.where(deviation > 0, difference, 0.0),
         sizes=sizes,
         part_names=part_names,
-        totals=np.vstack([own.totals for own in found]) * unit if has_totals else None,
+        totals=np.vstack([each.totals for each in found]) * unit if has_totals else None,
     )
 
 

@@ -4,9 +4,15 @@ import numpy as np
 
 from ..backends.memory import move
 from ..certificate.recheck import certify
-from ..engine.coloring.edges import first_clash, is_bipartite, largest_degree, least_colors, multiplicity
-from ..engine.coloring.recursion import color_by_recursion, color_within, evened
 from ..engine.job import Job
+from ..engine.reductions.coloring.edges import (
+    first_clash,
+    is_bipartite,
+    largest_degree,
+    least_colors,
+    multiplicity,
+)
+from ..engine.reductions.coloring.recursion import color_by_recursion, color_within, evened
 from ..inputs.graphs import Edges, GraphLike, edges_of
 from ..options import DEFAULT_EFFORT, BackendName, Options, Progress
 from ..running import Footprint, run

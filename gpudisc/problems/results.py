@@ -63,7 +63,7 @@ class Stats:
     method : str
         The method that ran. ``"auto"`` gives ``"matching"`` where columns cancel, or else ``"batches"``.
         A split names its start: ``"dealing"``, ``"longest first"``, ``"bisection"``, ``"strata"``, or the
-        caller's own ``"start"``.
+        caller's ``"start"``.
     levels : int
         The most levels of contraction that were built at once.
     steps : int
@@ -76,7 +76,8 @@ class Stats:
     phases : dict of str to Phase, or None
         In the order in which they first ran. None in a result that version 0.2.0 or an earlier one saved.
     effort : float or None
-        That was spent. Given as `effort`, it yields the same answer on any machine. None as for `phases`.
+        That was spent. Given as `effort`, it yields the same answer on any machine. None as for `phases`,
+        and for an unbiased draw that ran out of time between its bits.
     """
 
     backend: str
@@ -90,6 +91,7 @@ class Stats:
 
 
 def stats_of(job: Job, method: str) -> Stats:
+    """Return the statistics of a job that is about to end."""
     return Stats(
         backend=job.backend.name,
         method=method,
@@ -98,7 +100,7 @@ def stats_of(job: Job, method: str) -> Stats:
         seconds=time.perf_counter() - job.began,
         depth=job.depth,
         phases={name: Phase(**asdict(totals)) for name, totals in job.phases.totals.items()},
-        effort=job.effort.spent,
+        effort=job.effort.spent if job.effort.can_be_repeated else None,
     )
 
 
@@ -281,7 +283,7 @@ class EdgeColoring:
     optimal : bool
         Whether this one has that many.
     stats : Stats
-        ``levels`` are those of the recursion. Each edge that was coloured on its own adds to ``depth``.
+        ``levels`` are those of the recursion. Each edge that was coloured singly adds to ``depth``.
 
     Examples
     --------

@@ -6,22 +6,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backends.array_types import Float64s, Int64s, Signs
+from ..backends.array_types import Float64s, Int32s, Int64s, Signs
+from ..backends.memory import library_of
 from ..certificate.bounds import RoundingBounds, bounds_of_rounding
 from ..certificate.lower_bounds import least_rounding_errors
 from ..certificate.recheck import Proof, certify, verdict_on_rounding
-from ..engine.columns import stacked, values_of
+from ..engine.columns import stacked, values_of, window
+from ..engine.constraints import Constraints
 from ..engine.initial.lattice import WHOLE, round_columns
 from ..engine.job import Job
-from ..engine.presolve.normal_form import goal_for_columns
-from ..engine.problem import Problem, Solution
+from ..engine.problem import Solution
+from ..engine.reductions.unbiased import BitSearches, drawing, round_unbiased
 from ..engine.solve import solve
-from ..engine.unbiased import round_unbiased
+from ..engine.subproblem import with_columns
 from ..inputs.checked import Matrix
 from ..inputs.foreign import aligned
 from ..inputs.fractions import Fractions, on_grid
 from ..inputs.named import MatrixLike
-from ..inputs.reduction import Reduction, presolved_rows
+from ..inputs.reduction import Reduction
 from ..options import DEFAULT_EFFORT, OBJECTIVES, BackendName, ObjectiveName, Options, Progress, check_choice
 from ..running import Footprint, run_on_matrix
 from .results import Rounding, stats_of
@@ -88,7 +90,6 @@ def round_fractional(
     options = Options(
         effort=effort, time_limit=time_limit, seed=seed, backend=backend, threads=threads, progress=progress
     )
-    options.refuse_time_limit_if(unbiased)
     fractions, keep_sums = aligned(fractions, matrix, "fractions"), aligned(keep_sums, matrix, "keep_sums")
 
     def work(job: Job, checked: Matrix) -> Rounding:
@@ -101,6 +102,7 @@ def round_fractional(
 def find_rounding(
     job: Job, matrix: Matrix, given: Fractions, objective: str, *, unbiased: bool = False
 ) -> Rounding:
+    """Round the fractions, and certify the result."""
     bounds = bounds_of_rounding(matrix, given)
     values, proof = _rounded(job, matrix, given, bounds, objective, unbiased=unbiased)
     result = _measured(job, matrix, given, bounds.whole, values, objective, proof, method="bits")
@@ -147,6 +149,7 @@ def _rounded(
     *,
     unbiased: bool,
 ) -> tuple[Int64s, Proof]:
+    """Return the rounded values, and what the search has proven about them."""
     backend, xp, n = job.backend, job.backend.xp, matrix.rows.shape[1]
     is_up = given.fraction == WHOLE
     free = xp.flatnonzero(given.fraction & WHOLE - 1)
@@ -155,13 +158,13 @@ def _rounded(
 
     # The engine's columns are the fractional ones, shuffled, with +1 for up. Those beyond n are empty.
     free = free[backend.shuffle_columns(len(free), job.key)]
-    classes = None if given.classes is None else given.classes[free]
+    constraints = Constraints(classes=None if given.classes is None else given.classes[free])
     with job.phase("presolve"):
-        essential, is_equivalent = presolved_rows(job, matrix, objective)
+        reduction = Reduction.presolved(job, matrix, objective, _positions_with_first(free, len(is_up)))
+        reduction = replace(reduction, columns=window(reduction.columns, 0, len(free)))
+        essential, columns = reduction.matrix, reduction.columns
         if essential is not matrix:
             bounds = bounds_of_rounding(essential, given)
-        reduction = Reduction.of_some(essential, free, total=len(is_up))
-    columns = reduction.columns
 
     def values_under(signs: Signs) -> Int64s:
         is_up[free] = signs > 0
@@ -178,35 +181,41 @@ def _rounded(
         scale = xp.concatenate([scale, scale * 0])
     fractions = given.fraction[free]
     if unbiased:
-        goal = reduction.goal(
-            objective, bound=bounds.whole, least=bounds.whole * 0, measure=None, has_offset=False
+        problem = reduction.problem(
+            objective, bound=bounds.whole, floor=bounds.whole * 0, measure=None, has_offset=False
         )
-        with job.phase("unbiased bits"):
+        problem = replace(problem, constraints=constraints)
+        with drawing(job) as effort:
             signs = round_unbiased(
-                job,
-                columns,
-                fractions,
-                steered=steered,
-                classes=classes,
-                bound=allowed,
-                goal=goal,
+                job, problem, fractions, steered=steered, bound=allowed, searches=BitSearches(effort)
             )
         return values_under(signs), Proof(0.0)
     with job.phase("initial"), job.progress_share(1 / (1 + 2 * job.effort.allowed)):
-        signs = round_columns(job, steered, fractions, classes=classes, bound=allowed, scale=scale)
+        signs = round_columns(
+            job, steered, fractions, classes=constraints.classes, bound=allowed, scale=scale
+        )
     if not columns.entries or not job.effort.pays_for_setup():
         return values_under(signs), Proof(0.0, is_proven_optimal=not columns.entries)
 
     errors = essential.times(given.change(values_under(signs)))
-    least = least_rounding_errors(essential, errors)
-    goal = reduction.goal(
-        objective, bound=bounds.whole, least=least, measure=measure, has_offset=True
-    ).doubled()
+    floor = least_rounding_errors(essential, errors)
+    problem = reduction.problem(objective, bound=bounds.whole, floor=floor, measure=measure, has_offset=True)
+    problem = replace(problem, objective=problem.objective.doubled(), constraints=constraints)
     if columns.entries < essential.rows.entries:
-        goal = goal_for_columns(job, goal, columns)
-    present = Solution(signs, sums=(2 * reduction.in_engine_units(errors)).astype(np.int64))
-    answer = solve(job, Problem(columns=columns, classes=classes), goal, effort=job.effort, present=present)
-    return values_under(answer.assignment), Proof.of(answer, goal, is_equivalent=is_equivalent)
+        problem = with_columns(job, problem, columns)
+    start = Solution(signs, (2 * reduction.in_engine_units(errors)).astype(np.int64))
+    answer = solve(job, problem, start, effort=job.effort)
+    return values_under(answer.assignment), Proof.of(answer, problem, is_equivalent=reduction.is_equivalent)
+
+
+def _positions_with_first(chosen: Int64s, columns: int) -> Int32s:
+    """Return a position for each of so many columns, with the chosen ones first, in their given order."""
+    xp = library_of(chosen)
+    is_left_out = xp.ones(columns, np.int32)
+    is_left_out[chosen] = 0
+    position = (is_left_out.cumsum() + (len(chosen) - 1)).astype(np.int32)
+    position[chosen] = xp.arange(len(chosen), dtype=np.int32)
+    return position
 
 
 def _measured(

@@ -11,15 +11,15 @@ from ..backends.array_types import Float64s, Int64s
 from ..backends.arrays import totals_by
 from ..backends.memory import library_of, move
 from ..certificate.deviations import Deviations
-from ..certificate.recheck import Proof, certify, verdict_on_split
+from ..certificate.recheck import Proof, certify, missed_amount, verdict_on_split
 from ..engine.job import Job
 from ..errors import InputError, warn
 from ..inputs.apart import checked_sets
 from ..inputs.checked import Matrix
-from ..inputs.constraints import Request
 from ..inputs.foreign import aligned, column_names_of, warn_of_records
 from ..inputs.named import MatrixLike
 from ..inputs.part_names import PartsLike, parts_of
+from ..inputs.request import Request, SplitRules
 from ..inputs.sizes import exchanged_sizes
 from ..options import DEFAULT_EFFORT, OBJECTIVES, BackendName, ObjectiveName, Options, Progress, check_choice
 from ..running import Footprint, run_on_matrix
@@ -41,6 +41,7 @@ def split(
     groups: ArrayLike | None = None,
     fixed: ArrayLike | None = None,
     exact_sizes: bool = True,
+    column_sizes: ArrayLike | None = None,
     row_weights: ArrayLike | None = None,
     start: ArrayLike | None = None,
     max_moves: int | None = None,
@@ -66,17 +67,22 @@ def split(
         Minimise the largest deviation, or first divide each by its row's Euclidean norm.
     groups : array or list, optional
         A label for each column. Columns with one label stay together, and count as their sum. A column
-        whose label is None, NaN or empty is on its own. If no way is found to meet the sizes with whole
-        groups, there is a warning, and ``shortfall`` says by how much.
+        whose label is None, NaN or empty is in no group. If no way is found to meet the sizes with whole
+        groups, there is a warning. Large groups may miss a size by up to 1% without one, in return for a
+        better balance. ``shortfall`` says by how much.
     fixed : array or list, optional
         The part of each column that is already placed, and a negative number for each that is free. Fixed
         columns count towards the sizes, and ``bounds`` allow for the imbalance that they bring.
     exact_sizes : bool
         If false, `parts` gives only each part's share of every row, and its number of columns is free.
+    column_sizes : array, list or dict, optional
+        An amount for each column, such as its bytes. Each part then gets its share of the amount in place of
+        the count, to within the largest single size. A group's size is the sum of its columns' sizes.
     row_weights : as for `balance`
     start : array or list, optional
         An earlier part for each column, from any tool, and a negative number for each that is new. A complete
-        start that keeps the sizes and all other rules is never made worse.
+        start that keeps the sizes and all other rules is never made worse. Of equally good splits, the
+        search prefers the one that moves fewest columns.
     max_moves : int, optional
         At most so many columns leave their part in `start`.
     apart : list of sets of columns, optional
@@ -120,6 +126,7 @@ def split(
         max_moves=max_moves,
         apart=None if apart is None else checked_sets(apart, column_names_of(matrix)),
         unbiased=bool(unbiased),
+        column_sizes=aligned(column_sizes, matrix, "column_sizes"),
     )
     result = find_split(matrix, request, objective, options, row_weights=row_weights)
     return replace(result, part_names=wanted.names)
@@ -134,27 +141,31 @@ def find_split(
     row_weights: Any = None,
     strata: Int64s | None = None,
 ) -> Split:
-    """Exact `strata`, if there are any, stand in place of a search."""
-    options.refuse_time_limit_if(request.unbiased)
+    """Split a matrix as requested, and warn of any rule that was missed.
 
-    def work(job: Job, checked: Matrix) -> Split:
+    Exact `strata` stand in for a search.
+    """
+
+    def work(job: Job, checked: Matrix) -> tuple[Split, str | None]:
         plan, xp = plan_split(checked, request, seed=job.seed), job.backend.xp
         if strata is not None:
-            labels = xp.asarray(np.argsort(plan.order)[strata])
+            labels = xp.asarray(np.argsort(plan.rules.order)[strata])
             result = _measured(job, checked, plan, labels, criterion, Proof(0.0), method="strata")
             if result.within_bounds:
-                return result
+                return result, None
         labels, proof, method = find_parts(job, checked, plan, criterion)
         result = _measured(job, checked, plan, labels, criterion, proof, method=method)
-        has_sizes = plan.group is not None or not any(result.shortfall.tolist())
-        certify(result.within_bounds and has_sizes and plan.keeps_places(labels), "the parts")
-        return result
+        has_counts = plan.rules.group is not None or not any(result.shortfall.tolist())
+        certify(result.within_bounds and has_counts and plan.rules.keeps_places(labels), "the parts")
+        return result, missed_sizes(plan.rules, labels)
 
     parts = request.parts if isinstance(request.parts, int) else np.size(request.parts)
     footprint = FOOTPRINT if request.has_only_sizes and parts > 2 else FOOTPRINT_WITH_COPIES
-    result = run_on_matrix(work, matrix, options, footprint._replace(parts=parts), row_weights=row_weights)
-    if shortfall := max(map(abs, result.shortfall.tolist())):
-        warn(f"no way was found to meet the sizes with whole groups; a part is off by {shortfall:,}")
+    result, missed = run_on_matrix(
+        work, matrix, options, footprint._replace(parts=parts), row_weights=row_weights
+    )
+    if missed:
+        warn(missed)
     uneven = [] if request.apart is None else request.apart.uneven(move(result.labels, np), len(result.sizes))
     if uneven:
         warn(f"no way was found to keep {len(uneven):,} set(s) apart: {', '.join(uneven):.400}")
@@ -168,32 +179,49 @@ def verify_split(
 
     def work(job: Job, checked: Matrix) -> Split:
         plan = plan_split(checked, request)
-        if labels.max() >= len(plan.shares):
+        if labels.max() >= len(plan.rules.shares):
             raise InputError(
-                f"there is a part {labels.max()}, but only {len(plan.shares)} parts, which count from 0"
+                f"there is a part {labels.max()}, but only {len(plan.rules.shares)} parts, which count from 0"
             )
         return _measured(
-            job, checked, plan, np.argsort(plan.order)[labels], criterion, Proof(0.0), method="verify"
+            job, checked, plan, np.argsort(plan.rules.order)[labels], criterion, Proof(0.0), method="verify"
         )
 
     return run_on_matrix(work, matrix, Options(), row_weights=row_weights)
 
 
-def _shortfall(plan: SplitPlan, sizes: Int64s) -> Int64s:
-    if plan.sizes is None:
-        return sizes * 0
-    wanted = (
-        exchanged_sizes(plan.sizes, plan.shares, move(sizes, np))
-        if plan.may_exchange_sizes or plan.is_unbiased
-        else plan.sizes
-    )
-    return library_of(sizes).asarray(wanted) - sizes
+def missed_sizes(rules: SplitRules, labels: Int64s) -> str | None:
+    """Return a warning's text if these labels of the columns miss the sizes of their groups or columns."""
+    if rules.column_sizes is not None:
+        group = None if rules.group is None else move(rules.group, np)
+        missed = missed_amount(move(rules.column_sizes, np), group, move(labels, np), rules.shares)
+        return (
+            f"no way was found to share out the column sizes; a part is off by {missed:.6g}"
+            if missed
+            else None
+        )
+    if rules.sizes is None:
+        return None
+    shortfall = abs(_shortfall(rules, rules.held_by(labels)))
+    if (shortfall <= rules.sizes.high - rules.sizes.target).all():
+        return None
+    return f"no way was found to meet the sizes with whole groups; a part is off by {shortfall.max():,}"
+
+
+def _shortfall(rules: SplitRules, counts: Int64s) -> Int64s:
+    """Return the columns that each part should have, less those that it has."""
+    if rules.counts is None:
+        return counts * 0
+    wanted = rules.counts
+    if rules.may_exchange_counts or rules.is_unbiased:
+        wanted = exchanged_sizes(wanted, rules.shares, move(counts, np))
+    return library_of(counts).asarray(wanted) - counts
 
 
 def _in_callers_units(matrix: Matrix, plan: SplitPlan, bound: Float64s) -> Float64s:
-    bounds = (bound * plan.items.unit)[: matrix.rows.shape[0]]
+    bounds = bound * plan.items.unit
     # The sums of groups were rounded.
-    return bounds if plan.group is None else bounds + matrix.l1_norm * 2**-45 * matrix.unit
+    return bounds if plan.rules.group is None else bounds + matrix.l1_norm * 2**-45 * matrix.unit
 
 
 def _measured(
@@ -207,29 +235,35 @@ def _measured(
     method: str,
 ) -> Split:
     """Recheck the parts against the caller's entries, and number them as the caller does."""
-    xp, parts = job.backend.xp, len(plan.order)
+    xp, parts = job.backend.xp, len(plan.rules.order)
     objective = objective_of(criterion)
-    order, rank = xp.asarray(plan.order), xp.asarray(np.argsort(plan.order))
+    order, rank = xp.asarray(plan.rules.order), xp.asarray(np.argsort(plan.rules.order))
     with job.phase("certify"):
-        deviations = Deviations(matrix, plan.shares, labels)
+        deviations = Deviations(matrix, plan.rules.shares, labels)
         job.count(steps=0, work=matrix.rows.entries)
         verdict = verdict_on_split(
-            matrix, objective, proof, deviations.largest, plan.shares, labels=labels, sizes=plan.certain_sizes
+            matrix,
+            objective,
+            proof,
+            deviations.largest,
+            plan.rules.shares,
+            labels=labels,
+            sizes=plan.rules.certain_counts,
         )
         imbalance = (
             None if isinstance(criterion, str) else deviations.imbalance(xp.asarray(criterion.importance))
         )
     job.phases.note_final_discrepancy(verdict.discrepancy if imbalance is None else imbalance)
     largest = deviations.largest * matrix.unit
-    bounds = _in_callers_units(matrix, plan, plan.usual.bound)
-    if plan.ruled and (largest > bounds).any():
+    bounds = _in_callers_units(matrix, plan, plan.plain_start.bounds.whole)
+    if plan.constrained_starts and (largest > bounds).any():
         bounds = _in_callers_units(matrix, plan, plan.bound)
     sizes = totals_by(labels, 1, parts)
-    shortfall = _shortfall(plan, sizes)
+    shortfall = _shortfall(plan.rules, sizes)
     labels, sizes, shortfall, bounds, largest, is_within = job.export(
         order[labels], sizes[rank], shortfall[rank], bounds, largest, (largest <= bounds).all()
     )
-    holdings = Holdings.exported(job, deviations, plan.order)
+    holdings = Holdings.exported(job, deviations, plan.rules.order)
     return Split(
         labels=labels,
         sizes=sizes,
@@ -239,7 +273,7 @@ def _measured(
         stats=stats_of(job, method),
         _largest=largest,
         _sparse=holdings,
-        _exact=exact_rows(deviations, plan.order),
+        _exact=exact_rows(deviations, plan.rules.order),
         **verdict._asdict(),
         _imbalance=imbalance,
     )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backends.array_types import Array, Float64s
+from ..backends.array_types import Array
 from ..backends.arrays import first_true
 from ..errors import InputError, warn
 from ..formats import read_content
@@ -21,10 +21,10 @@ from ..formats.tables.parquet import ArrowTable
 from ..formats.tables.table import Table
 from ..formats.tables.totals import records_of, rows_of_totals
 from ..inputs.apart import NamedSets, checked_sets
-from ..inputs.constraints import Request
 from ..inputs.fields import Labels
 from ..inputs.foreign import warn_of_other_orders
 from ..inputs.part_names import PartsLike, parts_of
+from ..inputs.request import Request
 from ..inputs.vectors import checked_weights
 from ..options import DEFAULT_EFFORT, OBJECTIVES, BackendName, ObjectiveName, Options, Progress, check_choice
 from .balance_table import table_of
@@ -48,6 +48,7 @@ def split_table(
     groups: str | ArrayLike | None = None,
     fixed: str | ArrayLike | None = None,
     exact_sizes: bool = True,
+    column_sizes: str | ArrayLike | None = None,
     start: str | ArrayLike | None = None,
     max_moves: int | None = None,
     apart: str | Iterable[Iterable[int]] | None = None,
@@ -79,6 +80,8 @@ def split_table(
         As for `split`. An empty cell means no group, a free record, or a new one.
     apart : field, or list of sets of positions, optional
         Records with the same value in the field are kept apart. An empty cell has no rule.
+    column_sizes : field or array, optional
+        An amount for each record. Each part gets its share of that in place of the count, as for `split`.
     exact_sizes, max_moves, unbiased : as for `split`
     effort, time_limit, seed, backend, threads, progress : as for `balance`
 
@@ -106,8 +109,17 @@ def split_table(
     options = Options(
         effort=effort, time_limit=time_limit, seed=seed, backend=backend, threads=threads, progress=progress
     )
-    warn_of_other_orders(table=table, sample_weight=sample_weight, groups=groups, fixed=fixed, start=start)
-    request = Request(parts, groups, fixed, bool(exact_sizes), start, max_moves, apart, bool(unbiased))
+    warn_of_other_orders(
+        table=table,
+        sample_weight=sample_weight,
+        groups=groups,
+        fixed=fixed,
+        start=start,
+        column_sizes=column_sizes,
+    )
+    request = Request(
+        parts, groups, fixed, bool(exact_sizes), start, max_moves, apart, bool(unbiased), column_sizes
+    )
     task = TableSplit(
         _table_in(table),
         request,
@@ -120,7 +132,7 @@ def split_table(
 
 
 class TableSplit:
-    """Wherever the request or `sample_weight` holds text, that names a field."""
+    """The task of splitting one table. Text in the request or in `sample_weight` names a field."""
 
     def __init__(
         self,
@@ -148,8 +160,11 @@ class TableSplit:
             fixed=self._parts_in(request.fixed, "fixed"),
             start=self._parts_in(request.start, "start"),
             apart=self._sets_in(request.apart),
+            column_sizes=self._amounts_in(request.column_sizes, "column sizes", each="size"),
         )
-        self.sample_weight = self._weights_in(sample_weight)
+        self.sample_weight = checked_weights(
+            self._amounts_in(sample_weight, "sample weights", each="weight"), len(table.lines)
+        )
         self.samples, self.balanced, self.left_out = chosen_fields(
             table, columns, weights, without=self._used_fields
         )
@@ -158,6 +173,7 @@ class TableSplit:
 
     @property
     def criterion(self) -> Criterion:
+        """The objective if one was given, and otherwise the imbalance."""
         return self._objective or self._by_fields.imbalance
 
     @property
@@ -165,6 +181,7 @@ class TableSplit:
         return not self.samples.fields and self.sample_weight is None
 
     def solved(self, options: Options) -> Split:
+        """Split the table, and warn of fields that give little to balance."""
         for field in self.samples.fields:
             if isinstance(field, Labels) and MANY_LABELS < len(field.levels) > self.samples.size / 2:
                 warn(f"the field {field.name!r} holds text that rarely repeats, so it has little to balance")
@@ -179,6 +196,7 @@ class TableSplit:
         return self.with_balance_table(result)
 
     def with_balance_table(self, result: Split) -> Split:
+        """Return the result with its balance table and the names of its parts."""
         table = table_of(
             self.samples,
             result.labels,
@@ -223,17 +241,19 @@ class TableSplit:
         field = self._used(given, "apart")
         return NamedSets.of_labels(self._table.keys(field), name=field)
 
-    def _weights_in(self, given: Any) -> Float64s | None:
-        if isinstance(given, str):
-            given = self._numbers(given, "sample weights", allows_missing=False)
-            if (given < 0).any():
-                line = self._table.lines[first_true(given < 0)]
-                raise InputError(f"{self._table.line_word} {line} has a negative weight")
-        return checked_weights(given, len(self._table.lines))
+    def _amounts_in(self, given: Any, argument: str, *, each: str) -> Any:
+        """Return the numbers in the field that `given` names, which may not be negative, or else `given`."""
+        if not isinstance(given, str):
+            return given
+        amounts = self._numbers(given, argument, allows_missing=False)
+        if (amounts < 0).any():
+            line = self._table.lines[first_true(amounts < 0)]
+            raise InputError(f"{self._table.line_word} {line} has a negative {each}")
+        return amounts
 
 
 def _table_in(given: Any) -> Table:
-    """A table in memory gets a label for every row, so that the labels fit it."""
+    """Return the argument as a table. One in memory keeps any rows of totals, so that the labels fit it."""
     if not isinstance(given, str | PathLike):
         table = (
             ArrowTable(given)

@@ -142,7 +142,6 @@ def test_a_batch_takes_them_all(run, files):
         ("split tests.csv --parts 2 --max-moves 3", "needs a start"),
         ("split tests.csv --parts a=1,a=2", "a name of its own"),
         ("split tests.csv --parts 2:0", "positive number"),
-        ("split tests.csv --parts 2 --unbiased --time-limit 1", "does not go with unbiased"),
         ("balance matrix.npy --row-weights fractions.txt", "there are 4 rows"),
         ("balance matrix.npy --scheduler nowhere --start weights.txt", "a cluster lacks --start"),
         ("batch matrix.npy --out-dir out --apart x", "--apart goes with --job split"),
@@ -152,3 +151,30 @@ def test_a_batch_takes_them_all(run, files):
 def test_refusals(run, files, command, message):
     status, _, complaint = run(*command.split())
     assert status == 2 and message in complaint
+
+
+@pytest.mark.parametrize("job", ["split sets.txt --parts 3", "balance sets.txt"], ids=lambda job: job[:5])
+def test_column_sizes_from_a_file_are_met_and_verified(run, job):
+    Path("sets.txt").write_text("a b c d\nc d e f g\nb g h i j k l\n")
+    Path("sizes.csv").write_text(
+        "column,bytes\n" + "".join(f"{name},{k + 10}\n" for k, name in enumerate("lkjihgfedcba"))
+    )
+    status, out, _ = run(*job.split(), "--column-sizes", "sizes.csv", "-o", "out.json", "--json")
+    amounts = np.array(json.loads(out)["amounts"])
+    assert status == 0 and amounts.sum() == 186 and abs(amounts - amounts.mean()).max() <= 21
+    assert run("verify", "sets.txt", "out.json", "--column-sizes", "sizes.csv")[0] == 0
+    assert "was made with --column-sizes" in run("verify", "sets.txt", "out.json")[2]
+
+    Path("lopsided.txt").write_text("0\n" * 10 + "1\n" + "12"["split" in job] + "\n")
+    flags = [*job.split()[2:], "--column-sizes", "sizes.csv"]
+    status, _, error = run("verify", "sets.txt", "lopsided.txt", *flags)
+    assert status == 1 and "of the column sizes by" in error
+
+
+def test_column_sizes_from_a_field(run):
+    Path("clips.csv").write_text(
+        "topic,seconds\n" + "".join(f"{'abc'[k % 3]},{1 + k * k % 17}\n" for k in range(60))
+    )
+    status, out, _ = run("split", "clips.csv", "--parts=4", "--column-sizes=seconds", "-o", "out.csv")
+    assert status == 0 and "seconds (used for column sizes)" in out and "amounts" in out
+    assert run("verify", "clips.csv", "out.csv", "--parts=4", "--column-sizes=seconds")[0] == 0

@@ -56,7 +56,7 @@ def rounding_to_float32(largest, index, values):
     [
         ("gpudisc.running.device_of", lambda _: contextlib.nullcontext(), "colour"),
         ("gpudisc.inputs.matrices._packed", through_cupys_cast, "balance, subnormal float32"),
-        ("gpudisc.engine.k_way.raise_to", rounding_to_float32, "split, many parts"),
+        ("gpudisc.engine.part_blocks.raise_to", rounding_to_float32, "split, many parts"),
     ],
     ids=["the current device", "CuPy's cast", "CuPy's maximum"],
 )

@@ -1,6 +1,8 @@
 """Going on from each checkpoint of a job, in memory and from a folder."""
 
 import json
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -97,6 +99,22 @@ def test_the_checkpoint_of_another_job_is_refused_and_kept(tmp_path, change, nam
     with pytest.raises(gpudisc.InputError, match=f"checkpoint.npz: .* differs in its {named};"):
         solve(**job | change)
     assert (tmp_path / "checkpoint.npz").read_bytes() == before
+
+
+@pytest.mark.parametrize("stage", ["searching", "finished"])
+@pytest.mark.parametrize(
+    ("name", "given", "saved_value"), [("sides", {}, 3), ("parts", {"parts": 5, "keeps_sizes": True}, 2.4)]
+)
+def test_a_checkpoint_of_0_3_0_gives_its_best_answer(name, given, saved_value, stage, tmp_path, monkeypatch):
+    released = Path(__file__).parents[1] / "released/0.3.0/checkpoints"
+    shutil.copy(released / f"{name}_{stage}.npz", tmp_path / "checkpoint.npz")
+    monkeypatch.setattr(checkpoints, "__version__", "0.3.0")
+    monkeypatch.setattr("gpudisc.distributed.signs._SignSearch._start", None)  # so that no job can begin anew
+    monkeypatch.setattr("gpudisc.distributed.parts._PartSearch._start", None)
+    matrix = np.random.RandomState(0).randint(0, 8, (120, 400)) == 0
+    result = solve(matrix, checkpoint=tmp_path, shards=3, effort=1.5, **given)
+    assert result.within_bounds
+    assert result.discrepancy <= saved_value + 1e-9
 
 
 def test_other_versions_and_damage_are_refused(tmp_path, monkeypatch):

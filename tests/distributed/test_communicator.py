@@ -99,14 +99,14 @@ def test_all_workers_stop_when_one_clock_runs_out(monkeypatch, core):
 
 def test_each_worker_reweighs_only_its_own_rows(monkeypatch):
     matrix, reweighed = gallery.random_sets(600, 4000, 60), []
-    own_slice = batches.SlicedRows._own_slice
+    local_slice = batches.SlicedRows._local_slice
 
     def recorded(self, weights):
-        reweighed.append(len((own := own_slice(self, weights)).rate))
+        reweighed.append(len((own := local_slice(self, weights)).rate))
         return own
 
     expected = balance(matrix, shards=4, effort=0)
-    monkeypatch.setattr(batches.SlicedRows, "_own_slice", recorded)
+    monkeypatch.setattr(batches.SlicedRows, "_local_slice", recorded)
     assert np.array_equal(balance(matrix, shards=4, workers=4, effort=0).signs, expected.signs)
     assert len(reweighed) > 100 and set(reweighed) == {150}
 

@@ -8,9 +8,10 @@ import gpudisc
 from gpudisc import gallery
 from gpudisc.engine import part_blocks
 from gpudisc.engine.coarsening import hierarchy, matching
-from gpudisc.engine.initial import differencing, labels
+from gpudisc.engine.initial import labels
+from gpudisc.engine.refinement import components
 from gpudisc.engine.refinement.k_way import exchanges, pairs
-from gpudisc.engine.refinement.two_way import components, repair
+from gpudisc.engine.refinement.two_way import differencing, repair
 
 pytestmark = pytest.mark.usefixtures("native")
 

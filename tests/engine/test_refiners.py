@@ -7,16 +7,8 @@ import pytest
 import scipy.sparse as sp
 
 import gpudisc
-import gpudisc.problems.split  # which imports every refiner
 from gpudisc import gallery
-from gpudisc.engine.refinement.scheduler import Refiner
-
-
-def refiners(base=Refiner):
-    for kind in base.__subclasses__():
-        if kind.__module__.startswith("gpudisc.engine") and hasattr(kind, "name"):
-            yield kind
-        yield from refiners(kind)
+from gpudisc.engine.refinement.search import REFINERS
 
 
 def uniform(rows, columns, seed=0):
@@ -61,6 +53,13 @@ def from_start(matrix, max_moves):
     return gpudisc.split(matrix, 2, start=np.arange(matrix.shape[1]) % 2, max_moves=max_moves).discrepancy
 
 
+def moves_after_a_drift():
+    matrix = gallery.random_sets(2000, 4000, 40).tolil()
+    start = gpudisc.split(matrix, 4).labels
+    matrix[0, np.flatnonzero(start == 0)[:12]] = 1
+    return (gpudisc.split(matrix, 4, start=start).labels != start).sum()
+
+
 ERRORS = {
     "sweeps": lambda: gpudisc.balance(gallery.power_law_sets(20_000, 60_000)).discrepancy,
     "v-cycle": lambda: gpudisc.balance(gallery.quadrants(6000)).discrepancy,
@@ -70,27 +69,29 @@ ERRORS = {
     "forced pairs": lambda: gpudisc.balance(even_cycle(), equal_sizes=True).discrepancy,
     "components": lambda: gpudisc.balance(blocks()).discrepancy,
     "remaining rows": second_worst,
-    "parts in turn": lambda: gpudisc.split(uniform(8, 20_000), 10).discrepancy,
-    "worst parts": lambda: gpudisc.split(uniform(3, 200), 5).discrepancy,
+    "remaining rows, in parts": squares_beside_a_huge_entry,
+    "components, in parts": lambda: gpudisc.split(blocks()[:10], 3).discrepancy,
+    "exact, in parts": lambda: sum(gpudisc.split(uniform(6, 12, seed), 3).discrepancy for seed in range(4)),
+    "pairs of parts, in a chain": lambda: gpudisc.split(uniform(8, 20_000), 10).discrepancy,
+    "pairs of parts, the worst first": lambda: gpudisc.split(uniform(3, 200), 5).discrepancy,
     "exchanges": lambda: gpudisc.split(uniform(12, 4000), 40).discrepancy,
     "restarts": lambda: sum(
         gpudisc.split(fields(seed), 3, exact_sizes=False).discrepancy for seed in range(4)
     ),
     "few moves": lambda: from_start(uniform(3, 400), max_moves=6),
-    "narrowed search": lambda: from_start(uniform(2, 4000), max_moves=2000),
-    "remaining parts": squares_beside_a_huge_entry,
-    "repacking": lambda: gpudisc.split(uniform(3, 600), 6, groups=np.arange(600) ** 2 // 3000).discrepancy,
+    "fewer moves": moves_after_a_drift,
 }
 
 
 def test_every_refiner_has_such_an_input():
-    assert {kind.name for kind in refiners()} == set(ERRORS)
+    """The core is for clusters, whose tests show what it gains."""
+    assert {kind.name for kind in REFINERS} - {"core"} == {name.partition(",")[0] for name in ERRORS}
 
 
 @pytest.mark.parametrize("name", ERRORS)
 def test_the_answer_is_worse_without_it(native, monkeypatch, name):
     error = ERRORS[name]()
-    for kind in refiners():
-        if kind.name == name:
+    for kind in REFINERS:
+        if kind.name == name.partition(",")[0]:
             monkeypatch.setattr(kind, "least_work", lambda _: math.inf)
     assert ERRORS[name]() > 1.03 * error

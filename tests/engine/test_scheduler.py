@@ -37,13 +37,13 @@ class Scripted(Refiner):
         self.best.value *= self._factor
 
 
-def run(*refiners, effort, optimum=0.0, tie_breaker=None):
+def run(*refiners, effort, optimum=0.0):
     job = Job(NumpyBackend(), 0, lambda done: None, effort=Effort(effort))
     best = SimpleNamespace(value=1.0, discrepancy=1.0, answer=lambda: None)
     best.is_optimal = lambda: best.value <= optimum
-    for refiner in filter(None, (*refiners, tie_breaker)):
+    for refiner in refiners:
         refiner.job, refiner.best = job, best
-    improve(job, Scheduler(job, best, refiners, unit_work=UNIT, tie_breaker=tie_breaker), effort=job.effort)
+    improve(job, Scheduler(job, best, refiners, unit_work=UNIT, work_on_matrix=UNIT), effort=job.effort)
 
 
 def test_a_costly_refiner_waits_until_its_credit_covers_a_turn():
@@ -52,19 +52,12 @@ def test_a_costly_refiner_waits_until_its_credit_covers_a_turn():
     assert costly.turns == [(3, 3), (6, 3)] and not hopeless.turns
 
 
-def test_work_goes_to_the_refiner_that_gains():
-    gaining, failing = Scripted("gaining", factor=0.9), Scripted("failing")
-    run(failing, gaining, effort=4)
-    assert [work for _, work in gaining.turns] == pytest.approx([1, 1, 1, 1])
-    assert [work for _, work in failing.turns] == pytest.approx([1, 0.5, 0.25, 0.25])
-
-
-def test_a_share_grows_only_with_a_gain_for_work_above_the_rounds():
-    quick, slow = Scripted("quick", factor=0.5), Scripted("slow", factor=0.99)
-    quick.share = slow.share = 0.25
-    run(quick, slow, effort=3)
-    assert [work for _, work in quick.turns] == pytest.approx([0.25, 0.5, 1])
-    assert [work for _, work in slow.turns] == pytest.approx([0.25] * 3)
+def test_each_refiner_gets_its_share_of_every_round():
+    large, small = Scripted("large", factor=0.5), Scripted("small")
+    small.share = 0.25
+    run(large, small, effort=3)
+    assert [work for _, work in large.turns] == pytest.approx([1] * 3)
+    assert [work for _, work in small.turns] == pytest.approx([0.25] * 3)
 
 
 def test_overspending_is_paid_back_unless_it_gained():
@@ -83,7 +76,8 @@ def test_effort_only_cuts_the_course_off(effort, steps):
 
 def test_once_the_value_is_optimal_only_the_tie_breaker_goes_on():
     winner, loser, tie_breaker = Scripted("winner", factor=0.1), Scripted("loser"), Scripted("ties")
-    run(winner, loser, effort=3, optimum=0.5, tie_breaker=tie_breaker)
+    tie_breaker.breaks_ties = True
+    run(winner, loser, tie_breaker, effort=3, optimum=0.5)
     assert [len(each.turns) for each in (winner, loser, tie_breaker)] == [1, 0, 3]
 
 

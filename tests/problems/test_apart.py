@@ -80,3 +80,14 @@ def test_a_warning_names_a_set_that_cannot_be_kept():
 def test_impossible_requests_name_the_cause(options, message):
     with pytest.raises(gpudisc.InputError, match=message):
         gpudisc.split([1, 2, 3, 4], 2, **{"apart": [[1, 2]]} | options)
+
+
+def test_the_spare_place_goes_where_a_set_needs_it():
+    assert gpudisc.split([1, 1, 1], 2, fixed=[-1, -1, 1], apart=[[0, 1]]).sizes.tolist() == [1, 2]
+
+
+def test_sets_that_the_plain_split_keeps_anyway_cost_nothing(native):
+    matrix, sets = gallery.random_sets(2000, 4000, 20), np.arange(4000).reshape(-1, 4)
+    plain = gpudisc.split(matrix, 100)
+    kept = [members for members in sets if are_even(plain.labels, [members], 100)]
+    assert len(kept) > 900 and gpudisc.split(matrix, 100, apart=kept).discrepancy <= plain.discrepancy

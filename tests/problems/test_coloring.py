@@ -11,7 +11,7 @@ import pytest
 import scipy.sparse as sp
 
 import gpudisc
-from gpudisc.engine.coloring import recursion
+from gpudisc.engine.reductions.coloring import recursion
 
 
 def check(edges, result, most=None):

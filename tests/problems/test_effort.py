@@ -9,7 +9,7 @@ import scipy.sparse as sp
 import gpudisc
 from gpudisc import gallery
 from gpudisc.engine.initial.strata import RareLabelTargets
-from gpudisc.inputs.constraints import Request
+from gpudisc.inputs.request import Request
 from gpudisc.options import OBJECTIVES, Options
 from gpudisc.problems.parts import Imbalance
 from gpudisc.problems.split import find_split

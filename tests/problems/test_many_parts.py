@@ -115,7 +115,7 @@ def test_a_sweep_that_cannot_meet_the_sizes_is_undone(monkeypatch, parts):
 def test_a_quick_start_beyond_the_bound_gives_way_to_bisection(monkeypatch):
     matrix = np.repeat(np.eye(3), 1000, axis=1)
 
-    def by_row(job, allotment):
+    def by_row(job, problem, allotment):
         return job.backend.shuffle_columns(3000, job.key).argsort() // 1000
 
     monkeypatch.setattr(first_labels, "dealt", by_row)
@@ -199,3 +199,35 @@ def test_thousands_of_lone_entries_prove_a_split_optimal(backend):
     matrix = sp.block_diag([sp.eye_array(1200), sp.coo_array([[0.5, 0.25, 0.125]])], format="csr")
     result = gpudisc.split(matrix, 3, effort=0, backend=backend)
     assert result.optimal and result.discrepancy == pytest.approx(2 / 3)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"exact_sizes": False},
+        {"apart": np.arange(1200).reshape(2, -1).T[:100]},
+        {"column_sizes": np.arange(1200)},
+    ],
+    ids=["counts", "free", "apart", "column sizes"],
+)
+def test_each_component_gets_the_search_that_it_would_get_alone(native, options):
+    blocks = sp.block_diag([gallery.gaussian(2, 200, seed=seed) for seed in range(6)])
+    result = gpudisc.split(blocks, 3, **options)
+    assert result.discrepancy < 3e-3
+    assert all(result.labels[one] != result.labels[other] for one, other in options.get("apart", ()))
+
+
+@pytest.mark.parametrize("effort", [0, 1])
+@pytest.mark.parametrize("shares", [[0.25] * 4, [0.2, 0.8]], ids=len)
+def test_columns_that_cost_nothing_are_spread(shares, effort):
+    result = gpudisc.split(
+        np.r_[np.arange(1, 41) ** 2, np.zeros(200)], shares, exact_sizes=False, effort=effort
+    )
+    assert np.bincount(result.labels[40:]).tolist() == [200 * share for share in shares]
+
+
+def test_a_search_that_is_cut_off_keeps_what_its_exchanges_have_gained(native):
+    loads = np.random.default_rng(0).random((3, 3000))
+    first, cut_off = (gpudisc.split(loads, 300, effort=effort) for effort in (0, 0.05))
+    assert list(cut_off.stats.phases)[-3] == "exchanges" and cut_off.discrepancy < first.discrepancy / 2

@@ -47,6 +47,10 @@ class Problem:
 
     def have_sizes(self, labels, sizes):
         """Parts with equal shares may exchange their sizes."""
+        if (amounts := self.options.get("column_sizes")) is not None:
+            largest = np.bincount(self.options.get("groups", np.arange(len(amounts))), amounts).max()
+            held = amounts @ np.eye(len(self.shares))[labels]
+            return (abs(held - amounts.sum() * self.shares) <= largest * (1 + 1e-12)).all(axis=1)
         counts = np.eye(len(self.shares))[labels].sum(axis=1)
         keys = (np.sort(each + 1e4 * self.shares, axis=-1) for each in (counts, sizes))
         return (next(keys) == next(keys)).all(axis=1) | (not self.options["exact_sizes"])
@@ -60,6 +64,8 @@ def drawn_problem(seed):
     matrix = kinds[rng.integers(3)] * 1.0
     if m > 1 and rng.random() < 0.2:
         matrix[1] = 2 * matrix[0]
+    if rng.random() < 0.3:  # components, and perhaps empty columns
+        matrix *= rng.integers(0, 3, n) == np.arange(m)[:, None] % 2
     amounts = np.ones(parts) if rng.random() < 0.6 else rng.integers(2, 5, parts)
     options = {"objective": ["absolute", "relative"][rng.integers(2)], "exact_sizes": rng.random() < 0.6}
     options |= {"effort": [0, 0.3, 1][rng.integers(3)], "seed": seed}
@@ -82,6 +88,11 @@ def drawn_problem(seed):
             options["max_moves"] = int(rng.integers(0, n))
     elif has(0.3):
         options["unbiased"] = True
+    if options["exact_sizes"] and has(0.35):
+        kinds = rng.integers(0, 4, n), rng.lognormal(0, 1, n), np.full(n, 0.1)
+        options["column_sizes"] = np.r_[1, np.zeros(n - 1)] + kinds[rng.integers(3)]
+    if has(0.15):
+        options["time_limit"] = 1000
     return Problem(matrix, amounts / amounts.sum(), options)
 
 
@@ -90,17 +101,22 @@ def check_against_all_labels(problem, **more):
     with warnings.catch_warnings(record=True) as notes:
         warnings.simplefilter("always")
         result = gpudisc.split(problem.matrix, problem.shares, **options, **more)
-    own, sizes = result.labels[None], result.sizes + result.shortfall
-    assert problem.keep_places(own)[0]
-    assert problem.keep_apart(own)[0] != any("apart" in str(note.message) for note in notes)
-    assert (
-        "groups" in options or not options["exact_sizes"] or abs(result.sizes - n * problem.shares).max() < 1
-    )
+    found, sizes = result.labels[None], result.sizes + result.shortfall
+    assert problem.keep_places(found)[0]
+    assert problem.keep_apart(found)[0] != any("apart" in str(note.message) for note in notes)
+    if "column_sizes" in options:
+        assert problem.have_sizes(found, sizes)[0] != any(
+            "column sizes" in str(note.message) for note in notes
+        )
+    elif "groups" in options:
+        assert result.shortfall.any() == any("whole groups" in str(note.message) for note in notes)
+    elif options["exact_sizes"]:
+        assert abs(result.sizes - n * problem.shares).max() < 1
     held = problem.matrix @ np.eye(parts)[result.labels]
     deviations = held - problem.matrix.sum(axis=1)[:, None] * problem.shares
     assert np.allclose(result.deviations, deviations)
     assert (abs(deviations).max(axis=1) <= result.bounds + 1e-12).all() and result.within_bounds
-    assert result.discrepancy == pytest.approx(problem.discrepancies(own)[0], abs=1e-12)
+    assert result.discrepancy == pytest.approx(problem.discrepancies(found)[0], abs=1e-12)
 
     every = np.array(list(itertools.product(range(parts), repeat=n)))
     valid = every[problem.keep_places(every) & problem.keep_apart(every) & problem.have_sizes(every, sizes)]
@@ -137,6 +153,9 @@ LARGER = {
     },
     "a new part": {"start": np.arange(60) % 2, "max_moves": 26, "apart": [[0, 2], [1, 2]]},
     "apart": {"apart": [range(50), [3, 55], [56, 57, 58]], "fixed": [1] + [-1] * 59},
+    "column sizes": {"column_sizes": 1.1 ** np.arange(60), "apart": [[0, 59]]},
+    "unequal groups": {"groups": np.arange(60) ** 2 // 100},
+    "a start": {"start": np.arange(60) % 3},
     "a draw": {"unbiased": True, "apart": [[0, 1, 2]]},
     "a draw by bits": {"unbiased": True, "fixed": [1] + [-1] * 59},
 }

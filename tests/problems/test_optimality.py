@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gpudisc
-from gpudisc.engine.refinement.two_way import specialists, v_cycle
+from gpudisc.engine.refinement.two_way import exact, v_cycle
 from gpudisc.options import OBJECTIVES
 
 
@@ -57,7 +57,7 @@ def all_signs(n):
 @pytest.mark.parametrize("way", ["exact search", "forced pairs", "no effort", "equal sizes"])
 def test_balance(monkeypatch, way, objective):
     if way == "forced pairs":
-        for refiner in specialists.Exact, v_cycle.VCycle:
+        for refiner in exact.Exact, v_cycle.VCycle:
             monkeypatch.setattr(refiner, "least_work", lambda _: math.inf)
     generator, proven, is_equal = np.random.default_rng(0), 0, way == "equal sizes"
     for _ in range(120):

@@ -1,5 +1,7 @@
 """Starting from an earlier answer, and moving little."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -88,3 +90,23 @@ def test_a_part_that_fixed_columns_fill_keeps_its_spare_place():
     fixed, start = [0] * 4 + [-1] * 10, [0] * 4 + [1] * 5 + [2] * 5
     result = gpudisc.split(np.arange(14), 4, fixed=fixed, start=start, max_moves=3)
     assert result.sizes.tolist() == [4, 4, 3, 3]
+
+
+def test_parts_are_numbered_so_that_most_columns_stay(native):
+    for seed in range(8):
+        random = np.random.default_rng(seed)
+        start = random.permutation(10) % 3
+        labels = gpudisc.split(random.integers(5, 60, 10), 3, exact_sizes=False, start=start).labels
+        stays = [(np.array(order)[labels] == start).sum() for order in itertools.permutations(range(3))]
+        assert stays[0] == max(stays)
+
+
+@pytest.mark.parametrize("parts", [2, 5])
+def test_columns_move_only_for_a_gain_and_then_few(native, parts):
+    matrix = gallery.random_sets(2000, 4000, 40).tolil()
+    before = gpudisc.split(matrix, parts, effort=4)
+    again = gpudisc.split(matrix, parts, start=before.labels, seed=1)
+    assert again.discrepancy < before.discrepancy or not moves(again, before.labels)
+    matrix[0, np.flatnonzero(before.labels == 0)[:12]] = 1
+    mended = gpudisc.split(matrix, parts, start=before.labels)
+    assert mended.discrepancy < before.discrepancy - 0.1 or moves(mended, before.labels) < 100

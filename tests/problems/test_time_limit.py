@@ -1,6 +1,7 @@
 """The clock may end a search, but never steer it. Here it runs out after so many readings, not seconds."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
@@ -94,8 +95,23 @@ def test_bad_limits(limit):
         gpudisc.balance(SETS, time_limit=limit)
 
 
-def test_an_unbiased_draw_takes_no_clock():
-    with pytest.raises(gpudisc.InputError, match="does not go with unbiased"):
-        gpudisc.split(SETS, 2, unbiased=True, time_limit=1)
-    with pytest.raises(gpudisc.InputError, match="does not go with unbiased"):
-        gpudisc.round_fractional(SETS, np.full(400, 0.5), unbiased=True, time_limit=1)
+def test_a_draw_of_alike_parts_is_repeated_by_its_effort(native, run_out_after):
+    run_out_after(40)
+    timed = gpudisc.split(FEW_ROWS, 3, unbiased=True, time_limit=1e9)
+    assert outcome(gpudisc.split(FEW_ROWS, 3, unbiased=True, effort=timed.stats.effort)) == outcome(timed)
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        partial(gpudisc.split, FEW_ROWS, "2:1:1"),
+        partial(gpudisc.round_fractional, SETS, np.linspace(0, 1, 400)),
+    ],
+    ids=["split", "rounding"],
+)
+def test_a_draw_by_bits_ends_without_a_search_and_says_if_no_effort_repeats_it(native, run_out_after, draw):
+    run_out_after(np.inf)
+    assert outcome(draw(unbiased=True, time_limit=1e9)) == outcome(draw(unbiased=True))
+    run_out_after(5)
+    hurried = draw(unbiased=True, time_limit=1e9)
+    assert hurried.within_bounds and hurried.stats.effort is None

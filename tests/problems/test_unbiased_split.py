@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gpudisc
+from gpudisc.engine.reductions import unbiased
 
 # A column far from the others tempts a search to put it in the same part each time.
 FIELDS = np.random.default_rng(0).standard_normal((2, 14)) * np.r_[6, np.ones(13)]
@@ -11,7 +12,7 @@ DRAWS = 400
 
 
 def draws(parts, matrix=FIELDS, count=DRAWS, **options):
-    options = {"effort": 0.05} | options
+    options = {"effort": 0.004} | options
     return np.array(
         [gpudisc.split(matrix, parts, unbiased=True, seed=seed, **options).labels for seed in range(count)]
     )
@@ -64,3 +65,26 @@ def test_seeds_give_many_answers_that_are_all_balanced(native, rows, sizes):
         np.median(abs((each - sizes[1] / 24) @ matrix.T).max(axis=1)) for each in (labels, by_lot)
     )
     assert len(np.unique(labels, axis=0)) > 50 and error < random_error / 4
+
+
+def test_parts_that_are_alike_keep_their_chances_and_are_searched(native):
+    labels = draws([0.2, 0.2, 0.2, 0.4], FIELDS[:, :10], count=200)
+    assert_chances(labels, [0.2, 0.2, 0.2, 0.4])
+    loads = np.random.default_rng(0).random((2, 1200))
+    deviations = gpudisc.split(loads, 30, unbiased=True, fixed=[0] + [-1] * 1199).deviations
+    assert np.ptp(deviations[:, 1:], axis=1).max() < 0.02
+
+
+def test_one_fixed_column_does_not_spoil_the_balance(native):
+    matrix = np.random.default_rng(0).standard_normal((2, 200)) * np.r_[0, np.ones(199)]
+    labels = draws(2, matrix, count=5, fixed=[0] + [-1] * 199, effort=0.3)
+    assert np.median(abs((labels - 0.5) @ matrix.T).max(axis=1)) < 0.1
+
+
+def test_helpers_keep_the_chances(native, monkeypatch):
+    """No search is needed to show that, so here every step stays as it is, and helpers always join."""
+    monkeypatch.setattr(unbiased._StepSearch, "_searched", lambda _, step: step)
+    monkeypatch.setattr(unbiased._StepSearch, "_value", lambda _, step: float(abs(step.length).max() == 1))
+    labels = draws(2, np.ones((1, 100)), count=200, fixed=[0] + [-1] * 99)
+    assert (labels.sum(axis=1) == 50).all()
+    assert_chances(labels[:, 1:], [49 / 99, 50 / 99])

@@ -10,43 +10,45 @@ from ..coarsening.forced_pairs import Contradiction, contract_forced_pairs
 from ..coarsening.level import Level, composed
 from ..columns import with_column
 from ..job import Job
-from ..problem import Goal, Problem
+from ..problem import Problem
 
 # The bisection ends when its two ends are this close, relatively. A closer one would force no more pairs.
 PRECISION = 2**-9
 
 
 class Probing:
-    """Bisects on the value. Classes are ignored, which only weakens the bound.
+    """A binary search for the least value that leads to no contradiction.
 
-    No answer has a value below `lower_bound`. `level` holds the pairs of the least value that stands. An
-    offset is one more column, after the others. It need not be pinned, since all signs may be negated.
+    No answer has a value below `lower_bound`, and `level` holds the pairs that the least such value forces.
+    Classes are ignored, which only weakens the bound. An offset is one more column, after the others. It need
+    not be pinned, since all signs may be negated.
     """
 
-    def __init__(self, job: Job, problem: Problem, goal: Goal) -> None:
+    def __init__(self, job: Job, problem: Problem) -> None:
         self._job = job
         self._problem = problem
-        self._goal = goal
+        self._objective = problem.objective
+        self._norms = problem.norms
         self._standing = math.inf  # the least value that led to no contradiction
         self._most_forcing_value: float | None = None
-        self.lower_bound = goal.lower_bound
+        self.lower_bound = problem.objective.lower_bound
         self.level: Level | None = None
 
     def may_force_any(self) -> bool:
-        """Whether the two largest entries of some row could matter, even at the lower bound."""
+        """Return whether the two largest entries of some row could matter, even at the lower bound."""
         if self._most_forcing_value is None:
-            xp, goal = self._job.backend.xp, self._goal
-            two_largest = xp.minimum(2 * goal.largest, np.sqrt(2.0) * goal.norm)
+            xp, objective = self._job.backend.xp, self._objective
+            two_largest = xp.minimum(2 * self._norms.largest, np.sqrt(2.0) * self._norms.euclidean)
             if self._problem.offset is not None:
-                two_largest = xp.maximum(two_largest, goal.largest + abs(self._problem.offset))
-            self._most_forcing_value = float(((2 * two_largest - self._l1_norm()) * goal.scale).max())
+                two_largest = xp.maximum(two_largest, self._norms.largest + abs(self._problem.offset))
+            self._most_forcing_value = float(((2 * two_largest - self._l1_norm()) * objective.scale).max())
         return self._most_forcing_value > self.lower_bound * (1 + 2**-30)
 
     def run(self, best_value: float, *, work: float) -> None:
         """Go on until about this much work is spent, or the bisection has ended."""
-        goal, work_limit = self._goal, self._job.work + work
-        step = goal.granularity or goal.tolerance + best_value * 2**-36
-        just_below = best_value - (step if goal.is_integral else step / 2)
+        objective, work_limit = self._objective, self._job.work + work
+        step = objective.granularity or objective.tolerance + best_value * 2**-36
+        just_below = best_value - (step if objective.is_integral else step / 2)
         # A contradiction just below the best value proves it optimal, and none at the bound ends the search.
         for value in just_below, self.lower_bound:
             if self.lower_bound <= value < self._standing:
@@ -55,16 +57,16 @@ class Probing:
             self._probe(middle, work_limit)
 
     def _middle(self, best_value: float) -> float | None:
-        low, high, step = self.lower_bound, min(self._standing, best_value), self._goal.granularity
+        low, high, step = self.lower_bound, min(self._standing, best_value), self._objective.granularity
         if high - low <= high * PRECISION:
             return None
-        if not self._goal.is_integral:
+        if not self._objective.is_integral:
             return (low + high) / 2
         return None if high - low < step / 2 else low + (high - low) // (2 * step) * step
 
     def _probe(self, value: float, work_limit: float) -> None:
-        """Pairs that are forced at one value are forced at all below it, so this starts from `level`."""
-        job, goal, level, limit = self._job, self._goal, self.level, self._limits_at(value)
+        """Test one value. Pairs forced at a higher value are forced here too, so it starts from `level`."""
+        job, objective, level, limit = self._job, self._objective, self.level, self._limits_at(value)
         while job.work < work_limit:
             try:
                 further = contract_forced_pairs(
@@ -72,7 +74,9 @@ class Probing:
                 )
             except Contradiction:
                 self.lower_bound = (
-                    value + goal.granularity if goal.is_integral else math.nextafter(value, math.inf)
+                    value + objective.granularity
+                    if objective.is_integral
+                    else math.nextafter(value, math.inf)
                 )
                 return
             if further is None:
@@ -81,20 +85,20 @@ class Probing:
         self.level, self._standing = level, value
 
     def _limits_at(self, value: float) -> Int64s:
-        """On each |sum|, widened by all that the engine's numbers may have lost."""
-        xp, goal = self._job.backend.xp, self._goal
-        allowed = xp.where(goal.scale > 0, value * (1 + 2**-44) / goal.scale, np.inf)
+        """Return the largest |sum| that this value allows each row, plus all that truncation may hide."""
+        xp, objective = self._job.backend.xp, self._objective
+        allowed = xp.where(objective.scale > 0, value * (1 + 2**-44) / objective.scale, np.inf)
         l1_norm = self._l1_norm()
         allowed += xp.where(
             l1_norm < 2.0**53, 0.0, l1_norm * 2.0**-40
         )  # float64 may round contracted entries
         # An offset is implied by truncated entries, so it may err by as much again.
-        slack = 2 * goal.slack if goal.has_offset else goal.slack
+        slack = 2 * self._norms.slack if self._problem.has_offset else self._norms.slack
         return xp.minimum(allowed, 2.0**61).astype(np.int64) + slack
 
     def _l1_norm(self) -> Float64s:
         offset = self._problem.offset
-        return self._goal.l1_norm if offset is None else self._goal.l1_norm + abs(offset)
+        return self._norms.l1 if offset is None else self._norms.l1 + abs(offset)
 
     def _columns(self) -> Columns:
         columns, offset = self._problem.columns, self._problem.offset

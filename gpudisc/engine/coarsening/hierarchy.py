@@ -1,4 +1,4 @@
-"""Levels that can express an answer which exists. They only serve a search, so they need no guard."""
+"""Levels that can express an existing answer. They only serve a search, so they need no guard."""
 
 import numpy as np
 
@@ -23,18 +23,21 @@ WINDOW_WORK = 2e7
 
 
 def columns_worth_matching(columns: Columns) -> int:
+    """Return how many of the columns a V-cycle should try to match."""
     m, n = columns.shape
     affordable = int(WINDOW_WORK * n / max(matching_work(columns), 1))
     return min(max(WINDOW_COLUMNS_PER_ROW * m, affordable), n)
 
 
 def free_window(job: Job, problem: Problem, signs: Signs, *, width: int, scale: Float64s) -> Level:
-    """A level from `width` neighbouring columns, which may take any signs without changing a class's sum."""
-    level, own_signs, rules = _window(job, problem, signs, width)
+    """Return a level of `width` neighbouring columns, any signs of which keep every class's sum."""
+    level, window_signs, rules = _window(job, problem, signs, width)
     if rules.classes is None:
         return level
     matching = cancelling_matching(job, level.columns, scale, rules)
-    return composed(job, level, pair_opposite_signs(job, level.columns, own_signs, rules.classes, matching))
+    return composed(
+        job, level, pair_opposite_signs(job, level.columns, window_signs, rules.classes, matching)
+    )
 
 
 def levels_around(job: Job, problem: Problem, signs: Signs, scale: Float64s) -> list[Level]:
@@ -60,9 +63,9 @@ def levels_around(job: Job, problem: Problem, signs: Signs, scale: Float64s) -> 
 
 
 def _window(job: Job, problem: Problem, signs: Signs, width: int) -> tuple[Level, Signs, PairRules]:
-    """At a place that changes with each step. Also the signs of its columns, and how they may be paired."""
+    """Return a window that moves with each step, the signs of its columns, and how they may be paired."""
     first = job.salt % (problem.columns.shape[1] - width + 1)
-    own = slice(first, first + width)
+    inside = slice(first, first + width)
     level = window_level(job, problem.columns, signs, first=first, last=first + width)
-    classes = None if problem.classes is None else problem.classes[own]
-    return level, signs[own], PairRules(signs=signs[own], classes=classes)
+    classes = None if problem.constraints.classes is None else problem.constraints.classes[inside]
+    return level, signs[inside], PairRules(signs=signs[inside], classes=classes)

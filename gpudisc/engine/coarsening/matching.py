@@ -19,7 +19,7 @@ from ..job import Job
 HASHES_IN_ORDER = 0, 2, 3, 4, 8, 8
 # All hashes of an order but its first give only this many bits, so that its key fits one word.
 REFINING_BITS = 5
-# A pair below this score is not matched, since its columns would do more good on their own.
+# A pair below this score is not matched, since its columns would do more good unmatched.
 LEAST_SCORE = 0.1
 # A level is worth building if its pairs leave at most this share of the variance that arbitrary pairs would,
 MOST_VARIANCE_LEFT = 0.8

@@ -4,15 +4,16 @@ This is iterative forward search (Müller, Barták and Rudová). Each waiting co
 for it in all its sets. If there is none, it takes one by force, and the columns in its way wait again.
 """
 
+import bisect
 import random
 from collections import Counter, deque
 from collections.abc import Iterator
 
 import numpy as np
 
-from ...backends.array_types import Int64s
+from ...backends.array_types import Float64s, Int64s
 from ...backends.arrays import totals_by
-from ..rules import ApartSets
+from ..constraints import ApartSets
 
 # The problem is NP-hard, so the search gives up once this many forced steps have not shortened the queue.
 PATIENCE = 3000
@@ -29,20 +30,23 @@ def placed_apart(
     wished: Int64s,
     weight: Int64s,
     sizes: Int64s,
-    is_size_binding: bool,
+    shares: Float64s | None,
     key: int,
 ) -> Int64s:
-    """The `wished` labels, in which -1 is no wish, with a part for every member of a set.
+    """Return the `wished` labels, in which -1 is no wish, with a part for every member of a set.
 
-    Fixed columns stay. Parts are filled in proportion to their sizes, by the columns' weights. If sizes are
-    binding, the fixed columns and the members together stay within them.
+    Fixed columns stay. Parts are filled in proportion to their sizes, by the columns' weights. If the parts'
+    `shares` are given, the sizes are counts that the fixed columns and the members together must stay within.
+    Parts with equal shares may then exchange their sizes.
     """
-    placement = _Placement(sets, fixed, wished, weight, sizes, is_size_binding, random.Random(key))
+    placement = _Placement(sets, fixed, wished, weight, sizes, shares, random.Random(key))
     placement.search()
     return np.array(placement.part, np.int64)
 
 
 class _Placement:
+    """The parts of the members that are placed so far, and the queue of those that wait."""
+
     def __init__(
         self,
         sets: ApartSets,
@@ -50,21 +54,23 @@ class _Placement:
         wished: Int64s,
         weight: Int64s,
         sizes: Int64s,
-        is_size_binding: bool,
+        shares: Float64s | None,
         generator: random.Random,
     ) -> None:
         self._random = generator.random  # the one method whose results Python promises to keep
         self._parts = parts = len(sizes)
-        self._is_size_binding = is_size_binding
+        self._is_size_binding = shares is not None
+        self._shares: list[float] = [] if shares is None else shares.tolist()
+        self._sizes: list[int] = sizes.tolist()
         self._is_fixed: list[bool] = (fixed >= 0).tolist()
         self._weight: list[int] = weight.tolist()
         self._members: list[list[int]] = [[] for _ in range(sets.sets)]
         self._sets_of: dict[int, dict[int, int]] = {}  # a column's multiplicity in each of its sets
         size = totals_by(sets.set_of, sets.multiplicity, sets.sets)
         hardest_first = np.lexsort((-size[sets.set_of], -sets.multiplicity))
-        for own_set, column, multiplicity in np.column_stack(sets[:3])[hardest_first].tolist():
-            self._members[own_set].append(column)
-            self._sets_of.setdefault(column, {})[own_set] = multiplicity
+        for set_number, column, multiplicity in np.column_stack(sets[:3])[hardest_first].tolist():
+            self._members[set_number].append(column)
+            self._sets_of.setdefault(column, {})[set_number] = multiplicity
         self._all_members = list(self._sets_of)
 
         # In an even set, every part holds its quota, and a few parts hold one spare member more.
@@ -75,11 +81,11 @@ class _Placement:
 
         # Columns in no set can make way. But that moves them, so a part is first sought where none need.
         others = np.where(sets.is_member(len(fixed)), -1, np.where(fixed >= 0, fixed, wished))
-        held = np.bincount(others + 1, weight, parts + 1)[1:].astype(np.int64)
-        held_fast = np.bincount(others + 1, weight * (fixed >= 0), parts + 1)[1:].astype(np.int64)
+        held = totals_by(others + 1, weight, parts + 1)[1:]
+        held_fast = totals_by(others + 1, weight * (fixed >= 0), parts + 1)[1:]
         self._room: list[int] = (sizes - held_fast).tolist()
         self._yielding: list[int] = (held - held_fast).tolist()
-        self._by_size: list[int] = np.repeat(np.arange(parts), sizes).tolist()
+        self._size_ends: list[int] = sizes.cumsum().tolist()
         self.part: list[int] = others.tolist()
 
         self._waiting: deque[int] = deque()
@@ -92,6 +98,10 @@ class _Placement:
                 self._waiting.append(column)
 
     def search(self) -> None:
+        """Place every waiting column.
+
+        Once the patience is spent, one that fits nowhere goes where it crowds least.
+        """
         fewest_waiting, patience = len(self._waiting), PATIENCE
         while self._waiting:
             column = self._waiting.popleft()
@@ -107,16 +117,35 @@ class _Placement:
                 fewest_waiting, patience = len(self._waiting), PATIENCE
 
     def _open_part(self, column: int) -> int | None:
-        second_best = None
-        for part in self._in_a_cycle(self._by_size[self._draw(len(self._by_size))], self._parts):
+        """Return a part with room that the column fits, if possible one where no other must make way."""
+        first, second_best = bisect.bisect(self._size_ends, self._draw(self._size_ends[-1])), None
+        for part in self._in_a_cycle(first, self._parts):
             if self._has_room(part) and self._fits(column, part):
                 if self._room[part] - self._yielding[part] >= self._weight[column]:
                     return part
                 second_best = part if second_best is None else second_best
-        return second_best
+        return self._part_with_borrowed_place(column) if second_best is None else second_best
+
+    def _part_with_borrowed_place(self, column: int) -> int | None:
+        """Return a full part that the column fits, after it has exchanged sizes with a larger one."""
+        sizes = self._sizes
+        lenders = {
+            (share, sizes[part]): part for part, share in enumerate(self._shares) if self._room[part] > 0
+        }
+        for part, share in enumerate(self._shares):
+            lender = lenders.get((share, sizes[part] + 1))
+            if lender is not None and self._fits(column, part):
+                sizes[part], sizes[lender] = sizes[lender], sizes[part]
+                self._room[part] += 1
+                self._room[lender] -= 1
+                return part
+        return None
 
     def _cleared_part(self, column: int) -> int | None:
-        """The one whose columns in the way have been ejected least often. None if fixed ones block all."""
+        """Eject the columns that are in the way in some part, and return it. None if fixed columns block all.
+
+        The part is the one whose columns in the way have been ejected least often.
+        """
         choices: list[tuple[float, int, set[int]]] = []
         is_random = self._random() < NOISE
         for part in self._in_a_cycle(self._draw(self._parts), self._parts):
@@ -136,24 +165,24 @@ class _Placement:
 
     def _in_the_way(self, column: int, part: int) -> set[int] | None:
         found = []
-        for own_set, multiplicity in self._sets_of[column].items():
-            if multiplicity > self._space(own_set, part):
+        for set_number, multiplicity in self._sets_of[column].items():
+            if multiplicity > self._space(set_number, part):
                 found.append(
-                    self._any_in(self._members[own_set], self._parts_that_could_yield(own_set, part))
+                    self._any_in(self._members[set_number], self._parts_that_could_yield(set_number, part))
                 )
         if not self._has_room(part) and not any(other >= 0 and self.part[other] == part for other in found):
             found.append(self._any_in(self._all_members, {part}))
         return None if -1 in found else set(found)
 
-    def _parts_that_could_yield(self, own_set: int, part: int) -> set[int]:
-        """A member of this part could, or else a spare member of another."""
-        quota = self._quota[own_set]
-        if self._count[own_set * self._parts + part] > quota:
+    def _parts_that_could_yield(self, set_number: int, part: int) -> set[int]:
+        """Return the parts from which a member of the set could leave to make space in this part."""
+        quota = self._quota[set_number]
+        if self._count[set_number * self._parts + part] > quota:
             return {part}
-        return {part, *(t for t in range(self._parts) if self._count[own_set * self._parts + t] > quota)}
+        return {part, *(t for t in range(self._parts) if self._count[set_number * self._parts + t] > quota)}
 
     def _any_in(self, columns: list[int], parts: set[int]) -> int:
-        """A random one of these columns that is in one of the parts, and is not fixed; or else -1."""
+        """Return a random one of these columns that is in one of the parts and is not fixed, or else -1."""
         for index in self._in_a_cycle(self._draw(len(columns)), len(columns)):
             if self.part[columns[index]] in parts and not self._is_fixed[columns[index]]:
                 return columns[index]
@@ -161,7 +190,9 @@ class _Placement:
 
     def _least_crowded_part(self, column: int) -> int:
         def crowding(part: int) -> tuple[int, int]:
-            fellows = sum(self._count[own_set * self._parts + part] for own_set in self._sets_of[column])
+            fellows = sum(
+                self._count[set_number * self._parts + part] for set_number in self._sets_of[column]
+            )
             return fellows, -self._room[part]
 
         return min(filter(self._has_room, range(self._parts)), key=crowding)
@@ -170,11 +201,13 @@ class _Placement:
         return self._room[part] > 0 or not self._is_size_binding
 
     def _fits(self, column: int, part: int) -> bool:
-        return all(needed <= self._space(own_set, part) for own_set, needed in self._sets_of[column].items())
+        return all(
+            needed <= self._space(set_number, part) for set_number, needed in self._sets_of[column].items()
+        )
 
-    def _space(self, own_set: int, part: int) -> int:
-        has_spare = self._spares_left[own_set] > 0
-        return self._quota[own_set] + has_spare - self._count[own_set * self._parts + part]
+    def _space(self, set_number: int, part: int) -> int:
+        has_spare = self._spares_left[set_number] > 0
+        return self._quota[set_number] + has_spare - self._count[set_number * self._parts + part]
 
     def _enter(self, column: int, part: int) -> None:
         self.part[column] = part
@@ -186,11 +219,11 @@ class _Placement:
 
     def _add(self, column: int, part: int, *, sign: int) -> None:
         self._room[part] -= sign * self._weight[column]
-        for own_set, multiplicity in self._sets_of[column].items():
-            cell, quota = own_set * self._parts + part, self._quota[own_set]
+        for set_number, multiplicity in self._sets_of[column].items():
+            cell, quota = set_number * self._parts + part, self._quota[set_number]
             before = self._count[cell]
             self._count[cell] = after = before + sign * multiplicity
-            self._spares_left[own_set] -= max(after, quota) - max(before, quota)
+            self._spares_left[set_number] -= max(after, quota) - max(before, quota)
 
     def _draw(self, below: int) -> int:
         return int(self._random() * below)

@@ -1,106 +1,165 @@
 """The first labels of a split.
 
-Bisection is proven to stay within the bound, but makes a copy of the matrix for each level. A quicker start
+Bisection is proven to stay within the bound, but makes a copy of the matrix for each depth. A quicker start
 that passes the check against the bound is as certified. So bisection is left for columns that cancel, which
-its MWU rounds contract, and for any start that fails the check.
+its MWU rounds contract, for sizes that are hard to meet, and for any start that fails the check.
 """
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...backends.array_types import Float64s, Int64s, Signs
-from ...backends.arrays import offsets_of, segment_ids
-from ...backends.interface import Columns
+from ...backends.arrays import offsets_of, ranks_in_runs, read_back, repeatable_sum, segment_ids, totals_by
 from ...backends.memory import move
 from ..coarsening.matching import columns_are_alike
-from ..columns import CellMatrix, values_of
+from ..columns import values_of
 from ..job import Job
-from ..k_way import KWayProblem
 from ..part_blocks import measure_labels
-from ..problem import Goal
-from .bisection import bisect_free
+from ..problem import Problem
+from ..subproblem import with_weight_row
+from .bisection import Cuts, bisect_free
 from .lattice import round_columns
-from .longest_first import longest_first
 
+# Measured on a CPU: the work to sort a load, and to pass it through the heap of parts.
+LOAD_WORK = 100
 # Single moves leave errors of about half the square root of a column's entries. Below this many, that is
 # too little for contraction to repay its cost.
 LONG_COLUMN = 32
+# The caller's start is poor if a row is beyond this share of the bound that there would be without a start.
+# For two parts, that is the bound of `balance`.
+POOR_SHARE = 1 / 3
 
 
 class Allotment(NamedTuple):
-    """What the proof of the bound assumes."""
+    """What the proof of the bound assumes of the first labels. Errors are in the engine's units."""
 
-    fixed: Int64s  # each column's part, or -1
-    counts: Int64s  # of the free columns in each part, on the host
-    level_bounds: Sequence[Float64s]  # each row's error at each level of bisection, in the row's unit
-    resolution: Float64s  # the engine's numbers to one such unit
-
-    def engine_bounds(self) -> list[Float64s]:
-        return [each * self.resolution for each in self.level_bounds]
+    placed: Int64s  # each column's part, or -1 if it is still to be placed
+    counts: Int64s  # of those columns in each part, on the host
+    depth_bounds: Sequence[Float64s]  # on the error that each depth of bisection adds to each row
+    cut_bound: Float64s  # on the error of all depths together
+    bound: Float64s  # on each row's deviations, the placed columns' included
 
 
 class FirstLabels(NamedTuple):
+    """A set of labels within the bound, and the name of the method that found them."""
+
     labels: Int64s
     method: str
 
 
-def first_labels(job: Job, problem: KWayProblem, goal: Goal, allotment: Allotment) -> FirstLabels:
-    """Within the goal's bound."""
-    if not allotment.counts.any():
-        return FirstLabels(allotment.fixed, "dealing")
-    quick = _quick_labels(job, problem, goal, allotment)
-    if quick is not None and measure_labels(job, problem, goal, quick.labels).is_within(goal):
+def first_labels(
+    job: Job, problem: Problem, allotment: Allotment, fresh: Allotment | None = None
+) -> FirstLabels:
+    """Return the labels to search from. A poor start gives way to `fresh` labels, if those are better."""
+    first = _within_bound(job, problem, allotment)
+    if problem.constraints.homes is None:
+        return first
+    measure = problem.objective.measure
+    if fresh is not None and measure is not None and problem.columns.entries:
+        is_poor = (measure_labels(job, problem, first.labels).row_errors > POOR_SHARE * fresh.bound).any()
+        if is_poor and measure((other := _within_bound(job, problem, fresh)).labels) < measure(first.labels):
+            return other
+    return first._replace(method="start")
+
+
+def _within_bound(job: Job, problem: Problem, allotment: Allotment) -> FirstLabels:
+    if not allotment.counts.any() or not problem.columns.entries:
+        return FirstLabels(dealt(job, problem, allotment), "dealing")
+    quick = _quick_labels(job, problem, allotment)
+    if quick is not None and measure_labels(job, problem, quick.labels).is_within(problem.objective):
         return quick
 
-    def rounded(pieces: CellMatrix, fractions: Int64s, node: Int64s, bound: Float64s) -> Signs:
-        return round_columns(
-            job, pieces.columns, fractions, classes=node, bound=bound, scale=goal.scale[pieces.row]
-        )
+    problem, depth_bounds = for_bisection(job, problem, allotment)
+
+    def rounded(cuts: Cuts) -> Signs:
+        columns, scale = cuts.copies.columns, problem.objective.scale[cuts.copies.row]
+        return round_columns(job, columns, cuts.fractions, classes=cuts.node, bound=cuts.bound, scale=scale)
 
     labels = bisect_free(
-        job,
-        problem.columns,
-        allotment.fixed,
-        allotment.counts,
-        bounds=allotment.engine_bounds(),
-        rounded=rounded,
+        job, problem.columns, allotment.placed, allotment.counts, bounds=depth_bounds, rounded=rounded
     )
     return FirstLabels(labels, "bisection")
 
 
-def _quick_labels(job: Job, problem: KWayProblem, goal: Goal, allotment: Allotment) -> FirstLabels | None:
-    if problem.sizes is not None:  # bisection also balances the row of sizes, which packing needs
-        return None
-    if problem.columns.shape[0] == 1:
+def for_bisection(job: Job, problem: Problem, allotment: Allotment) -> tuple[Problem, Sequence[Float64s]]:
+    """Return the rows that bisection must even out, and their bounds at each depth.
+
+    Bisection keeps only counts. So weights become one more row, which counts for its norm as much as any.
+    """
+    if (sizes := problem.constraints.sizes) is None:
+        return problem, allotment.depth_bounds
+    xp, problem = job.backend.xp, replace(problem, objective=problem.objective.as_guide())
+    weight = sizes.weight.astype(np.float64)
+    scaled_norms = xp.concatenate([problem.objective.scale * problem.norms.euclidean, xp.zeros(1)])
+    largest_norm, squared_weight = read_back(
+        scaled_norms.max(), repeatable_sum(job.backend, weight, times=weight)
+    )
+    problem, _ = with_weight_row(
+        job, problem, sizes.weight, scale=(largest_norm or 1.0) / math.sqrt(squared_weight)
+    )
+    return problem, [xp.concatenate([bound, xp.full(1, np.inf)]) for bound in allotment.depth_bounds]
+
+
+def _quick_labels(job: Job, problem: Problem, allotment: Allotment) -> FirstLabels | None:
+    """Return labels that take no bisection, unless bisection would be worth its cost."""
+    sizes, columns = problem.constraints.sizes, problem.columns
+    if sizes is not None:
+        return None if sizes.is_tight else FirstLabels(dealt(job, problem, allotment), "dealing")
+    if columns.shape[0] == 1:
         return FirstLabels(_by_longest_first(job, problem, allotment), "longest first")
-    if problem.is_two_way(goal) or _suits_contraction(job, problem.columns, goal):
+    has_long_columns = columns.entries >= LONG_COLUMN * columns.shape[1]
+    if problem.is_two_way or (has_long_columns and columns_are_alike(job, columns, problem.objective.scale)):
         return None
-    return FirstLabels(dealt(job, allotment), "dealing")
+    return FirstLabels(dealt(job, problem, allotment), "dealing")
 
 
-def _suits_contraction(job: Job, columns: Columns, goal: Goal) -> bool:
-    return columns.entries >= LONG_COLUMN * columns.shape[1] and columns_are_alike(job, columns, goal.scale)
+def dealt(job: Job, problem: Problem, allotment: Allotment) -> Int64s:
+    """Deal the columns out at random, in the allotted counts. The first sweeps of moves do the rest.
 
-
-def dealt(job: Job, allotment: Allotment) -> Int64s:
-    """At random, in the allotted counts. The first sweeps of moves do the rest."""
-    xp, labels = job.backend.xp, allotment.fixed.copy()
+    Columns with weights are dealt in the order of those, so that each part gets some of every weight.
+    """
+    xp, labels, counts = job.backend.xp, allotment.placed.copy(), job.backend.xp.asarray(allotment.counts)
     free = xp.flatnonzero(labels < 0)
-    if len(free):
-        part = segment_ids(xp.asarray(offsets_of(allotment.counts)), len(free))
-        labels[free] = part[job.permutation(len(free))]
+    if not len(free):
+        return labels
+    part, shuffle = segment_ids(offsets_of(counts), len(free)), job.permutation(len(free))
+    if (sizes := problem.constraints.sizes) is None:
+        labels[free] = part[shuffle]
+        return labels
+    turn = (ranks_in_runs(part) + 0.5) / counts[part]  # from 0 to 1 in each part
+    by_weight = free[shuffle][xp.argsort(sizes.weight[free[shuffle]], kind="stable")]
+    labels[by_weight] = part[xp.argsort(turn.view(np.int64), kind="stable")]
     return labels
 
 
-def _by_longest_first(job: Job, problem: KWayProblem, allotment: Allotment) -> Int64s:
-    """A row with a negative total is negated. If some loads are still negative, all are raised alike."""
+def _by_longest_first(job: Job, problem: Problem, allotment: Allotment) -> Int64s:
+    """Place the loads of a single row. If any are negative, the row is negated or all are raised alike."""
     xp, columns = job.backend.xp, problem.columns
     n = columns.shape[1]
     loads = xp.zeros(n, np.int64)
     loads[segment_ids(columns.start, columns.entries)] = values_of(columns).astype(np.int64)
-    loads *= xp.where(problem.wanted.total < 0, -1, 1)
-    room = allotment.counts if problem.keeps_counts else np.full(problem.parts, n)
-    shares = move(problem.wanted.shares, np)
-    return longest_first(job, loads - xp.minimum(loads.min(), 0), allotment.fixed, shares=shares, room=room)
+    loads *= xp.where(problem.shares.total < 0, -1, 1)
+    room = allotment.counts if problem.constraints.keeps_counts else np.full(problem.parts, n)
+    shares = move(problem.shares.of_part, np)
+    return longest_first(job, loads - xp.minimum(loads.min(), 0), allotment.placed, shares=shares, room=room)
+
+
+def longest_first(job: Job, loads: Int64s, fixed: Int64s, *, shares: Float64s, room: Int64s) -> Int64s:
+    """Give each free column, the heaviest first, to the part with room that is lightest for its share.
+
+    This is Graham's rule, and runs on the host. A free column has a negative `fixed` part. The loads are on
+    the job's device, and are not negative. Shares and room are on the host.
+    """
+    backend = job.backend.for_small_work()
+    loads, labels = move(loads, np), move(fixed, np).copy()
+    free = np.flatnonzero(labels < 0)
+    free = free[np.argsort(-loads[free], kind="stable")]
+    totals = totals_by(labels + 1, loads, len(shares) + 1)[1:]
+    given = loads[free].astype(np.float64), shares, totals.astype(np.float64), room
+    labels[free] = move(backend.place_loads(*map(backend.xp.asarray, given)), np)
+    job.count(in_turn=max(len(free), 1), work=LOAD_WORK * len(free))
+    return move(labels, job.backend.xp)

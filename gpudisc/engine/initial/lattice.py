@@ -6,7 +6,7 @@ from ...backends.array_types import Float64s, Int64s, Signs
 from ...backends.arrays import indices_of, read_back
 from ...backends.interface import Columns
 from ..job import Job
-from ..problem import Problem
+from ..problem import SignProblem
 from .signs import certified_start
 
 # A fraction is a whole number from 0 to WHOLE, so that 2^31 of them add up within int64.
@@ -21,9 +21,9 @@ HASHED_SHARE = 0.9 / 2**SOLVED_BITS
 def round_columns(
     job: Job, columns: Columns, fractions: Int64s, *, classes: Int64s | None, bound: Float64s, scale: Float64s
 ) -> Signs:
-    """For each column, +1 to round up or -1 to round down. Each class's sum must be whole, and is kept.
+    """Return +1 for each column to round up, and -1 for the others. Each class keeps its whole sum.
 
-    `bound` is the error that the proof allows each row, and `scale` what the row counts for.
+    `bound` is the error that the proof allows each row, and `scale` is what the row counts for.
     """
     backend, xp = job.backend, job.backend.xp
     fractions = fractions.copy()
@@ -47,7 +47,7 @@ def round_columns(
         moving = indices_of(has_bit, count)
         # No columns could cancel more than 2^61, so a larger offset may as well be that.
         offset = xp.clip(error * 2.0 ** (BITS - bit), -(2.0**61), 2.0**61).astype(np.int64)
-        problem = Problem(
+        problem = SignProblem(
             columns=columns if count == len(fractions) else backend.take_columns(columns, moving, entries),
             offset=offset,
             classes=None if classes is None else classes[moving],
@@ -55,7 +55,7 @@ def round_columns(
         )
         with job.progress_share(1 / (BITS - bit)):
             signs, sums = certified_start(job, problem).solution
-        del problem  # before the next bit copies its own columns
+        del problem  # before the next bit copies its columns
         fractions[moving] += signs.astype(np.int64) << bit
         error += (sums - offset) >> (BITS - bit)
     return (2 * (fractions >> BITS) - 1).astype(np.int8)

@@ -12,17 +12,19 @@ from ..job import Job
 from ..mwu.matched import matched_levels
 from ..mwu.methods import sign_by_levels
 from ..mwu.potential import Potential
-from ..problem import Problem, Solution
+from ..problem import SignProblem, Solution
 
 
 class Start(NamedTuple):
+    """The first signs, and the levels that they came through."""
+
     solution: Solution
     # The levels of matched columns that it came through. None if no matching was tried.
     levels: list[Level] | None
 
 
-def certified_start(job: Job, problem: Problem, *, method: str = "auto") -> Start:
-    """Signs within the problem's bound."""
+def certified_start(job: Job, problem: SignProblem, *, method: str = "auto") -> Start:
+    """Return signs that are within the problem's bound."""
     scale = _scale_for_matching(problem, method)
     class_pairs: list[Level] = []
     matched: list[Level] = []
@@ -44,13 +46,16 @@ def certified_start(job: Job, problem: Problem, *, method: str = "auto") -> Star
     return Start(solution, None if scale is None or class_pairs else [])
 
 
-def _scale_for_matching(problem: Problem, method: str) -> Float64s | None:
-    """None if nothing is to be matched. Of a very wide matrix, the V-cycle matches a window instead."""
+def _scale_for_matching(problem: SignProblem, method: str) -> Float64s | None:
+    """Return the rows' scale, or None if nothing is to be matched now.
+
+    Of a very wide matrix, the V-cycle later matches a window instead.
+    """
     is_affordable = columns_worth_matching(problem.columns) == problem.columns.shape[1]
     return problem.scale if method == "auto" and is_affordable else None
 
 
-def _squared_offset(job: Job, problem: Problem, scale: Float64s) -> float:
+def _squared_offset(job: Job, problem: SignProblem, scale: Float64s) -> float:
     if problem.offset is None:
         return 0.0
     scaled = problem.offset * scale

@@ -12,7 +12,7 @@ from ..coarsening.level import Level, project
 from ..coarsening.merging import even_indptr, merge
 from ..columns import values_of
 from ..job import Job, logarithm
-from ..problem import Problem
+from ..problem import SignProblem
 from .batches import sign_in_turn
 from .potential import Potential
 
@@ -21,7 +21,7 @@ PAIRWISE_SIZE = 8
 
 
 def scaled_to(values: Float64s, total: float) -> Float64s:
-    """Non-negative values, scaled to add up to a little below `total`, with the same bits everywhere."""
+    """Scale values that are not negative to add up to a little below `total`, with equal bits everywhere."""
     shares = values / one_if_zero(values.max())
     rounded_up = (shares * 2.0**31).astype(np.int64).sum() + len(values)
     return shares * (total * 2.0**31 / rounded_up)
@@ -44,11 +44,11 @@ def sign_pairwise(job: Job, columns: Columns, importance: Float64s) -> Signs:
 
 
 def lambda_with_average(rows: int, slack: int) -> float:
-    """The factor of `sign_with_average`'s bound on each row."""
+    """Return the factor in the bound that `sign_with_average` gives each row."""
     return math.sqrt(2 * logarithm(8 * (slack + 1) * max(rows, 1)))
 
 
-def sign_with_average(job: Job, problem: Problem, importance: Float64s, slack: int) -> Signs:
+def sign_with_average(job: Job, problem: SignProblem, importance: Float64s, slack: int) -> Signs:
     """Theorem 3.2: sign in turn so that Q / mean + Phi / (slack Phi_0) stays below 1 + 1 / slack.
 
     At the lambda_ of `lambda_with_average`, Phi_0 = 8 (slack + 1) m^2 bounds the first Phi.

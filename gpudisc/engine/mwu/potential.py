@@ -12,7 +12,7 @@ from ...backends.interface import Backend, Columns, Weights, wide
 from ...backends.steering import CEILING, admits
 from ..columns import squared_norms
 from ..job import Job, lambda_for
-from ..problem import Problem
+from ..problem import SignProblem
 
 # Phi starts below 4 m^2, and the bound holds while it is below 8 m^2. Parallel steps may take it
 # to 5.6 m^2, which is CEILING in the units of the weights; the rest pays for rounding.
@@ -20,18 +20,20 @@ CEILING_PER_ROW_SQUARED = 5.6
 
 
 class Snapshot(NamedTuple):
+    """A copy of the potential's state, from which a refused step can be undone."""
+
     weights: Weights
     value: int
     changes: list[Int64s]
 
 
 class Potential:
-    """Phi over the current columns, all unsigned at first. It proves |sum| <= lambda_ norm."""
+    """The potential Phi over the current columns, all unsigned at first. It proves |sum| <= lambda_ norm."""
 
     def __init__(
-        self, job: Job, problem: Problem, *, lambda_: float | None = None, units: float | None = None
+        self, job: Job, problem: SignProblem, *, lambda_: float | None = None, units: float | None = None
     ) -> None:
-        """The problem's norms must allow for its offset; see `covering`."""
+        """Begin with no column signed. The problem's norms must allow for its offset; see `covering`."""
         assert problem.norm is not None
         xp, m = job.backend.xp, problem.columns.shape[0]
         self._backend, self.norm, self.lambda_ = job.backend, problem.norm, lambda_ or lambda_for(m)
@@ -55,8 +57,8 @@ class Potential:
         self.update()
 
     @classmethod
-    def covering(cls, job: Job, problem: Problem) -> Self:
-        """For any offset: take on as much of it as the columns could cancel, and leave the rest aside."""
+    def covering(cls, job: Job, problem: SignProblem) -> Self:
+        """Return a potential for any offset. It takes on as much of that as the columns could cancel."""
         xp, lambda_ = job.backend.xp, lambda_for(problem.columns.shape[0])
         sigma = problem.norm if problem.norm is not None else xp.sqrt(squared_norms(job, problem.columns) + 1)
         if problem.offset is None:
@@ -74,7 +76,7 @@ class Potential:
         self._backend = backend
 
     def sums(self) -> Int64s:
-        """The offset, plus the columns that have their signs."""
+        """Return the offset plus the columns that have their signs."""
         return self.weights.state[:, 0] + self._uncovered
 
     def add_risk(self, columns: Columns, direction: int = 1) -> None:
@@ -95,12 +97,12 @@ class Potential:
         self._backend.move_columns(columns, self.weights, signs, first, last, direction)
 
     def update(self, moved: tuple[Columns, int, int] | None = None) -> None:
-        """Evaluate Phi after a range of columns moved, or any."""
+        """Evaluate Phi after a range of the columns has moved, or after any have."""
         self.changes.append(self._backend.xp.zeros(2, np.int64))
         self._backend.reweigh(self.weights, self.changes[-1], moved)
 
     def course(self, changes: list[list[int]]) -> list[int]:
-        """Given `changes` as the host has read them: Phi before them, and after each."""
+        """Return Phi before the `changes`, as the host has read them, and after each of them."""
         values = list(itertools.accumulate((wide(*change) for change in changes), initial=self._value))
         self.value = values[-1]
         return values
@@ -114,6 +116,7 @@ class Potential:
         self._value, self.changes = value, []
 
     def snapshot(self) -> Snapshot:
+        """Return a copy of the present state."""
         now = self.weights
         copy = replace(now, state=now.state.copy(), weight=now.weight.copy(), slope=now.slope.copy())
         return Snapshot(copy, self._value, list(self.changes))
@@ -123,7 +126,7 @@ class Potential:
 
 
 class Guard(NamedTuple):
-    """Spreads a share of the headroom below the ceiling evenly over the items of one phase."""
+    """The rule that spreads a share of the headroom below the ceiling evenly over the items of one phase."""
 
     start: int
     allowance_per_item: int
@@ -133,5 +136,5 @@ class Guard(NamedTuple):
         return cls(start, int(max(CEILING - start, 0) * share) // max(items, 1))
 
     def admits(self, before: int, after: int, done: int) -> bool:
-        """Whether a step that completes so many of the items may stand."""
+        """Return whether a step that completes so many of the items may stand."""
         return admits(before, after, self.start + self.allowance_per_item * done)

@@ -1,180 +1,107 @@
-"""The normal form of a two-way problem, and the way back from it.
+"""The presolve that every search begins with.
 
-In the normal form, every column is free and every row has entries. Fixed columns have become the offset,
-and empty columns are set aside. Classes are gone if the empty columns can make up any of their sums.
+Two parts are restated with signs where nothing is lost by that. A problem with signs is then brought to its
+*normal form*, in which every row has entries, the offset is known, and empty columns are set aside. Its
+classes are gone if the empty columns can make up any of their sums.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from ...backends.array_types import Int64s, Signs
-from ...backends.arrays import indices_of, raise_to, ranked, read_back, totals_by
-from ...backends.interface import ONE, Columns
-from ..classes import signs_by_rank
-from ..columns import alternating_signs, size_of, squared_norms
+from ...backends.array_types import Bools, Int64s, Signs
+from ...backends.arrays import indices_of, read_back, totals_by
+from ...backends.memory import library_of
+from ..columns import size_of
+from ..constraints import Constraints, signs_by_rank
 from ..job import Job
-from ..problem import Answer, Goal, Problem, Solution
+from ..problem import Problem, Solution
+from ..subproblem import Subproblem, of_rows
+from .two_parts import both_parts
 
 
-class Presolved:
-    """`problem`, `goal` and `start` are in the normal form, and `postsolve` leads back."""
+def presolve(job: Job, whole: Subproblem) -> Subproblem:
+    """Return the subproblem that the refiners should search in place of this one."""
+    if is_restated_with_signs(whole.problem):
+        whole = whole.then(both_parts(job, whole.problem, whole.start.assignment))
+    return _in_normal_form(job, whole) if whole.problem.has_signs and whole.problem.columns.entries else whole
 
-    def __init__(
-        self, job: Job, problem: Problem, goal: Goal, present: Solution, *, free: Int64s | None = None
-    ) -> None:
-        """The `free` columns, by default all, may leave the present answer, whose sums give the offset."""
-        self._job = job
-        self._present = present
-        self.problem, self.goal, self.start = problem, goal, present
-        self._columns = _ColumnMap(problem.classes)
-        self._kept_rows: Int64s | None = None
-        self._dropped_value = 0.0  # of the worst row that no free column touches
 
-        if free is not None:
-            self._keep_columns(free, job.backend.take_columns(problem.columns, free))
-            self.goal = replace(goal_for_columns(job, goal, self.problem.columns), has_offset=True)
-        lengths = self.problem.columns.lengths
-        is_filled, has_entries = lengths > 0, self.goal.l1_norm > 0
-        longest = lengths.max() if len(lengths) else lengths.sum()
-        filled_columns, filled_rows, longest = read_back(is_filled.sum(), has_entries.sum(), longest)
-        if self.problem.columns.most_in_column is None:
-            self.problem = replace(
-                self.problem, columns=replace(self.problem.columns, most_in_column=longest)
-            )
-        job.count(steps=0, work=len(is_filled) + len(has_entries))
-        self.has_entries: bool = filled_columns > 0
-        if not self.has_entries:
-            return
-        if filled_columns < len(is_filled):
-            self._set_empty_columns_aside(indices_of(is_filled, filled_columns))
-        if filled_rows < len(has_entries):
-            self._keep_rows(indices_of(has_entries, filled_rows))
-        if self.goal.has_offset:
-            self._find_offset()
-        if (measure := goal.measure) is not None:
-            all_signs = self._columns.all_signs
-            self.goal = replace(self.goal, measure=lambda signs: measure(all_signs(signs, present.signs)))
+def is_restated_with_signs(problem: Problem) -> bool:
+    """Return whether presolve turns the problem's labels into signs, which cannot count moves."""
+    return not problem.has_signs and problem.fits_signs and problem.constraints.homes is None
 
-    def postsolve(self, answer: Answer, *, around: Solution | None = None) -> Answer:
-        """For the problem as it was given. What was set aside is as in `around`, or else as it was."""
-        around = around or self._present
-        sums = answer.sums
-        if self._kept_rows is not None:
-            sums = around.sums.copy()
-            sums[self._kept_rows] = answer.sums
-        return Answer(
-            assignment=self._columns.all_signs(answer.assignment, around.signs),
-            sums=sums,
-            lower_bound=max(answer.lower_bound, self._dropped_value - self.goal.tolerance),
-            is_proven_optimal=answer.is_proven_optimal,
+
+def _in_normal_form(job: Job, current: Subproblem) -> Subproblem:
+    problem, lengths = current.problem, current.problem.columns.lengths
+    is_filled, has_entries = lengths > 0, problem.norms.l1 > 0
+    filled_columns, filled_rows, longest = read_back(is_filled.sum(), has_entries.sum(), lengths.max())
+    job.count(steps=0, work=len(is_filled) + len(has_entries))
+    if problem.columns.most_in_column is None:
+        current = replace(
+            current, problem=replace(problem, columns=replace(problem.columns, most_in_column=longest))
         )
 
-    def _keep_columns(self, index: Int64s, columns: Columns) -> None:
-        classes = self.problem.classes
-        self.problem = Problem(
-            columns=columns,
-            classes=None if classes is None else ranked(classes[index])[1],
-            scale=self.problem.scale,
-            norm=self.problem.norm,
-            count=self.problem.count if columns.entries == self.problem.columns.entries else None,
+    if filled_columns < len(is_filled):
+        filled = indices_of(is_filled, filled_columns)
+        current = current.then(_without_empty_columns(current.problem, current.start, filled))
+    if filled_rows < len(has_entries):
+        current = current.then(
+            of_rows(job, current.problem, current.start, indices_of(has_entries, filled_rows))
         )
-        self.start = Solution(self.start.signs[index], self.start.sums)
-        self._columns.kept = self._columns.among_all(index)
-
-    def _set_empty_columns_aside(self, filled: Int64s) -> None:
-        xp, columns, classes = self._job.backend.xp, self.problem.columns, self.problem.classes
-        if classes is not None:
-            empty = xp.flatnonzero(columns.lengths == 0)
-            if not _can_make_up_any_sum(classes, self.start.signs, empty):
-                return  # they stay, as the cheapest partners in a swap
-            self._columns.spare = self._columns.among_all(empty)
-            self.problem = replace(self.problem, classes=None)
-        start = xp.concatenate([columns.start[filled], columns.start[-1:]])
-        self._keep_columns(filled, replace(columns, shape=(columns.shape[0], len(filled)), start=start))
-
-    def _keep_rows(self, kept: Int64s) -> None:
-        xp, columns, goal = self._job.backend.xp, self.problem.columns, self.goal
-        number = xp.zeros(columns.shape[0], np.int32)
-        number[kept] = xp.arange(len(kept), dtype=np.int32)
-        renumbered = replace(columns, shape=(len(kept), columns.shape[1]), row=number[columns.row])
-        self._job.count(steps=0, work=columns.entries)
-
-        errors = abs(self.start.sums) * goal.scale
-        self._dropped_value = float(xp.where(goal.l1_norm > 0, 0.0, errors).max())
-        self._kept_rows = kept
-        self.problem = Problem(columns=renumbered, classes=self.problem.classes, scale=goal.scale[kept])
-        self.start = Solution(self.start.signs, self.start.sums[kept])
-        self.goal = goal.of_rows(kept)
-        if self._dropped_value + goal.tolerance >= goal.lower_bound:  # that bound may be a dropped row's
-            self.goal = replace(self.goal, lower_bound=float((self.goal.least * self.goal.scale).max()))
-
-    def _find_offset(self) -> None:
-        """It counts as one more entry of each row, and the largest entry may exceed all others together."""
-        xp, goal = self._job.backend.xp, self.goal
-        offset = self.start.sums - replace(self.problem, offset=None).sums(
-            self._job.backend, self.start.signs
-        )
-        self._job.count(steps=0, work=size_of(self.problem.columns))
-        total = goal.l1_norm + abs(offset)
-        dominance = 2 * xp.maximum(goal.largest, abs(offset)) - total * (1 + 2**-50) - 2 * goal.slack
-        least = xp.maximum(goal.least, dominance)
-        lower_bound, is_needed = read_back((least * goal.scale).max(), offset.any())
-        self.goal = replace(goal, least=least, lower_bound=max(goal.lower_bound, lower_bound))
-        self.problem = replace(self.problem, offset=offset if is_needed else None)
+    if problem.has_offset:
+        current = replace(current, problem=_with_offset(job, current.problem, current.start))
+    return current
 
 
-@dataclass
-class _ColumnMap:
-    """From the signs of the kept columns to those of all."""
+def _without_empty_columns(problem: Problem, present: Solution, filled: Int64s) -> Subproblem:
+    """Set the empty columns aside, unless the classes need them as the cheapest partners in a swap."""
+    xp, columns, classes = library_of(filled), problem.columns, problem.constraints.classes
+    if classes is not None and not _can_make_up_any_sum(classes, present.signs, columns.lengths == 0):
+        return Subproblem(problem, present)
 
-    classes: Int64s | None
-    kept: Int64s | None = None  # None while all are
-    spare: Int64s | None = None  # the empty columns, if they must make up the classes' sums
+    def expand(kept_signs: Signs) -> Signs:
+        if classes is None:
+            signs = present.signs.copy()
+            signs[filled] = kept_signs
+            return signs
+        preference = xp.zeros(len(classes), np.int64)  # 0 for the empty columns, so that only they give way
+        preference[filled] = kept_signs
+        return signs_by_rank(preference, classes, like=present.signs)
 
-    def among_all(self, index: Int64s) -> Int64s:
-        return index if self.kept is None else self.kept[index]
+    start = xp.concatenate([columns.start[filled], columns.start[-1:]])
+    narrowed = replace(
+        problem,
+        columns=replace(columns, shape=(columns.shape[0], len(filled)), start=start),
+        objective=problem.objective.measured_through(expand),
+        constraints=Constraints(),
+    )
+    return Subproblem(
+        narrowed,
+        Solution(present.signs[filled], present.row_sums),
+        lambda answer: answer._replace(assignment=expand(answer.assignment)),
+    )
 
-    def all_signs(self, kept_signs: Signs, present: Signs) -> Signs:
-        if self.kept is None:
-            return kept_signs
-        signs = present.copy()
-        signs[self.kept] = kept_signs
-        if self.spare is not None and self.classes is not None:
-            preference = signs.astype(np.int64)
-            preference[self.spare] = 0  # so that only the spare columns change
-            signs = signs_by_rank(preference, self.classes, like=present)
-        return signs
 
-
-def _can_make_up_any_sum(classes: Int64s, signs: Signs, empty: Int64s) -> bool:
+def _can_make_up_any_sum(classes: Int64s, signs: Signs, is_empty: Bools) -> bool:
+    """Return whether each class has enough empty columns to keep its sum, whatever signs the others take."""
     count = int(classes.max()) + 1
-    spare = totals_by(classes[empty], 1, count)
+    spare = totals_by(classes, is_empty.astype(np.int64), count)
     others = totals_by(classes, 1, count) - spare
     return bool((spare >= others + abs(totals_by(classes, signs.astype(np.int64), count))).all())
 
 
-def unsolved(job: Job, problem: Problem) -> Solution:
-    """Stands for the present answer of a problem with no offset, at most one class, and no answer yet."""
-    xp, (m, n) = job.backend.xp, problem.columns.shape
-    return Solution(alternating_signs(xp, n), xp.zeros(m, np.int64))
+def _with_offset(job: Job, problem: Problem, present: Solution) -> Problem:
+    """Return the problem with the offset that the present sums imply, and the floors that follow from it.
 
-
-def goal_for_columns(job: Job, goal: Goal, columns: Columns) -> Goal:
-    """With the rows measured anew, for some of the columns that the goal was made for."""
-    xp, (m, n) = job.backend.xp, columns.shape
-    if columns.value is None:
-        l1_norm = job.backend.add_columns(columns, xp.ones(n)).astype(np.float64)
-        largest = xp.minimum(l1_norm, float(ONE))
-        norm = xp.sqrt(l1_norm * ONE + 1)
-    else:
-        magnitude = abs(columns.value)
-        largest = xp.zeros(m)
-        raise_to(largest, columns.row, magnitude)
-        magnitude += 1  # an entry that was truncated to zero still counts
-        l1_norm = job.backend.add_columns(replace(columns, value=magnitude), xp.ones(n)).astype(np.float64)
-        norm = xp.sqrt(squared_norms(job, columns) + 1)
-    job.count(steps=0, work=3 * size_of(columns))
-    typical = xp.minimum(norm * norm / xp.maximum(l1_norm, 1.0), largest) * goal.scale
-    typical_entry = float(typical.max()) or goal.typical_entry
-    return replace(goal, norm=norm, l1_norm=l1_norm, largest=largest, typical_entry=typical_entry)
+    The offset counts as one more entry of each row, and the largest entry may exceed all others together.
+    """
+    xp, norms, objective = job.backend.xp, problem.norms, problem.objective
+    offset = present.row_sums - replace(problem, offset=None).row_sums(job.backend, present.signs)
+    job.count(steps=0, work=size_of(problem.columns))
+    total = norms.l1 + abs(offset)
+    dominance = 2 * xp.maximum(norms.largest, abs(offset)) - total * (1 + 2**-50) - 2 * norms.slack
+    floor = xp.maximum(objective.floor, dominance)
+    lower_bound, is_needed = read_back((floor * objective.scale).max(), offset.any())
+    problem = problem.with_objective(floor=floor, lower_bound=max(objective.lower_bound, lower_bound))
+    return replace(problem, offset=offset if is_needed else None)

@@ -38,7 +38,7 @@ class EssentialRows(NamedTuple):
 def essential_rows(
     job: Job, rows: Rows, *, is_uniform: bool, rank: Float64s | None = None
 ) -> EssentialRows | None:
-    """None if all should stay. Of proportional rows, the highest in rank stays, by default the largest."""
+    """Return the rows to keep, or None for all. Of proportional rows, the highest in rank or size stays."""
     if not rows.entries:
         return None
     has_entries = rows.start[1:] > rows.start[:-1]
@@ -63,7 +63,7 @@ def essential_rows(
 
 
 def _repeats(fingerprint: Int64s, has_entries: Bools) -> Array:
-    """How many rows with entries have the fingerprint of an earlier one."""
+    """Return how many rows with entries have the fingerprint of an earlier one."""
     xp = library_of(fingerprint)
     ordered = xp.sort(xp.where(has_entries, fingerprint, -1))
     repeats: Array = ((ordered[1:] == ordered[:-1]) & (ordered[1:] >= 0)).sum()
@@ -71,14 +71,14 @@ def _repeats(fingerprint: Int64s, has_entries: Bools) -> Array:
 
 
 def _without_empty_rows(rows: Rows, kept: Int64s) -> Rows:
-    """No entries need to move."""
+    """Return the kept rows, which hold all the entries, so that none need move."""
     start = library_of(kept).concatenate([rows.start[kept], rows.start[-1:]])
     entry = rows.entry[kept] if rows.is_constant else rows.entry
     return replace(rows, shape=(len(kept), rows.shape[1]), start=start, entry=entry, remainder=None)
 
 
 def _repeats_in_sample(job: Job, rows: Rows, is_uniform: bool) -> tuple[Array, Array]:
-    """The size of a sample of rows, and how many look like another. A row is sampled with its multiples."""
+    """Return the size of a sample of rows, and how many look like another. Multiples are sampled together."""
     xp, m = job.backend.xp, rows.shape[0]
     start, end = rows.start[:-1], rows.start[1:]
     if m > SAMPLED_ROWS:
@@ -93,7 +93,7 @@ def _repeats_in_sample(job: Job, rows: Rows, is_uniform: bool) -> tuple[Array, A
 
 
 def _quick_hash(job: Job, rows: Rows, start: Int64s, count: Int64s, is_uniform: bool) -> Int64s:
-    """Of each row's length, and of entries from all over it: their columns, and their ratios to the first."""
+    """Hash each row's length, and the columns and relative sizes of entries from all over it."""
     xp = job.backend.xp
     samples = min(rows.entries // rows.shape[0] + 1, SAMPLED_ENTRIES)
     sample = xp.arange(samples + 1)[:, None]
@@ -112,7 +112,7 @@ def _quick_hash(job: Job, rows: Rows, start: Int64s, count: Int64s, is_uniform: 
 
 
 def _full_hash(job: Job, rows: Rows, largest: Float64s) -> Int64s:
-    """Of each row's length, and its product with a pseudo-random vector, over its first entry."""
+    """Hash each row's length, and its product with a pseudo-random vector over its first entry."""
     xp, n = job.backend.xp, rows.shape[1]
     vector = (job.backend.shuffle_columns(n, key=0) + 1.0) / n
     unit = xp.where(largest > 0, largest, 1.0)
@@ -124,7 +124,7 @@ def _full_hash(job: Job, rows: Rows, largest: Float64s) -> Int64s:
 
 
 def _leading_bits(numbers: Float64s) -> Int64s:
-    """Rounded to 32 bits of the mantissa, so that numbers which differ by rounding nearly always agree."""
+    """Round to 32 bits of the mantissa, so that numbers which differ by rounding nearly always agree."""
     rounded = ((numbers.view(np.int64) >> 19) + 1) >> 1
     return rounded & (2**44 - 1)
 
@@ -132,7 +132,7 @@ def _leading_bits(numbers: Float64s) -> Int64s:
 def _multiples(
     job: Job, rows: Rows, fingerprint: Int64s, rank: Float64s, is_uniform: bool
 ) -> tuple[Bools, bool]:
-    """Whether each row is a multiple of the highest with its fingerprint; and whether all are exactly."""
+    """Return which rows are multiples of the highest with their fingerprint, and whether all exactly are."""
     xp = job.backend.xp
     count = rows.start[1:] - rows.start[:-1]
     by_rank = xp.argsort(-rank.view(np.int64), kind="stable")
@@ -144,22 +144,27 @@ def _multiples(
     if not len(candidates):
         return is_multiple, True
 
-    own, model = copy_of_rows(job, rows, order[candidates]), copy_of_rows(job, rows, first_of_run[candidates])
-    ratio = own.first_entries() / model.first_entries()
-    differs: Array = own.column != model.column
+    candidate, model = (
+        copy_of_rows(job, rows, order[candidates]),
+        copy_of_rows(job, rows, first_of_run[candidates]),
+    )
+    ratio = candidate.first_entries() / model.first_entries()
+    differs: Array = candidate.column != model.column
     is_exact = bool((ratio.view(np.int64) & (2**52 - 1) == 0).all())  # a power of two rounds nothing
     if not is_uniform:  # constant rows are multiples of each other, even if their ratio is beyond float64
-        error = abs(own.entry - model.entry * repeated(ratio, own.start, own.entries))
-        differs |= ~(error <= abs(own.entry) * ROUNDING_ERROR)
+        error = abs(candidate.entry - model.entry * repeated(ratio, candidate.start, candidate.entries))
+        differs |= ~(error <= abs(candidate.entry) * ROUNDING_ERROR)
         is_exact = is_exact and not error.any()
     is_multiple[order[candidates]] = True
-    is_multiple[order[candidates][segment_ids(own.start, own.entries)[xp.flatnonzero(differs)]]] = False
-    job.count(steps=0, work=4 * own.entries)
+    is_multiple[
+        order[candidates][segment_ids(candidate.start, candidate.entries)[xp.flatnonzero(differs)]]
+    ] = False
+    job.count(steps=0, work=4 * candidate.entries)
     return is_multiple, is_exact
 
 
 def copy_of_rows(job: Job, rows: Rows, index: Int64s) -> Rows:
-    """These rows. They are the columns of the transpose, which is stored alike."""
+    """Return a copy of these rows. They are the columns of the transpose, which is stored alike."""
     m, n = rows.shape
     value = None if rows.is_constant else widened(rows.entry)
     taken = job.backend.take_columns(Columns((n, m), rows.start, rows.column, value, n), index)

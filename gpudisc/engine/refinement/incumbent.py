@@ -1,136 +1,184 @@
 """The best answer so far. Only this decides what a search returns, so more effort never gives a worse one."""
 
 import math
+from typing import Self
 
 from ...backends.array_types import Array, Int64s
 from ...backends.interface import Worst
 from ..job import Job
-from ..problem import KEPT_SHARE, Answer, Goal, Solution
-from ..resumable import Resumable
+from ..objective import KEPT_SHARE, Key
+from ..part_blocks import Measured, measure_labels
+from ..problem import Answer, Problem, Solution
+from ..resumable import Resumable, State
 
 # Searches steer each row to this share of its proven bound, so that they seldom end just beyond it.
 STEERED_SHARE = 0.95
 
 
 class Incumbent(Resumable):
-    """The best assignment, of signs or of parts, and the best lower bound."""
+    """The best assignment that has been offered, and the best lower bound.
+
+    It refuses an answer that is beyond a row's bound or the limit on moves, or that has a higher value. Of
+    the others, it keeps the one with the lowest `Key`.
+    """
 
     saved = (
-        *("assignment", "sums", "value", "lower_bound", "_tie_break", "_before_ties"),
+        *("assignment", "row_errors", "key", "lower_bound", "_before_ties"),
         *("_measured", "_is_exhausted", "_is_proven_optimal"),
     )
 
     assignment: Array
-    sums: Int64s
-    value: float
-    _tie_break: float
+    row_errors: Int64s
+    key: Key
 
     def __init__(
         self,
         job: Job,
-        goal: Goal,
-        assignment: Array,
-        sums: Int64s,
+        problem: Problem,
+        start: Solution,
         *,
+        squares: float | None = None,
         value: float | None = None,
-        tie_break: float | None = None,
     ) -> None:
-        """Wherever the value is not the largest scaled sum, it must be given, here and to `offer`."""
+        """Begin with this solution. Labels need their sum of `squares`, and a known `value` saves a scan."""
         self._job = job
-        self._goal = goal
-        self.inverse_bound = 1 / (STEERED_SHARE * goal.bound)
-        self.lower_bound = goal.lower_bound
+        self._problem = problem
+        self._objective = problem.objective
+        self.inverse_bound = 1 / (STEERED_SHARE * self._objective.bound)
+        self.lower_bound = self._objective.lower_bound
         self._is_exhausted = False
-        self.accept(assignment, sums, self.scan(sums).value if value is None else value, tie_break)
+        self._puts_evenness_first = problem.constraints.max_moves is not None
+        if self._objective.is_squares:
+            value = squares
+        if value is None:
+            value = self.scan(start.row_errors).value
+        self._accept(start, self._key_of(start.assignment, value, squares))
+
+    @classmethod
+    def of_labels(cls, job: Job, problem: Problem, labels: Int64s, measured: Measured) -> Self:
+        """Return an incumbent that begins with these labels."""
+        return cls(job, problem, Solution(labels, measured.row_errors), squares=measured.sum_of_squares)
+
+    def restore(self, state: State) -> None:
+        super().restore(state | {"key": Key(*state["key"])})
+
+    @property
+    def value(self) -> float:
+        """The objective's value for the best assignment."""
+        return self.key.value
 
     @property
     def solution(self) -> Solution:
-        return Solution(self.assignment, self.sums)
+        """The best assignment, and its errors."""
+        return Solution(self.assignment, self.row_errors)
 
     @property
     def discrepancy(self) -> float:
-        return self.value * self._goal.objective_per_value
+        """The value, in the caller's units."""
+        return self.value * self._objective.discrepancy_per_value
 
     def is_optimal(self) -> bool:
-        """As far as the engine's numbers can tell."""
-        closeness = max(self.value * 2**-30, self._goal.granularity * 0.75)
+        """Return whether no answer has a lower value, as far as the engine's numbers can tell."""
+        closeness = max(self.value * 2**-30, self._objective.granularity * 0.75)
         return self._is_exhausted or self.value - self.lower_bound <= closeness
 
-    def scan(self, sums: Int64s, target: float = math.inf) -> Worst:
+    def is_even(self) -> bool:
+        """Return whether no row can be bettered, although a sum of squares may still be above zero."""
+        return self._objective.is_squares and not self.row_errors.any()
+
+    def scan(self, row_errors: Int64s, target: float = math.inf) -> Worst:
+        """Return how these errors stand against the objective, the bounds and a target."""
         self._job.count()
-        words = self._job.backend.find_worst(sums, self._goal.scale, self.inverse_bound, target)
+        words = self._job.backend.find_worst(row_errors, self._objective.scale, self.inverse_bound, target)
         return Worst.of(words.tolist())
 
     def raise_lower_bound(self, lower_bound: float) -> None:
+        """Record that no answer has a value below this."""
         self.lower_bound = max(self.lower_bound, lower_bound)
 
     def note_exact_optimum(self, value: float, *, proven: Array | None = None) -> None:
-        """An exact search found no smaller value. `proven` is optimal for the caller's entries too."""
-        self.raise_lower_bound(value - self._goal.tolerance)
+        """Record that an exact search found no smaller value.
+
+        If an assignment is given as `proven`, it is optimal for the caller's entries too.
+        """
+        self.raise_lower_bound(value - self._objective.tolerance)
         self._is_exhausted = True
         self._is_proven_optimal = proven is not None and bool((self.assignment == proven).all())
 
-    def offer(
-        self,
-        assignment: Array,
-        sums: Int64s,
-        *,
-        value: float | None = None,
-        worst: Worst | None = None,
-        tie_break: float | None = None,
-    ) -> Worst:
-        """Keep this answer if it is within the bound, and better. Returns the scan of its sums.
+    def put_evenness_first(self) -> None:
+        """From now on, at an equal value, prefer a lower sum of squares to fewer moves."""
+        self._puts_evenness_first = True
+        self.key = self._key_of(self.assignment, self.value, self.key.tie)
 
-        At an equal value, it is kept if it has a `tie_break`, and that is no higher than the incumbent's.
+    def offer(self, solution: Solution, *, worst: Worst | None = None, tie: float | None = None) -> Worst:
+        """Keep this solution if it is better, and return the scan of its errors, unless that is given.
+
+        Without a `tie`, only a lower value is better. With labels, the tie is their sum of squares.
         """
-        worst = worst or self.scan(sums)
-        if worst.bound_share * STEERED_SHARE > KEPT_SHARE:
+        worst = worst or self.scan(solution.row_errors)
+        value = tie if self._objective.is_squares and tie is not None else worst.value
+        is_within_bound = worst.bound_share * STEERED_SHARE <= KEPT_SHARE
+        if not is_within_bound or value > self.value or (value == self.value and tie is None):
             return worst
-        self.offer_within_bound(
-            assignment, sums, value=worst.value if value is None else value, tie_break=tie_break
-        )
+        key, max_moves = self._key_of(solution.assignment, value, tie), self._problem.constraints.max_moves
+        if key > self.key or (max_moves is not None and key.moves > max_moves):
+            return worst
+        if value < self.value:
+            self._accept_unless_rounding_misleads(solution, key)
+        elif key < self.key or not self._objective.is_squares:
+            self.assignment, self.row_errors, self.key = (
+                solution.assignment.copy(),
+                solution.row_errors.copy(),
+                key,
+            )
         return worst
 
-    def offer_within_bound(
-        self, assignment: Array, sums: Int64s, *, value: float, tie_break: float | None = None
-    ) -> None:
-        """As `offer`, for an answer that another incumbent with the same bounds has kept."""
-        if value < self.value:
-            self._accept_unless_rounding_misleads(assignment, sums, value, tie_break)
-        elif value == self.value and tie_break is not None and tie_break <= self._tie_break:
-            self.assignment, self.sums, self._tie_break = assignment.copy(), sums.copy(), tie_break
-
-    def accept(self, assignment: Array, sums: Int64s, value: float, tie_break: float | None = None) -> None:
-        """Without any check."""
-        self.assignment, self.sums, self.value = assignment.copy(), sums.copy(), value
-        self._tie_break = math.inf if tie_break is None else tie_break
-        self._before_ties = self.assignment, self.sums
-        self._measured: float | None = None  # of that assignment
-        self._is_proven_optimal = False
+    def offer_labels(
+        self, labels: Int64s, measured: Measured | None = None, *, target: float = math.inf
+    ) -> Worst:
+        """Offer labels, which are measured first if need be, and return how they stand against a target."""
+        row_errors, squares = measured or measure_labels(self._job, self._problem, labels)
+        return self.offer(Solution(labels, row_errors), worst=self.scan(row_errors, target), tie=squares)
 
     def answer(self) -> Answer:
-        """The winner of the ties stands only if it is a tie by the caller's own entries too."""
-        assignment, sums = self.assignment, self.sums
-        measure = self._goal.measure
-        is_exact = self._goal.is_integral and self._goal.tolerance < self._goal.granularity / 2
+        """Return the best answer. The winner of a tie stands only if the caller's entries show a tie too."""
+        objective, (assignment, row_errors) = self._objective, self.solution
+        is_exact = objective.is_integral and objective.tolerance < objective.granularity / 2
         may_differ = assignment is not self._before_ties[0] and not is_exact
-        if may_differ and measure is not None and measure(assignment) != self._measure_before_ties():
-            assignment, sums = self._before_ties
-        return Answer(assignment, sums, self.lower_bound, self._is_proven_optimal)
+        if may_differ and objective.measure and objective.measure(assignment) != self._measure_before_ties():
+            assignment, row_errors = self._before_ties
+        return Answer(assignment, row_errors, self.lower_bound, self._is_proven_optimal)
 
-    def _accept_unless_rounding_misleads(
-        self, assignment: Array, sums: Int64s, value: float, tie_break: float | None
-    ) -> None:
-        measure = self._goal.measure
-        margin = self._goal.tolerance + self.value * 2**-20
-        if measure is None or value < self.value - margin:
-            self.accept(assignment, sums, value, tie_break)
-        elif (measured := measure(assignment)) <= self._measure_before_ties():
-            self.accept(assignment, sums, value, tie_break)
+    def _key_of(self, assignment: Array, value: float, tie: float | None) -> Key:
+        constraints, tie = self._problem.constraints, math.inf if tie is None else tie
+        return Key(
+            size_violation=constraints.size_violation(assignment),
+            value=value,
+            next_worst=float(f"{tie:.12g}") if self._puts_evenness_first else 0.0,  # less its rounding errors
+            moves=0 if constraints.homes is None else constraints.homes.moves(assignment),
+            tie=tie,
+        )
+
+    def _accept(self, solution: Solution, key: Key) -> None:
+        self.assignment = solution.assignment.copy()
+        self.row_errors = solution.row_errors.copy()
+        self.key = key
+        self._before_ties = self.assignment, self.row_errors
+        self._measured: float | None = None  # the caller's figure for that assignment
+        self._is_proven_optimal = False
+
+    def _accept_unless_rounding_misleads(self, solution: Solution, key: Key) -> None:
+        """Accept a lower value. If it is only just lower, the caller's entries must agree."""
+        measure = self._objective.measure
+        margin = self._objective.tolerance + self.value * 2**-20
+        if measure is None or key.value < self.value - margin:
+            self._accept(solution, key)
+        elif (measured := measure(solution.assignment)) <= self._measure_before_ties():
+            self._accept(solution, key)
             self._measured = measured
 
     def _measure_before_ties(self) -> float:
         if self._measured is None:
-            assert self._goal.measure is not None
-            self._measured = self._goal.measure(self._before_ties[0])
+            assert self._objective.measure is not None
+            self._measured = self._objective.measure(self._before_ties[0])
         return self._measured

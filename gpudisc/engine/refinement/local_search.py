@@ -6,18 +6,18 @@ target gain weight in each sweep, until moves that lower them outweigh moves tha
 
 import itertools
 import math
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
-from ...backends.array_types import Float64s
+from ...backends.array_types import Array, Float64s, Int64s
 from ...backends.interface import Cost, Worst
 from ..job import Job, logarithm
-from ..problem import Goal
+from ..problem import Problem
 from ..resumable import Resumable
 from .incumbent import Incumbent
-from .moves import Moves
 from .scheduler import Budget, Steps
 
 # A sweep ends after this many steps. Hubs force small windows, and a fresh cost then helps more than the rest
@@ -62,23 +62,47 @@ Number = TypeVar("Number", float, Float64s)
 
 
 def cost_at(square: Number) -> Number:
-    """The kernels' stand-in for cosh(y) - 1, given y^2."""
+    """Return the kernels' stand-in for cosh(y) - 1, given y^2."""
     u = square / 128
     for _ in range(3):
         u *= 2 * u + 4
     return u
 
 
+class Moves(Resumable, ABC):
+    """An assignment that sweeps of moves change in place."""
+
+    assignment: Array  # a sign or a part for each column
+    row_errors: Int64s  # each row's error under that assignment
+    cost_cap: float  # on a row's cost, so that a column's score fits 62 bits
+    patience: float  # the sweeps without progress that the first unit of effort sits out
+
+    @abstractmethod
+    def sweep(self, cost: Cost, most_steps: int) -> bool:
+        """Give each column a chance to lower the cost. False if the steps ran out first."""
+
+    @abstractmethod
+    def offer_to(self, best: Incumbent, target: float) -> Worst:
+        """Offer the assignment after a sweep. Returns how its rows stand against the target."""
+
+
+def cost_cap_for(longest_column: int) -> float:
+    """Return the cap on a row's cost. A swap moves two columns, whose costs must add up within 62 bits."""
+    return float(1 << min(50, 62 - (2 * longest_column).bit_length()))
+
+
 class LocalSearch(Resumable):
-    """Drives one kind of move, and offers its assignment to the incumbent after each sweep."""
+    """A schedule of sweeps for one kind of move. It offers the assignment to the incumbent after each."""
 
     saved = "_moves", "_schedule"
 
-    def __init__(self, job: Job, moves: Moves, goal: Goal, best: Incumbent, *, anneals: bool = True) -> None:
+    def __init__(
+        self, job: Job, moves: Moves, problem: Problem, best: Incumbent, *, anneals: bool = True
+    ) -> None:
         self._moves = moves
         self._best = best
         # The paused generator refers to its schedule. Held by that, it would keep device memory in a cycle.
-        self._schedule = _Schedule(job, moves, goal, best, anneals=anneals)
+        self._schedule = _Schedule(job, moves, problem, best, anneals=anneals)
         self._sweeps = self._schedule.sweeps()
 
     def run(self, budget: Budget, *, patience: float) -> Steps:
@@ -87,32 +111,39 @@ class LocalSearch(Resumable):
             self.sweep()
             yield
 
+    def spare_moves(self) -> None:
+        """Aim straight at the lower bound, and move only columns of rows above it. Annealing must be off."""
+        self._schedule.spares_moves = True
+
     def sweep(self) -> None:
-        """The next one of the schedule, whatever the budget and the incumbent."""
+        """Make the next sweep of the schedule, whatever the budget and the incumbent."""
         next(self._sweeps)
 
     def has_stalled(self, patience: float) -> bool:
+        """Return whether too many sweeps in a row have made no progress."""
         return self._schedule.stalled >= self._moves.patience * patience
 
     def lower_worst_rows(self, most_steps: int) -> None:
-        """One sweep outside the schedule, in which only the worst rows count."""
+        """Make one sweep outside the schedule, in which only the worst rows count."""
         self._schedule.lower_worst_rows(most_steps)
 
 
 class _Schedule(Resumable):
-    """Unless the value is a sum of squares, its attributes say all about where it stands."""
+    """The cost of each sweep in turn. Unless the value is a sum of squares, its attributes say it all."""
 
     saved = (
         *("_sideways", "stalled", "_annealed", "_eighths"),
         *("_weighted_value", "_target", "_weight", "_fewest_over"),
     )
 
-    def __init__(self, job: Job, moves: Moves, goal: Goal, best: Incumbent, *, anneals: bool) -> None:
+    def __init__(self, job: Job, moves: Moves, problem: Problem, best: Incumbent, *, anneals: bool) -> None:
         self._job = job
         self._moves = moves
-        self._goal = goal
+        self._objective = problem.objective
+        self._norm = problem.norms.euclidean
         self._best = best
         self._sideways = SIDEWAYS_RANGE[1]
+        self.spares_moves = False
         self.stalled = 0.0  # sweeps since the last progress
         self._annealed = 0.0 if anneals else math.inf  # the share of annealing that is done
         self._eighths = NORM_EIGHTHS
@@ -121,10 +152,10 @@ class _Schedule(Resumable):
         self._weight = job.backend.xp.zeros(0, np.float32)
 
     def sweeps(self) -> Steps:
-        """Pauses after each sweep, and never ends."""
-        goal = self._goal
-        if goal.square_scale is not None:  # a sum of squares has nothing to sharpen
-            scale = goal.steering_scales[-1] if goal.steering_scales else goal.square_scale
+        """Sweep without end, and pause after each sweep."""
+        objective = self._objective
+        if objective.is_squares:  # a sum of squares has nothing to sharpen
+            scale = objective.steering_scales[-1] if objective.steering_scales else objective.scale_of_squares
             yield from self._weight_squares(scale)
         if self._annealed <= ANNEALED:
             yield from self._anneal()
@@ -132,42 +163,44 @@ class _Schedule(Resumable):
             yield from self._weight_constraints()
 
     def lower_worst_rows(self, most_steps: int) -> None:
-        self._sweep(self._soft_maximum(self._goal.scale, WEIGHTING_SHARPNESS), most_steps)
+        self._sweep(self._soft_maximum(self._objective.scale, WEIGHTING_SHARPNESS), most_steps)
 
     def _anneal(self) -> Steps:
         """Lower sum_i cosh(sharpness |sum_i| scale_i / worst), where worst is the present maximum."""
-        xp, goal = self._job.backend.xp, self._goal
-        size = goal.scale * goal.norm
+        xp, objective = self._job.backend.xp, self._objective
+        size = objective.scale * self._norm
         relative_size = xp.where(size > 0, xp.maximum(size / size.max(), 1e-30), 1.0)
         eighth_root = xp.sqrt(xp.sqrt(xp.sqrt(relative_size)))
         softest, sharpest = SHARPNESS_RANGE
         fewest_sweeps, most_sweeps = ANNEALING_SWEEPS_RANGE
         while self._annealed <= ANNEALED:
-            scale = goal.scale
+            scale = objective.scale
             for _ in range(self._eighths):
                 scale = scale / eighth_root
             sharpness = logarithm(2 * len(scale)) * (softest + (sharpest - softest) * self._annealed)
             self._sweep(self._soft_maximum(scale, sharpness), 3 * SWEEP_STEPS)
-            sweeps = 0.8 * self._best.value / goal.typical_entry
+            sweeps = 0.8 * self._best.value / objective.typical_entry
             self._annealed += 1 / min(max(sweeps, fewest_sweeps), most_sweeps)
             self._eighths = max(self._eighths - 1, 0)
             yield
 
     def _weight_constraints(self) -> Steps:
         """Let rows above a target gain weight in each sweep, until the best value falls."""
-        xp, goal, value = self._job.backend.xp, self._goal, self._best.value
+        xp, objective, value = self._job.backend.xp, self._objective, self._best.value
         if value != self._weighted_value:
-            wanted_gain = max(goal.granularity if goal.is_integral else 0.0, value * TARGET_GAIN)
+            wanted_gain = max(objective.granularity if objective.is_integral else 0.0, value * TARGET_GAIN)
+            wanted_gain = value if self.spares_moves else wanted_gain
             self._target = max(value - wanted_gain, value / 2, self._best.lower_bound) * (1 + 1e-9)
-            self._weight = xp.ones(len(goal.scale), np.float32)
+            self._weight = xp.ones(len(objective.scale), np.float32)
             self._weighted_value, self._fewest_over = value, math.inf
         target, weight = self._target, self._weight
         # A row costs cosh(y) - 1, with y^2 = (sharpness |sum| scale / target)^2 - free^2.
-        free = max(FREE_SHARE, 1 - goal.typical_entry / target) * WEIGHTING_SHARPNESS
+        free_share = 1.0 if self.spares_moves else max(FREE_SHARE, 1 - objective.typical_entry / target)
+        free = free_share * WEIGHTING_SHARPNESS
         worst = value / target * WEIGHTING_SHARPNESS
         worst_cost = cost_at(max(worst * worst - free * free, 1e-3))
         cost = Cost(
-            scale=goal.scale,
+            scale=objective.scale,
             inverse_bound=self._best.inverse_bound,
             target=target,
             sharpness=WEIGHTING_SHARPNESS,
@@ -175,11 +208,12 @@ class _Schedule(Resumable):
             importance=weight,
             free=free * free,
         )
-        inverse_limit = xp.maximum(goal.scale / target, cost.inverse_bound)
-        few_rows = min(FEW_ROWS_OVER, len(goal.scale) / 4)
+        inverse_limit = xp.maximum(objective.scale / target, cost.inverse_bound)
+        few_rows = min(FEW_ROWS_OVER, len(objective.scale) / 4)
         while self._best.value == value:
-            self._job.backend.raise_weights(self._moves.sums, inverse_limit, WEIGHT_STEP, weight)
-            is_complete, now = self._sweep(replace(cost, sideways=self._sideways), SWEEP_STEPS)
+            self._job.backend.raise_weights(self._moves.row_errors, inverse_limit, WEIGHT_STEP, weight)
+            sideways = 0 if self.spares_moves else self._sideways
+            is_complete, now = self._sweep(replace(cost, sideways=sideways), SWEEP_STEPS)
             self._adapt_sideways(is_complete)
             if self._best.value < value or now.over < self._fewest_over * PROGRESS_SHARE:
                 self._fewest_over, self.stalled = now.over, 0
@@ -200,7 +234,7 @@ class _Schedule(Resumable):
             cost = self._soft_maximum(square_scale * (1 + bonus), SQUARES_SHARPNESS)
             _, now = self._sweep(replace(cost, sideways=self._sideways), SWEEP_STEPS)
             if sweep >= FIRST_WEIGHTED_SWEEP:
-                is_near_worst = abs(self._moves.sums) * self._goal.scale >= 0.8 * now.value
+                is_near_worst = abs(self._moves.row_errors) * self._objective.scale >= 0.8 * now.value
                 bonus = 0.95 * bonus + 0.5 * is_near_worst  # which fades, so that the true cost prevails
             self.stalled = 0 if self._best.value < value else self.stalled + 1
             if not now.value:  # no row can be bettered
@@ -209,7 +243,7 @@ class _Schedule(Resumable):
 
     def _soft_maximum(self, scale: Float64s, sharpness: float) -> Cost:
         inverse_bound = self._best.inverse_bound
-        worst = self._job.backend.find_worst(self._moves.sums, scale, inverse_bound, math.inf)
+        worst = self._job.backend.find_worst(self._moves.row_errors, scale, inverse_bound, math.inf)
         self._job.count()
         return Cost(
             scale=scale,
@@ -220,6 +254,6 @@ class _Schedule(Resumable):
         )
 
     def _sweep(self, cost: Cost, most_steps: int) -> tuple[bool, Worst]:
-        """Whether it was complete, and how the rows stand after it."""
-        is_complete = self._moves.sweep(replace(cost, value_scale=self._goal.scale), most_steps)
+        """Sweep once, and return whether the sweep was complete, and how the rows stand after it."""
+        is_complete = self._moves.sweep(replace(cost, value_scale=self._objective.scale), most_steps)
         return is_complete, self._moves.offer_to(self._best, cost.judged_at)

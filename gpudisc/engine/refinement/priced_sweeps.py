@@ -1,29 +1,34 @@
 """Sweeps of moves, in which a price keeps the parts' sizes. cuda_kernels/moves.cu describes a step."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...backends.array_types import Int64s
 from ...backends.interface import Columns, Cost, PartCosts, PartTable
 from ...backends.memory import library_of
 from ...backends.steering import CLOSING_STEPS, FIRST_WINDOW, PartSweep
+from ..constraints import Sizes
 from ..job import Job
-from ..part_blocks import CELL_WORK
+from ..part_blocks import CELL_WORK, PartBlocks
 from ..resumable import Resumable
-from .moves import cost_cap_for
+from .local_search import cost_cap_for
 
-# Measured on a CPU: the work of an entry of a column that proposes to move,
+# Measured on a CPU: the work of an entry of a column that proposes to move.
 PROPOSAL_WORK = 6
-# and the host's own work for a sweep, whatever its size.
+# The host's work for a sweep, whatever its size.
 SWEEP_OVERHEAD = 1e5
+# The kernels see each weight in this many bits, so that a part can be thousands of columns off in 32.
+WEIGHT_BITS = 15
 
 
 def scoring_work(columns: Columns, *, lanes: int) -> float:
-    """Of finding every column's best lane once. A CPU takes many lanes in one vector."""
+    """Return the work of finding every column's best lane once. A CPU takes many lanes in one vector."""
     return (columns.entries + 2 * columns.shape[1]) * (1.5 + lanes / 8)
 
 
 def costs_for(table: PartTable, *, pool: Int64s, lanes: Int64s) -> PartCosts:
-    """With every part at its size. `lanes` counts the parts of each pool."""
+    """Return the terms of a sweep that begins with every part at its size. `lanes` counts a pool's parts."""
     xp, (lines, stride) = library_of(pool), table.held.shape
     return PartCosts(
         cap=cost_cap_for(table.columns.longest),
@@ -36,8 +41,32 @@ def costs_for(table: PartTable, *, pool: Int64s, lanes: Int64s) -> PartCosts:
     )
 
 
+def with_weights(costs: PartCosts, sizes: Sizes, labels: Int64s, blocks: PartBlocks) -> PartCosts:
+    """Return the costs of a sweep that keeps each part's weight within its sizes. Its pools are the blocks.
+
+    The kernels count weights in 32 bits. So large ones are rounded, and the sizes narrowed to allow for that.
+    """
+    xp, held = library_of(labels), sizes.held(labels)
+    quantum = int(sizes.weight.max()) // 2**WEIGHT_BITS + 1
+    margin = 0 if quantum == 1 else sizes.play // 64
+    of_parts = np.column_stack(
+        [held, np.minimum(sizes.low + margin, held), np.maximum(sizes.high - margin, held)]
+    )
+    from_target = np.clip((of_parts - sizes.target[:, None]) // quantum, -(2**29), 2**29)
+    of_lanes = xp.zeros((costs.excess.size, 3), np.int32)
+    of_lanes[blocks.place_of_part[: len(held)]] = xp.asarray(from_target.astype(np.int32))
+    return replace(
+        costs,
+        excess=of_lanes[:, 0].copy().reshape(costs.excess.shape),
+        weight=((sizes.weight + quantum // 2) // quantum).astype(np.int32),
+        allowed_excess=of_lanes[:, 1:].copy(),
+        mean_weight=max(int(held.sum()) // (len(labels) * quantum), 1),
+        free_lead=sizes.play // (4 * quantum),
+    )
+
+
 class PricedSweeps(Resumable):
-    """Each sweep begins with the window and the price at which the last one ended."""
+    """The driver of the kernels of moves. Each sweep begins with the last one's window and price."""
 
     saved = "_cursor", "_window", "_stiffness"
 
@@ -50,17 +79,29 @@ class PricedSweeps(Resumable):
         self._stiffness = 1.0 if keeps_sizes else 0.0
 
     def sweep(self, table: PartTable, costs: PartCosts, cost: Cost, most_steps: int) -> PartSweep:
-        """If a surplus is left, the table's parts are not at their sizes, and it is of no more use."""
-        self._job.backend.set_levels(table, costs, cost)
-        self._job.count(steps=0, work=CELL_WORK * table.held.size)
+        """Let every column move once, and close the sizes. A surplus that is left means that this failed."""
+        self.set_levels(table, costs, cost)
         return self.visit(table, costs, cost, most_steps)
 
-    def visit(
-        self, table: PartTable, costs: PartCosts, cost: Cost, most_steps: int, *, closes: bool = True
-    ) -> PartSweep:
-        """A sweep whose levels are set already. The table's columns may differ from those of the last one.
+    def set_levels(self, table: PartTable, costs: PartCosts, cost: Cost) -> None:
+        """Scale the table's deviations for this cost."""
+        self._job.backend.set_levels(table, costs, cost)
+        self._job.count(steps=0, work=CELL_WORK * table.held.size)
 
-        Unless it `closes`, it leaves the excesses of the parts to a later one.
+    def visit(
+        self,
+        table: PartTable,
+        costs: PartCosts,
+        cost: Cost,
+        most_steps: int,
+        *,
+        closes: bool = True,
+        free_share: float = 1.0,
+    ) -> PartSweep:
+        """Sweep a table whose levels are set already. Its columns may differ from those of the last sweep.
+
+        Unless it `closes`, it leaves the excesses of the parts to a later sweep. Only the `free_share` of the
+        columns, which may move, are counted as work.
         """
         job, n = self._job, len(table.lane)
         sweep = PartSweep(
@@ -74,6 +115,7 @@ class PricedSweeps(Resumable):
             size_cells=costs.excess.size if self._keeps_sizes else 0,
             stiffness=self._stiffness,
             closing_steps_left=CLOSING_STEPS if closes else 0,
+            mean_weight=costs.mean_weight,
         )
         sweep.plan()
         while sweep.is_running:
@@ -83,7 +125,7 @@ class PricedSweeps(Resumable):
         self._cursor, self._window, self._stiffness = sweep.first, sweep.window, sweep.stiffness
 
         # A closing step scores only the columns of parts that are too large, which are about a third.
-        scored_share = (n - sweep.left + sweep.rescanned / 3) / n
+        scored_share = free_share * (n - sweep.left + sweep.rescanned / 3) / n
         scoring = scored_share * scoring_work(table.columns, lanes=table.stride)
         proposing = PROPOSAL_WORK * sweep.proposed * table.columns.entries / n
         job.count(steps=0, work=scoring + proposing + SWEEP_OVERHEAD)

@@ -1,18 +1,132 @@
-"""What the refiners of one problem share, whether it is two-way or k-way."""
+"""What the refiners of one search are given, and what they may ask of a nested search or of a cluster."""
 
-from typing import Generic, TypeVar
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
 
+from ..coarsening.level import Level
 from ..job import Job
-from ..problem import Goal
+from ..problem import Answer, Problem, Solution
+from ..subproblem import Subproblem
 from .incumbent import Incumbent
-from .scheduler import Refiner
+from .local_search import Moves
+from .scheduler import Budget, Refiner, Steps
+from .sweeps import SharedSweeps
 
-AnyProblem = TypeVar("AnyProblem")
+# Measuring labels takes a pass over the matrix. But the search may be cut off at any pause, so a refiner
+# offers its labels in the middle of a turn once their value has fallen to this share.
+OFFERED_SHARE = 0.8
+# A limit on cost. A nested search that begins anew in each turn takes as many rounds as the outer search has
+# had, so that costly refiners get their chance, but no more than this.
+MOST_NESTED_ROUNDS = 8
 
 
-class ProblemRefiner(Refiner, Generic[AnyProblem]):
-    def __init__(self, job: Job, problem: AnyProblem, goal: Goal, best: Incumbent) -> None:
-        self._job = job
-        self._problem = problem
-        self._goal = goal
-        self._best = best
+class NestedSearch(Protocol):
+    """The whole search, on a subproblem. The budget of the refiner that started it pays for its work."""
+
+    @property
+    def rounds(self) -> int:
+        """The rounds that it has begun."""
+
+    @property
+    def value(self) -> float:
+        """The value of its best answer, in its presolved problem."""
+
+    @property
+    def lower_bound(self) -> float:
+        """A value that the rows which it can change cannot get below, in its presolved problem."""
+
+    def is_finished(self) -> bool:
+        """Return whether no further round could improve its answer."""
+
+    def repair(self) -> None:
+        """Make the improvements that even effort 0 gets."""
+
+    def run(self, *, until_round: int, budget: Budget | None = None) -> Steps:
+        """Search to the end of that round. If a budget is given and ends first, the search ends for good."""
+
+    def answer(self) -> Answer:
+        """Return its best answer, for the problem that the subproblem stands in for."""
+
+
+class Shards(Protocol):
+    """The ways to reach columns that are spread over the workers of a cluster."""
+
+    core_width: int  # the most columns that one worker can gather
+
+    def moves_from(self, start: Solution) -> Moves:
+        """Return the moves of a local search over all columns."""
+
+    def products(self) -> Any:
+        """Return the `Products` that the walk needs."""
+
+    def core(self, present: Solution, first: int, last: int) -> Subproblem:
+        """Gather a range of the columns on every worker, as a subproblem in which the others stay."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Context:
+    """Everything that a refiner is made from."""
+
+    job: Job
+    problem: Problem  # presolved
+    best: Incumbent
+    start: Solution
+    levels: list[Level] | None  # that the start came through; None if no matching was tried
+    sweeps: SharedSweeps
+    # This presolves a subproblem, and sets up its search. Each round gets that share of this search's work.
+    search: Callable[[Subproblem, float], NestedSearch]
+    matrix_share: float  # of a unit of effort, which follows the matrix; the rest follows the number of parts
+    is_nested: bool
+    shards: Shards | None  # None unless the search runs on a cluster
+
+
+class ProblemRefiner(Refiner):
+    """A refiner in the one list. A search makes only those that suit its problem."""
+
+    pairs_parts = False  # whether it works on pairs of parts, and so has a share in the work that parts bring
+
+    def __init__(self, context: Context) -> None:
+        self.share *= 1.0 if self.pairs_parts else context.matrix_share
+        self._job = context.job
+        self._problem = context.problem
+        self._objective = context.problem.objective
+        self._best = context.best
+        self._sweeps = context.sweeps
+        self._search = context.search
+
+    @staticmethod
+    def suits(context: Context) -> bool:
+        """Return whether the refiner can keep the problem's constraints, and has all its columns at hand."""
+        return context.shards is None
+
+    def _follow(self, search: NestedSearch, *, until_round: int) -> Steps:
+        """Run a nested search of labels, and offer its answer after each large gain and at the end."""
+        offered_value = search.value
+        for _ in search.run(until_round=until_round):
+            if search.value < OFFERED_SHARE * offered_value:
+                offered_value = search.value
+                self._best.offer_labels(search.answer().assignment)
+            yield
+        self._best.offer_labels(search.answer().assignment)
+
+
+class SignRefiner(ProblemRefiner):
+    """A refiner that needs columns which can be negated."""
+
+    @staticmethod
+    def suits(context: Context) -> bool:
+        return context.shards is None and context.problem.has_signs
+
+
+class LabelRefiner(ProblemRefiner):
+    """A refiner that moves any number of columns between parts."""
+
+    @staticmethod
+    def suits(context: Context) -> bool:
+        return context.shards is None and moves_labels_freely(context.problem)
+
+
+def moves_labels_freely(problem: Problem) -> bool:
+    """Return whether to move labels about. A limit on moves forbids it, and a search of signs does better."""
+    return not problem.has_signs and not problem.fits_signs and problem.constraints.max_moves is None

@@ -10,6 +10,7 @@ INDEX_MASK = 0xFFFF
 
 
 def exchange_columns(columns: Columns, members: PartMembers, rounds: ExchangeRounds) -> Int64s:
+    """Run the rounds of exchanges, and return the numbers of exchanges and of turns."""
     parts, counts = len(members.deviation), np.zeros(2, np.int64)
     for rank_sum in rounds.rank_sums:
         rank = (((rank_sum - 1) >> 1) - np.arange(parts // 2)) % parts
@@ -23,7 +24,7 @@ def exchange_columns(columns: Columns, members: PartMembers, rounds: ExchangeRou
 
 
 def _candidates(members: PartMembers, part: Int64s, width: int, salt: int) -> tuple[Int64s, Bools]:
-    """For each part, `width` indices into the members, and whether each is a candidate."""
+    """Return `width` indices into the members for each part, and whether each index is a candidate."""
     first, size = members.part_start[part, None], np.diff(members.part_start)[part, None]
     offset = scramble(part, salt)[:, None] * size >> 32
     exists = np.arange(width) < size
@@ -31,7 +32,7 @@ def _candidates(members: PartMembers, part: Int64s, width: int, salt: int) -> tu
 
 
 def _dense(columns: Columns, scale: Float64s, chosen: Indices) -> Float64s:
-    """The scaled columns, with the rows along the first axis."""
+    """Return the chosen columns, scaled and dense, with the rows along the first axis."""
     count = columns.lengths_of(chosen.ravel())
     at = ranges(columns.start[chosen.ravel()], count)
     row, dense = columns.row[at], np.zeros((columns.shape[0], chosen.size))
@@ -41,13 +42,14 @@ def _dense(columns: Columns, scale: Float64s, chosen: Indices) -> Float64s:
 
 
 def _dot(one: Float64s, other: Float64s) -> Float64s:
-    """Over the first axis, in its order."""
+    """Return dot products over the first axis, added up in its order."""
     return (one * other).cumsum(axis=0)[-1]
 
 
 def _round(columns: Columns, members: PartMembers, a: Int64s, b: Int64s, rounds: ExchangeRounds) -> Int64s:
     width, salt = rounds.width, rounds.salt
     member, deviation, kind = members.member, members.deviation, members.kind
+    column_weight, room = members.weight, members.room
     (x_index, has_x), (y_index, has_y) = (_candidates(members, part, width, salt) for part in (a, b))
     size = np.maximum(abs(deviation[a]), abs(deviation[b])).T * rounds.emphasis
     weight = 1 + size * size * size
@@ -59,12 +61,16 @@ def _round(columns: Columns, members: PartMembers, a: Int64s, b: Int64s, rounds:
     x_squares, swaps = _dot(xs, xs), 0
     for turn in np.flatnonzero(has_x.any(axis=0)):
         x = xs[..., turn]
-        own_term = _dot(lead, x) - x_squares[:, turn] * (1 + 2.0**-46)
+        x_term = _dot(lead, x) - x_squares[:, turn] * (1 + 2.0**-46)
         used = np.flatnonzero(x.any(axis=1) | (np.arange(len(x)) == 0))  # rows of zeros add nothing
-        gain = own_term[:, None] - (along + square) + 2 * _dot(x[used, :, None], ys[used])
+        gain = x_term[:, None] - (along + square) + 2 * _dot(x[used, :, None], ys[used])
         may_swap = has_y & has_x[:, turn, None]
         if kind is not None:
             may_swap &= kind[member[y_index]] == kind[member[x_index[:, turn, None]]]
+        if column_weight is not None and room is not None:
+            lighter_by = column_weight[member[x_index[:, turn, None]]] - column_weight[member[y_index]]
+            may_swap &= lighter_by <= np.minimum(room[a, 1], room[b, 0])[:, None]
+            may_swap &= -lighter_by <= np.minimum(room[a, 0], room[b, 1])[:, None]
         key = np.where(may_swap, (gain.view(np.int64) & ~INDEX_MASK) | np.arange(width), 0).max(axis=1)
         pair = np.flatnonzero(key > INDEX_MASK)
         if not len(pair):
@@ -81,6 +87,10 @@ def _round(columns: Columns, members: PartMembers, a: Int64s, b: Int64s, rounds:
         ys[:, pair, partner], square[pair, partner] = x[:, pair], x_squares[pair, turn]
         along[pair] = _dot(lead[:, pair, None], ys[:, pair])
         one, other = x_index[pair, turn], y_index[pair, partner]
+        if column_weight is not None and room is not None:
+            change = (column_weight[member[one]] - column_weight[member[other]])[:, None] * [1, -1]
+            room[a[pair]] += change
+            room[b[pair]] -= change
         member[one], member[other] = member[other], member[one]
         swaps += len(pair)
     return np.array([swaps, has_x.sum()])

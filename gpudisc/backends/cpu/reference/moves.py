@@ -19,7 +19,7 @@ SCORED_CELLS = 2**18
 
 
 class _Moves(NamedTuple):
-    """Of some columns, each to its best lane."""
+    """The moves of some columns, each to its best lane."""
 
     column: Int64s
     target: Int64s
@@ -31,7 +31,7 @@ class _Moves(NamedTuple):
 
 
 class _Entries(NamedTuple):
-    """Of some columns."""
+    """The entries of some columns."""
 
     length: Int64s  # of each
     line: Int64s
@@ -68,8 +68,15 @@ def _rise_in_cell(level: Float32s, move: Float32s, importance: Float32s, free: f
     return _rounded((_cost_of_level(level + move, free) - _cost_of_level(level, free)) * importance, cap)
 
 
-def _price_of(lead: Float32s, sweep: PartSweep) -> Int64s:
-    return _rounded((np.maximum(lead, 0) + np.minimum(lead + 1, 0)) * sweep.price, 2.0**50)
+def _weights_of(costs: PartCosts, column: Int64s) -> Int64s:
+    return np.ones_like(column) if costs.weight is None else costs.weight[column].astype(np.int64)
+
+
+def _price_of(lead: Float32s, weight: Int64s, costs: PartCosts, sweep: PartSweep) -> Int64s:
+    """Return what moves pay for the sizes. The lead includes the column's weight and the free lead."""
+    charged = np.maximum(lead - f32(costs.free_range), 0)
+    rewarded = np.minimum(lead, 0)
+    return _rounded((charged + rewarded) * (sweep.price * weight.astype(f32)), 2.0**50)
 
 
 def _passes(score: Int64s, column: Int64s, cost: Cost, sweep: PartSweep) -> Bools:
@@ -77,6 +84,7 @@ def _passes(score: Int64s, column: Int64s, cost: Cost, sweep: PartSweep) -> Bool
 
 
 def rank_moves(table: PartTable, costs: PartCosts, cost: Cost, salt: int) -> Int64s:
+    """Return each column's priority if it would propose a move, and otherwise 0."""
     sweep, priority = PartSweep.over_all(len(table.lane), salt=salt), np.zeros(len(table.lane), np.int64)
     best = _best_in_pieces(table, costs, cost, sweep, np.flatnonzero(costs.pool >= 0))
     proposed = best.of(_passes(best.score, best.column, cost, sweep))
@@ -85,6 +93,7 @@ def rank_moves(table: PartTable, costs: PartCosts, cost: Cost, salt: int) -> Int
 
 
 def move_to_parts(table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep) -> None:
+    """Take one step of moves, and plan the next."""
     column = sweep.first + np.flatnonzero(costs.pool[sweep.first : sweep.last] >= 0)
     if sweep.closing_width:
         column = column[costs.excess[costs.pool[column], table.lane[column]] > 0]
@@ -102,7 +111,9 @@ def move_to_parts(table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSwe
         proposing=int(is_counted.sum()),
         moved=int((is_counted & stands).sum()),
     )
-    sweep.steer_moves(counts, surplus=int(np.maximum(costs.excess, 0).sum()))
+    excess = costs.excess.ravel().astype(np.int64)
+    least, most = (0, 0) if costs.allowed_excess is None else costs.allowed_excess.T
+    sweep.steer_moves(counts, missed=int(np.maximum(np.maximum(excess - most, least - excess), 0).sum()))
 
 
 def _best_in_pieces(
@@ -114,20 +125,22 @@ def _best_in_pieces(
 
 
 def _best_moves(table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep, column: Int64s) -> _Moves:
-    """Of those columns that have a lane to go to."""
+    """Return the best move of each of these columns that has a lane to go to."""
     entries, pool = _entries_of(table, costs, column), costs.pool[column]
     lane = np.arange(costs.lanes.max())[:, None]
-    is_own = lane == table.lane[column]
+    is_source = lane == table.lane[column]
     amount = entries.amount.astype(f32)
-    move = np.where(is_own.repeat(entries.length, axis=1), -amount, amount)
+    move = np.where(is_source.repeat(entries.length, axis=1), -amount, amount)
     level = costs.level[entries.line, : len(lane)].T.astype(f32, order="C")
     terms = _rise_in_cell(level, move, entries.importance, cost.free, costs.cap)
     rise = clip(np.stack([entries.sums(each) for each in terms]), MOST_RISE)
 
     excess = costs.excess[pool, : len(lane)].T
-    price = _price_of((excess - costs.excess[pool, table.lane[column]]).astype(f32), sweep)
+    weight = _weights_of(costs, column)
+    lead = excess - costs.excess[pool, table.lane[column]] + weight + costs.free_lead
+    price = _price_of(lead.astype(f32), weight, costs, sweep)
     key = (rise + price) * MOST_LANES + (lane + scramble(column, sweep.salt)) % MOST_LANES
-    is_closed = is_own | (lane >= costs.lanes[pool]) | ((excess >= 0) & bool(sweep.closing_width))
+    is_closed = is_source | (lane >= costs.lanes[pool]) | ((excess >= 0) & bool(sweep.closing_width))
     line = np.zeros_like(column) if costs.closed_line is None else costs.closed_line[column]
     is_closed |= costs.closed[line, : len(lane)].T > 0
     target = np.where(is_closed, NO_KEY, key).argmin(axis=0)
@@ -137,7 +150,7 @@ def _best_moves(table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep
 
 
 def _stand(table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep, moves: _Moves) -> Bools:
-    """Whether each proposal passes again, once all have entered their claims."""
+    """Return whether each proposal passes again, once all have entered their claims."""
     column, entries = moves.column, _entries_of(table, costs, moves.column)
     priority = priorities(moves.score, scramble(column, sweep.salt).astype(np.int64))
     lanes = np.stack([table.lane[column], moves.target])
@@ -153,14 +166,16 @@ def _stand(table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep, mov
     score = entries.sums(terms.sum(axis=0))
 
     size_cell = costs.pool[column].astype(np.int64) * table.stride + lanes
-    ahead = loads_ahead(size_cell.ravel(), direction.repeat(len(column)), np.tile(priority, 2))
+    weight = _weights_of(costs, column)
+    ahead = loads_ahead(size_cell.ravel(), (direction * weight).ravel(), np.tile(priority, 2))
     # Where sizes are free, no claim is entered on them, and an empty claim is nobody's best.
-    others = (ahead.reshape(lanes.shape) if sweep.size_cells else -direction).astype(f32)
+    others = (ahead.reshape(lanes.shape) if sweep.size_cells else -direction * weight).astype(f32)
     place = (scramble(column, ~sweep.salt) >> 8).astype(f32) * f32(2**-24)
-    limit = 1 + place * abs(others)
+    limit = weight.astype(f32) + place * abs(others)
     over, under = costs.excess.take(size_cell).astype(f32) + np.minimum(np.maximum(others, -limit), limit)
     is_wanted = ((over > 0.5) & (under < -0.5)) | (not sweep.closing_width)
-    return is_wanted & _passes(score + _price_of(under - over, sweep), column, cost, sweep)
+    lead = under - over + (weight + costs.free_lead).astype(f32)
+    return is_wanted & _passes(score + _price_of(lead, weight, costs, sweep), column, cost, sweep)
 
 
 def _apply(table: PartTable, costs: PartCosts, sweep: PartSweep, moves: _Moves) -> None:
@@ -170,5 +185,5 @@ def _apply(table: PartTable, costs: PartCosts, sweep: PartSweep, moves: _Moves) 
         np.add.at(costs.level.ravel(), cell, (sign * entries.amount).astype(np.int32))
         np.add.at(table.held.ravel(), cell, sign * entries.value.astype(np.int64))
         if sweep.size_cells:
-            np.add.at(costs.excess, (costs.pool[moves.column], lane), sign)
+            np.add.at(costs.excess, (costs.pool[moves.column], lane), sign * _weights_of(costs, moves.column))
     table.lane[moves.column] = moves.target

@@ -8,15 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....backends.array_types import Array, Bools, Float64s, Int64s, Signs
+from ....backends.array_types import Array, Float64s, Int64s, Signs
 from ....backends.arrays import ranks_in_runs, read_back, sorted_with_order, totals_by
 from ....backends.interface import Cost, RowCosts
 from ....backends.memory import library_of
 from ...columns import size_of
 from ...job import Job
-from ...k_way import KWayProblem
-from ..local_search import cost_at
-from ..moves import cost_cap_for
+from ...problem import Problem
+from ..local_search import cost_at, cost_cap_for
 from .paired_parts import PairedParts
 
 # The worst row starts at this share of the cost's cap.
@@ -28,6 +27,8 @@ RANKING_WORK = 40
 
 
 class Step(NamedTuple):
+    """The labels after some columns have crossed, and what that gains."""
+
     gain: float  # in the cost, for each move that it makes or was asked to make
     labels: Int64s
 
@@ -38,7 +39,7 @@ class Crossings:
     def __init__(
         self,
         job: Job,
-        problem: KWayProblem,
+        problem: Problem,
         labels: Int64s,
         paired: PairedParts,
         *,
@@ -47,26 +48,31 @@ class Crossings:
         target: float,
         sharpness: float,
     ) -> None:
-        assert problem.move_limit is not None
+        constraints, homes = problem.constraints, problem.constraints.homes
+        assert homes is not None
         self._job, self._paired = job, paired
-        xp, columns, limit = job.backend.xp, paired.columns, problem.move_limit
+        xp, columns = job.backend.xp, paired.columns
         rows = columns.shape[0]
         self._cap = min(cost_cap_for(columns.longest), 2.0**62 / max(rows, 1))
         base = self._cap * WORST_COST_SHARE / cost_at(sharpness * sharpness)
         self._cost = paired.cost_of_copies(
             Cost(scale=scale, inverse_bound=inverse_bound, target=target, sharpness=sharpness, base=base)
         )
-        self._moves_left = limit.left(labels)
-        self._weight = xp.maximum(limit.weight, 1)
+        self._moves_left = constraints.moves_left(labels)
+        self._moves_of_column = xp.maximum(homes.residents, 1)
         # What crossing takes from the moves that are left. It is negative for a column that comes home.
-        self._price = limit.weight * (labels == limit.home) - limit.weight * (paired.other_part == limit.home)
-        self._needs_follower = (paired.kinds > 0) | problem.keeps_counts
+        self._price = homes.residents * (labels == homes.part) - homes.residents * (
+            paired.other_part == homes.part
+        )
+        self._needs_follower = (
+            (paired.kinds_by_sets != 0) | constraints.keeps_counts | bool(constraints.sizes)
+        )
         self._class_count = int(paired.classes.max()) + 1
 
     def of_best_moves(self, wanted: int) -> Step:
-        """About so many, those that gain most."""
+        """Return the step of about so many single moves, those that gain most."""
         paired = self._paired
-        gain = self._gains(paired.signs, paired.sums) / self._weight
+        gain = self._gains(paired.signs, paired.sums) / self._moves_of_column
         leaders = self._where((gain > 0) & paired.is_free & (self._price <= self._moves_left))
         if not len(leaders):
             return Step(0, paired.labels_under(paired.signs))
@@ -76,7 +82,7 @@ class Crossings:
         return self._in_best_pairs(self._followed(leaders, toll=toll), wanted)
 
     def of_best_exchanges(self, offers: Int64s, wanted: int) -> Step:
-        """One in each pair. Where columns are alike, every move loses, and only an exchange gains."""
+        """Return the step of one exchange in each pair. Where columns are alike, only an exchange gains."""
         paired, gain_bits, partner = self._paired, offers[:, 0].copy(), offers[:, 1].copy()
         able = self._where((gain_bits > 0) & (self._price + self._price[partner] <= self._moves_left))
         able = able[self._job.backend.xp.argsort(-gain_bits[able], kind="stable")]
@@ -87,14 +93,14 @@ class Crossings:
         return self._in_best_pairs(signs, wanted)
 
     def of_returning(self, columns: Int64s) -> Int64s:
-        """Those of these columns that face their home go there, whatever that loses."""
+        """Return the labels after those of these columns that face their home go there, at any loss."""
         leaders = self._followable(columns[self._where(self._price[columns] < 0)])
         signs = self._followed(leaders, toll=self._cap * 2**-4)
-        is_affordable = self._spent_by_pairs(signs) <= 0
-        return self._only_in(signs, is_affordable)
+        is_allowed = (self._spent_by_pairs(signs) <= 0) & self._paired.keep_sizes(signs)
+        return self._paired.labels_in_pairs(signs, is_allowed)
 
     def _followable(self, leaders: Int64s) -> Int64s:
-        """The first of these, as far as their classes have free columns on the other side."""
+        """Return the first of these leaders, as far as their classes have followers on the other side."""
         paired = self._paired
         side = 2 * paired.classes + (paired.signs > 0)
         free_on_side = totals_by(side, paired.is_free.astype(np.int64), 2 * self._class_count)
@@ -102,14 +108,14 @@ class Crossings:
         return leaders[self._where(has_follower | ~self._needs_follower[leaders])]
 
     def _best_runs(self, leaders: Int64s, *, most: int, toll: float) -> Int64s:
-        """Each pair takes its first 1, 2, 4, ... leaders, or none: whichever gains most beyond the toll."""
+        """Return each pair's first 1, 2, 4, ... leaders, or none: whichever gains most beyond the toll."""
         xp, paired = self._job.backend.xp, self._paired
         rank = _ranks(paired.pair[leaders], below=paired.count)
         least_cost = self._costs_of_pairs(paired.sums).astype(np.float64)
         best_length, length = xp.zeros(paired.count, np.int64), 1
         while length <= most and (rank >= length // 2).any():
             run = leaders[self._where(rank < length)]
-            tolls = toll * totals_by(paired.pair[run], self._weight[run], paired.count)
+            tolls = toll * totals_by(paired.pair[run], self._moves_of_column[run], paired.count)
             cost = self._costs_of_pairs(self._sums_after(run)) + tolls
             best_length = xp.where(cost < least_cost, length, best_length)
             least_cost = xp.minimum(cost, least_cost)
@@ -117,7 +123,7 @@ class Crossings:
         return leaders[self._where(rank < best_length[paired.pair[leaders]])]
 
     def _followed(self, leaders: Int64s, *, toll: float) -> Signs:
-        """The signs once these have crossed, and each class that must has got its counts back."""
+        """Return the signs once these leaders have crossed, and followers have restored the counts."""
         paired, classes = self._paired, self._paired.classes
         signs = paired.signs.copy()
         signs[leaders] *= -1
@@ -132,24 +138,18 @@ class Crossings:
         return signs
 
     def _in_best_pairs(self, signs: Signs, wanted: int) -> Step:
-        """Of the pairs that gain, those that gain most for each move, until about so many moves are made."""
+        """Return the step of the pairs that gain most for each move, up to about so many moves."""
         xp, paired = self._job.backend.xp, self._paired
         after = self._sums_after(self._where(signs != paired.signs))
         gain = self._costs_of_pairs(paired.sums) - self._costs_of_pairs(after)
         spent = xp.maximum(self._spent_by_pairs(signs), 0)
-        pairs = self._where((gain > 0) & (spent <= self._moves_left))
+        pairs = self._where((gain > 0) & (spent <= self._moves_left) & paired.keep_sizes(signs))
         pairs = pairs[_falling_order((gain / xp.maximum(spent, 1))[pairs])]
         running = spent[pairs].cumsum()
         is_chosen = xp.zeros(paired.count, bool)
         is_chosen[pairs] = (running <= self._moves_left) & (running - spent[pairs] < wanted)
         total_gain, total_spent = read_back((gain * is_chosen).sum(), (spent * is_chosen).sum())
-        return Step(total_gain / max(total_spent, wanted), self._only_in(signs, is_chosen))
-
-    def _only_in(self, signs: Signs, is_chosen_pair: Bools) -> Int64s:
-        paired = self._paired
-        return paired.labels_under(
-            self._job.backend.xp.where(is_chosen_pair[paired.pair], signs, paired.signs)
-        )
+        return Step(total_gain / max(total_spent, wanted), paired.labels_in_pairs(signs, is_chosen))
 
     def _spent_by_pairs(self, signs: Signs) -> Int64s:
         crossed = self._where(signs != self._paired.signs)
@@ -163,7 +163,7 @@ class Crossings:
         return paired.sums + backend.add_columns(backend.take_columns(paired.columns, crossing), change)
 
     def _gains(self, signs: Signs, sums: Int64s) -> Float64s:
-        """The fall in cost if each column alone crosses."""
+        """Return the fall in cost if each column alone crosses."""
         job, columns = self._job, self._paired.columns
         job.count(work=size_of(columns) + RANKING_WORK * len(signs))
         return -job.backend.score_columns(columns, self._row_costs(sums), signs, 0.0).astype(np.float64)
@@ -183,14 +183,14 @@ class Crossings:
 
 
 def _falling_order(gains: Float64s) -> Int64s:
-    """By their float32 values. Ties go by index."""
+    """Return the order that sorts the gains downwards by their float32 values. Ties go by index."""
     bits = gains.astype(np.float32).view(np.int32).astype(np.int64)
     rank = library_of(gains).where(bits < 0, bits + 2**32, 2**31 - 1 - bits)
     return sorted_with_order(rank, below=2**32)[1]
 
 
 def _ranks(label: Int64s, *, below: int) -> Int64s:
-    """For each of these, how many before it are equal."""
+    """Return for each label how many equal ones come before it."""
     ordered, order = sorted_with_order(label, below=below)
     rank = library_of(label).empty(len(label), np.int64)
     rank[order] = ranks_in_runs(ordered)

@@ -22,14 +22,11 @@ from ....backends.arrays import (
     totals_by,
 )
 from ....backends.interface import ExchangeRounds, PartMembers
-from ...job import Job
-from ...k_way import KWayProblem
 from ...part_blocks import SMALL_TABLE_CELLS
-from ...problem import Goal
-from ..incumbent import Incumbent
+from ..refiner import OFFERED_SHARE, Context, LabelRefiner
 from ..scheduler import SMALL_JOB_WORK, Budget, Steps
+from .moves import FIRST_SWEEPS, MOVING_SWEEPS, sweep_work
 from .paired_parts import PairedParts
-from .refiner import KWayRefiner
 
 # A round considers up to this many columns of each part,
 MOST_CANDIDATES = 512
@@ -52,41 +49,45 @@ TRIAL_BATCHES = 2
 ASTRAY = 1.05
 # Measured on a CPU: the work of one multiplication, which vectorises well.
 PRODUCT_WORK = 1 / 8
-# The host's own work for a batch, whatever its size.
+# The host's work for a batch, whatever its size.
 BATCH_OVERHEAD = 1e5
 # However small the job, a turn may take this much work. It gets more where it lowers the value itself.
 WORK_FOR_LARGEST = SMALL_JOB_WORK / 4
 WORK_FOR_SQUARES = SMALL_JOB_WORK * 4
-# Each part brings this much more. It takes many rounds for the last of a thousand parts to find its partner.
-WORK_PER_PART = 2e6
+# A turn may take this much more for each part, since the last of many parts need long to find their partners.
+WORK_FOR_A_PART = 2e6
 
 
 def _labels_of(members: PartMembers, labels: Int64s) -> Int64s:
-    """Fixed columns keep the given labels."""
+    """Return the labels that the members now have. Fixed columns keep the given ones."""
     found = labels.copy()
     found[members.member] = segment_ids(members.part_start, len(members.member))
     return found
 
 
-class Exchanges(KWayRefiner):
-    """It lowers the sum of the squared deviations, which usually lowers the largest too."""
+class Exchanges(LabelRefiner):
+    """The refiner that lowers the sum of the squared deviations, and with it usually the largest."""
 
     name = "exchanges"
+    pairs_parts = True
 
-    def __init__(self, job: Job, problem: KWayProblem, goal: Goal, best: Incumbent) -> None:
-        super().__init__(job, problem, goal, best)
-        m, n = problem.columns.shape
-        own_work = WORK_FOR_LARGEST if goal.square_scale is None else WORK_FOR_SQUARES
-        self.extra_credit = own_work + WORK_PER_PART * problem.parts
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        problem, (m, n) = context.problem, context.problem.columns.shape
+        self.share = 4 if self._objective.is_squares else 1
+        for_small_jobs = WORK_FOR_SQUARES if self._objective.is_squares else WORK_FOR_LARGEST
+        self._longest_turn = (
+            MOVING_SWEEPS * sweep_work(problem) + for_small_jobs + WORK_FOR_A_PART * problem.parts
+        )
         # Every pair gets scratch space for the width, so one large part must not set it. Free sizes may grow.
-        largest_share = min(float(problem.wanted.shares[0]), 4 / problem.parts)
-        usual_size = int(n * largest_share * (1 if problem.keeps_counts else 1.5)) + 1
-        self._width = min(usual_size, MOST_CANDIDATES, max(DENSE_NUMBERS // m, 16))
+        largest_share = min(float(problem.shares.of_part[0]), 4 / problem.parts)
+        expected_size = int(n * largest_share * (1 if problem.constraints.keeps_counts else 1.5)) + 1
+        self._width = min(expected_size, MOST_CANDIDATES, max(DENSE_NUMBERS // m, 16))
         self._turns_in_round = min(n, problem.parts * self._width) / 2
         self._shifts = (shift for size in itertools.count(1) for shift in (-size, size))
 
     def least_work(self) -> float:
-        """A batch, and the dense table of deviations.
+        """Return the work of a batch, and of the dense table of deviations.
 
         Two columns are alike only in the rows that they share. So the sparser the matrix, the more rounds it
         takes to find a pair.
@@ -94,7 +95,7 @@ class Exchanges(KWayRefiner):
         columns, parts = self._problem.columns, self._problem.parts
         m = columns.shape[0]
         fits = m * parts * self._width <= NUMBERS_PER_ENTRY * columns.entries + SMALL_TABLE_CELLS
-        if self._is_even() or not fits:
+        if self._best.is_even() or not fits:
             return math.inf
         turns = ROUNDS_PER_BATCH * self._turns_in_round
         return self._work_of(turns=turns, swaps=0) / self._density + 16 * m * parts
@@ -102,29 +103,31 @@ class Exchanges(KWayRefiner):
     @cached_property
     def _density(self) -> float:
         """The share of the columns that a row holds, where each row counts by its scaled variance."""
-        scale, goal = self._goal.scale_of_squares, self._goal
-        l1_norm, norm = scale * goal.l1_norm, scale * goal.norm
+        scale, norms = self._objective.scale_of_squares, self._problem.norms
+        l1_norm, norm = scale * norms.l1, scale * norms.euclidean
         overlap, variance = read_back(
             *(repeatable_sum(self._job.backend, each, times=each) for each in (l1_norm, norm))
         )
         return max(float(overlap / (variance or 1.0)), 1.0) / self._problem.columns.shape[1]
 
     def refine(self, budget: Budget) -> Steps:
-        goal, labels = self._goal, self._best.assignment
-        for scale in goal.steering_scales:
+        objective, labels = self._objective, self._best.assignment
+        budget = budget.at_most(max(self._longest_turn, 2 * self.least_work()))
+        for scale in objective.steering_scales:
             labels = yield from self._descend(labels, scale, budget.another(budget.left / 3))
-        labels = yield from self._descend(labels, goal.scale_of_squares, budget)
-        self._offer(labels)
+        labels = yield from self._descend(labels, objective.scale_of_squares, budget)
+        self._best.offer_labels(labels)
 
-    def run_one_batch(self) -> None:
-        """Before any effort is spent."""
-        for _ in self.refine(Budget(self._job, 0.0, unit_work=1.0)):
-            pass
+    def repair(self) -> None:
+        """Run one batch, if that costs no more than the first sweeps did."""
+        if self.least_work() <= FIRST_SWEEPS * sweep_work(self._problem) and not self._best.is_optimal():
+            for _ in self.refine(Budget(self._job, 0.0)):
+                pass
 
     def offers(self, labels: Int64s, paired: PairedParts, *, worst: float) -> Int64s:
-        """For each column, the bits of what its best exchange would gain, or 0; and its partner."""
-        job, problem, goal = self._job, self._problem, self._goal
-        members = replace(self._members(labels, goal.scale_of_squares), kind=paired.kinds)
+        """Return for each column the bits of what its best exchange would gain, or 0, and its partner."""
+        job, problem, objective = self._job, self._problem, self._objective
+        members = replace(self._members(labels, objective.scale_of_squares), kind=paired.kinds_by_sets)
         one_round = ExchangeRounds(
             order=job.backend.xp.asarray(np.r_[paired.order[::2], paired.order[1::2][::-1]], np.int64),
             rank_sums=[problem.parts - 1],
@@ -139,19 +142,22 @@ class Exchanges(KWayRefiner):
         return one_round.offers
 
     def _emphasis(self, worst: float) -> float:
-        return EMPHASIS / (worst or 1.0) if self._goal.square_scale is None else 0.0
+        return EMPHASIS / (worst or 1.0) if not self._objective.is_squares else 0.0
 
     def _descend(self, labels: Int64s, scale: Float64s, budget: Budget) -> Generator[None, None, Int64s]:
-        """The labels with the least value on the way down."""
-        best, is_of_squares = self._best, self._goal.square_scale is not None
+        """Run batches while they lower the squares, and return the labels with the least value on the way."""
+        best, is_of_squares = self._best, self._objective.is_squares
         members = self._members(labels, scale)
         patience = min(max(self._problem.parts, PATIENCE_RANGE[0]), PATIENCE_RANGE[1])
         least_value, squares_to_beat, stalled = math.inf, math.inf, 0
-        worst = best.value
+        worst, next_offer = best.value, 2
         for batch in itertools.count(1):
             worst, squares = self._run_batch(members, labels, emphasis=self._emphasis(worst))
             if (value := squares if is_of_squares else worst) <= least_value:
                 least_value, best_members = value, members.member.copy()
+            if batch >= next_offer and value < OFFERED_SHARE * best.value:
+                best.offer_labels(_labels_of(members, labels))
+                next_offer = 2 * batch
             stalled += ROUNDS_PER_BATCH
             if squares < squares_to_beat:
                 squares_to_beat, stalled = squares * PROGRESS_SHARE, 0
@@ -162,7 +168,7 @@ class Exchanges(KWayRefiner):
         return _labels_of(replace(members, member=best_members), labels)
 
     def _run_batch(self, members: PartMembers, labels: Int64s, *, emphasis: float) -> tuple[float, float]:
-        """The largest deviation after it, and the sum of the squares."""
+        """Run a few rounds, and return the largest deviation and the sum of the squares after them."""
         job, rounds = self._job, self._next_rounds(members, emphasis)
         counts = self._exchange(members, labels, rounds)
         deviation = members.deviation.ravel()
@@ -173,37 +179,45 @@ class Exchanges(KWayRefiner):
         return worst, squares
 
     def _exchange(self, members: PartMembers, labels: Int64s, rounds: ExchangeRounds) -> Int64s:
-        """With sets to keep apart, a column's kind depends on the part that it faces, and so on the round."""
+        """Run the rounds, and return the numbers of exchanges and of turns.
+
+        With sets to keep apart, a column's kind depends on the part that it faces, so each round needs new
+        kinds.
+        """
         job, xp, problem = self._job, self._job.backend.xp, self._problem
-        if problem.apart is None:
+        if (apart := problem.constraints.apart) is None:
             return job.backend.exchange_columns(problem.columns, members, rounds)
         counts, partner = xp.zeros(2, np.int64), xp.empty(problem.parts, np.int64)
         for rank_sum in rounds.rank_sums:
             partner[rounds.order] = rounds.order[
                 (rank_sum + problem.parts - xp.arange(problem.parts)) % problem.parts
             ]
-            kinds = problem.kinds(job, _labels_of(members, labels), partner)
+            kinds = apart.kinds(job, _labels_of(members, labels), partner)
             one_round = rounds._replace(rank_sums=[rank_sum])
             counts += job.backend.exchange_columns(problem.columns, replace(members, kind=kinds), one_round)
         return counts
 
     def _members(self, labels: Int64s, scale: Float64s) -> PartMembers:
-        job, problem = self._job, self._problem
+        job, problem, sizes = self._job, self._problem, self._problem.constraints.sizes
         free = job.backend.xp.flatnonzero(problem.is_free)
         part, order = sorted_with_order(labels[free], below=problem.parts)
         job.count(work=8 * (problem.columns.entries + len(labels)))
         return PartMembers(
             member=free[order].astype(np.int32),
             part_start=offsets_of(totals_by(part, 1, problem.parts)),
-            kind=problem.sizes,
+            kind=None,
+            weight=None if sizes is None else sizes.weight,
+            room=None if sizes is None else job.backend.xp.asarray(sizes.room(labels)),
             scale=scale,
             deviation=problem.deviations(job.backend, labels) * scale,
         )
 
     def _next_rounds(self, members: PartMembers, emphasis: float) -> ExchangeRounds:
-        """Parts are ranked by their deviation in the worst row, and first the highest meets the lowest.
+        """Plan a batch.
 
-        The other rounds shift the partners' ranks ever further, so in time each part meets every other.
+        Parts are ranked by their deviation in the worst row, and the highest meets the lowest.
+
+        The later rounds shift the partners' ranks ever further, so in time each part meets every other.
         """
         xp, (parts, m) = self._job.backend.xp, members.deviation.shape
         row = abs(members.deviation).ravel().argmax().reshape(1) % m
@@ -215,7 +229,7 @@ class Exchanges(KWayRefiner):
         )
 
     def _work_of(self, *, turns: float, swaps: float) -> float:
-        """A turn multiplies one column with the candidates, and a swap does so with the deviations."""
+        """Return the work of so many turns and swaps. Each multiplies a vector with the candidates."""
         m, n = self._problem.columns.shape
         candidates = min(self._width, n / self._problem.parts)
         length = self._problem.columns.entries / n

@@ -1,95 +1,98 @@
-"""The two-way search, between two parts at a time.
+"""The search of signs, between two parts at a time.
 
-What it adds to moves and exchanges is differencing and exact search, so it costs and pays as they do.
+With two parts in all, that is the whole search. With more, what it adds to moves and exchanges is
+differencing and exact search, so it costs and pays as they do.
 """
 
 import math
 from collections.abc import Generator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ....backends.array_types import Float64s, Int64s
-from ...initial.differencing import columns_for_a_partner, differencing_work
-from ...job import Job
-from ...k_way import KWayProblem
-from ...problem import Goal
-from ..incumbent import Incumbent
-from ..scheduler import SMALL_JOB_WORK, Budget, Steps
-from ..two_way.search import two_way_scheduler
-from ..two_way.subsearch import SUBSEARCH_OVERHEAD, Subsearch
-from .refiner import KWayRefiner
-from .two_parts import TwoParts
+from ...presolve.two_parts import both_parts, two_parts
+from ...problem import Problem
+from ..refiner import MOST_NESTED_ROUNDS, OFFERED_SHARE, Context, NestedSearch, ProblemRefiner
+from ..scheduler import SEARCH_OVERHEAD, SMALL_JOB_WORK, Budget, Steps
+from ..two_way.differencing import columns_for_a_partner, differencing_work
 
-# Each pair of parts gets this effort.
+# Each pair of parts gets this share of a unit of effort.
 PAIR_EFFORT = 1 / 8
-# A limit on cost. It takes about this many of their columns. Twice as many gain a quarter on twenty rows.
+# A limit on cost. A pair's search takes about this many of its columns. Twice as many gain a quarter on 20
+# rows.
 PAIR_COLUMNS = 12_000
-# A limit on cost. Each of up to this many parts brings the work for one pair, a second or two in all.
-# More parts take more effort, in proportion.
+# A limit on cost. A unit of effort pays for the pairs of up to this many parts, a second or two in all.
 MOST_FUNDED_PARTS = 128
-# However few the parts, there is the work for this many more pairs.
-SPARE_PAIRS = 40
+# With sets to keep apart, two parts get no other sweeps, and a sweep of swaps costs about this many of flips.
+SWAPPING_SHARE = 3.0
 # A part tries this many partners in turn, and is then left as it is.
 PARTNERS = 3
-# The worst parts give up once this much work has not lowered the largest deviation.
+# The worst parts get this share of a turn's credit, and the work of one small job.
+WORST_PARTS_SHARE = 1 / 5
+# They give up once this much work has not lowered the largest deviation.
 PATIENT_WORK = SMALL_JOB_WORK / 2
 
 
-class _PairSearch(KWayRefiner):
-    def __init__(self, job: Job, problem: KWayProblem, goal: Goal, best: Incumbent) -> None:
-        super().__init__(job, problem, goal, best)
-        funded_pairs = min(problem.parts, MOST_FUNDED_PARTS) + SPARE_PAIRS
-        self.extra_credit = funded_pairs * PAIR_EFFORT * SMALL_JOB_WORK
+class PairsOfParts(ProblemRefiner):
+    """Nested searches of two parts: each part with the next, then the worst with their opposites."""
 
-    def _work_of_pair(self) -> float:
-        """Infinite if differencing would not get its turn within a pair's effort."""
-        m, n = self._problem.columns.shape
-        if differencing_work(m) > PAIR_EFFORT * SMALL_JOB_WORK or self._is_even():
-            return math.inf
-        return PAIR_EFFORT * SMALL_JOB_WORK / 2 + SUBSEARCH_OVERHEAD + 8 * n
+    name = "pairs of parts"
+    pairs_parts = True
 
-    def _narrowed(self) -> KWayProblem:
-        """Only a window of the columns is free, in which two parts have about `PAIR_COLUMNS`."""
-        problem, xp = self._problem, self._job.backend.xp
-        n = problem.columns.shape[1]
-        width = PAIR_COLUMNS * problem.parts // 2
-        if width >= n:
-            return problem
-        first = self._job.salt % (n - width + 1)
-        is_free = xp.zeros(n, bool)
-        is_free[first : first + width] = problem.is_free[first : first + width]
-        return replace(problem, is_free=is_free)
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.share = 1.5 * min(MOST_FUNDED_PARTS / self._problem.parts, 1.0)
+        self._saved_for_chain = 0.0
+        self._of_both: NestedSearch | None = None
+        self._known_value = math.inf  # the incumbent's, when that search last ran
 
-    def _search(
-        self, labels: Int64s, parts: tuple[int, int], sums: Float64s
-    ) -> Generator[None, None, Int64s]:
-        """Move columns between two parts, in which they count as +1 and -1, to bring these sums down."""
-        job, goal = self._job, self._goal
-        # The incumbent judges the outcome, so nothing need be measured or proven.
-        own_goal = replace(
-            goal,
-            scale=goal.scale_of_squares,
-            square_scale=None,
-            least=goal.least * 0,
-            lower_bound=0.0,
-        )
-        two = TwoParts(job, self._narrowed(), own_goal, labels, parts=parts, sums=sums.astype(np.int64))
-        scheduler_for = partial(two_way_scheduler, is_nested=True, round_effort=PAIR_EFFORT)
-        search = Subsearch(job, two.problem, two.goal, two.present, scheduler_for=scheduler_for)
-        job.count(steps=0, work=2 * len(labels))
-        yield from search.round()
-        return two.labels_under(search.answer().assignment)
-
-
-class PartsInTurn(_PairSearch):
-    """Each part in turn meets its share, by exchanging columns with the next one alone."""
-
-    name = "parts in turn"
+    @staticmethod
+    def suits(context: Context) -> bool:
+        problem = context.problem
+        return context.shards is None and not problem.has_signs and problem.constraints.max_moves is None
 
     def least_work(self) -> float:
-        if self._goal.square_scale is not None:  # the last part would collect the errors of the lighter rows
+        return 0.0 if self._problem.is_two_way else self._work_of_pair()
+
+    def refine(self, budget: Budget) -> Steps:
+        if self._problem.fits_signs:
+            yield from self._search_on()
+            return
+        if self._problem.is_two_way:
+            share = 1.0 if self._problem.constraints.apart is None else SWAPPING_SHARE
+            search = self._search(
+                both_parts(self._job, self._problem.unmeasured(), self._best.assignment), share
+            )
+            yield from self._follow(search, until_round=min(budget.round_number, MOST_NESTED_ROUNDS))
+        self._saved_for_chain += budget.work
+        if self._work_of_chain() <= self._saved_for_chain and not self._best.is_optimal():
+            self._saved_for_chain = 0.0
+            yield from self._chain()
+        if self._work_of_pair() < math.inf and not self._best.is_optimal():
+            yield from self._worst_parts(budget.another(WORST_PARTS_SHARE * budget.work + SMALL_JOB_WORK))
+
+    def _search_on(self) -> Steps:
+        """Give the search of both parts another round. It rules nothing out, so its proofs hold here."""
+        best = self._best
+        if self._of_both is None or best.value < self._known_value:
+            self._of_both = self._search(both_parts(self._job, self._problem, best.assignment), 1.0)
+        yield from self._follow(self._of_both, until_round=self._of_both.rounds + 1)
+        self._known_value, answer = best.value, self._of_both.answer()
+        best.raise_lower_bound(answer.lower_bound)
+        if self._of_both.is_finished():
+            best.note_exact_optimum(0.0, proven=answer.assignment if answer.is_proven_optimal else None)
+
+    def _work_of_pair(self) -> float:
+        """Return the work of one pair's search, or infinity if differencing would get no turn in it."""
+        m, n = self._problem.columns.shape
+        if differencing_work(m) > PAIR_EFFORT * SMALL_JOB_WORK or self._best.is_even():
+            return math.inf
+        return PAIR_EFFORT * SMALL_JOB_WORK / 2 + SEARCH_OVERHEAD + 8 * n
+
+    def _work_of_chain(self) -> float:
+        """Return the work of `_chain`, or infinity if it could not help."""
+        if self._objective.is_squares:  # the last part would collect the errors of the lighter rows
             return math.inf
         m, n = self._problem.columns.shape
         for_a_partner = columns_for_a_partner(m)
@@ -98,42 +101,35 @@ class PartsInTurn(_PairSearch):
             return math.inf
         return (self._problem.parts - 1) * self._work_of_pair()
 
-    def refine(self, budget: Budget) -> Steps:
+    def _chain(self) -> Steps:
+        """Let each part in turn meet its share, by exchanging columns with the next one alone."""
         labels = self._best.assignment
         for part in range(self._problem.parts - 1):
             deviation = self._problem.deviation_of(self._job.backend, labels, part)
-            labels = yield from self._search(labels, (part, part + 1), 2 * deviation)
-        self._offer(labels)
+            labels = yield from self._search_pair(labels, (part, part + 1), 2 * deviation)
+        self._best.offer_labels(labels)
 
-
-class WorstParts(_PairSearch):
-    """The worst part evens out with those furthest off the other way, and then the next worst does."""
-
-    name = "worst parts"
-    share = 1 / 4
-
-    def least_work(self) -> float:
-        return self._work_of_pair()
-
-    def refine(self, budget: Budget) -> Steps:
-        backend, xp, problem, goal = self._job.backend, self._job.backend.xp, self._problem, self._goal
-        labels = self._best.assignment
-        scale = goal.scale_of_squares.copy()
-        if problem.sizes is not None:
-            scale[-1] = 0.0
-        deviations = problem.deviations(backend, labels)
+    def _worst_parts(self, budget: Budget) -> Steps:
+        """Even the worst part out with those furthest off the other way, and then the next worst."""
+        backend, xp, problem = self._job.backend, self._job.backend.xp, self._problem
+        labels = offered = self._best.assignment
+        scale, deviations = self._objective.scale_of_squares, problem.deviations(backend, labels)
         is_open = xp.ones(problem.parts)  # 0 for a part that has tried all its partners
         failures, least_worst = 0, math.inf
         patience = budget.another(PATIENT_WORK)
+        offered_worst = float(abs(deviations * scale).max())
         while min(budget.left, patience.left) > 0 and is_open.any():
             scaled = deviations * scale
             if (present_worst := float(abs(scaled).max())) < least_worst:
                 least_worst, patience = present_worst, budget.another(PATIENT_WORK)
+            if present_worst < OFFERED_SHARE * offered_worst:
+                offered, offered_worst = labels, present_worst
+                self._best.offer_labels(labels)
             worst, row = divmod(int(xp.where(is_open[:, None] > 0, abs(scaled), -1.0).argmax()), len(scale))
             by_opposition = xp.argsort(scaled[:, row] * scaled[worst, row], kind="stable")[: PARTNERS + 1]
             partners = [part for part in by_opposition.tolist() if part != worst][:PARTNERS]
             pair = worst, partners[failures]
-            found = yield from self._search(labels, pair, deviations[pair[0]] - deviations[pair[1]])
+            found = yield from self._search_pair(labels, pair, deviations[pair[0]] - deviations[pair[1]])
 
             index = xp.asarray(pair)
             after = xp.stack([problem.deviation_of(backend, found, part) for part in pair])
@@ -142,5 +138,28 @@ class WorstParts(_PairSearch):
             elif (failures := failures + 1) == len(partners):
                 is_open[worst] = 0.0
                 failures = 0
-        if labels is not self._best.assignment:
-            self._offer(labels)
+        if labels is not offered:
+            self._best.offer_labels(labels)
+
+    def _search_pair(
+        self, labels: Int64s, parts: tuple[int, int], sums: Float64s
+    ) -> Generator[None, None, Int64s]:
+        """Return the labels after moving columns between two parts to bring these sums towards zero."""
+        job, problem = self._job, replace(self._within_window(), objective=self._objective.as_guide())
+        search = self._search(
+            two_parts(job, problem, labels, parts=parts, row_sums=sums.astype(np.int64)), PAIR_EFFORT
+        )
+        job.count(steps=0, work=2 * len(labels))
+        yield from search.run(until_round=1)
+        return search.answer().assignment
+
+    def _within_window(self) -> Problem:
+        """Return the problem with a window of free columns, in which two parts have `PAIR_COLUMNS`."""
+        problem, n = self._problem, self._problem.columns.shape[1]
+        width = PAIR_COLUMNS * problem.parts // 2
+        if width >= n:
+            return problem
+        first = self._job.salt % (n - width + 1)
+        is_fixed = self._job.backend.xp.ones(n, bool)
+        is_fixed[first : first + width] = ~problem.is_free[first : first + width]
+        return problem.with_constraints(is_fixed=is_fixed)

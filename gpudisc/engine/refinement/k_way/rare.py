@@ -27,7 +27,7 @@ class Covered(NamedTuple):
 
 
 def label_counts(label_matrix: sp.csr_array, labels: Int64s, parts: int) -> sp.csr_array:
-    """How many items of each part have each label. `label_matrix` has a row for each label."""
+    """Return how many items of each part have each label. `label_matrix` has a row for each label."""
     arrays = np.ones(label_matrix.nnz, np.int64), labels[label_matrix.indices], label_matrix.indptr.copy()
     counts = sp.csr_array(arrays, shape=(label_matrix.shape[0], parts))
     counts.sum_duplicates()
@@ -80,7 +80,7 @@ class _Coverage:
         self._cursor = 0  # where the search for an item to send back goes on
 
     def bring(self, label: int, part: int, *, most_size: float, at_any_cost: bool) -> int:
-        """Returns the size that the part took in. The cost of a move is the labels that it takes away."""
+        """Bring the label to the part, and return the size that moved. A move costs the labels it removes."""
         items = _indices_of(self._by_label, label)
         items = items[self._is_free[items]]
         sizes = np.ones(len(items), np.int64) if self._sizes is None else self._sizes[items]
@@ -99,7 +99,7 @@ class _Coverage:
         return int(size)
 
     def pinned(self, targets: RareLabelTargets) -> Bools:
-        """One item for each label and part, where the part has few with that label."""
+        """Return which items to pin: one for each label and part, where the part has few with that label."""
         label, item = self._by_label.nonzero()
         part = self.labels[item]
         is_in_training = targets.has_training & (part == targets.parts[0])
@@ -115,7 +115,7 @@ class _Coverage:
         return is_pinned
 
     def _spare_item(self, part: int) -> int | None:
-        """One that takes no label away from the part."""
+        """Return an item that the part can give up without losing a label, if one is soon found."""
         for _ in range(CANDIDATES * self.counts.shape[1] * 8):
             item = self._cursor = (self._cursor + 1) % len(self.labels)
             if self.labels[item] == part and self._is_free[item] and not self._losses(item):
@@ -123,13 +123,13 @@ class _Coverage:
         return None
 
     def _losses(self, item: int) -> int:
-        """The labels that its part would lose with it."""
+        """Return how many labels the item's part would lose with it."""
         return int((self.counts[_indices_of(self._by_item, item), self.labels[item]] == 1).sum())
 
     def _move(self, item: int, part: int) -> None:
-        own_labels = _indices_of(self._by_item, item)
-        self.counts[own_labels, self.labels[item]] -= 1
-        self.counts[own_labels, part] += 1
+        labels_of_item = _indices_of(self._by_item, item)
+        self.counts[labels_of_item, self.labels[item]] -= 1
+        self.counts[labels_of_item, part] += 1
         self.labels[item] = part
         self._is_free[item] = False
 

@@ -3,9 +3,11 @@
 import math
 
 from ....backends.array_types import Int64s
-from ..scheduler import SMALL_JOB_WORK, Budget, Steps
-from .moves import MoveSweeps, part_moves_for, sweep_work
-from .refiner import KWayRefiner
+from ..incumbent import Incumbent
+from ..local_search import LocalSearch
+from ..refiner import LabelRefiner
+from ..scheduler import Budget, Steps
+from .moves import part_moves_for, sweep_work
 
 # A restart takes about this many sweeps.
 RESTART_SWEEPS = 10
@@ -14,34 +16,40 @@ RESTART_SWEEPS = 10
 LUCKY_COLUMNS = 128
 
 
-class Restarts(KWayRefiner):
+class Restarts(LabelRefiner):
+    """The refiner that deals the labels anew and sweeps from there, again and again."""
+
     name = "restarts"
     share = 1 / 2
-    extra_credit = SMALL_JOB_WORK
 
     def least_work(self) -> float:
-        """Moves alone do not get far below a typical entry, nor down to the squares that exchanges reach."""
-        if self._goal.square_scale is not None or self._best.value < self._goal.typical_entry / 2:
+        """Return the work of a fair chance to gain.
+
+        Moves alone get neither far below an entry, nor low squares.
+        """
+        if self._objective.is_squares or self._best.value < self._objective.typical_entry / 2:
             return math.inf
         ratio = max(self._problem.columns.shape[1] / LUCKY_COLUMNS, 1.0)
         return RESTART_SWEEPS * sweep_work(self._problem) * ratio * ratio
 
     def refine(self, budget: Budget) -> Steps:
-        job, goal = self._job, self._goal.unmeasured()
+        job, problem = self._job, self._problem.unmeasured()
         while budget.left > 0 and not self._best.is_optimal():
-            sweeps = MoveSweeps(job, goal, part_moves_for(job, self._problem, goal, self._dealt_anew()))
-            yield from sweeps.refine(budget.another(RESTART_SWEEPS * sweep_work(self._problem)))
-            self._offer(sweeps.best.assignment)
+            moves = part_moves_for(job, problem, self._dealt_anew())
+            trial = Incumbent.of_labels(job, problem, moves.assignment, moves.measured)
+            search = LocalSearch(job, moves, problem, trial)
+            yield from search.run(budget.another(RESTART_SWEEPS * sweep_work(problem)), patience=1)
+            self._best.offer(trial.solution, tie=trial.key.tie)
 
     def _dealt_anew(self) -> Int64s:
-        """The unbound columns exchange their labels at random, among those of one size."""
+        """Return the labels shuffled among the unbound columns of each weight."""
         job, problem = self._job, self._problem
         labels = self._best.assignment.copy()
         free = job.backend.xp.flatnonzero(problem.is_unbound)
         shuffled = free[job.permutation(len(free))]
-        if problem.sizes is not None:
+        if (sizes := problem.constraints.sizes) is not None:
             free, shuffled = (
-                each[job.backend.xp.argsort(problem.sizes[each], kind="stable")] for each in (free, shuffled)
+                each[job.backend.xp.argsort(sizes.weight[each], kind="stable")] for each in (free, shuffled)
             )
         labels[free] = labels[shuffled]
         return labels

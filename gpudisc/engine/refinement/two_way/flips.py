@@ -8,22 +8,22 @@ from ....backends.steering import FIRST_WINDOW, Sweep
 from ...job import Job
 from ...problem import Solution
 from ..incumbent import Incumbent
-from ..moves import Moves, cost_cap_for
+from ..local_search import Moves, cost_cap_for
 
 # Measured on a CPU: an entry of a column that proposes to flip costs as much as scoring this many more.
 PROPOSAL_WORK = 3
-# The host's own work for a sweep, whatever its size.
+# The host's work for a sweep, whatever its size.
 SWEEP_OVERHEAD = 3e4
 
 
 def offer_signs(best: Incumbent, moves: Moves, worst: Worst, *, target: float) -> Worst:
-    """On a plateau, fewer rows above the target is progress."""
+    """Offer the moves' signs. On a plateau, fewer rows above the target count as progress."""
     rows_over = worst.over if target < math.inf else None
-    return best.offer(moves.assignment, moves.sums, worst=worst, tie_break=rows_over)
+    return best.offer(Solution(moves.assignment, moves.row_errors), worst=worst, tie=rows_over)
 
 
 class Flips(Moves):
-    """Flips signs a window of columns at a time, and keeps the sums in step."""
+    """Signs that flip a window of columns at a time, with the row sums kept in step."""
 
     patience = 5
 
@@ -31,9 +31,9 @@ class Flips(Moves):
         self._job = job
         self._columns = columns
         self.assignment = start.signs.copy()
-        self.sums = start.sums.copy()
+        self.row_errors = start.row_sums.copy()
         self.cost_cap = cost_cap_for(columns.longest)
-        self._costs = RowCosts.of(job.backend.xp, columns, self.sums, cap=self.cost_cap)
+        self._costs = RowCosts.of(job.backend.xp, columns, self.row_errors, cap=self.cost_cap)
         self._cursor = 0
         self._window = float(min(columns.shape[1], FIRST_WINDOW))
         self._worst: Worst | None = None  # of the sums, if the latest sweep has found it
@@ -41,11 +41,11 @@ class Flips(Moves):
     def sweep(self, cost: Cost, most_steps: int) -> bool:
         self._worst = None
         self._job.backend.set_costs(self._costs, cost)
-        self._job.count(steps=0, work=2 * len(self.sums) + SWEEP_OVERHEAD)
+        self._job.count(steps=0, work=2 * len(self.row_errors) + SWEEP_OVERHEAD)
         return self._visit(cost, most_steps)
 
     def offer_to(self, best: Incumbent, target: float) -> Worst:
-        return offer_signs(best, self, self._worst or best.scan(self.sums, target), target=target)
+        return offer_signs(best, self, self._worst or best.scan(self.row_errors, target), target=target)
 
     def _visit(self, cost: Cost, most_steps: int) -> bool:
         return self._flip(self._columns, self._costs, self.assignment, cost, most_steps)

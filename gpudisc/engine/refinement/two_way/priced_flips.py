@@ -9,7 +9,7 @@ from ...job import Job
 from ...part_blocks import FEWEST_LANES
 from ...problem import Solution
 from ..incumbent import Incumbent
-from ..moves import Moves, cost_cap_for
+from ..local_search import Moves, cost_cap_for
 from ..priced_sweeps import PricedSweeps, costs_for
 from .flips import offer_signs
 
@@ -23,7 +23,7 @@ class PricedFlips(Moves):
         self._job = job
         self._columns = columns
         self._sweeps = PricedSweeps(job, columns=columns.shape[1], parts=2, keeps_sizes=True)
-        self.assignment, self.sums = start
+        self.assignment, self.row_errors = start
         self.cost_cap = cost_cap_for(columns.longest)
 
     def sweep(self, cost: Cost, most_steps: int) -> bool:
@@ -33,16 +33,16 @@ class PricedFlips(Moves):
         sweep = self._sweeps.sweep(table, costs, of_halves, most_steps)
         if not sweep.surplus:
             self.assignment = (1 - 2 * table.lane).astype(np.int8)
-            self.sums = 2 * table.held[:, 0] + (self.sums & 1)
+            self.row_errors = 2 * table.held[:, 0] + (self.row_errors & 1)
         return not sweep.left
 
     def offer_to(self, best: Incumbent, target: float) -> Worst:
-        return offer_signs(best, self, best.scan(self.sums, target), target=target)
+        return offer_signs(best, self, best.scan(self.row_errors, target), target=target)
 
     def _table(self) -> PartTable:
-        xp, m = self._job.backend.xp, len(self.sums)
+        xp, m = self._job.backend.xp, len(self.row_errors)
         held = xp.zeros((m, FEWEST_LANES), np.int64)
-        held[:, 0] = self.sums >> 1
+        held[:, 0] = self.row_errors >> 1
         held[:, 1] = -held[:, 0]
         return PartTable(
             columns=self._columns,

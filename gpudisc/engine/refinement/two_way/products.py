@@ -10,7 +10,7 @@ from ....backends.interface import Backend, Columns
 
 
 class Products:
-    """Here a vector has all the columns. On a cluster, each worker's has only its own."""
+    """The walk's products in one process. On a cluster, a worker's vectors cover only its local columns."""
 
     def __init__(self, backend: Backend, columns: Columns, classes: Int64s | None) -> None:
         self.backend = backend
@@ -18,17 +18,19 @@ class Products:
         self.classes = classes
 
     def random_ranks(self, key: int) -> Int32s:
-        """Spread evenly from 0 to the number of columns."""
+        """Return a random rank for each column, spread evenly from 0 to the number of columns."""
         return self.backend.shuffle_columns(self.columns.shape[1], key)
 
     def row_sums(self, vector: Float64s) -> Int64s:
+        """Return the matrix times a vector."""
         return self.backend.add_columns(self.columns, vector)
 
     def column_sums(self, factor: Float32s, squared: bool) -> Int64s:
+        """Return a vector times the matrix, or times its squares."""
         return self.backend.add_rows(self.columns, factor, squared)
 
     def class_totals(self, vector: Int64s) -> Array:
-        """For each column, the total over its class."""
+        """Return for each column the vector's total over the column's class."""
         assert self.classes is not None
         return totals_by(self.classes, vector, self._class_count)[self.classes]
 
@@ -38,21 +40,21 @@ class Products:
         return int(self.classes.max()) + 1
 
     def largest_magnitude(self, vector: Float64s) -> Float64s:
-        """One number, which is never quite zero."""
+        """Return the vector's largest magnitude, which is never quite zero."""
         return self.backend.find_quantum(vector, None, 1.0)
 
-    def own_share(self, signs: Signs) -> Float64s:
-        """The vector of these signs, which are given for all columns."""
+    def local_vector(self, signs: Signs) -> Float64s:
+        """Return the vector of these signs, which are given for all columns."""
         return signs.astype(np.float64)
 
     def gathered(self, vector: Int64s) -> Int64s:
-        """For all columns."""
+        """Return the vector for all columns, and not only for the local ones."""
         return vector
 
     def signs_of(self, vector: Float64s) -> Signs:
-        """For all columns; a cluster fills in only this worker's."""
+        """Return a sign for every column. A cluster fills in only the local ones."""
         return (1 - 2 * (vector < 0)).astype(np.int8)
 
     def dot(self, one: Float64s, other: Float64s) -> Float64s:
-        """One number, with the same bits everywhere, and without waiting for the device."""
+        """Return the dot product, with the same bits everywhere, and without waiting for the device."""
         return repeatable_sum(self.backend, one, times=other).reshape(1)

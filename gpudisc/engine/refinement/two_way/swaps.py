@@ -11,7 +11,7 @@ from ...coarsening.merging import merge_pairs
 from ...columns import size_of
 from ...job import Job
 from ...problem import Problem, Solution
-from ..moves import Moves
+from ..local_search import Moves
 from .flips import Flips
 from .priced_flips import PricedFlips
 
@@ -25,29 +25,29 @@ LEADING_ENTRIES = 2**19
 
 
 def moves_for(job: Job, problem: Problem, start: Solution) -> Moves:
-    """The smallest moves that keep this problem's constraints.
+    """Return the smallest moves that keep this problem's classes, at the signs of the start.
 
     A swap is smaller than two flips only in the rows that its columns share. Where two columns seldom share
     one, nothing is gained by making them wait for each other. But a price keeps only a sum over very many
     columns at little loss, so several classes take swaps.
     """
     columns, (m, n) = problem.columns, problem.columns.shape
-    if problem.classes is None:
+    if problem.constraints.classes is None:
         return Flips(job, columns, start)
-    classes = int(problem.classes.max()) + 1
+    classes = int(problem.constraints.classes.max()) + 1
     shared_rows = (columns.entries / n) * (columns.entries / n) / m
     if classes == 1 and shared_rows < 1:
         return PricedFlips(job, columns, start)
-    return Swaps(job, columns, start, problem.classes, count=classes)
+    return Swaps(job, columns, start, problem.constraints.classes, count=classes)
 
 
 class Swaps(Flips):
-    """Pairs the k-th best flip from -1 with the k-th best from +1, and sweeps over the pairs' sums."""
+    """Sweeps over pairs, in which the k-th best flip from -1 goes with the k-th best from +1."""
 
     def __init__(
         self, job: Job, columns: Columns, start: Solution, classes: Int64s, count: int | None = None
     ) -> None:
-        """Classes are numbered below `count`."""
+        """Begin at the start's signs. Classes are numbered below `count`."""
         super().__init__(job, columns, start)
         xp = job.backend.xp
         self._classes = classes
@@ -89,7 +89,7 @@ class Swaps(Flips):
         return is_complete
 
     def _ranked(self, score: Int64s) -> Int64s:
-        """The columns by class, sign and score. The keys are distinct, so any sort gives the same order."""
+        """Return the columns by class, sign and score. The keys are distinct, so any sort agrees."""
         xp, mask = self._job.backend.xp, (1 << self._index_bits) - 1
         bits = score.astype(np.float32).view(np.int32).astype(np.int64)
         rank = xp.where(bits < 0, ~bits, bits + 2**31) >> (32 - self._score_bits)

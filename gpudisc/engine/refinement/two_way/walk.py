@@ -4,11 +4,10 @@ import math
 from collections.abc import Generator
 
 from ...columns import size_of
-from ...job import Job
-from ...problem import Goal, Solution
+from ...problem import Solution
 from ..incumbent import Incumbent
-from ..scheduler import Budget, Refiner, Steps, sweeping_work
-from ..sweeps import Sweeps
+from ..refiner import Context, ProblemRefiner
+from ..scheduler import Budget, Steps, sweeping_work
 from .flips import SWEEP_OVERHEAD
 from .products import Products
 from .walker import Walker
@@ -26,21 +25,30 @@ BOLD_AIM = 0.75
 MODEST_AIM = 0.85
 
 
-class Walk(Refiner):
+class Walk(ProblemRefiner):
+    """The refiner that walks, rounds the fractions, and polishes the signs by sweeps."""
+
     name = "walk"
     share = 0.6
     saved = ("_lengths",)
 
-    def __init__(self, job: Job, matrix: Products, goal: Goal, best: Incumbent, sweeps: Sweeps) -> None:
-        self._job = job
-        self._matrix = matrix
-        self._goal = goal
-        self._best = best
-        self._sweeps = sweeps
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        problem, shards = context.problem, context.shards
+        matrix = (
+            shards.products()
+            if shards
+            else Products(context.job.backend, problem.columns, problem.constraints.classes)
+        )
+        self._matrix: Products = matrix
         self._lengths: list[int] = []  # of the walks so far
         # Measured on a CPU. The two products stream the matrix, and some twenty vector operations follow.
         m, n = matrix.columns.shape
         self._iteration_work = matrix.columns.entries // 3 + 8 * (m + n) + 2 * SWEEP_OVERHEAD
+
+    @staticmethod
+    def suits(context: Context) -> bool:
+        return context.problem.has_signs
 
     def least_work(self) -> float:
         return self._least_iterations() * self._iteration_work
@@ -52,20 +60,20 @@ class Walk(Refiner):
         self._lengths.append(iterations)
         if found is not None:
             work = min(budget.work / 2, sweeping_work(size_of(self._matrix.columns) + SWEEP_OVERHEAD))
-            yield from self._sweeps.polish(*found, budget.another(work), anneals=False)
+            yield from self._sweeps.polish(found, budget.another(work), anneals=False)
 
     def _least_iterations(self) -> float:
         m, n = self._matrix.columns.shape
-        entries_in_value = self._best.value / self._goal.typical_entry
+        entries_in_value = self._best.value / self._objective.typical_entry
         if not entries_in_value:
             return math.inf
         difficulty = max(COMFORTABLE_ENTRIES / entries_in_value, m / (4 * n), 1)  # many rows cancel less well
         return max(FEWEST_ITERATIONS * difficulty, GROWTH * max(self._lengths, default=0))
 
     def _walk(self, iterations: int, target: float) -> Generator[None, None, Solution | None]:
-        """The best signs that a new walk passes. The first walk is given up if little cancels early on."""
-        job, goal = self._job, self._goal.unmeasured()
-        walker = Walker(job, self._matrix, self._best.solution, goal, target)
+        """Return the best signs that a new walk passes. The first is given up if little cancels early."""
+        job, problem = self._job, self._problem.unmeasured()
+        walker = Walker(job, self._matrix, self._best.solution, problem, target)
         passed: Incumbent | None = None
         for iteration in range(iterations):
             # The curvature costs a third product, and changes slowly.
@@ -78,8 +86,8 @@ class Walk(Refiner):
             is_frozen_enough = iteration >= 0.6 * iterations
             if is_frozen_enough and (iterations - 1 - iteration) % 10 == 0:
                 rounded = walker.rounded()
-                passed = passed or Incumbent(job, goal, *rounded)
-                passed.offer(*rounded)
+                passed = passed or Incumbent(job, problem, rounded)
+                passed.offer(rounded)
                 if passed.is_optimal():
                     break
             yield
@@ -87,7 +95,7 @@ class Walk(Refiner):
 
     def _target(self, round_number: int) -> float:
         aim = BOLD_AIM if round_number <= 2 else MODEST_AIM
-        target, step = max(self._best.value * aim, self._best.lower_bound), self._goal.granularity
-        if self._goal.is_integral and target >= step:
+        target, step = max(self._best.value * aim, self._best.lower_bound), self._objective.granularity
+        if self._objective.is_integral and target >= step:
             target = target // step * step
         return target * (1 + 1e-9)

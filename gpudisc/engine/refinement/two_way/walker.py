@@ -11,9 +11,9 @@ import numpy as np
 from ....backends.array_types import Float32s, Float64s, Int64s, Signs
 from ....backends.arrays import one_if_zero, read_back, repeatable_sum
 from ....backends.interface import WalkStep
-from ...classes import signs_by_rank
+from ...constraints import signs_by_rank
 from ...job import Job
-from ...problem import Goal, Solution
+from ...problem import Problem, Solution
 from .products import Products
 
 # Fractions count as multiples of 1 / GRID, so that the row sums can follow their changes exactly.
@@ -37,14 +37,20 @@ CLASS_PULL = 2 * PUSH
 
 
 class Walker:
-    def __init__(self, job: Job, matrix: Products, present: Solution, goal: Goal, target: float) -> None:
-        """The present answer only gives the offset, and the sum of each class."""
-        xp, n = job.backend.xp, matrix.columns.shape[1]
+    """The fractions, velocities and row weights of one walk."""
+
+    def __init__(
+        self, job: Job, matrix: Products, present: Solution, problem: Problem, target: float
+    ) -> None:
+        """Begin near zero. The present solution gives only the offset, and the sum of each class."""
+        xp, n, objective = job.backend.xp, matrix.columns.shape[1], problem.objective
         self._job = job
         self._matrix = matrix
-        self._offset = present.sums - matrix.row_sums(matrix.own_share(present.signs))
-        self._rate = xp.maximum(goal.scale / target, 1 / goal.bound)  # a sum times this is 1 at its limit
-        size = goal.norm * self._rate
+        self._offset = present.row_sums - matrix.row_sums(matrix.local_vector(present.signs))
+        self._rate = xp.maximum(
+            objective.scale / target, 1 / objective.bound
+        )  # a sum times this is 1 at its limit
+        size = problem.norms.euclidean * self._rate
         self._variance = size * size
         self._weight = 1 / xp.maximum(self._variance / MOST_STIFFNESS, 1.0)
 
@@ -58,11 +64,12 @@ class Walker:
         self._top, self._top_weights = self._top_direction()
         if matrix.classes is not None:
             self._class_size = matrix.class_totals(xp.ones(len(rank), np.int64))
-            own_signs = matrix.own_share(present.signs).astype(np.int64)
-            self._class_sum = matrix.class_totals(own_signs)
-            self._present_signs = matrix.gathered(own_signs).astype(np.int8)
+            local_signs = matrix.local_vector(present.signs).astype(np.int64)
+            self._class_sum = matrix.class_totals(local_signs)
+            self._present_signs = matrix.gathered(local_signs).astype(np.int8)
 
     def move(self, *, progress: float, refreshes_curvature: bool) -> None:
+        """Take one step. `progress` runs from 0 to 1 over the walk, and sets the push towards the ends."""
         backend, matrix = self._job.backend, self._matrix
         self._sums += matrix.row_sums(backend.snap_fractions(self._position, GRID, self._on_grid))
         self._load, force, stiffness = backend.load_rows(
@@ -89,13 +96,13 @@ class Walker:
         return pull
 
     def reweigh(self) -> None:
-        """Weights stay below 2^12, so that gradients fit their whole numbers."""
+        """Raise the weights of rows above the target. They stay below 2^12, so that gradients fit int64."""
         xp = self._job.backend.xp
         factor = xp.where(abs(self._load) > 1, WEIGHT_GROWTH, WEIGHT_DECAY)
         self._weight = xp.minimum(self._weight * factor, 2.0**12)
 
     def share_of_random(self) -> float:
-        """The weighted squares of the sums, over what random signs would give fractions of these sizes."""
+        """Return the weighted squares of the sums, over what random signs would give these fractions."""
         mean_square = self._matrix.dot(self._position, self._position)[0] / self._matrix.columns.shape[1]
         reached, at_random = read_back(
             repeatable_sum(self._job.backend, self._weight * self._load, times=self._load),
@@ -104,6 +111,7 @@ class Walker:
         return reached / (at_random or 1.0)
 
     def rounded(self) -> Solution:
+        """Return the signs nearest to the fractions that keep every class's sum."""
         matrix = self._matrix
         signs: Signs
         if matrix.classes is None:
@@ -111,17 +119,18 @@ class Walker:
         else:
             preference = matrix.gathered(self._on_grid.astype(np.int64))
             signs = signs_by_rank(preference, matrix.classes, like=self._present_signs)
-        sums: Int64s = self._offset + matrix.row_sums(matrix.own_share(signs))
+        sums: Int64s = self._offset + matrix.row_sums(matrix.local_vector(signs))
         return Solution(signs, sums)
 
     def _curvature_under(self, stiffness: Float32s) -> Float64s:
-        """At least 1, so that it can divide."""
+        """Return each column's curvature under these stiffnesses. It is at least 1, so it can divide."""
         return (self._matrix.column_sums(stiffness, squared=True) + 1).astype(np.float64)
 
     def _top_direction(self) -> tuple[Float64s | None, Float64s]:
-        """By three power iterations. In a matrix of ones, all columns would overshoot along it together.
+        """Find the stiffest direction, in which all columns of a matrix of ones would overshoot together.
 
-        Subtracting it, times the second array's product with a step, damps that step. None if not needed.
+        It takes three power iterations, and is None if it needs no damping. Subtracting it, times the second
+        array's product with a step, damps that step.
         """
         matrix = self._matrix
         vector = 0.5 + self._position / FIRST_AMPLITUDE / 2

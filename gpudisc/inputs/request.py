@@ -1,0 +1,235 @@
+"""What a caller asks of a split's parts, whatever the matrix holds: their sizes, and where columns may go."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..backends.array_types import ArrayLibrary, Float64s, Int64s
+from ..backends.arrays import first_true, raise_to, ranked, totals_by
+from ..backends.memory import library_of, move
+from ..engine.constraints import ApartSets, Constraints, Homes, Sizes
+from ..errors import InputError
+from ..options import check_number
+from .sizes import exchanged_sizes, shares_and_sizes, sizes_of_amounts, sizes_of_groups, sizes_that_fit
+from .vectors import checked_vector, numbered
+
+
+class Request(NamedTuple):
+    """The arguments of `split` that say what is wanted."""
+
+    parts: Any
+    groups: Any = None
+    fixed: Any = None
+    exact_sizes: bool = True
+    start: Any = None
+    max_moves: int | None = None
+    apart: Any = None  # NamedSets, once checked
+    unbiased: bool = False
+    column_sizes: Any = None
+
+    @property
+    def has_only_sizes(self) -> bool:
+        """Whether the request asks for exact counts and nothing else."""
+        rules = self.groups, self.fixed, self.start, self.max_moves, self.apart, self.column_sizes
+        return all(rule is None for rule in rules) and self.exact_sizes and not self.unbiased
+
+
+@dataclass(frozen=True, kw_only=True)
+class SplitRules:
+    """A checked request, in terms of *items*: the columns, or else the groups.
+
+    Parts are numbered by falling share, so that part t is the caller's `order[t]`.
+    """
+
+    order: Int64s
+    shares: Float64s
+    counts: Int64s | None  # of the columns in each part, if they are to be exact
+    may_exchange_counts: bool  # among parts with equal shares, since the rules tell those parts apart
+    group: Int64s | None  # of each column
+    sizes: Sizes | None  # if the items differ in weight, as groups do
+    column_sizes: Float64s | None  # as the caller gave them
+    is_rounded: bool  # the items' entries or weights were rounded, so a search of them proves nothing
+    fixed: Int64s  # each item's part, or -1
+    homes: Homes | None
+    max_moves: int | None
+    apart: ApartSets | None  # on the host
+    is_unbiased: bool
+
+    @property
+    def certain_counts(self) -> Int64s | None:
+        """The counts that every answer has, in some order. Whole groups may miss theirs."""
+        return self.counts if self.group is None else None
+
+    @property
+    def parts_are_alike(self) -> bool:
+        """Whether an answer stays an answer if its parts are numbered in any other way."""
+        return bool(self.shares[0] == self.shares[-1] and self.homes is None and not (self.fixed >= 0).any())
+
+    def labels_of_items(self, labels: Int64s) -> Int64s:
+        """Return each item's part, given each column's."""
+        if self.group is None:
+            return labels
+        of_items = self.fixed.copy()
+        of_items[self.group] = labels
+        return of_items
+
+    def moves_left(self, of_items: Int64s) -> int:
+        """Return how many more columns could leave their start, under these labels.
+
+        It is 0 without a limit.
+        """
+        return Constraints(homes=self.homes, max_moves=self.max_moves).moves_left(of_items)
+
+    def keeps_places(self, labels: Int64s) -> bool:
+        """Return whether these labels of the columns leave fixed ones in place, and move few enough."""
+        of_items = self.labels_of_items(labels)
+        return self.moves_left(of_items) >= 0 and bool(((self.fixed < 0) | (self.fixed == of_items)).all())
+
+    def held_by(self, labels: Int64s) -> Int64s:
+        """Return the number of items in each part, on the host. A negative label is no part."""
+        return _held(labels, len(self.shares))
+
+
+def rules_of(request: Request, columns: int, xp: ArrayLibrary, *, has_entries: bool) -> SplitRules:
+    """Check a request for a matrix with so many columns, and return its rules."""
+    _check_combination(request)
+    shares, counts = shares_and_sizes(request.parts, columns)
+    parts, has_counts = len(shares), request.exact_sizes and request.column_sizes is None
+    fixed = checked_parts(xp, request.fixed, "fixed", columns, parts)
+    if has_counts:
+        counts = sizes_that_fit(counts, shares, _held(fixed, parts))
+    order = np.argsort(-shares, kind="stable")
+    renumbered = xp.asarray(np.r_[np.argsort(order), -1])
+    shares, counts, fixed = shares[order], counts[order], renumbered[fixed]
+
+    group, items = None, columns
+    if request.groups is not None:
+        group, items = numbered(xp, request.groups, "groups", columns, missing_is_alone=True)
+        if items < parts:
+            raise InputError(f"cannot split {items} groups into {parts} parts")
+        fixed = fixed_groups(fixed, group, items)
+
+    homes, max_moves = None, None
+    if request.start is not None:
+        start = renumbered[checked_parts(xp, request.start, "start", columns, parts)]
+        homes, placed = _homes(start, group, items, parts), int((start >= 0).sum())
+        counts = _counts_near_start(counts, shares, start, fixed if group is None else fixed[group])
+        if request.max_moves is not None and request.max_moves < placed:
+            strays = placed - int(homes.residents.sum())  # which must join the rest of their group
+            max_moves = int(request.max_moves) - strays
+
+    sizes, column_sizes, is_exact = None, None, True
+    if request.column_sizes is not None:
+        column_sizes = checked_column_sizes(request.column_sizes, columns, xp)
+        sizes, is_exact = sizes_of_amounts(column_sizes, shares, group, items)
+    elif group is not None and has_counts:
+        sizes = sizes_of_groups(totals_by(group, 1, items), counts, has_play=has_entries)
+
+    apart = None
+    if request.apart is not None and len(request.apart.column):
+        request.apart.check_columns(columns)
+        item = np.arange(columns) if group is None else move(group, np)
+        apart = request.apart.of_items(item, move(fixed, np), order)
+
+    tells_parts_apart = homes is not None or apart is not None or bool((fixed >= 0).any())
+    rules = SplitRules(
+        order=order,
+        shares=shares,
+        counts=counts if has_counts else None,
+        may_exchange_counts=has_counts
+        and group is None
+        and tells_parts_apart
+        and _has_spare_places(counts, shares),
+        group=group,
+        sizes=sizes,
+        column_sizes=column_sizes,
+        is_rounded=group is not None or not is_exact,
+        fixed=fixed,
+        homes=homes,
+        max_moves=max_moves,
+        apart=apart,
+        is_unbiased=request.unbiased,
+    )
+    if request.unbiased and apart is not None and not rules.parts_are_alike:
+        raise InputError(
+            "unbiased goes with apart only for equal shares and no fixed columns; "
+            "otherwise keeping a set apart changes its members' chances"
+        )
+    return rules
+
+
+def checked_column_sizes(given: Any, columns: int, xp: ArrayLibrary) -> Float64s:
+    """Return a size for each column. None may be negative, and one at least must be positive."""
+    sizes = checked_vector(given, "column_sizes", columns, "columns", xp, least=0)
+    if not sizes.any():
+        raise InputError("column_sizes is 0 for every column, so there is nothing to share out")
+    return sizes
+
+
+def _check_combination(request: Request) -> None:
+    if request.max_moves is not None:
+        check_number("max_moves", request.max_moves, 0, math.inf, whole=True)
+        if request.start is None:
+            raise InputError(
+                "max_moves counts the columns that leave their place in start, so it needs a start"
+            )
+    if request.column_sizes is not None and not request.exact_sizes:
+        raise InputError("column_sizes says how large each part must be, so it does not go with free sizes")
+    if request.unbiased and request.start is not None:
+        raise InputError("unbiased does not go with start, since a fair draw cannot favour an earlier answer")
+
+
+def checked_parts(xp: ArrayLibrary, given: Any, name: str, columns: int, parts: int) -> Int64s:
+    """Return each column's part as the argument `name` gives it, or -1 if it has none."""
+    if given is None:
+        return xp.full(columns, -1, np.int64)
+    labels = checked_vector(given, name, columns, "columns", xp)
+    if (bad := (labels != xp.floor(labels)) | (labels >= parts)).any():
+        raise InputError(
+            f"{name}[{first_true(bad)}] is {float(labels[first_true(bad)]):g}; it must be a part from 0 to "
+            f"{parts - 1}, or negative for a {'free' if name == 'fixed' else 'new'} column"
+        )
+    return xp.maximum(labels, -1.0).astype(np.int64)
+
+
+def fixed_groups(fixed: Int64s, group: Int64s, count: int) -> Int64s:
+    """Return each group's fixed part, or -1. A group goes where any of its columns is fixed."""
+    part = totals_by(group[:0], 0, count)
+    raise_to(part, group, fixed + 1)
+    if (clashes := (fixed >= 0) & (fixed + 1 != part[group])).any():
+        one = first_true(clashes)
+        other = first_true((group == group[one]) & (fixed + 1 == part[group[one]]))
+        raise InputError(f"columns {one} and {other} are in one group, but are fixed to different parts")
+    return part - 1
+
+
+def _held(labels: Int64s, parts: int) -> Int64s:
+    return move(totals_by(labels + 1, 1, parts + 1), np)[1:]
+
+
+def _homes(start: Int64s, group: Int64s | None, items: int, parts: int) -> Homes:
+    """Return the part in which the start has most of each item's columns, and how many those are."""
+    if group is None:
+        return Homes(start, (start >= 0).astype(np.int64))
+    xp = library_of(start)
+    placed = xp.flatnonzero(start >= 0)
+    cell, cell_of = ranked(group[placed] * parts + start[placed], below=items * parts)
+    best = xp.zeros(items, np.int64)
+    raise_to(best, cell // parts, totals_by(cell_of, 1, len(cell)) * parts + cell % parts)
+    return Homes(xp.where(best > 0, best % parts, -1), best // parts)
+
+
+def _counts_near_start(sizes: Int64s, shares: Float64s, start: Int64s, fixed: Int64s) -> Int64s:
+    """Return the counts with the spare places given to the equal parts that start with most columns."""
+    labels = library_of(start).where(fixed >= 0, fixed, start)
+    held, held_fast = _held(labels, len(sizes)), _held(fixed, len(sizes))
+    least_size = dict(zip(shares[np.argsort(-sizes)].tolist(), np.sort(sizes)[::-1].tolist(), strict=True))
+    needs_spare = held_fast > np.array([least_size[share] for share in shares.tolist()])
+    return exchanged_sizes(sizes, shares, held + needs_spare * len(labels))
+
+
+def _has_spare_places(sizes: Int64s, shares: Float64s) -> bool:
+    """Return whether two parts with equal shares differ in size. The shares must be sorted."""
+    return bool(((shares[1:] == shares[:-1]) & (sizes[1:] != sizes[:-1])).any())
