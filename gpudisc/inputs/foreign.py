@@ -38,9 +38,8 @@ def adapted(given: Any) -> Any:
 def _from_torch(tensor: Any, torch: Any) -> Any:
     if tensor.is_quantized:
         tensor = tensor.dequantize()
-    if (
-        tensor.is_floating_point() and tensor.element_size() < 4
-    ):  # NumPy has no bfloat16, and SciPy no float16
+    # NumPy has no bfloat16, and SciPy no float16.
+    if tensor.is_floating_point() and tensor.element_size() < 4:
         tensor = tensor.float()
     if tensor.layout != torch.strided and (tensor.ndim != 2 or tensor.dense_dim()):
         tensor = tensor.to_dense()

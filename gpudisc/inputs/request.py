@@ -133,15 +133,13 @@ def rules_of(request: Request, columns: int, xp: ArrayLibrary, *, has_entries: b
         item = np.arange(columns) if group is None else move(group, np)
         apart = request.apart.of_items(item, move(fixed, np), order)
 
+    has_certain_counts = has_counts and group is None
     tells_parts_apart = homes is not None or apart is not None or bool((fixed >= 0).any())
     rules = SplitRules(
         order=order,
         shares=shares,
         counts=counts if has_counts else None,
-        may_exchange_counts=has_counts
-        and group is None
-        and tells_parts_apart
-        and _has_spare_places(counts, shares),
+        may_exchange_counts=has_certain_counts and tells_parts_apart and _has_spare_places(counts, shares),
         group=group,
         sizes=sizes,
         column_sizes=column_sizes,

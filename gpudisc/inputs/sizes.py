@@ -113,9 +113,8 @@ def sizes_of_amounts(
     largest, are_whole = read_back(amounts.max(), (amounts == xp.floor(amounts)).all())
     shift = SIZE_BITS - n.bit_length() - math.frexp(largest)[1]
     shift = min(shift, 0) if are_whole else shift
-    scaled = (
-        amounts * math.ldexp(1.0, shift // 2) * math.ldexp(1.0, shift - shift // 2)
-    )  # each is a finite factor
+    # A single factor of 2^shift could overflow.
+    scaled = amounts * math.ldexp(1.0, shift // 2) * math.ldexp(1.0, shift - shift // 2)
     weight = scaled.astype(np.int64)
     is_exact = bool((weight == scaled).all())
     if group is not None:

@@ -66,9 +66,8 @@ def is_missing(label: Any) -> bool:
 def _are_missing(given: Any, labels: Array) -> Bools:
     if labels.dtype.kind not in "OU":
         return library_of(labels).asarray(labels != labels)
-    cells = (
-        given if isinstance(given, list | tuple) else labels.tolist()
-    )  # NumPy turns NaN among text into text
+    # NumPy turns a NaN among text into text, so a list is read as it was given.
+    cells = given if isinstance(given, list | tuple) else labels.tolist()
     return np.fromiter(map(is_missing, cells), bool, len(labels))
 
 

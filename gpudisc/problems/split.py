@@ -195,11 +195,9 @@ def missed_sizes(rules: SplitRules, labels: Int64s) -> str | None:
     if rules.column_sizes is not None:
         group = None if rules.group is None else move(rules.group, np)
         missed = missed_amount(move(rules.column_sizes, np), group, move(labels, np), rules.shares)
-        return (
-            f"no way was found to share out the column sizes; a part is off by {missed:.6g}"
-            if missed
-            else None
-        )
+        if not missed:
+            return None
+        return f"no way was found to share out the column sizes; a part is off by {missed:.6g}"
     if rules.sizes is None:
         return None
     shortfall = abs(_shortfall(rules, rules.held_by(labels)))

@@ -28,9 +28,7 @@ class SplitPlan(NamedTuple):
     rules: SplitRules
     items: Matrix  # the columns, or else the groups' sums
     plain_start: ProvenStart  # as if there were no start of the caller's, and no sets to keep apart
-    constrained_starts: list[
-        ProvenStart
-    ]  # these respect both; if there are any, they replace the plain start
+    constrained_starts: list[ProvenStart]  # these respect both, and replace the plain start
     bound: Float64s  # which holds from any of the starts
 
     def for_items(self, items: Matrix) -> "SplitPlan":

@@ -89,9 +89,8 @@ class Probing:
         xp, objective = self._job.backend.xp, self._objective
         allowed = xp.where(objective.scale > 0, value * (1 + 2**-44) / objective.scale, np.inf)
         l1_norm = self._l1_norm()
-        allowed += xp.where(
-            l1_norm < 2.0**53, 0.0, l1_norm * 2.0**-40
-        )  # float64 may round contracted entries
+        # Contracted entries may have been rounded to float64.
+        allowed += xp.where(l1_norm < 2.0**53, 0.0, l1_norm * 2.0**-40)
         # An offset is implied by truncated entries, so it may err by as much again.
         slack = 2 * self._norms.slack if self._problem.has_offset else self._norms.slack
         return xp.minimum(allowed, 2.0**61).astype(np.int64) + slack

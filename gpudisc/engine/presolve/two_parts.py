@@ -103,8 +103,7 @@ def _keeping_sizes(
     xp, ((first_gains, first_loses), (second_gains, second_loses)) = job.backend.xp, room.tolist()
     most_in, most_out = min(first_gains, second_loses), min(first_loses, second_gains)
     value = float((abs(start.row_sums) * problem.objective.scale).max())
-    # The row's sum runs from -play to +play in steps of two, as the first part goes from lightest to
-    # heaviest.
+    # The row's sum runs from -play to +play in steps of two, as the first part gains weight.
     play = most_in + most_out
     problem, factor = with_weight_row(job, problem, weight, scale=value / (play + 1))
     row_sums = xp.concatenate([start.row_sums, xp.full(1, int((most_out - most_in) * factor))])

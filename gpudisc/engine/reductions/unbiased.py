@@ -102,8 +102,7 @@ def drawn_labels(job: Job, problem: Problem, allotment: Allotment) -> Int64s:
             changes_so_far[first_part[1:] - 1]
             > changes_so_far[np.minimum(first_part[:-1], len(changes_so_far) - 1)]
         )
-        # Each later cut halves what a part keeps of this one's error, so only the last two get the whole
-        # effort.
+        # Each later cut halves what a part keeps of this error, so only the last two get the full effort.
         searches = BitSearches(
             effort, max(len(depths) - 2 - cuts.depth, 0), xp.asarray(is_mixed)[cuts.node], pins_columns=True
         )
@@ -150,8 +149,7 @@ def _evened_out(
     start = Solution.of_labels(xp.asarray(number)[labels[inside]])
     found = solve(job, among_alike, start, effort=Effort(effort, job.effort.clock)).assignment
 
-    # The proof compares each part with its count's share of all free columns. No numbering changes that
-    # check.
+    # The proof compares each part with its count's share of all free columns. Any numbering passes alike.
     share = allotment.counts[alike[0]] / allotment.counts.sum()
     free_total = backend.add_columns(problem.columns, is_free.astype(np.float64)).astype(np.float64)
     as_proven = replace(among_alike, targets=Shares(xp.full(parts, share), free_total))

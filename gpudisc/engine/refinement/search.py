@@ -157,9 +157,8 @@ def _incumbent_and_moves(
 ) -> tuple[Incumbent, Callable[[Solution], Moves]]:
     """Return an incumbent that holds the start, and a function that gives the moves from any solution."""
     if problem.has_signs:
-        return Incumbent(job, problem, start), shards.moves_from if shards else partial(
-            moves_for, job, problem
-        )
+        moves_from = shards.moves_from if shards else partial(moves_for, job, problem)
+        return Incumbent(job, problem, start), moves_from
     labels = start.assignment
     if not moves_labels_freely(problem) and shards is None:
         best = Incumbent.of_labels(job, problem, labels, measure_labels(job, problem, labels))

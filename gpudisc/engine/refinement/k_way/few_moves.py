@@ -23,8 +23,7 @@ from .paired_parts import PairedParts, pairing_work
 
 # A step makes this share of all the moves that are allowed.
 STEP_SHARE = 1 / 12
-# The first descent may take the work of this many steps, however large the job, so that it uses all its
-# moves.
+# The first descent may take the work of this many steps, however large the job, to use all its moves.
 FUNDED_STEPS = 48
 # Recreating ends after this many steps in a row that change nothing.
 PATIENCE = 4

@@ -50,9 +50,8 @@ class FewerMoves(ProblemRefiner):
             FEW_ROWS_SHARE * len(errors), FEW_ROWS
         ):
             return
-        problem = self._problem.with_objective(
-            lower_bound=self._best.value, measure=None
-        )  # it may stop there
+        # With the best value as their lower bound, the searches stop as soon as they reach it.
+        problem = self._problem.with_objective(lower_bound=self._best.value, measure=None)
         if not self._objective.is_squares and self._best.value >= self._objective.typical_entry / 2:
             yield from self._mend_rows(problem, budget)
         if self._best.key.moves < moves / 4 and pairing_work(problem) > SMALL_JOB_WORK / 16:

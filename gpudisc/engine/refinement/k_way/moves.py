@@ -104,9 +104,8 @@ class PartMoves(Moves):
 
     def _visit(self, blocks: PartBlocks, cost: Cost, most_steps: int) -> PartSweep:
         """Let every free column move once, and then close the sizes."""
-        if (
-            self._costs is None or self._problem.constraints.sizes is not None
-        ):  # weights are read anew each time
+        has_weights = self._problem.constraints.sizes is not None  # whose totals change between sweeps
+        if self._costs is None or has_weights:
             costs = self._costs_for(blocks, kinds=None)
             self._costs = replace(costs, pool=_pool_of_movers(costs, self._problem.is_free))
         return self._sweeps.sweep(blocks.table, self._costs, cost, most_steps)

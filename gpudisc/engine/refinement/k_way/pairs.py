@@ -19,8 +19,7 @@ from ..two_way.differencing import columns_for_a_partner, differencing_work
 
 # Each pair of parts gets this share of a unit of effort.
 PAIR_EFFORT = 1 / 8
-# A limit on cost. A pair's search takes about this many of its columns. Twice as many gain a quarter on 20
-# rows.
+# A limit on cost. A pair's search takes about this many columns. Twice as many gain a quarter on 20 rows.
 PAIR_COLUMNS = 12_000
 # A limit on cost. A unit of effort pays for the pairs of up to this many parts, a second or two in all.
 MOST_FUNDED_PARTS = 128

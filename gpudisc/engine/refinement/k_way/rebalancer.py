@@ -19,8 +19,7 @@ from ..scheduler import Budget
 
 # An exchange between two parts chooses among this many columns of each.
 CANDIDATES = 24
-# A limit on cost. Only this many of a part's columns take part, and four more for each that it holds too
-# many.
+# A limit on cost. Only this many of a part's columns are sampled, and four more for each one too many.
 SAMPLED_COLUMNS = 96
 # The search ends after this many exchanges in a row that bring the parts no nearer to their sizes.
 PATIENCE = 300

@@ -27,8 +27,7 @@ from .tabu import tabu_search
 BLOCK = 2048
 # Each doubling of the columns gains less than that, so differencing takes no more than this many.
 MOST_COLUMNS = 2**15
-# The last columns grow as their partners run out. So a tabu search takes this many, which gains 27% on twenty
-# rows.
+# The last columns grow as their partners run out. So a tabu search takes this many, and gains 27% on 20 rows.
 TABU_COLUMNS = 64
 # An exact search takes the very last, in a few milliseconds.
 EXACT_COLUMNS = 24

@@ -47,9 +47,8 @@ class Walker:
         self._job = job
         self._matrix = matrix
         self._offset = present.row_sums - matrix.row_sums(matrix.local_vector(present.signs))
-        self._rate = xp.maximum(
-            objective.scale / target, 1 / objective.bound
-        )  # a sum times this is 1 at its limit
+        # A row's sum times its rate is 1 at the row's limit.
+        self._rate = xp.maximum(objective.scale / target, 1 / objective.bound)
         size = problem.norms.euclidean * self._rate
         self._variance = size * size
         self._weight = 1 / xp.maximum(self._variance / MOST_STIFFNESS, 1.0)
