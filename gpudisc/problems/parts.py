@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ..backends.array_types import Array, Float64s, Int32s, Int64s
 from ..backends.arrays import totals_by
 from ..backends.interface import ONE
-from ..backends.memory import move
+from ..backends.memory import library_of, move
 from ..certificate.bounds import BisectionBounds
 from ..certificate.deviations import Deviations, imbalance_scale
 from ..certificate.lower_bounds import granularity_of, least_deviations, overfill_bound
@@ -80,28 +80,23 @@ def find_parts(job: Job, matrix: Matrix, plan: SplitPlan, criterion: Criterion) 
         )
         if reduction.matrix is not plan.items:
             plan = plan.for_items(reduction.matrix)
-        item = job.backend.xp.empty(len(position), np.int64)  # at each position
-        item[position] = job.backend.xp.arange(len(position))
         measure = partial(_measured, matrix, rules.shares, criterion, engine_column)
         problem = split_problem(
             reduction, rules.shares, criterion, bound=plan.bound, measure=measure, rules=rules
         )
-        problem = replace(problem, constraints=_constraints(plan, item, position))
-        allotments = [
-            allotment_of(reduction, start.bounds, start.placement.part[item], start.placement.counts)
-            for start in plan.constrained_starts or [plan.plain_start]
-        ]
+        problem = replace(problem, constraints=_constraints(plan, position))
 
+    allotments = partial(_allotments, reduction, plan, position)  # which are too large to keep for the search
     has_choice = bool(plan.plain_start.placement.counts.any())
     if not has_choice or problem.parts == 1:
         found = FoundParts(
-            dealt(job, problem, allotments[0]), Proof(0.0, is_proven_optimal=not has_choice), "dealing"
+            dealt(job, problem, allotments()[0]), Proof(0.0, is_proven_optimal=not has_choice), "dealing"
         )
     elif rules.is_unbiased and not rules.parts_are_alike:
-        found = FoundParts(drawn_labels(job, problem, allotments[0]), Proof(0.0), "bisection")
+        found = FoundParts(drawn_labels(job, problem, allotments()[0]), Proof(0.0), "bisection")
     else:
         with job.phase("initial"), job.progress_share(1 / (1 + 3 * job.effort.allowed)):
-            labels, method = first_labels(job, problem, *allotments)
+            labels, method = first_labels(job, problem, *allotments())
         if isinstance(criterion, Imbalance) and rules.homes is None:
             labels = _with_rare_labels(job, problem, labels, criterion, rules, engine_column)
             found = FoundParts(labels, Proof(0.0), method)
@@ -154,6 +149,15 @@ def split_problem(
     )
 
 
+def _allotments(reduction: Reduction, plan: SplitPlan, position: Int32s) -> list[Allotment]:
+    """Return an allotment for each of the plan's starts. `position` is each item's engine column."""
+    item = _item_at(position)
+    return [
+        allotment_of(reduction, start.bounds, start.placement.part[item], start.placement.counts)
+        for start in plan.constrained_starts or [plan.plain_start]
+    ]
+
+
 def allotment_of(reduction: Reduction, bounds: BisectionBounds, placed: Int64s, counts: Int64s) -> Allotment:
     """Return what the first labels must keep to, with the bounds converted to the engine's numbers."""
     resolution = reduction.resolution
@@ -184,12 +188,9 @@ def _minimising_imbalance(
     )
 
 
-def _constraints(plan: SplitPlan, item: Int64s, position: Int32s) -> Constraints:
-    """Return the rules for the engine's columns.
-
-    `item` is the one at each position, and `position` each item's.
-    """
-    rules, is_fixed = plan.rules, plan.rules.fixed >= 0
+def _constraints(plan: SplitPlan, position: Int32s) -> Constraints:
+    """Return the rules for the engine's columns. `position` is each item's place among those."""
+    rules, is_fixed, item = plan.rules, plan.rules.fixed >= 0, _item_at(position)
     if plan.constrained_starts and (is_pinned := plan.constrained_starts[0].placement.is_pinned) is not None:
         is_fixed = is_fixed | is_pinned
     return Constraints(
@@ -212,6 +213,14 @@ def _positions(job: Job, rules: SplitRules) -> Int32s:
         octave = xp.searchsorted(1 << xp.arange(32), rules.sizes.weight, side="right")
         position[xp.argsort((octave << 31) + position)] = xp.arange(len(position), dtype=np.int32)
     return position
+
+
+def _item_at(position: Int32s) -> Int64s:
+    """Return the item at each of the engine's columns."""
+    xp = library_of(position)
+    item = xp.empty(len(position), np.int64)
+    item[position] = xp.arange(len(position))
+    return item
 
 
 def _measured(
