@@ -58,6 +58,11 @@ class SplitRules:
     is_unbiased: bool
 
     @property
+    def rank(self) -> Int64s:
+        """The number that each of the caller's parts has here. It is the inverse of `order`."""
+        return np.argsort(self.order)
+
+    @property
     def certain_counts(self) -> Int64s | None:
         """The counts that every answer has, in some order. Whole groups may miss theirs."""
         return self.counts if self.group is None else None
@@ -93,7 +98,7 @@ class SplitRules:
 
 
 def rules_of(request: Request, columns: int, xp: ArrayLibrary, *, has_entries: bool) -> SplitRules:
-    """Check a request for a matrix with so many columns, and return its rules."""
+    """Check a request against the matrix's number of columns, and return its rules."""
     _check_combination(request)
     shares, counts = shares_and_sizes(request.parts, columns)
     parts, has_counts = len(shares), request.exact_sizes and request.column_sizes is None

@@ -258,7 +258,7 @@ def _with_rare_labels(
             job,
             sp.csr_array((np.ones(len(label)), (label, holder)), shape=(imbalance.label_matrix.shape[0], n)),
             move(first, np),
-            imbalance.targets._replace(parts=np.argsort(rules.order)[imbalance.targets.parts].tolist()),
+            imbalance.targets._replace(parts=rules.rank[imbalance.targets.parts].tolist()),
             is_free=move(problem.is_unbound, np),
             sizes=None if rules.group is None else move(totals_by(engine_column, 1, n), np),
         )

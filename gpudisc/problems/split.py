@@ -149,7 +149,7 @@ def find_split(
     def work(job: Job, checked: Matrix) -> tuple[Split, str | None]:
         plan, xp = plan_split(checked, request, seed=job.seed), job.backend.xp
         if strata is not None:
-            labels = xp.asarray(np.argsort(plan.rules.order)[strata])
+            labels = xp.asarray(plan.rules.rank[strata])
             result = _measured(job, checked, plan, labels, criterion, Proof(0.0), method="strata")
             if result.within_bounds:
                 return result, None
@@ -183,9 +183,7 @@ def verify_split(
             raise InputError(
                 f"there is a part {labels.max()}, but only {len(plan.rules.shares)} parts, which count from 0"
             )
-        return _measured(
-            job, checked, plan, np.argsort(plan.rules.order)[labels], criterion, Proof(0.0), method="verify"
-        )
+        return _measured(job, checked, plan, plan.rules.rank[labels], criterion, Proof(0.0), method="verify")
 
     return run_on_matrix(work, matrix, Options(), row_weights=row_weights)
 
@@ -235,7 +233,7 @@ def _measured(
     """Recheck the parts against the caller's entries, and number them as the caller does."""
     xp, parts = job.backend.xp, len(plan.rules.order)
     objective = objective_of(criterion)
-    order, rank = xp.asarray(plan.rules.order), xp.asarray(np.argsort(plan.rules.order))
+    order, rank = xp.asarray(plan.rules.order), xp.asarray(plan.rules.rank)
     with job.phase("certify"):
         deviations = Deviations(matrix, plan.rules.shares, labels)
         job.count(steps=0, work=matrix.rows.entries)
