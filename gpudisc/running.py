@@ -136,7 +136,7 @@ def run(
 
 
 def _clock_for(options: Options, began: float) -> Clock | None:
-    """Return the clock that ends a search at its time limit or on request, unless neither can happen."""
+    """Return a clock for the time limit and for requests to stop, or None if the job has neither."""
     stop = STOP_REQUEST.get()
     if options.time_limit is None and stop is None:
         return None

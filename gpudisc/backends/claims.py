@@ -17,7 +17,7 @@ FEW_SLOTS = 2**19
 
 
 def claim_slots(*, cells: int, entries: int) -> int:
-    """Return the number of slots for a table with so many cells, and a matrix with so many entries.
+    """Return the number of slots for a table with `cells` cells, and a matrix with `entries` entries.
 
     It is a power of two. A cell has use for two slots, one for each direction, and an entry for one.
     """

@@ -119,7 +119,7 @@ class Frozen(NamedTuple):
 
 
 class Sketch(NamedTuple):
-    """A summary of each column's scaled entries; see `measure_columns` in matching.cu."""
+    """Three numbers for each column, by which alike columns are found. Each row is scaled first."""
 
     size: Float64s  # the largest magnitude
     square: Float64s  # the squared norm
@@ -229,7 +229,7 @@ class PartCosts:
 
     @property
     def free_range(self) -> float:
-        """The range of leads for which a move is neither paid nor charged; see `Price` in moves.cu."""
+        """How far two parts' sizes may drift apart before moves pay for it; see `Price` in moves.cu."""
         return float(self.mean_weight + 2 * self.free_lead)
 
 
@@ -307,7 +307,7 @@ class Backend(Protocol):
         """Return the backend for small dense problems: the host's, except in tests. It is never closed."""
 
     def chunk_entries(self, entries: int) -> int:
-        """Return how many of so many entries to hash at a time. No result may depend on it."""
+        """Return how many of a matrix's entries to hash at a time. No result may depend on it."""
 
     # The caller's matrix: rows.cu, shuffle.cu and transpose.cu.
 
@@ -329,7 +329,7 @@ class Backend(Protocol):
         """Return a permutation: the position at which the engine stores each column."""
 
     def unshuffle_signs(self, position: Int32s, shuffled: Signs) -> Signs:
-        """Return shuffled[position]."""
+        """Return the signs in the caller's order of columns, undoing `shuffle_columns`."""
 
     def transpose(self, rows: Rows, position: Int32s, unit: Float64s, grid: Float64s | None) -> Columns:
         """Return the shuffled columns, with values trunc(grid entry / (2 unit)), or none without a grid."""
@@ -393,7 +393,7 @@ class Backend(Protocol):
         """Match columns that prefer each other. For each: its pair's index in flat `candidate`, or -1."""
 
     def join_largest(self, items: Float64s, joins: int) -> tuple[Int32s, Int32s, Signs]:
-        """Return so many joins for `unite_columns` in each block of (blocks, rows, up to 2^16 columns)."""
+        """Return `joins` joins for `unite_columns` in each block of (blocks, rows, up to 2^16 columns)."""
 
     # Signing: potential.cu and batches.cu.
 
@@ -452,7 +452,7 @@ class Backend(Protocol):
         """Add each column to what its part holds."""
 
     def measure_parts(self, table: PartTable) -> tuple[Float64s, Float64s]:
-        """Return the largest deviation in each line, and the sum of the line's squared deviations."""
+        """Return the largest deviation among each block's parts in each row, and the sum of their squares."""
 
     def set_levels(self, table: PartTable, costs: PartCosts, cost: Cost) -> None:
         """Set every line's levels, rate and importance."""

@@ -16,7 +16,7 @@ class RowRange(NamedTuple):
 
 
 def row_ranges(rows: Rows, entries: int) -> Iterator[RowRange]:
-    """Yield the matrix's rows in ranges of about so many entries. A range never ends within a row."""
+    """Yield the matrix's rows in ranges of about `entries` entries. A range never ends within a row."""
     m, n = rows.shape
     if rows.entries <= entries:
         yield RowRange(slice(0, m), rows)

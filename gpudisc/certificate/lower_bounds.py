@@ -1,4 +1,6 @@
-"""Values that no split or rounding can beat: from whole entries, and from entries that overfill their parts.
+"""Lower bounds on the discrepancy of a split or a rounding.
+
+They are of two kinds. An entry cannot be divided between parts, and a huge entry overfills its part.
 
 For the second kind, take a row whose total is positive, or else negate it. Its h largest entries lie within
 some h parts. Those must also hold enough other columns to fill their sizes. At best these are the row's

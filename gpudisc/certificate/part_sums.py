@@ -44,7 +44,7 @@ class PackedSums(NamedTuple):
 
 
 def packed(cells: PartSums, matrix: Matrix, parts: int) -> PackedSums:
-    """Return the cells of a split of this matrix into so many parts, in as few bytes as they allow."""
+    """Return the cells of a split of this matrix into `parts` parts, in as few bytes as they allow."""
     xp, rows = matrix.backend.xp, cells.place.stop - cells.place.start
     # A uniform row's sums count its entries, up to their sign.
     sum_type = np.min_scalar_type(-matrix.longest_row - 1) if matrix.is_uniform else np.float64

@@ -53,7 +53,10 @@ class Verdict(NamedTuple):
 
 
 def verdict_on_signs(matrix: Matrix, objective: str, proof: Proof, signs: Signs, sums: Float64s) -> Verdict:
-    """Judge signs, whose row sums were worked out from this matrix."""
+    """Return the discrepancy of these signs, a lower bound, and whether they are optimal.
+
+    `sums` are the matrix's row sums under the signs.
+    """
     discrepancy, floor = matrix.discrepancies([sums, matrix.least], objective)
     is_at_floor = discrepancy <= floor * (1 + 2**-20) and matrix.is_at_least(signs, sums, objective)
     granularity = matrix.granularity(objective)
@@ -70,7 +73,9 @@ def verdict_on_split(
     labels: Int64s | None = None,
     sizes: Int64s | None = None,
 ) -> Verdict:
-    """Judge a split, given each row's largest deviation. `sizes` are the counts that every split must have.
+    """Return a split's discrepancy, a lower bound, and whether it is optimal.
+
+    `largest` is each row's largest deviation, and `sizes` are the counts that every split must have.
 
     Without the labels, as on a cluster, the bounds from huge entries are not tried.
     """
@@ -88,7 +93,7 @@ def verdict_on_split(
 
 
 def verdict_on_rounding(matrix: Matrix, objective: str, proof: Proof, errors: Float64s) -> Verdict:
-    """Judge a rounding, given how far it moved each row of this matrix."""
+    """Return the discrepancy of these rounding errors, a lower bound, and whether it is optimal."""
     xp, noise = matrix.backend.xp, matrix.l1_norm * RECHECK_ERROR
     certain_floors = xp.maximum(least_rounding_errors(matrix, errors) - noise, 0.0)
     certain_errors = xp.maximum(abs(errors) - noise, 0.0)

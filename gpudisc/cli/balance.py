@@ -159,7 +159,7 @@ def _parts_of(signs: Array) -> Int64s:
 
 
 def _coin_flips(matrix: Any, tries: int = COIN_FLIPS) -> list[Array]:
-    """Return the rows' absolute sums under each of so many seeded sets of random signs."""
+    """Return the rows' absolute sums under each of `tries` seeded sets of random signs."""
     generator = np.random.default_rng(0)
     return [abs(matrix @ (1 - 2 * generator.integers(0, 2, matrix.shape[1], np.int8))) for _ in range(tries)]
 

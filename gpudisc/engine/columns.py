@@ -20,7 +20,7 @@ def size_of(columns: Columns) -> int:
 
 
 def alternating_signs(xp: ArrayLibrary, count: int) -> Signs:
-    """Return so many signs: +1, -1, +1 and so on."""
+    """Return `count` signs: +1, -1, +1 and so on."""
     signs = xp.ones(count, np.int8)
     signs[1::2] = -1
     return signs
@@ -64,7 +64,7 @@ def window(columns: Columns, first: int, last: int, entry_range: Sequence[int] |
 
 
 def with_empty_columns(columns: Columns, count: int) -> Columns:
-    """Return the matrix with so many empty columns after its last."""
+    """Return the matrix with `count` empty columns after its last."""
     xp, (m, n) = library_of(columns.start), columns.shape
     start = xp.concatenate([columns.start, xp.full(count, columns.entries, np.int64)])
     return replace(columns, shape=(m, n + count), start=start)

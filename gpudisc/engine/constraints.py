@@ -48,7 +48,7 @@ class ApartSets(NamedTuple):
         return ApartSets(xp.asarray(self.set_of), column, xp.asarray(self.multiplicity), self.sets)
 
     def is_member(self, columns: int) -> Bools:
-        """Return whether each of so many columns is in any set."""
+        """Return whether each column is in any set. `columns` is their number."""
         return totals_by(self.column, 1, columns) > 0
 
     def mates_of(self, chosen: Int64s, columns: int) -> Int64s:
@@ -209,7 +209,7 @@ class Sizes(NamedTuple):
         return narrowed._replace(target=self.target - others, low=self.low - others, high=self.high - others)
 
     def shared_equally(self, index: Int64s, parts: int) -> "Sizes":
-        """Return the sizes for sharing these columns out among so many equal parts, with the same play."""
+        """Return the sizes for sharing these columns out among `parts` equal parts, with the same play."""
         weight = self.weight[index]
         least, spare = divmod(int(weight.sum()), parts)
         low, high = max(least - self.play // 2, 0), least + bool(spare) + self.play // 2

@@ -91,7 +91,7 @@ class Effort(Resumable):
         return True
 
     def goes_on_after(self, units: float) -> bool:
-        """Record a pause, by which the search has spent so many units."""
+        """Record a pause, by which the search has spent `units` of effort."""
         self._reach(units)
         return self.is_left() and units < self._most_units
 

@@ -32,7 +32,7 @@ def logarithm(x: int) -> float:
 
 
 def lambda_for(rows: int) -> float:
-    """Return the factor of the guarantee for so many rows, sqrt(2 ln 4m)."""
+    """Return the factor of the guarantee, sqrt(2 ln 4m), where m is the number of rows."""
     return math.sqrt(2 * logarithm(4 * max(rows, 1)))
 
 

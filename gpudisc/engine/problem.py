@@ -97,7 +97,7 @@ class Problem:
 
     @property
     def fits_signs(self) -> bool:
-        """Whether signs could state the problem without ruling any answer out."""
+        """Whether the problem has two parts, and no weights, sets to keep apart or limit on moves."""
         rules = self.constraints.sizes, self.constraints.apart, self.constraints.max_moves
         return self.is_two_way and all(rule is None for rule in rules)
 

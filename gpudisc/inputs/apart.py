@@ -55,7 +55,7 @@ class NamedSets(NamedTuple):
         return ApartSets(keys // len(fixed), keys % len(fixed), count, len(self.names))
 
     def check_columns(self, columns: int) -> None:
-        """Refuse a set that holds a position beyond so many columns."""
+        """Refuse a set that holds a position beyond the matrix's last column."""
         if (is_unknown := (self.column < 0) | (self.column >= columns)).any():
             k = first_true(is_unknown)
             raise InputError(

@@ -11,7 +11,7 @@ from ..backends.array_types import Array, Float64s
 
 
 def broadcast_ones(count: int) -> Float64s:
-    """Return a read-only array of so many ones, which all share one place in memory."""
+    """Return a read-only array of `count` ones, which all share one place in memory."""
     return np.broadcast_to(np.float64(1), count)
 
 

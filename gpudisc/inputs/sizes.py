@@ -92,7 +92,7 @@ def sizes_that_fit(sizes: Int64s, shares: Float64s, placed: Int64s) -> Int64s:
 
 
 def sizes_of_groups(members: Int64s, wanted: Int64s, *, has_play: bool) -> Sizes:
-    """Return the sizes for groups with so many members.
+    """Return the sizes of parts made of whole groups. `members` counts each group's columns.
 
     Large groups get some play, if that could buy anything.
     """

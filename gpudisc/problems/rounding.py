@@ -209,7 +209,7 @@ def _rounded(
 
 
 def _positions_with_first(chosen: Int64s, columns: int) -> Int32s:
-    """Return a position for each of so many columns, with the chosen ones first, in their given order."""
+    """Return a position for each column, with the chosen ones first, in their given order."""
     xp = library_of(chosen)
     is_left_out = xp.ones(columns, np.int32)
     is_left_out[chosen] = 0

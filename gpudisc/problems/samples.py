@@ -90,7 +90,7 @@ class SampleSplit:
         return labels
 
     def certified(self, options: Options) -> Split:
-        """Return the split with its certificate."""
+        """Return the whole `Split`, with its rechecked deviations and bounds, and not only its labels."""
         return self._searched(options, self._strata(options))
 
     def _searched(self, options: Options, strata: Int64s | None, **changes: Any) -> Split:

@@ -32,7 +32,7 @@ class Cuts(NamedTuple):
 
 
 def bisections(counts: Sequence[int]) -> Iterator[Bisection]:
-    """Yield the depths of the tree that ends in parts with these counts."""
+    """Yield the cuts of recursive bisection, one depth at a time, until part t has `counts[t]` columns."""
     running, first_part = np.r_[0, np.cumsum(counts)], np.array([0, len(counts)])
     while np.diff(first_part).max() > 1:
         begins, ends = first_part[:-1], first_part[1:]

@@ -136,5 +136,5 @@ class Guard(NamedTuple):
         return cls(start, int(max(CEILING - start, 0) * share) // max(items, 1))
 
     def admits(self, before: int, after: int, done: int) -> bool:
-        """Return whether a step that completes so many of the items may stand."""
+        """Return whether a step that completes `done` of the items may stand."""
         return admits(before, after, self.start + self.allowance_per_item * done)

@@ -43,7 +43,7 @@ MOST_HELPED_ROWS = 8
 
 
 class BitSearches(NamedTuple):
-    """Which searches an unbiased rounding gets."""
+    """How much search each binary digit of an unbiased rounding gets, and which columns it may move."""
 
     effort: float  # for a bit whose error counts in full
     halvings: int = 0  # that even the leading bit's error will undergo
@@ -52,7 +52,7 @@ class BitSearches(NamedTuple):
 
 
 def pinned_count(columns: int) -> int:
-    """Return how many of so many columns stay where chance put them."""
+    """Return how many columns a draw places at random and keeps from the search, out of `columns`."""
     return min(columns // 2, PINNED_COLUMNS)
 
 

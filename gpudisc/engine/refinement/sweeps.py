@@ -37,7 +37,7 @@ class SharedSweeps(Resumable):
         self._known_value = self._best.value
 
     def run_at_once(self, sweeps: int) -> None:
-        """Make so many sweeps, whatever they cost or gain."""
+        """Make this number of sweeps, with no pause and no regard to the budget."""
         search = self._present_search()
         for _ in range(sweeps):
             search.sweep()

@@ -70,7 +70,7 @@ class Crossings:
         self._class_count = int(paired.classes.max()) + 1
 
     def of_best_moves(self, wanted: int) -> Step:
-        """Return the step of about so many single moves, those that gain most."""
+        """Return the step of about `wanted` single moves, those that gain most."""
         paired = self._paired
         gain = self._gains(paired.signs, paired.sums) / self._moves_of_column
         leaders = self._where((gain > 0) & paired.is_free & (self._price <= self._moves_left))
@@ -138,7 +138,7 @@ class Crossings:
         return signs
 
     def _in_best_pairs(self, signs: Signs, wanted: int) -> Step:
-        """Return the step of the pairs that gain most for each move, up to about so many moves."""
+        """Return the step of the pairs that gain most for each move, up to about `wanted` moves."""
         xp, paired = self._job.backend.xp, self._paired
         after = self._sums_after(self._where(signs != paired.signs))
         gain = self._costs_of_pairs(paired.sums) - self._costs_of_pairs(after)

@@ -229,7 +229,7 @@ class Exchanges(LabelRefiner):
         )
 
     def _work_of(self, *, turns: float, swaps: float) -> float:
-        """Return the work of so many turns and swaps. Each multiplies a vector with the candidates."""
+        """Return the work of these turns and swaps. Each multiplies a vector with the candidates."""
         m, n = self._problem.columns.shape
         candidates = min(self._width, n / self._problem.parts)
         length = self._problem.columns.entries / n

@@ -271,7 +271,7 @@ class _Rebalancer:
         self._columns_of[part].append(column)
 
     def _drawn(self, columns: list[int], count: int) -> list[int]:
-        """Return so many of the columns, in random order. It shuffles the front of the list in place."""
+        """Return `count` of the columns, in random order. It shuffles the front of the list in place."""
         for k in range(min(count, len(columns))):
             drawn = k + self._draw(len(columns) - k)
             columns[k], columns[drawn] = columns[drawn], columns[k]

@@ -92,7 +92,7 @@ def _searched_exactly(job: Job, backend: Backend, dense: Dense) -> Signs:
 def _joined(
     job: Job, backend: Backend, dense: Dense, left: int = EXACT_COLUMNS
 ) -> tuple[Dense, Int64s, Signs]:
-    """Join columns until so many are left, or half of each block. Also return their clusters and parities."""
+    """Join columns until `left` remain, or half of each block. Also return their clusters and parities."""
     xp, (m, n) = backend.xp, dense.entries.shape
     blocks = -(-n // BLOCK)
     width = -(-n // blocks)
