@@ -129,6 +129,7 @@ class Launcher {
 }  // namespace
 
 NB_MODULE(_gpudisc_native, module) {
+    nb::set_leak_warnings(false);  // Python may keep a cached launcher to the very end, which is no leak
     module.attr("source_digest") = SOURCE_DIGEST;
     module.def("instruction_sets", instruction_sets);
     nb::class_<Launcher>(module, "Launcher")
