@@ -12,8 +12,10 @@ COPY native native
 COPY gpudisc gpudisc
 ARG VENV=/opt/gpudisc
 # Dask is at the version that dask-cuda 26.10 demands, so that their workers can share a cluster.
+# s3fs and gcsfs let fsspec reach S3 and Google Cloud Storage.
 RUN python3 -m venv "$VENV" \
- && "$VENV/bin/python" -m pip install --no-cache-dir ".[cuda12,dask,parquet,excel,lp]" "cupy-cuda12x==14.2.0" "cuda-toolkit==12.9.*" "distributed==2026.7.1" \
+ && "$VENV/bin/python" -m pip install --no-cache-dir ".[cuda12,dask,cloud,parquet,excel,lp]" s3fs gcsfs \
+    "cupy-cuda12x==14.2.0" "cuda-toolkit==12.9.*" "distributed==2026.7.1" \
  && "$VENV/bin/gpudisc" doctor --require native
 
 FROM ${BASE}

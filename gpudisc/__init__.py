@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from . import derandomize, distributed, gallery
     from .formats import read
     from .formats.matrices.sets import from_sets
+    from .formats.pairs.matrix import from_pairs
     from .problems.balance import balance, verify
     from .problems.balance_table import BalanceTable, balance_table
     from .problems.coloring import color_edges
@@ -37,6 +38,7 @@ __all__ = [
     "color_edges",
     "derandomize",
     "distributed",
+    "from_pairs",
     "from_sets",
     "gallery",
     "read",
@@ -60,6 +62,7 @@ _HOMES = {
     "split": ".problems.split",
     "split_table": ".problems.split_table",
     "balance": ".problems.balance",
+    "from_pairs": ".formats.pairs.matrix",
     "from_sets": ".formats.matrices.sets",
     "read": ".formats",
     "verify": ".problems.balance",

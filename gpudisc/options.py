@@ -20,7 +20,7 @@ METHODS = get_args(Method)
 BACKENDS = get_args(BackendName)
 FORMATS = (
     *("hmetis", "patoh", "sets", "hif", "mtx", "npz", "dense", "amounts", "mps", "lp"),
-    *("table", "parquet", "excel", "dimacs", "metis", "edges"),
+    *("table", "parquet", "excel", "jsonl", "dimacs", "metis", "edges"),
 )
 MOST_THREADS = 4096
 

@@ -91,12 +91,7 @@ def run(
     def choose(prepared: Prepared) -> Backend:
         nonlocal uses_gpu, needed
         needed = footprint.of(prepared) if footprint else 0
-        if options.backend == "auto":
-            entries = prepared.entries if footprint and footprint.suits_gpu else 0
-            demand = demand_of(options, entries=entries, device_bytes=needed, is_on_device=home is not np)
-            backend = fastest_backend(demand, options.threads)
-        else:
-            backend = open_backend(options.backend, options.threads)
+        backend = backend_for(prepared, options, footprint, is_on_device=home is not np)
         uses_gpu |= backend.xp is not np
         return backend
 
@@ -133,6 +128,18 @@ def run(
             prepared = None
             if uses_gpu:
                 release_device_memory()
+
+
+def backend_for(
+    given: Input, options: Options, footprint: Footprint | None, *, is_on_device: bool
+) -> Backend:
+    """Open the backend that the options name, or else the fastest for this input. The caller closes it."""
+    if options.backend != "auto":
+        return open_backend(options.backend, options.threads)
+    entries = given.entries if footprint and footprint.suits_gpu else 0
+    device_bytes = footprint.of(given) if footprint else 0
+    demand = demand_of(options, entries=entries, device_bytes=device_bytes, is_on_device=is_on_device)
+    return fastest_backend(demand, options.threads)
 
 
 def _clock_for(options: Options, began: float) -> Clock | None:

@@ -1,6 +1,7 @@
 """Each script in examples/ runs, and what it found stands up to a check of our own."""
 
 import math
+import re
 import runpy
 from collections import Counter
 from pathlib import Path
@@ -50,10 +51,29 @@ def timetable(found):
     assert max(busy.values()) == 1 and found.result.num_colors == 10
 
 
-CHECKS = {check.__name__: check for check in (netlist, folds, trial_arms, shards, routing, census, timetable)}
+def ratings(found):
+    seen = found.ratings.drop_duplicates(["user", "film"])
+    held = seen.groupby([seen.film, seen.user.map(found.servers)]).size().unstack(fill_value=0)
+    assert abs(held.sub(held.mean(axis=1), axis=0)).values.max() == found.result.discrepancy <= 2
+
+
+CHECKS = {
+    check.__name__: check
+    for check in (netlist, folds, trial_arms, shards, routing, census, timetable, ratings)
+}
 
 
 @pytest.mark.parametrize("script", sorted(EXAMPLES.glob("*.py")), ids=lambda script: script.stem)
 def test_example(script, capsys):
     CHECKS[script.stem](SimpleNamespace(**runpy.run_path(str(script))))
     assert capsys.readouterr().out
+
+
+def test_the_batch_job_of_the_readme_prints_what_its_page_shows(run, monkeypatch, capsys):
+    pages = [(EXAMPLES.parent / name).read_text() for name in ("README.md", "docs/jobs.md")]
+    (command,) = {re.search(r"(?m)^  (split ratings .*)", page)[1] for page in pages}
+    monkeypatch.setattr("sys.argv", ["ratings.py", "ratings"])
+    runpy.run_path(str(EXAMPLES / "ratings.py"), run_name="__main__")
+    capsys.readouterr()
+    status, summary, _ = run(*command.split())
+    assert status == 0 and summary.partition("backend")[0] in pages[1]

@@ -34,6 +34,7 @@ LAYERS = [
     ["formats.tables"],
     ["formats.graphs"],
     ["formats.matrices"],
+    ["formats.pairs"],
     ["formats.results"],
     ["running", "formats"],
     ["problems", "gallery"],

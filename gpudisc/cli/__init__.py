@@ -1,17 +1,19 @@
 """The command line. Commands are imported only when run, so that --help needs no NumPy."""
 
+import json
 import os
 import signal
 import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 
 from ..errors import GpudiscError, InputError, printable
 from ..options import STOP_REQUEST, StopRequest
 from .parser import JOBS, parser
+from .usage import UsageError
 
 FAILED = 1
 BAD_INPUT = 2
@@ -20,7 +22,13 @@ SIGNALLED = 128
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
-    options = parser().parse_args(arguments)
+    words = sys.argv[1:] if arguments is None else list(arguments)
+    try:
+        options = parser().parse_args(words)
+    except UsageError as error:
+        _end_output({"error": error.message} if "--json" in words else None)
+        raise
+    as_json = vars(options).get("json", False)
     try:
         with warnings.catch_warnings(), _stopping_on_sigterm(options.command in JOBS) as stop:
             warnings.simplefilter("default", UserWarning)
@@ -34,13 +42,31 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0 if passed else FAILED
     except KeyboardInterrupt as interruption:
         say("interrupted")
+        _end_output({"error": "interrupted"} if as_json else None)
         return SIGNALLED + (signal.SIGTERM if interruption.args == (signal.SIGTERM,) else signal.SIGINT)
-    except BrokenPipeError:  # the reader left; keep Python from complaining again as it exits
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # the reader left
+        _discard_output()
         return FAILED
     except (GpudiscError, OSError, MemoryError) as error:
-        say(f"error: {explain(error)}")
+        with suppress(OSError):  # the log may be on the same full disk
+            say(f"error: {explain(error)}")
+        _end_output({"error": explain(error)} if as_json else None)
         return BAD_INPUT if isinstance(error, InputError) else FAILED
+
+
+def _end_output(last_object: dict[str, str] | None) -> None:
+    """Finish standard output after an error, which may be that it cannot be written."""
+    try:
+        if last_object is not None:
+            print(json.dumps(last_object))
+        sys.stdout.flush()
+    except OSError:
+        _discard_output()
+
+
+def _discard_output() -> None:
+    """Keep Python from complaining of standard output again as it exits."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def explain(error: BaseException) -> str:

@@ -5,22 +5,23 @@ meant --output until there was --out-dir. Such prefixes are listed here with the
 """
 
 import re
-from argparse import ArgumentParser
 from collections.abc import Iterable
 from typing import Any
+
+from .usage import Parser
 
 # "--ou[tput]" keeps --ou, --out, --outp and so on. A test fails if a new flag needs another entry.
 _KEPT = {
     "balance": "--c[heckpoint] --f[ormat] --m[ethod] --ou[tput] --r[ows] --se[ed]",
-    "split": "--c[olumns] --f[ormat] --ou[tput] --r[ows] --s[eed]",
-    "round": "--f[ormat] --r[ows] --s[eed]",
+    "split": "--c[olumns] --f[ormat] --ou[tput] --pa[rts] --r[ows] --s[eed]",
+    "round": "--d[ecimals] --f[ormat] --r[ows] --s[eed]",
     "color": "--h[elp] --n[o-progress] --s[eed] --t[hreads]",
-    "verify": "--c[olumns] --fr[actions] --ke[ep-sums] --n[o-header] --r[ows]",
-    "batch": "--c[olumns] --fr[actions] --k[eep-sums] --m[ethod] --se[ed]",
+    "verify": "--c[olumns] --fr[actions] --ke[ep-sums] --n[o-header] --pa[rts] --r[ows]",
+    "batch": "--c[olumns] --fr[actions] --k[eep-sums] --m[ethod] --pa[rts] --se[ed]",
 }
 
 
-class CommandParser(ArgumentParser):
+class CommandParser(Parser):
     """The parser of one command. It replaces each kept abbreviation by its whole flag before it parses."""
 
     def __init__(self, *, command: str, **settings: Any) -> None:

@@ -15,42 +15,58 @@ from ..formats.results.assignments import Assignment
 from ..formats.results.starts import read_start
 from ..formats.results.stored import Stored
 from ..formats.results.vectors import read_numbers
-from ..problems.balance import Sides, balance, verify_signs
+from ..options import Options
+from ..problems.balance import find_sides, footprint_of, verify_signs
 from ..problems.results import Balance
+from ..problems.sides import Sides
+from .dry_run import Needs
 from .outcome import (
     Outcome,
     RowReport,
     amounts_held,
     breach,
+    by_weights_or_counts,
     common_of,
     moves_from,
-    read_column_sizes,
-    read_input,
-    read_row_weights,
     require_flags,
     summarise,
     too_many_moves,
 )
+from .reading import read_column_sizes, read_input, read_row_weights
 
 COIN_FLIPS = 5  # the summary gives their median
 
 
 def solve(options: Namespace) -> Outcome:
     """Read the files, balance the matrix, and describe the result."""
-    objective: Any = options.objective or "absolute"
-    system = read_input(options)
-    sides = _sides(options, system, equal_sizes=options.equal_sizes)._replace(max_moves=options.max_moves)
-    row_weights = read_row_weights(options, system)
+    objective = options.objective or "absolute"
+    system, sides, row_weights = _read(options)
     with error_context(options.file):
-        result = balance(
+        result = find_sides(
             system,
-            objective=objective,
-            row_weights=row_weights,
+            sides,
+            objective,
+            Options(**common_of(options)),
             method=options.method,
-            **sides._asdict(),
-            **common_of(options),
+            row_weights=row_weights,
+            checkpoint=vars(options).get("checkpoint"),
         )
     return described(system, result, objective, sides, row_weights)
+
+
+def needs(options: Namespace) -> Needs:
+    """Read the files, and return what the job needs."""
+    system, sides, _ = _read(options)
+    return Needs(system.matrix.shape, system.matrix.nnz, footprint_of(sides, options.method))
+
+
+def _read(options: Namespace) -> tuple[Any, Sides, Array | None]:
+    """Return the matrix with its names, the rules, and the row weights."""
+    system = read_input(options)
+    sides = _sides(options, system, equal_sizes=options.equal_sizes)._replace(max_moves=options.max_moves)
+    if options.method == "auto":
+        sides = sides.with_vertex_weights_of(system)
+    return system, sides, read_row_weights(options, system)
 
 
 def _sides(options: Namespace, system: Any, *, equal_sizes: bool) -> Sides:
@@ -108,16 +124,28 @@ def signs_in(stored: Stored, column_names: Sequence[Any]) -> Array:
 
 def check(options: Namespace, stored: Stored) -> Outcome:
     """Measure stored signs, and complain of any rule that they break."""
-    system, equal_sizes = (
-        read_input(options, columns=len(stored.values)),
-        options.equal_sizes or stored.details.get("equal_sizes") is True,
+    system = read_input(options, columns=len(stored.values))
+    equal_sizes = options.equal_sizes or True in map(
+        stored.details.get, ("equal_sizes", "has_vertex_weights")
     )
     signs = signs_in(stored, system.column_names)
     require_flags(
         options, stored, fixed="has_fixed", row_weights="has_row_weights", column_sizes="has_column_sizes"
     )
-    objective, sides = options.objective or "absolute", _sides(options, system, equal_sizes=equal_sizes)
+    sides = _sides(options, system, equal_sizes=equal_sizes)
     row_weights = read_row_weights(options, system)
+
+    def checked(by_weights: bool) -> Outcome:
+        rules = sides.with_vertex_weights_of(system) if by_weights else sides
+        return _checked(options, stored, system, signs, rules, row_weights)
+
+    return by_weights_or_counts(options, stored, checked)
+
+
+def _checked(
+    options: Namespace, stored: Stored, system: Any, signs: Array, sides: Sides, row_weights: Array | None
+) -> Outcome:
+    objective = options.objective or "absolute"
     result = verify_signs(system, signs, objective, sides, row_weights=row_weights)
     outcome = described(system, result, objective, sides, row_weights)
     if complaint := too_many_moves(options, stored, outcome.summary):
@@ -144,14 +172,15 @@ def described(
         has_row_weights=row_weights is not None,
     )
     if sides.column_sizes is not None:
-        summary.update(amounts_held(sides.column_sizes, _parts_of(result.signs), 2))
+        summary.update(amounts_held(sides, _parts_of(result.signs), 2))
     if sides.start is not None:
         summary.update(moves_from(np.where(sides.start == 0, -1, sides.start < 0), result.signs < 0))
     report = report_on_signs(system.row_names, result, random_errors=lambda: _coin_flips(system.matrix, 1)[0])
     complaint = None if result.within_bounds else breach(report) or "a row breaks its bound"
-    return Outcome(
-        summary, Assignment("balance", result.signs, lambda: system.column_names), report, complaint
+    assignment = Assignment(
+        "balance", result.signs, lambda: system.column_names, name_field=system.item_field
     )
+    return Outcome(summary, assignment, report, complaint)
 
 
 def _parts_of(signs: Array) -> Int64s:

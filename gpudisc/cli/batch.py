@@ -10,12 +10,14 @@ from tqdm import tqdm
 
 from ..distributed.mapping import Result, map_jobs
 from ..errors import GpudiscError, InputError, collected_warnings
+from ..formats.files.locations import absolute, is_remote, local_path
 from ..formats.files.source import error_context
-from ..formats.results.destination import check_format
+from ..formats.results.destination import check_format, identity_of
 from ..options import check_number
 from . import explain, say
 from .job import encoded, solve
 from .journal import Journal, fingerprint, result_name
+from .logs import ProgressLog, progress_of
 from .outcome import options_of
 from .parser import check_flags_of
 
@@ -29,15 +31,11 @@ _INCIDENTAL = "command", "files", "out_dir", "workers", "scheduler", "backend", 
 def run(options: Namespace) -> bool:
     """Run the job on every file, and print a JSON line for each. Return whether all have a result."""
     _check_flags(options)
-    files = {os.path.realpath(file): file for file in options.files}
+    files = {identity_of(file): file for file in options.files}
+    progress = progress_of(options.progress)
     with (
         closing(Journal(options.out_dir)) as journal,
-        tqdm(
-            total=len(files),
-            unit="file",
-            disable=None if options.progress is None else not options.progress,
-            leave=False,
-        ) as bar,
+        tqdm(total=len(files), unit="file", disable=progress is not True, leave=False) as bar,
     ):
 
         def announce(line: dict[str, Any]) -> None:
@@ -49,8 +47,12 @@ def run(options: Namespace) -> bool:
                     failures.append(line)
                     say(f"error: {line['error']}")
             bar.update()
+            finished.append(line["input"])
+            if isinstance(progress, ProgressLog):
+                progress.write(f"{len(finished):,} of {len(files):,} files")
 
         failures: list[dict[str, Any]] = []
+        finished: list[str] = []
         jobs, heads = [], []
         for path in files:
             job = _job_for(path, options)
@@ -85,9 +87,12 @@ def _check_flags(options: Namespace) -> None:
             raise InputError("--workers is for this machine, so it does not go with --scheduler")
     if "-" in options.files or os.sep in options.suffix:
         raise InputError("a batch takes no standard input, and --suffix no folder")
+    if is_remote(options.out_dir):
+        raise InputError("a batch locks its folder and appends to a file there, so --out-dir cannot be a URL")
+    options.out_dir = str(local_path(options.out_dir))
     options.suffix = "." + options.suffix.lstrip(".")
     for file in options.files:
-        check_format(f"result{options.suffix}", made_from=file)
+        check_format(f"result{options.suffix}", made_from=None if options.pairs else file)
 
 
 def _job_for(path: str, options: Namespace) -> Namespace:
@@ -100,9 +105,11 @@ def _job_for(path: str, options: Namespace) -> Namespace:
     }
     for name in _FILES + _FILES_OR_FIELDS:
         if isinstance(given[name], str) and (
-            name in _FILES or os.path.exists(given[name].replace("{}", path))
+            name in _FILES
+            or is_remote(given[name].replace("{}", path))
+            or local_path(given[name].replace("{}", path)).exists()
         ):
-            given[name] = os.path.abspath(given[name].replace("{}", path))
+            given[name] = absolute(given[name].replace("{}", path))
     return Namespace(**given)
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..backends.array_types import Array
 from ..engine.reductions.coloring.edges import first_clash, largest_degree
-from ..formats import read_content
 from ..formats.files.source import error_context
 from ..formats.graphs.edge_lists import edges_in
 from ..formats.results.assignments import Assignment
@@ -15,9 +14,11 @@ from ..formats.results.stored import Stored
 from ..formats.tables.table import Table
 from ..inputs.graphs import graph_of
 from ..inputs.named import Graph
-from ..problems.coloring import color_edges
+from ..problems.coloring import FOOTPRINT, color_edges
 from ..problems.results import Stats
-from .outcome import Outcome, common_of, reading_of
+from .dry_run import Needs
+from .outcome import Outcome, common_of
+from .reading import read_file, reading_of
 
 
 def solve(options: Namespace) -> Outcome:
@@ -27,6 +28,13 @@ def solve(options: Namespace) -> Outcome:
     outcome = _described(graph, result.colors, result.stats, result.lower_bound)
     outcome.summary["keep_repeats"] = options.keep_repeats
     return outcome
+
+
+def needs(options: Namespace) -> Needs:
+    """Read the graph, and return what the job needs."""
+    graph = _read(options)
+    shape = len(graph.row_names), len(graph.ends)
+    return Needs(shape, graph.ends.size, FOOTPRINT, {"max_degree": largest_degree(graph.ends)})
 
 
 def check(options: Namespace, stored: Stored) -> Outcome:
@@ -42,7 +50,7 @@ def check(options: Namespace, stored: Stored) -> Outcome:
 
 def _read(options: Namespace) -> Graph:
     reading = reading_of(options)
-    content = read_content(options.file, reading, is_graph=True)
+    content = read_file(options, is_graph=True)
     with error_context(options.file):
         if isinstance(content, Table):
             return edges_in(content, reading)

@@ -3,24 +3,37 @@
 import sys
 import time
 from argparse import Namespace
+from contextlib import suppress
 from importlib import import_module
-from pathlib import Path
+from typing import Any
 
 from ..backends.cpu.host_threads import host_threads
-from ..errors import InputError
-from ..formats.files.source import extension
+from ..errors import InputError, collected_warnings
+from ..formats import checked_reading
+from ..formats.files.folders import files_at
+from ..formats.files.locations import is_file
+from ..formats.files.source import error_context, extension
 from ..formats.results.assignments import encode, encode_columns
-from ..formats.results.destination import check_destination, check_format, write_whole
+from ..formats.results.checkpoint import check_folder
+from ..formats.results.destination import (
+    check_apart,
+    check_destination,
+    check_format,
+    identity_of,
+    write_whole,
+)
 from ..options import STOP_REQUEST
 from . import say
-from .outcome import Outcome, options_of, print_safely, show
+from .display import print_safely, show
+from .dry_run import summary_of_needs
+from .logs import note, progress_of
+from .outcome import Outcome, options_of
 from .plot import check_plot, draw
+from .reading import reading_of
 
 # These differ between machines, so they stay out of the files.
 _PASSING = "backend", "stopped", "seconds", "random_split", "random_rounding", "random_sample"
-_CLUSTER_FLAGS = "scheduler", "shards", "out_dir", "checkpoint"
 _INPUTS = (
-    "file",
     "fractions",
     "assignment",
     "groups",
@@ -36,9 +49,12 @@ _INPUTS = (
 
 def run(options: Namespace) -> bool:
     """Run one job from its flags to its outputs, and return whether the result passes its check."""
-    options.progress = sys.stderr.isatty() if options.progress is None else options.progress
+    options.progress = progress_of(options.progress)
     options_of(options)
     check_outputs(options)
+    if options.dry_run:
+        show(dry_run(options.command, options), options.json, sys.stdout)
+        return True
     outcome = solve(options.command, options)
     stop = STOP_REQUEST.get()
     outcome.summary["stopped"] = "signal" if stop is not None and stop.is_made else None
@@ -47,23 +63,48 @@ def run(options: Namespace) -> bool:
         options.output = "-"
     if options.output is not None:
         write_whole(options.output, encoded(options.output, outcome, options))
+        note(options, f"wrote {options.output}")
     return report(options, outcome)
 
 
 def solve(kind: str, options: Namespace) -> Outcome:
     """Solve a job of this kind, in this process or on a cluster."""
     options.began = time.perf_counter()
-    is_sharded = options.command != "batch" and any(vars(options).get(flag) for flag in _CLUSTER_FLAGS)
     outcome: Outcome
     with host_threads(options.threads):
-        if is_sharded:
+        if _is_sharded(options):
             outcome = import_module(".sharded", __package__).solve(kind, options)
         else:
             outcome = import_module(f".{kind}", __package__).solve(options)
+    outcome = outcome._replace(summary=_with_format(outcome.summary, options))
     for limit in "time_limit", "max_moves":
         if vars(options).get(limit) is not None:
             outcome.summary[limit] = getattr(options, limit)
     return outcome
+
+
+def dry_run(kind: str, options: Namespace) -> dict[str, Any]:
+    """Read a job's input, and return a summary of what the job needs."""
+    options.began = time.perf_counter()
+    with host_threads(options.threads):
+        if _is_sharded(options):
+            summary = import_module(".sharded", __package__).summary_of_needs(kind, options)
+        else:
+            summary = summary_of_needs(import_module(f".{kind}", __package__).needs(options), options)
+    return _with_format(summary, options)
+
+
+def _is_sharded(options: Namespace) -> bool:
+    """Return whether the flags ask for a cluster. Several files of pairs are one table, and need none."""
+    if options.command not in ("balance", "split"):
+        return False
+    return bool(options.scheduler or options.out_dir or (options.shards and not options.pairs))
+
+
+def _with_format(summary: dict[str, Any], options: Namespace) -> dict[str, Any]:
+    """Return the summary with what it says about how the input was read."""
+    pairs = checked_reading(reading_of(options)).pairs
+    return {"input_format": options.input_format} | ({"pairs": list(pairs)} if pairs else {}) | summary
 
 
 def encoded(path: str, outcome: Outcome, options: Namespace) -> bytes:
@@ -75,16 +116,35 @@ def encoded(path: str, outcome: Outcome, options: Namespace) -> bytes:
 def check_outputs(options: Namespace) -> None:
     """Refuse any output that could not be written, before the work begins."""
     given = vars(options)
-    sources = [given[name] for name in _INPUTS if isinstance(given.get(name), str)] + given.get("shards", [])
+    sources = _sources_of(options)
     outputs = [given[name] for name in ("output", "rows", "plot") if given.get(name) is not None]
-    if len({Path(path).resolve() for path in outputs}) < len(outputs):
+    if len(set(map(identity_of, outputs))) < len(outputs):
         raise InputError("two outputs have the same name")
     for path in outputs:
         check_destination(path, sources)
         if path != given.get("plot"):
-            check_format(path, made_from=options.file if path == given.get("output") else None)
+            is_written_back = path == given.get("output") and not given.get("pairs")
+            check_format(path, made_from=options.file if is_written_back else None)
+    for folder in filter(None, [given.get("checkpoint"), given.get("out_dir")]):
+        with error_context(folder):
+            check_apart(folder, sources)
+    if given.get("checkpoint") and not options.scheduler and not options.dry_run:
+        check_folder(options.checkpoint)
     if given.get("plot") is not None:
         check_plot(options.plot)
+
+
+def _sources_of(options: Namespace) -> list[str]:
+    """Return the folders and files that the command will read. Reading complains of any that it cannot."""
+    given = vars(options)
+    sources = [options.file, *given.get("shards", [])]
+    with suppress(InputError, OSError), collected_warnings():
+        sources += [file.path for file in files_at(*sources)]
+    with suppress(InputError, OSError):
+        sources += [
+            given[name] for name in _INPUTS if isinstance(given.get(name), str) and is_file(given[name])
+        ]
+    return sources
 
 
 def report(options: Namespace, outcome: Outcome) -> bool:
@@ -99,7 +159,7 @@ def report(options: Namespace, outcome: Outcome) -> bool:
         if options.plot is not None:
             write_whole(options.plot, draw(outcome.report, options.plot))
     stream = sys.stderr if "-" in (vars(options).get("output"), vars(options).get("rows")) else sys.stdout
-    show(outcome.summary, options.json, stream)
+    show(_with_format(outcome.summary, options), options.json, stream)
     if outcome.postscript and not options.json:
         print_safely("\n" + outcome.postscript, stream)
     if outcome.complaint:

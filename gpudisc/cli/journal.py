@@ -14,7 +14,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..errors import InputError
+from ..errors import InputError, collected_warnings
+from ..formats.files.folders import files_at
+from ..formats.files.locations import is_remote, store_of
 from ..formats.files.source import error_context
 from ..formats.results.destination import DRAFTS, write_whole
 
@@ -29,9 +31,23 @@ def result_name(path: str, suffix: str) -> str:
 
 
 def fingerprint(options: dict[str, Any], paths: Iterable[Any]) -> str:
-    """Of all that a result depends on."""
-    contents = [_digest(Path(path)) for path in paths if isinstance(path, str)]
+    """Return a hash of all that a result depends on."""
+    contents = [_versions(path) for path in paths if isinstance(path, str)]
     return hashlib.sha256(json.dumps([__version__, options, contents], sort_keys=True).encode()).hexdigest()
+
+
+def _versions(path: str) -> list[tuple[str, str | None]] | None:
+    """Return each file of an input with a text that changes when it does. A store has such a tag ready."""
+
+    def version(file: str) -> str | None:
+        if not is_remote(file):
+            return _digest(Path(file))
+        with store_of(file) as store:
+            return str(store.files.ukey(store.name))
+
+    with suppress(InputError, OSError), collected_warnings():  # the job itself will complain
+        return [(file.path, version(file.path)) for file in files_at(path)]
+    return None
 
 
 def _digest(path: Path) -> str | None:

@@ -1,32 +1,23 @@
-"""What a command has to show about a result, and showing it."""
+"""What a command has to show about a result."""
 
-import json
-import textwrap
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, fields
-from typing import Any, NamedTuple, TextIO
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..backends.array_types import Array, Float64s
 from ..backends.arrays import first_true
-from ..errors import InputError, printable, warn
-from ..formats import as_system, read_content
-from ..formats.files.reading import Reading
-from ..formats.files.source import error_context
+from ..errors import InputError, warn
 from ..formats.results.assignments import Assignment
 from ..formats.results.stored import Stored
-from ..formats.results.vectors import read_numbers
 from ..inputs.ones import broadcast_ones
-from ..inputs.request import checked_column_sizes
-from ..inputs.vectors import checked_row_weights
+from ..inputs.request import Request
 from ..options import Options
+from ..problems.sides import Sides
 from ..running import run_on_matrix
 from .at_random import RandomErrors, RowScale, at_random
-
-# Lists of fields are wrapped at this.
-WIDTH = 100
 
 
 class RowReport(NamedTuple):
@@ -58,18 +49,6 @@ def require_flags(options: Namespace, stored: Stored, **marks: str) -> None:
             raise InputError(f"{stored.path} was made with --{flag.replace('_', '-')}; give that here too")
 
 
-def read_input(options: Namespace, *, columns: int | None = None) -> Any:
-    """Read the command's file as a matrix with names."""
-    content = read_content(options.file, reading_of(options))
-    with error_context(options.file):
-        return as_system(content, reading_of(options), columns=columns)
-
-
-def reading_of(options: Namespace) -> Reading:
-    """Return the flags that say how to read a file."""
-    return Reading(**{name: value for name, value in vars(options).items() if name in Reading._fields})
-
-
 def options_of(options: Namespace) -> Options:
     """Return the flags that every job takes."""
     return Options(**{field.name: getattr(options, field.name) for field in fields(Options)})
@@ -80,31 +59,28 @@ def common_of(options: Namespace) -> dict[str, Any]:
     return vars(options_of(options).less_time_since(options.began))
 
 
-def read_row_weights(options: Namespace, system: Any) -> Float64s | None:
-    """Read the file of --row-weights. A row that it does not name has the weight 1."""
-    if options.row_weights is None:
-        return None
-    given = read_numbers(options.row_weights, system.row_names, allows_missing=True, of="row")
-    weights, is_missing = given.values, given.values != given.values
-    if given.is_by_name and is_missing.any():
-        warn(f"{options.row_weights} gives no weight to {is_missing.sum():,} row(s), so those count once")
-        weights = np.where(is_missing, 1, weights)
-    with error_context(options.row_weights):
-        return checked_row_weights(weights, len(system.row_names), np)
-
-
-def read_column_sizes(path: str, column_names: Sequence[Any]) -> Float64s:
-    """Read and check the file of --column-sizes."""
-    sizes = read_numbers(path, column_names).values
-    with error_context(path):
-        return checked_column_sizes(sizes, len(column_names), np)
-
-
-def amounts_held(column_sizes: Array | None, labels: Array, parts: int) -> dict[str, Any]:
-    """Return the summary's entries on column sizes: that there are some, and what each part holds."""
-    if column_sizes is None:
+def amounts_held(asked: Request | Sides, labels: Array, parts: int) -> dict[str, Any]:
+    """Return the summary's entries on column sizes: where they came from, and what each part holds."""
+    if asked.column_sizes is None:
         return {}
-    return {"has_column_sizes": True, "amounts": np.bincount(labels, column_sizes, parts).tolist()}
+    source = "has_vertex_weights" if asked.wants_close_sizes else "has_column_sizes"
+    return {source: True, "amounts": np.bincount(labels, asked.column_sizes, parts).tolist()}
+
+
+def by_weights_or_counts(options: Namespace, stored: Stored, check: Callable[[bool], Outcome]) -> Outcome:
+    """Check a stored result. `check` is told whether a hypergraph's vertex weights are to be the sizes.
+
+    Up to version 0.3.0 they were not. Only JSON says which it has; any other result may have either.
+    """
+    if stored.details:
+        return check(stored.details.get("has_vertex_weights") is True)
+    by_weights = check(True)
+    if not (by_weights.complaint and by_weights.summary.get("has_vertex_weights")):
+        return by_weights
+    if (by_counts := check(False)).complaint:
+        return by_weights
+    warn("the parts share out the count of the vertices, as up to version 0.3.0, but not their weights")
+    return by_counts
 
 
 def moves_from(start: Array | None, labels: Array) -> dict[str, int]:
@@ -179,68 +155,3 @@ def breach(report: RowReport) -> str | None:
         f"{over.sum()} row(s) break the bound; row {report.names[i]!r} is off by {report.errors[i]:.6g}, "
         f"and its bound is {report.bounds[i]:.6g}"
     )
-
-
-def show(summary: dict[str, Any], as_json: bool, file: TextIO) -> None:
-    """Print the summary, as JSON or as labelled lines."""
-    if as_json:
-        print(json.dumps(summary), file=file)
-        return
-    get = summary.get
-    verdict = "every row is within its own" if get("within_bounds") else "NOT MET by every row"
-    sampled = "at least {} (by a sample of {{random_sample:,}} rows)" if get("random_sample") else "{}"
-    lines = {
-        "graph": "num_colors" in summary
-        and "{rows:,} vertices, {columns:,} edges, largest degree {max_degree:,}",
-        "colours": "num_colors" in summary and "{num_colors:,}" + " (optimal)" * bool(get("optimal")),
-        "size": "bound" in summary and "{rows:,} rows x {columns:,} columns, {nonzeros:,} nonzeros",
-        "table": "margins" in summary and " x ".join(f"{length:,}" for length in summary["shape"]),
-        "margins": "margins" in summary
-        and "{margins:,}, of which {misses:,} miss floor and ceiling; the worst moved by {discrepancy:.6g}",
-        **{name.replace("_", " "): _fields(get(name)) for name in ("balanced", "rounded", "left_out")},
-        "sizes": "sizes" in summary and _listed(summary["sizes"]),
-        "amounts": "amounts" in summary and _listed(summary["amounts"], ",.6g"),
-        "moved": "moved" in summary and "{moved:,} from the start",
-        "shortfall": any(get("shortfall", ())) and _listed(summary["shortfall"]) + " (groups stay whole)",
-        "discrepancy": "bound" in summary
-        and "{discrepancy:.6g} ({objective}" + (", optimal)" if get("optimal") else ")"),
-        "imbalance": get("imbalance") is not None
-        and "{imbalance:.6g} (the sum of squared scaled deviations)",
-        "proven bound": "bound" in summary and "{bound:.6g} (" + verdict + ")",
-        "lower bound": "bound" in summary and "{lower_bound:.6g}",
-        "random split": get("random_split") is not None and sampled.format("{random_split:.6g}"),
-        "at random": "random_rounding" in summary and sampled.format("{random_rounding:.6g}"),
-        "objective": "objective_value" in summary
-        and "{objective_value:.10g} (the fractions gave {fractional_objective_value:.10g})",
-        "broken": "broken" in summary and f"{len(summary['broken']):,} of the model's constraints and limits",
-        "backend": "{backend}" + (" ({method}, {steps:,} steps, depth {depth:,})" if get("steps") else ""),
-        "stopped": get("stopped") and "by a {stopped}; this is the best answer so far",
-        "effort": (get("time_limit") is not None or get("stopped"))
-        and get("effort") is not None
-        and "{effort!r} (give it as --effort for the same answer again)",
-        "time": "{seconds:.2f} s",
-    }
-    text = "\n".join(f"{label:14}{text}" for label, text in lines.items() if text).format(**summary)
-    print_safely(text, file)
-
-
-def print_safely(text: str, file: TextIO) -> None:
-    """Print text, with an escape for any letter that the terminal lacks."""
-    encoding = file.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), file=file)
-
-
-def _fields(kinds: dict[str, str] | None) -> str:
-    """Return a wrapped list of fields and their kinds, as a format string."""
-    listed = ", ".join(f"{printable(name)} ({kind})" for name, kind in (kinds or {}).items())
-    lines = textwrap.wrap(listed, width=WIDTH - 14, break_on_hyphens=False)
-    return ("\n" + " " * 14).join(lines).replace("{", "{{").replace("}", "}}")
-
-
-def _listed(numbers: list[float], layout: str = "") -> str:
-    """Return a few numbers in full, or the range of many."""
-    if len(numbers) > 10:
-        return (
-            f"{len(numbers):,} parts, from {min(numbers):{layout or ','}} to {max(numbers):{layout or ','}}"
-        )
-    return ", ".join(f"{number:{layout.lstrip(',')}}" for number in numbers)

@@ -7,6 +7,7 @@ from .. import __version__
 from ..errors import InputError
 from ..options import BACKENDS, DEFAULT_EFFORT, FORMATS, METHODS, OBJECTIVES
 from .abbreviations import CommandParser
+from .usage import Parser
 
 JOBS = "balance", "split", "round", "color"
 # The flags that only some jobs take.
@@ -14,10 +15,10 @@ _JOBS_OF_FLAG = {
     **dict.fromkeys(["parts", "groups", "columns", "free_sizes", "sample_weight", "apart"], ("split",)),
     **dict.fromkeys(["fractions", "keep_sums", "field"], ("round",)),
     "unbiased": ("split", "round"),
-    "row_weights": ("balance", "split", "round"),
+    **dict.fromkeys(["row_weights", "pairs"], ("balance", "split", "round")),
     "keep_repeats": ("color",),
     "equal_sizes": ("balance",),
-    **dict.fromkeys(["fixed", "start", "max_moves", "column_sizes"], ("balance", "split")),
+    **dict.fromkeys(["fixed", "start", "max_moves", "column_sizes", "no_column_sizes"], ("balance", "split")),
 }
 _PURPOSES = {
     "balance": "split the columns in two, within a proven bound",
@@ -32,7 +33,7 @@ _PURPOSES = {
 
 def parser() -> ArgumentParser:
     """Return the parser of all commands."""
-    top = ArgumentParser(
+    top = Parser(
         prog="gpudisc",
         description="Split the columns of a hypergraph or matrix so that every row is balanced at once.",
         epilog="Exit status: 0 done, 1 a failed check or job, 2 bad input or usage, 143 stopped by SIGTERM.",
@@ -64,7 +65,9 @@ def _add_flags(command: ArgumentParser, name: str) -> None:
         _add_batch_flags(command)
     else:
         flag(
-            "file", metavar="FILE", help="a hypergraph, matrix, table or graph, compressed or not; - is stdin"
+            "file",
+            metavar="FILE",
+            help="a hypergraph, matrix, table or graph; a folder, glob or URL; - is stdin",
         )
     if name != "batch":
         flag("--json", action="store_true", help="print one JSON object instead of the summary")
@@ -78,7 +81,7 @@ def _add_flags(command: ArgumentParser, name: str) -> None:
         )
         given.required = False  # with nargs="?", no flag could stand before it
     if name == "verify":
-        _add_shards(command, help="more columns of the same rows")
+        _add_shards(command, help="more pairs, or more columns of the same rows")
         flag("assignment", metavar="ASSIGNMENT", help="a file as -o writes, or a folder as --out-dir does")
         flag("--kind", choices=JOBS, help="the job that wrote it, if the file and the flags do not tell")
     if name in JOBS:
@@ -86,8 +89,9 @@ def _add_flags(command: ArgumentParser, name: str) -> None:
             "-o",
             "--output",
             metavar="OUT",
-            help=".npy, .csv, .tsv, .parquet, .xlsx, .json, or else a number on each line; - is stdout",
+            help=".npy, .csv, .tsv, .parquet, .xlsx, .json, .jsonl, or else one number a line; - is stdout",
         )
+        flag("--dry-run", action="store_true", help="read the input, say what the job needs, and stop")
     flag("--format", choices=FORMATS, help="FILE's format, if its name and content do not tell")
     flag("--header", action=BooleanOptionalAction, help="whether a table has one (default: judged from it)")
     flag("--separator", metavar="CHARACTER", help="between a table's cells, or tab (default: judged from it)")
@@ -132,6 +136,11 @@ def _add_flags(command: ArgumentParser, name: str) -> None:
             help="an amount for each column; each part gets its share of that in place of the count",
         )
         flag(
+            "--no-column-sizes",
+            action="store_true",
+            help="count the columns, even if a file has vertex weights",
+        )
+        flag(
             "--start",
             metavar="FILE_OR_FIELD",
             help="an earlier result to improve; a column that it lacks is new",
@@ -164,6 +173,7 @@ def _add_flags(command: ArgumentParser, name: str) -> None:
 
 def _add_matrix_flags(command: ArgumentParser, has_reports: bool) -> None:
     flag = command.add_argument
+    flag("--pairs", metavar="SET,ITEM[,WEIGHT]", help="FILE is a table of pairs: each item is in its set")
     flag("--transpose", action="store_true", help="swap rows and columns")
     flag("--ignore-weights", action="store_true", help="make every entry 1")
     flag(
@@ -188,12 +198,10 @@ def _add_shards(command: ArgumentParser, *, help: str) -> None:
 
 def _add_cluster_flags(command: ArgumentParser) -> None:
     flag = command.add_argument
-    _add_shards(command, help="with --scheduler: more columns of the same rows")
+    _add_shards(command, help="more pairs; or with --scheduler, more columns of the same rows")
     flag("--scheduler", metavar="ADDRESS", help="shard the columns over this Dask cluster")
     flag("--out-dir", metavar="DIR", help="with --scheduler: the workers write each shard's result here")
-    flag(
-        "--checkpoint", metavar="DIR", help="with --scheduler: save each phase here, and go on from the last"
-    )
+    flag("--checkpoint", metavar="DIR", help="save the best answer here now and then, and go on from it")
 
 
 def _add_search_flags(command: ArgumentParser) -> None:
@@ -213,7 +221,11 @@ def _add_search_flags(command: ArgumentParser) -> None:
     flag("--seed", type=int, default=0, help="chooses the visiting order (default: 0)")
     flag("--backend", choices=BACKENDS, default="auto", help="all give the same answer (default: auto)")
     flag("--threads", type=int, help="for the native backend (default: the cores that may be used)")
-    flag("--progress", action=BooleanOptionalAction, help="show a bar (default: on a terminal)")
+    flag(
+        "--progress",
+        action=BooleanOptionalAction,
+        help="a bar on a terminal (the default there), or else lines for a log",
+    )
 
 
 def _add_batch_flags(command: ArgumentParser) -> None:

@@ -15,18 +15,18 @@ from ..formats.results.stored import Stored
 from ..formats.results.vectors import read_labels, read_numbers
 from ..inputs.vectors import checked_vector
 from ..problems.results import Rounding
-from ..problems.rounding import round_fractional, verify_rounding
+from ..problems.rounding import FOOTPRINT, round_fractional, verify_rounding
 from . import round_table
+from .dry_run import Needs
 from .outcome import (
     Outcome,
     RowReport,
     breach,
     common_of,
-    read_input,
-    read_row_weights,
     require_flags,
     summarise,
 )
+from .reading import read_input, read_row_weights
 
 
 class _Input(NamedTuple):
@@ -56,6 +56,14 @@ def solve(options: Namespace) -> Outcome:
             **common_of(options),
         )
     return _described(given, result, options)
+
+
+def needs(options: Namespace) -> Needs:
+    """Read the files, and return what the job needs."""
+    if options.fractions is None:
+        return round_table.needs(options)
+    matrix = _read(options).system.matrix
+    return Needs(matrix.shape, matrix.nnz, FOOTPRINT)
 
 
 def check(options: Namespace, stored: Stored) -> Outcome:
@@ -133,9 +141,8 @@ def _described(given: _Input, result: Rounding, options: Namespace) -> Outcome:
         ("row", "target", "achieved", "bound"),
         records,
     )
-    outcome = Outcome(
-        summary, Assignment("round", values, lambda: system.column_names), report, breach(report)
-    )
+    assignment = Assignment("round", values, lambda: system.column_names, name_field=system.item_field)
+    outcome = Outcome(summary, assignment, report, breach(report))
     if not isinstance(system, Model):
         return outcome
     summary["objective_value"] = system.objective(values)

@@ -1,5 +1,6 @@
 """`gpudisc round` without fractions, which rounds a table with its margins; and the check of its results."""
 
+import math
 from argparse import Namespace
 from dataclasses import asdict
 
@@ -13,24 +14,28 @@ from ..formats.files.source import as_text, error_context, extension, load, pars
 from ..formats.matrices.models import Model
 from ..formats.matrices.npz import ARRAY, read_array
 from ..formats.results.assignments import Assignment
-from ..formats.results.vectors import TABLE_SUFFIXES
+from ..formats.tables.any_format import TABLE_SUFFIXES
+from ..formats.tables.joining import names_a_table
 from ..formats.tables.sheets import Sheet, sheet_of
 from ..formats.tables.table import Table
 from ..inputs.grids import grid_of, in_units
 from ..inputs.matrices import real_array
 from ..problems.results import Stats
+from ..problems.rounding import FOOTPRINT
 from ..problems.tables import MISS, round_table
-from .outcome import Outcome, common_of, reading_of
+from .dry_run import Needs
+from .outcome import Outcome, common_of
+from .reading import read_file, reading_of
 
 _FOREIGN_FLAGS = (
     *("keep_sums", "unbiased", "objective", "transpose", "ignore_weights"),
-    *("field", "row_weights", "rows", "plot"),
+    *("field", "row_weights", "rows", "plot", "pairs"),
 )
 _NOT_ROUNDED = "a cell or a margin is neither floor nor ceiling, or a total is wrong"
 
 
 def solve(options: Namespace) -> Outcome:
-    sheet, decimals = _read(options.file, options), options.decimals or 0
+    sheet, decimals = _read(options), options.decimals or 0
     suffix = extension(options.output or "-")
     if sheet.numbers.ndim > 2 and suffix != ".npy" and (options.output or not options.json):
         raise InputError(f"a table of {sheet.numbers.ndim} dimensions can only be written with -o NAME.npy")
@@ -43,12 +48,20 @@ def solve(options: Namespace) -> Outcome:
     return Outcome(summary, Assignment("round", rounded, lambda: sheet.fields, sheet.table, change))
 
 
+def needs(options: Namespace) -> Needs:
+    """Read the table, and return what the job needs. Each cell is a column, and each margin a row."""
+    shape = _read(options).numbers.shape
+    cells, margins = math.prod(shape), math.prod(length + 1 for length in shape) - math.prod(shape)
+    footprint = FOOTPRINT._replace(suits_gpu=len(shape) > 2)
+    return Needs((margins, cells), cells * (2 ** len(shape) - 1), footprint, {"shape": list(shape)})
+
+
 def is_rounded_table(options: Namespace) -> bool:
     """Whether the assignment has the shape of the input, rather than a number for each of its columns."""
     path, suffix = options.assignment, extension(options.assignment)
     if options.decimals is not None:
         return True
-    if "-" in (path, options.file):  # which can be read only once
+    if options.pairs or "-" in (path, options.file):  # standard input can be read only once
         return False
     with collected_warnings(), error_context(path):
         if suffix == ".npy":
@@ -57,14 +70,14 @@ def is_rounded_table(options: Namespace) -> bool:
             content = parse_json(as_text(load(path)))
             return isinstance(content, dict) and "margins" in content
     with collected_warnings():
-        if suffix not in TABLE_SUFFIXES or extension(options.file) not in TABLE_SUFFIXES:
+        if suffix not in TABLE_SUFFIXES or not names_a_table(options.file):
             return False
-        given, result = (read_content(each, reading_of(options)) for each in (options.file, path))
+        given, result = (read_content(each, reading_of(options)).content for each in (options.file, path))
     return isinstance(given, Table) and isinstance(result, Table) and given.fields == result.fields
 
 
 def check(options: Namespace) -> Outcome:
-    sheet = _read(options.file, options)
+    sheet = _read(options)
     result, decimals = _read_result(options, sheet)
     if result.numbers.shape != sheet.numbers.shape:
         raise InputError(
@@ -97,14 +110,16 @@ def _unguarded(cells: list[str]) -> list[str]:
     return [cell.lstrip("'") for cell in cells]
 
 
-def _read(path: str, options: Namespace) -> Sheet:
+def _read(options: Namespace) -> Sheet:
+    path = options.file
     for flag in _FOREIGN_FLAGS:
         if getattr(options, flag):
             raise InputError(f"--{flag.replace('_', '-')} needs FRACTIONS; without those, a table is rounded")
     with error_context(path):
         if extension(path) == ".npy" and (data := load(path)).startswith(ARRAY):
+            options.input_format = "npz"
             return Sheet(read_array(data))
-        content = read_content(path, reading_of(options))
+        content = read_file(options)
         if isinstance(content, Table):
             return sheet_of(content)
         system = as_system(content, reading_of(options))
@@ -127,7 +142,7 @@ def _read_result(options: Namespace, sheet: Sheet) -> tuple[Sheet, int]:
         is_bare = suffix in ("", ".txt") or (sheet.table is None and suffix != ".parquet")
         content = read_content(
             path, Reading("dense") if is_bare else reading_of(options)._replace(format=None)
-        )
+        ).content
         if isinstance(content, Table):
             return sheet_of(content, like=sheet if sheet.table else None), decimals or 0
         return Sheet(content.matrix.toarray()), decimals or 0

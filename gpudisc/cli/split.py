@@ -15,19 +15,21 @@ from ..formats.results.assignments import Assignment
 from ..formats.results.stored import Stored
 from ..formats.tables.table import Table
 from ..inputs.part_names import Parts, parts_of
-from ..inputs.request import Request
+from ..inputs.request import Request, rules_of
 from ..inputs.sizes import shares_and_sizes
 from ..inputs.vectors import numbered
 from ..options import Options
 from ..problems.balance_table import table_of
 from ..problems.parts import objective_of
 from ..problems.results import Split
-from ..problems.split import find_split, verify_split
+from ..problems.split import find_split, footprint_of, verify_split
+from .dry_run import Needs
 from .outcome import (
     Outcome,
     RowReport,
     amounts_held,
     breach,
+    by_weights_or_counts,
     common_of,
     moves_from,
     require_flags,
@@ -39,20 +41,41 @@ from .split_input import SplitFile, SplitInput
 
 def solve(options: Namespace) -> Outcome:
     """Read the files, split the matrix or the table, and describe the result."""
+    file, parts, given = _read(options)
+    checkpoint = vars(options).get("checkpoint")
+    common = Options(**common_of(options))
+    with error_context(options.file):
+        if given.by_fields is None:
+            result = find_split(
+                given.system,
+                given.request,
+                given.criterion,
+                common,
+                row_weights=given.row_weights,
+                checkpoint=checkpoint,
+            )
+        else:
+            result = given.by_fields.solved(common, checkpoint)
+        return _described(given, replace(result, part_names=parts.names), file.table)
+
+
+def needs(options: Namespace) -> Needs:
+    """Read the files, check the request, and return what the job needs."""
+    _, _, given = _read(options)
+    matrix, by_fields = given.system.matrix, given.by_fields
+    with error_context(options.file):
+        rules_of(given.request, matrix.shape[1], np, has_entries=bool(matrix.nnz))
+    details = {} if by_fields is None else {"balanced": by_fields.balanced, "left_out": by_fields.left_out}
+    return Needs(matrix.shape, matrix.nnz, footprint_of(given.request), details)
+
+
+def _read(options: Namespace) -> tuple[SplitFile, Parts, SplitInput]:
     file = SplitFile(options)
     parts = parts_of(options.parts, columns=len(file.names))
     given = file.input_for(
         parts, exact_sizes=not options.free_sizes, max_moves=options.max_moves, unbiased=options.unbiased
     )
-    common = Options(**common_of(options))
-    with error_context(options.file):
-        if given.by_fields is None:
-            result = find_split(
-                given.system, given.request, given.criterion, common, row_weights=given.row_weights
-            )
-        else:
-            result = given.by_fields.solved(common)
-        return _described(given, replace(result, part_names=parts.names), file.table)
+    return file, parts, given._replace(request=given.request.with_vertex_weights_of(given.system))
 
 
 def check(options: Namespace, stored: Stored) -> Outcome:
@@ -71,13 +94,29 @@ def check(options: Namespace, stored: Stored) -> Outcome:
     parts = parts_to_check(options, stored, np.bincount(labels), exact_sizes=exact_sizes)
     given = file.input_for(parts, exact_sizes=exact_sizes, max_moves=None, unbiased=False)
     given = given._replace(request=given.request._replace(groups=_groups_to_check(file, given, labels)))
+
+    def checked(by_weights: bool) -> Outcome:
+        if not by_weights:
+            return _checked(options, stored, given, labels, parts, file.table)
+        # Parts that no one has named are equal by weight, whatever their counts.
+        amounts = parts.amounts if options.parts or details else int(labels.max()) + 1
+        request = given.request._replace(parts=amounts).with_vertex_weights_of(given.system)
+        weighted = given._replace(request=request) if request.wants_close_sizes else given
+        return _checked(options, stored, weighted, labels, parts, file.table)
+
+    return by_weights_or_counts(options, stored, checked)
+
+
+def _checked(
+    options: Namespace, stored: Stored, given: SplitInput, labels: Int64s, parts: Parts, table: Table | None
+) -> Outcome:
     with error_context(stored.path):
         result = verify_split(
             given.system, labels, given.request, given.criterion, row_weights=given.row_weights
         )
     if given.by_fields is not None:
         result = given.by_fields.with_balance_table(result)
-    outcome = _described(given, replace(result, part_names=parts.names), file.table)
+    outcome = _described(given, replace(result, part_names=parts.names), table)
     complaint = too_many_moves(options, stored, outcome.summary) or _broken_rule(
         given.request, result, stored
     )
@@ -165,12 +204,17 @@ def _described(given: SplitInput, result: Split, table: Table | None) -> Outcome
         "has_row_weights": by_fields is None and given.row_weights is not None,
         "sizes": result.sizes.tolist(),
         "shortfall": result.shortfall.tolist(),
-        **amounts_held(request.column_sizes, result.labels, len(result.sizes)),
+        **amounts_held(request, result.labels, len(result.sizes)),
         **moves_from(request.start, result.labels),
     }
     report = report_on_parts(system.row_names, result, random_errors=lambda: random_errors(matrix)[0])
     assignment = Assignment(
-        "split", result.labels, lambda: system.column_names, table, part_names=result.part_names
+        "split",
+        result.labels,
+        lambda: system.column_names,
+        table,
+        part_names=result.part_names,
+        name_field=system.item_field,
     )
     if by_fields is None or (alike := result.balance_table) is None:
         return Outcome(summary, assignment, report, breach(report))

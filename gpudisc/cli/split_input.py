@@ -1,6 +1,5 @@
 """What `gpudisc split` reads: a matrix or a table, and the files that go with either."""
 
-import os
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -9,8 +8,11 @@ import numpy as np
 
 from ..backends.array_types import Array, Float64s
 from ..errors import InputError
-from ..formats import as_system, read_content
+from ..formats import as_system
+from ..formats.files.folders import is_collection
+from ..formats.files.locations import is_file
 from ..formats.files.source import error_context
+from ..formats.pairs.lookalikes import warn_if_pairs
 from ..formats.results.starts import read_start
 from ..formats.results.vectors import read_labels, read_numbers
 from ..formats.tables.table import Table
@@ -21,7 +23,7 @@ from ..inputs.part_names import Parts
 from ..inputs.request import Request
 from ..problems.parts import Criterion
 from ..problems.split_table import TableSplit
-from .outcome import read_column_sizes, read_row_weights, reading_of
+from .reading import read_column_sizes, read_file, read_row_weights, reading_of
 
 
 class SplitInput(NamedTuple):
@@ -40,12 +42,14 @@ class SplitFile:
     def __init__(self, options: Namespace, *, columns: int | None = None) -> None:
         """Read the file. A stored result says how many `columns` it has."""
         self._options = options
-        content = read_content(options.file, reading_of(options))
+        content = read_file(options)
         self.table = (
             records_of(content, count=columns)
             if isinstance(content, Table) and not options.transpose
             else None
         )
+        if self.table is not None and not (options.groups or options.columns):
+            warn_if_pairs(self.table)
         if self.table is None:
             with error_context(options.file):
                 self._system = as_system(content, reading_of(options))
@@ -127,5 +131,10 @@ class SplitFile:
         """Return a field's name as it is, or else what the file of that name holds."""
         if given is None:
             return None
-        is_file = self.table is None or (os.path.isfile(given) and given not in self.table.fields)
-        return read(given) if is_file else given
+        if self._options.pairs and not (is_file(given) or is_collection(given)):
+            raise InputError(
+                f"{given}: no such file. A field of the pairs does not describe an item, so give a table "
+                "with each item's id and its value"
+            )
+        is_path = self.table is None or (given not in self.table.fields and is_file(given))
+        return read(given) if is_path else given

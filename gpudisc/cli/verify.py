@@ -10,8 +10,8 @@ from ..formats.results.stored import Stored, read_stored
 from ..inputs.part_names import parts_of
 from ..options import OBJECTIVES
 from .job import check_outputs, report
-from .outcome import reading_of
 from .parser import check_flags_of
+from .reading import reading_of
 
 _SPLIT_FLAGS = "parts", "groups", "columns", "free_sizes", "sample_weight", "apart"
 
@@ -19,7 +19,7 @@ _SPLIT_FLAGS = "parts", "groups", "columns", "free_sizes", "sample_weight", "apa
 def run(options: Namespace) -> bool:
     """Check a stored result of any kind, and return whether it passes."""
     check_outputs(options)
-    is_sharded = bool(options.shards) or is_sharded_result(options.assignment)
+    is_sharded = bool(options.shards and not options.pairs) or is_sharded_result(options.assignment)
     if not is_sharded and options.fractions is None and options.kind in (None, "round"):
         from . import round_table
 
@@ -27,12 +27,15 @@ def run(options: Namespace) -> bool:
             return report(options, round_table.check(options))
     part_names = parts_of(options.parts).names if options.parts else None
     stored = read_stored(options.assignment, reading_of(options), part_names=part_names)
+    options.pairs = options.pairs or stored.details.get("pairs")
     options.keep_repeats |= stored.details.get("keep_repeats") is True
     options.unbiased |= stored.details.get("unbiased") is True
     if options.objective is None and stored.details.get("objective") in OBJECTIVES:
         options.objective = stored.details["objective"]
     kind = options.kind or stored.kind or _kind(options, stored)
-    check_flags_of(kind, options, flags=("start", "max_moves", "apart", "row_weights", "column_sizes"))
+    check_flags_of(
+        kind, options, flags=("start", "max_moves", "apart", "row_weights", "column_sizes", "pairs")
+    )
     if is_sharded:
         return report(options, import_module(".sharded", __package__).check(kind, options, stored))
     return report(options, import_module(f".{kind}", __package__).check(options, stored))

@@ -9,13 +9,17 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..formats import checked_reading
+from ..formats.files.reading import Reading
 from ..inputs.foreign import aligned_with_rows, warn_of_records
 from ..inputs.named import MatrixLike
 from ..inputs.part_names import PartsLike, parts_of
 from ..options import DEFAULT_EFFORT, BackendName, ObjectiveName, Options, Progress
 from ..problems.results import Balance, Split
+from .cluster import connected
+from .pairs import ShardedPairs
 from .settings import ONLY_IN_ONE_PROCESS, Settings, first_lacking
-from .sharded import solve_shards
+from .sharded import solve_connected, solve_shards
 from .shards import paths_in, sources_of
 
 __all__ = ["balance", "split"]
@@ -26,6 +30,7 @@ def balance(
     client: Any,
     *,
     shards: int | None = None,
+    pairs: Sequence[str] | None = None,
     objective: ObjectiveName = "absolute",
     equal_sizes: bool = False,
     row_weights: ArrayLike | None = None,
@@ -51,12 +56,15 @@ def balance(
     client : dask.distributed.Client, cluster, or scheduler address
     shards : int, optional
         Into how many runs of columns a matrix in memory is cut. The default is 8.
+    pairs : two or three names of fields, optional
+        The paths then hold one incidence table, as for `gpudisc.read`, and may be folders or globs. The signs
+        follow the sorted ids of the items. With `out_dir`, they are written beside those ids, as Parquet.
     out_dir : path, optional
         A folder that the workers share. They write each shard's signs there, as 0.npy, 1.npy and so on, and
         the result's ``signs`` are empty.
     checkpoint : path, optional
         A folder that the workers share. The job saves its state there after each phase, and the same call
-        goes on from that state.
+        goes on from that state. Under another effort, time limit or version, its best answer is the start.
     objective, equal_sizes, row_weights, effort, time_limit, seed, progress : as for `gpudisc.balance`
     backend, threads : as for `gpudisc.balance`
         For each worker. The default is the threads that Dask gave it.
@@ -91,11 +99,11 @@ def balance(
         objective,
         options,
         keeps_sizes=bool(equal_sizes),
-        row_weights=_row_weights_for(matrix, row_weights),
+        row_weights=row_weights,
         out_dir=out_dir,
         checkpoint=checkpoint,
     )
-    return solve_shards(sources_of(matrix, shards, {}), client, settings, began=began).result
+    return _solved(matrix, client, settings, shards=shards, pairs=pairs, began=began)
 
 
 def split(
@@ -104,6 +112,7 @@ def split(
     client: Any,
     *,
     shards: int | None = None,
+    pairs: Sequence[str] | None = None,
     objective: ObjectiveName = "absolute",
     exact_sizes: bool = True,
     row_weights: ArrayLike | None = None,
@@ -123,7 +132,7 @@ def split(
 
     Parameters
     ----------
-    matrix, client, shards, checkpoint, backend, threads : as for `balance` here
+    matrix, client, shards, pairs, checkpoint, backend, threads : as for `balance` here
     parts, objective, exact_sizes, row_weights, effort, time_limit, seed, progress : as for `gpudisc.split`
     out_dir : path, optional
         A folder that the workers share. They write each shard's labels there, as 0.npy, 1.npy and so on, and
@@ -161,17 +170,33 @@ def split(
         options,
         parts=parts_of(parts),
         keeps_sizes=bool(exact_sizes),
-        row_weights=_row_weights_for(matrix, row_weights),
+        row_weights=row_weights,
         out_dir=out_dir,
         checkpoint=checkpoint,
     )
-    return solve_shards(sources_of(matrix, shards, {}), client, settings, began=began).result
+    return _solved(matrix, client, settings, shards=shards, pairs=pairs, began=began)
 
 
-def _row_weights_for(matrix: Any, given: Any) -> Any:
-    if given is not None and paths_in(matrix):
-        return partial(aligned_with_rows, given)
-    return aligned_with_rows(given, matrix)
+def _solved(
+    matrix: Any, client: Any, settings: Settings, *, shards: int | None, pairs: Any, began: float
+) -> Any:
+    """Return the result for the caller's input, after putting the row weights in the order of its rows."""
+    given, paths = settings.row_weights, paths_in(matrix)
+    if pairs is None:
+        weights = (
+            partial(aligned_with_rows, given)
+            if paths and given is not None
+            else aligned_with_rows(given, matrix)
+        )
+        sources = sources_of(matrix, shards, {})
+        return solve_shards(sources, client, settings._replace(row_weights=weights), began=began).result
+    if paths is None or shards is not None:
+        raise InputError("pairs needs the paths of a table, and no shards; in memory, use gpudisc.from_pairs")
+    with connected(client) as opened:
+        table = ShardedPairs(opened, paths, checked_reading(Reading(pairs=pairs)))
+        weights = None if given is None else aligned_with_rows(given, table)
+        settings = settings._replace(row_weights=weights, pairs=table.fields)
+        return solve_connected(table.sources, opened, settings, began=began).result
 
 
 def _refuse(lacking: dict[str, Any]) -> None:

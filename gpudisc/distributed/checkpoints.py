@@ -1,15 +1,12 @@
 """The state of a sharded job after each phase. All workers have the same, so any may supply it."""
 
 import copy
-import hashlib
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from .. import __version__
 from ..engine.resumable import State
-from ..formats.results.checkpoint import check_folder, read_checkpoint, write_checkpoint
+from ..formats.results.checkpoint import CLUSTER_MARK, check_folder, digest, read_checkpoint, write_checkpoint
 from ..inputs.part_names import parts_of
 from ..inputs.sizes import shares_and_sizes
 from .communicator import Communicator
@@ -57,17 +54,26 @@ class FolderCheckpoints(Checkpoints):
     ) -> None:
         super().__init__(run, communicator)
         assert settings.checkpoint is not None
-        self._folder = Path(settings.checkpoint)
+        self._folder = settings.checkpoint
         own = {k: (_digest_of_shard(shard), shard.rows.shape[1]) for k, shard in shards.items()}
         digests, widths = zip(*communicator.gather(own).values(), strict=True)
-        self._identity = {"gpudisc version": __version__, "input": _digest(*digests)}
+        self._identity = {CLUSTER_MARK: __version__, "input": digest(*digests)}
         self._identity |= _decisive_options(settings, columns=sum(widths))
 
     def _held(self) -> State | None:
         if self._communicator.rank:
             return None
         check_folder(self._folder)
-        return read_checkpoint(self._folder, self._identity)
+        saved = read_checkpoint(
+            self._folder, self._identity, may_differ=(CLUSTER_MARK, "effort", "time limit")
+        )
+        if saved is None:
+            return None
+        if saved.is_of_same_run:
+            return saved.state
+        # The search cannot go on with the same bits, but its best answer is still a good start.
+        assignment, *_ = saved.state.get("answer") or saved.state["present"]
+        return {"start": assignment, "number": 1}
 
     def _keep(self, state: State | None) -> None:
         """The folder has it."""
@@ -82,10 +88,10 @@ def _decisive_options(settings: Settings, *, columns: int) -> dict[str, str]:
     options, weights = settings.options, settings.row_weights
     parts = None if settings.parts is None else parts_of(settings.parts, columns=columns)
     return {
-        "parts": "" if parts is None else _digest(*shares_and_sizes(parts.amounts, columns)),
+        "parts": "" if parts is None else digest(*shares_and_sizes(parts.amounts, columns)),
         "sizes": "kept" if settings.keeps_sizes else "free",
         "objective": settings.objective,
-        "row weights": _digest("" if weights is None else np.asarray(weights, np.float64)),
+        "row weights": digest("" if weights is None else np.asarray(weights, np.float64)),
         "effort": repr(options.allowed_effort),
         "time limit": repr(options.time_limit if options.time_limit is None else float(options.time_limit)),
         "seed": repr(int(options.seed)),
@@ -94,11 +100,4 @@ def _decisive_options(settings: Settings, *, columns: int) -> dict[str, str]:
 
 def _digest_of_shard(shard: Shard) -> str:
     rows = shard.rows
-    return _digest(repr((tuple(map(int, rows.shape)), rows.is_constant)), rows.start, rows.column, rows.entry)
-
-
-def _digest(*items: Any) -> str:
-    digest = hashlib.sha256()
-    for item in items:
-        digest.update(item.encode() if isinstance(item, str) else np.ascontiguousarray(item).data)
-    return digest.hexdigest()
+    return digest(repr((tuple(map(int, rows.shape)), rows.is_constant)), rows.start, rows.column, rows.entry)

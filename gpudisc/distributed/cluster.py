@@ -2,12 +2,15 @@
 
 import asyncio
 import logging
-from collections.abc import Iterator
+import pickle
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from ..errors import BackendError, InputError, warn
+from .runs import within_memory_of
 
 LOOPBACK = "127.0.0.1"
 # Seconds to wait for the scheduler to answer.
@@ -22,6 +25,23 @@ def dask() -> Any:
     except ImportError as error:
         raise BackendError("more than one worker needs Dask; install gpudisc with its extra dask") from error
     return distributed
+
+
+def as_task(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
+    """Return the function with its first arguments, as a task for a scheduler that may lack gpudisc."""
+    pickled = pickle.dumps(partial(_on_worker, function, *arguments))
+
+    def gpudisc(*results: Any) -> Any:  # an inner function travels by value, and names the task
+        import pickle
+
+        return pickle.loads(pickled)(*results)
+
+    return gpudisc
+
+
+def _on_worker(function: Callable[..., Any], *arguments: Any) -> Any:
+    with within_memory_of(dask().get_worker()):
+        return function(*arguments)
 
 
 def silence() -> float:

@@ -14,7 +14,7 @@ from ..errors import BackendError
 
 OPERATION = "gpudisc_listen"
 # What we use of a worker that its documentation does not promise.
-PRIVATE_NAMES = "handlers", "security", "status"
+PRIVATE_NAMES = "handlers", "memory_manager", "security", "status"
 
 # A pickle, and then the memory of its arrays, which is not copied on the way.
 Frames: TypeAlias = list[bytes | memoryview]
@@ -83,4 +83,6 @@ class Link:
 
         while True:
             label, content = await self._outbox.get()
-            await comm.write((label, [to_serialize(frame) for frame in content]))
+            # Within one process Dask passes the objects themselves, but the receiver needs memory of its own.
+            pack = bytearray if comm.peer_address.startswith("inproc:") else to_serialize
+            await comm.write((label, list(map(pack, content))))

@@ -85,10 +85,10 @@ class _PartSearch(ShardedSearch):
         super().__init__(job, device, problem, core_entries=settings.core_entries)
         self._counts, self._label_type = plan.counts, np.min_scalar_type(problem.parts - 1)
         self._allotment_of = partial(allotment_of, reduction, plan.bounds)
-        self._dealt_blocks: ShardedBlocks | None = None
+        self._first_blocks: ShardedBlocks | None = None
 
     def moves_from(self, start: Solution) -> PartScreening:
-        blocks, self._dealt_blocks = self._dealt_blocks, None
+        blocks, self._first_blocks = self._first_blocks, None
         return PartScreening(self._job, self._device, self.problem, start.assignment, blocks=blocks)
 
     def core(self, present: Solution, first: int, last: int) -> Subproblem:
@@ -118,16 +118,21 @@ class _PartSearch(ShardedSearch):
             start = np.r_[start, : problem.parts]
         return Subproblem(problem, Solution(start, present.row_errors), postsolve)
 
+    def _measured(self, assignment: Array) -> Solution | None:
+        self._first_blocks = ShardedBlocks(self._job, self._device, self.problem, assignment)
+        measured = self._first_blocks.measure()
+        return (
+            Solution(assignment, measured.row_errors) if measured.is_within(self.problem.objective) else None
+        )
+
     def _start(self) -> Solution:
-        job, problem, n = self._job, self.problem, self._columns.shape[1]
+        job, n = self._job, self._columns.shape[1]
         if self.core_width == n:
             whole = self.core(Solution.of_labels(np.zeros(n, self._label_type)), 0, n).problem
             labels, job.method = first_labels(job, whole, self._allotment_of(np.full(n, -1), self._counts))
             return Solution.of_labels(labels.astype(self._label_type))
         job.method = "dealing"
         for _ in range(MOST_DEALS):
-            labels = _dealt(job, self._counts, list(self._columns.widths))
-            self._dealt_blocks = ShardedBlocks(job, self._device, problem, labels)
-            if (measured := self._dealt_blocks.measure()).is_within(problem.objective):
-                return Solution(labels, measured.row_errors)
+            if start := self._measured(_dealt(job, self._counts, list(self._columns.widths))):
+                return start
         raise GpudiscError(f"in {MOST_DEALS} deals, a row was always beyond its bound; split in one process")

@@ -3,7 +3,7 @@
 import time
 from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,8 @@ from ..certificate.recheck import certify
 from ..engine.effort import Clock, Effort
 from ..engine.job import Job
 from ..errors import BackendError, warn
-from ..formats.results.sharded import Draft
+from ..formats.results.assignments import Assignment, encode
+from ..formats.results.draft import Draft
 from ..inputs.part_names import parts_of
 from ..problems.balance import FOOTPRINT as BALANCE_FOOTPRINT
 from ..problems.balance import certified
@@ -26,6 +27,7 @@ from ..problems.split import FOOTPRINT as SPLIT_FOOTPRINT
 from .backend import ShardedBackend
 from .checkpoints import Checkpoints, FolderCheckpoints
 from .communicator import Communicator
+from .memory import check_room
 from .parts import find_labels
 from .plan import measured_split, plan_of
 from .report import Report, Usage, report_of
@@ -57,10 +59,11 @@ def take_part(
     clock = None
     if options.time_limit is not None:
         clock = _SharedClock(options.time_limit, communicator, used=settings.time_used)
-    draft = None if settings.out_dir is None else Draft(Path(settings.out_dir))
+    draft = None if settings.out_dir is None else Draft(settings.out_dir)
     if draft is not None and rank == 0:
         draft.begin()
-    shards = {k: load(sources.pop(k)) for k in sorted(sources)}
+    shards = _loaded(sources)
+    input_format, item_ids = shards[rank].format, {k: shard.item_ids for k, shard in shards.items()}
     settings = settings.with_row_weights(shards[rank])
     checkpoints = (
         Checkpoints(run, communicator)
@@ -87,7 +90,7 @@ def take_part(
             release_device_memory()
 
     if draft is not None:
-        _write(draft, backend, assignment, _details(result, settings))
+        _write(draft, backend, assignment, item_ids, _details(result, settings))
         assignment = assignment[:0]
     result = replace(result, stats=replace(result.stats, backend=device.name))
     result = (
@@ -96,8 +99,17 @@ def take_part(
         else replace(result, labels=assignment)
     )
     usage = Usage(run.sent, time.process_time() - began, checkpoints.first)
-    report = report_of(result, matrix, settings.objective)
+    report = report_of(result, matrix, settings.objective, input_format)
     return report._replace(result=None if rank else result, usage=[usage])
+
+
+def _loaded(sources: dict[int, Source]) -> dict[int, Shard]:
+    """Load the shards one by one, while there is room. Their sources are let go."""
+    shards: dict[int, Shard] = {}
+    for k in sorted(sources):
+        shards[k] = load(sources.pop(k))
+        check_room(sum(shard.rows.entries for shard in shards.values()))
+    return shards
 
 
 def _device_for(shards: dict[int, Shard], settings: Settings) -> Backend:
@@ -145,9 +157,23 @@ def _split(
     return result, labels
 
 
-def _write(draft: Draft, backend: ShardedBackend, assignment: Array, details: dict[str, Any]) -> None:
+def _write(
+    draft: Draft,
+    backend: ShardedBackend,
+    assignment: Array,
+    item_ids: dict[int, Any],
+    details: dict[str, Any],
+) -> None:
+    """Write each local shard's signs or parts, with the items' ids if it is of an incidence table."""
     for k in backend.local_shards:
-        draft.write(k, assignment[backend.positions(k)])
+        local = Assignment(
+            details["kind"], assignment[backend.positions(k)], partial(item_ids.__getitem__, k)
+        )
+        name = f"{k}.npy"
+        if "pairs" in details:
+            name = f"{k:05}.parquet"
+            local = local._replace(part_names=details.get("part_names"), name_field=details["pairs"][1])
+        draft.write(name, encode(name, local, {}))
     backend.communicator.barrier()
     if backend.communicator.rank == 0:
         draft.finish(backend.widths, details)
@@ -155,11 +181,13 @@ def _write(draft: Draft, backend: ShardedBackend, assignment: Array, details: di
 
 def _details(result: Balance | Split, settings: Settings) -> dict[str, Any]:
     """Return what `verify` must know, under the names of the other JSON results."""
-    details = {
+    details: dict[str, Any] = {
         "objective": settings.objective,
         "discrepancy": result.discrepancy,
         "has_row_weights": settings.row_weights is not None,
     }
+    if settings.pairs is not None:
+        details["pairs"] = list(settings.pairs)
     if isinstance(result, Balance):
         return {"kind": "balance", **details, "equal_sizes": settings.keeps_sizes}
     amounts = parts_of(settings.parts, columns=int(result.sizes.sum())).amounts

@@ -20,9 +20,17 @@ class Report(NamedTuple):
     columns: int
     entries: int
     bound: float  # the largest, as the objective counts it
+    input_format: str | None = None  # of the first shard's file
     usage: Sequence[Usage] = ()
 
 
-def report_of(result: Balance | Split, matrix: Matrix, objective: str) -> Report:
+def report_of(result: Balance | Split, matrix: Matrix, objective: str, input_format: str | None) -> Report:
+    """Return the report on a result for this matrix."""
     bound = matrix.discrepancy(result.bounds / matrix.unit, objective)
-    return Report(result, columns=matrix.rows.shape[1], entries=matrix.rows.entries, bound=bound)
+    return Report(
+        result,
+        columns=matrix.rows.shape[1],
+        entries=matrix.rows.entries,
+        bound=bound,
+        input_format=input_format,
+    )

@@ -9,13 +9,14 @@ import pickle
 import queue
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from .. import __version__
 from ..engine.resumable import State
 from ..errors import collected_warnings
+from ..formats.files.limits import MEMORY_LIMIT
 from .links import Frames, Link, Lost, check_worker, listen
 
 # A question is answered after this many seconds, or sooner if the work has ended,
@@ -39,6 +40,16 @@ class Readiness(NamedTuple):
     status: str
 
 
+@contextmanager
+def within_memory_of(worker: Any) -> Iterator[None]:
+    """Let this thread's checks of memory go by the worker's `memory_limit`, beyond which Dask kills it."""
+    token = MEMORY_LIMIT.set(worker.memory_manager.memory_limit)
+    try:
+        yield
+    finally:
+        MEMORY_LIMIT.reset(token)
+
+
 class Run:
     """One attempt at a job, on one worker."""
 
@@ -51,6 +62,7 @@ class Run:
         self.heard = time.monotonic()  # from the caller
         self.has_news, self.is_over = asyncio.Event(), threading.Event()
         self.inbox = queue.SimpleQueue[Any]()
+        self.delivered: dict[int, Any] = {}  # results of Dask's tasks, which the work needs
         self.sent = 0  # bytes
         self._links: dict[str, Link] = {}
         self._loop = asyncio.get_running_loop()
@@ -86,7 +98,7 @@ class Run:
 
     def perform(self, work: Callable[..., Any], arguments: list[Any]) -> None:
         value, failure = None, None
-        with collected_warnings() as notes:
+        with collected_warnings() as notes, within_memory_of(self.worker):
             try:
                 value = work(self, *arguments)
             except Exception as error:
@@ -116,7 +128,7 @@ def prepare(name: str, earlier: list[str], silence: float, dask_worker: Any) -> 
     """
     check_worker(dask_worker)
 
-    def deliver(name: str, message: Any) -> None:
+    def receive(name: str, message: Any) -> None:
         if run := run_named(name, dask_worker):
             run.inbox.put(message)
 
@@ -133,9 +145,20 @@ def prepare(name: str, earlier: list[str], silence: float, dask_worker: Any) -> 
             kept = run.kept
             stop(each, dask_worker)
     _RUNS[dask_worker.address, name] = Run(dask_worker, name, kept=kept)
-    listen(dask_worker, deliver)
+    listen(dask_worker, receive)
     expire()
     return Readiness(__version__, dask_worker.status.name)
+
+
+def deliver(address: str, name: str, number: int, value: Any) -> None:
+    """Hand a task's result to a run. This is itself a task, so Dask brings the result to the run's worker."""
+    if run := _RUNS.get((address, name)):
+        run.delivered[number] = value
+
+
+def take_delivered(address: str, name: str, number: int) -> Any:
+    """Return what was delivered under this number, and forget it."""
+    return _RUNS[address, name].delivered.pop(number)
 
 
 def start(name: str, work: Callable[..., Any], arguments: list[Any], dask_worker: Any) -> None:

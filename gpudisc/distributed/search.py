@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, cast
 
+from ..backends.array_types import Array
 from ..backends.interface import Backend
 from ..engine.job import Job
 from ..engine.problem import Answer, Problem, Solution
@@ -13,6 +14,7 @@ from ..engine.refinement.two_way.products import Products
 from ..engine.resumable import State
 from ..engine.solve import improve, solve
 from ..engine.subproblem import Subproblem
+from ..errors import warn
 from .checkpoints import Checkpoints
 from .columns import ShardedColumns
 
@@ -44,6 +46,18 @@ class ShardedSearch(ABC):
     def _start(self) -> Solution:
         """Return an assignment within the bound."""
 
+    @abstractmethod
+    def _measured(self, assignment: Array) -> Solution | None:
+        """Return the assignment with its errors, or None if it is beyond the bound."""
+
+    def _resumed(self, assignment: Array) -> Solution:
+        """Return the best answer of another run as a start, unless this version's bound rules it out."""
+        if (start := self._measured(assignment)) is None:
+            warn("the checkpoint's answer is beyond this version's bound, so the job starts afresh")
+            return self._start()
+        self._job.method, self._job.effort.can_be_repeated = "checkpoint", False
+        return start
+
     def products(self) -> Products:
         """Return the products that the walk needs, which serves only signs."""
         raise NotImplementedError
@@ -56,9 +70,10 @@ class ShardedSearch(ABC):
             checkpoints.save(state := state | {"job": job.state()})
             return state
 
-        if (saved := checkpoints.latest()) is None:
+        saved = checkpoints.latest()
+        if saved is None or "start" in saved:
             with job.phase("initial"), job.progress_share(1 / (1 + 3 * job.effort.allowed)):
-                start = self._start()
+                start = self._start() if saved is None else self._resumed(saved["start"])
             saved = save(present=start)
         job.restore(saved["job"])
         if "answer" in saved:

@@ -1,6 +1,6 @@
 """What the caller asks of a sharded job."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -37,6 +37,7 @@ class Settings(NamedTuple):
     out_dir: str | PathLike[str] | None = None
     checkpoint: str | PathLike[str] | None = None
     # The caller's side fills these in.
+    pairs: Sequence[str] | None = None  # the fields of an incidence table, as its files spell them
     core_entries: int = 0  # a limit on memory: every worker gets a copy of this many
     time_used: float = 0.0  # of the time limit, before this attempt
 

@@ -1,6 +1,5 @@
 """The caller's side of a sharded job. It starts the workers, and sees only their progress and the result."""
 
-import os
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, wait
@@ -10,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import BackendError, warn
+from ..formats.files.locations import absolute
 from ..options import OBJECTIVES, check_choice, reporting
-from .cluster import connected
+from .cluster import connected, dask
 from .links import Lost
 from .rank import take_part
 from .report import Report
@@ -27,16 +27,22 @@ CORE_ENTRIES = 2**20
 
 
 def solve_shards(sources: Sequence[Source], client: Any, settings: Settings, *, began: float) -> Report:
-    """The time limit counts from that reading of `time.perf_counter`."""
+    """Solve a job on this client's cluster. The time limit counts from `began`, by `time.perf_counter`."""
+    with connected(client) as opened:
+        return solve_connected(sources, opened, settings, began=began)
+
+
+def solve_connected(sources: Sequence[Source], client: Any, settings: Settings, *, began: float) -> Report:
+    """Solve a job as `solve_shards` does, through a client that `connected` gave."""
     check_choice("objective", settings.objective, OBJECTIVES)
     for_workers = settings._replace(
         options=replace(settings.options, progress=False),
         core_entries=CORE_ENTRIES,
-        out_dir=settings.out_dir and os.path.abspath(settings.out_dir),
-        checkpoint=settings.checkpoint and os.path.abspath(settings.checkpoint),
+        out_dir=settings.out_dir and absolute(settings.out_dir),
+        checkpoint=settings.checkpoint and absolute(settings.checkpoint),
     )
-    with connected(client) as opened, reporting(settings.options.progress) as progress:
-        reports = _until_done(opened, sources, for_workers, progress, began=began)
+    with reporting(settings.options.progress) as progress:
+        reports = _until_done(client, sources, for_workers, progress, began=began)
         progress(1.0)
     result = reports[0].result
     result = replace(result, stats=replace(result.stats, seconds=time.perf_counter() - began))
@@ -87,6 +93,9 @@ def _attempt(
     addresses, futures = [task.address for task in tasks], []
     for rank, task in enumerate(tasks):
         own = {k: sources[k] for k in range(rank, len(sources), len(tasks))}
+        for k, source in own.items():
+            if isinstance(source.content, dask().Future):
+                own[k] = source._replace(content=task.deliver(k, source.content))
         options = replace(settings.options, threads=settings.options.threads or task.threads)
         futures.append(task.start(take_part, addresses, rank, own, settings._replace(options=options)))
     pending = set(futures)

@@ -85,6 +85,11 @@ class _SignSearch(ShardedSearch):
         )
         return Solution(self._sharded.whole(local.signs), local.row_sums)
 
+    def _measured(self, assignment: Signs) -> Solution | None:
+        factors = [assignment[self._sharded.positions(k)].astype(np.float64) for k in self._columns.local]
+        sums = self._columns.row_sums(self._device, factors)
+        return Solution(assignment, sums) if (abs(sums) <= self.problem.objective.bound).all() else None
+
     def _signed(self, problem: SignProblem) -> Solution:
         return certified_signs(self._job, self._device, problem, core_entries=self._core_entries)
 

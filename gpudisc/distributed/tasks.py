@@ -6,12 +6,13 @@ import time
 import uuid
 from collections.abc import Callable, Coroutine, Sequence
 from concurrent.futures import Future, wait
+from functools import partial
 from typing import Any
 
 from .. import __version__
 from ..errors import BackendError
 from . import runs
-from .cluster import dask, silence
+from .cluster import as_task, dask, silence
 from .links import Lost
 from .runs import ANSWER_SECONDS, Readiness, RunOutcome
 
@@ -29,9 +30,16 @@ class WorkerTask:
         self.done, self.checkpoints = 0.0, 0
         self._following: Future[RunOutcome] | None = None
         self._hold = None
+        self._deliveries: list[Any] = []
 
     def prepare(self, earlier: Sequence[str]) -> Future[Readiness]:
         return self._soon(self._call(runs.prepare, list(earlier), silence()))
+
+    def deliver(self, number: int, future: Any) -> Callable[[], Any]:
+        """Have Dask bring a task's result to this run. Return a function by which the work takes it, once."""
+        delivery = as_task(runs.deliver, self.address, self.name, number)
+        self._deliveries.append(self._client.submit(delivery, future, workers=[self.address], pure=False))
+        return partial(runs.take_delivered, self.address, self.name, number)
 
     def start(self, work: Callable[..., Any], *arguments: Any) -> Future[RunOutcome]:
         """Call work(run, *arguments) there."""
@@ -49,13 +57,27 @@ class WorkerTask:
                 distributed.secede()
                 run.is_over.wait()
 
+        async def upload() -> None:
+            try:
+                for delivery in deliveries:
+                    await delivery
+            except dask().KilledWorker as error:
+                raise Lost(self.address, "its shards could not be made") from error
+            await self._call(runs.start, work, list(arguments), may_be_slow=True)
+
         async def follow() -> RunOutcome:
-            await self._call(runs.start, work, list(arguments))
-            outcome = None
-            while outcome is None:
-                self.done, self.checkpoints, outcome = await self._call(runs.ask)
+            """An upload may take any time, for as long as the worker answers other questions."""
+            uploading, outcome = asyncio.ensure_future(upload()), None
+            try:
+                while outcome is None:
+                    self.done, self.checkpoints, outcome = await self._call(runs.ask)
+                    if uploading.done():
+                        uploading.result()
+            finally:
+                uploading.cancel()
             return pickle.loads(outcome)
 
+        deliveries, self._deliveries = self._deliveries, []
         self._hold = self._client.submit(hold, self.name, workers=[self.address], pure=False)
         self._following = self._soon(follow())
         return self._following
@@ -66,10 +88,10 @@ class WorkerTask:
             self._following.cancel()
         return self._soon(self._call(runs.stop))
 
-    async def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    async def _call(self, function: Callable[..., Any], *arguments: Any, may_be_slow: bool = False) -> Any:
         call = self._client.run(function, self.name, *arguments, workers=[self.address])
         try:
-            return (await asyncio.wait_for(call, silence()))[self.address]
+            return (await asyncio.wait_for(call, None if may_be_slow else silence()))[self.address]
         except ImportError as error:
             raise BackendError(
                 f"the worker at {self.address} lacks a package ({error}); install gpudisc there"

@@ -18,7 +18,7 @@ from .plan import measured_split, plan_of
 from .report import Report, report_of
 from .rows import RowsBackend, ShardedMatrix, Sliced
 from .settings import Settings
-from .shards import Source, load
+from .shards import Shard, Source, load
 
 
 class _JobOnHost(Job):
@@ -36,13 +36,20 @@ def verify_shards(
     objective, shard_numbers = settings.objective, range(len(sources))
     if settings.row_weights is not None:
         settings = settings.with_row_weights(load(sources[0]))
+    formats: dict[int, str | None] = {}
+
+    def loaded(k: int) -> Shard:
+        shard = load(sources[k])
+        formats[k] = shard.format
+        return shard
+
     with closing(fastest_cpu_backend(None)) as host, np.errstate(all="ignore"):
         shards = RowsBackend(
             host,
             host,
             Communicator.alone(),
             local=shard_numbers,
-            load=lambda k: load(sources[k]),
+            load=loaded,
             keeps_shards=False,
         )
         job, matrix = (
@@ -53,11 +60,11 @@ def verify_shards(
         if settings.parts is not None:
             plan = plan_of(matrix, settings.parts, exact_sizes=settings.keeps_sizes)
             split = measured_split(job, matrix, plan, stored, objective, Proof(0.0), method="verify")
-            return report_of(split, matrix, objective), bool(abs(split.shortfall).max() <= 1)
+            return report_of(split, matrix, objective, formats[0]), bool(abs(split.shortfall).max() <= 1)
         proof, bound = Proof(matrix.lower_bound(objective)), bound_of_signs(matrix, settings.keeps_sizes)
         sides = measured_balance(
             job, matrix, cast(Signs, stored), objective, proof, method="verify", bound=bound
         )
         lead = sum(int(stored[shards.positions(k)].sum()) for k in shard_numbers)
-        report = report_of(replace(sides, signs=np.zeros(0, np.int8)), matrix, objective)
+        report = report_of(replace(sides, signs=np.zeros(0, np.int8)), matrix, objective, formats[0])
         return report, abs(lead) <= 1 or not settings.keeps_sizes

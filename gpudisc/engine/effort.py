@@ -95,6 +95,12 @@ class Effort(Resumable):
         self._reach(units)
         return self.is_left() and units < self._most_units
 
+    def go_on_from(self, spent: float) -> None:
+        """Count the effort that an earlier run spent. No single run would then find the same answer."""
+        self._reached = spent
+        self._in_job = lambda units: spent + units
+        self.can_be_repeated = False
+
     def end(self) -> None:
         """Allow no more effort than has been spent."""
         self.allowed = self.spent

@@ -7,11 +7,15 @@ has `certificate/` recheck it.
 """
 
 import copy
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
+from ..backends.array_types import Array
 from .columns import alternating_signs
 from .effort import Effort, OutOfTime
 from .initial.signs import certified_start
@@ -23,9 +27,18 @@ from .refinement.scheduler import Scheduler
 from .refinement.search import Search
 from .subproblem import Subproblem
 
+# A search calls this at each pause, with a function that returns its best assignment.
+Watcher: TypeAlias = Callable[[Callable[[], Array]], None]
+
 
 def solve(
-    job: Job, problem: Problem, start: Solution | None = None, *, effort: Effort, method: str = "auto"
+    job: Job,
+    problem: Problem,
+    start: Solution | None = None,
+    *,
+    effort: Effort,
+    method: str = "auto",
+    watcher: Watcher = lambda best: None,
 ) -> Answer:
     """Return the best answer that the effort buys, from a start that is within the bound.
 
@@ -43,11 +56,11 @@ def solve(
     del levels  # so that they are freed once the V-cycle has used them
 
     search.repair()
-    answer = (
-        search.answer()
-        if search.scheduler is None
-        else search.postsolve(improve(job, search.scheduler, effort=effort))
-    )
+    if search.scheduler is None:
+        answer = search.answer()
+    else:
+        at_pause = partial(watcher, lambda: search.answer().assignment)
+        answer = search.postsolve(improve(job, search.scheduler, effort=effort, at_pause=at_pause))
     if problem.has_signs:
         return answer
     return answer._replace(assignment=tidied(job, problem, answer.assignment))
@@ -59,19 +72,23 @@ def _placeholder(job: Job, problem: Problem) -> Solution:
     return Solution(alternating_signs(xp, n), xp.zeros(m, np.int64))
 
 
-def improve(job: Job, scheduler: Scheduler, *, effort: Effort) -> Answer:
+def improve(
+    job: Job, scheduler: Scheduler, *, effort: Effort, at_pause: Callable[[], None] = lambda: None
+) -> Answer:
     """Follow the scheduler until the effort or the time is spent, and return the best at the last pause."""
     if not scheduler.rounds and not effort.is_left():  # a resumed search must first reach a pause
         return scheduler.best.answer()
-    at_pause = copy.copy(scheduler.best), job.steps, job.depth
+    latest = copy.copy(scheduler.best), job.steps, job.depth
+    at_pause()
     try:
         with closing(scheduler.course()) as course, job.interrupted_by(effort.clock):
             for spent in course:
-                at_pause = copy.copy(scheduler.best), job.steps, job.depth
+                latest = copy.copy(scheduler.best), job.steps, job.depth
                 if not effort.goes_on_after(spent):
                     break
+                at_pause()
                 job.report(effort.share_spent)
     except OutOfTime:
         effort.end()
-    best, job.steps, job.depth = at_pause  # the steps break the ties of later phases
+    best, job.steps, job.depth = latest  # the steps break the ties of later phases
     return best.answer()

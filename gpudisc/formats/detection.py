@@ -10,6 +10,7 @@ from .matrices.amounts import JSON_AMOUNTS, is_list_of_amounts
 from .matrices.hmetis import hmetis_signs
 from .matrices.matrix_market import BANNER
 from .matrices.patoh import is_patoh
+from .tables.json_lines import TWO_OBJECTS
 
 # Headers are sought in this much text.
 START = 2**16
@@ -22,6 +23,7 @@ _EXTENSIONS = {
     "lp": ".lp",
     "parquet": ".parquet .pq",
     "excel": ".xlsx .xlsm",
+    "jsonl": ".jsonl .ndjson",
     "mtx": ".mtx .mm",
     "npz": ".npz .npy",
     "sets": ".txt .dat .sets",
@@ -42,6 +44,8 @@ def detect(text: bytes, extension: str, is_graph: bool) -> str:
     named, start = format_by_name(extension), text[:START]
     if BANNER.match(start):
         return "mtx"
+    if named in (None, "sets", "hif") and TWO_OBJECTS.match(text):
+        return "jsonl"
     if named in (None, "sets", "hif") and JSON_AMOUNTS.match(start):
         return "amounts"
     if named in (None, "sets"):

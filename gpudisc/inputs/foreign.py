@@ -71,7 +71,7 @@ def members_of(collection: Any) -> Any:
             else [_value_of(each) for each in collection]
         )
     collection = adapted(collection)
-    for method in "to_pylist", "to_list", "tolist":
+    for method in "to_pylist", "tolist", "to_list":
         if hasattr(collection, method) and getattr(collection, "dtype", np.dtype(int)) not in _TIMES:
             return getattr(collection, method)()
     return map(_value_of, collection)

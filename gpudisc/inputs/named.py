@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
-from typing import Any, Protocol, TypeAlias
+from typing import Any, ClassVar, Protocol, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,6 +25,8 @@ class NamedMatrix:
     row_names: Sequence[Any]
     column_names: Sequence[Any]
     is_sets: bool = False  # whether it was written as sets, rather than as a matrix
+    item_field: str | None = None  # in which an incidence table has the columns' names
+    column_sizes: Array | None = None  # a hypergraph's vertex weights, unless all are equal
 
     @classmethod
     def of(cls, rows: Rows, first_name: int) -> "NamedMatrix":
@@ -45,6 +47,7 @@ class Graph:
 
     ends: Array  # (edges, 2), numbered from 0
     row_names: Sequence[Any]
+    item_field: ClassVar[None] = None  # as in `NamedMatrix`
 
     @classmethod
     def simplified(

@@ -12,7 +12,15 @@ from ..backends.memory import library_of, move
 from ..engine.constraints import ApartSets, Constraints, Homes, Sizes
 from ..errors import InputError
 from ..options import check_number
-from .sizes import exchanged_sizes, shares_and_sizes, sizes_of_amounts, sizes_of_groups, sizes_that_fit
+from .named import NamedMatrix
+from .sizes import (
+    are_counts,
+    exchanged_sizes,
+    shares_and_sizes,
+    sizes_of_amounts,
+    sizes_of_groups,
+    sizes_that_fit,
+)
 from .vectors import checked_vector, numbered
 
 
@@ -28,6 +36,16 @@ class Request(NamedTuple):
     apart: Any = None  # NamedSets, once checked
     unbiased: bool = False
     column_sizes: Any = None
+    wants_close_sizes: bool = False  # within a percent of each share of `column_sizes`, if that can be found
+
+    def with_vertex_weights_of(self, matrix: Any) -> "Request":
+        """Return the request with any vertex weights as its column sizes, unless it has other sizes."""
+        weights = matrix.column_sizes if isinstance(matrix, NamedMatrix) else None
+        if weights is None or self.column_sizes is not None or not self.exact_sizes:
+            return self
+        if are_counts(self.parts, len(weights)):
+            return self
+        return self._replace(column_sizes=weights, wants_close_sizes=True)
 
     @property
     def has_only_sizes(self) -> bool:
@@ -50,6 +68,7 @@ class SplitRules:
     group: Int64s | None  # of each column
     sizes: Sizes | None  # if the items differ in weight, as groups do
     column_sizes: Float64s | None  # as the caller gave them
+    wants_close_sizes: bool
     is_rounded: bool  # the items' entries or weights were rounded, so a search of them proves nothing
     fixed: Int64s  # each item's part, or -1
     homes: Homes | None
@@ -71,6 +90,11 @@ class SplitRules:
     def parts_are_alike(self) -> bool:
         """Whether an answer stays an answer if its parts are numbered in any other way."""
         return bool(self.shares[0] == self.shares[-1] and self.homes is None and not (self.fixed >= 0).any())
+
+    @property
+    def is_searched_as_stated(self) -> bool:
+        """Whether what a search proves holds for the caller. A draw, and close sizes, narrow the search."""
+        return not (self.is_rounded or self.is_unbiased or self.wants_close_sizes)
 
     def labels_of_items(self, labels: Int64s) -> Int64s:
         """Return each item's part, given each column's."""
@@ -148,6 +172,7 @@ def rules_of(request: Request, columns: int, xp: ArrayLibrary, *, has_entries: b
         group=group,
         sizes=sizes,
         column_sizes=column_sizes,
+        wants_close_sizes=request.wants_close_sizes,
         is_rounded=group is not None or not is_exact,
         fixed=fixed,
         homes=homes,

@@ -23,6 +23,12 @@ MOST_SIZE_ERROR = 0.01
 SIZE_BITS = 59
 
 
+def are_counts(parts: Any, columns: int) -> bool:
+    """Return whether the argument `parts` lists each part's number of columns, and not its share."""
+    given = np.zeros(0) if np.isscalar(parts) else widened(real_array(on_host_or_here(parts, np), "parts"))
+    return bool(len(given.ravel()) and given.sum() == columns and (given == np.rint(given)).all())
+
+
 def shares_and_sizes(parts: Any, columns: int) -> tuple[Float64s, Int64s]:
     """Check the argument `parts`, and return each part's share and its number of columns."""
     if isinstance(parts, Integral) and not isinstance(parts, bool):
@@ -42,7 +48,7 @@ def shares_and_sizes(parts: Any, columns: int) -> tuple[Float64s, Int64s]:
     if len(given) > columns:
         raise InputError(f"cannot split {columns} columns into {len(given)} parts")
     total = math.fsum(given)
-    if total == columns and (given == np.rint(given)).all():
+    if are_counts(parts, columns):
         return given / total, given.astype(np.int64)
     if abs(total - 1) > 1e-6:
         raise InputError(

@@ -1,29 +1,27 @@
 """Splitting the columns in two, and checking such a split."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backends.array_types import Float64s, Signs
+from ..backends.array_types import Float64s, Int32s, Int64s, Signs
 from ..backends.arrays import first_true
 from ..backends.memory import move, on_host_or_here
 from ..certificate.bounds import bound_of_signs
 from ..certificate.recheck import Proof, certify, verdict_on_signs
 from ..engine.columns import alternating_signs
 from ..engine.job import Job
-from ..engine.problem import Problem
+from ..engine.problem import Answer, Problem, Solution
 from ..engine.solve import solve
 from ..errors import InputError, warn
+from ..formats.files.locations import FilePath
 from ..inputs.checked import Matrix
 from ..inputs.foreign import aligned
 from ..inputs.matrices import real_array
 from ..inputs.named import MatrixLike
 from ..inputs.reduction import Reduction
-from ..inputs.request import Request, checked_column_sizes
-from ..inputs.vectors import checked_vector
 from ..options import (
     DEFAULT_EFFORT,
     METHODS,
@@ -36,23 +34,15 @@ from ..options import (
     check_choice,
 )
 from ..running import Footprint, run_on_matrix
+from .checkpoints import Checkpoint, checkpoint_of
 from .parts import find_parts
 from .results import Balance, stats_of
+from .sides import Sides, bound_of_split, halves_of
 from .split import missed_sizes
-from .split_plan import SplitPlan, plan_split
+from .split_plan import SplitPlan
 
 FOOTPRINT = Footprint(per_entry=45, per_row=300, per_column=200)
 FOOTPRINT_WITH_COPIES = Footprint(per_entry=100, per_row=400, per_column=500)
-
-
-class Sides(NamedTuple):
-    """The arguments of `balance` that say which side a column may take."""
-
-    equal_sizes: bool = False
-    fixed: Any = None
-    start: Any = None
-    max_moves: int | None = None
-    column_sizes: Any = None
 
 
 def balance(
@@ -66,6 +56,7 @@ def balance(
     start: ArrayLike | None = None,
     max_moves: int | None = None,
     method: Method = "auto",
+    checkpoint: FilePath | None = None,
     effort: float = DEFAULT_EFFORT,
     time_limit: float | None = None,
     seed: int = 0,
@@ -88,7 +79,8 @@ def balance(
         Minimise the largest ``abs(row sum)``, or first divide each by its row's Euclidean norm.
     equal_sizes : bool
         Whether the two sides must differ by at most one column. The bound of a row with entries of both
-        signs is then larger by a factor sqrt(2).
+        signs is then larger by a factor sqrt(2). If `read` found vertex weights in a file, and the method is
+        "auto", those are made equal instead, as `column_sizes` would be.
     column_sizes : array, list or dict, optional
         An amount for each column, such as its bytes. Each side then gets half of the amount, to within the
         largest single size, whatever `equal_sizes` says. The bound is that of `split`. It needs
@@ -109,6 +101,10 @@ def balance(
         How the first signs are found: by contracting columns that cancel, and then guarded batches; by
         contracting arbitrary columns; one column at a time; by one level of contraction; or with every
         partition derandomised.
+    checkpoint : path or URL, optional
+        A folder in which the best answer is saved as the search goes on. A later call on the same problem
+        starts from that answer, and counts the effort that is already spent. The checkpoint of another
+        problem is refused.
     effort : float
         0 only repairs outlying rows. Refinement work grows in proportion, and more effort never
         gives a worse answer.
@@ -159,19 +155,45 @@ def balance(
         max_moves=max_moves,
         column_sizes=aligned(column_sizes, matrix, "column_sizes"),
     )
+    if method == "auto":
+        sides = sides.with_vertex_weights_of(matrix)
+    return find_sides(
+        matrix, sides, objective, options, method=method, row_weights=row_weights, checkpoint=checkpoint
+    )
+
+
+def find_sides(
+    matrix: MatrixLike,
+    sides: Sides,
+    objective: str,
+    options: Options,
+    *,
+    method: str,
+    row_weights: Any,
+    checkpoint: FilePath | None,
+) -> Balance:
+    """Balance a matrix under these rules."""
 
     def work(job: Job, checked: Matrix) -> Balance:
-        if (halves := _halves(checked, sides)) is None:
-            return find_balance(job, checked, objective, method=method, equal_sizes=sides.equal_sizes)
-        if method != "auto":
+        halves = halves_of(checked, sides)
+        if halves is not None and method != "auto":
             raise InputError(f'fixed columns, column sizes and a start need method="auto", not {method!r}')
-        return _balanced_as_halves(job, checked, halves, objective)
+        saved = checkpoint_of(
+            job, checkpoint, checked, objective, halves.rules if halves else sides.equal_sizes
+        )
+        if halves is None:
+            return find_balance(job, checked, objective, saved, method=method, equal_sizes=sides.equal_sizes)
+        return _balanced_as_halves(job, checked, halves, objective, saved)
 
-    has_rules = equal_sizes or any(each is not None for each in (fixed, start, column_sizes))
-    is_plain = method in ("auto", "sequential") and not has_rules
-    return run_on_matrix(
-        work, matrix, options, FOOTPRINT if is_plain else FOOTPRINT_WITH_COPIES, row_weights=row_weights
+    return run_on_matrix(work, matrix, options, footprint_of(sides, method), row_weights=row_weights)
+
+
+def footprint_of(sides: Sides, method: str) -> Footprint:
+    """Return the memory that `balance` takes under these rules."""
+    has_rules = sides.equal_sizes or any(
+        each is not None for each in (sides.fixed, sides.start, sides.column_sizes)
     )
+    return FOOTPRINT if method in ("auto", "sequential") and not has_rules else FOOTPRINT_WITH_COPIES
 
 
 def verify(
@@ -223,11 +245,11 @@ def verify_signs(
         xp = job.backend.xp
         given = move(_checked_signs(on_host_or_here(signs, xp), checked.rows.shape[1]), xp)
         proof = Proof(checked.lower_bound(objective))
-        halves = _halves(checked, sides)
+        halves = halves_of(checked, sides)
         bound = (
             bound_of_signs(checked, sides.equal_sizes)
             if halves is None
-            else _bound_of_split(checked, halves, given)
+            else bound_of_split(checked, halves, given)
         )
         return measured_balance(job, checked, given, objective, proof, method="verify", bound=bound)
 
@@ -238,6 +260,7 @@ def find_balance(
     job: Job,
     matrix: Matrix,
     objective: str,
+    checkpoint: Checkpoint,
     *,
     method: str,
     equal_sizes: bool = False,
@@ -252,12 +275,22 @@ def find_balance(
         def unshuffled(signs: Signs) -> Signs:
             return backend.unshuffle_signs(position[:n], signs)
 
+        def watcher(best: Callable[[], Signs]) -> None:
+            checkpoint.watch(lambda: unshuffled(best()) < 0)
+
         with job.phase("presolve"):
             reduction = Reduction.presolved(job, matrix, objective, position)
             problem = balance_problem(matrix, reduction, objective, unshuffled, equal_sizes=equal_sizes)
         if equal_sizes:
             problem = problem.with_constraints(classes=xp.zeros(padded, np.int64))
-        answer = solve(job, problem, effort=job.effort, method=method)
+        start = _resumed(job, matrix, problem, checkpoint, position, equal_sizes=equal_sizes)
+        if (
+            start is not None and not job.effort.is_left()
+        ):  # so that a finished job gives the same signs again
+            answer = Answer(*start, lower_bound=problem.objective.lower_bound)
+        else:
+            answer = solve(job, problem, start, effort=job.effort, method=method, watcher=watcher)
+        checkpoint.save(lambda: unshuffled(answer.assignment) < 0)
         signs, proof = (
             unshuffled(answer.assignment),
             Proof.of(answer, problem, is_equivalent=reduction.is_equivalent),
@@ -265,6 +298,23 @@ def find_balance(
 
     ran = job.method or ("batches" if method == "auto" else method)
     return certified(job, matrix, signs, objective, proof, method=ran, equal_sizes=equal_sizes)
+
+
+def _resumed(
+    job: Job, matrix: Matrix, problem: Problem, checkpoint: Checkpoint, position: Int32s, *, equal_sizes: bool
+) -> Solution | None:
+    """Return the checkpoint's answer, if it has one. `position` is each column's place in the problem."""
+
+    def is_within_bound(parts: Int64s) -> bool:
+        sums = matrix.sums((1 - 2 * parts[: matrix.rows.shape[1]]).astype(np.int8))
+        return bool((abs(sums) <= bound_of_signs(matrix, equal_sizes)).all())
+
+    if (parts := checkpoint.resumed(len(position), is_within_bound)) is None:
+        return None
+    job.method = "checkpoint"
+    signs = job.backend.xp.empty(len(position), np.int8)
+    signs[position] = (1 - 2 * parts).astype(np.int8)
+    return Solution(signs, problem.row_sums(job.backend, signs))
 
 
 def balance_problem(
@@ -301,69 +351,16 @@ def certified(
     return result
 
 
-def _halves(matrix: Matrix, sides: Sides) -> SplitPlan | None:
-    """Return the plan of a split in two if any rule needs one. Its deviations are half the row sums."""
-    xp, (m, n), equal_sizes = matrix.backend.xp, matrix.rows.shape, sides.equal_sizes
-    fixed = _parts_of_signs(matrix, sides.fixed, "fixed", zero="free")
-    start = _parts_of_signs(matrix, sides.start, "start", zero="new")
-    has_placed = any(each is not None and (each >= 0).any() for each in (fixed, start))
-    if not has_placed and sides.max_moves is None and sides.column_sizes is None:
-        return None
-    column_sizes = None if sides.column_sizes is None else checked_column_sizes(sides.column_sizes, n, xp)
-    for part in (0, 1) if equal_sizes else ():
-        if fixed is not None and (count := int((fixed == part).sum())) > (n + 1) // 2:
-            raise InputError(
-                f"{count} columns are fixed to {1 - 2 * part:+}, but an equal side holds only {(n + 1) // 2}"
-            )
-    if n % 2 and (equal_sizes or n == 1):  # an empty column evens the count
-        matrix = Matrix(replace(matrix.rows, shape=(m, n + 1)), matrix.backend, matrix.weight)
-        fixed, start = (
-            None if each is None else xp.concatenate([each, xp.full(1, -1.0)]) for each in (fixed, start)
-        )
-        column_sizes = None if column_sizes is None else xp.concatenate([column_sizes, xp.zeros(1)])
-    has_sizes = equal_sizes or column_sizes is not None
-    request = Request(
-        2,
-        fixed=fixed,
-        exact_sizes=has_sizes,
-        start=start,
-        max_moves=sides.max_moves,
-        column_sizes=column_sizes,
-    )
-    return plan_split(matrix, request)
-
-
-def _parts_of_signs(matrix: Matrix, given: Any, name: str, *, zero: str) -> Float64s | None:
-    if given is None:
-        return None
-    xp = matrix.backend.xp
-    signs = checked_vector(given, name, matrix.rows.shape[1], "columns", xp)
-    if (bad := (signs != 0) & (abs(signs) != 1)).any():
-        j = first_true(bad)
-        raise InputError(f"{name}[{j}] is {float(signs[j]):g}; it must be 1, -1, or 0 if {zero}")
-    return xp.where(signs == 0, -1.0, (1 - signs) / 2)
-
-
-def _bound_of_split(matrix: Matrix, halves: SplitPlan, signs: Signs) -> Float64s:
-    """Return the bound that there would be without a start if the signs meet it, or else the wider one."""
-    rules, plain = halves.rules, 2 * halves.plain_start.bounds.whole
-    if rules.sizes is None and not (rules.fixed >= 0).any():
-        plain = bound_of_signs(matrix, rules.counts is not None)
-    return (
-        plain
-        if not halves.constrained_starts or (abs(matrix.sums(signs)) <= plain).all()
-        else 2 * halves.bound
-    )
-
-
-def _balanced_as_halves(job: Job, matrix: Matrix, halves: SplitPlan, objective: str) -> Balance:
+def _balanced_as_halves(
+    job: Job, matrix: Matrix, halves: SplitPlan, objective: str, checkpoint: Checkpoint
+) -> Balance:
     """Find and certify signs by way of a split in two."""
-    labels, proof, method = find_parts(job, halves.items, halves, objective)
+    labels, proof, method = find_parts(job, halves.items, halves, objective, checkpoint)
     job.phases.rescale(2)
     signs = (1 - 2 * labels[: matrix.rows.shape[1]]).astype(np.int8)
     proof = proof._replace(lower_bound=max(2 * proof.lower_bound, matrix.lower_bound(objective)))
     result = measured_balance(
-        job, matrix, signs, objective, proof, method=method, bound=_bound_of_split(matrix, halves, signs)
+        job, matrix, signs, objective, proof, method=method, bound=bound_of_split(matrix, halves, signs)
     )
     has_counts = halves.rules.counts is None or abs(int(signs.sum())) <= 1
     certify(result.within_bounds and has_counts and halves.rules.keeps_places(labels), "the signs")

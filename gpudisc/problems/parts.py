@@ -27,10 +27,13 @@ from ..engine.presolve.postsolve import tidied
 from ..engine.problem import Answer, Problem, Shares, Solution
 from ..engine.reductions.unbiased import drawn_labels, shuffled_parts
 from ..engine.refinement.k_way.rare import cover
-from ..engine.solve import solve
+from ..engine.refinement.k_way.rebalancer import with_close_sizes
+from ..engine.solve import Watcher, solve
+from ..formats.results.checkpoint import digest
 from ..inputs.checked import Matrix
 from ..inputs.reduction import Reduction
 from ..inputs.request import SplitRules
+from .checkpoints import Checkpoint, LabelCheckpoint
 from .split_plan import SplitPlan
 
 # Checking many parts takes a sort, and rare labels are placed after the search. Either may take about as long
@@ -48,11 +51,18 @@ class Imbalance(NamedTuple):
 
 # What a split minimises: an objective, or the imbalance.
 Criterion: TypeAlias = str | Imbalance
+# A function that brings rare labels to every part, as `_covered` does.
+Covering: TypeAlias = Callable[[Problem, Int64s], tuple[Problem, Int64s]]
 
 
 def objective_of(criterion: Criterion) -> str:
     """Return the objective by which the discrepancy is reported."""
     return criterion if isinstance(criterion, str) else "relative"
+
+
+def name_of(criterion: Criterion) -> str:
+    """Return a text that tells this criterion from any other."""
+    return criterion if isinstance(criterion, str) else f"imbalance {digest(criterion.importance)}"
 
 
 class FoundParts(NamedTuple):
@@ -63,7 +73,9 @@ class FoundParts(NamedTuple):
     method: str  # that gave the first labels
 
 
-def find_parts(job: Job, matrix: Matrix, plan: SplitPlan, criterion: Criterion) -> FoundParts:
+def find_parts(
+    job: Job, matrix: Matrix, plan: SplitPlan, criterion: Criterion, checkpoint: Checkpoint
+) -> FoundParts:
     """State the split as a problem, and solve it. The engine's columns are the items, in a shuffled order."""
     rules = plan.rules
     if job.effort.clock is not None and (len(rules.shares) > FEW_PARTS or isinstance(criterion, Imbalance)):
@@ -95,25 +107,53 @@ def find_parts(job: Job, matrix: Matrix, plan: SplitPlan, criterion: Criterion) 
     elif rules.is_unbiased and not rules.parts_are_alike:
         found = FoundParts(drawn_labels(job, problem, allotments()[0]), Proof(0.0), "bisection")
     else:
-        with job.phase("initial"), job.progress_share(1 / (1 + 3 * job.effort.allowed)):
-            labels, method = first_labels(job, problem, *allotments())
+        saving = LabelCheckpoint(job, checkpoint, rules, engine_column)
+        covering = None
         if isinstance(criterion, Imbalance) and rules.homes is None:
-            labels = _with_rare_labels(job, problem, labels, criterion, rules, engine_column)
-            found = FoundParts(labels, Proof(0.0), method)
-        else:
-            answer = _solved(job, problem, labels)
-            # A draw pins some columns, so what its search proves does not hold for the caller.
-            is_provable = isinstance(criterion, str) and not rules.is_rounded and not rules.is_unbiased
-            proof = (
-                Proof.of(answer, problem, is_equivalent=reduction.is_equivalent)
-                if is_provable
-                else Proof(0.0)
-            )
-            found = FoundParts(answer.assignment, proof, method)
+            covering = partial(_covered, job, criterion, rules, engine_column)
+        answer, method = _searched(job, problem, rules, allotments, covering, saving)
+        is_provable = isinstance(criterion, str) and rules.is_searched_as_stated
+        proof = (
+            Proof.of(answer, problem, is_equivalent=reduction.is_equivalent) if is_provable else Proof(0.0)
+        )
+        found = FoundParts(answer.assignment, proof, method)
     labels = found.labels
     if rules.is_unbiased and rules.parts_are_alike:
         labels = shuffled_parts(job, labels, problem.parts)
     return found._replace(labels=labels[engine_column])
+
+
+def _searched(
+    job: Job,
+    problem: Problem,
+    rules: SplitRules,
+    allotments: Callable[[], list[Allotment]],
+    covering: Covering | None,
+    saving: LabelCheckpoint,
+) -> tuple[Answer, str]:
+    """Search from the checkpoint's labels or from first ones. Return the answer, and its start's method."""
+    if (saved := saving.resumed(problem)) is None:
+        with job.phase("initial"), job.progress_share(1 / (1 + 3 * job.effort.allowed)):
+            labels, method = first_labels(job, problem, *allotments())
+    else:
+        labels, method = saved, "checkpoint"
+        if not job.effort.is_left():  # so that a finished job gives the same labels again
+            return Answer(*Solution.of_labels(labels), lower_bound=problem.objective.lower_bound), method
+    if rules.wants_close_sizes:
+        with job.phase("initial"):
+            problem, labels = with_close_sizes(
+                job, problem, labels, may_move=saved is None and rules.homes is None
+            )
+
+    if covering is None:
+        answer = _solved(job, problem, labels, saving.watch)
+    elif saved is None:
+        answer = Answer(*Solution.of_labels(_with_rare_labels(job, problem, labels, covering, saving.watch)))
+    else:
+        pinned, _ = covering(problem, labels)
+        answer = _solved(job, pinned, labels, saving.watch)
+    saving.save(answer.assignment)
+    return answer, method
 
 
 def split_problem(
@@ -233,41 +273,50 @@ def _measured(
     return deviations.imbalance(matrix.backend.xp.asarray(criterion.importance))
 
 
-def _solved(job: Job, problem: Problem, labels: Int64s) -> Answer:
+def _solved(job: Job, problem: Problem, labels: Int64s, watcher: Watcher = lambda best: None) -> Answer:
     """Search from these labels. Two parts were bisected under the guard, and at effort 0 are left at that."""
     if is_restated_with_signs(problem) and not job.effort.pays_for_setup():
         return Answer(*Solution.of_labels(tidied(job, problem, labels)))
-    return solve(job, problem, Solution.of_labels(labels), effort=job.effort)
+    return solve(job, problem, Solution.of_labels(labels), effort=job.effort, watcher=watcher)
 
 
 def _with_rare_labels(
-    job: Job, problem: Problem, labels: Int64s, imbalance: Imbalance, rules: SplitRules, engine_column: Int32s
+    job: Job, problem: Problem, labels: Int64s, covering: Covering, watcher: Watcher
 ) -> Int64s:
     """Search for one round, bring rare labels to the parts that lack them, and search on with those pinned.
 
     The first round is the first half of the first unit of effort, so that all further effort starts alike. If
-    labels move, the second half searches again.
+    labels move, the second half searches again. Only answers from after the first round are saved.
     """
-    xp, n, size_violation = job.backend.xp, len(labels), problem.constraints.size_violation
     with job.effort.stage(lambda units: units / 2, most_units=1):
         first = _solved(job, problem, labels).assignment
+    pinned, covered = covering(problem, first)
+    if (covered != first).any() and measure_labels(job, problem, covered).is_within(problem.objective):
+        with job.effort.stage(lambda units: max(units, (1 + units) / 2)):
+            labels = _solved(job, pinned, covered, watcher).assignment
+    else:
+        with job.effort.stage(lambda units: 1 + units):
+            labels = _solved(job, pinned, first, watcher).assignment if job.effort.pays_for_setup() else first
+    size_violation = problem.constraints.size_violation
+    return first if size_violation(labels) and not size_violation(first) else labels
+
+
+def _covered(
+    job: Job, imbalance: Imbalance, rules: SplitRules, engine_column: Int32s, problem: Problem, labels: Int64s
+) -> tuple[Problem, Int64s]:
+    """Return labels under which rare labels reach every part, and the problem that pins their holders."""
+    xp, n = job.backend.xp, len(labels)
     with job.phase("rare labels"):
         label, column = imbalance.label_matrix.nonzero()
         holder = move(engine_column, np)[column]
         found = cover(
             job,
             sp.csr_array((np.ones(len(label)), (label, holder)), shape=(imbalance.label_matrix.shape[0], n)),
-            move(first, np),
+            move(labels, np),
             imbalance.targets._replace(parts=rules.rank[imbalance.targets.parts].tolist()),
             is_free=move(problem.is_unbound, np),
             sizes=None if rules.group is None else move(totals_by(engine_column, 1, n), np),
         )
-    covered = move(found.labels, xp)
-    pinned = problem.with_constraints(is_fixed=~problem.is_free | move(found.is_pinned, xp))
-    if (covered != first).any() and measure_labels(job, problem, covered).is_within(problem.objective):
-        with job.effort.stage(lambda units: max(units, (1 + units) / 2)):
-            labels = _solved(job, pinned, covered).assignment
-    else:
-        with job.effort.stage(lambda units: 1 + units):
-            labels = _solved(job, pinned, first).assignment if job.effort.pays_for_setup() else first
-    return first if size_violation(labels) and not size_violation(first) else labels
+    return problem.with_constraints(is_fixed=~problem.is_free | move(found.is_pinned, xp)), move(
+        found.labels, xp
+    )

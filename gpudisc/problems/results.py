@@ -63,7 +63,7 @@ class Stats:
     method : str
         The method that ran. ``"auto"`` gives ``"matching"`` where columns cancel, or else ``"batches"``.
         A split names its start: ``"dealing"``, ``"longest first"``, ``"bisection"``, ``"strata"``, or the
-        caller's ``"start"``.
+        caller's ``"start"``. A job that went on from a saved answer has ``"checkpoint"``.
     levels : int
         The most levels of contraction that were built at once.
     steps : int
@@ -77,7 +77,8 @@ class Stats:
         In the order in which they first ran. None in a result that version 0.2.0 or an earlier one saved.
     effort : float or None
         That was spent. Given as `effort`, it yields the same answer on any machine. None as for `phases`,
-        and for an unbiased draw that ran out of time between its bits.
+        for a job that went on from a checkpoint's answer, and for an unbiased draw that ran out of time
+        between its bits.
     """
 
     backend: str

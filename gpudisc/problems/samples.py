@@ -17,6 +17,7 @@ from ..engine.initial.strata import RareLabelTargets, stratify
 from ..engine.job import Job
 from ..engine.refinement.k_way.rare import label_counts
 from ..errors import InputError, collected_warnings, warn
+from ..formats.files.locations import FilePath
 from ..inputs.encoding import Encoding, classes_of, encode
 from ..inputs.fields import Samples, level_name
 from ..inputs.request import Request
@@ -89,11 +90,13 @@ class SampleSplit:
         earlier.add(_digest(labels))
         return labels
 
-    def certified(self, options: Options) -> Split:
+    def certified(self, options: Options, checkpoint: FilePath | None = None) -> Split:
         """Return the whole `Split`, with its rechecked deviations and bounds, and not only its labels."""
-        return self._searched(options, self._strata(options))
+        return self._searched(options, self._strata(options), checkpoint)
 
-    def _searched(self, options: Options, strata: Int64s | None, **changes: Any) -> Split:
+    def _searched(
+        self, options: Options, strata: Int64s | None, checkpoint: FilePath | None = None, **changes: Any
+    ) -> Split:
         """Split by the request with these changes, and warn of rare labels that do not reach every part."""
         rows, row_weights = self.encoding.rows, self.encoding.row_weights
         result = find_split(
@@ -103,6 +106,7 @@ class SampleSplit:
             options,
             row_weights=row_weights,
             strata=strata,
+            checkpoint=checkpoint,
         )
         if result.stats.method != "strata":
             held = label_counts(self.imbalance.label_matrix, result.labels, len(self._sizes))

@@ -14,6 +14,7 @@ from ..certificate.deviations import Deviations
 from ..certificate.recheck import Proof, certify, missed_amount, verdict_on_split
 from ..engine.job import Job
 from ..errors import InputError, warn
+from ..formats.files.locations import FilePath
 from ..inputs.apart import checked_sets
 from ..inputs.checked import Matrix
 from ..inputs.foreign import aligned, column_names_of, warn_of_records
@@ -23,8 +24,9 @@ from ..inputs.request import Request, SplitRules
 from ..inputs.sizes import exchanged_sizes
 from ..options import DEFAULT_EFFORT, OBJECTIVES, BackendName, ObjectiveName, Options, Progress, check_choice
 from ..running import Footprint, run_on_matrix
+from .checkpoints import checkpoint_of
 from .holdings import Holdings, exact_rows
-from .parts import Criterion, find_parts, objective_of
+from .parts import Criterion, find_parts, name_of, objective_of
 from .results import Split, stats_of
 from .split_plan import SplitPlan, plan_split
 
@@ -47,6 +49,7 @@ def split(
     max_moves: int | None = None,
     apart: Iterable[Iterable[Any]] | None = None,
     unbiased: bool = False,
+    checkpoint: FilePath | None = None,
     effort: float = DEFAULT_EFFORT,
     time_limit: float | None = None,
     seed: int = 0,
@@ -77,7 +80,8 @@ def split(
         If false, `parts` gives only each part's share of every row, and its number of columns is free.
     column_sizes : array, list or dict, optional
         An amount for each column, such as its bytes. Each part then gets its share of the amount in place of
-        the count, to within the largest single size. A group's size is the sum of its columns' sizes.
+        the count, to within the largest single size. A group's size is the sum of its columns' sizes. The
+        default is the vertex weights that `read` found in a file, unless `parts` lists counts of columns.
     row_weights : as for `balance`
     start : array or list, optional
         An earlier part for each column, from any tool, and a negative number for each that is new. A complete
@@ -91,7 +95,7 @@ def split(
     unbiased : bool
         Whether, over seeds, each column lands in each part as often as that part's share says, as a trial
         needs. The error is then somewhat larger, and more effort lowers it only on average.
-    effort, time_limit, seed, backend, threads, progress : as for `balance`
+    checkpoint, effort, time_limit, seed, backend, threads, progress : as for `balance`
 
     Returns
     -------
@@ -127,8 +131,8 @@ def split(
         apart=None if apart is None else checked_sets(apart, column_names_of(matrix)),
         unbiased=bool(unbiased),
         column_sizes=aligned(column_sizes, matrix, "column_sizes"),
-    )
-    result = find_split(matrix, request, objective, options, row_weights=row_weights)
+    ).with_vertex_weights_of(matrix)
+    result = find_split(matrix, request, objective, options, row_weights=row_weights, checkpoint=checkpoint)
     return replace(result, part_names=wanted.names)
 
 
@@ -140,6 +144,7 @@ def find_split(
     *,
     row_weights: Any = None,
     strata: Int64s | None = None,
+    checkpoint: FilePath | None = None,
 ) -> Split:
     """Split a matrix as requested, and warn of any rule that was missed.
 
@@ -153,23 +158,27 @@ def find_split(
             result = _measured(job, checked, plan, labels, criterion, Proof(0.0), method="strata")
             if result.within_bounds:
                 return result, None
-        labels, proof, method = find_parts(job, checked, plan, criterion)
+        saved = checkpoint_of(job, checkpoint, checked, name_of(criterion), plan.rules)
+        labels, proof, method = find_parts(job, checked, plan, criterion, saved)
         result = _measured(job, checked, plan, labels, criterion, proof, method=method)
         has_counts = plan.rules.group is not None or not any(result.shortfall.tolist())
         certify(result.within_bounds and has_counts and plan.rules.keeps_places(labels), "the parts")
         return result, missed_sizes(plan.rules, labels)
 
-    parts = request.parts if isinstance(request.parts, int) else np.size(request.parts)
-    footprint = FOOTPRINT if request.has_only_sizes and parts > 2 else FOOTPRINT_WITH_COPIES
-    result, missed = run_on_matrix(
-        work, matrix, options, footprint._replace(parts=parts), row_weights=row_weights
-    )
+    result, missed = run_on_matrix(work, matrix, options, footprint_of(request), row_weights=row_weights)
     if missed:
         warn(missed)
     uneven = [] if request.apart is None else request.apart.uneven(move(result.labels, np), len(result.sizes))
     if uneven:
         warn(f"no way was found to keep {len(uneven):,} set(s) apart: {', '.join(uneven):.400}")
     return result
+
+
+def footprint_of(request: Request) -> Footprint:
+    """Return the memory that a split takes for this request."""
+    parts = request.parts if isinstance(request.parts, int) else np.size(request.parts)
+    footprint = FOOTPRINT if request.has_only_sizes and parts > 2 else FOOTPRINT_WITH_COPIES
+    return footprint._replace(parts=parts)
 
 
 def verify_split(

@@ -13,7 +13,9 @@ from ..backends.array_types import Array
 from ..backends.arrays import first_true
 from ..errors import InputError, warn
 from ..formats import read_content
+from ..formats.files.locations import FilePath
 from ..formats.files.reading import Reading
+from ..formats.pairs.lookalikes import warn_if_pairs
 from ..formats.results.vectors import numbers_of
 from ..formats.tables.chosen_fields import chosen_fields
 from ..formats.tables.frames import FrameTable
@@ -53,6 +55,7 @@ def split_table(
     max_moves: int | None = None,
     apart: str | Iterable[Iterable[int]] | None = None,
     unbiased: bool = False,
+    checkpoint: FilePath | None = None,
     effort: float = DEFAULT_EFFORT,
     time_limit: float | None = None,
     seed: int = 0,
@@ -83,7 +86,7 @@ def split_table(
     column_sizes : field or array, optional
         An amount for each record. Each part gets its share of that in place of the count, as for `split`.
     exact_sizes, max_moves, unbiased : as for `split`
-    effort, time_limit, seed, backend, threads, progress : as for `balance`
+    checkpoint, effort, time_limit, seed, backend, threads, progress : as for `balance`
 
     Returns
     -------
@@ -128,7 +131,7 @@ def split_table(
         sample_weight=sample_weight,
         objective=objective,
     )
-    return task.solved(options.less_time_since(began))
+    return task.solved(options.less_time_since(began), checkpoint)
 
 
 class TableSplit:
@@ -180,7 +183,7 @@ class TableSplit:
     def _has_nothing_to_balance(self) -> bool:
         return not self.samples.fields and self.sample_weight is None
 
-    def solved(self, options: Options) -> Split:
+    def solved(self, options: Options, checkpoint: FilePath | None) -> Split:
         """Split the table, and warn of fields that give little to balance."""
         for field in self.samples.fields:
             if isinstance(field, Labels) and MANY_LABELS < len(field.levels) > self.samples.size / 2:
@@ -189,10 +192,12 @@ class TableSplit:
             reasons = "".join(f"; {name!r}: {reason}" for name, reason in self.left_out.items())
             warn(f"no field is left to balance, so the parts are only dealt out{reasons:.300}")
         if self._objective is None:
-            result = self._by_fields.certified(options)
+            result = self._by_fields.certified(options, checkpoint)
         else:
             rows, row_weights = self.encoding.rows, self.encoding.row_weights
-            result = find_split(rows, self.request, self._objective, options, row_weights=row_weights)
+            result = find_split(
+                rows, self.request, self._objective, options, row_weights=row_weights, checkpoint=checkpoint
+            )
         return self.with_balance_table(result)
 
     def with_balance_table(self, result: Split) -> Split:
@@ -265,9 +270,10 @@ def _table_in(given: Any) -> Table:
                 f"the record at position {totals[0]} holds totals, but is split like any other; drop it first"
             )
         return table
-    content = read_content(given, Reading())
+    content = read_content(given, Reading()).content
     if not isinstance(content, Table):
         raise InputError(
             f"{given} holds no table; for a matrix, use gpudisc.split(gpudisc.read(path), parts)"
         )
+    warn_if_pairs(content)
     return records_of(content)

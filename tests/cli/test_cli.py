@@ -25,6 +25,7 @@ def test_the_summary(run):
     lines = {line[:14].strip(): line[14:] for line in out.splitlines()}
     assert (status, err) == (0, "")
     assert list(lines) == [
+        "format",
         "size",
         "discrepancy",
         "proven bound",

@@ -87,8 +87,6 @@ def test_a_time_limit_that_ends_during_a_loss_still_reports_a_true_effort(name, 
         ({"keeps_sizes": True}, "sizes"),
         ({"objective": "relative"}, "objective"),
         ({"row_weights": np.arange(200)}, "row weights"),
-        ({"effort": 1}, "effort"),
-        ({"time_limit": 99}, "time limit"),
         ({"seed": 1}, "seed"),
     ],
 )
@@ -105,10 +103,13 @@ def test_the_checkpoint_of_another_job_is_refused_and_kept(tmp_path, change, nam
 @pytest.mark.parametrize(
     ("name", "given", "saved_value"), [("sides", {}, 3), ("parts", {"parts": 5, "keeps_sizes": True}, 2.4)]
 )
-def test_a_checkpoint_of_0_3_0_gives_its_best_answer(name, given, saved_value, stage, tmp_path, monkeypatch):
+@pytest.mark.parametrize("version", ["0.3.0", "9.9"])
+def test_a_checkpoint_of_0_3_0_gives_its_best_answer(
+    name, given, saved_value, stage, version, tmp_path, monkeypatch
+):
     released = Path(__file__).parents[1] / "released/0.3.0/checkpoints"
     shutil.copy(released / f"{name}_{stage}.npz", tmp_path / "checkpoint.npz")
-    monkeypatch.setattr(checkpoints, "__version__", "0.3.0")
+    monkeypatch.setattr(checkpoints, "__version__", version)
     monkeypatch.setattr("gpudisc.distributed.signs._SignSearch._start", None)  # so that no job can begin anew
     monkeypatch.setattr("gpudisc.distributed.parts._PartSearch._start", None)
     matrix = np.random.RandomState(0).randint(0, 8, (120, 400)) == 0
@@ -117,13 +118,35 @@ def test_a_checkpoint_of_0_3_0_gives_its_best_answer(name, given, saved_value, s
     assert result.discrepancy <= saved_value + 1e-9
 
 
-def test_other_versions_and_damage_are_refused(tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", ["equal sides", "five parts", "gathered whole"])
+@pytest.mark.parametrize("change", ["version", "effort"])
+def test_another_version_or_effort_starts_from_the_best_answer(name, change, tmp_path, monkeypatch):
+    matrix, given = JOBS[name]
+    given = given | {"shards": 3, "effort": 0.3}
+    saved = solve(matrix, checkpoint=tmp_path, **given)
+    if change == "version":
+        monkeypatch.setattr(checkpoints, "__version__", "9.9")
+    else:
+        assert solve(matrix, **given | {"effort": 0}).discrepancy > saved.discrepancy
+        given["effort"] = 0
+    resumed = solve(matrix, checkpoint=tmp_path, workers=2, **given)
+    assert resumed.within_bounds and resumed.discrepancy <= saved.discrepancy
+    assert resumed.stats.effort is None
+
+
+def test_a_cluster_and_one_process_refuse_each_others_checkpoints(tmp_path):
+    solve(SETS, effort=0, checkpoint=tmp_path / "cluster")
+    gpudisc.balance(SETS, effort=0, checkpoint=tmp_path / "alone")
+    with pytest.raises(gpudisc.InputError, match="of a job on a cluster"):
+        gpudisc.balance(SETS, checkpoint=tmp_path / "cluster")
+    with pytest.raises(gpudisc.InputError, match="of a job in one process"):
+        solve(SETS, checkpoint=tmp_path / "alone")
+
+
+def test_other_formats_and_damage_are_refused(tmp_path):
     job, path = {"shards": 3, "effort": 0, "checkpoint": tmp_path}, tmp_path / "checkpoint.npz"
     solve(SETS, **job)
     content, members = path.read_bytes(), dict(np.load(path))
-    with monkeypatch.context() as later, pytest.raises(gpudisc.InputError, match="its gpudisc version"):
-        later.setattr(checkpoints, "__version__", "9.9")
-        solve(SETS, **job)
     state = json.dumps(json.loads(members["state"].tobytes()) | {"version": 2})
     np.savez(path, **members | {"state": np.frombuffer(state.encode(), np.uint8)})
     with pytest.raises(gpudisc.InputError, match="not version 1 of the format gpudisc-checkpoint"):

@@ -200,7 +200,7 @@ def test_what_a_cluster_lacks_is_refused_by_name(run):
     for flags, message in {
         ("--scheduler=unused", "--apart=sex"): "a cluster lacks --apart",
         ("--scheduler=unused",): "not a table's records",
-        ("--checkpoint=saved",): "need --scheduler",
+        ("--out-dir=out",): "needs --scheduler",
         ("--scheduler=unused", "--out-dir=out", "-o", "out.txt"): "does not go with -o",
     }.items():
         status, _, error = run("split", "people.csv", "--parts=2", *flags)

@@ -60,7 +60,7 @@ def test_commands_get_a_hypergraph_without_its_ones(native, tmp_path):
     matrix = gallery.random_sets(1000, 1000, 100)
     (tmp_path / "a.hgr").write_text(as_hmetis(matrix))
     tracemalloc.start()
-    system = read_content(tmp_path / "a.hgr", Reading())
+    system = read_content(tmp_path / "a.hgr", Reading()).content
     held, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert held < 6 * matrix.nnz

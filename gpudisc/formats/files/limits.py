@@ -2,6 +2,7 @@
 
 import os
 from contextlib import suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from ...errors import InputError
@@ -14,10 +15,13 @@ COLUMN_BYTES = 40
 FREE_BYTES = 2**27
 MOST_EXPANSION = 200
 
+# A limit that someone else has set on this process's memory, as Dask does for a worker.
+MEMORY_LIMIT: ContextVar[int | None] = ContextVar("memory limit", default=None)
+
 
 def memory() -> int:
-    """The machine's memory, or the container's limit if that is less."""
-    sizes = [2**63]
+    """Return the machine's memory, or the limit of the container or the worker if that is less."""
+    sizes = [MEMORY_LIMIT.get() or 2**63]
     with suppress(AttributeError, ValueError):
         sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     for name in "memory.max", "memory/memory.limit_in_bytes":

@@ -1,5 +1,6 @@
 """What the caller says about how to read a file."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 
@@ -14,3 +15,4 @@ class Reading(NamedTuple):
     quotes: bool | None = None
     keep_repeats: bool = False
     sheet: str | None = None
+    pairs: Sequence[str] | None = None

@@ -12,13 +12,13 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 from ...errors import InputError, warn
 from .limits import check_expansion
+from .locations import FilePath, read_bytes
 
-FilePath: TypeAlias = str | os.PathLike[str]
-
+_WEB = "http://", "https://"
 _ARCHIVES: dict[tuple[bytes, ...], Callable[[io.BytesIO], Any]] = {
     (b"\x1f\x8b",): gzip.open,
     tuple(b"BZh%d1AY&SY" % level for level in range(1, 10)): bz2.open,
@@ -39,20 +39,22 @@ def error_context(path: FilePath) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(str(error) if str(error).startswith(f"{name}: ") else f"{name}: {error}") from None
+        is_named = str(error).startswith((f"{name}: ", f"{name.rstrip('/')}/"))  # or a file in that folder is
+        raise InputError(str(error) if is_named else f"{name}: {error}") from None
     except OSError as error:
-        raise InputError(f"{name}: {error.strerror or error}") from error
+        raise InputError(f"{name}: {str(error.strerror or error).removeprefix(f'{name}: ')}") from error
 
 
 def extension(path: FilePath) -> str:
     """The suffix in lower case, behind any that only says how the file is compressed."""
-    name = Path(Path(path).name.lower())
+    without_query = os.fspath(path).partition("?")[0] if os.fspath(path).startswith(_WEB) else path
+    name = Path(Path(without_query).name.lower())
     return (Path(name.stem) if name.suffix in (".gz", ".bz2", ".xz") else name).suffix
 
 
 def load(path: FilePath) -> bytes:
     """The file's content, decompressed if its first bytes call for that."""
-    data = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
+    data = sys.stdin.buffer.read() if path == "-" else read_bytes(path)
     for signatures, unpack in _ARCHIVES.items():
         if data.startswith(signatures):
             packed, unpacked = io.BytesIO(data), io.BytesIO()

@@ -24,7 +24,7 @@ class Layout(NamedTuple):
 
 
 def read_hmetis(text: bytes, ignore_weights: bool) -> NamedMatrix:
-    """An entry is its hyperedge's weight times its vertex's."""
+    """Read a hypergraph. An entry is its hyperedge's weight times its vertex's, which is also a size."""
     lines = parse_integers(text)
     if is_metis_graph(lines, unless_square=True):
         raise InputError(
@@ -61,11 +61,11 @@ def hypergraph_of(body: Lines, layout: Layout, ignore_weights: bool) -> NamedMat
             f"line {line} has a weight above 2^53, which float64 would round; scale the weights down"
         )
 
-    sizes = np.maximum(count - 1, 0) if has_edge_weights else count
+    lengths = np.maximum(count - 1, 0) if has_edge_weights else count
     pins -= base
-    matrix = incidence(sizes, pins, n)
+    matrix = incidence(lengths, pins, n)
     if matrix.nnz < len(pins):
-        repeats = np.diff(matrix.indptr) < sizes
+        repeats = np.diff(matrix.indptr) < lengths
         first = body.number[first_true(repeats)]
         warn(f"{repeats.sum()} hyperedge(s) repeat a vertex, first on line {first}; it counts once")
     if has_weights and not ignore_weights:
@@ -75,7 +75,9 @@ def hypergraph_of(body: Lines, layout: Layout, ignore_weights: bool) -> NamedMat
         if has_vertex_weights:
             matrix.data *= body.values[used:][matrix.indices]
         matrix.eliminate_zeros()
-    return NamedMatrix(matrix, range(1, m + 1), range(base, n + base), is_sets=True)
+    vertex_weights = body.values[used:] if has_vertex_weights and not ignore_weights else body.values[:0]
+    sizes = vertex_weights.astype(np.float64) if (vertex_weights != vertex_weights[:1]).any() else None
+    return NamedMatrix(matrix, range(1, m + 1), range(base, n + base), is_sets=True, column_sizes=sizes)
 
 
 def hmetis_signs(lines: Lines) -> int:

@@ -59,7 +59,7 @@ def from_sets(sets: Iterable[Iterable[Hashable]] | Mapping[Any, Iterable[Hashabl
     if hasattr(sets, "to_pylist"):
         sets = sets.to_pylist()
     if isinstance(sets, set | frozenset):
-        sets = sorted(sets, key=_order)
+        sets = sorted(sets, key=member_order)
     seen: dict[Hashable, int] = {}
     row_names, count = [], []
     members: list[int] = []
@@ -78,22 +78,22 @@ def from_sets(sets: Iterable[Iterable[Hashable]] | Mapping[Any, Iterable[Hashabl
         if isinstance(item, Real) and item != item:
             row = int(np.searchsorted(np.cumsum(count), members.index(index), side="right"))
             raise InputError(f"set {row_names[row]!r} holds NaN; drop missing values first")
-    names = sorted(seen, key=_order)
+    names = sorted(seen, key=member_order)
     column = np.argsort([seen[name] for name in names])
     matrix = incidence(np.array(count, np.int64), column[members], len(names))
     return NamedMatrix(store_entries(matrix), row_names, names, is_sets=True)
 
 
-def _order(item: Any) -> tuple[Any, ...]:
-    """A sort key for members of mixed types that is the same in every process."""
+def member_order(item: Any) -> tuple[Any, ...]:
+    """Return a sort key for members of mixed types that is the same in every process."""
     if isinstance(item, Real):
         return 0, item
     if isinstance(item, str):
         return 1, item
     if isinstance(item, tuple):
-        return 2, [_order(part) for part in item]
+        return 2, [member_order(part) for part in item]
     if isinstance(item, frozenset):
-        return 3, sorted(_order(part) for part in item)
+        return 3, sorted(member_order(part) for part in item)
     # A default repr holds an address; such objects stay in the order in which they came.
     return 4, type(item).__name__, re.sub(r" at 0x\w+", "", repr(item))
 

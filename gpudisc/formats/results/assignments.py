@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...backends.array_types import Array
-from ...errors import InputError
-from ..files.source import FilePath, extension
+from ...errors import InputError, warn
+from ..files.locations import FilePath
+from ..files.source import extension
+from ..tables.any_format import TABLE_SUFFIXES
 from ..tables.delimited import TextTable
+from ..tables.json_lines import JSON_LINES_SUFFIXES, JsonTable, encode_json_lines
 from ..tables.parquet import ArrowTable, encode_parquet
 from ..tables.rewriting import Change, encode_table, rewritten
 from ..tables.table import Table, unused_name
 from ..tables.workbook import WORKBOOK_SUFFIXES, WorkbookTable
-from .vectors import TABLE_SUFFIXES
 
 JSON_VERSION = 1
 # For each kind of job: the name of its numbers in JSON, and in CSV.
@@ -34,13 +36,14 @@ class Assignment(NamedTuple):
     table: Table | None = None  # if the columns are its records, or with a change, if it is the answer
     change: Change | None = None
     part_names: list[str] | None = None  # text and tables have these in place of numbers
+    name_field: str | None = None  # that heads the names, if they are the items of an incidence table
 
 
 def encode(
     path: FilePath, assignment: Assignment, summary: Mapping[str, Any], *, verbatim: bool = False
 ) -> bytes:
     """The content of a file with this name. In text, the sign +1 is part 0."""
-    (kind, values, names, table, change, part_names), suffix = assignment, extension(path)
+    (kind, values, names, table, change, part_names, name_field), suffix = assignment, extension(path)
     if suffix == ".npy":
         np.save(binary := io.BytesIO(), values)
         return binary.getvalue()
@@ -64,12 +67,18 @@ def encode(
         fields = [f"field{k + 1}" for k in range(values.shape[1])]
         if suffix == ".parquet":
             return encode_parquet(dict(zip(fields, values.T.tolist(), strict=True)))
+        if suffix in JSON_LINES_SUFFIXES:
+            return encode_json_lines(dict(zip(fields, row, strict=True)) for row in values.tolist())
         separator = {".csv": ",", ".tsv": "\t"}.get(suffix, " ")
         return "".join(separator.join(map(str, row)) + "\n" for row in values.tolist()).encode()
     if suffix == ".sol" and kind == "round" and "objective_value" in summary:
         lines = [f"=obj= {summary['objective_value']!r}", *map("{} {}".format, names(), _listed(values))]
         return "".join(f"{line}\n" for line in lines).encode()
-    if suffix not in TABLE_SUFFIXES:
+    if suffix not in TABLE_SUFFIXES and not (name_field and path == "-"):
+        if name_field:
+            warn(
+                f"plain text has no ids, so its lines follow the sorted {name_field!r}; .csv would have them"
+            )
         return _lines(values, part_names, are_labels=kind != "round")
     numbers = _listed(values, part_names)
     if kind == "color":
@@ -77,14 +86,19 @@ def encode(
         return encode_columns(
             {"u": [u for u, _ in pairs], "v": [v for _, v in pairs], "color": numbers}, suffix, verbatim
         )
-    return encode_columns({"column": list(names()), NAMES[kind][1]: numbers}, suffix, verbatim)
+    name_field = name_field or "column"
+    return encode_columns(
+        {name_field: names(), unused_name(NAMES[kind][1], [name_field]): numbers}, suffix, verbatim
+    )
 
 
 def encode_columns(columns: Mapping[str, Sequence[object]], suffix: str, verbatim: bool) -> bytes:
-    """As Parquet or TSV if the suffix says so, and otherwise as CSV."""
+    """Return these fields as Parquet, JSON Lines or TSV if the suffix says so, and otherwise as CSV."""
     if suffix == ".parquet":
         return encode_parquet(columns)
     records = zip(*columns.values(), strict=True)
+    if suffix in JSON_LINES_SUFFIXES:
+        return encode_json_lines(dict(zip(columns, record, strict=True)) for record in records)
     return encode_table(list(columns), records, "\t" if suffix == ".tsv" else ",", verbatim=verbatim)
 
 
@@ -118,16 +132,20 @@ def _table_again(table: Table, change: Change, suffix: str, verbatim: bool) -> b
             if suffix == ".parquet"
             else encode_columns(table.columns(change), suffix, verbatim)
         )
+    if isinstance(table, JsonTable):
+        if suffix in ("", *JSON_LINES_SUFFIXES):
+            return encode_json_lines(table.changed(change))
+        return encode_columns(table.columns(change), suffix, verbatim)
     if isinstance(table, WorkbookTable) and suffix in WORKBOOK_SUFFIXES:
         return table.rewritten(change, keeps_macros=suffix == ".xlsm")
     assert isinstance(table, TextTable)
-    if suffix == ".parquet":  # text has no schema, so its cells stay text
+    if suffix in (".parquet", *JSON_LINES_SUFFIXES):  # text has no schema, so its cells stay text
         columns: dict[str, Sequence[object]] = {**table.own_cells()}
         for field, texts in change.replaced.items():
             columns[field] = [
                 old if new is None else new for old, new in zip(columns[field], texts, strict=True)
             ]
-        return encode_parquet(columns | dict([change.added] if change.added else []))
+        return encode_columns(columns | dict([change.added] if change.added else []), suffix, verbatim)
     own = table.dialect.separator
     separator = "\t" if suffix == ".tsv" else own.replace("\t", ",") if suffix == ".csv" else own
     return rewritten(table, change, separator, verbatim=verbatim)

@@ -7,12 +7,14 @@ import numpy as np
 
 from ...backends.array_types import Float64s
 from ...errors import InputError, collected_warnings, warn
+from ..files.locations import FilePath
 from ..files.reading import Reading
-from ..files.source import FilePath, error_context, extension, load
+from ..files.source import error_context, extension
+from ..tables.joining import names_a_table, table_at
 from ..tables.table import Table
 from ..tables.totals import records_of
 from .stored import name_key, part_field_of, read_stored
-from .vectors import TABLE_SUFFIXES, numbers_of, read_numbers, table_in
+from .vectors import numbers_of, read_numbers
 
 
 class Earlier(NamedTuple):
@@ -34,9 +36,9 @@ def read_start(
             )
         with error_context(path):
             return Earlier(_by_name(stored.values, stored.names, names), are_parts=stored.kind != "balance")
-    if suffix in TABLE_SUFFIXES:
+    if names_a_table(path):
         with error_context(path):
-            earlier = table_in(load(path), Reading(), suffix)
+            earlier = table_at(path, Reading())
             with collected_warnings():
                 earlier = records_of(earlier)
             if len(earlier.fields) > 1 and (field := part_field_of(earlier)) is not None:

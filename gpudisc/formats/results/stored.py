@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,16 +10,18 @@ import numpy as np
 from ...backends.array_types import Array
 from ...backends.arrays import first_true
 from ...errors import InputError
+from ..files.locations import FilePath
 from ..files.names import canonical
 from ..files.reading import Reading
-from ..files.source import FilePath, as_text, error_context, extension, load, parse_json
+from ..files.source import as_text, error_context, extension, load, parse_json
 from ..matrices.npz import ARRAY, read_array
 from ..tables.cells import Lines, is_number
+from ..tables.joining import names_a_table, table_at
 from ..tables.table import Table
 from .assignments import JSON_VERSION, NAMES
-from .sharded import ShardedResult, is_sharded_result
+from .sharded import ShardedResult, details_of_table, is_sharded_result
 from .solutions import read_solution
-from .vectors import TABLE_SUFFIXES, numbers_in, numbers_of, table_in, whole_lines
+from .vectors import numbers_in, numbers_of, whole_lines
 
 
 class Stored(NamedTuple):
@@ -52,11 +53,18 @@ def read_stored(
 
     Of a sharded result, it reads only the details.
     """
-    if is_sharded_result(path):
-        details = ShardedResult(Path(path)).details
+    with error_context(path):
+        is_sharded = is_sharded_result(path)
+    if is_sharded:
+        details = ShardedResult(path).details
         return Stored(path, np.zeros(0, np.int64), "entry {}".format, details["kind"], details=details)
     with error_context(path):
-        data, suffix, shared = load(path), extension(path), reading or Reading()
+        if names_a_table(path):
+            details, shared = details_of_table(path), reading or Reading()
+            shared = shared._replace(pairs=shared.pairs or details.get("pairs"))
+            stored = _from_table(path, shared, part_names or details.get("part_names"))
+            return stored._replace(kind=details.get("kind", stored.kind), details=details)
+        data, suffix = load(path), extension(path)
         if suffix == ".npy" or data.startswith(ARRAY):
             values = read_array(data)
             if values.ndim != 1 or values.dtype.kind not in "biuf":
@@ -64,10 +72,6 @@ def read_stored(
             return Stored(path, values, "entry {}".format, has_signs=True)
         if suffix == ".json":
             return _from_json(path, parse_json(as_text(data)))
-        if suffix in TABLE_SUFFIXES:
-            return _from_table(
-                path, data, Reading(header=True, quotes=shared.quotes, sheet=shared.sheet), part_names
-            )
         if part_names:
             texts, numbered = whole_lines(as_text(data))
             return Stored(path, numbers_of(texts, numbered, part_names=part_names), _on_lines(numbered))
@@ -117,13 +121,14 @@ def part_field_of(table: Table) -> str | None:
     return next((field for field in table.fields[::-1] if re.fullmatch(r"part(_\d+)?", field.lower())), None)
 
 
-def _from_table(path: FilePath, data: bytes, reading: Reading, part_names: list[Any] | None) -> Stored:
-    table = table_in(data, reading, extension(path))
+def _from_table(path: FilePath, of_input: Reading, part_names: list[Any] | None) -> Stored:
+    reading = Reading(header=True, quotes=of_input.quotes, sheet=of_input.sheet)
+    table = table_at(path, reading)
     fields = {field.lower(): field for field in table.fields}
     numbers = [own for field, own in fields.items() if re.fullmatch(r"part(_\d+)?|value|color", field)]
     first_part = "|".join([r"\d+", *map(re.escape, part_names or ())])
     if table.fields and re.fullmatch(rf"({first_part})(_\d+)?", table.fields[-1]):  # the input had no header
-        table, fields = table_in(data, reading._replace(header=False), extension(path)), {}
+        table, fields = table_at(path, reading._replace(header=False)), {}
         numbers = table.fields[-1:]
     if not numbers:
         raise InputError("expected a field 'part', 'value' or 'color', as -o writes")
@@ -136,9 +141,12 @@ def _from_table(path: FilePath, data: bytes, reading: Reading, part_names: list[
     if sorted(fields) == ["color", "u", "v"]:
         pairs = zip(table.cells(fields["u"]), table.cells(fields["v"]), strict=True)
         return Stored(path, values, place, "color", [name_key(list(pair)) for pair in pairs])
-    if len(fields) == 2 and "column" in fields:
-        names = list(map(name_key, table.cells(fields["column"])))
-        return Stored(path, values, place, "round" if "value" in fields else None, names)
+    if of_input.pairs is not None and len(table.fields) != 2:
+        raise InputError(f"expected two fields, an item and its part, but there are {table.fields!r:.200}")
+    if len(fields) == 2 and ("column" in fields or of_input.pairs is not None):
+        name_field = next(field for field in table.fields if field != numbers[-1])
+        names = list(map(name_key, table.cells(name_field)))
+        return Stored(path, values, place, "round" if numbers[-1].lower() == "value" else None, names)
     return Stored(path, values, place, "split" if len(table.fields) > 1 else None)
 
 

@@ -13,18 +13,16 @@ import numpy as np
 from ...backends.array_types import Array, Float64s
 from ...errors import InputError, warn
 from ..files.integers import scan_integers, without_comments
+from ..files.locations import FilePath
 from ..files.names import canonical
 from ..files.reading import Reading
-from ..files.source import FilePath, as_text, decode, error_context, extension, load
+from ..files.source import as_text, decode, error_context, load
 from ..matrices.npz import ARRAY, read_array
 from ..tables.cells import Lines, is_missing, marks_of, values_of
-from ..tables.delimited import read_table
-from ..tables.parquet import PARQUET, read_parquet
+from ..tables.joining import names_a_table, table_at
 from ..tables.table import Table
-from ..tables.workbook import WORKBOOK_SUFFIXES, is_workbook, read_workbook
 from .solutions import SolutionFile, read_solution
 
-TABLE_SUFFIXES = ".csv", ".tsv", ".parquet", *WORKBOOK_SUFFIXES
 _VALUE_FIELDS = "value", "fraction", "label", "group", "part", "sign", "fixed", "weight"  # or else the last
 _PERCENT = re.compile(rb"(?<=\d)(?:%| %(?=[ \t]*\n))")  # elsewhere that sign begins a comment
 _NAME_FIELDS = "column", "row", "name", "variable"  # or else the first
@@ -54,11 +52,11 @@ def read_numbers(
 ) -> Vector:
     """If it `allows_missing`, an empty cell or line gives NaN."""
     with error_context(path):
-        data = load(path)
+        data = b"" if names_a_table(path) else load(path)
         if data.startswith(ARRAY):
             return Vector(_counted(read_array(data), names, of))
-        if extension(path) in TABLE_SUFFIXES:
-            cells = _in_table(table_in(data, Reading(), extension(path)), names, field, allows_missing)
+        if names_a_table(path):
+            cells = _in_table(table_at(path, Reading()), names, field, allows_missing)
         elif part_names:
             cells = _with_blank_lines(_Cells(*whole_lines(as_text(data))), 1, len(names))
         elif solution := read_solution(as_text(data)):
@@ -86,11 +84,11 @@ def read_labels(
     1 and 1.0 are the same label, unless `as_written` is set.
     """
     with error_context(path):
-        data = load(path)
+        data = b"" if names_a_table(path) else load(path)
         if data.startswith(ARRAY):
             return _counted(read_array(data), names)
-        if extension(path) in TABLE_SUFFIXES:
-            cells = _in_table(table_in(data, Reading(), extension(path)), names, None, allows_missing)
+        if names_a_table(path):
+            cells = _in_table(table_at(path, Reading()), names, None, allows_missing)
             if "" in cells.texts and not allows_missing:
                 raise InputError(f"line {cells.lines[cells.texts.index('')]} has no label in {cells.field!r}")
             texts = cells.texts
@@ -166,16 +164,6 @@ def by_name(given: Sequence[str], lines: Lines, names: Sequence[Any]) -> dict[in
         if found.setdefault(j, k) != k:
             raise InputError(f"line {lines[k]} names {name!r:.40} a second time")
     return found
-
-
-def table_in(data: bytes, reading: Reading, suffix: str) -> Table:
-    if is_workbook(data):
-        return read_workbook(data, reading)
-    return (
-        read_parquet(data)
-        if data.startswith(PARQUET) or suffix == ".parquet"
-        else read_table(data, reading, suffix)
-    )
 
 
 def _in_solution(solution: SolutionFile, names: Sequence[Any], allows_missing: bool) -> Float64s:

@@ -2,50 +2,80 @@
 
 import copy
 import json
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from decimal import Decimal
-from typing import Any, Self
+from typing import Any, Self, overload
 
 import numpy as np
 
 from ...backends.array_types import Array, Int64s
 from ...errors import InputError
+from ..files.extras import arrow
 from ..files.limits import check_claim, check_expansion, memory
 from ..files.names import canonical
 from .rewriting import Change
+from .schema_copies import with_true_copies
 from .table import Table, unused_name
 
 PARQUET = b"PAR1"
 
 
-def arrow() -> Any:
-    try:
-        import pyarrow.parquet
-    except ImportError:
-        raise InputError("Parquet needs pyarrow; install gpudisc with its extra parquet") from None
-    return pyarrow
+@contextmanager
+def parquet_file(source: Any, *, int96_unit: str = "us") -> Iterator[Any]:
+    """Give a reader of an open file, and our own error for whatever is wrong with its content.
 
-
-def read_parquet(data: bytes) -> "ArrowTable":
+    Spark's timestamps, of the type INT96, reach further than nanoseconds can: to the year 9999.
+    """
     pa = arrow()
     try:
-        file = pa.parquet.ParquetFile(pa.BufferReader(data))
-        _check_size(file.metadata, len(data))
-        table = file.read()
-        table.validate(full=True)
-    except InputError:
+        yield pa.parquet.ParquetFile(source, coerce_int96_timestamp_unit=int96_unit)
+    except (InputError, MemoryError):
         raise
     except (pa.ArrowException, OSError, ValueError) as error:
         raise InputError(f"this is no whole Parquet file ({error!s:.200})") from None
-    return ArrowTable(table)
+
+
+def read_parquet(data: bytes) -> "ArrowTable":
+    """Return the table that a Parquet file holds."""
+    with parquet_file(arrow().BufferReader(data)) as file:
+        _check_size(file.metadata, len(data))
+        table = file.read()
+        table.validate(full=True)
+        leaves = [file.schema.column(k) for k in range(len(file.schema))]
+    if not any(leaf.physical_type == "INT96" for leaf in leaves):
+        return ArrowTable(table)
+    has_other_timestamps = any(leaf.logical_type.type == "TIMESTAMP" for leaf in leaves)
+    return ArrowTable(_with_nanoseconds(table, data), uses_int96=not has_other_timestamps)
+
+
+def _with_nanoseconds(table: Any, data: bytes) -> Any:
+    """Return the table with nanoseconds in each field of INT96 that has any, and whose dates allow them."""
+    pa = arrow()
+    with parquet_file(pa.BufferReader(data), int96_unit="ns") as file:
+        finer = file.read()
+    for place, field in enumerate(finer.schema):
+        with suppress(pa.ArrowException):  # a date is too far away
+            if field.type != table.field(place).type and table[place].cast(field.type) != finer[place]:
+                table = table.set_column(place, field, finer[place])
+    return table
+
+
+def type_name(kind: Any) -> str:
+    """Return the name of an Arrow type, less the details of storage in which a table's files may differ."""
+    name = str(kind.value_type if arrow().types.is_dictionary(kind) else kind)
+    return re.sub(r"large_|_view| not null|(?<=<)(item|element): |(?<=timestamp\[)\w+", "", name)
 
 
 class ArrowTable(Table):
+    """A table of Arrow. If it `uses_int96`, all its timestamps are stored so, as Spark and Hive do."""
+
     line_word = "record"
 
-    def __init__(self, table: Any) -> None:
-        self._table, self._places = table, dict[str, int]()
+    def __init__(self, table: Any, *, uses_int96: bool = False) -> None:
+        self.whole, self._places = table, dict[str, int]()
+        self.uses_int96 = uses_int96
         for place, name in enumerate(table.column_names):
             if not name.startswith("__index_level_"):  # pandas' own
                 self._places[unused_name(name, self._places)] = place
@@ -77,6 +107,10 @@ class ArrowTable(Table):
             return np.fromiter(_listed(column), object, len(column))
         return np.array([canonical(cell) or None for cell in self.cells(field)], object)
 
+    def type_of(self, field: str) -> Any:
+        """Return the field's type in Arrow."""
+        return self.whole.field(self._places[field]).type
+
     def columns(self, change: Change) -> dict[str, Sequence[object]]:
         """For writing as text."""
         changed = self._changed(change)
@@ -86,10 +120,11 @@ class ArrowTable(Table):
         return found
 
     def rewritten(self, change: Change) -> bytes:
-        return _encoded(self._changed(change))
+        """Return the table with this change, as a Parquet file."""
+        return _encoded(with_true_copies(self._changed(change)), uses_int96=self.uses_int96)
 
     def _changed(self, change: Change) -> Any:
-        table, pa = self._table, arrow()
+        table, pa = self.whole, arrow()
         for name, values in change.replaced.items():
             place = self._places[name]
             table = table.set_column(place, table.field(place), self._with_numbers(name, values))
@@ -102,7 +137,7 @@ class ArrowTable(Table):
 
     def _with_numbers(self, name: str, values: Sequence[Any]) -> Any:
         """The whole field, with each of these in place of its record's own, unless it is None."""
-        pa, column = arrow(), self._table.column(self._places[name])
+        pa, column = arrow(), self.whole.column(self._places[name])
         number = (
             float
             if pa.types.is_floating(column.type)
@@ -123,7 +158,7 @@ class ArrowTable(Table):
 
     def _column(self, field: str) -> Any:
         """Of the type that an extension is stored as."""
-        pa, column = arrow(), self._table.column(self._places[field])
+        pa, column = arrow(), self.whole.column(self._places[field])
         if isinstance(column.type, pa.BaseExtensionType):
             column = pa.chunked_array([chunk.storage for chunk in column.chunks], column.type.storage_type)
         if len(self.lines) == len(column):
@@ -132,6 +167,32 @@ class ArrowTable(Table):
         runs = np.split(self.lines - 1, np.flatnonzero(np.diff(self.lines) != 1) + 1)
         pieces = [column.slice(int(run[0]), len(run)) for run in runs if len(run)]
         return pa.chunked_array([chunk for piece in pieces for chunk in piece.chunks], column.type)
+
+
+class ArrowValues(Sequence[Any]):
+    """An Arrow array as a sequence. It keeps the array's type, and makes Python's values only when asked."""
+
+    def __init__(self, array: Any) -> None:
+        self.array = array
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    @overload
+    def __getitem__(self, index: int) -> Any: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Any]: ...
+    def __getitem__(self, index: int | slice) -> Any:
+        if isinstance(index, slice):
+            return _listed(arrow().chunked_array([self.array[index]]))
+        return self[index : index + 1 or None][0]
+
+    def __sizeof__(self) -> int:
+        """Return the array's bytes, by which Dask decides what to move to disk."""
+        return int(self.array.nbytes)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self[:])
 
 
 def _can_be_tag(kind: Any) -> bool:
@@ -160,6 +221,8 @@ def encode_parquet(columns: Mapping[str, Sequence[object]]) -> bytes:
     pa = arrow()
 
     def array(values: Sequence[object]) -> Any:
+        if isinstance(values, ArrowValues):
+            return values.array
         try:
             return pa.array(values)
         except (pa.ArrowException, OverflowError, UnicodeError):
@@ -168,9 +231,9 @@ def encode_parquet(columns: Mapping[str, Sequence[object]]) -> bytes:
     return _encoded(pa.table({name: array(values) for name, values in columns.items()}))
 
 
-def _encoded(table: Any) -> bytes:
+def _encoded(table: Any, *, uses_int96: bool = False) -> bytes:
     pa = arrow()
-    pa.parquet.write_table(table, sink := pa.BufferOutputStream())
+    pa.parquet.write_table(table, sink := pa.BufferOutputStream(), use_deprecated_int96_timestamps=uses_int96)
     return bytes(sink.getvalue().to_pybytes())
 
 

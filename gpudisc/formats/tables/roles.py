@@ -57,12 +57,13 @@ def kind_of(field: Field) -> str:
 
 def holds_codes(table: Table, name: str, cells: Sequence[str]) -> bool:
     """Whether a field's numbers are labels, which must never be rounded."""
-    if _is_headed_as_identifying(table, name) or _words_of(name)[-1] in _LABELLING:
+    if is_headed_as_identifying(table, name) or _words_of(name)[-1] in _LABELLING:
         return True
     return name == table.fields[0] and len(table.fields) > 1 and _is_outline(cells)
 
 
-def _is_headed_as_identifying(table: Table, name: str) -> bool:
+def is_headed_as_identifying(table: Table, name: str) -> bool:
+    """Return whether the field's heading says that it holds ids."""
     *before, last = _words_of(name)
     is_first_phrase = bool(before) and name == table.fields[0]
     return (
@@ -85,7 +86,7 @@ def _is_serial(table: Table, field: Numbers) -> bool:
     values, name = field.values, field.name
     if field.is_date or field.is_duration or len(values) < 2 or (values != np.floor(values)).any():
         return False
-    if _is_headed_as_identifying(table, name):
+    if is_headed_as_identifying(table, name):
         return len(np.unique(values)) == len(values)
     is_counting = values[0] in (0, 1) and bool((np.diff(values) == 1).all())
     is_first_of_several = name == table.fields[0] and len(table.fields) > 1

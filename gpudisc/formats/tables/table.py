@@ -39,15 +39,21 @@ class Table(ABC):
         return any(field.lower() == name.strip().lower() or field == name for field in self.fields)
 
     def find(self, name: str) -> str:
-        if name in self.fields:
-            return name
-        if len(matches := [field for field in self.fields if field.lower() == name.strip().lower()]) == 1:
-            return matches[0]
-        raise InputError(f"there is no field {name!r}; the fields are {self.fields!r:.400}")
+        """Return the field that the caller means by this name."""
+        return field_named(name, self.fields)
 
     def keys(self, field: str) -> list[str]:
         """Its cells, with one spelling for each value."""
         return list(map(canonical, self.cells(field)))
+
+
+def field_named(name: str, fields: Sequence[str]) -> str:
+    """Return the field with this name, or else the only one that differs from it in case or outer spaces."""
+    if name in fields:
+        return name
+    if len(matches := [field for field in fields if field.lower() == name.strip().lower()]) == 1:
+        return matches[0]
+    raise InputError(f"there is no field {name!r}; the fields are {fields!r:.400}")
 
 
 def unused_name(name: str, taken: Container[str]) -> str:

@@ -29,6 +29,10 @@ PATIENCE_PER_PART = 20
 EXCHANGE_WORK = 6e4
 # The subset sums of an exchange are the bits of one integer, which has at most this many.
 MOST_BITS = 2**24
+# Partitioners of hypergraphs keep each block within a few percent of its share of the vertex weights.
+CLOSE_SHARE = 0.01
+# Each try to get there draws another sample of the columns.
+CLOSING_TRIES = 3
 
 
 def with_sizes_met(job: Job, problem: Problem, labels: Int64s) -> Int64s:
@@ -41,6 +45,28 @@ def with_sizes_met(job: Job, problem: Problem, labels: Int64s) -> Int64s:
         problem.objective
     )
     return found if is_within_bound and constraints.moves_left(found) >= 0 else labels
+
+
+def with_close_sizes(job: Job, problem: Problem, labels: Int64s, *, may_move: bool) -> tuple[Problem, Int64s]:
+    """Bring each part to within `CLOSE_SHARE` of its target, or as near as can be found.
+
+    Return those labels, and the problem in which no part may be further off again.
+    """
+    allowed = problem.constraints.sizes
+    assert allowed is not None
+    play = np.maximum((allowed.target * CLOSE_SHARE).astype(np.int64), 1)
+    low, high = (
+        np.maximum(allowed.low, allowed.target - play),
+        np.minimum(allowed.high, allowed.target + play),
+    )
+    close = allowed._replace(low=low, high=high)
+    if may_move or allowed.violation(labels):
+        labels = with_sizes_met(job, problem, labels)
+        for _ in range(CLOSING_TRIES):
+            found = with_sizes_met(job, problem.with_constraints(sizes=close), labels)
+            if allowed.violation(found) <= allowed.violation(labels):
+                labels = found
+    return problem.with_constraints(sizes=close.widened_for(labels)), labels
 
 
 def rebalanced(job: Job, problem: Problem, labels: Int64s, sizes: Sizes, *, work: float = math.inf) -> Int64s:
