@@ -26,6 +26,7 @@ SUITES = (
     "scale",
     "paper",
     "reading",
+    "pairs",
     "sharding",
     "traffic",
     "picture",
