@@ -17,7 +17,8 @@ PROCESS_BYTES = 200_000_000
 # The input stays in memory, with this many bytes for each entry, and for each row's and column's name.
 ENTRY_BYTES = 12
 NAME_BYTES = 40
-# A footprint is the most that a GPU takes. On a CPU, measured jobs took about this share of it, or less.
+# A footprint is the most that a GPU takes. A CPU needs all its bytes for rows and for tables of parts.
+# Of those for entries and for columns, measured jobs took about this share, or less.
 CPU_SHARE = 0.5
 
 
@@ -35,8 +36,8 @@ def summary_of_needs(needs: Needs, options: Namespace) -> dict[str, Any]:
     with closing(backend_for(needs, options_of(options), needs.footprint, is_on_device=False)) as backend:
         name = backend.name
     held = PROCESS_BYTES + ENTRY_BYTES * needs.entries + NAME_BYTES * sum(needs.shape)
-    working = needs.footprint.of(needs)
-    on_host = max(_peak_so_far(), held if name == "cuda" else held + int(CPU_SHARE * working))
+    working = (needs.footprint if name == "cuda" else _on_cpu(needs.footprint)).of(needs)
+    on_host = max(_peak_so_far(), held if name == "cuda" else held + working)
     if on_host > memory():
         warn(f"the job may need more than the {memory() / 1e9:.3g} GB of memory here")
     return {
@@ -49,6 +50,12 @@ def summary_of_needs(needs: Needs, options: Namespace) -> dict[str, Any]:
         "device_memory_bytes": working if name == "cuda" else 0,
         "seconds": time.perf_counter() - options.began,
     }
+
+
+def _on_cpu(footprint: Footprint) -> Footprint:
+    return footprint._replace(
+        per_entry=int(CPU_SHARE * footprint.per_entry), per_column=int(CPU_SHARE * footprint.per_column)
+    )
 
 
 def _peak_so_far() -> int:

@@ -6,12 +6,14 @@ import os
 import re
 import subprocess
 import sys
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.sparse
 
-from gpudisc.cli import job, main
+from gpudisc.cli import dry_run, job, main
 
 pd, fsspec = map(pytest.importorskip, ("pandas", "fsspec"))
 GENERATOR = np.random.default_rng(0)
@@ -118,6 +120,25 @@ def test_a_dry_run_says_what_the_job_needs_and_writes_nothing(command, format, s
     assert told["memory_bytes"] > 10**7 and told["backend"] in ("native", "numpy")
     assert re.match(f"(?s)format +{format}.*backend.*memory +about", run(*command, "--dry-run")[1])
     assert sorted(os.listdir()) == before
+
+
+@pytest.mark.parametrize("command", [["balance"], ["split", "--parts=8"], ["split", "--parts=64"]])
+def test_a_dry_runs_memory_covers_the_arrays_of_many_short_rows(command, run, monkeypatch):
+    pytest.importorskip("_gpudisc_native")
+    # Only what the job allocates is traced, and not the process as a whole.
+    monkeypatch.setattr(dry_run, "PROCESS_BYTES", 0)
+    monkeypatch.setattr(dry_run, "_peak_so_far", lambda: 0)
+    rows, generator = 200_000, np.random.default_rng(0)
+    places = np.repeat(np.arange(rows), 5), generator.integers(20_000, size=5 * rows)
+    scipy.sparse.save_npz("a.npz", scipy.sparse.csr_array((generator.random(5 * rows), places)), False)
+    words = *command, "a.npz", "--backend=native", "--threads=2", "--effort=0.1"
+    estimate = json.loads(run(*words, "--dry-run", "--json")[1])["memory_bytes"]
+    tracemalloc.start()
+    try:
+        status, peak = run(*words)[0], tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert status == 0 and estimate / 3 < peak <= estimate
 
 
 def test_a_dry_run_checks_the_request(run):
