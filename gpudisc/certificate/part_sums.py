@@ -17,7 +17,6 @@ from ..backends.row_ranges import row_ranges
 from ..inputs.checked import Matrix
 
 # Up to this many parts are summed one after another, which is quicker than sorting the entries.
-# That takes memory for every cell at once, so there must be no more cells than entries.
 FEW_PARTS = 8
 
 
@@ -68,7 +67,9 @@ def unpacked(ranges: list[PackedSums]) -> Iterator[PartSums]:
 def part_sums(matrix: Matrix, labels: Int64s, parts: int) -> Iterator[PartSums]:
     """Yield the cells of all rows. They are the same on every backend, although the ranges are not."""
     xp, rows = matrix.backend.xp, matrix.rows
-    if parts <= FEW_PARTS and rows.shape[0] * parts <= rows.entries:
+    # Summing part by part holds every cell at once, even the empty ones.
+    all_cells_fit = rows.shape[0] * parts <= rows.entries
+    if parts <= FEW_PARTS and all_cells_fit:
         sums = [matrix.rough_sums((labels == part).astype(np.int8)) for part in range(parts)]
         cell = xp.arange(rows.shape[0] * parts)
         yield PartSums(slice(0, rows.shape[0]), cell // parts, cell % parts, xp.stack(sums, axis=1).ravel())

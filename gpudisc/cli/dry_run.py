@@ -36,8 +36,11 @@ def summary_of_needs(needs: Needs, options: Namespace) -> dict[str, Any]:
     with closing(backend_for(needs, options_of(options), needs.footprint, is_on_device=False)) as backend:
         name = backend.name
     held = PROCESS_BYTES + ENTRY_BYTES * needs.entries + NAME_BYTES * sum(needs.shape)
-    working = (needs.footprint if name == "cuda" else _on_cpu(needs.footprint)).of(needs)
-    on_host = max(_peak_so_far(), held if name == "cuda" else held + working)
+    if name == "cuda":
+        on_host, on_device = held, needs.footprint.of(needs)
+    else:
+        on_host, on_device = held + _on_cpu(needs.footprint).of(needs), 0
+    on_host = max(on_host, _peak_so_far())
     if on_host > memory():
         warn(f"the job may need more than the {memory() / 1e9:.3g} GB of memory here")
     return {
@@ -47,7 +50,7 @@ def summary_of_needs(needs: Needs, options: Namespace) -> dict[str, Any]:
         **needs.details,
         "backend": name,
         "memory_bytes": on_host,
-        "device_memory_bytes": working if name == "cuda" else 0,
+        "device_memory_bytes": on_device,
         "seconds": time.perf_counter() - options.began,
     }
 

@@ -12,7 +12,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.sparse
+from cases import reweighted
 
+from gpudisc import gallery
 from gpudisc.cli import dry_run, job, main
 
 pd, fsspec = map(pytest.importorskip, ("pandas", "fsspec"))
@@ -123,15 +125,13 @@ def test_a_dry_run_says_what_the_job_needs_and_writes_nothing(command, format, s
 
 
 @pytest.mark.parametrize("command", [["balance"], ["split", "--parts=8"], ["split", "--parts=64"]])
-def test_a_dry_runs_memory_covers_the_arrays_of_many_short_rows(command, run, monkeypatch):
-    pytest.importorskip("_gpudisc_native")
+def test_a_dry_runs_memory_covers_the_arrays_of_many_short_rows(command, native, run, monkeypatch):
     # Only what the job allocates is traced, and not the process as a whole.
     monkeypatch.setattr(dry_run, "PROCESS_BYTES", 0)
     monkeypatch.setattr(dry_run, "_peak_so_far", lambda: 0)
-    rows, generator = 200_000, np.random.default_rng(0)
-    places = np.repeat(np.arange(rows), 5), generator.integers(20_000, size=5 * rows)
-    scipy.sparse.save_npz("a.npz", scipy.sparse.csr_array((generator.random(5 * rows), places)), False)
-    words = *command, "a.npz", "--backend=native", "--threads=2", "--effort=0.1"
+    matrix = reweighted(gallery.random_sets(200_000, 20_000, 5), np.random.Generator.random)
+    scipy.sparse.save_npz("a.npz", matrix, compressed=False)
+    words = *command, "a.npz", f"--backend={native}", "--threads=2", "--effort=0.1"
     estimate = json.loads(run(*words, "--dry-run", "--json")[1])["memory_bytes"]
     tracemalloc.start()
     try:
