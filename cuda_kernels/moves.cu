@@ -172,10 +172,10 @@ KERNEL(rescore_moves)(Team team, const i64* start, const i32* row, const f64* va
     Levels levels{level, (const LineCost*)costs, stride, free, cap};
     i64 listed = 0, proposing = 0, passing = 0;
     each_move(team, start, first, last, (const Move*)moves, [&](Team team, i64 j, Move move) {
-        auto rise_in_turn = [&](i64 cell, i32 amount, f32 importance) {
+        auto rise_in_turn = [&](i64 cell, i32 amount, LineCost line) {
             Claim claim = ((const Claim*)claims)[claim_slot(cell, amount, slots)];
             f32 ahead = claim.best == move.priority ? 0.0f : clip(f32(claim.load - amount), MOST_LEVEL);
-            return levels.rise(f32(level[cell]) + ahead, f32(amount), importance);
+            return levels.rise(f32(level[cell]) + ahead, f32(amount), line);
         };
         i32 source = lane[j];
         warm_claims(claims, slots, row, start[j], start[j + 1], stride, source, move.target);
@@ -184,8 +184,8 @@ KERNEL(rescore_moves)(Team team, const i64* start, const i32* row, const f64* va
         FOR_NOT_UNROLLED (i64 e : team.span(start[j], start[j + 1])) {
             LineCost line = ((const LineCost*)costs)[row[e]];
             i32 amount = level_of(entry_at(value, e), line.rate);
-            score += rise_in_turn(row[e] * stride + source, -amount, line.importance);
-            score += rise_in_turn(row[e] * stride + move.target, amount, line.importance);
+            score += rise_in_turn(row[e] * stride + source, -amount, line);
+            score += rise_in_turn(row[e] * stride + move.target, amount, line);
         }
         score = team_sum(team, score);
         team.sync();

@@ -3,14 +3,22 @@
 // The parts are divided into blocks of up to 256, and a part's place in its block is its *lane*. Each block has
 // its own copy of the rows that it touches. Such a copy is a *line* of the table, with `stride` lanes, which is
 // a power of two from 4 up. The matrix that these kernels see has the lines for its rows.
+//
+// The lines from `two_sided` on are *one-sided*: in them, only what a cell holds above its target counts.
 
 // A *level* is a deviation times its row's rate, as a whole number, so that levels add up in any order.
 constexpr f64 LEVELS_PER_UNIT = 0x1p20;
 constexpr f32 MOST_LEVEL = 0x1p28f;
 DEVICE i32 level_of(f64 amount, f32 rate) { return i32(clip(f32(amount) * rate, MOST_LEVEL)); }
 
+// A one-sided line has its importance negated, so that one load brings all that a line's cost needs.
 struct alignas(8) LineCost {
-    f32 rate, importance;
+    f32 rate, signed_importance;
+
+    METHOD bool is_one_sided() const { return signed_importance < 0; }
+    METHOD f32 importance() const { return magnitude(signed_importance); }
+    // The level that a cell is charged for. The cost stays convex, so the rule for conflicts holds.
+    METHOD f32 charged(f32 level) const { return is_one_sided() ? greater(level, 0.0f) : level; }
 };
 
 // The nearest whole number, below 2^51. Unlike a cast, every instruction set can do this in vectors.
@@ -32,7 +40,9 @@ struct Levels {
         return u * (u + 4.0f);
     }
     METHOD i64 weighted(f32 rise, f32 importance) const { return rounded(clip(rise * importance, cap)); }
-    METHOD i64 rise(f32 at, f32 move, f32 importance) const { return weighted(cost(at + move) - cost(at), importance); }
+    METHOD i64 rise(f32 at, f32 move, LineCost line) const {
+        return weighted(cost(line.charged(at + move)) - cost(line.charged(at)), line.importance());
+    }
 };
 
 // A column's best lane among some. The `key` is the cost of joining it, above the lane's number. `leaving` is the
@@ -55,13 +65,13 @@ KERNEL(add_to_parts)(Team team, const i64* start, const i32* row, const f64* val
 
 // The largest deviation in each line, and the sum of their squares. A lane without a part has the share 0.
 KERNEL(measure_parts)(Team team, i64 lines, i64 stride, const i64* held, const i64* row_of, const i64* block_of,
-                      const f64* shares, const f64* total, f64* largest, f64* squares) {
+                      const f64* shares, const f64* total, i64 two_sided, f64* largest, f64* squares) {
     for (i64 i : team.items(0, lines)) {
         const f64* share = shares + block_of[i] * stride;
-        f64 row_total = total[row_of[i]], size[4] = {}, sum[4] = {};
+        f64 row_total = total[row_of[i]], least = i < two_sided ? -0x1p100 : 0.0, size[4] = {}, sum[4] = {};
         FOR_NOT_UNROLLED (i64 first = 0; first < stride; first += 4)
             FOR_LANES (int l = 0; l < 4; l++) {
-                f64 deviation = real(held[i * stride + first + l]) - share[first + l] * row_total;
+                f64 deviation = greater(real(held[i * stride + first + l]) - share[first + l] * row_total, least);
                 size[l] = greater(size[l], magnitude(deviation));
                 sum[l] += deviation * deviation;
             }
@@ -72,13 +82,14 @@ KERNEL(measure_parts)(Team team, i64 lines, i64 stride, const i64* held, const i
 
 // Set the levels for a sweep, with the rates of `set_costs`. Importances are halved; see `Levels::cost`.
 KERNEL(set_levels)(Team team, i64 lines, i64 stride, const i64* held, const i64* row_of, const i64* block_of,
-                   const f64* shares, const f64* total, const f64* scale, const f64* inverse_bound, const f64* limit,
-                   f32 sharpness, f32 base, const f32* importances, i32* __restrict__ level, f32* costs) {
+                   const f64* shares, const f64* total, i64 two_sided, const f64* scale, const f64* inverse_bound,
+                   const f64* limit, f32 sharpness, f32 base, const f32* importances, i32* __restrict__ level,
+                   f32* costs) {
     f64 target = *limit > 0 ? *limit : 1.0;
     for (i64 i : team.items(0, lines)) {
         i64 r = row_of[i];
         f32 rate = f32(lesser(greater(scale[r] / target, inverse_bound[r]), 2.0) * LEVELS_PER_UNIT) * sharpness;
-        ((LineCost*)costs)[i] = {rate, 0.5f * (importances ? base * importances[r] : base)};
+        ((LineCost*)costs)[i] = {rate, (i < two_sided ? 0.5f : -0.5f) * (importances ? base * importances[r] : base)};
         const f64* share = shares + block_of[i] * stride;
         f64 row_total = total[r];
         FOR_NOT_UNROLLED (i64 first = 0; first < stride; first += 4)

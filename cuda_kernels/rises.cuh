@@ -27,7 +27,7 @@ DEVICE void sum_rises(Team team, Levels levels, const i64* start, const i32* row
                 Run now = *(const Run*)(levels.level + row[e] * levels.stride + run);
                 f32 amount = f32(level_of(entry_at(value, e), line.rate));
                 for (int l = 0; l < LANES; l++)
-                    sum[l] += levels.rise(f32(now.level[l]), l == source ? -amount : amount, line.importance);
+                    sum[l] += levels.rise(f32(now.level[l]), l == source ? -amount : amount, line);
             }
             for (int l = 0; l < LANES; l++) sum[l] = team.sum_by(line_team, sum[l]);
             Choice choice = search_of(j).template choose<LANES>(run, sum);

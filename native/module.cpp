@@ -43,7 +43,7 @@ const Kernel* table_for(const std::string& name) {
 // A launch's arguments. The arrays stay borrowed until it ends.
 class Arguments {
   public:
-    static constexpr size_t MOST = 24;
+    static constexpr size_t MOST = 36;
     Word words[MOST];
 
     ~Arguments() {

@@ -29,7 +29,10 @@ DEVICE void sum_rises_of(Team team, Levels levels, const i64* start, const i32* 
                         own_after[l] = f32(now[l]) + amount;
                     }
                     own_after[own] = f32(now[own]) - amount;
-                    importance[filled] = line.importance;
+                    if (line.is_one_sided())
+                        FOR_LANES (i64 l = 0; l < STRIDE; l++)
+                            own_before[l] = line.charged(own_before[l]), own_after[l] = line.charged(own_after[l]);
+                    importance[filled] = line.importance();
                 }
                 stretches[count++] = {j, filled, e == start[j + 1]};
                 if (e < start[j + 1]) break;

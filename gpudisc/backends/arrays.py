@@ -151,3 +151,10 @@ def ranked(keys: Array, *, below: int | None = None) -> tuple[Array, Int64s]:
 def widened(array: Array) -> Float64s:
     """Any real array as float64. CuPy's own cast turns subnormal float32 values into zeros."""
     return library_of(array).asarray(array).astype(np.float64, copy=False)
+
+
+def columns_of_table(table: Array, index: Int64s) -> Array:
+    """Return table[:, index], by a gather in one dimension."""
+    lines, width = table.shape
+    place = library_of(table).arange(lines)[:, None] * width + index
+    return table.ravel()[place.ravel()].reshape(lines, len(index))

@@ -16,6 +16,7 @@ import numpy as np
 
 from .array_types import Array, ArrayLibrary, Float32s, Float64s, Indices, Int32s, Int64s, Signs
 from .steering import Batch, Batching, PartSweep, Sweep
+from .weighting import WeightingArrays, WeightingState, WeightingTask
 
 # As in arithmetic.cuh.
 RISK_UNIT = 2.0**-42
@@ -195,15 +196,21 @@ class PartTable:
 
     columns: Columns  # whose rows are the lines
     lane: Int32s  # of each column's part
-    held: Int64s  # (lines, stride)
+    held: Int64s  # (lines, stride), less the target of a cell that has a stated one
     row_of_line: Int64s
     block_of_line: Int64s
     shares: Float64s  # (blocks, stride), and 0 in a lane without a part
     total: Float64s  # of each row
+    one_sided: int = 0  # in this many of the last lines, only what a cell holds above its target counts
 
     @property
     def stride(self) -> int:
         return self.shares.shape[1]
+
+    @property
+    def two_sided(self) -> int:
+        """The number of the lines before the one-sided ones."""
+        return len(self.held) - self.one_sided
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -215,7 +222,7 @@ class PartCosts:
 
     cap: float
     level: Int32s  # (lines, stride)
-    line_costs: Float32s  # (lines, 2): rate, importance
+    line_costs: Float32s  # (lines, 2): rate, and importance, which is negated in a one-sided line
     pool: Int32s  # of each column, or -1 if it is fixed
     lanes: Int32s  # the parts in each pool's block
     excess: Int32s  # (pools, stride): the weight that a part holds, less its target
@@ -244,6 +251,7 @@ class PartMembers:
     deviation: Float64s  # (parts, rows), times the scale
     weight: Int64s | None = None  # of each column, if the parts must keep their weights
     room: Int64s | None = None  # (parts, 2): the weight that each part may still gain, and may still lose
+    one_sided: int = 0  # in this many of the last rows, only a deviation above zero counts
 
 
 class ExchangeRounds(NamedTuple):
@@ -468,3 +476,15 @@ class Backend(Protocol):
 
     def place_loads(self, loads: Float64s, shares: Float64s, totals: Float64s, room: Int64s) -> Int64s:
         """Give each load in turn to the part with room whose total is least for its share."""
+
+    # Signs within limits: row_weighting.cu.
+
+    def weight_rows(
+        self,
+        task: WeightingTask,
+        arrays: WeightingArrays,
+        state: WeightingState,
+        most_work: int,
+        patience: int,
+    ) -> None:
+        """Search until the state's work reaches `most_work`, or `patience` steps have brought no gain."""

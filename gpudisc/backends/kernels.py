@@ -1,6 +1,7 @@
 """The interface as launches of the kernels in cuda_kernels/, for both processors that run them."""
 
 import itertools
+from dataclasses import astuple
 
 import numpy as np
 
@@ -29,6 +30,7 @@ from .launcher import Kind, Launch, Window, Work, arrays_of
 from .memory import move
 from .part_kernels import PartKernels
 from .steering import FIRST_WINDOW, Batch, Batching, Sweep
+from .weighting import WeightingArrays, WeightingState, WeightingTask
 
 # Columns with more entries than this, on average, are signed in turn by all teams together.
 LONG_COLUMN = 2048
@@ -391,6 +393,21 @@ class KernelBackend(PartKernels):
     def move_fractions(self, step: WalkStep, position: Float64s, velocity: Float64s) -> None:
         n = len(position)
         self.launch("move_fractions", Work(Kind.ITEMS, n), n, *step, position, velocity)
+
+    def weight_rows(
+        self,
+        task: WeightingTask,
+        arrays: WeightingArrays,
+        state: WeightingState,
+        most_work: int,
+        patience: int,
+    ) -> None:
+        words = self.xp.asarray(np.array(astuple(state), np.int64))
+        matrix = len(arrays.signs), *task.columns, *task.rows, *(task.classes or (None, None, None))
+        goal = *task.windows, task.cost, task.least_price, int(task.has_cost)
+        steering = task.salt, task.step_work, most_work, patience
+        self.launch("weight_rows", Work(Kind.ALONE, 1), *matrix, *goal, *steering, *arrays, words)
+        vars(state).update(vars(WeightingState(*words.tolist())))
 
 
 def _finding_worst(

@@ -93,7 +93,7 @@ class PartKernels(Launcher):
         scratch = self.xp.empty(parts // 2 * (m + 3) * (width + 3))
         counts: Int64s = self.xp.zeros(2, np.int64)
         work = Work(Kind.PARTS, parts // 2, entries=parts * width * width * m // 16, usual=4 * width)
-        matrix = m, *arrays_of(columns), members.scale
+        matrix = m, m - members.one_sided, *arrays_of(columns), members.scale
         state = members.member, members.deviation, scratch
         rules = members.kind, members.weight
         for rank_sum in rounds.rank_sums:
@@ -115,4 +115,5 @@ class PartKernels(Launcher):
 
 
 def _lines(table: PartTable) -> tuple[object, ...]:
-    return *table.held.shape, table.held, table.row_of_line, table.block_of_line, table.shares, table.total
+    targets = table.row_of_line, table.block_of_line, table.shares, table.total
+    return *table.held.shape, table.held, *targets, table.two_sided

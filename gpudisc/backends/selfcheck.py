@@ -6,10 +6,11 @@ It compares the rows' state as well as the signs, which shows a wrong last bit l
 import itertools
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .array_types import Array, ArrayLibrary, Float64s, Int32s, Signs
 from .arrays import repeatable_sum, segment_ids, totals_by
@@ -36,6 +37,7 @@ from .kernels import LONG_COLUMN
 from .memory import move
 from .steering import Batch, Batching, PartSweep, Sweep
 from .upload import move_rows
+from .weighting import ClassLists, Lists, SumWindows, WeightingTask, beginning_at, placed
 
 # Columns in the test matrices: enough for a few vectors, for a few blocks, and for many blocks and threads.
 QUICK = 100
@@ -122,6 +124,7 @@ def _exercise(backend: Backend, given: Rows) -> Outputs:
         for name, value in _moving(backend, columns, norm, parts=parts, keeps_sizes=keeps_sizes):
             yield f"{name} in {parts} parts", value
     yield from _exchanging(backend, columns, norm)
+    yield from _weighting(backend, has_classes=is_ones)
 
 
 def _on_arrays(xp: ArrayLibrary, real: Float64s, signs: Signs) -> Outputs:
@@ -294,6 +297,7 @@ def _moving(backend: Backend, columns: Columns, norm: Float64s, *, parts: int, k
         block_of_line=xp.zeros(m, np.int64),
         shares=xp.asarray((np.arange(stride)[None] < parts) / parts),
         total=backend.add_columns(columns, xp.ones(n)).astype(np.float64),
+        one_sided=m // 3,
     )
     costs = PartCosts(
         cap=2.0**48,
@@ -350,6 +354,7 @@ def _exchanging(backend: Backend, columns: Columns, norm: Float64s) -> Outputs:
         deviation=xp.asarray(generator.standard_normal((parts, m))),
         weight=xp.asarray(np.arange(n) % 5) if columns.value is None else None,
         room=xp.asarray(generator.integers(4, size=(parts, 2))) if columns.value is None else None,
+        one_sided=m // 3,
     )
     rounds = ExchangeRounds(
         order=xp.asarray(generator.permutation(parts)), rank_sums=[4], width=6, emphasis=0.7, salt=9
@@ -364,3 +369,27 @@ def _exchanging(backend: Backend, columns: Columns, norm: Float64s) -> Outputs:
     loads, shares = -np.sort(-generator.integers(9, size=40) / 4), np.array([3, 2, 2, 2, 1]) / 10
     given = loads, shares, generator.integers(3, size=parts) / 1, np.array([30, 0, 3, 9, 9])
     yield "places of loads", backend.place_loads(*map(xp.asarray, given))
+
+
+def _weighting(backend: Backend, *, has_classes: bool) -> Outputs:
+    xp, m, n = backend.xp, 9, 24
+    generator = np.random.default_rng(4)
+    dense = generator.integers(-9, 10, (m, n)) * (generator.random((m, n)) < 0.3)
+    signs = np.tile(np.array([1, -1], np.int8), n // 2)
+    windows = SumWindows(low=np.arange(m) - 9, high=np.arange(m) + 3, rate=np.full(m, 2.5))
+    arrays, state = beginning_at(signs, dense @ signs, windows)
+    task = WeightingTask(
+        columns=placed(Lists.of(sp.csc_array(dense * 1.0)), xp),
+        rows=placed(Lists.of(sp.csr_array(dense * 1.0)), xp),
+        classes=placed(ClassLists.of(np.arange(n) % 3), xp) if has_classes else None,
+        windows=placed(windows, xp),
+        cost=xp.asarray(generator.integers(-3, 9, n)),
+        least_price=2,
+        has_cost=True,
+        salt=5,
+        step_work=10,
+    )
+    arrays = placed(arrays, xp)
+    backend.weight_rows(task, arrays, state, 6000, 1000)
+    yield "the course of row weighting", np.array(astuple(state))
+    yield from {"weighted rows": arrays.weight, "signs within windows": arrays.best_signs}.items()

@@ -17,6 +17,7 @@ from . import (
     potential,
     products,
     rounds,
+    row_weighting,
     rows,
     union_find,
     walk,
@@ -68,6 +69,7 @@ class NumpyBackend:
     move_to_parts = staticmethod(moves.move_to_parts)
     exchange_columns = staticmethod(exchanges.exchange_columns)
     place_loads = staticmethod(longest_first.place_loads)
+    weight_rows = staticmethod(row_weighting.weight_rows)
 
     def close(self) -> None:
         """It holds nothing."""

@@ -43,7 +43,13 @@ def _dense(columns: Columns, scale: Float64s, chosen: Indices) -> Float64s:
 
 def _dot(one: Float64s, other: Float64s) -> Float64s:
     """Return dot products over the first axis, added up in its order."""
-    return (one * other).cumsum(axis=0)[-1]
+    terms = one * other
+    return terms.cumsum(axis=0)[-1] if len(terms) else terms.sum(axis=0)
+
+
+def _charge(a: Float64s, b: Float64s) -> Float64s:
+    """Return what a one-sided row costs in two parts with these deviations."""
+    return np.maximum(a, 0.0) * np.maximum(a, 0.0) + np.maximum(b, 0.0) * np.maximum(b, 0.0)
 
 
 def _round(columns: Columns, members: PartMembers, a: Int64s, b: Int64s, rounds: ExchangeRounds) -> Int64s:
@@ -52,18 +58,24 @@ def _round(columns: Columns, members: PartMembers, a: Int64s, b: Int64s, rounds:
     column_weight, room = members.weight, members.room
     (x_index, has_x), (y_index, has_y) = (_candidates(members, part, width, salt) for part in (a, b))
     size = np.maximum(abs(deviation[a]), abs(deviation[b])).T * rounds.emphasis
+    two_sided = slice(len(size) - members.one_sided)
+    size[two_sided.stop :] = 0.0
     weight = 1 + size * size * size
     xs, ys = (
         _dense(columns, members.scale, member[index]) * weight[..., None] for index in (x_index, y_index)
     )
     lead = (deviation[a] - deviation[b]).T * weight
-    square, along = _dot(ys, ys), _dot(lead[..., None], ys)
-    x_squares, swaps = _dot(xs, xs), 0
+    square, along = _dot(ys[two_sided], ys[two_sided]), _dot(lead[two_sided, :, None], ys[two_sided])
+    x_squares, swaps = _dot(xs[two_sided], xs[two_sided]), 0
     for turn in np.flatnonzero(has_x.any(axis=0)):
         x = xs[..., turn]
-        x_term = _dot(lead, x) - x_squares[:, turn] * (1 + 2.0**-46)
-        used = np.flatnonzero(x.any(axis=1) | (np.arange(len(x)) == 0))  # rows of zeros add nothing
-        gain = x_term[:, None] - (along + square) + 2 * _dot(x[used, :, None], ys[used])
+        x_term = _dot(lead[two_sided], x[two_sided]) - x_squares[:, turn] * (1 + 2.0**-46)
+        used = np.flatnonzero(x[two_sided].any(axis=1))  # rows of zeros add nothing
+        product = _dot(x[used, :, None], ys[used])
+        for row in range(two_sided.stop, len(x)):
+            of_a, of_b, passed = deviation[a, row, None], deviation[b, row, None], x[row, :, None] - ys[row]
+            product += 0.25 * (_charge(of_a, of_b) - _charge(of_a - passed, of_b + passed))
+        gain = x_term[:, None] - (along + square) + 2 * product
         may_swap = has_y & has_x[:, turn, None]
         if kind is not None:
             may_swap &= kind[member[y_index]] == kind[member[x_index[:, turn, None]]]
@@ -85,7 +97,7 @@ def _round(columns: Columns, members: PartMembers, a: Int64s, b: Int64s, rounds:
         deviation[b[pair]] += passed
         lead[:, pair] = (deviation[a[pair]] - deviation[b[pair]]).T * weight[:, pair]
         ys[:, pair, partner], square[pair, partner] = x[:, pair], x_squares[pair, turn]
-        along[pair] = _dot(lead[:, pair, None], ys[:, pair])
+        along[pair] = _dot(lead[two_sided, pair, None], ys[two_sided, pair])
         one, other = x_index[pair, turn], y_index[pair, partner]
         if column_weight is not None and room is not None:
             change = (column_weight[member[one]] - column_weight[member[other]])[:, None] * [1, -1]

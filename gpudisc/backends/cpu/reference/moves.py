@@ -37,7 +37,7 @@ class _Entries(NamedTuple):
     line: Int64s
     value: Float64s
     amount: Int64s  # in levels
-    importance: Float32s
+    importance: Float32s  # negated in a one-sided line
 
     def sums(self, terms: Int64s) -> Int64s:
         return segment_sums(terms, np.r_[0, self.length.cumsum()])
@@ -65,7 +65,10 @@ def _rounded(x: Array, limit: float) -> Int64s:
 
 
 def _rise_in_cell(level: Float32s, move: Float32s, importance: Float32s, free: float, cap: float) -> Int64s:
-    return _rounded((_cost_of_level(level + move, free) - _cost_of_level(level, free)) * importance, cap)
+    before, after = level, level + move
+    if (is_one_sided := importance < 0).any():
+        before, after = (np.where(is_one_sided, np.maximum(each, 0), each) for each in (before, after))
+    return _rounded((_cost_of_level(after, free) - _cost_of_level(before, free)) * abs(importance), cap)
 
 
 def _weights_of(costs: PartCosts, column: Int64s) -> Int64s:

@@ -27,6 +27,7 @@ def add_to_parts(table: PartTable) -> None:
 
 def measure_parts(table: PartTable) -> tuple[Float64s, Float64s]:
     deviation = _deviations(table)
+    deviation[table.two_sided :] = np.maximum(deviation[table.two_sided :], 0.0)
     sums = (deviation * deviation).reshape(len(deviation), table.stride // 4, 4).cumsum(axis=1)[:, -1].T
     return abs(deviation).max(axis=1), (sums[0] + sums[1]) + (sums[2] + sums[3])
 
@@ -37,4 +38,5 @@ def set_levels(table: PartTable, costs: PartCosts, cost: Cost) -> None:
     importance = f32(cost.base) if cost.importance is None else f32(cost.base) * cost.importance[row]
     costs.line_costs[:, 0] = rate
     costs.line_costs[:, 1] = f32(0.5) * importance
+    costs.line_costs[table.two_sided :, 1] *= -1
     costs.level[...] = level_of(_deviations(table), rate[:, None])
