@@ -16,6 +16,9 @@ Method: TypeAlias = Literal["auto", "bootstrap", "sequential", "sqrt", "paper"]
 BackendName: TypeAlias = Literal["auto", "cuda", "native", "numpy"]
 
 OBJECTIVES = get_args(ObjectiveName)
+# A split or a rounding may also count only what lies above a share.
+ShareObjectiveName = Literal["absolute", "relative", "excess"]
+SHARE_OBJECTIVES = get_args(ShareObjectiveName)
 METHODS = get_args(Method)
 BACKENDS = get_args(BackendName)
 FORMATS = (

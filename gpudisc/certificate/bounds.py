@@ -6,6 +6,7 @@ import numpy as np
 
 from ..backends.array_types import Float64s, Int64s
 from ..backends.arrays import raise_to, totals_by
+from ..backends.memory import library_of
 from ..engine.initial.bisection import bisections
 from ..engine.initial.lattice import WHOLE
 from ..engine.job import lambda_for
@@ -13,10 +14,19 @@ from ..inputs.checked import Matrix
 from ..inputs.fractions import Fractions
 from .part_sums import part_sums
 
+# The search keeps only answers a little within their bound. So where a start or a limit sets the bound, it is
+# widened by this factor, or no answer could keep that row as it is.
+WIDENING = 1.01
+
 
 def bound_of_signs(matrix: Matrix, equal_sizes: bool) -> Float64s:
     """Return the bound of `balance` on each row's sum, which docs/method.md proves."""
     return matrix.unless_watched(matrix.lambda_ * matrix.norm * (matrix.pair_factor if equal_sizes else 1.0))
+
+
+def widened_for(bounds: Float64s, errors: Float64s) -> Float64s:
+    """Return the bounds, with any that these magnitudes exceed set a little above them."""
+    return library_of(bounds).where(errors > bounds, errors * WIDENING, bounds)
 
 
 class BisectionBounds(NamedTuple):

@@ -62,6 +62,20 @@ class Deviations:
             largest[row] = abs(deviations).max()
         return largest
 
+    def counted(self, objective: str) -> Float64s:
+        """Return each row's largest deviation, or for the objective "excess" the largest above zero."""
+        if objective != "excess":
+            return self.largest
+        xp = self.matrix.backend.xp
+        highest = xp.empty(self.matrix.rows.shape[0])
+        for cells in unpacked(self.ranges):
+            touched, in_cells = self._deviations_in(cells)
+            above = touched._replace(total=xp.minimum(touched.total, 0.0))
+            highest[cells.place] = above.largest(xp.maximum(in_cells, 0.0), self._shares_there)
+        for row, deviations in self.exact.items():
+            highest[row] = deviations.max()
+        return highest
+
     def imbalance(self, importance: Float64s) -> float:
         """Return the sum of the squared deviations, each scaled first, and multiplied by its row's
         importance.

@@ -6,6 +6,9 @@ For the second kind, take a row whose total is positive, or else negate it. Its 
 some h parts. Those must also hold enough other columns to fill their sizes. At best these are the row's
 smallest entries, with all its negative ones. The h parts are then above their shares by some *overfill*. One
 of them has at least 1 / h of it, and one of the k - h other parts lacks at least 1 / (k - h) of it.
+
+Under the objective "excess", only the first half of that holds, and only for a row whose total is positive. But
+another bound joins it: of the row's jk + 1 largest entries, some part holds j + 1.
 """
 
 from fractions import Fraction
@@ -48,12 +51,12 @@ def overfill_bound(matrix: Matrix, shares: Float64s, sizes: Int64s | None, objec
     if not is_possible:
         return 0.0
     (terms,) = terms_of(matrix.rows, np.array([row]))
-    least = _exact_least(terms.entry, matrix.rows.shape[1], shares, sizes)
+    least = _exact_least(terms.entry, matrix.rows.shape[1], shares, sizes, objective)
     return float(least / Fraction(unit)) * weight * (1 - ROUNDING)
 
 
 def are_at_lower_bounds(
-    matrix: Matrix, rows: Int64s, labels: Int64s, shares: Float64s, sizes: Int64s | None
+    matrix: Matrix, rows: Int64s, labels: Int64s, shares: Float64s, sizes: Int64s | None, objective: str
 ) -> bool:
     """Return whether, in exact arithmetic, none of these rows deviates by more than its lower bound."""
     xp = matrix.backend.xp
@@ -65,7 +68,8 @@ def are_at_lower_bounds(
         return False
     labels = move(labels, np)
     return all(
-        _exact_largest(terms, labels, shares) <= _exact_least(terms.entry, len(labels), shares, sizes)
+        _exact_largest(terms, labels, shares, objective)
+        <= _exact_least(terms.entry, len(labels), shares, sizes, objective)
         for terms in terms_of(matrix.rows, move(rows, np))
     )
 
@@ -75,13 +79,45 @@ def _opposite_mass(matrix: Matrix) -> Float64s:
     return (matrix.l1_norm - abs(matrix.total)) / 2
 
 
-def _exact_least(entries: Float64s, columns: int, shares: Float64s, sizes: Int64s | None) -> Fraction:
-    """Return one row's lower bound exactly, in the caller's units. Floats are used only to choose h."""
-    parts = len(shares)
+def _exact_least(
+    entries: Float64s, columns: int, shares: Float64s, sizes: Int64s | None, objective: str
+) -> Fraction:
+    """Return one row's lower bound exactly, in the caller's units."""
     total = exact_sum(entries)
     rising = np.sort(-entries if total < 0 else entries)
+    if objective != "excess":
+        return _exact_overfill(rising, abs(total), columns, shares, sizes, counts_lack=True)
+    if total < 0:
+        return Fraction(0)
+    overfill = _exact_overfill(rising, total, columns, shares, sizes, counts_lack=False)
+    return max(overfill, _exact_crowding(rising, total, shares))
+
+
+def _exact_crowding(rising: Float64s, total: Fraction, shares: Float64s) -> Fraction:
+    """Return the excess of a part with the j + 1 least of the jk + 1 largest entries, for the best j from 1."""
     negatives = int(np.searchsorted(rising, 0.0))
-    zeros = columns - len(entries)
+    j = np.arange(1, (len(rising) - negatives - 1) // len(shares) + 1)
+    if not len(j):
+        return Fraction(0)
+    first, running = len(rising) - j * len(shares) - 1, np.r_[0.0, rising.cumsum()]
+    best = int(np.nan_to_num(running[first + j + 1] - running[first]).argmax())
+    held = exact_sum(np.r_[rising[:negatives], rising[first[best] : first[best] + j[best] + 1]])
+    return held - meant_share(shares.item(0)) * total
+
+
+def _exact_overfill(
+    rising: Float64s,
+    total: Fraction,
+    columns: int,
+    shares: Float64s,
+    sizes: Int64s | None,
+    *,
+    counts_lack: bool,
+) -> Fraction:
+    """Return the bound from a row's h largest entries. Floats are used only to choose h."""
+    parts = len(shares)
+    negatives = int(np.searchsorted(rising, 0.0))
+    zeros = columns - len(rising)
 
     h = np.arange(1, min(parts - 1, len(rising) - negatives) + 1)
     if not len(h):
@@ -90,17 +126,17 @@ def _exact_least(entries: Float64s, columns: int, shares: Float64s, sizes: Int64
     smallest = np.maximum(fillers - zeros, negatives)  # of the entries, since zeros come before positive ones
     running = np.r_[0.0, rising.cumsum()]
     overfill = running[-1] - running[-1 - h] + running[smallest] - shares.cumsum()[: len(h)] * running[-1]
-    divisor = np.minimum(h, parts - h)
+    divisor = np.minimum(h, parts - h) if counts_lack else h
     best = int(np.nan_to_num(overfill / divisor).argmax())
     if not overfill[best] > 0:
         return Fraction(0)
 
     held = exact_sum(np.r_[rising[: smallest[best]], rising[-1 - best :]])
     share = sum(map(meant_share, shares[: best + 1].tolist()))
-    return max((held - share * abs(total)) / int(divisor[best]), Fraction(0))
+    return max((held - share * total) / int(divisor[best]), Fraction(0))
 
 
-def _exact_largest(terms: Terms, labels: Int64s, shares: Float64s) -> Fraction:
+def _exact_largest(terms: Terms, labels: Int64s, shares: Float64s, objective: str) -> Fraction:
     """Return one row's largest deviation exactly, in the caller's units."""
     held = held_exactly(terms, labels)
     total = sum(held.values())
@@ -108,7 +144,8 @@ def _exact_largest(terms: Terms, labels: Int64s, shares: Float64s) -> Fraction:
     first_absent = next(part for part in range(len(held) + 1) if part not in held)
     if first_absent < len(shares):
         held[first_absent] = Fraction(0)
-    return max(abs(amount - meant_share(shares.item(part)) * total) for part, amount in held.items())
+    deviations = [amount - meant_share(shares.item(part)) * total for part, amount in held.items()]
+    return max(deviations if objective == "excess" else map(abs, deviations))
 
 
 def granularity_of(matrix: Matrix, shares: Float64s, objective: str) -> float:
@@ -120,8 +157,25 @@ def granularity_of(matrix: Matrix, shares: Float64s, objective: str) -> float:
     return matrix.granularity(objective, divisor=parts) if shares[0] == shares[-1] else 0.0
 
 
-def least_deviations(matrix: Matrix, shares: Float64s) -> Float64s:
+def _least_excesses(matrix: Matrix, shares: Float64s) -> Float64s:
+    """Return what each row's largest excess must reach.
+
+    Some part holds at least its share, and what it holds is a multiple of the row's quantum.
+    """
+    xp, quantum, noise = matrix.backend.xp, matrix.quantum, matrix.l1_norm * ROUNDING
+    to_next_multiple = xp.full(len(quantum), np.inf)
+    for share in distinct(shares).tolist():
+        wanted = matrix.total * share
+        above = xp.ceil((wanted - noise) / quantum) * quantum - wanted - noise
+        to_next_multiple = xp.minimum(to_next_multiple, xp.where(quantum > 0, above, 0.0))
+    by_largest = xp.where(matrix.total > 0, least_from_largest(matrix, shares), 0.0)
+    return xp.maximum(xp.maximum(to_next_multiple, by_largest), 0.0)
+
+
+def least_deviations(matrix: Matrix, shares: Float64s, objective: str = "absolute") -> Float64s:
     """Return what each row's largest deviation must reach, since a part holds whole entries."""
+    if objective == "excess":
+        return _least_excesses(matrix, shares)
     xp = matrix.backend.xp
     least = xp.zeros(len(matrix.count))
     if not matrix.is_uniform:

@@ -75,11 +75,13 @@ def verdict_on_split(
 ) -> Verdict:
     """Return a split's discrepancy, a lower bound, and whether it is optimal.
 
-    `largest` is each row's largest deviation, and `sizes` are the counts that every split must have.
+    `largest` is each row's largest deviation that counts, and `sizes` are the counts that every split must have.
 
     Without the labels, as on a cluster, the bounds from huge entries are not tried.
     """
-    discrepancy, floor = matrix.discrepancies([largest, least_deviations(matrix, shares)], objective)
+    discrepancy, floor = matrix.discrepancies(
+        [largest, least_deviations(matrix, shares, objective)], objective
+    )
     lower_bound = max(proof.lower_bound, floor)
     is_at_floor = len(shares) == 1 or not matrix.has_counted_entries
     if labels is not None and not is_at_floor and not matrix.is_uniform:
@@ -87,7 +89,7 @@ def verdict_on_split(
         if 0 < discrepancy <= lower_bound * (1 + 2**-20):
             may_be_worst = matrix.errors(largest, objective) >= discrepancy * (1 - 2**-30)
             rows = matrix.backend.xp.flatnonzero(may_be_worst)
-            is_at_floor = are_at_lower_bounds(matrix, rows, labels, shares, sizes)
+            is_at_floor = are_at_lower_bounds(matrix, rows, labels, shares, sizes, objective)
     proof, granularity = proof._replace(lower_bound=lower_bound), granularity_of(matrix, shares, objective)
     return _verdict(matrix, objective, proof, discrepancy, granularity=granularity, is_at_floor=is_at_floor)
 
@@ -95,6 +97,9 @@ def verdict_on_split(
 def verdict_on_rounding(matrix: Matrix, objective: str, proof: Proof, errors: Float64s) -> Verdict:
     """Return the discrepancy of these rounding errors, a lower bound, and whether it is optimal."""
     xp, noise = matrix.backend.xp, matrix.l1_norm * RECHECK_ERROR
+    if objective == "excess":
+        discrepancy = matrix.discrepancy(errors, objective)
+        return _verdict(matrix, objective, proof, discrepancy, granularity=0.0, is_at_floor=not discrepancy)
     certain_floors = xp.maximum(least_rounding_errors(matrix, errors) - noise, 0.0)
     certain_errors = xp.maximum(abs(errors) - noise, 0.0)
     discrepancy, floor, certain_worst = matrix.discrepancies(

@@ -13,11 +13,11 @@ from .usage import Parser
 # "--ou[tput]" keeps --ou, --out, --outp and so on. A test fails if a new flag needs another entry.
 _KEPT = {
     "balance": "--c[heckpoint] --f[ormat] --m[ethod] --ou[tput] --r[ows] --se[ed]",
-    "split": "--c[olumns] --f[ormat] --ou[tput] --pa[rts] --r[ows] --s[eed]",
+    "split": "--a[part] --c[olumns] --f[ormat] --ou[tput] --pa[rts] --r[ows] --s[eed]",
     "round": "--d[ecimals] --f[ormat] --r[ows] --s[eed]",
     "color": "--h[elp] --n[o-progress] --s[eed] --t[hreads]",
-    "verify": "--c[olumns] --fr[actions] --ke[ep-sums] --n[o-header] --pa[rts] --r[ows]",
-    "batch": "--c[olumns] --fr[actions] --k[eep-sums] --m[ethod] --pa[rts] --se[ed]",
+    "verify": "--a[part] --c[olumns] --fr[actions] --ke[ep-sums] --n[o-header] --pa[rts] --r[ows]",
+    "batch": "--a[part] --c[olumns] --fr[actions] --k[eep-sums] --m[ethod] --pa[rts] --se[ed]",
 }
 
 

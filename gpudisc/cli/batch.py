@@ -23,13 +23,15 @@ from .parser import check_flags_of
 
 # These name files, in which {} stands for the input. The second kind may name a table's field instead.
 _FILES = ("fractions", "keep_sums", "row_weights")
-_FILES_OR_FIELDS = ("groups", "fixed", "sample_weight", "start", "apart", "column_sizes")
+_FILES_OR_FIELDS = ("groups", "fixed", "sample_weight", "start", "apart", "column_sizes", "allowed")
+# These may be given several times, each with a file or with the limits themselves.
+_LIMITS = ("at_most", "at_least")
 # These change how the work is done, but never a result.
 _INCIDENTAL = "command", "files", "out_dir", "workers", "scheduler", "backend", "threads", "progress"
 
 
 def run(options: Namespace) -> bool:
-    """Run the job on every file, and print a JSON line for each. Return whether all have a result."""
+    """Run the job on every file, and print a JSON line for each. Return whether all have a feasible result."""
     _check_flags(options)
     files = {identity_of(file): file for file in options.files}
     progress = progress_of(options.progress)
@@ -46,12 +48,15 @@ def run(options: Namespace) -> bool:
                 if line["status"] == "failed":
                     failures.append(line)
                     say(f"error: {line['error']}")
+            if line.get("broken_limits") or (line.get("keeps_model") and line["broken"]):
+                infeasible.append(line["input"])
             bar.update()
             finished.append(line["input"])
             if isinstance(progress, ProgressLog):
                 progress.write(f"{len(finished):,} of {len(files):,} files")
 
         failures: list[dict[str, Any]] = []
+        infeasible: list[str] = []
         finished: list[str] = []
         jobs, heads = [], []
         for path in files:
@@ -71,7 +76,11 @@ def run(options: Namespace) -> bool:
                 announce(journal.record(heads[k], *_unpacked(heads[k], result)))
     if failures:
         say(f"{len(failures)} of {len(files)} files failed")
-    return not failures
+    if infeasible:
+        say(
+            f"{len(infeasible)} of {len(files)} results do not keep their limits, such as that of {infeasible[0]}"
+        )
+    return not failures and not infeasible
 
 
 def _check_flags(options: Namespace) -> None:
@@ -103,20 +112,24 @@ def _job_for(path: str, options: Namespace) -> Namespace:
         "scheduler": None,
         "progress": False,
     }
+
+    def resolved(text: str, *, is_always_file: bool = False) -> str:
+        file = text.replace("{}", path)
+        return absolute(file) if is_always_file or is_remote(file) or local_path(file).exists() else text
+
     for name in _FILES + _FILES_OR_FIELDS:
-        if isinstance(given[name], str) and (
-            name in _FILES
-            or is_remote(given[name].replace("{}", path))
-            or local_path(given[name].replace("{}", path)).exists()
-        ):
-            given[name] = absolute(given[name].replace("{}", path))
+        if isinstance(given[name], str):
+            given[name] = resolved(given[name], is_always_file=name in _FILES)
+    for name in _LIMITS:
+        given[name] = given[name] and list(map(resolved, given[name]))
     return Namespace(**given)
 
 
 def _fingerprint(job: Namespace) -> str:
     given = {name: value for name, value in vars(job).items() if name not in _INCIDENTAL}
     given["effort"] = options_of(job).allowed_effort
-    return fingerprint(given, [given[name] for name in ("file", *_FILES, *_FILES_OR_FIELDS)])
+    limits = [text for name in _LIMITS for text in given[name] or ()]
+    return fingerprint(given, [given[name] for name in ("file", *_FILES, *_FILES_OR_FIELDS)] + limits)
 
 
 def _work(job: Namespace, cores: int | None) -> tuple[bytes | None, dict[str, Any]]:

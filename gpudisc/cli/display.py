@@ -35,6 +35,12 @@ def show(summary: dict[str, Any], as_json: bool, file: TextIO) -> None:
         and _listed(summary["amounts"], ",.6g") + " (vertex weights)" * bool(get("has_vertex_weights")),
         "moved": "moved" in summary and "{moved:,} from the start",
         "shortfall": any(get("shortfall", ())) and _listed(summary["shortfall"]) + " (groups stay whole)",
+        "limits": "broken_limits" in summary
+        and (
+            "{broken_limits:,} NOT KEPT, by up to {largest_violation:.6g}"
+            if get("broken_limits")
+            else "all kept"
+        ),
         "discrepancy": "bound" in summary
         and "{discrepancy:.6g} ({objective}" + (", optimal)" if get("optimal") else ")"),
         "imbalance": get("imbalance") is not None

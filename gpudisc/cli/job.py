@@ -44,6 +44,7 @@ _INPUTS = (
     "start",
     "apart",
     "row_weights",
+    "allowed",
 )
 
 
@@ -77,6 +78,7 @@ def solve(kind: str, options: Namespace) -> Outcome:
         else:
             outcome = import_module(f".{kind}", __package__).solve(options)
     outcome = outcome._replace(summary=_with_format(outcome.summary, options))
+    outcome.summary.setdefault("feasible", not outcome.complaint)
     for limit in "time_limit", "max_moves":
         if vars(options).get(limit) is not None:
             outcome.summary[limit] = getattr(options, limit)
@@ -141,9 +143,8 @@ def _sources_of(options: Namespace) -> list[str]:
     with suppress(InputError, OSError), collected_warnings():
         sources += [file.path for file in files_at(*sources)]
     with suppress(InputError, OSError):
-        sources += [
-            given[name] for name in _INPUTS if isinstance(given.get(name), str) and is_file(given[name])
-        ]
+        named = [*map(given.get, _INPUTS), *(given.get("at_most") or ()), *(given.get("at_least") or ())]
+        sources += [path for path in named if isinstance(path, str) and is_file(path)]
     return sources
 
 
@@ -159,6 +160,7 @@ def report(options: Namespace, outcome: Outcome) -> bool:
         if options.plot is not None:
             write_whole(options.plot, draw(outcome.report, options.plot))
     stream = sys.stderr if "-" in (vars(options).get("output"), vars(options).get("rows")) else sys.stdout
+    outcome.summary.setdefault("feasible", not outcome.complaint)
     show(_with_format(outcome.summary, options), options.json, stream)
     if outcome.postscript and not options.json:
         print_safely("\n" + outcome.postscript, stream)

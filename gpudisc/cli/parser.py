@@ -5,16 +5,18 @@ from collections.abc import Iterable
 
 from .. import __version__
 from ..errors import InputError
-from ..options import BACKENDS, DEFAULT_EFFORT, FORMATS, METHODS, OBJECTIVES
+from ..options import BACKENDS, DEFAULT_EFFORT, FORMATS, METHODS, OBJECTIVES, SHARE_OBJECTIVES
 from .abbreviations import CommandParser
 from .usage import Parser
 
 JOBS = "balance", "split", "round", "color"
 # The flags that only some jobs take.
 _JOBS_OF_FLAG = {
-    **dict.fromkeys(["parts", "groups", "columns", "free_sizes", "sample_weight", "apart"], ("split",)),
-    **dict.fromkeys(["fractions", "keep_sums", "field"], ("round",)),
-    "unbiased": ("split", "round"),
+    **dict.fromkeys(
+        ["parts", "groups", "columns", "free_sizes", "sample_weight", "apart", "allowed"], ("split",)
+    ),
+    **dict.fromkeys(["fractions", "keep_sums", "field", "feasible"], ("round",)),
+    **dict.fromkeys(["unbiased", "at_most", "at_least"], ("split", "round")),
     **dict.fromkeys(["row_weights", "pairs"], ("balance", "split", "round")),
     "keep_repeats": ("color",),
     "equal_sizes": ("balance",),
@@ -36,7 +38,7 @@ def parser() -> ArgumentParser:
     top = Parser(
         prog="gpudisc",
         description="Split the columns of a hypergraph or matrix so that every row is balanced at once.",
-        epilog="Exit status: 0 done, 1 a failed check or job, 2 bad input or usage, 143 stopped by SIGTERM.",
+        epilog="Exit status: 0 done, 1 a failed check, job or limit, 2 bad input or usage, 143 stopped by SIGTERM.",
     )
     top.add_argument("--version", action="version", version=f"gpudisc {__version__}")
     commands = top.add_subparsers(
@@ -55,6 +57,8 @@ def check_flags_of(job: str, options: Namespace, *, flags: Iterable[str] = _JOBS
         if given is not None and given is not False and job not in jobs:
             choice = "--job" if options.command == "batch" else "--kind"
             raise InputError(f"--{name.replace('_', '-')} goes with {choice} {' or '.join(jobs)}, not {job}")
+    if options.objective == "excess" and job not in ("split", "round"):
+        raise InputError(f"--objective excess goes with split or round, not {job}")
 
 
 def _add_flags(command: ArgumentParser, name: str) -> None:
@@ -101,7 +105,7 @@ def _add_flags(command: ArgumentParser, name: str) -> None:
     if name == "color" or is_general:
         flag("--keep-repeats", action="store_true", help="repeated edges are parallel ones")
     if name != "color":
-        _add_matrix_flags(command, has_reports=name != "batch")
+        _add_matrix_flags(command, name)
     if name == "balance" or is_general:
         flag("--equal-sizes", action="store_true", help="the two sides differ by at most one column")
     if name in ("balance", "batch"):
@@ -123,6 +127,7 @@ def _add_flags(command: ArgumentParser, name: str) -> None:
             help="a table's fields to balance, as in age:3,site*sex (default: all but names)",
         )
         flag("--apart", metavar="FILE_OR_FIELD", help="labels whose columns must be in different parts")
+        flag("--allowed", metavar="FILE_OR_FIELD", help="each column's parts, as in 0|2; nothing allows all")
         flag(
             "--free-sizes", action="store_true", help="share out each row, with any number of columns a part"
         )
@@ -155,7 +160,15 @@ def _add_flags(command: ArgumentParser, name: str) -> None:
         )
     if name in ("split", "round") or is_general:
         flag("--unbiased", action="store_true", help="over seeds, each share or fraction is also the chance")
+        for side in "most", "least":
+            flag(
+                f"--at-{side}",
+                action="append",
+                metavar="LIMITS",
+                help="on the rows' or fields' totals: a number, memory=64,cpu=16, memory=64:32 by part, or a file",
+            )
     if name == "round" or is_general:
+        flag("--feasible", action="store_true", help="keep an MPS or LP model's constraints, at least cost")
         flag("--field", help="the field that holds the fractions, if they are in a table")
         flag(
             "--keep-sums", nargs="?", const=True, metavar="LABELS", help="keep the total, or each label's sum"
@@ -171,18 +184,20 @@ def _add_flags(command: ArgumentParser, name: str) -> None:
         _add_search_flags(command)
 
 
-def _add_matrix_flags(command: ArgumentParser, has_reports: bool) -> None:
+def _add_matrix_flags(command: ArgumentParser, name: str) -> None:
     flag = command.add_argument
     flag("--pairs", metavar="SET,ITEM[,WEIGHT]", help="FILE is a table of pairs: each item is in its set")
     flag("--transpose", action="store_true", help="swap rows and columns")
     flag("--ignore-weights", action="store_true", help="make every entry 1")
     flag(
         "--objective",
-        choices=OBJECTIVES,
-        help="relative divides each row's error by its norm (default: absolute)",
+        choices=OBJECTIVES if name == "balance" else SHARE_OBJECTIVES,
+        help="relative divides each row's error by its norm"
+        + "; excess counts only what is above a share" * (name != "balance")
+        + " (default: absolute)",
     )
     flag("--row-weights", metavar="FILE", help="how many times each row's error counts; 0 only watches a row")
-    if has_reports:
+    if name != "batch":
         flag("--rows", metavar="OUT.csv", help="list each row's target, what was achieved, and its bound")
         flag(
             "--plot",

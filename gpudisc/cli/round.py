@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,15 +10,24 @@ import numpy as np
 from ..backends.array_types import Array, Bools, Float64s
 from ..errors import InputError, printable, warn
 from ..formats.files.source import error_context
-from ..formats.matrices.models import Model
+from ..formats.matrices.models import TOLERANCE, Model
 from ..formats.results.assignments import Assignment
 from ..formats.results.stored import Stored
 from ..formats.results.vectors import read_labels, read_numbers
+from ..inputs.limits import WantedLimits, limit_tables
 from ..inputs.vectors import checked_vector
+from ..options import Options
 from ..problems.results import Rounding
-from ..problems.rounding import FOOTPRINT, round_fractional, verify_rounding
+from ..problems.rounding import (
+    FOOTPRINT,
+    FOOTPRINT_WITH_LIMITS,
+    RoundingRequest,
+    rounding_of,
+    verify_rounding,
+)
 from . import round_table
 from .dry_run import Needs
+from .limits import NOT_KEPT, read_limits, require_limits, summary_of_limits
 from .outcome import (
     Outcome,
     RowReport,
@@ -35,41 +45,93 @@ class _Input(NamedTuple):
     keep_sums: Any
     row_weights: Float64s | None
     is_rounded: Bools  # a model's continuous variables stay as they are, if it has integer ones
+    limits: WantedLimits | None  # that the flags give
+    keeps_model: bool
 
     @property
     def to_round(self) -> Float64s:
-        return np.where(self.is_rounded, self.fractions, 0.0)
+        """The fractions of the rounded variables. To keep a model, they first come within their whole bounds."""
+        fractions = self.fractions
+        if self.keeps_model:
+            lower, upper = self.system.variables
+            lower = np.where(self.system.is_semicontinuous, np.minimum(lower, 0), lower)
+            fractions = np.clip(fractions, np.ceil(lower - TOLERANCE), np.floor(upper + TOLERANCE))
+        return np.where(self.is_rounded, fractions, 0.0)
+
+    @property
+    def all_limits(self) -> WantedLimits | None:
+        """The limits of the flags and of the model, less what the continuous variables take of them."""
+        if self.limits is None and not self.keeps_model:
+            return None
+        names = self.system.row_names
+        low, high = (
+            each[:, 0] for each in limit_tables(self.limits or WantedLimits(None, None), names, None)
+        )
+        if self.keeps_model:
+            lower, upper = self.system.constraints
+            low, high = np.maximum(low, lower - TOLERANCE / 2), np.minimum(high, upper + TOLERANCE / 2)
+        taken = self.system.matrix @ np.where(self.is_rounded, 0.0, self.fractions)
+        return WantedLimits(high - taken, low - taken, names)
+
+    @property
+    def cost(self) -> Float64s | None:
+        """The cost to minimise, if the model is to be kept."""
+        if not self.keeps_model:
+            return None
+        cost: Float64s = self.system.cost
+        return -cost if self.system.is_maximised else cost
 
 
 def solve(options: Namespace) -> Outcome:
     if options.fractions is None:
         return round_table.solve(options)
     given = _read(options)
+    request = RoundingRequest(
+        given.to_round,
+        options.objective or "absolute",
+        given.keep_sums,
+        options.unbiased,
+        given.all_limits,
+        given.cost,
+    )
     with error_context(options.file):
-        result = round_fractional(
-            given.system,
-            given.to_round,
-            objective=options.objective or "absolute",
-            keep_sums=given.keep_sums,
-            row_weights=given.row_weights,
-            unbiased=options.unbiased,
-            **common_of(options),
+        result = rounding_of(
+            given.system, request, Options(**common_of(options)), row_weights=given.row_weights
         )
-    return _described(given, result, options)
+    outcome = _described(given, result, options)
+    if not (fault := _fault(given, result, outcome)):
+        return outcome
+    warn(fault)
+    return outcome._replace(complaint=NOT_KEPT) if given.keeps_model or result._complaint else outcome
+
+
+def _fault(given: _Input, result: Rounding, outcome: Outcome) -> str | None:
+    """Return what to say of the limits that a rounding breaks. Those of a model are told in its own numbers."""
+    broken = outcome.summary.get("broken")
+    if not broken or (result._complaint and not given.keeps_model):
+        return result._complaint
+    count = f"{len(broken):,} of the model's constraints and limits are broken"
+    if not given.keeps_model:
+        return f"{count}; --feasible would seek a rounding that keeps them"
+    verdict = (result._complaint or "the fractions themselves do not keep the model").partition(":")[0]
+    return f"{verdict}: {_complaint(broken[0])}, and in all {count}"
 
 
 def needs(options: Namespace) -> Needs:
     """Read the files, and return what the job needs."""
     if options.fractions is None:
         return round_table.needs(options)
-    matrix = _read(options).system.matrix
-    return Needs(matrix.shape, matrix.nnz, FOOTPRINT)
+    given = _read(options)
+    with error_context(options.file):
+        footprint = FOOTPRINT if given.all_limits is None else FOOTPRINT_WITH_LIMITS
+    return Needs(given.system.matrix.shape, given.system.matrix.nnz, footprint)
 
 
 def check(options: Namespace, stored: Stored) -> Outcome:
     if options.fractions is None:
         raise InputError("a rounding needs its fractions; give --fractions")
     require_flags(options, stored, row_weights="has_row_weights")
+    require_limits(options, stored)
     given = _read(options)
     names, is_rounded = given.system.column_names, given.is_rounded
     values = stored.in_order(len(names), lambda: names, are_whole=bool(is_rounded.all()))
@@ -82,11 +144,13 @@ def check(options: Namespace, stored: Stored) -> Outcome:
         given.keep_sums,
         unbiased=options.unbiased,
         row_weights=given.row_weights,
+        limits=given.all_limits,
     )
-    outcome = _described(given, result, options)
-    if is_rounding and (values == outcome.assignment.values).all():
-        return outcome
-    return outcome._replace(complaint="a value or a kept sum is neither floor nor ceiling")
+    outcome = _described(given, replace(result, optimal=result.optimal and not given.keeps_model), options)
+    if not is_rounding or (values != outcome.assignment.values).any():
+        return outcome._replace(complaint="a value or a kept sum is neither floor nor ceiling")
+    is_binding = given.keeps_model or result._complaint
+    return outcome._replace(complaint=(is_binding and _fault(given, result, outcome)) or outcome.complaint)
 
 
 def _read(options: Namespace) -> _Input:
@@ -102,12 +166,16 @@ def _read(options: Namespace) -> _Input:
         is_rounded = system.is_integer if system.is_integer.any() else is_rounded
         if not vector.is_by_name:
             warn(f"{options.fractions} names no variables, so its values were taken in the model's order")
+    elif options.feasible:
+        raise InputError("--feasible needs an MPS or LP model; for a matrix, give --at-most or --at-least")
     return _Input(
         system,
         fractions,
         read_labels(keep_sums, names) if isinstance(keep_sums, str) else keep_sums,
         read_row_weights(options, system),
         is_rounded,
+        read_limits(options, system.row_names),
+        options.feasible,
     )
 
 
@@ -120,13 +188,15 @@ def _described(given: _Input, result: Rounding, options: Namespace) -> Outcome:
     moved_at_random = np.floor(given.to_round + noise) - given.to_round
 
     def random_errors(rows: Any) -> list[Array]:
-        return [abs(rows @ moved_at_random)]
+        errors = rows @ moved_at_random
+        return [np.maximum(errors, 0) if options.objective == "excess" else abs(errors)]
 
     summary = summarise(matrix, result, options.objective or "absolute", random_errors, given.row_weights)
     summary |= {
         "random_rounding": summary.pop("random_split"),
         "unbiased": options.unbiased,
         "has_row_weights": given.row_weights is not None,
+        **summary_of_limits(options, result),
     }
 
     def records() -> Iterator[tuple[object, ...]]:
@@ -148,6 +218,9 @@ def _described(given: _Input, result: Rounding, options: Namespace) -> Outcome:
     summary["objective_value"] = system.objective(values)
     summary["fractional_objective_value"] = system.objective(fractions)
     summary["broken"] = system.broken(values)
+    summary["keeps_model"] = given.keeps_model
+    summary["feasible"] = not summary["broken"] and (given.limits is None or result.feasible)
+    summary["optimal"] &= summary["feasible"] or not given.keeps_model
     return outcome._replace(postscript="\n".join(map(_complaint, summary["broken"])))
 
 

@@ -29,7 +29,7 @@ from .reading import read_file, reading_of
 
 _FOREIGN_FLAGS = (
     *("keep_sums", "unbiased", "objective", "transpose", "ignore_weights"),
-    *("field", "row_weights", "rows", "plot", "pairs"),
+    *("field", "row_weights", "rows", "plot", "pairs", "at_most", "at_least", "feasible"),
 )
 _NOT_ROUNDED = "a cell or a margin is neither floor nor ceiling, or a total is wrong"
 

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..backends.array_types import Array, Int64s
+from ..backends.arrays import first_true
 from ..certificate.recheck import missed_amount
 from ..errors import InputError, warn
 from ..formats.files.source import error_context
 from ..formats.results.assignments import Assignment
 from ..formats.results.stored import Stored
 from ..formats.tables.table import Table
+from ..inputs.limits import limit_tables
 from ..inputs.part_names import Parts, parts_of
 from ..inputs.request import Request, rules_of
 from ..inputs.sizes import shares_and_sizes
@@ -24,6 +26,7 @@ from ..problems.parts import objective_of
 from ..problems.results import Split
 from ..problems.split import find_split, footprint_of, verify_split
 from .dry_run import Needs
+from .limits import NOT_KEPT, require_limits, summary_of_limits
 from .outcome import (
     Outcome,
     RowReport,
@@ -56,7 +59,8 @@ def solve(options: Namespace) -> Outcome:
             )
         else:
             result = given.by_fields.solved(common, checkpoint)
-        return _described(given, replace(result, part_names=parts.names), file.table)
+        outcome = _described(options, given, replace(result, part_names=parts.names), file.table)
+    return outcome._replace(complaint=NOT_KEPT) if result._complaint else outcome
 
 
 def needs(options: Namespace) -> Needs:
@@ -64,7 +68,9 @@ def needs(options: Namespace) -> Needs:
     _, _, given = _read(options)
     matrix, by_fields = given.system.matrix, given.by_fields
     with error_context(options.file):
-        rules_of(given.request, matrix.shape[1], np, has_entries=bool(matrix.nnz))
+        rules = rules_of(given.request, matrix.shape[1], np, has_entries=bool(matrix.nnz))
+        if (limits := given.request.limits) is not None:
+            limit_tables(limits, limits.row_names or (), len(rules.shares))
     details = {} if by_fields is None else {"balanced": by_fields.balanced, "left_out": by_fields.left_out}
     return Needs(matrix.shape, matrix.nnz, footprint_of(given.request), details)
 
@@ -88,6 +94,7 @@ def check(options: Namespace, stored: Stored) -> Outcome:
         row_weights="has_row_weights",
         column_sizes="has_column_sizes",
     )
+    require_limits(options, stored)
     file, details = SplitFile(options, columns=len(stored.values)), stored.details
     exact_sizes = not options.free_sizes and details.get("exact_sizes") is not False
     labels = labels_in(stored, file.names)
@@ -116,10 +123,12 @@ def _checked(
         )
     if given.by_fields is not None:
         result = given.by_fields.with_balance_table(result)
-    outcome = _described(given, replace(result, part_names=parts.names), table)
+    outcome = _described(options, given, replace(result, part_names=parts.names), table)
     complaint = too_many_moves(options, stored, outcome.summary) or _broken_rule(
         given.request, result, stored
     )
+    if complaint:
+        outcome.summary.update(feasible=False, optimal=False)
     return outcome._replace(complaint=complaint or outcome.complaint)
 
 
@@ -168,6 +177,14 @@ def _numbered_groups(groups: Any, columns: int) -> tuple[Int64s, int]:
 
 def _broken_rule(request: Request, result: Split, stored: Stored) -> str | None:
     labels, parts = result.labels, len(result.sizes)
+    if result._complaint:
+        return result._complaint
+    if (
+        request.allowed is not None
+        and not (is_kept := request.allowed.checked(len(labels), parts).permits(labels)).all()
+    ):
+        column = first_true(~is_kept)
+        return f"{request.allowed.name_of(column)} is in part {labels[column]}, which it is not allowed in"
     if request.fixed is not None and ((request.fixed >= 0) & (request.fixed != labels)).any():
         return "a fixed column has left its part"
     if request.apart is not None and (uneven := request.apart.uneven(labels, parts)):
@@ -184,13 +201,14 @@ def _broken_rule(request: Request, result: Split, stored: Stored) -> str | None:
     return None
 
 
-def _described(given: SplitInput, result: Split, table: Table | None) -> Outcome:
+def _described(options: Namespace, given: SplitInput, result: Split, table: Table | None) -> Outcome:
     system, request, by_fields = given.system, given.request, given.by_fields
     matrix, objective = system.matrix, objective_of(given.criterion)
     at_random = np.random.default_rng(0).permutation(result.labels)
 
     def random_errors(rows: Any) -> list[Array]:
-        return [verify_split(rows, at_random, Request(request.parts), objective)._largest]
+        measured = verify_split(rows, at_random, Request(request.parts), objective)
+        return [measured._largest if measured._excess is None else measured._excess]
 
     summary = summarise(matrix, result, objective, random_errors, given.row_weights)
     summary |= {
@@ -206,6 +224,7 @@ def _described(given: SplitInput, result: Split, table: Table | None) -> Outcome
         "shortfall": result.shortfall.tolist(),
         **amounts_held(request, result.labels, len(result.sizes)),
         **moves_from(request.start, result.labels),
+        **summary_of_limits(options, result),
     }
     report = report_on_parts(system.row_names, result, random_errors=lambda: random_errors(matrix)[0])
     assignment = Assignment(

@@ -23,6 +23,7 @@ from ..inputs.part_names import Parts
 from ..inputs.request import Request
 from ..problems.parts import Criterion
 from ..problems.split_table import TableSplit
+from .limits import read_allowed, read_limits
 from .reading import read_column_sizes, read_file, read_row_weights, reading_of
 
 
@@ -115,6 +116,11 @@ class SplitFile:
             column_sizes=self._field_or_file(
                 options.column_sizes, lambda path: read_column_sizes(path, names)
             ),
+            limits=read_limits(
+                options, self._system.row_names if self.table is None else self.table.fields, parts.names
+            ),
+            allowed=self._field_or_file(options.allowed, lambda path: read_allowed(path, names, parts.names)),
+            part_names=parts.names,
         )
 
     def groups_as_written(self) -> Array:

@@ -8,12 +8,27 @@ from ..formats.files.source import extension
 from ..formats.results.sharded import is_sharded_result
 from ..formats.results.stored import Stored, read_stored
 from ..inputs.part_names import parts_of
-from ..options import OBJECTIVES
+from ..options import SHARE_OBJECTIVES
 from .job import check_outputs, report
 from .parser import check_flags_of
 from .reading import reading_of
 
-_SPLIT_FLAGS = "parts", "groups", "columns", "free_sizes", "sample_weight", "apart"
+_SPLIT_FLAGS = (
+    "parts",
+    "groups",
+    "columns",
+    "free_sizes",
+    "sample_weight",
+    "apart",
+    "allowed",
+    "at_most",
+    "at_least",
+)
+# These are refused for a job that does not take them.
+_CHECKED_FLAGS = (
+    *("start", "max_moves", "apart", "row_weights", "column_sizes", "pairs"),
+    *("at_most", "at_least", "allowed", "feasible"),
+)
 
 
 def run(options: Namespace) -> bool:
@@ -29,13 +44,12 @@ def run(options: Namespace) -> bool:
     stored = read_stored(options.assignment, reading_of(options), part_names=part_names)
     options.pairs = options.pairs or stored.details.get("pairs")
     options.keep_repeats |= stored.details.get("keep_repeats") is True
+    options.feasible |= stored.details.get("keeps_model") is True
     options.unbiased |= stored.details.get("unbiased") is True
-    if options.objective is None and stored.details.get("objective") in OBJECTIVES:
+    if options.objective is None and stored.details.get("objective") in SHARE_OBJECTIVES:
         options.objective = stored.details["objective"]
     kind = options.kind or stored.kind or _kind(options, stored)
-    check_flags_of(
-        kind, options, flags=("start", "max_moves", "apart", "row_weights", "column_sizes", "pairs")
-    )
+    check_flags_of(kind, options, flags=_CHECKED_FLAGS)
     if is_sharded:
         return report(options, import_module(".sharded", __package__).check(kind, options, stored))
     return report(options, import_module(f".{kind}", __package__).check(options, stored))

@@ -12,6 +12,7 @@ ONLY_IN_ONE_PROCESS: dict[str, object] = {
     **dict.fromkeys(
         ["fixed", "groups", "start", "max_moves", "apart", "columns", "sample_weight", "column_sizes"]
     ),
+    **dict.fromkeys(["at_most", "at_least", "allowed"]),
     "unbiased": False,
     "method": "auto",
 }

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import BackendError, warn
+from ..errors import BackendError, InputError, warn
 from ..formats.files.locations import absolute
 from ..options import OBJECTIVES, check_choice, reporting
 from .cluster import connected, dask
@@ -34,6 +34,8 @@ def solve_shards(sources: Sequence[Source], client: Any, settings: Settings, *, 
 
 def solve_connected(sources: Sequence[Source], client: Any, settings: Settings, *, began: float) -> Report:
     """Solve a job as `solve_shards` does, through a client that `connected` gave."""
+    if settings.objective == "excess":
+        raise InputError("a cluster lacks the objective excess; choose another, or run in one process")
     check_choice("objective", settings.objective, OBJECTIVES)
     for_workers = settings._replace(
         options=replace(settings.options, progress=False),

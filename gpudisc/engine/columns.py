@@ -63,6 +63,22 @@ def window(columns: Columns, first: int, last: int, entry_range: Sequence[int] |
     return Columns(shape, start - begin, columns.row[begin:end], value, columns.longest)
 
 
+def with_entries(columns: Columns, is_kept: Bools) -> Columns:
+    """Return the matrix with only these of its entries."""
+    kept = library_of(is_kept).flatnonzero(is_kept)
+    value = None if columns.value is None else columns.value[kept]
+    start = offsets_of(is_kept)[columns.start]
+    return Columns(columns.shape, start, columns.row[kept], value, columns.most_in_column)
+
+
+def negated(columns: Columns, is_negated: Bools) -> Columns:
+    """Return the matrix with these of its rows negated."""
+    if not is_negated.any():
+        return columns
+    sign = 1.0 - 2.0 * is_negated
+    return replace(columns, value=values_of(columns) * sign[columns.row])
+
+
 def with_empty_columns(columns: Columns, count: int) -> Columns:
     """Return the matrix with `count` empty columns after its last."""
     xp, (m, n) = library_of(columns.start), columns.shape
@@ -98,14 +114,16 @@ def stacked(upper: Columns, lower: Columns) -> Columns:
     xp = library_of(upper.row)
     m, n = upper.shape
     entries = upper.entries + lower.entries
-    row, value = xp.empty(entries, np.int32), xp.empty(entries)
+    has_values = upper.value is not None or lower.value is not None
+    row, value = xp.empty(entries, np.int32), xp.empty(entries) if has_values else None
     index_type = np.int32 if entries < 2**31 else np.int64
     # An entry moves back by the entries of the other matrix that come before it.
     for source, shift, first_row in (upper, lower.start[:-1], 0), (lower, upper.start[1:], m):
         index = repeated(shift.astype(index_type), source.start, source.entries)
         index += xp.arange(source.entries, dtype=index_type)
         row[index] = source.row + first_row if first_row else source.row
-        value[index] = ONE if source.value is None else source.value
+        if value is not None:
+            value[index] = ONE if source.value is None else source.value
     return Columns((m + lower.shape[0], n), upper.start + lower.start, row, value)
 
 
@@ -120,14 +138,21 @@ class CellMatrix(NamedTuple):
     label: Int64s  # that each cell belongs to
 
 
-def cells(columns: Columns, label: Int64s, labels: int) -> CellMatrix:
-    """Return the matrix in which the columns of each label have a separate copy of the rows."""
+def cells(columns: Columns, label: Int64s, labels: int, *, whole_rows: Int64s | None = None) -> CellMatrix:
+    """Return the matrix in which the columns of each label have a separate copy of the rows.
+
+    Every label gets a copy of the `whole_rows`, even if its columns do not touch them.
+    """
     xp = library_of(label)
     m, n = columns.shape
     index_type = np.int32 if m * labels < 2**31 else np.int64
     cell: Array = columns.row.astype(index_type)
     cell *= labels
     cell += repeated(label.astype(index_type), columns.start, columns.entries)
+    if whole_rows is not None:
+        cell = xp.concatenate(
+            [cell, (whole_rows[:, None] * labels + xp.arange(labels)).ravel().astype(index_type)]
+        )
     if m * labels <= min(columns.entries // 4, 2**31 - 1):  # few enough to keep the untouched ones too
         used = xp.arange(m * labels)
     elif m * labels <= 8 * len(cell):  # a table costs less than sorting
@@ -138,6 +163,6 @@ def cells(columns: Columns, label: Int64s, labels: int) -> CellMatrix:
         cell = number[cell]
     else:
         used, cell = ranked(cell, below=m * labels)
-    row = cell.astype(np.int32, copy=False)
+    row = cell[: columns.entries].astype(np.int32, copy=False)
     copies = Columns((len(used), n), columns.start, row, columns.value, columns.longest)
     return CellMatrix(copies, row=used // labels, label=used % labels)

@@ -1,7 +1,7 @@
-"""Where the columns of a problem may go: their sizes, the sets to keep apart, and a limit on moves.
+"""Where the columns of a problem may go: their sizes and parts, the sets to keep apart, and the limits.
 
-No kernel checks the sets or the limit move by move. Before each step, a refiner narrows its choices so far
-that every outcome keeps them, and it narrows them differently the next time.
+No kernel checks the sets or the limit on moves. Before each step, a refiner narrows its choices so far that
+every outcome keeps them, and it narrows them differently the next time.
 """
 
 from dataclasses import dataclass
@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.array_types import Bools, Int32s, Int64s, Signs
+from ..backends.array_types import Bools, Float64s, Int32s, Int64s, Signs
 from ..backends.arrays import offsets_of, raise_to, ranked, ranks_in_runs, sorted_with_order, totals_by
 from ..backends.memory import library_of, move
+from .allowed import Allowed
 from .job import Job
 
 # Measured on a CPU: the work to sort one membership, and to count it in its set's parts.
@@ -64,6 +65,17 @@ class ApartSets(NamedTuple):
             return None
         number = xp.zeros(columns, np.int64)
         number[index] = xp.arange(len(index))
+        sets, set_of = ranked(self.set_of[kept])
+        return ApartSets(set_of, number[self.column[kept]], self.multiplicity[kept], len(sets))
+
+    def among(self, index: Int64s, columns: int) -> "ApartSets | None":
+        """Return the sets as far as they hold these columns, which are numbered anew. None if they hold none."""
+        xp = library_of(index)
+        number = xp.full(columns, -1, np.int64)
+        number[index] = xp.arange(len(index))
+        kept = xp.flatnonzero(number[self.column] >= 0)
+        if not len(kept):
+            return None
         sets, set_of = ranked(self.set_of[kept])
         return ApartSets(set_of, number[self.column[kept]], self.multiplicity[kept], len(sets))
 
@@ -215,6 +227,10 @@ class Sizes(NamedTuple):
         low, high = max(least - self.play // 2, 0), least + bool(spare) + self.play // 2
         return Sizes(weight, np.full(parts, least), np.full(parts, low), np.full(parts, high), self.is_tight)
 
+    def of_parts(self, parts: Int64s, index: Int64s) -> "Sizes":
+        """Return the sizes of these parts alone, which hold these columns. `parts` is on the host."""
+        return Sizes(self.weight[index], self.target[parts], self.low[parts], self.high[parts], self.is_tight)
+
     def widened_for(self, labels: Int64s) -> "Sizes":
         """Return the sizes that allow each part to miss by as much as under these labels, and no more."""
         held = self.held(labels)
@@ -254,10 +270,12 @@ class Homes(NamedTuple):
 class Constraints:
     """The rules that every answer must keep. A search keeps the counts that its start has."""
 
-    # With signs, this is the only rule. Classes are numbered from 0, and each keeps the sum of its signs.
+    margins: Float64s | None = None  # of the limit rows, which limits.py describes
+    # With signs, this is the only other rule. Classes are numbered from 0, and each keeps the sum of its signs.
     classes: Int64s | None = None
 
     is_fixed: Bools | None = None  # whether each column must stay in its part
+    allowed: Allowed | None = None
     keeps_counts: bool = False  # of the columns in each part
     # Whether parts with equal shares may exchange their counts, which differ by at most one. Without fixed
     # columns or homes, that would only renumber the parts.
@@ -272,6 +290,10 @@ class Constraints:
         if self.homes is None or self.max_moves is None:
             return 0
         return self.max_moves - self.homes.moves(labels)
+
+    def permit(self, labels: Int64s) -> bool:
+        """Return whether every column is in a part that it is allowed in."""
+        return self.allowed is None or bool(self.allowed.permits(labels).all())
 
     def size_violation(self, labels: Int64s) -> int:
         """Return the weight by which the parts miss their sizes, or 0 if columns have no weights."""

@@ -14,10 +14,18 @@ class Key(NamedTuple):
     """The rank of an answer. The incumbent compares keys field by field, and keeps the lower."""
 
     size_violation: int  # the weight by which the parts miss their sizes
+    worst_violation: float  # of a limit
+    total_violation: float
+    cost: int  # of a rounding
     value: float
-    next_worst: float  # how uneven the rest is, where that is worth moving a column from its start
+    unevenness: float  # the sum of squares, where lowering that is worth moving a column from its start
     moves: int  # the columns that have left their start
     tie: float  # any further sign of progress, such as fewer rows near the value
+
+    @property
+    def violations(self) -> tuple[int, float, float]:
+        """The fields that say how far the answer is from feasible."""
+        return self.size_violation, self.worst_violation, self.total_violation
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,9 +36,12 @@ class Objective:
     scale: Float64s
     bound: Float64s  # infinite where no answer can break it
     floor: Float64s  # no answer has a smaller |error|
+    is_excess: bool = False  # only an error above zero counts
+    cost: Int64s | None = None  # of each column's +1, less that of its -1; it comes before the value
 
     # These are on the scale of values.
     lower_bound: float = 0.0
+    good_enough: float = 0.0  # no row is worth bringing below this
     typical_entry: float  # times its scale, in the row where that is largest
     granularity: float = 0.0  # if not 0, the caller's entries allow no two values that are closer than this
     is_integral: bool = False  # all values are multiples of the granularity
@@ -64,13 +75,14 @@ class Objective:
             bound=2 * self.bound,
             floor=2 * self.floor,
             lower_bound=2 * self.lower_bound,
+            good_enough=2 * self.good_enough,
             discrepancy_per_value=self.discrepancy_per_value / 2,
             granularity=2 * self.granularity,
             tolerance=2 * self.tolerance,
         )
 
     def of_rows(self, index: Int64s) -> Self:
-        """Return the objective for these rows alone. The value must not be a sum of squares."""
+        """Return the objective for these rows alone. Its scales for a sum of squares are not kept in step."""
         return replace(self, scale=self.scale[index], bound=self.bound[index], floor=self.floor[index])
 
     def measured_through(self, expand: Callable[[Array], Array]) -> Self:

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.array_types import Float64s, Int64s
-from ..backends.arrays import raise_to, ranks_in_runs, repeatable_sum, totals_by
+from ..backends.array_types import Array, Float64s, Int64s
+from ..backends.arrays import columns_of_table, raise_to, ranks_in_runs, repeatable_sum, totals_by
 from ..backends.claims import CELL_BYTES
 from ..backends.interface import MOST_LANES, Backend, Columns, PartTable
 from ..backends.memory import library_of
+from .allowed import Allowed
 from .columns import cells
 from .job import Job
 from .objective import KEPT_SHARE, Objective
@@ -139,19 +140,32 @@ class PartBlocks:
         if self.count == 1:
             row, block = xp.arange(columns.shape[0]), xp.zeros(columns.shape[0], np.int64)
         else:
-            columns, row, block = cells(columns, self.block_of_column, self.count)
+            whole_rows = _rows_off_target_if_empty(problem)
+            columns, row, block = cells(columns, self.block_of_column, self.count, whole_rows=whole_rows)
             job.count(work=COPYING_WORK * columns.entries)
+        held = xp.zeros((len(row), stride), np.int64)
+        if problem.shares.stated is not None:
+            part = self._part_at[(block[:, None] * stride + xp.arange(stride)).ravel()].reshape(held.shape)
+            held -= problem.shares.stated_at(row[:, None], part) * (part < problem.parts)
         self.table = PartTable(
             columns=columns,
             lane=(place & (stride - 1)).astype(np.int32),
-            held=xp.zeros((len(row), stride), np.int64),
+            held=held,
             row_of_line=row,
             block_of_line=block,
             shares=self._shares,
             total=problem.shares.total,
+            one_sided=int((row >= problem.two_sided_rows).sum()) if problem.one_sided_rows else 0,
         )
         job.backend.add_to_parts(self.table)
         job.count(work=columns.entries + 8 * len(labels) + CELL_WORK * self.table.held.size)
+
+    def closed_lanes(self, allowed: Allowed) -> tuple[Array, Int64s]:
+        """Return a line of closed lanes for each pattern in each block, and each column's line."""
+        xp, parts = self._job.backend.xp, self._problem.parts
+        is_open = columns_of_table(allowed.table, xp.minimum(self._part_at, parts - 1))
+        closed = (~is_open).astype(np.int8).reshape(len(is_open) * self.count, self.table.stride)
+        return closed, allowed.pattern * self.count + self.block_of_column
 
     def labels(self) -> Int64s:
         """Return each column's part, as the table has it now."""
@@ -167,20 +181,33 @@ class PartBlocks:
         if self.count == 1:
             sum_of_squares = float(repeatable_sum(self._job.backend, squares * scale, times=scale))
         else:
-            touched = TouchedCells(table.row_of_line, table.block_of_line, table.total)
+            # An untouched cell is off by its share of the total, and that may count for nothing.
+            touched = TouchedCells(
+                table.row_of_line, table.block_of_line, -self._problem.charged(-table.total)
+            )
             largest = touched.largest(largest, table.shares[:, 0])
             squares *= (scale * scale)[table.row_of_line]
             # As whole numbers, the squared shares of a block add up in any order.
             squared_shares = (table.shares * table.shares * 2.0**60).astype(np.int64).sum(axis=1) * 2.0**-60
             sum_of_squares = touched.sum_of_squares(self._job.backend, squares, squared_shares, scale)
         if self._problem.objective.even_below:
-            largest = xp.where(largest < self._problem.objective.even_below, 0.0, largest)
+            counted = largest[: self._problem.counted_rows]
+            counted[:] = xp.where(counted < self._problem.objective.even_below, 0.0, counted)
         return Measured(largest.astype(np.int64), sum_of_squares)
 
 
 def measure_labels(job: Job, problem: Problem, labels: Int64s) -> Measured:
     """Return how far these labels are from the shares. It builds a table for them."""
     return PartBlocks(job, problem, labels).measure()
+
+
+def _rows_off_target_if_empty(problem: Problem) -> Int64s | None:
+    """Return the rows in which a cell without entries could miss a stated target."""
+    stated, line_of_row = problem.shares.stated, problem.shares.line_of_row
+    if stated is None or line_of_row is None:
+        return None
+    lowest, highest = stated.min(axis=1)[line_of_row], stated.max(axis=1)[line_of_row]
+    return library_of(stated).flatnonzero((lowest < 0) | (problem.charged(-highest) != 0))
 
 
 def _drawn_blocks(job: Job, parts: int, blocks: int, stride: int) -> Int64s:

@@ -1,5 +1,6 @@
 """The one problem that every search solves, and the types of its answers."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..backends.array_types import Array, Bools, Float64s, Int64s, Signs
+from ..backends.arrays import columns_of_table
 from ..backends.interface import Backend, Columns
 from ..backends.memory import library_of
 from .columns import cells
@@ -40,20 +42,77 @@ class RowNorms(NamedTuple):
     slack: Int64s  # the most by which a row's error differs from the caller's, since entries were truncated
     entries: Int64s | None = None  # in each row, if that is known
 
+    @property
+    def typical(self) -> Float64s:
+        """The mean magnitude of each row's entries, where each counts by its own."""
+        xp = library_of(self.l1)
+        return xp.minimum(self.euclidean * self.euclidean / xp.maximum(self.l1, 1.0), self.largest)
+
     def of_rows(self, index: Int64s) -> "RowNorms":
         """Return the norms of these rows alone."""
         return RowNorms(self.euclidean[index], self.l1[index], self.largest[index], self.slack[index])
 
 
 class Shares(NamedTuple):
-    """The targets of a split: part t should hold of_part[t] times each row's total."""
+    """The targets of a split: part t should hold of_part[t] times each row's total.
+
+    A row may instead have *stated* targets, as a limit row has. Its total is then given as 0.
+    """
 
     of_part: Float64s  # in falling order
     total: Float64s
+    line_of_row: Int64s | None = None  # in `stated`, whose line 0 is all zeros
+    stated: Int64s | None = None  # a line has one target for all parts, or one for each
 
-    def deviations(self, row: Int64s, part: Int64s, held: Float64s) -> Float64s:
+    def deviations(self, row: Array, part: Array, held: Array) -> Float64s:
         """Return how far each of these cells is from its target, given what it holds."""
-        return held - self.of_part[part] * self.total[row]
+        return held - self.stated_at(row, part) - self.of_part[part] * self.total[row]
+
+    def stated_at(self, row: Array, part: Array) -> Int64s | int:
+        """Return the stated targets of these cells, and 0 where there are none. The indices broadcast."""
+        if self.stated is None or self.line_of_row is None:
+            return 0
+        width = self.stated.shape[1]
+        place = self.line_of_row[row.ravel()].reshape(row.shape) * width + part % width
+        stated: Int64s = self.stated.ravel()[place.ravel()].reshape(place.shape)
+        return stated
+
+    def with_stated(self, row: Int64s, targets: Int64s) -> "Shares":
+        """Return the shares in which these rows have these targets, which are laid out as `stated` is."""
+        xp = library_of(row)
+        earlier = xp.zeros((1, 1), np.int64) if self.stated is None else self.stated
+        width = xp.zeros(max(earlier.shape[1], targets.shape[1]), np.int64)
+        line_of_row = (
+            xp.zeros(len(self.total), np.int64) if self.line_of_row is None else self.line_of_row.copy()
+        )
+        line_of_row[row] = len(earlier) + xp.arange(len(row))
+        total = self.total.copy()
+        total[row] = 0.0
+        return Shares(self.of_part, total, line_of_row, xp.concatenate([earlier + width, targets + width]))
+
+    def with_further_rows(self, targets: Int64s) -> "Shares":
+        """Return the shares with further rows, which have these stated targets."""
+        xp, rows = library_of(targets), len(self.total)
+        row = xp.minimum(xp.arange(rows + len(targets)), rows)  # the further ones all copy one more
+        longer = self._replace(total=xp.concatenate([self.total, xp.zeros(1)]))
+        if self.line_of_row is not None:
+            longer = longer._replace(line_of_row=xp.concatenate([self.line_of_row, xp.zeros(1, np.int64)]))
+        return longer.of_rows(row).with_stated(xp.arange(rows, len(row)), targets)
+
+    def of_rows(self, index: Int64s) -> "Shares":
+        """Return the targets of these rows alone."""
+        line_of_row = None if self.line_of_row is None else self.line_of_row[index]
+        return self._replace(total=self.total[index], line_of_row=line_of_row)
+
+    def of_parts(self, parts: Int64s, held: Int64s) -> "Shares":
+        """Return the targets among these parts alone, which share out what they hold of each row."""
+        xp, share = library_of(parts), self.of_part[parts]
+        of_part = share / math.fsum(share.tolist())
+        if self.stated is None or self.line_of_row is None:
+            return Shares(of_part, held.astype(np.float64))
+        total = xp.where(self.line_of_row > 0, 0.0, held.astype(np.float64))
+        stated = self.stated if self.stated.shape[1] == 1 else columns_of_table(self.stated, parts)
+        return Shares(of_part, total, self.line_of_row, stated)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +123,9 @@ class Problem:
     largest deviation from the `targets`. With *signs*, each column gets +1 or -1, and a row's error is its
     sum, offset + columns @ signs. Presolve restates two parts with signs, since columns that can be negated
     allow stronger refiners.
+
+    The last rows may be *one-sided*: an error below zero counts for nothing in them. Those are the limit rows,
+    and under the objective "excess" all rows.
     """
 
     columns: Columns
@@ -97,9 +159,42 @@ class Problem:
 
     @property
     def fits_signs(self) -> bool:
-        """Whether the problem has two parts, and no weights, sets to keep apart or limit on moves."""
-        rules = self.constraints.sizes, self.constraints.apart, self.constraints.max_moves
-        return self.is_two_way and all(rule is None for rule in rules)
+        """Whether the problem has two parts, and no rule or one-sided row that signs could not express."""
+        constraints = self.constraints
+        rules = constraints.sizes, constraints.apart, constraints.max_moves, constraints.allowed
+        return self.is_two_way and not self.one_sided_rows and all(rule is None for rule in rules)
+
+    @property
+    def has_plain_signs(self) -> bool:
+        """Whether the problem has signs, and only the magnitudes of its sums count."""
+        return self.has_signs and not self.one_sided_rows and self.objective.cost is None
+
+    @property
+    def counted_rows(self) -> int:
+        """The number of the rows before the limit rows."""
+        margins = self.constraints.margins
+        return self.columns.shape[0] - (0 if margins is None else len(margins))
+
+    @property
+    def two_sided_rows(self) -> int:
+        """The number of the rows before the one-sided ones."""
+        return 0 if self.objective.is_excess else self.counted_rows
+
+    @property
+    def one_sided_rows(self) -> int:
+        """The number of the one-sided rows."""
+        return self.columns.shape[0] - self.two_sided_rows
+
+    def charged(self, deviations: Array, row: Int64s | None = None) -> Array:
+        """Return the deviations with those that count for nothing set to zero.
+
+        Their last axis runs over these rows, or over all.
+        """
+        if not self.one_sided_rows:
+            return deviations
+        xp = library_of(deviations)
+        is_one_sided = (xp.arange(self.columns.shape[0]) if row is None else row) >= self.two_sided_rows
+        return deviations * ~(is_one_sided & (deviations < 0))
 
     @cached_property
     def is_free(self) -> Bools:
@@ -113,9 +208,16 @@ class Problem:
 
     @cached_property
     def is_unbound(self) -> Bools:
-        """Whether each column is free, and in no set that must be kept apart."""
-        apart = self.constraints.apart
-        return self.is_free if apart is None else self.is_free & ~apart.is_member(len(self.is_free))
+        """Whether each column is free, may go to any part, and is in no set that must be kept apart."""
+        apart, allowed, is_unbound = self.constraints.apart, self.constraints.allowed, self.is_free
+        if allowed is not None:
+            is_unbound = is_unbound & ~allowed.is_restricted
+        return is_unbound if apart is None else is_unbound & ~apart.is_member(len(is_unbound))
+
+    def may_go_to(self, part: Array | int) -> Bools:
+        """Return whether each column is free, and allowed in this part or in its own one of these parts."""
+        allowed = self.constraints.allowed
+        return self.is_free if allowed is None else self.is_free & allowed.permits(part)
 
     def with_objective(self, **changes: Any) -> Self:
         """Return the problem with these fields of its objective changed."""
@@ -145,17 +247,27 @@ class Problem:
         sums = backend.add_columns(self.columns, signs.astype(np.float64))
         return sums if self.offset is None else sums + self.offset
 
-    def deviations(self, backend: Backend, labels: Int64s) -> Float64s:
-        """Return all deviations under these labels, as a dense table of parts by rows."""
+    def holdings(self, backend: Backend, labels: Int64s) -> Float64s:
+        """Return what each part holds under these labels, as a dense table of parts by rows."""
         xp, m = backend.xp, self.columns.shape[0]
         by_cell, row, part = cells(self.columns, labels, self.parts)
         held = xp.zeros(self.parts * m)
         held[part * m + row] = backend.add_columns(by_cell, xp.ones(len(labels)))
-        return held.reshape(self.parts, m) - self.shares.of_part[:, None] * self.shares.total
+        return held.reshape(self.parts, m)
+
+    def deviations(self, backend: Backend, labels: Int64s) -> Float64s:
+        """Return all deviations under these labels, as a dense table of parts by rows."""
+        xp, m = backend.xp, self.columns.shape[0]
+        targets = self.shares.of_part[:, None] * self.shares.total
+        if self.shares.stated is not None:
+            targets += self.shares.stated_at(xp.arange(m), xp.arange(self.parts)[:, None])
+        return self.holdings(backend, labels) - targets
 
     def deviation_of(self, backend: Backend, labels: Int64s, part: int) -> Float64s:
         """Return one part's deviation in each row."""
         held = backend.add_columns(self.columns, (labels == part).astype(np.float64))
+        if self.shares.stated is not None:
+            held -= self.shares.stated_at(backend.xp.arange(len(held)), backend.xp.full(1, part))
         return held - self.shares.of_part[part] * self.shares.total
 
 

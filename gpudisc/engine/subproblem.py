@@ -1,4 +1,4 @@
-"""A problem that stands in for another, with the way back: after presolve, a component, or two parts."""
+"""A problem that stands in for another, with the way back: after presolve, a component, or some parts."""
 
 import math
 from collections.abc import Callable
@@ -10,8 +10,8 @@ from ..backends.array_types import Array, Int64s
 from ..backends.arrays import raise_to, ranked, read_back
 from ..backends.interface import ONE, Columns
 from ..backends.memory import library_of
-from .columns import size_of, squared_norms, stacked, with_empty_columns
-from .constraints import Constraints
+from .columns import size_of, squared_norms, stacked, with_empty_columns, with_entries
+from .constraints import Constraints, Homes
 from .job import Job
 from .problem import Answer, Problem, RowNorms, Solution
 
@@ -67,26 +67,70 @@ def of_free_signs(job: Job, problem: Problem, present: Solution, free: Int64s) -
     return of_columns(narrowed, present, free)
 
 
-def of_rows(job: Job, problem: Problem, present: Solution, kept: Int64s) -> Subproblem:
-    """Return the subproblem that has only these rows. The problem must have no entries in the others."""
-    xp, columns, objective = job.backend.xp, problem.columns, problem.objective
-    number = xp.zeros(columns.shape[0], np.int32)
-    number[kept] = xp.arange(len(kept), dtype=np.int32)
-    job.count(steps=0, work=columns.entries)
-    dropped_value = float(
-        xp.where(problem.norms.l1 > 0, 0.0, abs(present.row_errors) * objective.scale).max()
+def of_parts(job: Job, problem: Problem, labels: Int64s, parts: Int64s) -> Subproblem:
+    """Return the subproblem of sharing out among these parts what they hold. They are on the host, in order."""
+    xp, constraints, kept = job.backend.xp, problem.constraints, job.backend.xp.asarray(parts)
+    number = xp.full(problem.parts + 1, -1, np.int64)  # the last is for the home -1
+    number[kept] = xp.arange(len(parts))
+    index = xp.flatnonzero(number[labels] >= 0)
+    start, columns = number[labels[index]], job.backend.take_columns(problem.columns, index)
+
+    homes, max_moves = constraints.homes, constraints.max_moves
+    if homes is not None:  # a column whose home is left out has moved, wherever it goes
+        home = number[homes.part[index] % len(number)]
+        homes = Homes(home, homes.residents[index] * (home >= 0))
+        max_moves = None if max_moves is None else constraints.moves_left(labels) + homes.moves(start)
+    narrowed = replace(
+        with_columns(job, problem, columns),
+        targets=problem.shares.of_parts(kept, job.backend.add_columns(columns, xp.ones(len(index)))),
+        constraints=replace(
+            constraints,
+            is_fixed=~problem.is_free[index],
+            allowed=constraints.allowed and constraints.allowed.of_columns(index).of_parts(kept),
+            sizes=constraints.sizes and constraints.sizes.of_parts(parts, index),
+            apart=constraints.apart.among(index, len(labels)) if constraints.apart else None,
+            homes=homes,
+            max_moves=max_moves,
+        ),
     )
 
-    objective = objective.of_rows(kept)
-    if dropped_value + objective.tolerance >= objective.lower_bound:  # that bound may be a dropped row's
-        objective = replace(objective, lower_bound=float((objective.floor * objective.scale).max()))
-    narrowed = replace(
+    def postsolve(answer: Answer) -> Answer:
+        whole = labels.copy()
+        whole[index] = kept[answer.assignment]
+        return Answer(*Solution.of_labels(whole))
+
+    return Subproblem(narrowed, Solution.of_labels(start), postsolve)
+
+
+def with_rows(job: Job, problem: Problem, kept: Int64s, *, are_all_filled: bool = False) -> Problem:
+    """Return the problem with only these rows, in rising order. If they `are_all_filled` rows, no entry goes."""
+    xp, columns, margins = job.backend.xp, problem.columns, problem.constraints.margins
+    number = xp.full(columns.shape[0], -1, np.int32)
+    number[kept] = xp.arange(len(kept), dtype=np.int32)
+    columns = replace(columns, shape=(len(kept), columns.shape[1]), row=number[columns.row])
+    job.count(steps=0, work=columns.entries)
+    if margins is not None:
+        limit_rows = kept[xp.flatnonzero(kept >= problem.counted_rows)] - problem.counted_rows
+        margins = margins[limit_rows] if len(limit_rows) else None
+    return replace(
         problem,
-        columns=replace(columns, shape=(len(kept), columns.shape[1]), row=number[columns.row]),
+        columns=columns if are_all_filled else with_entries(columns, columns.row >= 0),
         norms=problem.norms.of_rows(kept),
-        objective=objective,
-        targets=problem.targets and problem.targets._replace(total=problem.targets.total[kept]),
+        objective=problem.objective.of_rows(kept),
+        constraints=replace(problem.constraints, margins=margins),
+        targets=problem.targets and problem.targets.of_rows(kept),
     )
+
+
+def of_rows(job: Job, problem: Problem, present: Solution, kept: Int64s) -> Subproblem:
+    """Return the subproblem that has only these rows. The problem must have no entries in the others."""
+    errors = abs(problem.charged(present.row_errors)) * problem.objective.scale
+    dropped_value = float(job.backend.xp.where(problem.norms.l1 > 0, 0.0, errors).max())
+    narrowed = with_rows(job, problem, kept, are_all_filled=True)
+    objective = narrowed.objective
+    if dropped_value + objective.tolerance >= objective.lower_bound:  # that bound may be a dropped row's
+        floor = float((objective.floor * objective.scale).max())
+        narrowed = narrowed.with_objective(lower_bound=max(floor, objective.good_enough))
     dropped_bound = dropped_value - objective.tolerance
 
     def postsolve(answer: Answer) -> Answer:
@@ -97,9 +141,9 @@ def of_rows(job: Job, problem: Problem, present: Solution, kept: Int64s) -> Subp
     return Subproblem(narrowed, present._replace(row_errors=present.row_errors[kept]), postsolve)
 
 
-def with_columns(job: Job, problem: Problem, columns: Columns) -> Problem:
-    """Return the problem with other columns in the same rows, whose norms it measures anew."""
-    xp, (m, n), objective = job.backend.xp, columns.shape, problem.objective
+def norms_of(job: Job, columns: Columns) -> RowNorms:
+    """Measure the rows of a matrix, whose entries are taken to be exact."""
+    xp, (m, n) = job.backend.xp, columns.shape
     if columns.value is None:
         l1 = job.backend.add_columns(columns, xp.ones(n)).astype(np.float64)
         largest = xp.minimum(l1, float(ONE))
@@ -112,11 +156,17 @@ def with_columns(job: Job, problem: Problem, columns: Columns) -> Problem:
         l1 = job.backend.add_columns(replace(columns, value=magnitude), xp.ones(n)).astype(np.float64)
         euclidean = xp.sqrt(squared_norms(job, columns) + 1)
     job.count(steps=0, work=3 * size_of(columns))
-    typical = xp.minimum(euclidean * euclidean / xp.maximum(l1, 1.0), largest) * objective.scale
+    return RowNorms(euclidean, l1, largest, slack=xp.zeros(m, np.int64))
+
+
+def with_columns(job: Job, problem: Problem, columns: Columns) -> Problem:
+    """Return the problem with other columns in the same rows, whose norms it measures anew."""
+    objective, norms = problem.objective, norms_of(job, columns)._replace(slack=problem.norms.slack)
+    typical = norms.typical * objective.scale
     return replace(
         problem,
         columns=columns,
-        norms=RowNorms(euclidean, l1, largest, problem.norms.slack),
+        norms=norms,
         objective=replace(objective, typical_entry=float(typical.max()) or objective.typical_entry),
         offset=None,
     )

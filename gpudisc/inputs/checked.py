@@ -256,7 +256,8 @@ class Matrix:
 
     def errors(self, sums: Float64s, objective: str) -> Float64s:
         """Each row's share in the objective, which is the largest of them."""
-        return self.weighted(abs(sums) * self.unit if objective == "absolute" else abs(sums) / self.divisor)
+        counted = self.backend.xp.maximum(sums, 0.0) if objective == "excess" else abs(sums)
+        return self.weighted(counted / self.divisor if objective == "relative" else counted * self.unit)
 
     def weighted(self, errors: Float64s) -> Float64s:
         return errors if self.weight is None else errors * self.weight

@@ -112,10 +112,15 @@ def column_names_of(matrix: Any) -> Sequence[Any] | None:
     return field_names(matrix) or getattr(matrix, "column_names", None)
 
 
+def row_names_of(matrix: Any) -> Sequence[Any] | None:
+    """Return the names of a matrix's rows, if it has any."""
+    is_frame = hasattr(matrix, "iloc") and not is_series(matrix)
+    return list(matrix.index) if is_frame else getattr(matrix, "row_names", None)
+
+
 def aligned_with_rows(weights: Any, matrix: Any) -> Any:
     """Row weights in the order of the matrix's rows. A row that a mapping does not name has the weight 1."""
-    is_frame = hasattr(matrix, "iloc") and not is_series(matrix)
-    names = list(matrix.index) if is_frame else getattr(matrix, "row_names", None)
+    names = row_names_of(matrix)
     if isinstance(weights, Mapping):
         shape = np.shape(matrix) if names is None else (len(names), 0)
         names = range(shape[0] if len(shape) == 2 else 1) if names is None else names

@@ -9,6 +9,7 @@ import numpy as np
 from ..backends.array_types import Array, Float64s, Int32s, Int64s
 from ..backends.arrays import entries_of, one_if_zero, read_back, segment_ids
 from ..backends.interface import ONE, Columns
+from ..engine.columns import negated
 from ..engine.job import Job
 from ..engine.objective import Objective
 from ..engine.presolve.rows import copy_of_rows, essential_rows
@@ -23,13 +24,14 @@ ENGINE_NORM = 2.0**44
 
 @dataclass(frozen=True)
 class Reduction:
-    """The engine's copy of a matrix. Constant rows become ones, whatever their sign."""
+    """The engine's copy of a matrix. Constant rows become ones, and unless it `keeps_signs`, whatever their sign."""
 
     matrix: Matrix  # whose columns the engine has; with groups, they are the groups' sums
     ungrouped: Matrix  # the same rows with the caller's columns, by whose norms the objective counts them
     columns: Columns
     resolution: Float64s  # the engine's numbers to one of each row's unit
     is_equivalent: bool = True  # any dropped row is implied by the others in exact arithmetic
+    keeps_signs: bool = False
 
     @classmethod
     def presolved(
@@ -45,17 +47,18 @@ class Reduction:
 
         `groups` has each column's group, and the matrix of the groups' sums. Positions are then the groups'.
         """
-        essential, is_equivalent = (
-            (matrix, True) if objective is None else presolved_rows(job, matrix, objective)
-        )
+        essential, is_equivalent = matrix, True
+        if objective is not None and objective != "excess":  # for an excess, a row and its negative differ
+            essential, is_equivalent = presolved_rows(job, matrix, objective)
         items = essential
         if groups is not None:
             group, sums = groups
             items = sums if essential is matrix else contracted(essential, group, len(position))
-        return replace(cls.of(items, position), ungrouped=essential, is_equivalent=is_equivalent)
+        copy = cls.of(items, position, keeps_signs=objective == "excess")
+        return replace(copy, ungrouped=essential, is_equivalent=is_equivalent)
 
     @classmethod
-    def of(cls, matrix: Matrix, position: Int32s) -> Self:
+    def of(cls, matrix: Matrix, position: Int32s, *, keeps_signs: bool = False) -> Self:
         """Copy all rows, with column j at position[j]. Further positions get empty columns."""
         backend, xp = matrix.backend, matrix.backend.xp
         m, n = matrix.rows.shape[0], len(position)
@@ -68,7 +71,10 @@ class Reduction:
             return cls(matrix, matrix, empty, resolution)
         rows = matrix.rows if n == matrix.rows.shape[1] else replace(matrix.rows, shape=(m, n))
         grid = None if matrix.is_uniform else 2 * resolution
-        return cls(matrix, matrix, backend.transpose(rows, position, matrix.unit, grid), resolution)
+        columns = backend.transpose(rows, position, matrix.unit, grid)
+        if keeps_signs and matrix.is_uniform:
+            columns = negated(columns, (matrix.orientation < 0) & (matrix.count > 0))
+        return cls(matrix, matrix, columns, resolution, keeps_signs=keeps_signs)
 
     @property
     def norm(self) -> Float64s:
@@ -82,7 +88,8 @@ class Reduction:
 
     def in_engine_units(self, sums: Float64s) -> Float64s:
         """Convert row sums from each row's unit to the engine's numbers."""
-        return sums * self.resolution * (self.matrix.orientation if self.matrix.is_uniform else 1)
+        is_turned = self.matrix.is_uniform and not self.keeps_signs
+        return sums * self.resolution * (self.matrix.orientation if is_turned else 1)
 
     def engine_scale(self, scale: Float64s) -> Float64s:
         """Convert what each row's error counts for, from the ungrouped rows' units to the engine's."""
@@ -140,11 +147,12 @@ class Reduction:
                 scale=scale,
                 bound=xp.where(matrix.l1_norm > 0, bound * self.resolution, np.inf),
                 floor=floor,
+                is_excess=objective == "excess",
                 lower_bound=lower_bound,
                 discrepancy_per_value=discrepancy_per_value,
                 typical_entry=typical_entry,
                 granularity=granularity,
-                is_integral=bool(granularity) and objective == "absolute",
+                is_integral=bool(granularity) and objective != "relative",
                 measure=measure,
                 tolerance=2 * error,  # for both of the answers that are compared
             ),

@@ -9,9 +9,12 @@ import numpy as np
 from ..backends.array_types import ArrayLibrary, Float64s, Int64s
 from ..backends.arrays import first_true, raise_to, ranked, totals_by
 from ..backends.memory import library_of, move
+from ..engine.allowed import Allowed
 from ..engine.constraints import ApartSets, Constraints, Homes, Sizes
 from ..errors import InputError
 from ..options import check_number
+from .allowed import allowed_of_items
+from .limits import LimitedRows, WantedLimits
 from .named import NamedMatrix
 from .sizes import (
     are_counts,
@@ -37,6 +40,9 @@ class Request(NamedTuple):
     unbiased: bool = False
     column_sizes: Any = None
     wants_close_sizes: bool = False  # within a percent of each share of `column_sizes`, if that can be found
+    limits: WantedLimits | None = None
+    allowed: Any = None  # WantedParts, once its names are known
+    part_names: list[Any] | None = None  # for messages
 
     def with_vertex_weights_of(self, matrix: Any) -> "Request":
         """Return the request with any vertex weights as its column sizes, unless it has other sizes."""
@@ -51,7 +57,8 @@ class Request(NamedTuple):
     def has_only_sizes(self) -> bool:
         """Whether the request asks for exact counts and nothing else."""
         rules = self.groups, self.fixed, self.start, self.max_moves, self.apart, self.column_sizes
-        return all(rule is None for rule in rules) and self.exact_sizes and not self.unbiased
+        has_no_rule = all(rule is None for rule in (*rules, self.limits, self.allowed))
+        return has_no_rule and self.exact_sizes and not self.unbiased
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,6 +81,8 @@ class SplitRules:
     homes: Homes | None
     max_moves: int | None
     apart: ApartSets | None  # on the host
+    allowed: Allowed | None  # on the host
+    limits: LimitedRows | None
     is_unbiased: bool
 
     @property
@@ -89,7 +98,9 @@ class SplitRules:
     @property
     def parts_are_alike(self) -> bool:
         """Whether an answer stays an answer if its parts are numbered in any other way."""
-        return bool(self.shares[0] == self.shares[-1] and self.homes is None and not (self.fixed >= 0).any())
+        return bool(self.shares[0] == self.shares[-1]) and not _tell_parts_apart(
+            self.fixed, self.homes, self.allowed, self.limits
+        )
 
     @property
     def is_searched_as_stated(self) -> bool:
@@ -112,8 +123,10 @@ class SplitRules:
         return Constraints(homes=self.homes, max_moves=self.max_moves).moves_left(of_items)
 
     def keeps_places(self, labels: Int64s) -> bool:
-        """Return whether these labels of the columns leave fixed ones in place, and move few enough."""
+        """Return whether these labels of the columns are allowed, leave fixed ones in place, and move few enough."""
         of_items = self.labels_of_items(labels)
+        if self.allowed is not None and not self.allowed.permits(move(of_items, np)).all():
+            return False
         return self.moves_left(of_items) >= 0 and bool(((self.fixed < 0) | (self.fixed == of_items)).all())
 
     def held_by(self, labels: Int64s) -> Int64s:
@@ -121,17 +134,16 @@ class SplitRules:
         return _held(labels, len(self.shares))
 
 
-def rules_of(request: Request, columns: int, xp: ArrayLibrary, *, has_entries: bool) -> SplitRules:
-    """Check a request against the matrix's number of columns, and return its rules."""
+def rules_of(
+    request: Request, columns: int, xp: ArrayLibrary, *, has_entries: bool, limits: LimitedRows | None = None
+) -> SplitRules:
+    """Check a request against the matrix's number of columns, and return its rules. Its limits are checked already."""
     _check_combination(request)
     shares, counts = shares_and_sizes(request.parts, columns)
     parts, has_counts = len(shares), request.exact_sizes and request.column_sizes is None
     fixed = checked_parts(xp, request.fixed, "fixed", columns, parts)
     if has_counts:
         counts = sizes_that_fit(counts, shares, _held(fixed, parts))
-    order = np.argsort(-shares, kind="stable")
-    renumbered = xp.asarray(np.r_[np.argsort(order), -1])
-    shares, counts, fixed = shares[order], counts[order], renumbered[fixed]
 
     group, items = None, columns
     if request.groups is not None:
@@ -139,6 +151,19 @@ def rules_of(request: Request, columns: int, xp: ArrayLibrary, *, has_entries: b
         if items < parts:
             raise InputError(f"cannot split {items} groups into {parts} parts")
         fixed = fixed_groups(fixed, group, items)
+
+    order, allowed = np.argsort(-shares, kind="stable"), None
+    if request.allowed is not None:
+        of_columns, group_on_host = (
+            request.allowed.checked(columns, parts),
+            None if group is None else move(group, np),
+        )
+        allowed, fixed = allowed_of_items(request.allowed, of_columns, group_on_host, move(fixed, np))
+        allowed, fixed = allowed and allowed.of_parts(order), xp.asarray(fixed)
+        if has_counts and group is None:
+            counts = _counts_for_sole_parts(counts, shares, _held(fixed, parts))
+    renumbered = xp.asarray(np.r_[np.argsort(order), -1])
+    shares, counts, fixed = shares[order], counts[order], renumbered[fixed]
 
     homes, max_moves = None, None
     if request.start is not None:
@@ -163,7 +188,7 @@ def rules_of(request: Request, columns: int, xp: ArrayLibrary, *, has_entries: b
         apart = request.apart.of_items(item, move(fixed, np), order)
 
     has_certain_counts = has_counts and group is None
-    tells_parts_apart = homes is not None or apart is not None or bool((fixed >= 0).any())
+    tells_parts_apart = apart is not None or _tell_parts_apart(fixed, homes, allowed, limits)
     rules = SplitRules(
         order=order,
         shares=shares,
@@ -178,14 +203,37 @@ def rules_of(request: Request, columns: int, xp: ArrayLibrary, *, has_entries: b
         homes=homes,
         max_moves=max_moves,
         apart=apart,
+        allowed=allowed,
+        limits=limits and limits.for_parts(order),
         is_unbiased=request.unbiased,
     )
+    if request.unbiased and (allowed is not None or (limits is not None and not rules.parts_are_alike)):
+        raise InputError(
+            "unbiased goes with limits only if the parts are alike in their shares and limits, and no column is "
+            "fixed or has allowed parts; otherwise keeping those changes the columns' chances"
+        )
     if request.unbiased and apart is not None and not rules.parts_are_alike:
         raise InputError(
             "unbiased goes with apart only for equal shares and no fixed columns; "
             "otherwise keeping a set apart changes its members' chances"
         )
     return rules
+
+
+def _tell_parts_apart(
+    fixed: Int64s, homes: Homes | None, allowed: Allowed | None, limits: LimitedRows | None
+) -> bool:
+    """Return whether any of these rules treats one part otherwise than another."""
+    has_own_limits = limits is not None and limits.differ_by_part
+    return homes is not None or allowed is not None or has_own_limits or bool((fixed >= 0).any())
+
+
+def _counts_for_sole_parts(counts: Int64s, shares: Float64s, held: Int64s) -> Int64s:
+    """Return counts that have space for the columns which are fixed, or allowed in just one part."""
+    try:
+        return sizes_that_fit(counts, shares, held)
+    except InputError as error:
+        raise InputError(f"{error}; a column that is allowed in just one part counts as fixed") from None
 
 
 def checked_column_sizes(given: Any, columns: int, xp: ArrayLibrary) -> Float64s:

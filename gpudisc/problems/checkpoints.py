@@ -140,8 +140,8 @@ class LabelCheckpoint(NamedTuple):
             return labels
 
         def is_within_bound(saved: Int64s) -> bool:
-            has_entries = bool(problem.columns.entries)
-            return not has_entries or measure_labels(self.job, problem, for_engine(saved)).is_within(
+            may_be_beyond = not problem.columns.entries or self.rules.limits is not None
+            return may_be_beyond or measure_labels(self.job, problem, for_engine(saved)).is_within(
                 problem.objective
             )
 
@@ -190,7 +190,12 @@ def _identity_of(rules: SplitRules, *, seed: int) -> dict[str, str]:
         "parts": _digest_of(rules.shares[rules.rank]),
         "sizes": "free" if rules.counts is None else "kept",
     }
-    return parts | dict(zip(_RULES, stated, strict=True))
+    identity = parts | dict(zip(_RULES, stated, strict=True))
+    if (limits := rules.limits) is not None:
+        identity["limits"] = _checksum(limits.matrix) + _digest_of(limits.row, limits.low, limits.high)
+    if (allowed := rules.allowed) is not None:
+        identity["allowed parts"] = _digest_of(allowed.pattern, allowed.table)
+    return identity
 
 
 def _digest_of(*arrays: Array | None) -> str:

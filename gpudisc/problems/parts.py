@@ -17,10 +17,12 @@ from ..certificate.deviations import Deviations, imbalance_scale
 from ..certificate.lower_bounds import granularity_of, least_deviations, overfill_bound
 from ..certificate.part_sums import FEW_PARTS
 from ..certificate.recheck import Proof
+from ..engine.allowed import Allowed
 from ..engine.constraints import Constraints
 from ..engine.initial.labels import Allotment, dealt, first_labels
 from ..engine.initial.strata import RareLabelTargets
 from ..engine.job import Job
+from ..engine.limits import violation_of, with_limit_rows
 from ..engine.part_blocks import measure_labels
 from ..engine.presolve.normal_form import is_restated_with_signs
 from ..engine.presolve.postsolve import tidied
@@ -31,6 +33,7 @@ from ..engine.refinement.k_way.rebalancer import with_close_sizes
 from ..engine.solve import Watcher, solve
 from ..formats.results.checkpoint import digest
 from ..inputs.checked import Matrix
+from ..inputs.limits import EngineLimits, limit_rows, noise_of
 from ..inputs.reduction import Reduction
 from ..inputs.request import SplitRules
 from .checkpoints import Checkpoint, LabelCheckpoint
@@ -58,6 +61,11 @@ Covering: TypeAlias = Callable[[Problem, Int64s], tuple[Problem, Int64s]]
 def objective_of(criterion: Criterion) -> str:
     """Return the objective by which the discrepancy is reported."""
     return criterion if isinstance(criterion, str) else "relative"
+
+
+def for_parts(criterion: Criterion, parts: int) -> Criterion:
+    """Return the criterion by which to search. Of two parts, one lacks just what the other has in excess."""
+    return "absolute" if isinstance(criterion, str) and criterion == "excess" and parts <= 2 else criterion
 
 
 def name_of(criterion: Criterion) -> str:
@@ -105,14 +113,23 @@ def find_parts(
             dealt(job, problem, allotments()[0]), Proof(0.0, is_proven_optimal=not has_choice), "dealing"
         )
     elif rules.is_unbiased and not rules.parts_are_alike:
-        found = FoundParts(drawn_labels(job, problem, allotments()[0]), Proof(0.0), "bisection")
+        two_sided = problem.with_objective(is_excess=False)
+        found = FoundParts(drawn_labels(job, two_sided, allotments()[0]), Proof(0.0), "bisection")
     else:
         saving = LabelCheckpoint(job, checkpoint, rules, engine_column)
         covering = None
         if isinstance(criterion, Imbalance) and rules.homes is None:
             covering = partial(_covered, job, criterion, rules, engine_column)
-        answer, method = _searched(job, problem, rules, allotments, covering, saving)
-        is_provable = isinstance(criterion, str) and rules.is_searched_as_stated
+        limits = None
+        if rules.limits is not None:
+            with job.phase("presolve"):
+                limits = limit_rows(
+                    job, rules.limits, position, noise=noise_of(rules.limits.matrix), group=rules.group
+                )
+        answer, method = _searched(job, problem, rules, allotments, covering, saving, limits)
+        is_provable = (
+            isinstance(criterion, str) and rules.is_searched_as_stated and (limits is None or limits.is_exact)
+        )
         proof = (
             Proof.of(answer, problem, is_equivalent=reduction.is_equivalent) if is_provable else Proof(0.0)
         )
@@ -130,6 +147,7 @@ def _searched(
     allotments: Callable[[], list[Allotment]],
     covering: Covering | None,
     saving: LabelCheckpoint,
+    limits: EngineLimits | None,
 ) -> tuple[Answer, str]:
     """Search from the checkpoint's labels or from first ones. Return the answer, and its start's method."""
     if (saved := saving.resumed(problem)) is None:
@@ -144,6 +162,10 @@ def _searched(
             problem, labels = with_close_sizes(
                 job, problem, labels, may_move=saved is None and rules.homes is None
             )
+
+    if limits is not None:
+        with job.phase("presolve"):
+            problem = with_limit_rows(job, problem, limits.columns, limits.most)
 
     if covering is None:
         answer = _solved(job, problem, labels, saving.watch)
@@ -168,7 +190,7 @@ def split_problem(
     """Return the problem of sharing the rows out, without constraints. A cluster has no `rules` to give."""
     items, xp, objective = reduction.matrix, reduction.matrix.backend.xp, objective_of(criterion)
     has_floor = isinstance(criterion, str) and items is reduction.ungrouped and bool(items.rows.entries)
-    floor = least_deviations(items, shares) if has_floor else xp.zeros(len(items.count))
+    floor = least_deviations(items, shares, objective) if has_floor else xp.zeros(len(items.count))
     problem = reduction.problem(objective, bound=bound, floor=floor, measure=measure, has_offset=True)
     problem = replace(problem, targets=Shares(xp.asarray(shares), reduction.in_engine_units(items.total)))
     if isinstance(criterion, Imbalance):
@@ -185,7 +207,7 @@ def split_problem(
     return problem.with_objective(
         lower_bound=max(problem.objective.lower_bound, lower_bound / per_value),
         granularity=granularity,
-        is_integral=bool(granularity) and objective == "absolute",
+        is_integral=bool(granularity) and objective != "relative",
     )
 
 
@@ -233,8 +255,10 @@ def _constraints(plan: SplitPlan, position: Int32s) -> Constraints:
     rules, is_fixed, item = plan.rules, plan.rules.fixed >= 0, _item_at(position)
     if plan.constrained_starts and (is_pinned := plan.constrained_starts[0].placement.is_pinned) is not None:
         is_fixed = is_fixed | is_pinned
+    allowed = rules.allowed and Allowed(*map(library_of(item).asarray, rules.allowed))
     return Constraints(
         is_fixed=is_fixed[item],
+        allowed=allowed and allowed.of_columns(item),
         keeps_counts=rules.certain_counts is not None,
         may_exchange_counts=rules.may_exchange_counts,
         sizes=rules.sizes and rules.sizes._replace(weight=rules.sizes.weight[item]),
@@ -269,7 +293,7 @@ def _measured(
     """Return the figure that the caller would be told for these labels of the engine's columns."""
     deviations = Deviations(matrix, shares, labels[engine_column])
     if isinstance(criterion, str):
-        return matrix.discrepancy(deviations.largest, criterion)
+        return matrix.discrepancy(deviations.counted(criterion), criterion)
     return deviations.imbalance(matrix.backend.xp.asarray(criterion.importance))
 
 
@@ -298,7 +322,8 @@ def _with_rare_labels(
         with job.effort.stage(lambda units: 1 + units):
             labels = _solved(job, pinned, first, watcher).assignment if job.effort.pays_for_setup() else first
     size_violation = problem.constraints.size_violation
-    return first if size_violation(labels) and not size_violation(first) else labels
+    before, after = (violation_of(job, problem, Solution.of_labels(each)) for each in (first, labels))
+    return first if (size_violation(labels) and not size_violation(first)) or after > before else labels
 
 
 def _covered(

@@ -13,6 +13,7 @@ from ..backends.array_types import Bools, Int64s
 from ..backends.arrays import ranks_in_runs, sorted_with_order
 from ..backends.interface import Backend
 from ..backends.memory import move
+from ..engine.initial.allowed import dealt_within, within_counts
 from ..engine.initial.apart import placed_apart
 from ..engine.job import random_key
 from ..engine.reductions.unbiased import pinned_count
@@ -37,15 +38,15 @@ def plain_placement(rules: SplitRules, seed: int) -> Placement:
 
 
 def constrained_placements(backend: Backend, rules: SplitRules, seed: int) -> list[Placement]:
-    """Return the placements that a start, sets to keep apart or a draw need. Otherwise the list is empty.
+    """Return the placements that a start, allowed parts, sets to keep apart or a draw need, if any.
 
     A second placement leaves the caller's start out, in case that is a poor one.
     """
     if rules.is_unbiased and rules.parts_are_alike:
         return [_with_random_pins(backend, rules, seed)]
     if rules.homes is None:
-        wishes = [] if rules.apart is None else [rules.fixed]
-    elif rules.max_moves is None and rules.apart is None and rules.sizes is None:
+        wishes = [] if rules.apart is None and rules.allowed is None else [rules.fixed]
+    elif all(rule is None for rule in (rules.max_moves, rules.apart, rules.sizes, rules.limits)):
         wishes = [rules.homes.part, rules.fixed]
     else:  # fresh labels might break a rule that the start keeps
         wishes = [rules.homes.part]
@@ -63,32 +64,18 @@ def _names_of(rules: SplitRules) -> str:
         "sizes": rules.certain_counts is not None,
         "groups": rules.group is not None,
         "fixed columns": bool((rules.fixed >= 0).any()),
+        "allowed parts": rules.allowed is not None,
         "sets apart": rules.apart is not None,
     }
     return " or ".join(name for name in is_given if is_given[name])
 
 
 def _granted(backend: Backend, rules: SplitRules, wished: Int64s, *, key: int) -> Placement:
-    """Give items their wished parts as far as the rules allow, and a part to each that must be kept apart."""
+    """Give items their wished parts as far as the rules allow, and a part to each that a rule binds."""
     xp, fixed, counts = backend.xp, rules.fixed, rules.certain_counts
     part, must_stay = xp.where(fixed >= 0, fixed, wished), fixed >= 0
-    if rules.apart is not None:
-        weight, sizes = (
-            np.ones(len(fixed), np.int64),
-            apportion(rules.shares, len(fixed)) if counts is None else counts,
-        )
-        if rules.sizes is not None:
-            weight, sizes = move(rules.sizes.weight, np), rules.sizes.target
-        found = placed_apart(
-            rules.apart,
-            fixed=move(fixed, np),
-            wished=move(wished, np),
-            weight=weight,
-            sizes=sizes,
-            shares=None if counts is None else rules.shares,
-            key=key,
-        )
-        part, must_stay = xp.asarray(found), must_stay | xp.asarray(rules.apart.is_member(len(fixed)))
+    if rules.allowed is not None or rules.apart is not None:
+        part, must_stay = map(xp.asarray, _with_bound_items_placed(rules, move(part, np), key=key))
         if counts is not None:
             counts = sizes_that_fit(counts, rules.shares, rules.held_by(xp.where(must_stay, part, -1)))
     if counts is not None and (surplus := rules.held_by(part) - counts).max() > 0:
@@ -98,6 +85,51 @@ def _granted(backend: Backend, rules: SplitRules, wished: Int64s, *, key: int) -
         leaves = ranks_in_runs(source) < xp.asarray(surplus)[source]
         part[may_leave[order[xp.flatnonzero(leaves)]]] = -1
     return _with_counts(rules, part, counts)
+
+
+def _with_bound_items_placed(rules: SplitRules, part: Int64s, *, key: int) -> tuple[Int64s, Bools]:
+    """Place the items that have allowed parts or are in a set, on the host. Also return which those are."""
+    fixed, counts, allowed = move(rules.fixed, np), rules.certain_counts, rules.allowed
+    is_bound = fixed >= 0
+    if allowed is not None:
+        is_bound = is_bound | allowed.is_restricted
+        part = _within_counts(rules, dealt_within(allowed, part, rules.shares), is_bound)
+    if rules.apart is None:
+        return part, is_bound
+
+    is_member, weight = rules.apart.is_member(len(fixed)), np.ones(len(fixed), np.int64)
+    sizes = apportion(rules.shares, len(fixed)) if counts is None else counts
+    if rules.sizes is not None:
+        weight, sizes = move(rules.sizes.weight, np), rules.sizes.target
+    elif counts is not None and allowed is not None:
+        sizes = sizes_that_fit(counts, rules.shares, rules.held_by(np.where(is_bound, part, -1)))
+    part = placed_apart(
+        rules.apart,
+        fixed=np.where(is_bound & ~is_member, part, fixed),
+        wished=part,
+        weight=weight,
+        sizes=sizes,
+        shares=None if counts is None else rules.shares,
+        key=key,
+        allowed=allowed,
+    )
+    return _within_counts(rules, part, is_bound | is_member), is_bound | is_member
+
+
+def _within_counts(rules: SplitRules, part: Int64s, is_bound: Bools) -> Int64s:
+    """Return the parts after bound items have left those that hold too many of them, for their allowed ones."""
+    if rules.allowed is None or (counts := rules.certain_counts) is None:
+        return part
+    is_fixed = move(rules.fixed, np) >= 0
+    found = within_counts(
+        rules.allowed, part, is_placed=is_bound, is_fixed=is_fixed, counts=counts, shares=rules.shares
+    )
+    if found is None:
+        raise InputError(
+            "no split gives every column an allowed part and every part its exact size: some parts are all that "
+            "more columns are allowed in than they can hold. Allow more, or leave the sizes free"
+        )
+    return found
 
 
 def _with_random_pins(backend: Backend, rules: SplitRules, seed: int) -> Placement:

@@ -4,10 +4,12 @@ import math
 import time
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..backends.array_types import Array, Float64s, Int64s, Signs
-from ..backends.memory import device_of, library_of
+from ..backends.memory import device_of, handed_back, library_of
 from ..engine.job import Job
 from .balance_table import BalanceTable
 from .holdings import ExactRows, Holdings
@@ -151,6 +153,15 @@ class Balance:
         )
 
 
+class BrokenLimits(NamedTuple):
+    """The entries of a split's table of violations that are not zero, on the host."""
+
+    rows: int  # of that table
+    row: Int64s
+    part: Int64s
+    amount: Float64s
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Split:
     """A split of the columns into parts, with its certificate.
@@ -168,13 +179,19 @@ class Split:
     discrepancy : float
         The objective's value.
     bounds : array of float64
-        The proven bound on each row's ``abs(deviations)``.
+        The proven bound on each row's ``abs(deviations)``. It is widened for a row that the limits took beyond
+        it, and under the objective ``"excess"`` for one in which a part lacks more.
     within_bounds : bool
         Whether every row meets its bound. Always true from `split`.
     lower_bound : float
         No split into parts of these sizes, and under the same rules, has a smaller discrepancy.
     optimal : bool
-        Whether this split is proven optimal, in exact arithmetic.
+        Whether this split is feasible, and proven optimal in exact arithmetic.
+    feasible : bool
+        Whether every limit and every other rule is kept, by the caller's numbers.
+    violations : array of float64, rows x parts
+        By how much each part is beyond its limit in each row, or 0. From `split_table`, it has a row for each
+        field with a limit. Built when first read.
     part_names : list or None
         If the parts were given names.
     balance_table : BalanceTable or None
@@ -205,6 +222,19 @@ class Split:
     _exact: ExactRows = ()
     part_names: list[Any] | None = None
     balance_table: BalanceTable | None = None
+    feasible: bool = True
+    _excess: Float64s | None = None  # of each row, if that is the objective
+    _broken: BrokenLimits | None = None  # if there are limits
+    _complaint: str | None = None  # about those that are broken
+
+    @cached_property
+    def violations(self) -> Float64s:
+        broken = self._broken
+        dense = np.zeros((len(self.bounds) if broken is None else broken.rows, len(self.sizes)))
+        if broken is not None:
+            dense[broken.row, broken.part] = broken.amount
+        with device_of(self.sizes):
+            return handed_back([dense], library_of(self.sizes))[0]
 
     @cached_property
     def deviations(self) -> Float64s:
@@ -223,7 +253,7 @@ class Split:
         shortfall = max(self.shortfall.tolist())
         missed = f", largest shortfall={shortfall}" if shortfall else ""
         shape = f"{len(self.bounds)} x {sum(self.sizes.tolist())}"
-        return f"Split({shape}, {sizes}{missed}, {_discrepancy(self)})"
+        return f"Split({shape}, {sizes}{missed}, {_discrepancy(self)}{_unless_kept(self)})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -239,13 +269,18 @@ class Rounding:
     discrepancy : float
         The objective's value.
     bounds : array of float64
-        The proven bound on each ``abs(errors)``.
+        The proven bound on each ``abs(errors)``, widened as for a `Split`.
     within_bounds : bool
         Whether every row meets its bound. Always true from `round_fractional`.
     lower_bound : float
-        No rounding that snaps alike and keeps the same sums has a smaller discrepancy.
+        No rounding that snaps alike and keeps the same sums and limits has a smaller discrepancy. With a cost,
+        none of the cheapest has.
     optimal : bool
-        Whether this one is proven optimal among those, in exact arithmetic.
+        Whether this one is feasible, and proven optimal among those in exact arithmetic.
+    feasible : bool
+        Whether every limit is kept, by the caller's numbers.
+    violations : array of float64
+        By how much each row of ``matrix @ values`` is beyond its limit, or 0.
     stats : Stats
 
     Examples
@@ -263,9 +298,17 @@ class Rounding:
     stats: Stats
     lower_bound: float = 0.0
     optimal: bool = False
+    feasible: bool = True
+    _violations: Float64s | None = None  # if there are limits
+    _complaint: str | None = None  # about those that are broken
+
+    @property
+    def violations(self) -> Float64s:
+        return abs(self.errors) * 0 if self._violations is None else self._violations
 
     def __repr__(self) -> str:
-        return f"Rounding({len(self.errors)} x {math.prod(self.values.shape)}, {_discrepancy(self)})"
+        shape = f"{len(self.errors)} x {math.prod(self.values.shape)}"
+        return f"Rounding({shape}, {_discrepancy(self)}{_unless_kept(self)})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -315,3 +358,7 @@ class EdgeColoring:
 
 def _discrepancy(result: Balance | Split | Rounding) -> str:
     return f"discrepancy={result.discrepancy:.6g}" + " (optimal)" * result.optimal
+
+
+def _unless_kept(result: Split | Rounding) -> str:
+    return "" if result._complaint is None else ", feasible=False"

@@ -1,41 +1,65 @@
 """Rounding a fractional solution so that every row stays near its value."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backends.array_types import Float64s, Int32s, Int64s, Signs
+from ..backends.array_types import ArrayLibrary, Float64s, Int32s, Int64s, Signs
+from ..backends.arrays import ranked
 from ..backends.memory import library_of
-from ..certificate.bounds import RoundingBounds, bounds_of_rounding
+from ..certificate.bounds import RoundingBounds, bounds_of_rounding, widened_for
 from ..certificate.lower_bounds import least_rounding_errors
 from ..certificate.recheck import Proof, certify, verdict_on_rounding
+from ..certificate.violations import (
+    RowValues,
+    complaint_of_rounding,
+    unreachable_rows,
+    violations_of_rounding,
+)
 from ..engine.columns import stacked, values_of, window
-from ..engine.constraints import Constraints
+from ..engine.constraints import Constraints, signs_by_rank
 from ..engine.initial.lattice import WHOLE, round_columns
 from ..engine.job import Job
-from ..engine.problem import Solution
+from ..engine.limits import with_limited_sums
+from ..engine.problem import Problem, Solution
 from ..engine.reductions.unbiased import BitSearches, drawing, round_unbiased
 from ..engine.solve import solve
 from ..engine.subproblem import with_columns
-from ..inputs.checked import Matrix
-from ..inputs.foreign import aligned
+from ..errors import InputError, warn
+from ..inputs.checked import Matrix, power_below
+from ..inputs.foreign import aligned, row_names_of
 from ..inputs.fractions import Fractions, on_grid
+from ..inputs.limits import LimitedRows, LimitsLike, WantedLimits, checked_limits, limit_rows
 from ..inputs.named import MatrixLike
 from ..inputs.reduction import Reduction
-from ..options import DEFAULT_EFFORT, OBJECTIVES, BackendName, ObjectiveName, Options, Progress, check_choice
+from ..inputs.vectors import checked_vector
+from ..options import (
+    DEFAULT_EFFORT,
+    SHARE_OBJECTIVES,
+    BackendName,
+    Options,
+    Progress,
+    ShareObjectiveName,
+    check_choice,
+)
 from ..running import Footprint, run_on_matrix
 from .results import Rounding, stats_of
 
 FOOTPRINT = Footprint(per_entry=100, per_row=400, per_column=500)
+# Each side of each limit is a further copy of its row.
+FOOTPRINT_WITH_LIMITS = Footprint(per_entry=250, per_row=1200, per_column=500)
 
 
 def round_fractional(
     matrix: MatrixLike,
     fractions: ArrayLike,
     *,
-    objective: ObjectiveName = "absolute",
+    objective: ShareObjectiveName = "absolute",
+    at_most: LimitsLike | None = None,
+    at_least: LimitsLike | None = None,
+    cost: ArrayLike | None = None,
     row_weights: ArrayLike | None = None,
     keep_sums: ArrayLike | bool | None = None,
     unbiased: bool = False,
@@ -50,15 +74,24 @@ def round_fractional(
 
     With m rows of entries in [0, 1], and ``s = sqrt(2 ln 4m)``, a row whose fractional parts sum to mu
     errs by at most ``3.5 s sqrt(mu) + 13 s**2``. ``bounds`` has the bound for any entries, plus
-    what snapping moved the row. Constraints that the fractions met may be broken by that much.
+    what snapping moved the row. Constraints that the fractions met may be broken by that much, unless they
+    are given as limits.
 
     Parameters
     ----------
     matrix : as for `balance`
     fractions : array or list
         A real number for each column. One within 1e-6 of a whole number goes to that number.
-    objective : {"absolute", "relative"}
-        Minimise the largest error, or first divide each by its row's Euclidean norm.
+    objective : {"absolute", "relative", "excess"}
+        Minimise the largest error, or first divide each by its row's Euclidean norm, or count only what a row
+        gains.
+    at_most, at_least : number, array or dict, optional
+        Hard limits on ``matrix @ values``: one number, one for each row, or a dict for some rows. Infinity means
+        no limit. Those of a covering or packing problem are always kept, if the fractions keep them and there
+        are no `keep_sums`. Otherwise the nearest answer may come back, with a warning, and not ``feasible``.
+    cost : array or list, optional
+        A number for each column. Of the roundings that keep the limits and the bounds, the search prefers the
+        least ``cost @ values``, and only then the least error. To maximise, negate it.
     row_weights : as for `balance`
     keep_sums : True, or a label for each column, optional
         Each label's sum goes to its floor or ceiling, so a whole sum is kept exactly. A negative label
@@ -85,27 +118,95 @@ def round_fractional(
     >>> result = gpudisc.round_fractional(links, [0.5] * 4, keep_sums=[0, 0, 1, 1])
     >>> result.discrepancy, int(result.values[:2].sum())
     (0.0, 1)
+    >>> sets = [[1, 1, 0], [0, 1, 1], [1, 0, 1]]  # each row must stay covered
+    >>> gpudisc.round_fractional(sets, [0.5] * 3, at_least=1, cost=[3, 4, 5]).values
+    array([1, 1, 0])
     """
-    check_choice("objective", objective, OBJECTIVES)
+    check_choice("objective", objective, SHARE_OBJECTIVES)
     options = Options(
         effort=effort, time_limit=time_limit, seed=seed, backend=backend, threads=threads, progress=progress
     )
-    fractions, keep_sums = aligned(fractions, matrix, "fractions"), aligned(keep_sums, matrix, "keep_sums")
+    request = RoundingRequest(
+        fractions=aligned(fractions, matrix, "fractions"),
+        objective=objective,
+        keep_sums=aligned(keep_sums, matrix, "keep_sums"),
+        unbiased=bool(unbiased),
+        limits=WantedLimits.if_any(at_most, at_least, row_names_of(matrix)),
+        cost=aligned(cost, matrix, "cost"),
+    )
+    result = rounding_of(matrix, request, options, row_weights=row_weights)
+    if result._complaint:
+        warn(result._complaint)
+    return result
+
+
+class RoundingRequest(NamedTuple):
+    """The arguments of `round_fractional` that say what is wanted."""
+
+    fractions: Any
+    objective: str
+    keep_sums: Any
+    unbiased: bool
+    limits: WantedLimits | None
+    cost: Any
+
+
+def rounding_of(
+    matrix: MatrixLike, request: RoundingRequest, options: Options, *, row_weights: Any
+) -> Rounding:
+    """Check a request, and round as it says. The caller warns of any broken limit."""
+    if request.unbiased and (request.limits is not None or request.cost is not None):
+        raise InputError(
+            "unbiased does not go with limits or a cost, which would change each number's chance"
+        )
 
     def work(job: Job, checked: Matrix) -> Rounding:
-        given = on_grid(job.backend.xp, fractions, keep_sums, checked.rows.shape[1], snaps=not unbiased)
-        return find_rounding(job, checked, given, objective, unbiased=bool(unbiased))
+        xp, n = job.backend.xp, checked.rows.shape[1]
+        limits = checked_limits(job, request.limits, checked, parts=None)
+        given = _on_grid_within(
+            limits, xp, request.fractions, request.keep_sums, n, snaps=not request.unbiased
+        )
+        cost = None if request.cost is None else checked_vector(request.cost, "cost", n, "columns", xp)
+        return find_rounding(
+            job, checked, given, Aims(request.objective, limits, cost), unbiased=request.unbiased
+        )
 
-    return run_on_matrix(work, matrix, options, FOOTPRINT, row_weights=row_weights)
+    footprint = FOOTPRINT if request.limits is None else FOOTPRINT_WITH_LIMITS
+    return run_on_matrix(work, matrix, options, footprint, row_weights=row_weights)
+
+
+class Aims(NamedTuple):
+    """What a rounding is asked for. The limits come first, then the cost, and then the objective."""
+
+    objective: str
+    limits: LimitedRows | None = None
+    cost: Float64s | None = None
+
+
+def _on_grid_within(
+    limits: LimitedRows | None, xp: ArrayLibrary, fractions: Any, keep_sums: Any, columns: int, *, snaps: bool
+) -> Fractions:
+    """Return the fractions on the engine's grid. Nothing is snapped if that would put a limit out of reach."""
+    given = on_grid(xp, fractions, keep_sums, columns, snaps=snaps)
+    if limits is None or not len(out_of_reach := _unreachable(limits, given)):
+        return given
+    unsnapped = on_grid(xp, fractions, keep_sums, columns, snaps=False)
+    return unsnapped if len(_unreachable(limits, unsnapped)) < len(out_of_reach) else given
+
+
+def _unreachable(limits: LimitedRows, given: Fractions) -> Int64s:
+    """Return the limited rows that no rounding on this grid keeps."""
+    fraction = given.fraction[: len(given.floor)]
+    return unreachable_rows(limits, given.floor + (fraction == WHOLE), is_free=fraction & WHOLE - 1 > 0)
 
 
 def find_rounding(
-    job: Job, matrix: Matrix, given: Fractions, objective: str, *, unbiased: bool = False
+    job: Job, matrix: Matrix, given: Fractions, aims: Aims, *, unbiased: bool = False
 ) -> Rounding:
     """Round the fractions, and certify the result."""
     bounds = bounds_of_rounding(matrix, given)
-    values, proof = _rounded(job, matrix, given, bounds, objective, unbiased=unbiased)
-    result = _measured(job, matrix, given, bounds.whole, values, objective, proof, method="bits")
+    values, proof = _rounded(job, matrix, given, bounds, aims, unbiased=unbiased)
+    result = _measured(job, matrix, given, bounds.whole, values, aims, proof, method="bits")
     certify(result.within_bounds and given.allows(values), "the rounded values")
     return result
 
@@ -119,22 +220,20 @@ def verify_rounding(
     *,
     unbiased: bool = False,
     row_weights: Any = None,
+    limits: WantedLimits | None = None,
 ) -> tuple[Rounding, bool]:
     """Measure values, and say whether they are floors and ceilings at all."""
 
     def work(job: Job, checked: Matrix) -> tuple[Rounding, bool]:
-        given = on_grid(np, fractions, keep_sums, checked.rows.shape[1], snaps=not unbiased)
-        nearest = np.clip(values, given.floor, given.floor + 1)
-        result = _measured(
-            job,
-            checked,
-            given,
-            bounds_of_rounding(checked, given).whole,
-            nearest,
-            objective,
-            Proof(0.0),
-            method="verify",
+        aims = Aims(objective, checked_limits(job, limits, checked, parts=None))
+        given = _on_grid_within(
+            aims.limits, np, fractions, keep_sums, checked.rows.shape[1], snaps=not unbiased
         )
+        nearest, bound = (
+            np.clip(values, given.floor, given.floor + 1),
+            bounds_of_rounding(checked, given).whole,
+        )
+        result = _measured(job, checked, given, bound, nearest, aims, Proof(0.0), method="verify")
         return result, given.allows(values)
 
     return run_on_matrix(work, matrix, Options(), row_weights=row_weights)
@@ -145,12 +244,14 @@ def _rounded(
     matrix: Matrix,
     given: Fractions,
     bounds: RoundingBounds,
-    objective: str,
+    aims: Aims,
     *,
     unbiased: bool,
 ) -> tuple[Int64s, Proof]:
     """Return the rounded values, and what the search has proven about them."""
     backend, xp, n = job.backend, job.backend.xp, matrix.rows.shape[1]
+    # A fair draw has no use for a one-sided objective, since it cannot favour a side.
+    objective = "absolute" if unbiased and aims.objective == "excess" else aims.objective
     is_up = given.fraction == WHOLE
     free = xp.flatnonzero(given.fraction & WHOLE - 1)
     if not len(free):  # there is no choice
@@ -160,7 +261,8 @@ def _rounded(
     free = free[backend.shuffle_columns(len(free), job.key)]
     constraints = Constraints(classes=None if given.classes is None else given.classes[free])
     with job.phase("presolve"):
-        reduction = Reduction.presolved(job, matrix, objective, _positions_with_first(free, len(is_up)))
+        position = _positions_with_first(free, len(is_up))
+        reduction = Reduction.presolved(job, matrix, objective, position)
         reduction = replace(reduction, columns=window(reduction.columns, 0, len(free)))
         essential, columns = reduction.matrix, reduction.columns
         if essential is not matrix:
@@ -194,18 +296,65 @@ def _rounded(
         signs = round_columns(
             job, steered, fractions, classes=constraints.classes, bound=allowed, scale=scale
         )
-    if not columns.entries or not job.effort.pays_for_setup():
+    needs_search = aims.limits is not None or aims.cost is not None  # even at effort 0
+    if not needs_search and not (columns.entries and job.effort.pays_for_setup()):
         return values_under(signs), Proof(0.0, is_proven_optimal=not columns.entries)
 
     errors = essential.times(given.change(values_under(signs)))
-    floor = least_rounding_errors(essential, errors)
+    floor = errors * 0 if objective == "excess" else least_rounding_errors(essential, errors)
     problem = reduction.problem(objective, bound=bounds.whole, floor=floor, measure=measure, has_offset=True)
     problem = replace(problem, objective=problem.objective.doubled(), constraints=constraints)
     if columns.entries < essential.rows.entries:
         problem = with_columns(job, problem, columns)
-    start = Solution(signs, (2 * reduction.in_engine_units(errors)).astype(np.int64))
+    start, is_exact = Solution(signs, (2 * reduction.in_engine_units(errors)).astype(np.int64)), True
+    if aims.limits is not None:
+        problem, start, is_exact = _within_limits(
+            job, problem, start, aims.limits, values_under(signs), position
+        )
+    if aims.cost is not None:
+        problem = problem.with_objective(cost=_whole_costs(aims.cost, free))
+        if not problem.columns.entries:
+            return values_under(_cheapest_signs(problem, signs)), Proof(0.0)
     answer = solve(job, problem, start, effort=job.effort)
-    return values_under(answer.assignment), Proof.of(answer, problem, is_equivalent=reduction.is_equivalent)
+    proof = Proof.of(answer, problem, is_equivalent=reduction.is_equivalent) if is_exact else Proof(0.0)
+    return values_under(answer.assignment), proof
+
+
+def _within_limits(
+    job: Job, problem: Problem, start: Solution, limits: LimitedRows, values: Int64s, position: Int32s
+) -> tuple[Problem, Solution, bool]:
+    """Return the problem and its start with the limit rows, and whether those rule out no feasible rounding.
+
+    `values` are those of the start, and each of the caller's columns has its `position` in the problem.
+    """
+    sums, noise = RowValues.of(limits.matrix, values)
+    rises = limits._replace(low=limits.low - sums[:, None], high=limits.high - sums[:, None])
+    if (rows := limit_rows(job, rises, position, noise=noise)) is None:
+        return problem, start, True
+    free_columns = window(rows.columns, 0, len(start.signs))
+    return *with_limited_sums(job, problem, start, free_columns, 2 * rows.most.ravel()), rows.is_exact
+
+
+def _whole_costs(cost: Float64s, free: Int64s) -> Int64s | None:
+    """Return the costs of the engine's columns as whole numbers that add up within 2^60, or None if all are 0."""
+    xp = library_of(cost)
+    cost = xp.concatenate([cost, xp.zeros(1)])[
+        xp.minimum(free, len(cost))
+    ]  # the further columns cost nothing
+    if not (largest := float(abs(cost).max())):
+        return None
+    in_units = cost / power_below(xp.full(1, largest))
+    return xp.rint(in_units * 2.0 ** (59 - len(free).bit_length())).astype(np.int64)
+
+
+def _cheapest_signs(problem: Problem, like: Signs) -> Signs:
+    """Return the signs of least cost, for columns without entries. Each class keeps the sum that `like` has."""
+    cost, classes = problem.objective.cost, problem.constraints.classes
+    if cost is None:
+        return like
+    if classes is None:
+        return library_of(cost).where(cost == 0, like, 1 - 2 * (cost > 0)).astype(np.int8)
+    return signs_by_rank(-ranked(cost)[1], classes, like=like)
 
 
 def _positions_with_first(chosen: Int64s, columns: int) -> Int32s:
@@ -224,7 +373,7 @@ def _measured(
     given: Fractions,
     bound: Float64s,
     values: Int64s,
-    objective: str,
+    aims: Aims,
     proof: Proof,
     *,
     method: str,
@@ -233,7 +382,11 @@ def _measured(
     with job.phase("certify"):
         errors = matrix.times(given.change(values))
         job.count(steps=0, work=matrix.rows.entries)
-        verdict = verdict_on_rounding(matrix, objective, proof, errors)
+        verdict = verdict_on_rounding(matrix, aims.objective, proof, errors)
+        violations, complaint = _broken_limits(aims.limits, given, values)
+    if aims.limits is not None or (aims.objective == "excess" and (errors <= bound).all()):
+        bound = widened_for(bound, abs(errors))
+    is_cheapest = aims.cost is None or proof.is_proven_optimal
     job.phases.note_final_discrepancy(verdict.discrepancy)
     values, errors, bounds, is_within = job.export(
         values, errors * matrix.unit, bound * matrix.unit, (abs(errors) <= bound).all()
@@ -244,5 +397,23 @@ def _measured(
         bounds=bounds,
         within_bounds=bool(is_within),
         stats=stats_of(job, method),
-        **verdict._asdict(),
+        **verdict._replace(optimal=verdict.optimal and is_cheapest and not complaint)._asdict(),
+        feasible=not complaint,
+        _violations=None if violations is None else job.export(violations)[0],
+        _complaint=complaint,
+    )
+
+
+def _broken_limits(
+    limits: LimitedRows | None, given: Fractions, values: Int64s
+) -> tuple[Float64s | None, str | None]:
+    """Recheck the limits. Return by how much each row is beyond its own, and what to say of those that are."""
+    if limits is None:
+        return None, None
+    found, amounts = violations_of_rounding(limits, values), np.zeros(len(limits.names))
+    amounts[limits.row[found.limited_row]] = found.amount
+    if not len(found.held):
+        return amounts, None
+    return amounts, complaint_of_rounding(
+        found, unreachable_rows(limits, given.floor, given.exact != given.floor)
     )

@@ -1,7 +1,8 @@
 """Splitting the columns into any number of parts."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,36 +11,53 @@ from numpy.typing import ArrayLike
 from ..backends.array_types import Float64s, Int64s
 from ..backends.arrays import totals_by
 from ..backends.memory import library_of, move
+from ..certificate.bounds import widened_for
 from ..certificate.deviations import Deviations
 from ..certificate.recheck import Proof, certify, missed_amount, verdict_on_split
+from ..certificate.violations import complaint_of_split, violations_of_split
 from ..engine.job import Job
 from ..errors import InputError, warn
 from ..formats.files.locations import FilePath
+from ..inputs.allowed import WantedParts
 from ..inputs.apart import checked_sets
 from ..inputs.checked import Matrix
-from ..inputs.foreign import aligned, column_names_of, warn_of_records
+from ..inputs.foreign import aligned, column_names_of, row_names_of, warn_of_records
+from ..inputs.limits import LimitsLike, WantedLimits, checked_limits
 from ..inputs.named import MatrixLike
 from ..inputs.part_names import PartsLike, parts_of
 from ..inputs.request import Request, SplitRules
-from ..inputs.sizes import exchanged_sizes
-from ..options import DEFAULT_EFFORT, OBJECTIVES, BackendName, ObjectiveName, Options, Progress, check_choice
+from ..inputs.sizes import exchanged_sizes, shares_and_sizes
+from ..options import (
+    DEFAULT_EFFORT,
+    SHARE_OBJECTIVES,
+    BackendName,
+    Options,
+    Progress,
+    ShareObjectiveName,
+    check_choice,
+)
 from ..running import Footprint, run_on_matrix
 from .checkpoints import checkpoint_of
 from .holdings import Holdings, exact_rows
-from .parts import Criterion, find_parts, name_of, objective_of
-from .results import Split, stats_of
+from .parts import Criterion, find_parts, for_parts, name_of, objective_of
+from .results import BrokenLimits, Split, stats_of
 from .split_plan import SplitPlan, plan_split
 
 FOOTPRINT = Footprint(per_entry=45, per_row=500, per_column=400)
 # Groups, bisection and the search of two parts all copy the matrix.
 FOOTPRINT_WITH_COPIES = Footprint(per_entry=95, per_row=750, per_column=800)
+# Each side of each limit is a further copy of its row.
+FOOTPRINT_WITH_LIMITS = Footprint(per_entry=250, per_row=2000, per_column=800)
 
 
 def split(
     matrix: MatrixLike,
     parts: PartsLike,
     *,
-    objective: ObjectiveName = "absolute",
+    objective: ShareObjectiveName = "absolute",
+    at_most: LimitsLike | None = None,
+    at_least: LimitsLike | None = None,
+    allowed: ArrayLike | Mapping[Any, Any] | None = None,
     groups: ArrayLike | None = None,
     fixed: ArrayLike | None = None,
     exact_sizes: bool = True,
@@ -66,8 +84,16 @@ def split(
         A count of equal parts, shares that add up to 1, or whole sizes that add up to the columns.
         Shares become sizes by largest remainders, and no part is empty. A ratio is text such as ``"2:1"``,
         and ``{"drug": 2, "placebo": 1}`` also names the parts. `fixed` and `start` may then hold those names.
-    objective : {"absolute", "relative"}
-        Minimise the largest deviation, or first divide each by its row's Euclidean norm.
+    objective : {"absolute", "relative", "excess"}
+        Minimise the largest deviation, or first divide each by its row's Euclidean norm, or count only what a
+        part has above its share. For one row and equal shares, the last minimises the makespan.
+    at_most, at_least : number, array or dict, optional
+        Hard limits on a row's total in a part: one number, one for each row, or a table of rows by parts. A dict
+        gives some rows, by name, one number or one for each part. Infinity means no limit. Limits come before
+        evenness. If they are not all kept, the nearest answer comes back with a warning, and is not ``feasible``.
+    allowed : array or dict, optional
+        A table of columns by parts, which is true where the column may go, or a dict from some columns to the
+        lists of their parts. It is always kept.
     groups : array or list, optional
         A label for each column. Columns with one label stay together, and count as their sum. A column
         whose label is None, NaN or empty is in no group. If no way is found to meet the sizes with whole
@@ -114,8 +140,12 @@ def split(
     (array([16,  2,  2]), 0.0)
     >>> gpudisc.split([[9, 5, 4, 3, 3, 3]], 3, exact_sizes=False, fixed=[0, 1, -1, -1, -1, -1]).labels
     array([0, 1, 1, 2, 2, 2])
+    >>> seconds, memory = [5, 5, 4, 3, 3], [60, 60, 1, 1, 1]
+    >>> result = gpudisc.split([seconds, memory], 2, row_weights=[1, 0], at_most={1: 64})
+    >>> result.feasible, result.discrepancy
+    (True, 1.0)
     """
-    check_choice("objective", objective, OBJECTIVES)
+    check_choice("objective", objective, SHARE_OBJECTIVES)
     options = Options(
         effort=effort, time_limit=time_limit, seed=seed, backend=backend, threads=threads, progress=progress
     )
@@ -131,6 +161,9 @@ def split(
         apart=None if apart is None else checked_sets(apart, column_names_of(matrix)),
         unbiased=bool(unbiased),
         column_sizes=aligned(column_sizes, matrix, "column_sizes"),
+        limits=WantedLimits.if_any(at_most, at_least, row_names_of(matrix)),
+        allowed=None if allowed is None else WantedParts(allowed, column_names_of(matrix), wanted.names),
+        part_names=wanted.names,
     ).with_vertex_weights_of(matrix)
     result = find_split(matrix, request, objective, options, row_weights=row_weights, checkpoint=checkpoint)
     return replace(result, part_names=wanted.names)
@@ -152,31 +185,48 @@ def find_split(
     """
 
     def work(job: Job, checked: Matrix) -> tuple[Split, str | None]:
-        plan, xp = plan_split(checked, request, seed=job.seed), job.backend.xp
+        plan, xp = _planned(job, checked, request), job.backend.xp
+        searched = for_parts(criterion, len(plan.rules.shares))
+        measured = partial(_measured, job, checked, plan, searched, request.part_names)
         if strata is not None:
-            labels = xp.asarray(plan.rules.rank[strata])
-            result = _measured(job, checked, plan, labels, criterion, Proof(0.0), method="strata")
+            result = measured(xp.asarray(plan.rules.rank[strata]), Proof(0.0), method="strata")
             if result.within_bounds:
                 return result, None
         saved = checkpoint_of(job, checkpoint, checked, name_of(criterion), plan.rules)
-        labels, proof, method = find_parts(job, checked, plan, criterion, saved)
-        result = _measured(job, checked, plan, labels, criterion, proof, method=method)
+        labels, proof, method = find_parts(job, checked, plan, searched, saved)
+        result = measured(labels, proof, method=method)
         has_counts = plan.rules.group is not None or not any(result.shortfall.tolist())
         certify(result.within_bounds and has_counts and plan.rules.keeps_places(labels), "the parts")
         return result, missed_sizes(plan.rules, labels)
 
     result, missed = run_on_matrix(work, matrix, options, footprint_of(request), row_weights=row_weights)
-    if missed:
-        warn(missed)
+    complaints = [each for each in (result._complaint, missed, _uneven_sets(request, result)) if each]
+    for complaint in complaints:
+        warn(complaint)
+    return replace(result, feasible=False, optimal=False) if complaints else result
+
+
+def _planned(job: Job, matrix: Matrix, request: Request) -> SplitPlan:
+    limits = None
+    if request.limits is not None:
+        shares, _ = shares_and_sizes(request.parts, matrix.rows.shape[1])
+        limits = checked_limits(job, request.limits, matrix, parts=len(shares))
+    return plan_split(matrix, request, seed=job.seed, limits=limits)
+
+
+def _uneven_sets(request: Request, result: Split) -> str | None:
+    """Return a warning's text if any of the sets is not kept apart."""
     uneven = [] if request.apart is None else request.apart.uneven(move(result.labels, np), len(result.sizes))
-    if uneven:
-        warn(f"no way was found to keep {len(uneven):,} set(s) apart: {', '.join(uneven):.400}")
-    return result
+    return (
+        f"no way was found to keep {len(uneven):,} set(s) apart: {', '.join(uneven):.400}" if uneven else None
+    )
 
 
 def footprint_of(request: Request) -> Footprint:
     """Return the memory that a split takes for this request."""
     parts = request.parts if isinstance(request.parts, int) else np.size(request.parts)
+    if request.limits is not None:
+        return FOOTPRINT_WITH_LIMITS._replace(parts=3 * parts)  # since the table has three times the lines
     footprint = FOOTPRINT if request.has_only_sizes and parts > 2 else FOOTPRINT_WITH_COPIES
     return footprint._replace(parts=parts)
 
@@ -187,12 +237,15 @@ def verify_split(
     """Measure labels, which are 0 or more, against what `split` would guarantee."""
 
     def work(job: Job, checked: Matrix) -> Split:
-        plan = plan_split(checked, request)
+        plan = _planned(job, checked, request)
         if labels.max() >= len(plan.rules.shares):
             raise InputError(
                 f"there is a part {labels.max()}, but only {len(plan.rules.shares)} parts, which count from 0"
             )
-        return _measured(job, checked, plan, plan.rules.rank[labels], criterion, Proof(0.0), method="verify")
+        judged, renumbered = for_parts(criterion, len(plan.rules.shares)), plan.rules.rank[labels]
+        return _measured(
+            job, checked, plan, judged, request.part_names, renumbered, Proof(0.0), method="verify"
+        )
 
     return run_on_matrix(work, matrix, Options(), row_weights=row_weights)
 
@@ -233,8 +286,9 @@ def _measured(
     job: Job,
     matrix: Matrix,
     plan: SplitPlan,
-    labels: Int64s,
     criterion: Criterion,
+    part_names: list[Any] | None,
+    labels: Int64s,
     proof: Proof,
     *,
     method: str,
@@ -246,11 +300,12 @@ def _measured(
     with job.phase("certify"):
         deviations = Deviations(matrix, plan.rules.shares, labels)
         job.count(steps=0, work=matrix.rows.entries)
+        counted = deviations.counted(objective)
         verdict = verdict_on_split(
             matrix,
             objective,
             proof,
-            deviations.largest,
+            counted,
             plan.rules.shares,
             labels=labels,
             sizes=plan.rules.certain_counts,
@@ -258,11 +313,14 @@ def _measured(
         imbalance = (
             None if isinstance(criterion, str) else deviations.imbalance(xp.asarray(criterion.importance))
         )
+        broken, complaint = _broken_limits(plan.rules, labels, part_names)
     job.phases.note_final_discrepancy(verdict.discrepancy if imbalance is None else imbalance)
     largest = deviations.largest * matrix.unit
     bounds = _in_callers_units(matrix, plan, plan.plain_start.bounds.whole)
     if plan.constrained_starts and (largest > bounds).any():
         bounds = _in_callers_units(matrix, plan, plan.bound)
+    if plan.rules.limits is not None or (objective == "excess" and (counted * matrix.unit <= bounds).all()):
+        bounds = widened_for(bounds, largest)
     sizes = totals_by(labels, 1, parts)
     shortfall = _shortfall(plan.rules, sizes)
     labels, sizes, shortfall, bounds, largest, is_within = job.export(
@@ -279,6 +337,26 @@ def _measured(
         _largest=largest,
         _sparse=holdings,
         _exact=exact_rows(deviations, plan.rules.order),
-        **verdict._asdict(),
+        **verdict._replace(optimal=verdict.optimal and not complaint)._asdict(),
         _imbalance=imbalance,
+        feasible=not complaint,
+        _excess=job.export(counted * matrix.unit)[0] if objective == "excess" else None,
+        _broken=broken,
+        _complaint=complaint,
     )
+
+
+def _broken_limits(
+    rules: SplitRules, labels: Int64s, part_names: list[Any] | None
+) -> tuple[BrokenLimits | None, str | None]:
+    """Recheck the limits. Return those that are broken, in the caller's numbers, and what to say of them."""
+    if (limits := rules.limits) is None:
+        return None, None
+    found = violations_of_split(limits, labels, len(rules.shares))
+    broken = BrokenLimits(
+        len(limits.names), limits.row[found.limited_row], rules.order[found.part], found.amount
+    )
+    if not len(found.held):
+        return broken, None
+    names = [part if part_names is None else part_names[part] for part in rules.order.tolist()]
+    return broken, complaint_of_split(found, names, has_exact_sizes=rules.counts is not None)

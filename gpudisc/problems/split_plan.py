@@ -4,15 +4,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ..backends.array_types import Float64s
-from ..certificate.bounds import BisectionBounds, bounds_of_bisection
+from ..certificate.bounds import WIDENING, BisectionBounds, bounds_of_bisection
 from ..inputs.checked import Matrix
+from ..inputs.limits import LimitedRows
 from ..inputs.reduction import contracted
 from ..inputs.request import Request, SplitRules, rules_of
 from .placements import Placement, constrained_placements, plain_placement
-
-# The search keeps only answers a little within their bound. So where a start sets the bound, it is widened
-# by this factor, or no answer could keep that row as the start has it.
-START_MARGIN = 1.01
 
 
 class ProvenStart(NamedTuple):
@@ -37,9 +34,12 @@ class SplitPlan(NamedTuple):
         return _plan(items, self.rules, self.plain_start.placement, placements)
 
 
-def plan_split(matrix: Matrix, request: Request, *, seed: int = 0) -> SplitPlan:
+def plan_split(
+    matrix: Matrix, request: Request, *, seed: int = 0, limits: LimitedRows | None = None
+) -> SplitPlan:
     """Check a request, and work out its bounds. Only an unbiased split depends on the seed."""
-    rules = rules_of(request, matrix.rows.shape[1], matrix.backend.xp, has_entries=matrix.has_counted_entries)
+    columns, xp = matrix.rows.shape[1], matrix.backend.xp
+    rules = rules_of(request, columns, xp, has_entries=matrix.has_counted_entries, limits=limits)
     plain = plain_placement(rules, seed)
     if rules.is_unbiased and rules.certain_counts is not None:
         rules = replace(rules, counts=rules.held_by(plain.part) + plain.counts)
@@ -65,6 +65,6 @@ def _plan(items: Matrix, rules: SplitRules, plain: Placement, constrained: list[
     bound = plain_bound = plain_start.bounds.whole
     for other in others:
         bound = xp.where(
-            other.bounds.whole > plain_bound, xp.maximum(bound, START_MARGIN * other.bounds.whole), bound
+            other.bounds.whole > plain_bound, xp.maximum(bound, WIDENING * other.bounds.whole), bound
         )
     return SplitPlan(rules, items, plain_start, others, bound)

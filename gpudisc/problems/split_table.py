@@ -15,6 +15,7 @@ from ..errors import InputError, warn
 from ..formats import read_content
 from ..formats.files.locations import FilePath
 from ..formats.files.reading import Reading
+from ..formats.files.source import error_context
 from ..formats.pairs.lookalikes import warn_if_pairs
 from ..formats.results.vectors import numbers_of
 from ..formats.tables.chosen_fields import chosen_fields
@@ -22,13 +23,23 @@ from ..formats.tables.frames import FrameTable
 from ..formats.tables.parquet import ArrowTable
 from ..formats.tables.table import Table
 from ..formats.tables.totals import records_of, rows_of_totals
+from ..inputs.allowed import WantedParts
 from ..inputs.apart import NamedSets, checked_sets
 from ..inputs.fields import Labels
 from ..inputs.foreign import warn_of_other_orders
+from ..inputs.limits import WantedLimits
 from ..inputs.part_names import PartsLike, parts_of
 from ..inputs.request import Request
 from ..inputs.vectors import checked_weights
-from ..options import DEFAULT_EFFORT, OBJECTIVES, BackendName, ObjectiveName, Options, Progress, check_choice
+from ..options import (
+    DEFAULT_EFFORT,
+    SHARE_OBJECTIVES,
+    BackendName,
+    Options,
+    Progress,
+    ShareObjectiveName,
+    check_choice,
+)
 from .balance_table import table_of
 from .parts import Criterion
 from .results import Split
@@ -46,7 +57,10 @@ def split_table(
     columns: str | Iterable[Any] | None = None,
     weights: Mapping[Any, float] | None = None,
     sample_weight: str | ArrayLike | None = None,
-    objective: ObjectiveName | None = None,
+    objective: ShareObjectiveName | None = None,
+    at_most: Mapping[Any, ArrayLike] | None = None,
+    at_least: Mapping[Any, ArrayLike] | None = None,
+    allowed: str | ArrayLike | Mapping[int, Any] | None = None,
     groups: str | ArrayLike | None = None,
     fixed: str | ArrayLike | None = None,
     exact_sizes: bool = True,
@@ -77,8 +91,13 @@ def split_table(
         How much each field or combination counts. The default is 1, and 0 only watches a field.
     sample_weight : field or array, optional
         Each record counts by its weight.
-    objective : {"absolute", "relative"}, optional
+    objective : {"absolute", "relative", "excess"}, optional
         Minimise the largest deviation. The default is the imbalance, in which every field counts.
+    at_most, at_least : dict, optional
+        Hard limits on the totals of some fields of numbers: for each, one number or one for each part. A field
+        need not be balanced to be limited.
+    allowed : field, array or dict, optional
+        As for `split`. A field lists each record's parts, as in ``0|2``, and an empty cell allows all.
     groups, fixed, start : field or array, optional
         As for `split`. An empty cell means no group, a free record, or a new one.
     apart : field, or list of sets of positions, optional
@@ -122,7 +141,7 @@ def split_table(
     )
     request = Request(
         parts, groups, fixed, bool(exact_sizes), start, max_moves, apart, bool(unbiased), column_sizes
-    )
+    )._replace(limits=WantedLimits.if_any(at_most, at_least, None), allowed=allowed)
     task = TableSplit(
         _table_in(table),
         request,
@@ -148,7 +167,7 @@ class TableSplit:
         objective: str | None,
     ) -> None:
         if objective is not None:
-            check_choice("objective", objective, OBJECTIVES)
+            check_choice("objective", objective, SHARE_OBJECTIVES)
         if not len(table.lines):
             raise InputError("the table has no records to split")
         self._table = table
@@ -164,6 +183,9 @@ class TableSplit:
             start=self._parts_in(request.start, "start"),
             apart=self._sets_in(request.apart),
             column_sizes=self._amounts_in(request.column_sizes, "column sizes", each="size"),
+            limits=request.limits and self._limits_on_fields(request.limits),
+            allowed=self._allowed_in(request.allowed),
+            part_names=self.parts.names,
         )
         self.sample_weight = checked_weights(
             self._amounts_in(sample_weight, "sample weights", each="weight"), len(table.lines)
@@ -239,6 +261,30 @@ class TableSplit:
         return np.nan_to_num(
             self._numbers(given, argument, allows_missing=True, names=self.parts.names), nan=-1
         )
+
+    def _allowed_in(self, given: Any) -> WantedParts | None:
+        if given is None or isinstance(given, WantedParts):
+            return given
+        if not isinstance(given, str):
+            return WantedParts(given, None, self.parts.names)
+        places = [f"{self._table.line_word} {line}" for line in self._table.lines]
+        return WantedParts.of_cells(self._table.cells(self._used(given, "allowed")), places, self.parts.names)
+
+    def _limits_on_fields(self, wanted: WantedLimits) -> WantedLimits:
+        """Return the limits with a row for each field that they name, in the order of first mention."""
+        table, by_field = self._table, []
+        for argument, given in ("at_most", wanted.at_most), ("at_least", wanted.at_least):
+            if not isinstance(given, Mapping | None):
+                raise InputError(f"for a table, {argument} must name its fields, as in memory=64")
+            by_field.append({table.find(name): limit for name, limit in (given or {}).items()})
+        fields, amounts = list(by_field[0] | by_field[1]), np.zeros((0, len(table.lines)))
+        for field in fields:
+            with error_context(f"the limited field {field!r}"):
+                numbers = numbers_of(
+                    table.cells(field), table.lines, line_word=table.line_word, allows_missing=False
+                )
+            amounts = np.vstack([amounts, numbers])
+        return WantedLimits(by_field[0], by_field[1], fields, amounts)
 
     def _sets_in(self, given: Any) -> NamedSets | None:
         if not isinstance(given, str):

@@ -16,7 +16,7 @@ from ..inputs.grids import Grid, grid_of
 from ..options import DEFAULT_EFFORT, BackendName, Options, Progress, check_number
 from ..running import run, run_on_matrix
 from .results import Rounding, stats_of
-from .rounding import FOOTPRINT, find_rounding
+from .rounding import FOOTPRINT, Aims, find_rounding
 
 # A margin that moves this far went to neither its floor nor its ceiling, but for noise.
 MISS = 1 - NOISE
@@ -80,9 +80,8 @@ def round_table(
     else:
 
         def work(job: Job, margins: Matrix) -> Rounding:
-            return find_rounding(
-                job, margins, on_grid(job.backend.xp, grid.cells, True, len(grid.cells)), "absolute"
-            )
+            given = on_grid(job.backend.xp, grid.cells, True, len(grid.cells))
+            return find_rounding(job, margins, given, Aims("absolute"))
 
         result = run_on_matrix(work, grid.margins(), options, FOOTPRINT)
         if misses := int((abs(result.errors) >= MISS).sum()):

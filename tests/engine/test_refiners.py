@@ -1,6 +1,7 @@
 """Each refiner earns its place: there is an ordinary input on which the answer is worse without it."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -60,7 +61,31 @@ def moves_after_a_drift():
     return (gpudisc.split(matrix, 4, start=start).labels != start).sum()
 
 
+def overfilled():
+    """One more than the cells beyond their limits, where each part has its own mix of capacities."""
+    generator = np.random.default_rng(0)
+    capacity = generator.uniform(0.5, 2, (3, 300))
+    sizes = (generator.dirichlet(np.ones(12), (3, 300)) * capacity[:, :, None]).reshape(3, -1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = gpudisc.split(sizes, 300, exact_sizes=False, at_most=1.02 * capacity, effort=0.5)
+    return 1 + np.count_nonzero(result.violations)
+
+
+def size_of_a_cover():
+    sets = gallery.random_sets(400, 300, 6)
+    return gpudisc.round_fractional(sets, np.full(300, 0.25), at_least=1, cost=np.ones(300)).values.sum()
+
+
+def rounding_under_limits():
+    matrix, fractions = uniform(4, 500), uniform(1, 500, seed=1)[0]
+    return gpudisc.round_fractional(matrix, fractions, at_most=matrix @ fractions + 1).discrepancy
+
+
 ERRORS = {
+    "limits": overfilled,
+    "row weighting": size_of_a_cover,
+    "within windows": rounding_under_limits,
     "sweeps": lambda: gpudisc.balance(gallery.power_law_sets(20_000, 60_000)).discrepancy,
     "v-cycle": lambda: gpudisc.balance(gallery.quadrants(6000)).discrepancy,
     "walk": lambda: gpudisc.balance(gallery.gaussian(1000, 1000)).discrepancy,

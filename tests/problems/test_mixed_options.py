@@ -20,14 +20,27 @@ class Problem:
     def discrepancies(self, labels):
         """For each row of labels."""
         held = np.einsum("in,lnk->lik", self.matrix, np.eye(len(self.shares))[labels])
-        errors = abs(held - self.matrix.sum(axis=1)[:, None] * self.shares).max(axis=2)
+        deviations = held - self.matrix.sum(axis=1)[:, None] * self.shares
+        errors = (deviations if self.options["objective"] == "excess" else abs(deviations)).max(axis=2)
         if self.options["objective"] == "relative":
             errors = errors / np.maximum(np.linalg.norm(self.matrix, axis=1), 1e-300)
         return (errors * self.options.get("row_weights", 1)).max(axis=1)
 
+    def violations(self, labels):
+        """For each row of labels, a table of rows by parts."""
+        held = np.einsum("in,lnk->lik", self.matrix, np.eye(len(self.shares))[labels])
+        above, below = (
+            held - self.options.get("at_most", np.inf),
+            self.options.get("at_least", -np.inf) - held,
+        )
+        beyond = np.maximum(above, below)
+        return np.where(beyond > 1e-12, beyond, 0)
+
     def keep_places(self, labels):
-        """Whether each row of labels keeps the groups, the fixed columns and the limit on moves."""
+        """Whether each row of labels keeps the groups, the fixed and allowed parts, and the limit on moves."""
         options, keeps = self.options, np.ones(len(labels), bool)
+        if "allowed" in options:
+            keeps &= options["allowed"][np.arange(labels.shape[1]), labels].all(axis=1)
         for one, other in itertools.combinations(range(labels.shape[1]), 2) if "groups" in options else ():
             if options["groups"][one] == options["groups"][other]:
                 keeps &= labels[:, one] == labels[:, other]
@@ -96,6 +109,25 @@ def drawn_problem(seed):
     return Problem(matrix, amounts / amounts.sum(), options)
 
 
+def with_drawn_limits(problem, seed):
+    """The limits lie around the totals of some labels, which may break the other rules."""
+    rng, (m, n), parts = np.random.default_rng([seed, 1]), problem.matrix.shape, len(problem.shares)
+    held, options = problem.matrix @ np.eye(parts)[rng.permutation(n) % parts], dict(problem.options)
+    for side, sign in ("at_most", 1), ("at_least", -1):
+        if rng.random() < 0.55:
+            outward = sign * held + rng.choice(
+                [1e-9, 0.5, 2, np.inf], (m, parts if rng.random() < 0.5 else 1)
+            )
+            options[side] = sign * (outward if rng.random() < 0.5 else outward.max(axis=1, keepdims=True))
+    if rng.random() < 0.4:
+        options["allowed"] = (rng.random((n, parts)) < 0.75) | np.eye(parts, dtype=bool)[
+            rng.integers(parts, size=n)
+        ]
+    if rng.random() < 0.35:
+        options["objective"] = "excess"
+    return Problem(problem.matrix * (-1 if rng.random() < 0.1 else 1), problem.shares, options)
+
+
 def check_against_all_labels(problem, **more):
     options, (_, n), parts = problem.options, problem.matrix.shape, len(problem.shares)
     with warnings.catch_warnings(record=True) as notes:
@@ -118,13 +150,21 @@ def check_against_all_labels(problem, **more):
     assert (abs(deviations).max(axis=1) <= result.bounds + 1e-12).all() and result.within_bounds
     assert result.discrepancy == pytest.approx(problem.discrepancies(found)[0], abs=1e-12)
 
+    violations = problem.violations(found)[0]
+    assert np.allclose(result.violations, violations) and result.feasible == (not notes)
+    assert violations.any() == any("keep the limits" in str(note.message) for note in notes)
+    assert result.feasible or not result.optimal
+
     every = np.array(list(itertools.product(range(parts), repeat=n)))
     valid = every[problem.keep_places(every) & problem.keep_apart(every) & problem.have_sizes(every, sizes)]
+    valid = valid[~problem.violations(valid).any(axis=(1, 2))]
+    assert not (len(valid) and any("no split can" in str(note.message) for note in notes))
     optimum = problem.discrepancies(valid).min(initial=np.inf)
     assert result.lower_bound <= optimum + 1e-9
     assert not result.optimal or result.discrepancy <= optimum + 1e-9
     if "start" in options and (valid == options["start"]).all(axis=1).any():
         assert result.discrepancy <= problem.discrepancies(options["start"][None])[0] + 1e-12
+        assert not violations.any()
     return result, optimum
 
 
@@ -141,6 +181,18 @@ def test_every_claim_holds(native, first_seed):
         except gpudisc.InputError as error:
             assert re.search(REFUSALS, str(error)), seed
     assert solved >= 25
+
+
+@pytest.mark.parametrize("first_seed", range(1000, 1240, 40))
+def test_every_claim_holds_under_limits(native, first_seed):
+    solved = 0
+    for seed in range(first_seed, first_seed + 40):
+        try:
+            check_against_all_labels(with_drawn_limits(drawn_problem(seed), seed))
+            solved += 1
+        except gpudisc.InputError as error:
+            assert re.search(f"{REFUSALS}|allowed", str(error)), seed
+    assert solved >= 20
 
 
 LARGER = {

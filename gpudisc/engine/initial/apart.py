@@ -13,6 +13,7 @@ import numpy as np
 
 from ...backends.array_types import Float64s, Int64s
 from ...backends.arrays import totals_by
+from ..allowed import Allowed
 from ..constraints import ApartSets
 
 # The problem is NP-hard, so the search gives up once this many forced steps have not shortened the queue.
@@ -32,14 +33,16 @@ def placed_apart(
     sizes: Int64s,
     shares: Float64s | None,
     key: int,
+    allowed: Allowed | None = None,
 ) -> Int64s:
     """Return the `wished` labels, in which -1 is no wish, with a part for every member of a set.
 
     Fixed columns stay. Parts are filled in proportion to their sizes, by the columns' weights. If the parts'
     `shares` are given, the sizes are counts that the fixed columns and the members together must stay within.
-    Parts with equal shares may then exchange their sizes.
+    Parts with equal shares may then exchange their sizes. Only a column whose allowed parts are all full may
+    exceed one.
     """
-    placement = _Placement(sets, fixed, wished, weight, sizes, shares, random.Random(key))
+    placement = _Placement(sets, fixed, wished, weight, sizes, shares, allowed, random.Random(key))
     placement.search()
     return np.array(placement.part, np.int64)
 
@@ -55,8 +58,10 @@ class _Placement:
         weight: Int64s,
         sizes: Int64s,
         shares: Float64s | None,
+        allowed: Allowed | None,
         generator: random.Random,
     ) -> None:
+        self._allowed = allowed
         self._random = generator.random  # the one method whose results Python promises to keep
         self._parts = parts = len(sizes)
         self._is_size_binding = shares is not None
@@ -164,6 +169,8 @@ class _Placement:
         return part
 
     def _in_the_way(self, column: int, part: int) -> set[int] | None:
+        if not self._is_allowed(column, part):
+            return None
         found = []
         for set_number, multiplicity in self._sets_of[column].items():
             if multiplicity > self._space(set_number, part):
@@ -195,13 +202,17 @@ class _Placement:
             )
             return fellows, -self._room[part]
 
-        return min(filter(self._has_room, range(self._parts)), key=crowding)
+        open_parts = [part for part in range(self._parts) if self._is_allowed(column, part)]
+        return min(list(filter(self._has_room, open_parts)) or open_parts, key=crowding)
+
+    def _is_allowed(self, column: int, part: int) -> bool:
+        return self._allowed is None or bool(self._allowed.table[self._allowed.pattern[column], part])
 
     def _has_room(self, part: int) -> bool:
         return self._room[part] > 0 or not self._is_size_binding
 
     def _fits(self, column: int, part: int) -> bool:
-        return all(
+        return self._is_allowed(column, part) and all(
             needed <= self._space(set_number, part) for set_number, needed in self._sets_of[column].items()
         )
 

@@ -34,7 +34,7 @@ def any_row_of(columns: Columns) -> Int32s:
 
 def of_component(job: Job, problem: Problem, present: Solution, inside: Int64s) -> Subproblem:
     """Return the subproblem of one component, which has these columns. All others stay where they are."""
-    problem = problem.with_objective(lower_bound=0.0, measure=None)
+    problem = problem.with_objective(lower_bound=problem.objective.good_enough, measure=None)
     if problem.has_signs:
         return of_free_signs(job, problem, present, inside)
 
@@ -46,6 +46,7 @@ def of_component(job: Job, problem: Problem, present: Solution, inside: Int64s) 
     constraints = replace(
         constraints,
         is_fixed=xp.concatenate([~problem.is_free[inside], xp.ones(len(mates), bool)]),
+        allowed=constraints.allowed and constraints.allowed.of_columns(index),
         may_exchange_counts=False,
         sizes=constraints.sizes and constraints.sizes.of_columns(index, labels),
         apart=constraints.apart.of_columns(inside, index, len(labels)) if constraints.apart else None,

@@ -13,7 +13,7 @@ from ...backends.array_types import Bools, Int64s, Signs
 from ...backends.arrays import indices_of, read_back, totals_by
 from ...backends.memory import library_of
 from ..columns import size_of
-from ..constraints import Constraints, signs_by_rank
+from ..constraints import signs_by_rank
 from ..job import Job
 from ..problem import Problem, Solution
 from ..subproblem import Subproblem, of_rows
@@ -42,7 +42,7 @@ def _in_normal_form(job: Job, current: Subproblem) -> Subproblem:
             current, problem=replace(problem, columns=replace(problem.columns, most_in_column=longest))
         )
 
-    if filled_columns < len(is_filled):
+    if filled_columns < len(is_filled) and problem.objective.cost is None:
         filled = indices_of(is_filled, filled_columns)
         current = current.then(_without_empty_columns(current.problem, current.start, filled))
     if filled_rows < len(has_entries):
@@ -74,7 +74,7 @@ def _without_empty_columns(problem: Problem, present: Solution, filled: Int64s) 
         problem,
         columns=replace(columns, shape=(columns.shape[0], len(filled)), start=start),
         objective=problem.objective.measured_through(expand),
-        constraints=Constraints(),
+        constraints=replace(problem.constraints, classes=None),
     )
     return Subproblem(
         narrowed,
@@ -101,6 +101,8 @@ def _with_offset(job: Job, problem: Problem, present: Solution) -> Problem:
     job.count(steps=0, work=size_of(problem.columns))
     total = norms.l1 + abs(offset)
     dominance = 2 * xp.maximum(norms.largest, abs(offset)) - total * (1 + 2**-50) - 2 * norms.slack
+    if objective.is_excess:  # the least sum, if that is above zero
+        dominance = offset - norms.l1 * (1 + 2**-50) - 2 * norms.slack
     floor = xp.maximum(objective.floor, dominance)
     lower_bound, is_needed = read_back((floor * objective.scale).max(), offset.any())
     problem = problem.with_objective(floor=floor, lower_bound=max(objective.lower_bound, lower_bound))

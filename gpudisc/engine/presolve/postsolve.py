@@ -8,21 +8,33 @@ from ...backends.arrays import ranked, totals_by
 from ...backends.memory import library_of, move, move_all
 from ..constraints import Homes
 from ..job import Job
+from ..limits import violation_of
 from ..part_blocks import measure_labels
-from ..problem import Problem
+from ..problem import Problem, Solution
 
 
 def tidied(job: Job, problem: Problem, labels: Int64s) -> Int64s:
     """Return labels with the same value that a user would rather have."""
     constraints = problem.constraints
     if constraints.homes is not None:
-        labels = _renumbered(problem, labels, constraints.homes)
+        labels = _renumbered(job, problem, labels, constraints.homes)
     if not constraints.keeps_counts:
         labels = _with_parts_filled(job, problem, _with_idle_columns_spread(problem, labels))
     return labels
 
 
-def _renumbered(problem: Problem, labels: Int64s, homes: Homes) -> Int64s:
+def _keeps_rules(job: Job, problem: Problem, tidier: Int64s, labels: Int64s) -> bool:
+    """Return whether the tidier labels keep the allowed parts, and the sizes and limits as well as the others."""
+    constraints = problem.constraints
+    if not constraints.permit(tidier) or constraints.size_violation(tidier) > constraints.size_violation(
+        labels
+    ):
+        return False
+    after, before = (violation_of(job, problem, Solution.of_labels(each)) for each in (tidier, labels))
+    return after <= before
+
+
+def _renumbered(job: Job, problem: Problem, labels: Int64s, homes: Homes) -> Int64s:
     """Number the parts so that as many columns as possible are at home: an assignment problem.
 
     Two parts may exchange their numbers if they have equal shares, and no fixed columns.
@@ -49,9 +61,9 @@ def _renumbered(problem: Problem, labels: Int64s, homes: Homes) -> Int64s:
         np.argsort(kind[unused], kind="stable")
     ]
 
-    renumbered, size_violation = xp.asarray(number)[labels], problem.constraints.size_violation
+    renumbered = xp.asarray(number)[labels]
     is_nearer = homes.moves(renumbered) < homes.moves(labels)
-    return renumbered if is_nearer and size_violation(renumbered) <= size_violation(labels) else labels
+    return renumbered if is_nearer and _keeps_rules(job, problem, renumbered, labels) else labels
 
 
 def _with_idle_columns_spread(problem: Problem, labels: Int64s) -> Int64s:
@@ -77,8 +89,9 @@ def _with_parts_filled(job: Job, problem: Problem, labels: Int64s) -> Int64s:
     filled = _filled(job, problem, labels)
     if filled is None or measure is None or constraints.moves_left(filled) < 0:
         return labels
-    keeps_sizes = constraints.size_violation(filled) <= constraints.size_violation(labels)
-    is_allowed = keeps_sizes and measure_labels(job, problem, filled).is_within(problem.objective)
+    is_allowed = _keeps_rules(job, problem, filled, labels) and measure_labels(
+        job, problem, filled
+    ).is_within(problem.objective)
     return filled if is_allowed and measure(filled) == measure(labels) else labels
 
 

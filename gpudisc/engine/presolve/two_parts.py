@@ -8,6 +8,7 @@ from ...backends.array_types import Int64s, Signs
 from ...backends.arrays import ranked, read_back
 from ..constraints import Constraints
 from ..job import Job
+from ..objective import KEPT_SHARE, Objective
 from ..problem import Answer, Problem, Solution
 from ..subproblem import Subproblem, with_columns, with_spare_column, with_weight_row
 
@@ -24,7 +25,11 @@ def both_parts(job: Job, problem: Problem, labels: Int64s) -> Subproblem:
     lead = float(shares.of_part[0] - shares.of_part[1])
     signed = job.backend.add_columns(problem.columns, (1 - 2 * labels).astype(np.float64))
     row_sums = signed - (lead * shares.total).astype(np.int64)
-    problem = replace(problem, has_offset=bool(lead) or not problem.is_free.all())
+    if shares.stated is not None:
+        row, part = job.backend.xp.arange(len(signed)), job.backend.xp.arange(2)
+        row_sums -= shares.stated_at(row, part[:1]) - shares.stated_at(row, part[1:])
+    is_symmetric = not lead and shares.stated is None and problem.constraints.allowed is None
+    problem = replace(problem, has_offset=not (is_symmetric and problem.is_free.all()))
     return two_parts(job, problem, labels, parts=(0, 1), row_sums=row_sums)
 
 
@@ -34,10 +39,11 @@ def two_parts(
     """Return the subproblem of moving columns between two parts, so as to bring these sums towards zero.
 
     A column that leaves the first part lowers the sums by twice its entries. Every answer that is better than
-    the start keeps the sizes and the sets, but the problem must have no limit on moves.
+    the start keeps the sizes, the sets and the limits, but the problem must have no limit on moves.
     """
     xp, (first, second), constraints = job.backend.xp, parts, problem.constraints
-    free = xp.flatnonzero(((labels == first) | (labels == second)) & problem.is_free)
+    is_inside = (labels == first) | (labels == second)
+    free = xp.flatnonzero(is_inside & problem.may_go_to(first) & problem.may_go_to(second))
 
     def expand(signs: Signs) -> Int64s:
         expanded = labels.copy()
@@ -45,6 +51,8 @@ def two_parts(
         return expanded
 
     objective = problem.objective.doubled().measured_through(expand)
+    if problem.one_sided_rows:
+        objective, row_sums = _as_two_sided(job, problem, labels, parts, objective, row_sums)
     signed = replace(problem, objective=objective, constraints=Constraints(), targets=None)
     if len(free) < len(labels):
         signed = with_columns(job, signed, job.backend.take_columns(problem.columns, free))
@@ -68,6 +76,36 @@ def two_parts(
             pair = pair.then(with_spare_column(signed, start, sign=-surplus))
         classes = xp.zeros(len(pair.start.signs), np.int64)
     return replace(pair, problem=pair.problem.with_constraints(classes=classes))
+
+
+def _as_two_sided(
+    job: Job, problem: Problem, labels: Int64s, parts: tuple[int, int], objective: Objective, row_sums: Int64s
+) -> tuple[Objective, Int64s]:
+    """Return the objective and the sums with each one-sided row as a window on the difference a - b.
+
+    The deviations a and b have a fixed sum, so both are at most some c just if |a - b| <= 2c - (a + b). For a
+    limit row, c is its margin, and the window becomes its bound. For an excess, c is the pair's present value,
+    and the row is scaled so that the window's ends have that value. A limit that is broken may stay so.
+    """
+    xp, first, counted = job.backend.xp, problem.two_sided_rows, problem.counted_rows
+    a, b = (problem.deviation_of(job.backend, labels, part)[first:] for part in parts)
+    scale, bound, row_sums = objective.scale.copy(), objective.bound.copy(), row_sums.copy()
+    row_sums[first:] = (a - b).astype(np.int64)
+    higher, excess_rows = xp.maximum(a, b), slice(counted - first)
+    if counted > first:
+        value = xp.maximum((higher[excess_rows] * scale[:counted]).max(), 2.0**-100)
+        width = 2 * value - (a + b)[excess_rows] * scale[:counted]
+        scale[:counted] *= 2 * value / xp.maximum(width, value * 2.0**-20)
+        bound[:counted] = np.inf
+    if (margins := problem.constraints.margins) is not None:
+        limit_rows = slice(counted - first, None)
+        width = 2 * xp.maximum(margins, higher[limit_rows]) - (a + b)[limit_rows]
+        bound[counted:] = (width + 1) / KEPT_SHARE
+    if not objective.is_excess:
+        return replace(objective, scale=scale, bound=bound), row_sums
+    return replace(
+        objective.as_guide(), scale=scale, bound=bound, is_excess=False, granularity=0.0, is_integral=False
+    ), row_sums
 
 
 def _classes_for_sets(

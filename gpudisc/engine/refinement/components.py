@@ -46,7 +46,7 @@ class Components(ProblemRefiner):
     @staticmethod
     def suits(context: Context) -> bool:
         problem = context.problem
-        is_searched_here = problem.has_signs or (
+        is_searched_here = problem.has_plain_signs or (
             moves_labels_freely(problem) and not problem.objective.is_squares
         )
         return context.shards is None and is_searched_here and problem.columns.shape[0] > 1

@@ -3,9 +3,12 @@
 import math
 from typing import Self
 
-from ...backends.array_types import Array, Int64s
+import numpy as np
+
+from ...backends.array_types import Array, Float64s, Int64s
 from ...backends.interface import Worst
 from ..job import Job
+from ..limits import violation_of
 from ..objective import KEPT_SHARE, Key
 from ..part_blocks import Measured, measure_labels
 from ..problem import Answer, Problem, Solution
@@ -18,18 +21,19 @@ STEERED_SHARE = 0.95
 class Incumbent(Resumable):
     """The best assignment that has been offered, and the best lower bound.
 
-    It refuses an answer that is beyond a row's bound or the limit on moves, or that has a higher value. Of
-    the others, it keeps the one with the lowest `Key`.
+    It keeps the answer with the lowest `Key`, but refuses one that is beyond the limit on moves or a row's
+    bound. Only for the sake of the limits may a row go beyond its bound, and that row may then get no worse.
     """
 
     saved = (
         *("assignment", "row_errors", "key", "lower_bound", "_before_ties"),
-        *("_measured", "_is_exhausted", "_is_proven_optimal"),
+        *("_measured", "is_exhausted", "_is_proven_optimal", "_is_tie_settled"),
     )
 
     assignment: Array
     row_errors: Int64s
     key: Key
+    _is_tie_settled: bool
 
     def __init__(
         self,
@@ -46,13 +50,12 @@ class Incumbent(Resumable):
         self._objective = problem.objective
         self.inverse_bound = 1 / (STEERED_SHARE * self._objective.bound)
         self.lower_bound = self._objective.lower_bound
-        self._is_exhausted = False
-        self._puts_evenness_first = problem.constraints.max_moves is not None
+        self.is_exhausted = False
         if self._objective.is_squares:
             value = squares
         if value is None:
             value = self.scan(start.row_errors).value
-        self._accept(start, self._key_of(start.assignment, value, squares))
+        self._accept(start, self._key_of(start, value, squares))
 
     @classmethod
     def of_labels(cls, job: Job, problem: Problem, labels: Int64s, measured: Measured) -> Self:
@@ -77,10 +80,23 @@ class Incumbent(Resumable):
         """The value, in the caller's units."""
         return self.value * self._objective.discrepancy_per_value
 
+    @property
+    def breaks_limits(self) -> bool:
+        """Whether the best assignment is beyond a limit."""
+        return self.key.worst_violation > 0
+
+    def most_errors(self) -> Float64s:
+        """Return the largest error that each row may have: by its bound or its limit, or else as it has now."""
+        xp, margins = self._job.backend.xp, self._problem.constraints.margins
+        most = KEPT_SHARE * self._objective.bound
+        if margins is not None:
+            most[self._problem.counted_rows :] = margins
+        return xp.maximum(most, abs(self._problem.charged(self.row_errors)).astype(np.float64))
+
     def is_optimal(self) -> bool:
         """Return whether no answer has a lower value, as far as the engine's numbers can tell."""
         closeness = max(self.value * 2**-30, self._objective.granularity * 0.75)
-        return self._is_exhausted or self.value - self.lower_bound <= closeness
+        return self.is_exhausted or self.value - self.lower_bound <= closeness
 
     def is_even(self) -> bool:
         """Return whether no row can be bettered, although a sum of squares may still be above zero."""
@@ -89,6 +105,8 @@ class Incumbent(Resumable):
     def scan(self, row_errors: Int64s, target: float = math.inf) -> Worst:
         """Return how these errors stand against the objective, the bounds and a target."""
         self._job.count()
+        if self._problem.has_signs:
+            row_errors = self._problem.charged(row_errors)
         words = self._job.backend.find_worst(row_errors, self._objective.scale, self.inverse_bound, target)
         return Worst.of(words.tolist())
 
@@ -102,43 +120,62 @@ class Incumbent(Resumable):
         If an assignment is given as `proven`, it is optimal for the caller's entries too.
         """
         self.raise_lower_bound(value - self._objective.tolerance)
-        self._is_exhausted = True
+        self.is_exhausted = True
         self._is_proven_optimal = proven is not None and bool((self.assignment == proven).all())
 
-    def put_evenness_first(self) -> None:
-        """From now on, at an equal value, prefer a lower sum of squares to fewer moves."""
-        self._puts_evenness_first = True
-        self.key = self._key_of(self.assignment, self.value, self.key.tie)
-
-    def offer(self, solution: Solution, *, worst: Worst | None = None, tie: float | None = None) -> Worst:
+    def offer(
+        self,
+        solution: Solution,
+        *,
+        worst: Worst | None = None,
+        tie: float | None = None,
+        settles_tie: bool = False,
+    ) -> Worst:
         """Keep this solution if it is better, and return the scan of its errors, unless that is given.
 
-        Without a `tie`, only a lower value is better. With labels, the tie is their sum of squares.
+        Without a `tie`, an equal value is not better. With labels, the tie is their sum of squares. A solution
+        that `settles_tie` comes from a search of the rows below the worst. It wins at an equal value, and only
+        another such solution can take its place there.
         """
         worst = worst or self.scan(solution.row_errors)
         value = tie if self._objective.is_squares and tie is not None else worst.value
         is_within_bound = worst.bound_share * STEERED_SHARE <= KEPT_SHARE
-        if not is_within_bound or value > self.value or (value == self.value and tie is None):
+        may_win_tie = settles_tie or (tie is not None and not self._is_tie_settled)
+        may_win_by_value = is_within_bound and (value < self.value or (value == self.value and may_win_tie))
+        if not (may_win_by_value or self.breaks_limits or self._objective.cost is not None):
             return worst
-        key, max_moves = self._key_of(solution.assignment, value, tie), self._problem.constraints.max_moves
-        if key > self.key or (max_moves is not None and key.moves > max_moves):
+
+        key, max_moves = self._key_of(solution, value, tie), self._problem.constraints.max_moves
+        if key.violations > self.key.violations or (max_moves is not None and key.moves > max_moves):
             return worst
-        if value < self.value:
-            self._accept_unless_rounding_misleads(solution, key)
-        elif key < self.key or not self._objective.is_squares:
-            self.assignment, self.row_errors, self.key = (
-                solution.assignment.copy(),
-                solution.row_errors.copy(),
-                key,
-            )
+        is_nearer_to_limits = self.breaks_limits and key.violations[1:] < self.key.violations[1:]
+        if is_nearer_to_limits or (is_within_bound and key.cost < self.key.cost):
+            self.is_exhausted = False
+            self._accept(solution, key)
+        elif may_win_by_value and key.cost == self.key.cost:
+            self._accept_by_value(solution, key, settles_tie=settles_tie)
         return worst
 
+    def _accept_by_value(self, solution: Solution, key: Key, *, settles_tie: bool) -> None:
+        if key.value < self.value:
+            self._accept_unless_rounding_misleads(solution, key)
+        elif settles_tie or key < self.key or (key == self.key and not self._objective.is_squares):
+            self.assignment, self.row_errors = solution.assignment.copy(), solution.row_errors.copy()
+            self.key = key
+        self._is_tie_settled = self._is_tie_settled or (settles_tie and self.key is key)
+
     def offer_labels(
-        self, labels: Int64s, measured: Measured | None = None, *, target: float = math.inf
+        self,
+        labels: Int64s,
+        measured: Measured | None = None,
+        *,
+        target: float = math.inf,
+        settles_tie: bool = False,
     ) -> Worst:
         """Offer labels, which are measured first if need be, and return how they stand against a target."""
         row_errors, squares = measured or measure_labels(self._job, self._problem, labels)
-        return self.offer(Solution(labels, row_errors), worst=self.scan(row_errors, target), tie=squares)
+        worst = self.scan(row_errors, target)
+        return self.offer(Solution(labels, row_errors), worst=worst, tie=squares, settles_tie=settles_tie)
 
     def answer(self) -> Answer:
         """Return the best answer. The winner of a tie stands only if the caller's entries show a tie too."""
@@ -149,12 +186,18 @@ class Incumbent(Resumable):
             assignment, row_errors = self._before_ties
         return Answer(assignment, row_errors, self.lower_bound, self._is_proven_optimal)
 
-    def _key_of(self, assignment: Array, value: float, tie: float | None) -> Key:
-        constraints, tie = self._problem.constraints, math.inf if tie is None else tie
+    def _key_of(self, solution: Solution, value: float, tie: float | None) -> Key:
+        constraints, cost, assignment = self._problem.constraints, self._objective.cost, solution.assignment
+        tie, violation = math.inf if tie is None else tie, violation_of(self._job, self._problem, solution)
         return Key(
             size_violation=constraints.size_violation(assignment),
+            worst_violation=violation.worst,
+            total_violation=violation.total,
+            cost=0 if cost is None else int((cost * (assignment > 0)).sum()),
             value=value,
-            next_worst=float(f"{tie:.12g}") if self._puts_evenness_first else 0.0,  # less its rounding errors
+            unevenness=0.0
+            if constraints.max_moves is None
+            else float(f"{tie:.12g}"),  # less its rounding errors
             moves=0 if constraints.homes is None else constraints.homes.moves(assignment),
             tie=tie,
         )
@@ -165,7 +208,11 @@ class Incumbent(Resumable):
         self.key = key
         self._before_ties = self.assignment, self.row_errors
         self._measured: float | None = None  # the caller's figure for that assignment
-        self._is_proven_optimal = False
+        self._is_proven_optimal = self._is_tie_settled = False
+        if self._problem.constraints.margins is not None:
+            most = self.most_errors()
+            most[: self._problem.counted_rows] *= STEERED_SHARE / KEPT_SHARE * (1 + 2**-30)
+            self.inverse_bound = 1 / most
 
     def _accept_unless_rounding_misleads(self, solution: Solution, key: Key) -> None:
         """Accept a lower value. If it is only just lower, the caller's entries must agree."""

@@ -208,7 +208,8 @@ class _Schedule(Resumable):
             importance=weight,
             free=free * free,
         )
-        inverse_limit = xp.maximum(objective.scale / target, cost.inverse_bound)
+        # Where a value is good enough, as at a limit, every row above it gains weight.
+        inverse_limit = xp.maximum(objective.scale / (objective.good_enough or target), cost.inverse_bound)
         few_rows = min(FEW_ROWS_OVER, len(objective.scale) / 4)
         while self._best.value == value:
             self._job.backend.raise_weights(self._moves.row_errors, inverse_limit, WEIGHT_STEP, weight)

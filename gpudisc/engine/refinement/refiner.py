@@ -1,6 +1,5 @@
 """What the refiners of one search are given, and what they may ask of a nested search or of a cluster."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -49,6 +48,13 @@ class NestedSearch(Protocol):
         """Return its best answer, for the problem that the subproblem stands in for."""
 
 
+class Searches(Protocol):
+    """The way to start a nested search."""
+
+    def __call__(self, subproblem: Subproblem, share: float, *, tie_depth: int = 0) -> NestedSearch:
+        """Presolve a subproblem, and set up its search. Each round gets this share of the outer one's work."""
+
+
 class Shards(Protocol):
     """The ways to reach columns that are spread over the workers of a cluster."""
 
@@ -74,10 +80,10 @@ class Context:
     start: Solution
     levels: list[Level] | None  # that the start came through; None if no matching was tried
     sweeps: SharedSweeps
-    # This presolves a subproblem, and sets up its search. Each round gets that share of this search's work.
-    search: Callable[[Subproblem, float], NestedSearch]
+    search: Searches
     matrix_share: float  # of a unit of effort, which follows the matrix; the rest follows the number of parts
-    is_nested: bool
+    # How many searches in a row may still go on past the worst rows. At 0, nothing breaks this one's ties.
+    tie_depth: int
     shards: Shards | None  # None unless the search runs on a cluster
 
 
@@ -94,6 +100,7 @@ class ProblemRefiner(Refiner):
         self._best = context.best
         self._sweeps = context.sweeps
         self._search = context.search
+        self._tie_depth = context.tie_depth
 
     @staticmethod
     def suits(context: Context) -> bool:
@@ -116,7 +123,7 @@ class SignRefiner(ProblemRefiner):
 
     @staticmethod
     def suits(context: Context) -> bool:
-        return context.shards is None and context.problem.has_signs
+        return context.shards is None and context.problem.has_plain_signs
 
 
 class LabelRefiner(ProblemRefiner):

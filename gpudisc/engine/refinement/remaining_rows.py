@@ -1,102 +1,106 @@
-"""Once the worst rows can do no better, improving the rest: of equal values, the better next worst wins.
+"""Going on past the worst rows: once they are settled, the rest gets the search that it would get alone.
 
-With signs, a row is *saturated* if it is at its floor, and at least as bad as every row that is not. Such
-rows keep their sums, and the others are searched as a subproblem. With labels, the worst row is usually held
-up by one huge column, and its other parts still deserve to be even. So one search lowers the sum of squares.
+That search goes on past its own worst rows in turn. Where the floors of a split's rows lie close together, no row
+stands out, and one round lowers the sum of squares instead. These answers win all ties at the incumbent's value.
 """
 
 import math
 
-from ...backends.array_types import Bools
-from ...backends.arrays import read_back
-from ..columns import entries_in_rows
+from ...backends.array_types import Array
+from ...backends.interface import ONE
+from ..presolve.rest import beside_parts, beside_rows, for_least_squares
+from ..presolve.settled import settled_parts, settled_rows
 from ..problem import Solution
-from ..subproblem import Subproblem, of_free_signs
-from .refiner import Context, NestedSearch, ProblemRefiner
+from ..subproblem import Subproblem
+from .refiner import OFFERED_SHARE, Context, NestedSearch, ProblemRefiner
 from .scheduler import Budget, Steps
+
+# A limit on cost. A search that is not optimal has had its whole round, and so may each that follows it. So only
+# this many more follow the next.
+MOST_DEPTH_AFTER_STALLING = 2
 
 
 class RemainingRows(ProblemRefiner):
-    """A nested search of what the worst rows leave open. It waits until the value is optimal."""
+    """A nested search of what the settled rows or parts leave open. It takes the last turn of a round."""
 
     name = "remaining rows"
     breaks_ties = True
-    _latest: NestedSearch | None = None
-    _saturated_before = 0  # the rows that were saturated when the latest search began
-    _has_ended = False
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._rest: NestedSearch | None = None
+        self._is_for_squares = False  # then it gets only one round
+        self._looked_at: tuple[float, float, bool] | None = (
+            None  # the incumbent's standing at the latest look
+        )
 
     @staticmethod
     def suits(context: Context) -> bool:
-        """Return whether it could help. At the optimum of a matrix of ones, no part is a whole entry off."""
-        problem, objective = context.problem, context.problem.objective
-        has_huge_entry = problem.columns.value is not None and objective.lower_bound > 0
-        can_help = problem.has_signs or (has_huge_entry and not objective.is_squares)
-        return can_help and context.shards is None and not context.is_nested
+        problem = context.problem
+        is_searched_here = problem.has_plain_signs or not (problem.has_signs or problem.objective.is_squares)
+        return is_searched_here and context.shards is None and context.tie_depth > 0
 
     def least_work(self) -> float:
-        if not self._best.is_optimal():
+        if self._best.value <= self._objective.good_enough:
             return math.inf
-        if (
-            self._problem.has_signs
-            and not self._has_ended
-            and (self._latest is None or self._latest.is_finished())
-        ):
-            self._has_ended = self._saturated_rows() is None
-        return math.inf if self._has_ended else 0.0
+        has_work = self._standing != self._looked_at or (
+            self._rest is not None and not self._rest.is_finished()
+        )
+        return 0.0 if has_work else math.inf
 
     def refine(self, budget: Budget) -> Steps:
-        return self._search_unsaturated(budget) if self._problem.has_signs else self._lower_squares(budget)
+        if self._standing != self._looked_at:
+            self._rest = self._new_search()
+        if (rest := self._rest) is not None:
+            offered_value = rest.value
+            for _ in rest.run(until_round=rest.rounds + 1):
+                if rest.value < OFFERED_SHARE * offered_value:
+                    offered_value = rest.value
+                    self._offer(rest.answer().assignment)
+                yield
+            self._offer(rest.answer().assignment)
+        if self._is_for_squares:
+            self._rest = None
+        self._looked_at = self._standing
 
-    def _lower_squares(self, budget: Budget) -> Steps:
-        """Search once for a lower sum of squares. The outcome stands if the value does not rise."""
-        self._has_ended = True
-        problem = self._problem.with_objective(
-            square_scale=self._objective.scale, lower_bound=0.0, granularity=0.0, measure=None
+    @property
+    def _standing(self) -> tuple[float, float, bool]:
+        """What the incumbent has reached. If another refiner changes it, other rows may be settled."""
+        return self._best.key.total_violation, self._best.value, self._best.is_optimal()
+
+    def _new_search(self) -> NestedSearch | None:
+        rest = self._beside_settled()
+        self._is_for_squares = rest is None
+        if rest is not None:
+            most_depth = self._tie_depth if self._best.is_optimal() else MOST_DEPTH_AFTER_STALLING
+            search = self._search(rest, 1.0, tie_depth=min(self._tie_depth - 1, most_depth))
+            search.repair()
+            return search
+        if self._best.is_optimal() and self._has_uneven_rest():
+            return self._search(for_least_squares(self._problem, self._best.solution), 1.0)
+        return None
+
+    def _beside_settled(self) -> Subproblem | None:
+        job, problem, present, is_optimal = (
+            self._job,
+            self._problem,
+            self._best.solution,
+            self._best.is_optimal(),
         )
-        search = self._search(Subproblem(problem, self._best.solution), 1.0)
-        yield from search.run(until_round=1)
-        self._best.put_evenness_first()
-        self._best.offer_labels(search.answer().assignment)
+        if not problem.has_signs and (parts := settled_parts(job, problem, present)) is not None:
+            return beside_parts(job, problem, present.assignment, parts)
+        rows = settled_rows(job, problem, present, is_optimal=is_optimal)
+        return None if rows is None else beside_rows(job, problem, present, rows, is_optimal=is_optimal)
 
-    def _search_unsaturated(self, budget: Budget) -> Steps:
-        """Search for a round. A search that reaches its lower bound saturates more rows, for the next."""
-        while True:
-            if self._latest is None or self._latest.is_finished():
-                is_saturated = self._saturated_rows()
-                if is_saturated is None or budget.left <= 0:
-                    return
-                self._latest = self._search(self._around(is_saturated), 1.0)
-            yield from self._latest.run(until_round=self._latest.rounds + 1)
-            signs = self._latest.answer().assignment
-            self._best.offer(Solution(signs, self._problem.row_sums(self._job.backend, signs)), tie=0.0)
-            if not self._latest.is_finished():
-                return
+    def _has_uneven_rest(self) -> bool:
+        """Return whether an optimal split may be more even. In a matrix of ones, a part must be an entry off."""
+        if self._problem.has_signs or not self._objective.lower_bound:
+            return False
+        return self._problem.columns.value is not None or bool((self._best.row_errors >= ONE).any())
 
-    def _saturated_rows(self) -> Bools | None:
-        """Return which rows are saturated, or None if no more are than before, or all others are at zero."""
-        xp, magnitude = self._job.backend.xp, abs(self._best.row_errors)
-        errors = magnitude * self._objective.scale
-        is_at_floor = magnitude <= self._objective.floor * (1 + 2**-30) + 4 * self._problem.norms.slack
-        next_worst = xp.where(is_at_floor, 0.0, errors).max()
-        is_saturated = is_at_floor & (errors >= next_worst)
-        count, has_next = read_back(is_saturated.sum(), next_worst > 0)
-        return is_saturated if has_next and count > self._saturated_before else None
-
-    def _around(self, is_saturated: Bools) -> Subproblem:
-        """Return the subproblem in which the saturated rows count from zero.
-
-        Most such rows can only move by twice their sum or more, which no better answer does. But one with a
-        dominant entry or offset can move by less, so its columns are fixed.
-        """
-        job, xp, problem = self._job, self._job.backend.xp, self._problem
-        self._saturated_before = int(is_saturated.sum())
-        largest, total = problem.norms.largest, problem.norms.l1
-        if problem.offset is not None:
-            largest, total = xp.maximum(largest, abs(problem.offset)), total + abs(problem.offset)
-        is_fixed = entries_in_rows(job, problem.columns, is_saturated & (2 * largest > total)) > 0
-
-        floor = xp.where(is_saturated, 0.0, self._objective.floor)
-        lower_bound = float((floor * self._objective.scale).max())
-        problem = problem.with_objective(floor=floor, lower_bound=lower_bound, measure=None)
-        present = Solution(self._best.assignment, xp.where(is_saturated, 0, self._best.row_errors))
-        return of_free_signs(job, problem, present, xp.flatnonzero(~is_fixed))
+    def _offer(self, assignment: Array) -> None:
+        if self._problem.has_signs:
+            sums = self._problem.row_sums(self._job.backend, assignment)
+            self._best.offer(Solution(assignment, sums), settles_tie=True)
+        else:
+            self._best.offer_labels(assignment, settles_tie=True)

@@ -6,6 +6,7 @@ from functools import partial
 from typing import cast
 
 from ..coarsening.level import Level
+from ..columns import size_of
 from ..job import Job
 from ..part_blocks import measure_labels
 from ..presolve.normal_form import presolve
@@ -15,9 +16,11 @@ from .components import Components
 from .core import Core
 from .incumbent import Incumbent
 from .k_way.exact import ExactParts
+from .k_way.exact_moves import ExactMoves
 from .k_way.exchanges import Exchanges
 from .k_way.few_moves import FewMoves
 from .k_way.fewer_moves import FewerMoves
+from .k_way.meet_limits import MeetLimits
 from .k_way.moves import PartMoves, part_moves_for
 from .k_way.pairs import PairsOfParts
 from .k_way.rebalancer import with_sizes_met
@@ -31,15 +34,23 @@ from .sweeps import SharedSweeps
 from .two_way.differencing import Differencing
 from .two_way.exact import Exact
 from .two_way.forced_pairs import ForcedPairs
+from .two_way.row_weighting import MendRows, RowWeighting
 from .two_way.swaps import moves_for
 from .two_way.v_cycle import VCycle
 from .two_way.walk import Walk
+from .two_way.windows import ExactWithinLimits, WithinWindows
 
 # The refiners, in the order of their turns.
 REFINERS: tuple[type[ProblemRefiner], ...] = (
+    MeetLimits,
+    ExactWithinLimits,
+    MendRows,
+    WithinWindows,
+    RowWeighting,
     Differencing,
     Exact,
     ExactParts,
+    ExactMoves,
     VCycle,
     Sweeps,
     Core,
@@ -56,6 +67,10 @@ REFINERS: tuple[type[ProblemRefiner], ...] = (
 
 # Parts are evened out in pairs, so each part beyond the second adds this much to a unit of effort.
 WORK_PER_PART = SMALL_JOB_WORK / 10
+# Each search that goes on past the worst rows of the one before holds a copy of the matrix. So a job has as many
+# in a row as a small job's work sets up, where a copy costs this many passes, but no fewer than the second number.
+COPYING_PASSES = 16
+LEAST_TIE_DEPTH = 3
 
 
 class Search:
@@ -69,10 +84,16 @@ class Search:
         levels: list[Level] | None = None,
         shards: Shards | None = None,
         round_share: float = 1.0,
-        is_nested: bool = False,
+        tie_depth: int | None = None,
     ) -> None:
-        """Set the search up. Each of its rounds has `round_share` of the work of a unit of effort."""
-        problem, start = presolved.problem, presolved.start
+        """Set the search up. Each of its rounds has `round_share` of the work of a unit of effort.
+
+        A nested search is given its `tie_depth`, which `Context` explains.
+        """
+        problem, start, is_nested = presolved.problem, presolved.start, tie_depth is not None
+        if tie_depth is None:
+            setup_work = SEARCH_OVERHEAD + COPYING_PASSES * size_of(problem.columns)
+            tie_depth = max(int(SMALL_JOB_WORK / setup_work), LEAST_TIE_DEPTH)
         if not problem.has_signs and not is_nested:
             start = start._replace(assignment=with_sizes_met(job, problem, start.assignment))
         self._job, self._start, self.postsolve = job, start, presolved.postsolve
@@ -93,7 +114,7 @@ class Search:
             sweeps=SharedSweeps(job, problem, best, moves_from),
             search=partial(_nested_search, job, round_share),
             matrix_share=work_on_matrix / unit_work,
-            is_nested=is_nested,
+            tie_depth=tie_depth,
             shards=shards,
         )
         self._refiners = [kind(context) for kind in REFINERS if kind.suits(context)]
@@ -147,9 +168,11 @@ class Search:
         return self.postsolve(self.scheduler.best.answer())
 
 
-def _nested_search(job: Job, outer_share: float, subproblem: Subproblem, share: float) -> Search:
+def _nested_search(
+    job: Job, outer_share: float, subproblem: Subproblem, share: float, *, tie_depth: int = 0
+) -> Search:
     job.count(steps=0, work=SEARCH_OVERHEAD + 8 * sum(subproblem.problem.columns.shape))
-    return Search(job, presolve(job, subproblem), round_share=outer_share * share, is_nested=True)
+    return Search(job, presolve(job, subproblem), round_share=outer_share * share, tie_depth=tie_depth)
 
 
 def _incumbent_and_moves(

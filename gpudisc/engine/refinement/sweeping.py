@@ -29,7 +29,8 @@ class Sweeps(ProblemRefiner):
 
     @staticmethod
     def suits(context: Context) -> bool:
-        return context.problem.has_signs or moves_labels_freely(context.problem) or context.shards is not None
+        problem = context.problem
+        return problem.has_plain_signs or moves_labels_freely(problem) or context.shards is not None
 
     def least_work(self) -> float:
         if self._problem.is_two_way and self._problem.constraints.apart is not None:

@@ -12,7 +12,7 @@ from .scheduler import Budget, Steps
 
 
 class SharedSweeps(Resumable):
-    """A local search that goes on from turn to turn, and starts again if the incumbent gets ahead."""
+    """A local search that goes on from turn to turn, and starts again if another changes the value."""
 
     saved = "_search", "_known_value"
 
@@ -54,7 +54,7 @@ class SharedSweeps(Resumable):
             self._search, self._known_value = self._search_from(best, anneals=False), best.value
 
     def _present_search(self) -> LocalSearch:
-        if self._search is None or self._best.value < self._known_value:
+        if self._search is None or self._best.value != self._known_value:
             self._search = self._search_from(self._best, anneals=True)
         return self._search
 

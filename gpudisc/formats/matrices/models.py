@@ -41,6 +41,7 @@ class Limits(NamedTuple):
 class Model(NamedMatrix):
     cost: Float64s
     offset: float
+    is_maximised: bool = False
     constraints: Limits
     variables: Limits
     is_integer: Bools
@@ -92,6 +93,7 @@ def read_model(text: bytes, format: str) -> Model:
         column_names=lp.col_names_ or range(1, shape[1] + 1),
         cost=np.array(lp.col_cost_),
         offset=lp.offset_,
+        is_maximised=lp.sense_ == highspy.ObjSense.kMaximize,
         constraints=Limits(np.array(lp.row_lower_), np.array(lp.row_upper_)),
         variables=Limits(np.array(lp.col_lower_), np.array(lp.col_upper_)),
         is_integer=np.array([kind in (kinds.kInteger, kinds.kSemiInteger) for kind in integrality]),

@@ -82,7 +82,10 @@ def read_checkpoint(
                 document = json.loads(members["state"].tobytes(), object_hook=with_arrays)
             if (document["format"], document["version"]) != (FORMAT, VERSION):
                 raise InputError(f"this is not version {VERSION} of the format {FORMAT}; {advice}")
-            differing = [name for name, own in identity.items() if document["identity"].get(name) != own]
+            saved = document["identity"]  # which lacks the rules that its job did not have, or its version
+            differing = [
+                name for name in {**identity, **saved} if saved.get(name, "") != identity.get(name, "")
+            ]
             is_of_cluster = CLUSTER_MARK in document["identity"]
             state: State = document["state"]
         except InputError:

@@ -73,7 +73,8 @@ class Crossings:
         """Return the step of about `wanted` single moves, those that gain most."""
         paired = self._paired
         gain = self._gains(paired.signs, paired.sums) / self._moves_of_column
-        leaders = self._where((gain > 0) & paired.is_free & (self._price <= self._moves_left))
+        may_lead = paired.is_free & (self._needs_follower | paired.fit_alone())
+        leaders = self._where((gain > 0) & may_lead & (self._price <= self._moves_left))
         if not len(leaders):
             return Step(0, paired.labels_under(paired.signs))
         leaders = leaders[_falling_order(gain[leaders])]
@@ -94,9 +95,11 @@ class Crossings:
 
     def of_returning(self, columns: Int64s) -> Int64s:
         """Return the labels after those of these columns that face their home go there, at any loss."""
-        leaders = self._followable(columns[self._where(self._price[columns] < 0)])
+        leaders = self._followable(
+            columns[self._where((self._price[columns] < 0) & self._paired.is_free[columns])]
+        )
         signs = self._followed(leaders, toll=self._cap * 2**-4)
-        is_allowed = (self._spent_by_pairs(signs) <= 0) & self._paired.keep_sizes(signs)
+        is_allowed = (self._spent_by_pairs(signs) <= 0) & self._paired.keep_rules(signs)
         return self._paired.labels_in_pairs(signs, is_allowed)
 
     def _followable(self, leaders: Int64s) -> Int64s:
@@ -143,7 +146,7 @@ class Crossings:
         after = self._sums_after(self._where(signs != paired.signs))
         gain = self._costs_of_pairs(paired.sums) - self._costs_of_pairs(after)
         spent = xp.maximum(self._spent_by_pairs(signs), 0)
-        pairs = self._where((gain > 0) & (spent <= self._moves_left) & paired.keep_sizes(signs))
+        pairs = self._where((gain > 0) & (spent <= self._moves_left) & paired.keep_rules(signs))
         pairs = pairs[_falling_order((gain / xp.maximum(spent, 1))[pairs])]
         running = spent[pairs].cumsum()
         is_chosen = xp.zeros(paired.count, bool)

@@ -149,7 +149,12 @@ def _choices(
         of_fixed = move(problem.deviation_of(backend, fixed_labels, part), xp)[dense.row]
         subsets = xp.flatnonzero((size >= allowed.least) & (size <= allowed.most))
         subsets = _keeping_apart(problem, labels, part, _keeping_sizes(problem, labels, part, subsets))
-        deviations = abs(held[:, subsets] + of_fixed[:, None]) * dense.scale[:, None]
+        subsets = _allowed_in(problem, part, subsets)
+        if (most := _most_deviations(job, problem, labels, part)) is not None:
+            is_beyond = held[:, subsets] + of_fixed[:, None] > move(most, xp)[dense.row][:, None]
+            subsets = subsets[xp.flatnonzero(is_beyond.sum(axis=0) == 0)]
+        deviations = held[:, subsets] + of_fixed[:, None]
+        deviations = abs(problem.charged(deviations.T, dense.row).T) * dense.scale[:, None]
         squares = xp.zeros(len(subsets))
         for row in deviations:  # in a fixed order, for equal bits
             squares += row * row
@@ -159,6 +164,23 @@ def _choices(
             )
         )
     return choices
+
+
+def _allowed_in(problem: Problem, part: int, subsets: Int64s) -> Int64s:
+    """Return the subsets whose columns may all go to this part."""
+    if problem.constraints.allowed is None:
+        return subsets
+    is_closed = move(~problem.may_go_to(part), np)[move(problem.is_free, np)]
+    return subsets[library_of(subsets).flatnonzero(_totals_in(subsets, is_closed) == 0)]
+
+
+def _most_deviations(job: Job, problem: Problem, labels: Int64s, part: int) -> Float64s | None:
+    """Return how high the part may be in each row: within its limits, or else no higher than these labels."""
+    if (margins := problem.constraints.margins) is None:
+        return None
+    xp = job.backend.xp
+    most = xp.concatenate([xp.full(problem.counted_rows, np.inf), margins])
+    return xp.maximum(most, problem.deviation_of(job.backend, labels, part))
 
 
 def _keeping_sizes(problem: Problem, labels: Int64s, part: int, subsets: Int64s) -> Int64s:

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ....backends.array_types import Float64s, Int64s
+from ....backends.array_types import Bools, Float64s, Int64s
 from ....backends.arrays import (
     offsets_of,
     read_back,
@@ -22,6 +22,7 @@ from ....backends.arrays import (
     totals_by,
 )
 from ....backends.interface import ExchangeRounds, PartMembers
+from ....backends.memory import library_of
 from ...part_blocks import SMALL_TABLE_CELLS
 from ..refiner import OFFERED_SHARE, Context, LabelRefiner
 from ..scheduler import SMALL_JOB_WORK, Budget, Steps
@@ -56,6 +57,8 @@ WORK_FOR_LARGEST = SMALL_JOB_WORK / 4
 WORK_FOR_SQUARES = SMALL_JOB_WORK * 4
 # A turn may take this much more for each part, since the last of many parts need long to find their partners.
 WORK_FOR_A_PART = 2e6
+# The scale of a limit row. The least violation then outweighs all that the other rows could gain.
+LIMIT_SCALE = 2.0**20
 
 
 def _labels_of(members: PartMembers, labels: Int64s) -> Int64s:
@@ -63,6 +66,12 @@ def _labels_of(members: PartMembers, labels: Int64s) -> Int64s:
     found = labels.copy()
     found[members.member] = segment_ids(members.part_start, len(members.member))
     return found
+
+
+def _singled_out(kinds: Int64s, may_cross: Bools) -> Int64s:
+    """Return the kinds, with one of its own for each column that may not cross, so that it finds no partner."""
+    xp = library_of(kinds)
+    return xp.where(may_cross, kinds, -(2**62) + xp.arange(len(kinds)))
 
 
 class Exchanges(LabelRefiner):
@@ -127,7 +136,10 @@ class Exchanges(LabelRefiner):
     def offers(self, labels: Int64s, paired: PairedParts, *, worst: float) -> Int64s:
         """Return for each column the bits of what its best exchange would gain, or 0, and its partner."""
         job, problem, objective = self._job, self._problem, self._objective
-        members = replace(self._members(labels, objective.scale_of_squares), kind=paired.kinds_by_sets)
+        members = self._members(labels, objective.scale_of_squares)
+        members = replace(
+            members, kind=_singled_out(paired.kinds_by_sets, problem.may_go_to(paired.other_part))
+        )
         one_round = ExchangeRounds(
             order=job.backend.xp.asarray(np.r_[paired.order[::2], paired.order[1::2][::-1]], np.int64),
             rank_sums=[problem.parts - 1],
@@ -171,7 +183,7 @@ class Exchanges(LabelRefiner):
         """Run a few rounds, and return the largest deviation and the sum of the squares after them."""
         job, rounds = self._job, self._next_rounds(members, emphasis)
         counts = self._exchange(members, labels, rounds)
-        deviation = members.deviation.ravel()
+        deviation = self._problem.charged(members.deviation)[:, : self._problem.counted_rows].ravel()
         (swaps, turns), worst, squares = read_back(
             counts, abs(deviation).max(), repeatable_sum(job.backend, deviation, times=deviation)
         )
@@ -181,18 +193,20 @@ class Exchanges(LabelRefiner):
     def _exchange(self, members: PartMembers, labels: Int64s, rounds: ExchangeRounds) -> Int64s:
         """Run the rounds, and return the numbers of exchanges and of turns.
 
-        With sets to keep apart, a column's kind depends on the part that it faces, so each round needs new
-        kinds.
+        With sets to keep apart or allowed parts, a column's kind depends on the part that it faces, so each
+        round needs new kinds.
         """
         job, xp, problem = self._job, self._job.backend.xp, self._problem
-        if (apart := problem.constraints.apart) is None:
+        if (apart := problem.constraints.apart) is None and problem.constraints.allowed is None:
             return job.backend.exchange_columns(problem.columns, members, rounds)
         counts, partner = xp.zeros(2, np.int64), xp.empty(problem.parts, np.int64)
         for rank_sum in rounds.rank_sums:
             partner[rounds.order] = rounds.order[
                 (rank_sum + problem.parts - xp.arange(problem.parts)) % problem.parts
             ]
-            kinds = apart.kinds(job, _labels_of(members, labels), partner)
+            present = _labels_of(members, labels)
+            kinds = present * 0 if apart is None else apart.kinds(job, present, partner)
+            kinds = _singled_out(kinds, problem.may_go_to(partner[present]))
             one_round = rounds._replace(rank_sums=[rank_sum])
             counts += job.backend.exchange_columns(problem.columns, replace(members, kind=kinds), one_round)
         return counts
@@ -202,6 +216,10 @@ class Exchanges(LabelRefiner):
         free = job.backend.xp.flatnonzero(problem.is_free)
         part, order = sorted_with_order(labels[free], below=problem.parts)
         job.count(work=8 * (problem.columns.entries + len(labels)))
+        deviation = problem.deviations(job.backend, labels)
+        if (margins := problem.constraints.margins) is not None:
+            deviation[:, problem.counted_rows :] -= margins
+            scale = job.backend.xp.concatenate([scale[: problem.counted_rows], margins * 0 + LIMIT_SCALE])
         return PartMembers(
             member=free[order].astype(np.int32),
             part_start=offsets_of(totals_by(part, 1, problem.parts)),
@@ -209,7 +227,8 @@ class Exchanges(LabelRefiner):
             weight=None if sizes is None else sizes.weight,
             room=None if sizes is None else job.backend.xp.asarray(sizes.room(labels)),
             scale=scale,
-            deviation=problem.deviations(job.backend, labels) * scale,
+            deviation=deviation * scale,
+            one_sided=problem.one_sided_rows,
         )
 
     def _next_rounds(self, members: PartMembers, emphasis: float) -> ExchangeRounds:
@@ -220,7 +239,7 @@ class Exchanges(LabelRefiner):
         The later rounds shift the partners' ranks ever further, so in time each part meets every other.
         """
         xp, (parts, m) = self._job.backend.xp, members.deviation.shape
-        row = abs(members.deviation).ravel().argmax().reshape(1) % m
+        row = abs(self._problem.charged(members.deviation)).ravel().argmax().reshape(1) % m
         order = xp.argsort(members.deviation.ravel()[xp.arange(parts) * m + row], kind="stable")
         shifts = [0, *itertools.islice(self._shifts, ROUNDS_PER_BATCH - 1)]
         rank_sums = [(parts - 2 + shift) % parts + 1 if parts > 2 else 1 for shift in shifts]

@@ -158,9 +158,8 @@ class FewMoves(ProblemRefiner):
         held = totals_by(
             part, ONE if columns.value is None else columns.value[entry].astype(np.int64), problem.parts
         )
-        rising = np.argsort(
-            move(held - problem.shares.of_part * problem.shares.total[row], np), kind="stable"
-        )
+        deviations = problem.shares.deviations(xp.full(1, row), xp.arange(problem.parts), held)
+        rising = np.argsort(move(deviations, np), kind="stable")
         return np.column_stack([rising, rising[::-1]]).ravel()[: problem.parts]
 
     def _crossings(self, labels: Int64s, row_errors: Int64s, paired: PairedParts) -> Crossings:

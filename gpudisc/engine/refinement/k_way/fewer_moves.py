@@ -39,7 +39,7 @@ class FewerMoves(ProblemRefiner):
     @staticmethod
     def suits(context: Context) -> bool:
         constraints = context.problem.constraints
-        return constraints.homes is not None and constraints.max_moves is None and not context.is_nested
+        return constraints.homes is not None and constraints.max_moves is None and context.tie_depth > 0
 
     def least_work(self) -> float:
         return 0.0 if self._best.value < self._tried_at and self._could_save_moves() else math.inf

@@ -46,9 +46,14 @@ FIRST_SWEEPS = 2
 MOVING_SWEEPS = 10
 
 
+def _counts_every_cell(problem: Problem) -> bool:
+    """Return whether each cell is worth mending for itself, as in a sum of squares and in meeting limits."""
+    return problem.objective.is_squares or problem.objective.good_enough > 0
+
+
 def moving_work(problem: Problem) -> float:
     """Return the work of the sweeps of moves that one unit of effort buys."""
-    for_small_jobs = WORK_FOR_SQUARES if problem.objective.is_squares else WORK_FOR_LARGEST
+    for_small_jobs = WORK_FOR_SQUARES if _counts_every_cell(problem) else WORK_FOR_LARGEST
     return MOVING_SWEEPS * sweep_work(problem) + for_small_jobs
 
 
@@ -72,7 +77,7 @@ class PartMoves(Moves):
         keeps_sizes = problem.constraints.keeps_counts or problem.constraints.sizes is not None
         self._sweeps = PricedSweeps(job, columns=len(labels), parts=problem.parts, keeps_sizes=keeps_sizes)
         self._keeps_each_weight = False  # whether each part keeps its count of the columns of each weight
-        self.patience = PATIENCE_FOR_SQUARES if problem.objective.is_squares else PATIENCE_FOR_LARGEST
+        self.patience = PATIENCE_FOR_SQUARES if _counts_every_cell(problem) else PATIENCE_FOR_LARGEST
         self.cost_cap = cost_cap_for(problem.columns.longest)
         self._blocks: PartBlocks | None = self._new_blocks(labels)
         self._costs: PartCosts | None = None  # of those blocks
@@ -112,6 +117,13 @@ class PartMoves(Moves):
 
     def _costs_for(self, blocks: PartBlocks, *, kinds: Int64s | None) -> PartCosts:
         """Return the terms of a sweep in which each part keeps its size, and its count of each kind."""
+        costs = self._costs_of_sizes(blocks, kinds=kinds)
+        if (allowed := self._problem.constraints.allowed) is None:
+            return costs
+        closed, line = blocks.closed_lanes(allowed)
+        return replace(costs, closed=closed, closed_line=line.astype(np.int32))
+
+    def _costs_of_sizes(self, blocks: PartBlocks, *, kinds: Int64s | None) -> PartCosts:
         pool, lanes, sizes = blocks.block_of_column, blocks.lanes, self._problem.constraints.sizes
         if sizes is not None and not self._keeps_each_weight:
             return with_weights(
@@ -175,7 +187,8 @@ class MovesKeepingApart(PartMoves):
     def _visit(self, blocks: PartBlocks, cost: Cost, most_steps: int) -> PartSweep:
         """Let one member of each set move in each turn. The last turn takes all other columns along."""
         job, xp, problem, apart = self._job, self._job.backend.xp, self._problem, self._apart
-        n, kinds, movable_at_once = len(problem.is_free), None, problem.is_unbound
+        n, kinds = len(problem.is_free), None
+        movable_at_once = problem.is_free & ~apart.is_member(n)
         if problem.constraints.keeps_counts:
             kinds = apart.sole_sets(n, least_size=POOLED_MEMBERS * problem.parts)
             movable_at_once = movable_at_once | (problem.is_free & (kinds > 0))
@@ -208,12 +221,13 @@ def _pool_of_movers(costs: PartCosts, may_move: Bools) -> Int32s:
 
 
 def _closing_lanes(costs: PartCosts, movers: Movers, blocks: PartBlocks) -> PartCosts:
-    """Return the costs with a line of closed lanes for each mover."""
+    """Return the costs with a further line of closed lanes for each mover, which also closes what its last did."""
     xp, stride = library_of(movers.column), blocks.table.stride
-    line = movers.is_mover.cumsum() * movers.is_mover
+    earlier = xp.zeros(len(movers.is_mover), np.int32) if costs.closed_line is None else costs.closed_line
+    line = xp.where(movers.is_mover, movers.is_mover.cumsum() + (len(costs.closed) - 1), earlier)
     place = blocks.place_of_part[movers.closed_part]
     in_block = xp.flatnonzero(place // stride == blocks.block_of_column[movers.column])
-    closed = xp.zeros((int(movers.is_mover.sum()) + 1, stride), np.int8)
+    closed = xp.concatenate([costs.closed, costs.closed[earlier[xp.flatnonzero(movers.is_mover)]]])
     closed.ravel()[(line[movers.column] * stride + place % stride)[in_block]] = 1
     return replace(costs, closed=closed, closed_line=line.astype(np.int32))
 

@@ -3,6 +3,9 @@
 A flip takes a column to the other part of its pair. If the two parts deviate by a and b, the sum of a row's
 copy is a - b. Since cosh a + cosh b = 2 cosh((a + b) / 2) cosh((a - b) / 2), and no flip changes a + b, the
 kernels of flips see the cost of both parts if the first factor is the copy's importance.
+
+Where only an excess counts and a + b < 0, both parts are below the higher one's c while |a - b| < 2c - (a + b). So
+such a copy is scaled to cost at that width what the excess c does. A limit row has no cost here, and is checked.
 """
 
 from dataclasses import replace
@@ -10,10 +13,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ....backends.array_types import Bools, Indices, Int64s, Signs
-from ....backends.arrays import ranked, totals_by
+from ....backends.array_types import Bools, Float64s, Indices, Int64s, Signs
+from ....backends.arrays import ranked, segment_ids, totals_by
 from ....backends.interface import Cost
-from ...columns import cells, size_of
+from ...columns import cells, size_of, values_of
 from ...job import Job
 from ...part_blocks import COPYING_WORK
 from ...problem import Problem, Solution
@@ -51,17 +54,34 @@ class PairedParts:
         self._pair_of_part = pair_of_part
         self.pair = xp.asarray(pair_of_part)[labels]  # of each column
         self.other_part = self._partner[labels]
-        self.is_free = problem.is_free & (self.other_part != labels)
+        self.is_free = problem.may_go_to(self.other_part) & (self.other_part != labels)
         self.signs: Signs = xp.where(labels == first[self.pair], 1, -1).astype(np.int8)
         self.columns, self._row, self.pair_of_row = cells(problem.columns, self.pair, self.count)
 
         shares, total = problem.shares.of_part, problem.shares.total[self._row]
         lead, both = ((shares[first] + sign * shares[second])[self.pair_of_row] * total for sign in (-1, 1))
+        if problem.shares.stated is not None:
+            of_first, of_second = (
+                problem.shares.stated_at(self._row, each[self.pair_of_row]) for each in (first, second)
+            )
+            lead, both = lead + (of_first - of_second), both + (of_first + of_second)
         signed = job.backend.add_columns(self.columns, self.signs.astype(np.float64))
         self.sums: Int64s = signed - lead.astype(np.int64)
         held = job.backend.add_columns(self.columns, xp.ones(len(labels)))
         self._mean = xp.where((first != second)[self.pair_of_row], (held - both) / 2, 0.0)
+        if problem.objective.is_excess:
+            self._forget_spare_room()
         job.count(work=pairing_work(problem))
+
+    def _forget_spare_room(self) -> None:
+        """Raise the lower part of each copy as far as it can still take all that the higher should pass on."""
+        xp, problem = self._job.backend.xp, self._problem
+        higher, lower = (self._mean + sign * abs(self.sums) / 2 for sign in (1, -1))
+        needed = xp.maximum(higher, 0.0) + problem.norms.largest[self._row]
+        spare = xp.maximum(-lower - needed, 0.0) * (self._row < problem.counted_rows)
+        spare = xp.minimum(spare, abs(self.sums))
+        self.sums -= (xp.where(self.sums > 0, spare, -spare)).astype(np.int64)
+        self._mean += spare / 2
 
     @cached_property
     def kinds_by_sets(self) -> Int64s:
@@ -80,8 +100,34 @@ class PairedParts:
             classes = ranked(bracket * max(len(classes), self.count) + classes)[1]
         return classes
 
-    def keep_sizes(self, signs: Signs) -> Bools:
-        """Return whether the two parts of each pair would keep their sizes under these signs."""
+    def keep_rules(self, signs: Signs) -> Bools:
+        """Return whether the two parts of each pair would keep their sizes and limits under these signs."""
+        keeps_sizes = self._keep_sizes(signs)
+        if self._problem.constraints.margins is None:
+            return keeps_sizes
+        change = self._job.backend.add_columns(self.columns, (signs - self.signs).astype(np.float64))
+        is_beyond = abs(self.sums + change) > self._widest_sums
+        return keeps_sizes & (totals_by(self.pair_of_row, is_beyond.astype(np.int64), self.count) == 0)
+
+    def fit_alone(self) -> Bools:
+        """Return whether each column could cross alone without breaking a limit."""
+        xp, columns = self._job.backend.xp, self.columns
+        if self._problem.constraints.margins is None:
+            return xp.ones(len(self.signs), bool)
+        column = segment_ids(columns.start, columns.entries)
+        after = self.sums[columns.row] - 2.0 * self.signs[column] * values_of(columns)
+        is_beyond = abs(after) > self._widest_sums[columns.row]
+        return totals_by(column, is_beyond.astype(np.int64), len(self.signs)) == 0
+
+    @cached_property
+    def _widest_sums(self) -> Float64s:
+        """The largest |sum| of each copy at which both parts keep its limit, or break it no more than now."""
+        xp, margins = self._job.backend.xp, self._problem.constraints.margins
+        assert margins is not None
+        margin = xp.concatenate([xp.full(self._problem.counted_rows, np.inf), margins])[self._row]
+        return xp.maximum(2 * (margin - self._mean), abs(self.sums))
+
+    def _keep_sizes(self, signs: Signs) -> Bools:
         xp, sizes = self._job.backend.xp, self._problem.constraints.sizes
         if sizes is None:
             return xp.ones(self.count, bool)
@@ -100,6 +146,14 @@ class PairedParts:
         rate = xp.maximum(scale / (cost.target + (cost.target == 0)), inverse_bound)
         y = xp.minimum(abs(self._mean) * rate, 2.0) * cost.sharpness
         importance = (1 + cost_at(y * y)).astype(np.float32)
+        if self._problem.one_sided_rows:
+            has_room = (row >= self._problem.two_sided_rows) & (self._mean < 0)
+            excess = xp.maximum(self._mean + abs(self.sums) / 2, 0.0)
+            narrowing = xp.where(has_room, excess / (excess - self._mean), 1.0) * (
+                row < self._problem.counted_rows
+            )
+            scale, inverse_bound = scale * narrowing, inverse_bound * narrowing
+            importance = xp.where(has_room, np.float32(1), importance)
         if cost.importance is not None:
             importance *= cost.importance[row]
         return replace(
@@ -126,4 +180,4 @@ class PairedParts:
         swaps.sweep(replace(self.cost_of_copies(cost), free=0.0), most_steps)
         signs = self.signs.copy()
         signs[held_back] = swaps.assignment
-        return self.labels_in_pairs(signs, self.keep_sizes(signs))
+        return self.labels_in_pairs(signs, self.keep_rules(signs))

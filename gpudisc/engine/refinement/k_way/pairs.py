@@ -84,7 +84,7 @@ class PairsOfParts(ProblemRefiner):
 
     def _work_of_pair(self) -> float:
         """Return the work of one pair's search, or infinity if differencing would get no turn in it."""
-        m, n = self._problem.columns.shape
+        m, n = self._problem.counted_rows, self._problem.columns.shape[1]
         if differencing_work(m) > PAIR_EFFORT * SMALL_JOB_WORK or self._best.is_even():
             return math.inf
         return PAIR_EFFORT * SMALL_JOB_WORK / 2 + SEARCH_OVERHEAD + 8 * n
@@ -93,7 +93,7 @@ class PairsOfParts(ProblemRefiner):
         """Return the work of `_chain`, or infinity if it could not help."""
         if self._objective.is_squares:  # the last part would collect the errors of the lighter rows
             return math.inf
-        m, n = self._problem.columns.shape
+        m, n = self._problem.counted_rows, self._problem.columns.shape[1]
         for_a_partner = columns_for_a_partner(m)
         # With fewer columns in a part, differencing gets no further than exchanges do.
         if n / self._problem.parts < 16 * for_a_partner * math.sqrt(for_a_partner):
@@ -116,15 +116,19 @@ class PairsOfParts(ProblemRefiner):
         is_open = xp.ones(problem.parts)  # 0 for a part that has tried all its partners
         failures, least_worst = 0, math.inf
         patience = budget.another(PATIENT_WORK)
-        offered_worst = float(abs(deviations * scale).max())
+
+        def errors_of(deviations: Float64s) -> Float64s:
+            return abs(problem.charged(deviations) * scale)
+
+        offered_worst = float(errors_of(deviations).max())
         while min(budget.left, patience.left) > 0 and is_open.any():
-            scaled = deviations * scale
-            if (present_worst := float(abs(scaled).max())) < least_worst:
+            scaled, errors = deviations * scale, errors_of(deviations)
+            if (present_worst := float(errors.max())) < least_worst:
                 least_worst, patience = present_worst, budget.another(PATIENT_WORK)
             if present_worst < OFFERED_SHARE * offered_worst:
                 offered, offered_worst = labels, present_worst
                 self._best.offer_labels(labels)
-            worst, row = divmod(int(xp.where(is_open[:, None] > 0, abs(scaled), -1.0).argmax()), len(scale))
+            worst, row = divmod(int(xp.where(is_open[:, None] > 0, errors, -1.0).argmax()), len(scale))
             by_opposition = xp.argsort(scaled[:, row] * scaled[worst, row], kind="stable")[: PARTNERS + 1]
             partners = [part for part in by_opposition.tolist() if part != worst][:PARTNERS]
             pair = worst, partners[failures]
@@ -132,7 +136,7 @@ class PairsOfParts(ProblemRefiner):
 
             index = xp.asarray(pair)
             after = xp.stack([problem.deviation_of(backend, found, part) for part in pair])
-            if abs(after * scale).max() < abs(scaled[index]).max():
+            if errors_of(after).max() < errors[index].max():
                 labels, deviations[index], failures = found, after, 0
             elif (failures := failures + 1) == len(partners):
                 is_open[worst] = 0.0

@@ -10,7 +10,8 @@ import numpy as np
 
 from ....backends.array_types import Int64s
 from ....backends.arrays import ranks_in_runs, sorted_with_order, totals_by
-from ....backends.memory import library_of, move
+from ....backends.memory import library_of, move, move_all
+from ...allowed import Allowed
 from ...constraints import ApartSets, Sizes
 from ...job import Job
 from ...part_blocks import measure_labels
@@ -132,6 +133,8 @@ class _Rebalancer:
         self._labels = move(labels[self.sample], np).copy()
         self._weight: list[int] = sizes.weight[self.sample].tolist()
         self._sets = _SetCounts(problem.constraints.apart, labels, self.sample)
+        allowed = problem.constraints.allowed
+        self._allowed = allowed and Allowed(*move_all(allowed.of_columns(self.sample), np))
         self._target, self._largest_target = sizes.target, sizes.target.max()
         self._least_excess, self._most_excess = sizes.low - sizes.target, sizes.high - sizes.target
         self._excess = sizes.held(labels) - sizes.target
@@ -147,7 +150,7 @@ class _Rebalancer:
         for column in sorted(range(len(self._weight) if empty_parts else 0), key=self._weight.__getitem__):
             part = self._labels.item(column)
             is_alone = self._weight[column] == self._excess[part] + self._target[part]
-            if empty_parts and not is_alone and self._sets.allow(column, part, empty_parts[-1]):
+            if empty_parts and not is_alone and self._may_move(column, part, empty_parts[-1]):
                 self._move(column, empty_parts.pop())
 
     def move_heaviest_first(self) -> None:
@@ -169,7 +172,7 @@ class _Rebalancer:
                     and is_gain
                     and stays_near
                     and leaves_something
-                    and self._sets.allow(column, source, target)
+                    and self._may_move(column, source, target)
                 ):
                     self._place(column, target)
                 else:
@@ -196,6 +199,11 @@ class _Rebalancer:
             if (missed := self._misses().sum()) < least_missed:
                 best_labels, least_missed, failures = self._labels.copy(), missed, 0
         return best_labels
+
+    def _may_move(self, column: int, source: int, target: int) -> bool:
+        """Return whether the column is allowed in the target, and the move leaves its sets at least as even."""
+        is_allowed = self._allowed is None or self._allowed.table[self._allowed.pattern[column], target]
+        return is_allowed and self._sets.allow(column, source, target)
 
     def _misses(self) -> Int64s:
         """Return the weight by which each part misses its size."""
@@ -253,13 +261,13 @@ class _Rebalancer:
         )
         candidates, used_sets = [], set[int]()
         for column in self._drawn(columns, 2 * CANDIDATES):
-            if sets := self._sets.sets_of.get(column):
-                source = self._labels.item(column)
-                if not used_sets.isdisjoint(sets) or not self._sets.allow(
-                    column, source, one + other - source
-                ):
-                    continue
-                used_sets.update(sets)
+            sets, source = self._sets.sets_of.get(column, {}), self._labels.item(column)
+            is_bound = sets or self._allowed is not None
+            if is_bound and not (
+                used_sets.isdisjoint(sets) and self._may_move(column, source, one + other - source)
+            ):
+                continue
+            used_sets.update(sets)
             candidates.append(column)
         return candidates
 

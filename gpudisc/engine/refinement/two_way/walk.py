@@ -48,7 +48,7 @@ class Walk(ProblemRefiner):
 
     @staticmethod
     def suits(context: Context) -> bool:
-        return context.problem.has_signs
+        return context.problem.has_plain_signs
 
     def least_work(self) -> float:
         return self._least_iterations() * self._iteration_work

@@ -1,0 +1,140 @@
+"""Finding what no search can even out, so that the rest can be searched without it.
+
+A row is *settled* if it is at its floor and as bad as any other, or if it stands far above the other rows: by
+its error, or by entries so large that no better answer could move one. A part is settled if it holds something
+larger than its whole share of the worst row.
+"""
+
+import math
+
+import numpy as np
+
+from ...backends.array_types import Bools, Float64s, Int64s
+from ...backends.arrays import raise_to, read_back, totals_by
+from ...backends.interface import ONE
+from ...backends.memory import library_of, move, move_all
+from ..job import Job
+from ..problem import Problem, Solution
+
+# Rows are sorted into bins of a quarter of an octave, from the highest down. Those far below share the last.
+BIN_BITS, BINS = 50, 128
+# This many empty bins are a gap, which is a factor of about three.
+GAP_BINS = 6
+# Above a gap, rows are settled if they hold at most this share of the entries,
+MOST_SETTLED_SHARE = 0.6
+# or this share, if only their errors stand out. In a few dense rows, errors differ that much by chance.
+MOST_SETTLED_SHARE_BY_ERROR = 1 / 8
+# Large entries are in no one's way once the value is below this share of the other rows' entries.
+FINE_SHARE = 1 / 16
+# Among many parts, rows at their floor are set aside only if the others' floors are below this share of those
+# others' worst error. Otherwise their search would end at once, at the next floor.
+OPEN_FLOOR_SHARE = 0.8
+# An overfilled part that is not the highest is settled if all that it could shed is this share of its overfill.
+SHED_SHARE = 1 / 64
+
+
+def settled_rows(job: Job, problem: Problem, present: Solution, *, is_optimal: bool) -> Bools | None:
+    """Return which rows are settled, or None if none is, or if no other row could be bettered."""
+    xp, objective, norms = job.backend.xp, problem.objective, problem.norms
+    magnitude = abs(problem.charged(present.row_errors))
+    errors, entries = magnitude * objective.scale, norms.typical * objective.scale
+    job.count(steps=0, work=8 * len(errors))
+    is_at_floor = magnitude <= objective.floor * (1 + 2**-30) + 4 * norms.slack
+    if problem.columns.value is None and not problem.has_signs:
+        is_at_floor |= magnitude < ONE  # no part is a whole entry off
+    open_errors = xp.where(is_at_floor | (errors <= objective.good_enough), 0.0, errors)
+
+    is_settled = _above_gaps(problem, errors, entries)
+    if is_optimal:
+        is_saturated = (errors > 0) & (errors >= open_errors.max()) & (open_errors == 0)
+        if not problem.has_signs:
+            next_floor = (objective.floor * objective.scale * ~is_saturated).max()
+            is_saturated &= next_floor < OPEN_FLOOR_SHARE * open_errors.max()
+        is_settled = is_saturated if is_settled is None else is_settled | is_saturated
+    if is_settled is None:
+        return None
+    has_settled, has_open = read_back(is_settled.any(), (open_errors * ~is_settled).any())
+    return is_settled if has_settled and has_open else None
+
+
+def _above_gaps(problem: Problem, errors: Float64s, entries: Float64s) -> Bools | None:
+    """Return the rows above the lowest gap that leaves enough below it, or None if there is no such gap."""
+    xp, norms = library_of(errors), problem.norms
+    count = ((norms.l1 / xp.maximum(norms.typical, 1.0)) * (entries > 0)).astype(
+        np.int64
+    )  # of typical entries
+    by_height, by_error = _bins_of(xp.maximum(errors, entries)), _bins_of(errors)
+    largest_entry = xp.zeros(BINS)
+    raise_to(largest_entry, by_height, entries)
+    in_height_bins, in_error_bins, largest_entries, value = read_back(
+        totals_by(by_height, count, BINS), totals_by(by_error, count, BINS), largest_entry, errors.max()
+    )
+    gap = _lowest_gap(np.array(in_height_bins), MOST_SETTLED_SHARE)
+    if gap and value >= FINE_SHARE * max(largest_entries[gap:]):
+        return by_height < gap
+    gap = _lowest_gap(np.array(in_error_bins), MOST_SETTLED_SHARE_BY_ERROR)
+    return by_error < gap if 0 < gap < BINS - 1 else None
+
+
+def _bins_of(heights: Float64s) -> Int64s:
+    """Return each number's bin. The bits of a float that is not negative rise about as its logarithm does."""
+    bits = heights.view(np.int64)
+    return library_of(bits).minimum((bits.max() - bits) >> BIN_BITS, BINS - 1)
+
+
+def _lowest_gap(count: Int64s, most_share: float) -> int:
+    """Return the first bin below the lowest gap that has at most this share above it, or 0 if none has."""
+    filled = np.flatnonzero(count)
+    is_few = count[filled].cumsum()[:-1] <= most_share * count.sum()
+    return int(filled[1:][(np.diff(filled) > GAP_BINS) & is_few].max(initial=0))
+
+
+def settled_parts(job: Job, problem: Problem, present: Solution) -> Bools | None:
+    """Return which parts are overfilled in the worst row, on the host, if that leaves two or more others.
+
+    A part is overfilled by one column or by its fixed columns. The row must hold most columns, since a part
+    that is set aside could otherwise still be of use to the other rows.
+    """
+    xp, columns, shares = job.backend.xp, problem.columns, problem.shares
+    if problem.parts < 3:
+        return None
+    row = (present.row_errors * problem.objective.scale).argmax().reshape(1)
+    entry = xp.flatnonzero(columns.row == row.astype(np.int32))
+    job.count(steps=0, work=columns.entries / 4)
+    if 2 * len(entry) <= columns.shape[1]:
+        return None
+    column = xp.searchsorted(columns.start, entry, side="right") - 1
+    part, everywhere = present.assignment[column], xp.arange(problem.parts)
+    amount = xp.full(len(entry), float(ONE)) if columns.value is None else columns.value[entry]
+    target = -shares.deviations(row, everywhere, xp.zeros(problem.parts))
+    if not problem.objective.is_excess:  # the row is negated if its total is
+        sign = 1.0 - 2.0 * (shares.total[row] < 0)
+        amount, target = amount * sign, target * sign
+    lump = xp.zeros(problem.parts)
+    raise_to(lump, part, xp.maximum(amount, 0.0))
+    whole = amount.astype(np.int64)
+    lump = xp.maximum(
+        lump, totals_by(part, whole * ~problem.is_free[column], problem.parts).astype(np.float64)
+    )
+    lump, held, target = move_all([lump, totals_by(part, whole, problem.parts), target], np)
+    negative = float(xp.minimum(whole, 0).sum())  # which could all come to the rescue
+    is_settled = _overfilled(lump + negative, held, target, shares=move(shares.of_part, np))
+    return is_settled if is_settled.any() and (~is_settled).sum() >= 2 else None
+
+
+def _overfilled(least: Float64s, held: Int64s, target: Float64s, *, shares: Float64s) -> Bools:
+    """Return the highest part if it must be above its target, and then all that are so and can shed little.
+
+    What such parts hold above their targets, the others lack. That lowers their targets, so more may follow.
+    """
+    is_settled = np.arange(len(held)) == (held - target).argmax()
+    if not (is_settled & (least > target)).any():
+        return is_settled & False
+    while not is_settled.all():
+        lack = math.fsum((held - target)[is_settled].tolist())
+        lowered = target - shares * (lack / math.fsum(shares[~is_settled].tolist()))
+        follows = ~is_settled & (held - least < SHED_SHARE * (least - lowered))
+        if not follows.any():
+            break
+        is_settled |= follows
+    return is_settled
