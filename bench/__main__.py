@@ -16,6 +16,7 @@ BESIDE_RIVALS = (
     "arms",
     "trials",
     "rules",
+    "limits",
     "rounding",
     "coloring",
 )

@@ -1,9 +1,9 @@
 // Row-weighting local search (Gao, Yao, Weise and Li), for one thread: signs under which every row's sum lies in
-// its window, at least cost.
+// its interval, at least cost.
 //
-// A row outside its window is *broken*. A step picks a broken row, and makes the flip that mends it with the most
+// A row outside its interval is *broken*. A step picks a broken row, and makes the flip that mends it with the most
 // gain in weighted violation for its price. Rows that are still broken then gain weight. Once some signs have kept
-// all windows, the search must stay cheaper than those: whenever it is not, the step sheds cost instead.
+// all intervals, the search must stay cheaper than those: whenever it is not, the step sheds cost instead.
 //
 // Where a class must keep its sum, a flip takes along a *follower* of the opposite sign.
 

@@ -54,6 +54,20 @@ def jobs():
         "loads": partial(split, loads, 16, exact_sizes=False),
         "few moves": partial(split, loads, 4, start=np.arange(300) % 4, max_moves=10),
         "kept apart": partial(split, dense, 4, apart=np.arange(200).reshape(-1, 4).tolist()),
+        "limits": partial(
+            split,
+            abs(dense[:3]),
+            4,
+            exact_sizes=False,
+            at_most=[[9e3, np.inf, np.inf, np.inf]],
+            allowed={0: [1, 2]},
+        ),
+        "an outlier": partial(
+            split, sp.vstack([sparse, 99.0 * (np.arange(1500) == 0)[None]]), 5, objective="excess"
+        ),
+        "a packing": partial(
+            rounded, sparse[:200, :400], fractions[:400], at_most=3, cost=-numbers("profit", 400, below=9)
+        ),
         "table": partial(gpudisc.split_table, table, 3),
         "trial": partial(gpudisc.split_table, table, "2:1", unbiased=True),
         "rounding": partial(rounded, sparse, fractions, keep_sums=True),

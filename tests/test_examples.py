@@ -35,6 +35,12 @@ def shards(found):
     assert found.loads.max() <= min(found.longest_first.max(), found.seconds.sum() / found.MACHINES + 0.1)
 
 
+def placement(found):
+    assert (found.memory_used <= found.memory_limit).all() and found.disk_used.max() <= found.disk_limit
+    assert found.has_gpu[found.result.labels[found.needs_gpu]].all()
+    assert found.finish.max() <= 1.001 * found.seconds.sum() / found.speed.sum()
+
+
 def routing(found):
     assert (found.uses @ found.result.values).max() <= math.ceil(found.solution.fun) + 1
 
@@ -59,7 +65,7 @@ def ratings(found):
 
 CHECKS = {
     check.__name__: check
-    for check in (netlist, folds, trial_arms, shards, routing, census, timetable, ratings)
+    for check in (netlist, folds, trial_arms, shards, placement, routing, census, timetable, ratings)
 }
 
 

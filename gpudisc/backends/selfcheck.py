@@ -37,7 +37,7 @@ from .kernels import LONG_COLUMN
 from .memory import move
 from .steering import Batch, Batching, PartSweep, Sweep
 from .upload import move_rows
-from .weighting import ClassLists, Lists, SumWindows, WeightingTask, beginning_at, placed
+from .weighting import ClassLists, Lists, SumIntervals, WeightingTask, beginning_at, placed
 
 # Columns in the test matrices: enough for a few vectors, for a few blocks, and for many blocks and threads.
 QUICK = 100
@@ -376,13 +376,13 @@ def _weighting(backend: Backend, *, has_classes: bool) -> Outputs:
     generator = np.random.default_rng(4)
     dense = generator.integers(-9, 10, (m, n)) * (generator.random((m, n)) < 0.3)
     signs = np.tile(np.array([1, -1], np.int8), n // 2)
-    windows = SumWindows(low=np.arange(m) - 9, high=np.arange(m) + 3, rate=np.full(m, 2.5))
-    arrays, state = beginning_at(signs, dense @ signs, windows)
+    intervals = SumIntervals(low=np.arange(m) - 9, high=np.arange(m) + 3, rate=np.full(m, 2.5))
+    arrays, state = beginning_at(signs, dense @ signs, intervals)
     task = WeightingTask(
         columns=placed(Lists.of(sp.csc_array(dense * 1.0)), xp),
         rows=placed(Lists.of(sp.csr_array(dense * 1.0)), xp),
         classes=placed(ClassLists.of(np.arange(n) % 3), xp) if has_classes else None,
-        windows=placed(windows, xp),
+        intervals=placed(intervals, xp),
         cost=xp.asarray(generator.integers(-3, 9, n)),
         least_price=2,
         has_cost=True,
@@ -392,4 +392,4 @@ def _weighting(backend: Backend, *, has_classes: bool) -> Outputs:
     arrays = placed(arrays, xp)
     backend.weight_rows(task, arrays, state, 6000, 1000)
     yield "the course of row weighting", np.array(astuple(state))
-    yield from {"weighted rows": arrays.weight, "signs within windows": arrays.best_signs}.items()
+    yield from {"weighted rows": arrays.weight, "signs within intervals": arrays.best_signs}.items()

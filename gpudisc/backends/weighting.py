@@ -56,12 +56,12 @@ class ClassLists(NamedTuple):
         return cls(classes.astype(np.int32), start, np.argsort(classes, kind="stable").astype(np.int32))
 
 
-class SumWindows(NamedTuple):
+class SumIntervals(NamedTuple):
     """The least and the greatest sum that each row may have."""
 
     low: Int64s
     high: Int64s
-    rate: Float64s  # converts the distance from a window to a violation
+    rate: Float64s  # converts the distance from an interval to a violation
 
     def violations(self, row: Array, sums: Int64s) -> Int64s:
         """Return what these rows' violations are at these sums. The arrays must be on the host."""
@@ -76,7 +76,7 @@ class WeightingTask(NamedTuple):
     columns: Lists
     rows: Lists
     classes: ClassLists | None
-    windows: SumWindows
+    intervals: SumIntervals
     cost: Int64s  # of each column's +1, less that of its -1
     least_price: int  # a flip that costs less is judged as if it cost this
     has_cost: bool
@@ -98,7 +98,7 @@ class WeightingArrays(NamedTuple):
     is_changed: Signs
 
 
-Arrays = TypeVar("Arrays", Lists, ClassLists, SumWindows, WeightingArrays)
+Arrays = TypeVar("Arrays", Lists, ClassLists, SumIntervals, WeightingArrays)
 
 
 def placed(arrays: Arrays, xp: ArrayLibrary) -> Arrays:
@@ -106,9 +106,11 @@ def placed(arrays: Arrays, xp: ArrayLibrary) -> Arrays:
     return type(arrays)(*map(xp.asarray, arrays))
 
 
-def beginning_at(signs: Signs, sums: Int64s, windows: SumWindows) -> tuple[WeightingArrays, WeightingState]:
+def beginning_at(
+    signs: Signs, sums: Int64s, intervals: SumIntervals
+) -> tuple[WeightingArrays, WeightingState]:
     """Return a search that starts from these signs and their sums, with all weights at one, on the host."""
-    violation = windows.violations(np.arange(len(sums)), sums)
+    violation = intervals.violations(np.arange(len(sums)), sums)
     broken_first = np.argsort(violation == 0, kind="stable").astype(np.int32)
     arrays = WeightingArrays(
         sum=sums.astype(np.int64),

@@ -9,7 +9,7 @@ from ..backends.arrays import entries_of, raise_to, repeatable_sum, segment_ids
 from ..backends.memory import move
 from ..backends.row_ranges import row_ranges
 from ..engine.part_blocks import TouchedCells
-from ..engine.problem import Shares
+from ..engine.shares import Shares
 from ..inputs.checked import Matrix
 from ..inputs.exact_sums import exact_deviations, terms_of
 from .part_sums import PackedSums, PartSums, packed, part_sums, unpacked

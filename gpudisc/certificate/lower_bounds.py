@@ -7,8 +7,8 @@ some h parts. Those must also hold enough other columns to fill their sizes. At 
 smallest entries, with all its negative ones. The h parts are then above their shares by some *overfill*. One
 of them has at least 1 / h of it, and one of the k - h other parts lacks at least 1 / (k - h) of it.
 
-Under the objective "excess", only the first half of that holds, and only for a row whose total is positive. But
-another bound joins it: of the row's jk + 1 largest entries, some part holds j + 1.
+Under the objective "excess", only the first half of that holds, and only for a row whose total is positive.
+But another bound joins it: of the row's jk + 1 largest entries, some part holds j + 1.
 """
 
 from fractions import Fraction
@@ -94,7 +94,7 @@ def _exact_least(
 
 
 def _exact_crowding(rising: Float64s, total: Fraction, shares: Float64s) -> Fraction:
-    """Return the excess of a part with the j + 1 least of the jk + 1 largest entries, for the best j from 1."""
+    """Return the excess of the j + 1 least among the jk + 1 largest entries, for the best j from 1."""
     negatives = int(np.searchsorted(rising, 0.0))
     j = np.arange(1, (len(rising) - negatives - 1) // len(shares) + 1)
     if not len(j):

@@ -75,7 +75,8 @@ def verdict_on_split(
 ) -> Verdict:
     """Return a split's discrepancy, a lower bound, and whether it is optimal.
 
-    `largest` is each row's largest deviation that counts, and `sizes` are the counts that every split must have.
+    `largest` is each row's largest deviation that counts, and `sizes` are the counts that every split must
+    have.
 
     Without the labels, as on a cluster, the bounds from huge entries are not tried.
     """

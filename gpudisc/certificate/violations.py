@@ -8,8 +8,20 @@ import numpy as np
 from ..backends.array_types import Bools, Float64s, Int64s
 from ..backends.memory import move, move_all
 from ..inputs.checked import Matrix
+from ..inputs.fractions import NOISE
 from ..inputs.limits import ROUNDING, LimitedRows, noise_of
 from .part_sums import part_sums
+
+
+class Complaint(NamedTuple):
+    """What to tell the caller of broken limits."""
+
+    verdict: str  # on whether any answer could keep them
+    fault: str
+    advice: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.verdict}: {self.fault}" + f". {self.advice}" * bool(self.advice)
 
 
 class Violations(NamedTuple):
@@ -68,16 +80,18 @@ def violations_of_split(limits: LimitedRows, labels: Int64s, parts: int) -> Viol
     return Violations(limits, *map(np.concatenate, zip(*found, strict=True)))
 
 
-def complaint_of_split(violations: Violations, part_names: Sequence[Any], *, has_exact_sizes: bool) -> str:
+def complaint_of_split(
+    violations: Violations, part_names: Sequence[Any], *, has_exact_sizes: bool
+) -> Complaint:
     """Return what to say of a split that breaks limits, with the reason if a simple sum proves one."""
     reasons = _reasons_for_split(violations.limits, len(part_names))
     preferred = np.flatnonzero(np.any(list(reasons.values()), axis=0))
     row, fault = violations.described(preferred=preferred, part_names=part_names)
     for reason, holds in reasons.items():
         if holds[row]:
-            return f"no split can keep the limits, since {reason}: {fault}"
-    hint = "More effort may help" + ", or free sizes" * has_exact_sizes
-    return f"no way was found to keep the limits: {fault}. {hint}"
+            return Complaint(f"no split can keep the limits, since {reason}", fault)
+    advice = "If they can be kept, more effort may help" + ", or free sizes" * has_exact_sizes
+    return Complaint("no way was found to keep the limits", fault, advice)
 
 
 def _reasons_for_split(limits: LimitedRows, parts: int) -> dict[str, Any]:
@@ -133,13 +147,14 @@ def unreachable_rows(limits: LimitedRows, floor: Int64s, is_free: Bools) -> Int6
     return _broken(limits, row, row * 0, nearest, noise + ROUNDING * magnitudes).limited_row
 
 
-def complaint_of_rounding(violations: Violations, unreachable: Int64s) -> str:
+def complaint_of_rounding(violations: Violations, unreachable: Int64s) -> Complaint:
     """Return what to say of a rounding that breaks limits."""
     row, fault = violations.described(preferred=unreachable, part_names=None)
     if row in unreachable:
-        return (
-            f"no rounding can keep the limits, since one is out of reach of all floors and ceilings: {fault}"
+        return Complaint(
+            "no rounding can keep the limits, since one is out of reach of floors and ceilings", fault
         )
-    is_equation = (violations.limits.low == violations.limits.high)[violations.limited_row].any()
-    caveat = ". Equations often have no rounding at all, and a MIP solver can tell" * bool(is_equation)
-    return f"no rounding was found that keeps the limits: {fault}{caveat}"
+    low, high = violations.limits.low[violations.limited_row], violations.limits.high[violations.limited_row]
+    is_equation = (high - low <= NOISE * 2).any()
+    advice = "Equations often have no rounding at all, and a MIP solver can tell" * bool(is_equation)
+    return Complaint("no rounding was found that keeps the limits", fault, advice)

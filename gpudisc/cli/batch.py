@@ -31,7 +31,7 @@ _INCIDENTAL = "command", "files", "out_dir", "workers", "scheduler", "backend", 
 
 
 def run(options: Namespace) -> bool:
-    """Run the job on every file, and print a JSON line for each. Return whether all have a feasible result."""
+    """Run the job on every file, and print a JSON line for each. Return whether all have passed."""
     _check_flags(options)
     files = {identity_of(file): file for file in options.files}
     progress = progress_of(options.progress)
@@ -77,9 +77,7 @@ def run(options: Namespace) -> bool:
     if failures:
         say(f"{len(failures)} of {len(files)} files failed")
     if infeasible:
-        say(
-            f"{len(infeasible)} of {len(files)} results do not keep their limits, such as that of {infeasible[0]}"
-        )
+        say(f"{len(infeasible)} of {len(files)} results do not keep their limits, as for {infeasible[0]}")
     return not failures and not infeasible
 
 

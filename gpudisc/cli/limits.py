@@ -8,12 +8,14 @@ import numpy as np
 
 from ..backends.array_types import Float64s
 from ..errors import InputError
+from ..formats.files.integers import without_comments
 from ..formats.files.locations import is_file
 from ..formats.files.reading import Reading
 from ..formats.files.source import as_text, error_context, load
 from ..formats.matrices.npz import ARRAY, read_array
 from ..formats.results.stored import Stored
-from ..formats.results.vectors import by_name, numbers_in, numbers_of, read_labels
+from ..formats.results.vectors import by_name, numbers_of, read_labels, whole_lines
+from ..formats.tables.cells import Lines
 from ..formats.tables.joining import names_a_table, table_at
 from ..formats.tables.table import Table
 from ..inputs.allowed import WantedParts
@@ -92,24 +94,33 @@ def _in_file(path: str, names: Sequence[Any], part_names: list[Any] | None, *, n
             return _in_table(table_at(path, Reading()), names, part_names, none=none)
         if (data := load(path)).startswith(ARRAY):
             return read_array(data)
-        numbers, line = numbers_in(as_text(data))
-        lines, count = np.unique(line, return_counts=True)
-        if not len(lines):
+        texts, lines = whole_lines(without_comments(as_text(data)))
+        if not lines:
             raise InputError("it holds no limit")
-        if (is_odd := count != count[0]).any():
-            raise InputError(
-                f"line {lines[is_odd][0]} has {count[is_odd][0]} limit(s), but line {lines[0]} has {count[0]}"
-            )
-        return numbers.reshape(len(lines), -1) if len(lines) > 1 else numbers
+        words = [text.split() for text in texts]
+        for line, cells in zip(lines, words, strict=True):
+            if len(cells) != len(words[0]):
+                raise InputError(
+                    f"line {line} has {len(cells)} limit(s), but line {lines[0]} has {len(words[0])}"
+                )
+        limits = np.array([_limits_in(list(cells), lines, none=none) for cells in zip(*words, strict=True)]).T
+        return limits if len(lines) > 1 else limits[0]
+
+
+def _limits_in(cells: list[str], lines: Lines, *, none: float) -> Float64s:
+    """Return the numbers in some cells. One that is empty, or spells the infinity `none`, is no limit."""
+    spellings = f"{none}", f"{none:+}", f"{none}inity"
+    cells = ["" if cell.strip().lower() in spellings else cell for cell in cells]
+    numbers = numbers_of(cells, lines, allows_missing=True)
+    return np.where(np.isnan(numbers), none, numbers)
 
 
 def _in_table(table: Table, names: Sequence[Any], part_names: list[Any] | None, *, none: float) -> Any:
-    """Read a table whose first field names the rows, unless it is the only one. An empty cell is no limit."""
+    """Read a table whose first field names the rows, unless it is the only one."""
     fields = table.fields[1:] or table.fields
     if part_names is not None and set(fields) == set(map(str, part_names)):
         fields = list(map(str, part_names))
-    by_field = [numbers_of(table.cells(field), table.lines, allows_missing=True) for field in fields]
-    limits = np.where(np.isnan(by_field), none, by_field).T
+    limits = np.array([_limits_in(table.cells(field), table.lines, none=none) for field in fields]).T
     if len(table.fields) == 1:
         return limits
     return {
@@ -127,7 +138,7 @@ def read_allowed(path: str, column_names: Sequence[Any], part_names: list[Any] |
 
 
 def summary_of_limits(options: Namespace, result: Split | Rounding) -> dict[str, Any]:
-    """Return the summary's entries: whether all rules are kept, which flags set any, and how many are broken."""
+    """Return the summary's entries on which flags set limits, and on how many of those are broken."""
     marks = {f"has_{name}": True for name in FLAGS if vars(options).get(name) is not None}
     summary: dict[str, Any] = {"feasible": result.feasible, **marks}
     if options.at_most is not None or options.at_least is not None:

@@ -38,7 +38,8 @@ def parser() -> ArgumentParser:
     top = Parser(
         prog="gpudisc",
         description="Split the columns of a hypergraph or matrix so that every row is balanced at once.",
-        epilog="Exit status: 0 done, 1 a failed check, job or limit, 2 bad input or usage, 143 stopped by SIGTERM.",
+        epilog="Exit status: 0 done, 1 a failed check, job or limit, 2 bad input or usage, "
+        "143 stopped by SIGTERM.",
     )
     top.add_argument("--version", action="version", version=f"gpudisc {__version__}")
     commands = top.add_subparsers(
@@ -165,7 +166,7 @@ def _add_flags(command: ArgumentParser, name: str) -> None:
                 f"--at-{side}",
                 action="append",
                 metavar="LIMITS",
-                help="on the rows' or fields' totals: a number, memory=64,cpu=16, memory=64:32 by part, or a file",
+                help="on a row's total: a number, memory=64,cpu=16, memory=64:32 by part, or a file",
             )
     if name == "round" or is_general:
         flag("--feasible", action="store_true", help="keep an MPS or LP model's constraints, at least cost")

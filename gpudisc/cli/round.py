@@ -3,19 +3,16 @@
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..backends.array_types import Array, Bools, Float64s
+from ..backends.array_types import Array
 from ..errors import InputError, printable, warn
 from ..formats.files.source import error_context
-from ..formats.matrices.models import TOLERANCE, Model
+from ..formats.matrices.models import Model
 from ..formats.results.assignments import Assignment
 from ..formats.results.stored import Stored
-from ..formats.results.vectors import read_labels, read_numbers
-from ..inputs.limits import WantedLimits, limit_tables
-from ..inputs.vectors import checked_vector
 from ..options import Options
 from ..problems.results import Rounding
 from ..problems.rounding import (
@@ -27,7 +24,7 @@ from ..problems.rounding import (
 )
 from . import round_table
 from .dry_run import Needs
-from .limits import NOT_KEPT, read_limits, require_limits, summary_of_limits
+from .limits import NOT_KEPT, require_limits, summary_of_limits
 from .outcome import (
     Outcome,
     RowReport,
@@ -36,56 +33,13 @@ from .outcome import (
     require_flags,
     summarise,
 )
-from .reading import read_input, read_row_weights
-
-
-class _Input(NamedTuple):
-    system: Any
-    fractions: Float64s
-    keep_sums: Any
-    row_weights: Float64s | None
-    is_rounded: Bools  # a model's continuous variables stay as they are, if it has integer ones
-    limits: WantedLimits | None  # that the flags give
-    keeps_model: bool
-
-    @property
-    def to_round(self) -> Float64s:
-        """The fractions of the rounded variables. To keep a model, they first come within their whole bounds."""
-        fractions = self.fractions
-        if self.keeps_model:
-            lower, upper = self.system.variables
-            lower = np.where(self.system.is_semicontinuous, np.minimum(lower, 0), lower)
-            fractions = np.clip(fractions, np.ceil(lower - TOLERANCE), np.floor(upper + TOLERANCE))
-        return np.where(self.is_rounded, fractions, 0.0)
-
-    @property
-    def all_limits(self) -> WantedLimits | None:
-        """The limits of the flags and of the model, less what the continuous variables take of them."""
-        if self.limits is None and not self.keeps_model:
-            return None
-        names = self.system.row_names
-        low, high = (
-            each[:, 0] for each in limit_tables(self.limits or WantedLimits(None, None), names, None)
-        )
-        if self.keeps_model:
-            lower, upper = self.system.constraints
-            low, high = np.maximum(low, lower - TOLERANCE / 2), np.minimum(high, upper + TOLERANCE / 2)
-        taken = self.system.matrix @ np.where(self.is_rounded, 0.0, self.fractions)
-        return WantedLimits(high - taken, low - taken, names)
-
-    @property
-    def cost(self) -> Float64s | None:
-        """The cost to minimise, if the model is to be kept."""
-        if not self.keeps_model:
-            return None
-        cost: Float64s = self.system.cost
-        return -cost if self.system.is_maximised else cost
+from .round_input import RoundingInput, read_rounding
 
 
 def solve(options: Namespace) -> Outcome:
     if options.fractions is None:
         return round_table.solve(options)
-    given = _read(options)
+    given = read_rounding(options)
     request = RoundingRequest(
         given.to_round,
         options.objective or "absolute",
@@ -105,23 +59,24 @@ def solve(options: Namespace) -> Outcome:
     return outcome._replace(complaint=NOT_KEPT) if given.keeps_model or result._complaint else outcome
 
 
-def _fault(given: _Input, result: Rounding, outcome: Outcome) -> str | None:
-    """Return what to say of the limits that a rounding breaks. Those of a model are told in its own numbers."""
+def _fault(given: RoundingInput, result: Rounding, outcome: Outcome) -> str | None:
+    """Return what to say of any broken limits. Those of a model are told in the model's numbers."""
     broken = outcome.summary.get("broken")
     if not broken or (result._complaint and not given.keeps_model):
-        return result._complaint
+        return result._complaint and str(result._complaint)
     count = f"{len(broken):,} of the model's constraints and limits are broken"
     if not given.keeps_model:
         return f"{count}; --feasible would seek a rounding that keeps them"
-    verdict = (result._complaint or "the fractions themselves do not keep the model").partition(":")[0]
-    return f"{verdict}: {_complaint(broken[0])}, and in all {count}"
+    if result._complaint is None:
+        return f"{count}, which no rounding can help: {_complaint(broken[0])}"
+    return str(result._complaint._replace(fault=f"{_complaint(broken[0])}, and in all {count}"))
 
 
 def needs(options: Namespace) -> Needs:
     """Read the files, and return what the job needs."""
     if options.fractions is None:
         return round_table.needs(options)
-    given = _read(options)
+    given = read_rounding(options)
     with error_context(options.file):
         footprint = FOOTPRINT if given.all_limits is None else FOOTPRINT_WITH_LIMITS
     return Needs(given.system.matrix.shape, given.system.matrix.nnz, footprint)
@@ -132,7 +87,7 @@ def check(options: Namespace, stored: Stored) -> Outcome:
         raise InputError("a rounding needs its fractions; give --fractions")
     require_flags(options, stored, row_weights="has_row_weights")
     require_limits(options, stored)
-    given = _read(options)
+    given = read_rounding(options)
     names, is_rounded = given.system.column_names, given.is_rounded
     values = stored.in_order(len(names), lambda: names, are_whole=bool(is_rounded.all()))
     whole = np.where(is_rounded, values, 0).astype(np.int64)
@@ -153,33 +108,7 @@ def check(options: Namespace, stored: Stored) -> Outcome:
     return outcome._replace(complaint=(is_binding and _fault(given, result, outcome)) or outcome.complaint)
 
 
-def _read(options: Namespace) -> _Input:
-    if vars(options).get("decimals") is not None:
-        raise InputError("--decimals is for a table; FRACTIONS are rounded to whole numbers")
-    system, keep_sums = read_input(options), options.keep_sums
-    names = system.column_names
-    with error_context(options.fractions):
-        vector = read_numbers(options.fractions, names, field=options.field)
-        fractions = checked_vector(vector.values, "fractions", len(names), "columns", np)
-    is_rounded = np.ones(len(names), bool)
-    if isinstance(system, Model):
-        is_rounded = system.is_integer if system.is_integer.any() else is_rounded
-        if not vector.is_by_name:
-            warn(f"{options.fractions} names no variables, so its values were taken in the model's order")
-    elif options.feasible:
-        raise InputError("--feasible needs an MPS or LP model; for a matrix, give --at-most or --at-least")
-    return _Input(
-        system,
-        fractions,
-        read_labels(keep_sums, names) if isinstance(keep_sums, str) else keep_sums,
-        read_row_weights(options, system),
-        is_rounded,
-        read_limits(options, system.row_names),
-        options.feasible,
-    )
-
-
-def _described(given: _Input, result: Rounding, options: Namespace) -> Outcome:
+def _described(given: RoundingInput, result: Rounding, options: Namespace) -> Outcome:
     system, matrix, fractions = given.system, given.system.matrix, given.fractions
     values: Array = (
         result.values if given.is_rounded.all() else np.where(given.is_rounded, result.values, fractions)

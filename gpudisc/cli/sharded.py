@@ -15,7 +15,7 @@ from ..distributed.memory import worker_bytes
 from ..distributed.pairs import ShardedPairs
 from ..distributed.report import Report
 from ..distributed.rows import Sliced
-from ..distributed.settings import Settings, first_lacking
+from ..distributed.settings import Settings, check_objective, first_lacking
 from ..distributed.sharded import solve_connected
 from ..distributed.shards import Source, load, sources_of
 from ..distributed.verification import verify_shards
@@ -123,6 +123,7 @@ def _pairs_on(client: Any, options: Namespace) -> ShardedInput:
 
 
 def _refuse_lacking(options: Namespace) -> None:
+    check_objective(options.objective or "absolute")
     if name := first_lacking(vars(options)):
         raise InputError(f"a cluster lacks --{name.replace('_', '-')}; leave it out, or run in one process")
 

@@ -178,13 +178,14 @@ def _numbered_groups(groups: Any, columns: int) -> tuple[Int64s, int]:
 def _broken_rule(request: Request, result: Split, stored: Stored) -> str | None:
     labels, parts = result.labels, len(result.sizes)
     if result._complaint:
-        return result._complaint
+        return str(result._complaint)
     if (
         request.allowed is not None
         and not (is_kept := request.allowed.checked(len(labels), parts).permits(labels)).all()
     ):
         column = first_true(~is_kept)
-        return f"{request.allowed.name_of(column)} is in part {labels[column]}, which it is not allowed in"
+        part = (request.part_names or range(parts))[labels[column]]
+        return f"{request.allowed.name_of(column)} is in part {part}, which it is not allowed in"
     if request.fixed is not None and ((request.fixed >= 0) & (request.fixed != labels)).any():
         return "a fixed column has left its part"
     if request.apart is not None and (uneven := request.apart.uneven(labels, parts)):

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any, NamedTuple
 
-from ..options import Options
+from ..errors import InputError
+from ..options import OBJECTIVES, Options, check_choice
 from .shards import Shard
 
 # The options that a cluster lacks, each with the value that asks for nothing.
@@ -25,6 +26,13 @@ def first_lacking(given: Mapping[str, Any]) -> str | None:
         if type(value) is not type(nothing) or value != nothing:
             return name
     return None
+
+
+def check_objective(objective: str) -> None:
+    """Refuse an objective that a cluster lacks, or that is none at all."""
+    if objective == "excess":
+        raise InputError("a cluster lacks the objective excess; choose another, or run in one process")
+    check_choice("objective", objective, OBJECTIVES)
 
 
 class Settings(NamedTuple):

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import BackendError, InputError, warn
+from ..errors import BackendError, warn
 from ..formats.files.locations import absolute
-from ..options import OBJECTIVES, check_choice, reporting
+from ..options import reporting
 from .cluster import connected, dask
 from .links import Lost
 from .rank import take_part
 from .report import Report
 from .runs import ANSWER_SECONDS, Stopped
-from .settings import Settings
+from .settings import Settings, check_objective
 from .shards import Source
 from .tasks import WorkerList, WorkerTask, check_connection, stop_all
 
@@ -28,15 +28,14 @@ CORE_ENTRIES = 2**20
 
 def solve_shards(sources: Sequence[Source], client: Any, settings: Settings, *, began: float) -> Report:
     """Solve a job on this client's cluster. The time limit counts from `began`, by `time.perf_counter`."""
+    check_objective(settings.objective)
     with connected(client) as opened:
         return solve_connected(sources, opened, settings, began=began)
 
 
 def solve_connected(sources: Sequence[Source], client: Any, settings: Settings, *, began: float) -> Report:
     """Solve a job as `solve_shards` does, through a client that `connected` gave."""
-    if settings.objective == "excess":
-        raise InputError("a cluster lacks the objective excess; choose another, or run in one process")
-    check_choice("objective", settings.objective, OBJECTIVES)
+    check_objective(settings.objective)
     for_workers = settings._replace(
         options=replace(settings.options, progress=False),
         core_entries=CORE_ENTRIES,

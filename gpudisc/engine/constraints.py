@@ -69,7 +69,7 @@ class ApartSets(NamedTuple):
         return ApartSets(set_of, number[self.column[kept]], self.multiplicity[kept], len(sets))
 
     def among(self, index: Int64s, columns: int) -> "ApartSets | None":
-        """Return the sets as far as they hold these columns, which are numbered anew. None if they hold none."""
+        """Return the sets with only these of their members, numbered anew, or None if none is a member."""
         xp = library_of(index)
         number = xp.full(columns, -1, np.int64)
         number[index] = xp.arange(len(index))
@@ -271,7 +271,8 @@ class Constraints:
     """The rules that every answer must keep. A search keeps the counts that its start has."""
 
     margins: Float64s | None = None  # of the limit rows, which limits.py describes
-    # With signs, this is the only other rule. Classes are numbered from 0, and each keeps the sum of its signs.
+    # With signs, this is the only other rule. Classes are numbered from 0, and each keeps the sum of its
+    # signs.
     classes: Int64s | None = None
 
     is_fixed: Bools | None = None  # whether each column must stay in its part

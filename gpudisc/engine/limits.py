@@ -1,9 +1,9 @@
 """Hard limits on what a part holds of a row.
 
-Each limit is a copy of its row, and these *limit rows* are the problem's last. A lower limit is an upper one on
-the negated row. A limit row is one-sided: only what a cell holds above its target counts. That target lies a
-small *margin* inside the limit. So a search feels the limit before it is broken, and the limit is kept exactly
-if the row's error is at most the margin.
+Each limit is a copy of its row, and these *limit rows* are the problem's last. A lower limit is an upper one
+on the negated row. A limit row is one-sided: only what a cell holds above its target counts. That target lies
+a small *margin* inside the limit. So a search feels the limit before it is broken, and the limit is kept
+exactly if the row's error is at most the margin.
 """
 
 from dataclasses import replace
@@ -22,9 +22,10 @@ from .part_blocks import PartBlocks
 from .problem import Problem, RowNorms, Solution
 from .subproblem import Subproblem, norms_of, with_rows
 
-# A margin is the room that the limits leave each part on average, so that a tight packing aims every part at its
-# share of the capacity. But it stays within this range, in typical entries. A wider one would push on parts
-# that have room for another entry, and a narrower one would make the cost too steep for the kernels' levels.
+# A margin is the room that the limits leave each part on average, so that a tight packing aims every part at
+# its share of the capacity. But it stays within this range, in typical entries. A wider one would push on
+# parts that have room for another entry, and a narrower one would make the cost too steep for the kernels'
+# levels.
 MARGIN_RANGE = 1 / 32, 1 / 2
 # The search for feasible labels may stop at this value. It is below 1 by more than `Incumbent` calls close.
 FEASIBLE_VALUE = 1 - 2**-29
@@ -55,7 +56,7 @@ def with_limit_rows(job: Job, problem: Problem, rows: Columns, most: Float64s) -
 def with_limited_sums(
     job: Job, problem: Problem, start: Solution, rows: Columns, most_rise: Float64s
 ) -> tuple[Problem, Solution]:
-    """Return the problem of signs in which the sums of these further rows may rise this far from the start."""
+    """Return the problem of signs with further rows, whose sums may rise this far from the start."""
     xp, norms = job.backend.xp, norms_of(job, rows)
     margin = xp.ceil(norms.typical) + 1
     sums = margin.astype(np.int64) - _within_reach(most_rise, 2 * norms.l1)
@@ -117,7 +118,7 @@ def violation_of(job: Job, problem: Problem, solution: Solution) -> Violation:
 
 
 def of_limit_rows(job: Job, problem: Problem, labels: Int64s) -> Subproblem:
-    """Return the subproblem of meeting the limits. Its value is the largest excess in margins, so 1 will do."""
+    """Return the subproblem of meeting the limits. Its value is the largest excess in margins."""
     xp, margins = job.backend.xp, problem.constraints.margins
     assert margins is not None
     rows = with_rows(job, problem, xp.arange(problem.counted_rows, problem.columns.shape[0]))

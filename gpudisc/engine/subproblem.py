@@ -68,7 +68,7 @@ def of_free_signs(job: Job, problem: Problem, present: Solution, free: Int64s) -
 
 
 def of_parts(job: Job, problem: Problem, labels: Int64s, parts: Int64s) -> Subproblem:
-    """Return the subproblem of sharing out among these parts what they hold. They are on the host, in order."""
+    """Return the subproblem in which these parts share out what they hold. They are on the host, sorted."""
     xp, constraints, kept = job.backend.xp, problem.constraints, job.backend.xp.asarray(parts)
     number = xp.full(problem.parts + 1, -1, np.int64)  # the last is for the home -1
     number[kept] = xp.arange(len(parts))
@@ -102,8 +102,8 @@ def of_parts(job: Job, problem: Problem, labels: Int64s, parts: Int64s) -> Subpr
     return Subproblem(narrowed, Solution.of_labels(start), postsolve)
 
 
-def with_rows(job: Job, problem: Problem, kept: Int64s, *, are_all_filled: bool = False) -> Problem:
-    """Return the problem with only these rows, in rising order. If they `are_all_filled` rows, no entry goes."""
+def with_rows(job: Job, problem: Problem, kept: Int64s, *, others_are_empty: bool = False) -> Problem:
+    """Return the problem with only these rows, in rising order. It is quicker if the others are empty."""
     xp, columns, margins = job.backend.xp, problem.columns, problem.constraints.margins
     number = xp.full(columns.shape[0], -1, np.int32)
     number[kept] = xp.arange(len(kept), dtype=np.int32)
@@ -114,7 +114,7 @@ def with_rows(job: Job, problem: Problem, kept: Int64s, *, are_all_filled: bool 
         margins = margins[limit_rows] if len(limit_rows) else None
     return replace(
         problem,
-        columns=columns if are_all_filled else with_entries(columns, columns.row >= 0),
+        columns=columns if others_are_empty else with_entries(columns, columns.row >= 0),
         norms=problem.norms.of_rows(kept),
         objective=problem.objective.of_rows(kept),
         constraints=replace(problem.constraints, margins=margins),
@@ -126,7 +126,7 @@ def of_rows(job: Job, problem: Problem, present: Solution, kept: Int64s) -> Subp
     """Return the subproblem that has only these rows. The problem must have no entries in the others."""
     errors = abs(problem.charged(present.row_errors)) * problem.objective.scale
     dropped_value = float(job.backend.xp.where(problem.norms.l1 > 0, 0.0, errors).max())
-    narrowed = with_rows(job, problem, kept, are_all_filled=True)
+    narrowed = with_rows(job, problem, kept, others_are_empty=True)
     objective = narrowed.objective
     if dropped_value + objective.tolerance >= objective.lower_bound:  # that bound may be a dropped row's
         floor = float((objective.floor * objective.scale).max())

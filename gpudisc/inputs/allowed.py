@@ -26,6 +26,7 @@ class WantedParts(NamedTuple):
     given: Any
     column_names: Sequence[Any] | None = None
     part_names: list[Any] | None = None
+    column_word: str = "column"  # by which a message calls one, or "line" if its name is its line in a table
 
     @classmethod
     def of_cells(
@@ -41,7 +42,7 @@ class WantedParts(NamedTuple):
     def name_of(self, column: int) -> str:
         """Return how a message names a column."""
         name = column if self.column_names is None else self.column_names[column]
-        return f"column {name!r:.40}" if isinstance(name, str) else f"column {name}"
+        return f"{self.column_word} {name!r:.40}" if isinstance(name, str) else f"{self.column_word} {name}"
 
     def checked(self, columns: int, parts: int) -> Allowed:
         """Return a pattern for each column, on the host and in the caller's numbering of the parts."""
@@ -95,7 +96,8 @@ class WantedParts(NamedTuple):
                         f"from 0 to {parts - 1}" if self.part_names is None else f"{self.part_names!r:.200}"
                     )
                     raise InputError(
-                        f"allowed sends {self.name_of(position[name])} to {part!r:.40}, but the parts are {known}"
+                        f"allowed sends {self.name_of(position[name])} to {part!r:.40}, "
+                        f"but the parts are {known}"
                     )
                 line[number[part]] = True
         return np.array([position[name] for name in given], np.int64), table
@@ -112,7 +114,7 @@ def _parts_in_text(text: str, part_names: list[Any]) -> list[Any]:
 
 
 def _patterns_of(column: Int64s, table: Bools, columns: int) -> Allowed:
-    """Return these lines of some columns with each distinct line once. The first pattern allows every part."""
+    """Return the patterns of all columns, given a line of allowed parts for some of them."""
     parts = table.shape[1]
     closed = np.packbits(np.vstack([np.zeros((1, parts), bool), ~table]), axis=1)
     distinct, number = np.unique(closed.view(f"V{closed.shape[1]}").ravel(), return_inverse=True)

@@ -99,7 +99,8 @@ def limit_tables(wanted: WantedLimits, names: Sequence[Any], parts: int | None) 
     if (is_crossed := low > high).any():
         row, part = np.argwhere(is_crossed)[0].tolist()
         raise InputError(
-            f"at_least is {low[row, part]:g} for row {names[row]!r:.60}, which is above its at_most of {high[row, part]:g}"
+            f"at_least is {low[row, part]:g} for row {names[row]!r:.60}, "
+            f"which is above its at_most of {high[row, part]:g}"
         )
     is_narrow = (low == low[:, :1]).all() and (high == high[:, :1]).all()
     return (low[:, :1], high[:, :1]) if is_narrow else (low, high)
@@ -124,7 +125,8 @@ def _table(given: Any, argument: str, names: Sequence[Any], parts: int | None, *
     ):
         by_part = "" if parts is None else f", or a table of {rows} rows by {parts} parts"
         raise InputError(
-            f"{argument} has shape {np.shape(adapted(given))}; give one number, one for each of the {rows} rows{by_part}"
+            f"{argument} has shape {np.shape(adapted(given))}; "
+            f"give one number, one for each of the {rows} rows{by_part}"
         )
     return np.broadcast_to(table, (rows, table.shape[1] if table.ndim else 1))
 
@@ -200,10 +202,10 @@ def noise_of(matrix: Matrix) -> Float64s:
 def _in_engine_numbers(
     most: Float64s, steps: Float64s, per_unit: Float64s, count: Int64s
 ) -> tuple[Float64s, bool]:
-    """Convert limits so that no truncation of the entries can hide a broken one, and say if that loses nothing.
+    """Convert limits so that truncation cannot hide a broken one, and say whether that loses no answer.
 
-    Where a row's totals are multiples of a step, its limit goes halfway between two of them. Any other limit is
-    lowered by all that truncation can take from its row.
+    Where a row's totals are multiples of a step, its limit goes halfway between two of them. Any other limit
+    is lowered by all that truncation can take from its row.
     """
     (exact_step, rounded_step), lost = steps, 2.0 * (count + 1)
     step = np.where(rounded_step * per_unit > 2 * lost, rounded_step, 0.0)
@@ -213,7 +215,7 @@ def _in_engine_numbers(
 
 
 def _steps(matrix: Matrix) -> Float64s:
-    """Return two numbers that each row's entries are multiples of, or 0: one exactly, and one but for rounding."""
+    """Return for each row a step that its entries are multiples of, and one that they nearly are, or 0."""
     xp, rows = matrix.backend.xp, matrix.rows
     rounded = xp.zeros(rows.shape[0])
     if not matrix.is_uniform:

@@ -24,7 +24,7 @@ ENGINE_NORM = 2.0**44
 
 @dataclass(frozen=True)
 class Reduction:
-    """The engine's copy of a matrix. Constant rows become ones, and unless it `keeps_signs`, whatever their sign."""
+    """The engine's copy of a matrix. Constant rows become ones, whatever their sign unless it is kept."""
 
     matrix: Matrix  # whose columns the engine has; with groups, they are the groups' sums
     ungrouped: Matrix  # the same rows with the caller's columns, by whose norms the objective counts them

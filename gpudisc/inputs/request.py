@@ -123,7 +123,7 @@ class SplitRules:
         return Constraints(homes=self.homes, max_moves=self.max_moves).moves_left(of_items)
 
     def keeps_places(self, labels: Int64s) -> bool:
-        """Return whether these labels of the columns are allowed, leave fixed ones in place, and move few enough."""
+        """Return whether these labels of the columns keep the fixed and allowed parts, and `max_moves`."""
         of_items = self.labels_of_items(labels)
         if self.allowed is not None and not self.allowed.permits(move(of_items, np)).all():
             return False
@@ -137,7 +137,7 @@ class SplitRules:
 def rules_of(
     request: Request, columns: int, xp: ArrayLibrary, *, has_entries: bool, limits: LimitedRows | None = None
 ) -> SplitRules:
-    """Check a request against the matrix's number of columns, and return its rules. Its limits are checked already."""
+    """Check a request against the matrix's number of columns, and return its rules with these limits."""
     _check_combination(request)
     shares, counts = shares_and_sizes(request.parts, columns)
     parts, has_counts = len(shares), request.exact_sizes and request.column_sizes is None
@@ -209,7 +209,8 @@ def rules_of(
     )
     if request.unbiased and (allowed is not None or (limits is not None and not rules.parts_are_alike)):
         raise InputError(
-            "unbiased goes with limits only if the parts are alike in their shares and limits, and no column is "
+            "unbiased goes with limits only if the parts are alike in their shares and limits, "
+            "and no column is "
             "fixed or has allowed parts; otherwise keeping those changes the columns' chances"
         )
     if request.unbiased and apart is not None and not rules.parts_are_alike:

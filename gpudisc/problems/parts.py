@@ -26,10 +26,11 @@ from ..engine.limits import violation_of, with_limit_rows
 from ..engine.part_blocks import measure_labels
 from ..engine.presolve.normal_form import is_restated_with_signs
 from ..engine.presolve.postsolve import tidied
-from ..engine.problem import Answer, Problem, Shares, Solution
+from ..engine.problem import Answer, Problem, Solution
 from ..engine.reductions.unbiased import drawn_labels, shuffled_parts
 from ..engine.refinement.k_way.rare import cover
 from ..engine.refinement.k_way.rebalancer import with_close_sizes
+from ..engine.shares import Shares
 from ..engine.solve import Watcher, solve
 from ..formats.results.checkpoint import digest
 from ..inputs.checked import Matrix

@@ -117,7 +117,7 @@ def _with_bound_items_placed(rules: SplitRules, part: Int64s, *, key: int) -> tu
 
 
 def _within_counts(rules: SplitRules, part: Int64s, is_bound: Bools) -> Int64s:
-    """Return the parts after bound items have left those that hold too many of them, for their allowed ones."""
+    """Return the parts once no part holds more of the bound items than its count."""
     if rules.allowed is None or (counts := rules.certain_counts) is None:
         return part
     is_fixed = move(rules.fixed, np) >= 0
@@ -126,8 +126,8 @@ def _within_counts(rules: SplitRules, part: Int64s, is_bound: Bools) -> Int64s:
     )
     if found is None:
         raise InputError(
-            "no split gives every column an allowed part and every part its exact size: some parts are all that "
-            "more columns are allowed in than they can hold. Allow more, or leave the sizes free"
+            "no split gives every column an allowed part and every part its exact size, since "
+            "too many columns are allowed only in the same few parts; allow more, or leave the sizes free"
         )
     return found
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..backends.array_types import Array, Float64s, Int64s, Signs
 from ..backends.memory import device_of, handed_back, library_of
+from ..certificate.violations import Complaint
 from ..engine.job import Job
 from .balance_table import BalanceTable
 from .holdings import ExactRows, Holdings
@@ -179,8 +180,8 @@ class Split:
     discrepancy : float
         The objective's value.
     bounds : array of float64
-        The proven bound on each row's ``abs(deviations)``. It is widened for a row that the limits took beyond
-        it, and under the objective ``"excess"`` for one in which a part lacks more.
+        The proven bound on each row's ``abs(deviations)``. It is widened for a row that the limits took
+        beyond it, and under the objective ``"excess"`` for one in which a part lacks more.
     within_bounds : bool
         Whether every row meets its bound. Always true from `split`.
     lower_bound : float
@@ -225,7 +226,7 @@ class Split:
     feasible: bool = True
     _excess: Float64s | None = None  # of each row, if that is the objective
     _broken: BrokenLimits | None = None  # if there are limits
-    _complaint: str | None = None  # about those that are broken
+    _complaint: Complaint | None = None  # about those that are broken
 
     @cached_property
     def violations(self) -> Float64s:
@@ -273,8 +274,8 @@ class Rounding:
     within_bounds : bool
         Whether every row meets its bound. Always true from `round_fractional`.
     lower_bound : float
-        No rounding that snaps alike and keeps the same sums and limits has a smaller discrepancy. With a cost,
-        none of the cheapest has.
+        No rounding that snaps alike and keeps the same sums and limits has a smaller discrepancy. With a
+        cost, none of the cheapest has.
     optimal : bool
         Whether this one is feasible, and proven optimal among those in exact arithmetic.
     feasible : bool
@@ -300,7 +301,7 @@ class Rounding:
     optimal: bool = False
     feasible: bool = True
     _violations: Float64s | None = None  # if there are limits
-    _complaint: str | None = None  # about those that are broken
+    _complaint: Complaint | None = None  # about those that are broken
 
     @property
     def violations(self) -> Float64s:

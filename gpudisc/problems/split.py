@@ -14,7 +14,7 @@ from ..backends.memory import library_of, move
 from ..certificate.bounds import widened_for
 from ..certificate.deviations import Deviations
 from ..certificate.recheck import Proof, certify, missed_amount, verdict_on_split
-from ..certificate.violations import complaint_of_split, violations_of_split
+from ..certificate.violations import Complaint, complaint_of_split, violations_of_split
 from ..engine.job import Job
 from ..errors import InputError, warn
 from ..formats.files.locations import FilePath
@@ -88,9 +88,10 @@ def split(
         Minimise the largest deviation, or first divide each by its row's Euclidean norm, or count only what a
         part has above its share. For one row and equal shares, the last minimises the makespan.
     at_most, at_least : number, array or dict, optional
-        Hard limits on a row's total in a part: one number, one for each row, or a table of rows by parts. A dict
-        gives some rows, by name, one number or one for each part. Infinity means no limit. Limits come before
-        evenness. If they are not all kept, the nearest answer comes back with a warning, and is not ``feasible``.
+        Hard limits on a row's total in a part: one number, one for each row, or a table of rows by parts. A
+        dict gives some rows, by name, one number or one for each part. Infinity means no limit. Limits come
+        before evenness. If they are not all kept, the nearest answer comes back with a warning, and is not
+        ``feasible``.
     allowed : array or dict, optional
         A table of columns by parts, which is true where the column may go, or a dict from some columns to the
         lists of their parts. It is always kept.
@@ -200,7 +201,7 @@ def find_split(
         return result, missed_sizes(plan.rules, labels)
 
     result, missed = run_on_matrix(work, matrix, options, footprint_of(request), row_weights=row_weights)
-    complaints = [each for each in (result._complaint, missed, _uneven_sets(request, result)) if each]
+    complaints = [str(each) for each in (result._complaint, missed, _uneven_sets(request, result)) if each]
     for complaint in complaints:
         warn(complaint)
     return replace(result, feasible=False, optimal=False) if complaints else result
@@ -348,7 +349,7 @@ def _measured(
 
 def _broken_limits(
     rules: SplitRules, labels: Int64s, part_names: list[Any] | None
-) -> tuple[BrokenLimits | None, str | None]:
+) -> tuple[BrokenLimits | None, Complaint | None]:
     """Recheck the limits. Return those that are broken, in the caller's numbers, and what to say of them."""
     if (limits := rules.limits) is None:
         return None, None

@@ -94,8 +94,8 @@ def split_table(
     objective : {"absolute", "relative", "excess"}, optional
         Minimise the largest deviation. The default is the imbalance, in which every field counts.
     at_most, at_least : dict, optional
-        Hard limits on the totals of some fields of numbers: for each, one number or one for each part. A field
-        need not be balanced to be limited.
+        Hard limits on the totals of some fields of numbers: for each, one number or one for each part. A
+        field need not be balanced to be limited.
     allowed : field, array or dict, optional
         As for `split`. A field lists each record's parts, as in ``0|2``, and an empty cell allows all.
     groups, fixed, start : field or array, optional
@@ -267,8 +267,10 @@ class TableSplit:
             return given
         if not isinstance(given, str):
             return WantedParts(given, None, self.parts.names)
-        places = [f"{self._table.line_word} {line}" for line in self._table.lines]
-        return WantedParts.of_cells(self._table.cells(self._used(given, "allowed")), places, self.parts.names)
+        cells, lines = self._table.cells(self._used(given, "allowed")), list(map(int, self._table.lines))
+        return WantedParts.of_cells(cells, lines, self.parts.names)._replace(
+            column_word=self._table.line_word
+        )
 
     def _limits_on_fields(self, wanted: WantedLimits) -> WantedLimits:
         """Return the limits with a row for each field that they name, in the order of first mention."""

@@ -16,7 +16,8 @@ from ..inputs.grids import Grid, grid_of
 from ..options import DEFAULT_EFFORT, BackendName, Options, Progress, check_number
 from ..running import run, run_on_matrix
 from .results import Rounding, stats_of
-from .rounding import FOOTPRINT, Aims, find_rounding
+from .rounded_values import Aims
+from .rounding import FOOTPRINT, find_rounding
 
 # A margin that moves this far went to neither its floor nor its ceiling, but for noise.
 MISS = 1 - NOISE

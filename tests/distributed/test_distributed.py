@@ -194,6 +194,11 @@ def test_what_a_cluster_lacks_is_refused_by_name(run):
     for name, value in {"groups": [0, 1], "fixed": np.zeros(2), "max_moves": 0, "unbiased": True}.items():
         with pytest.raises(gpudisc.InputError, match=f"a cluster lacks the option {name}"):
             split([[1, 1]], 2, "unused", **{name: value})
+    for name in "at_most", "at_least", "allowed":
+        with pytest.raises(gpudisc.InputError, match=f"a cluster lacks the option {name}"):
+            split([[1, 1]], 2, "unused", **{name: 1})
+    with pytest.raises(gpudisc.InputError, match="a cluster lacks the objective excess"):
+        split([[1, 1]], 2, "unused", objective="excess")
     with pytest.raises(TypeError, match="efort"):
         balance([[1, 1]], "unused", efort=1)
     Path("people.csv").write_text("age,sex\n30,f\n40,m\n")

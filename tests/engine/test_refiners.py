@@ -85,7 +85,7 @@ def rounding_under_limits():
 ERRORS = {
     "limits": overfilled,
     "row weighting": size_of_a_cover,
-    "within windows": rounding_under_limits,
+    "within intervals": rounding_under_limits,
     "sweeps": lambda: gpudisc.balance(gallery.power_law_sets(20_000, 60_000)).discrepancy,
     "v-cycle": lambda: gpudisc.balance(gallery.quadrants(6000)).discrepancy,
     "walk": lambda: gpudisc.balance(gallery.gaussian(1000, 1000)).discrepancy,

@@ -37,7 +37,7 @@ class Problem:
         return np.where(beyond > 1e-12, beyond, 0)
 
     def keep_places(self, labels):
-        """Whether each row of labels keeps the groups, the fixed and allowed parts, and the limit on moves."""
+        """Whether each row of labels keeps the groups, the fixed and allowed parts, and `max_moves`."""
         options, keeps = self.options, np.ones(len(labels), bool)
         if "allowed" in options:
             keeps &= options["allowed"][np.arange(labels.shape[1]), labels].all(axis=1)

@@ -1,8 +1,8 @@
 """Placing the columns that are not allowed in every part. This is small work, for the host.
 
-Each goes to its wished part if it may, and is otherwise dealt to one of its own. Where a part then has more than
-its count, a maximum flow passes the surplus on along augmenting paths. Columns with one pattern are alike to it,
-so its network has a node for each pattern and each part.
+Each goes to its wished part if it may, and is otherwise dealt to one of its own. Where a part then has more
+than its count, a maximum flow passes the surplus on along augmenting paths. Columns with one pattern are
+alike to it, so its network has a node for each pattern and each part.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ GOLDEN_SHARE = 0.6180339887498949
 
 
 def dealt_within(allowed: Allowed, wished: Int64s, shares: Float64s) -> Int64s:
-    """Return the `wished` labels, in which -1 is no wish, with an allowed part for every restricted column."""
+    """Return the `wished` labels, in which -1 is no wish, with each restricted column in an allowed part."""
     labels, parts = wished.copy(), len(shares)
     waiting = np.flatnonzero(allowed.is_restricted & ((wished < 0) | ~allowed.permits(np.maximum(wished, 0))))
     waiting = waiting[np.argsort(allowed.pattern[waiting], kind="stable")]
@@ -35,7 +35,7 @@ def dealt_within(allowed: Allowed, wished: Int64s, shares: Float64s) -> Int64s:
 def within_counts(
     allowed: Allowed, labels: Int64s, *, is_placed: Bools, is_fixed: Bools, counts: Int64s, shares: Float64s
 ) -> Int64s | None:
-    """Move placed columns until no part has more of them than its count, or return None if that cannot be done.
+    """Move placed columns until no part has more of them than its count. Return None if there is no way.
 
     Parts with equal shares may exchange their counts.
     """

@@ -24,7 +24,7 @@ def tidied(job: Job, problem: Problem, labels: Int64s) -> Int64s:
 
 
 def _keeps_rules(job: Job, problem: Problem, tidier: Int64s, labels: Int64s) -> bool:
-    """Return whether the tidier labels keep the allowed parts, and the sizes and limits as well as the others."""
+    """Return whether the tidier labels are allowed, and keep the sizes and limits as well as the others."""
     constraints = problem.constraints
     if not constraints.permit(tidier) or constraints.size_violation(tidier) > constraints.size_violation(
         labels

@@ -1,4 +1,4 @@
-"""The subproblem that settled rows or parts leave. In none of its answers are those worse than they are now."""
+"""The subproblem that settled rows or parts leave, for a search that goes on past them."""
 
 from dataclasses import replace
 
@@ -66,8 +66,8 @@ def _signs_beside(
 ) -> Subproblem | None:
     """Fix the columns of the settled rows. If they are many, let rows at the optimum count from zero instead.
 
-    A row at its floor can mostly only move by twice its sum or more, which no better answer does. But one with a
-    dominant entry or offset can move by less, so its columns are always fixed.
+    A row at its floor can mostly only move by twice its sum or more, which no better answer does. But one
+    with a dominant entry or offset can move by less, so its columns are always fixed.
     """
     xp, largest, total = job.backend.xp, problem.norms.largest, problem.norms.l1
     is_fixed = entries_in_rows(job, problem.columns, is_settled) > 0
@@ -82,7 +82,7 @@ def _signs_beside(
 
 
 def _are_fixed_whole(problem: Problem, is_settled: Bools) -> Bools:
-    """Return the settled rows whose cells are not to be evened out: they are too many, or that has been done."""
+    """Return the settled rows whose cells are not evened out, as they are too many or have been already."""
     if int(is_settled.sum()) * problem.parts > MOST_STATED_CELLS:
         return is_settled
     if problem.shares.line_of_row is None or problem.objective.is_excess:
@@ -111,7 +111,7 @@ def _labels_beside(job: Job, problem: Problem, present: Solution, is_settled: Bo
         if len(changeable) * problem.parts > MOST_STATED_CELLS:
             return None
         rest = _with_rows_held(job, problem, rest, labels, changeable, coarse_entry)
-    rest = with_rows(job, rest, xp.flatnonzero(rest.norms.l1), are_all_filled=True)
+    rest = with_rows(job, rest, xp.flatnonzero(rest.norms.l1), others_are_empty=True)
     typical_entry = float((rest.norms.typical * rest.objective.scale).max())
     return Subproblem(
         rest.with_objective(typical_entry=typical_entry or 1.0),

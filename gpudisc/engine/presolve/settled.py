@@ -1,8 +1,8 @@
 """Finding what no search can even out, so that the rest can be searched without it.
 
 A row is *settled* if it is at its floor and as bad as any other, or if it stands far above the other rows: by
-its error, or by entries so large that no better answer could move one. A part is settled if it holds something
-larger than its whole share of the worst row.
+its error, or by entries so large that no better answer could move one. A part is settled if it holds
+something larger than its whole share of the worst row.
 """
 
 import math
@@ -29,7 +29,8 @@ FINE_SHARE = 1 / 16
 # Among many parts, rows at their floor are set aside only if the others' floors are below this share of those
 # others' worst error. Otherwise their search would end at once, at the next floor.
 OPEN_FLOOR_SHARE = 0.8
-# An overfilled part that is not the highest is settled if all that it could shed is this share of its overfill.
+# An overfilled part that is not the highest is settled if all that it could shed is this share of its
+# overfill.
 SHED_SHARE = 1 / 64
 
 

@@ -81,11 +81,12 @@ def two_parts(
 def _as_two_sided(
     job: Job, problem: Problem, labels: Int64s, parts: tuple[int, int], objective: Objective, row_sums: Int64s
 ) -> tuple[Objective, Int64s]:
-    """Return the objective and the sums with each one-sided row as a window on the difference a - b.
+    """Return the objective and the sums with each one-sided row as an interval on the difference a - b.
 
     The deviations a and b have a fixed sum, so both are at most some c just if |a - b| <= 2c - (a + b). For a
-    limit row, c is its margin, and the window becomes its bound. For an excess, c is the pair's present value,
-    and the row is scaled so that the window's ends have that value. A limit that is broken may stay so.
+    limit row, c is its margin, and the interval becomes its bound. For an excess, c is the pair's present
+    value, and the row is scaled so that the interval's ends have that value. A limit that is broken may stay
+    so.
     """
     xp, first, counted = job.backend.xp, problem.two_sided_rows, problem.counted_rows
     a, b = (problem.deviation_of(job.backend, labels, part)[first:] for part in parts)

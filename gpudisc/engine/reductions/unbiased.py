@@ -26,7 +26,8 @@ from ..initial.lattice import BITS, HASHED_SHARE, WHOLE, round_by_hash
 from ..initial.signs import certified_start
 from ..job import Job, lambda_for, random_key
 from ..part_blocks import measure_labels
-from ..problem import Problem, Shares, SignProblem, Solution
+from ..problem import Problem, SignProblem, Solution
+from ..shares import Shares
 from ..solve import solve
 from ..subproblem import with_columns
 

@@ -86,7 +86,7 @@ class Incumbent(Resumable):
         return self.key.worst_violation > 0
 
     def most_errors(self) -> Float64s:
-        """Return the largest error that each row may have: by its bound or its limit, or else as it has now."""
+        """Return the largest error that each row may have: its bound or margin, or else its present one."""
         xp, margins = self._job.backend.xp, self._problem.constraints.margins
         most = KEPT_SHARE * self._objective.bound
         if margins is not None:
@@ -133,9 +133,9 @@ class Incumbent(Resumable):
     ) -> Worst:
         """Keep this solution if it is better, and return the scan of its errors, unless that is given.
 
-        Without a `tie`, an equal value is not better. With labels, the tie is their sum of squares. A solution
-        that `settles_tie` comes from a search of the rows below the worst. It wins at an equal value, and only
-        another such solution can take its place there.
+        Without a `tie`, an equal value is not better. With labels, the tie is their sum of squares. A
+        solution that `settles_tie` comes from a search of the rows below the worst. It wins at an equal
+        value, and only another such solution can take its place there.
         """
         worst = worst or self.scan(solution.row_errors)
         value = tie if self._objective.is_squares and tie is not None else worst.value

@@ -52,7 +52,7 @@ class Searches(Protocol):
     """The way to start a nested search."""
 
     def __call__(self, subproblem: Subproblem, share: float, *, tie_depth: int = 0) -> NestedSearch:
-        """Presolve a subproblem, and set up its search. Each round gets this share of the outer one's work."""
+        """Presolve a subproblem, and set up a search whose rounds have this share of the outer work."""
 
 
 class Shards(Protocol):

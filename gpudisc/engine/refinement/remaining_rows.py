@@ -1,7 +1,8 @@
 """Going on past the worst rows: once they are settled, the rest gets the search that it would get alone.
 
-That search goes on past its own worst rows in turn. Where the floors of a split's rows lie close together, no row
-stands out, and one round lowers the sum of squares instead. These answers win all ties at the incumbent's value.
+That search goes on past its own worst rows in turn. Where the floors of a split's rows lie close together, no
+row stands out, and one round lowers the sum of squares instead. These answers win all ties at the incumbent's
+value.
 """
 
 import math
@@ -15,8 +16,8 @@ from ..subproblem import Subproblem
 from .refiner import OFFERED_SHARE, Context, NestedSearch, ProblemRefiner
 from .scheduler import Budget, Steps
 
-# A limit on cost. A search that is not optimal has had its whole round, and so may each that follows it. So only
-# this many more follow the next.
+# A limit on cost. A search that is not optimal has had its whole round, and so may each that follows it. So
+# only this many more follow the next.
 MOST_DEPTH_AFTER_STALLING = 2
 
 
@@ -93,7 +94,7 @@ class RemainingRows(ProblemRefiner):
         return None if rows is None else beside_rows(job, problem, present, rows, is_optimal=is_optimal)
 
     def _has_uneven_rest(self) -> bool:
-        """Return whether an optimal split may be more even. In a matrix of ones, a part must be an entry off."""
+        """Return whether an optimal split may be evened out. With ones, a part must be an entry off."""
         if self._problem.has_signs or not self._objective.lower_bound:
             return False
         return self._problem.columns.value is not None or bool((self._best.row_errors >= ONE).any())

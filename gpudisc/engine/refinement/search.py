@@ -38,14 +38,14 @@ from .two_way.row_weighting import MendRows, RowWeighting
 from .two_way.swaps import moves_for
 from .two_way.v_cycle import VCycle
 from .two_way.walk import Walk
-from .two_way.windows import ExactWithinLimits, WithinWindows
+from .two_way.within_limits import ExactWithinLimits, WithinIntervals
 
 # The refiners, in the order of their turns.
 REFINERS: tuple[type[ProblemRefiner], ...] = (
     MeetLimits,
     ExactWithinLimits,
     MendRows,
-    WithinWindows,
+    WithinIntervals,
     RowWeighting,
     Differencing,
     Exact,
@@ -67,8 +67,9 @@ REFINERS: tuple[type[ProblemRefiner], ...] = (
 
 # Parts are evened out in pairs, so each part beyond the second adds this much to a unit of effort.
 WORK_PER_PART = SMALL_JOB_WORK / 10
-# Each search that goes on past the worst rows of the one before holds a copy of the matrix. So a job has as many
-# in a row as a small job's work sets up, where a copy costs this many passes, but no fewer than the second number.
+# Each search that goes on past the worst rows of the one before holds a copy of the matrix. So a job has as
+# many in a row as a small job's work sets up, where a copy costs this many passes, but no fewer than the
+# second number.
 COPYING_PASSES = 16
 LEAST_TIE_DEPTH = 3
 

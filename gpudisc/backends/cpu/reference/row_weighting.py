@@ -68,7 +68,7 @@ class _WeightingStep:
             at = first + self._cycle(2, last - first, SCANNED)
             column = task.rows.place[at].astype(np.int64)
             lowers = arrays.signs[column] * task.rows.value[at] > 0
-            helps = lowers == (arrays.sum[row] > task.windows.high[row])
+            helps = lowers == (arrays.sum[row] > task.intervals.high[row])
         return column[helps & ~self._is_tabu(column)][:CANDIDATES]
 
     def _with_followers(self, column: Int64s) -> Int64s:
@@ -115,7 +115,7 @@ class _WeightingStep:
             order = np.argsort(cell)
             cell, first = np.unique(cell[order], return_index=True)
             move = segment_sums(move[order], np.r_[first, len(move)])
-        row, violations = cell % rows, self._task.windows.violations
+        row, violations = cell % rows, self._task.intervals.violations
         fall = violations(row, arrays.sum[row]) - violations(row, arrays.sum[row] + move)
         return segment_sums(
             arrays.weight[row] * fall, np.searchsorted(cell, np.arange(len(flips) + 1) * rows)
@@ -125,9 +125,9 @@ class _WeightingStep:
         task, arrays, state = self._task, self._arrays, self._state
         at = slice(*task.columns.start[column : column + 2])
         row, sign = task.columns.place[at], int(arrays.signs[column])
-        before = task.windows.violations(row, arrays.sum[row])
+        before = task.intervals.violations(row, arrays.sum[row])
         arrays.sum[row] -= 2 * sign * task.columns.value[at].astype(np.int64)
-        after = task.windows.violations(row, arrays.sum[row])
+        after = task.intervals.violations(row, arrays.sum[row])
         state.violation += int((after - before).sum())
         for k in np.flatnonzero((after > 0) != (before > 0)).tolist():
             if after[k]:

@@ -1,4 +1,4 @@
-"""Exact search under a limit of very few moves, by trying every set of them. This is small work, for the host."""
+"""Exact search among very few moves, by trying every set of them. This is small work, for the host."""
 
 import math
 from functools import cached_property
@@ -97,7 +97,7 @@ class ExactMoves(ProblemRefiner):
         return _MoveSets(moves, sets.spent[earlier] + price[added], sets.totals[earlier] + change[added])
 
     def _best_of(self, totals: Float64s) -> tuple[tuple[float, float], int]:
-        """Return the least value and sum of squares among the sets that keep the rules, and whose they are."""
+        """Return the value, the sum of squares and the index of the best set that keeps the rules."""
         errors = abs(self._problem.charged(totals[..., :-1])) * move(self._objective.scale_of_squares, np)
         errors = errors.reshape(len(totals), -1)
         squares = (errors * errors).cumsum(axis=1)[:, -1]  # in a fixed order, for equal bits
@@ -108,7 +108,7 @@ class ExactMoves(ProblemRefiner):
         return (value[index], squares[index] if value[index] < np.inf else np.inf), index
 
     def _keep_rules(self, totals: Float64s) -> Bools:
-        """Return whether each set keeps the sizes and the limits, or else misses them no more than the best."""
+        """Return whether each set keeps the sizes and limits, or misses them no more than the incumbent."""
         problem, labels = self._problem, self._best.assignment
         present, constraints = self._totals(labels), problem.constraints
         low, high = np.full(present.shape, -np.inf), np.full(present.shape, np.inf)

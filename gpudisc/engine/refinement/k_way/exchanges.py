@@ -69,7 +69,7 @@ def _labels_of(members: PartMembers, labels: Int64s) -> Int64s:
 
 
 def _singled_out(kinds: Int64s, may_cross: Bools) -> Int64s:
-    """Return the kinds, with one of its own for each column that may not cross, so that it finds no partner."""
+    """Return the kinds, with a new one for each column that may not cross, so that it finds no partner."""
     xp = library_of(kinds)
     return xp.where(may_cross, kinds, -(2**62) + xp.arange(len(kinds)))
 

@@ -221,7 +221,7 @@ def _pool_of_movers(costs: PartCosts, may_move: Bools) -> Int32s:
 
 
 def _closing_lanes(costs: PartCosts, movers: Movers, blocks: PartBlocks) -> PartCosts:
-    """Return the costs with a further line of closed lanes for each mover, which also closes what its last did."""
+    """Return the costs with a new line for each mover, which closes further lanes beside its earlier ones."""
     xp, stride = library_of(movers.column), blocks.table.stride
     earlier = xp.zeros(len(movers.is_mover), np.int32) if costs.closed_line is None else costs.closed_line
     line = xp.where(movers.is_mover, movers.is_mover.cumsum() + (len(costs.closed) - 1), earlier)

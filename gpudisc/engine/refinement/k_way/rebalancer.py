@@ -201,7 +201,7 @@ class _Rebalancer:
         return best_labels
 
     def _may_move(self, column: int, source: int, target: int) -> bool:
-        """Return whether the column is allowed in the target, and the move leaves its sets at least as even."""
+        """Return whether the column is allowed in the target, and leaves its sets at least as even."""
         is_allowed = self._allowed is None or self._allowed.table[self._allowed.pattern[column], target]
         return is_allowed and self._sets.allow(column, source, target)
 

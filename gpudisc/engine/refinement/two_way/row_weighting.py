@@ -1,7 +1,7 @@
-"""Signs within limits and at least cost, by row-weighting local search. cuda_kernels/row_weighting.cu has a step.
+"""Signs within limits and at least cost, by the local search of cuda_kernels/row_weighting.cu.
 
-The search is sequential, so it runs on the host. It keeps each row's sum within a *window*. That serves the
-limits, the proven bounds, and also the objective, whose windows narrow whenever they are met.
+The search is sequential, so it runs on the host. It keeps each row's sum within a *interval*. That serves the
+limits, the proven bounds, and also the objective, whose intervals narrow whenever they are met.
 """
 
 import math
@@ -15,7 +15,7 @@ from ....backends.memory import move, move_all, move_columns_to
 from ....backends.weighting import (
     ClassLists,
     Lists,
-    SumWindows,
+    SumIntervals,
     WeightingTask,
     beginning_at,
     placed,
@@ -32,7 +32,7 @@ from ..scheduler import SMALL_JOB_WORK, Budget, Steps
 STEP_WORK = 200
 # and of each of those.
 ENTRY_WORK = 2
-# A row that is one typical flip beyond its window has this violation.
+# A row that is one typical flip beyond its interval has this violation.
 VIOLATION_PER_FLIP = 32
 # A flip that mends a row for less than this share of the mean cost is judged as if it cost that.
 LEAST_PRICE_SHARE = 1 / 64
@@ -46,7 +46,7 @@ UNLIMITED = 2.0**62
 
 
 class _Run:
-    """A search on those rows that could leave their windows."""
+    """A search on those rows that could leave their intervals."""
 
     def __init__(
         self, job: Job, problem: Problem, low: Float64s, high: Float64s, *, sheds_cost: bool
@@ -69,7 +69,7 @@ class _Run:
             columns=placed(Lists.of(by_row.tocsc()), host),
             rows=placed(Lists.of(by_row), host),
             classes=None if classes is None else placed(ClassLists.of(move(classes, np)), host),
-            windows=SumWindows(cost[:0], cost[:0], self._rate),
+            intervals=SumIntervals(cost[:0], cost[:0], self._rate),
             cost=host.asarray(cost),
             least_price=max(int(abs(cost).sum() // n * LEAST_PRICE_SHARE), 1),
             has_cost=sheds_cost,
@@ -84,10 +84,10 @@ class _Run:
             [present.signs, present.row_sums[index], low[index], high[index]], np
         )
         low, high = np.ceil(np.maximum(low, -UNLIMITED)), np.floor(np.minimum(high, UNLIMITED))
-        windows = SumWindows(low.astype(np.int64), high.astype(np.int64), self._rate)
-        arrays, self.state = beginning_at(signs, sums, windows)
+        intervals = SumIntervals(low.astype(np.int64), high.astype(np.int64), self._rate)
+        arrays, self.state = beginning_at(signs, sums, intervals)
         self._arrays = placed(arrays, self._backend.xp)
-        self._task = self._task._replace(windows=placed(windows, self._backend.xp))
+        self._task = self._task._replace(intervals=placed(intervals, self._backend.xp))
         self._job.count(work=8 * (n + 4 * len(sums)))
 
     def advance(self, *, patience: int) -> Signs | None:
@@ -120,7 +120,7 @@ class _ByRowWeighting(ProblemRefiner):
         return PATIENCE * self._problem.columns.shape[1] * budget.round_number
 
     def _from_below(self, high: Array) -> Float64s:
-        """Return the lower ends of the windows that have these upper ends."""
+        """Return the lower ends of the intervals that have these upper ends."""
         xp = self._job.backend.xp
         return xp.where(xp.arange(len(high)) < self._problem.two_sided_rows, -high, -np.inf)
 
@@ -170,7 +170,7 @@ class MendRows(_ByRowWeighting):
 
 
 class RowWeighting(_ByRowWeighting):
-    """The refiner that lowers the cost, or without one the value, while every row keeps its limit and bound."""
+    """The refiner that lowers the cost, or without one the value, within all limits and bounds."""
 
     name = "row weighting"
 

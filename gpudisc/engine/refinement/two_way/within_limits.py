@@ -1,4 +1,4 @@
-"""Two searches of signs under limits: an exact one, and the usual one with each limit as a window."""
+"""Two searches of signs under limits: an exact one, and the usual one with each limit as an interval."""
 
 import math
 from dataclasses import replace
@@ -20,14 +20,15 @@ from .meet_in_the_middle import all_sums
 MOST_SUMS = 2**22
 # Measured on a CPU: the work of each of them.
 SUM_WORK = 12
-# A window reaches this many of its row's norms below the present sum. A wider one would not be felt near its end.
-WINDOW_NORMS = 2
+# An interval reaches this many of its row's norms below the present sum. A wider one would not be felt near
+# its end.
+INTERVAL_NORMS = 2
 
 
-class WithinWindows(ProblemRefiner):
+class WithinIntervals(ProblemRefiner):
     """The whole search of signs. It takes every row as two-sided, and a limit as the upper end of a bound."""
 
-    name = "within windows"
+    name = "within intervals"
     _nested: NestedSearch | None = None
     _known_value = math.inf  # the incumbent's, when that search last ran
 
@@ -51,7 +52,7 @@ class WithinWindows(ProblemRefiner):
     def _two_sided(self) -> Subproblem:
         problem, counted = self._problem, self._problem.counted_rows
         sums, bound = self._best.row_errors.copy(), self._best.most_errors()
-        low = sums[counted:] - WINDOW_NORMS * problem.norms.euclidean[counted:]
+        low = sums[counted:] - INTERVAL_NORMS * problem.norms.euclidean[counted:]
         sums[counted:] -= ((bound[counted:] + low) / 2).astype(np.int64)
         bound[counted:] = (bound[counted:] - low) / 2
         objective = replace(problem.objective, bound=bound / KEPT_SHARE, is_excess=False, measure=None)
@@ -111,7 +112,7 @@ class ExactWithinLimits(ProblemRefiner):
         return ~(members @ (signs - present[:, None])).any(axis=0)
 
     def _violations(self, errors: Array, row: Int64s) -> Int64s:
-        """Return a whole number for the total violation under each set of signs, which is 0 only without one."""
+        """Return the total violation under each set of signs, rounded up to a whole number."""
         if (margins := self._problem.constraints.margins) is None:
             return np.zeros(len(errors), np.int64)
         is_limit = row >= self._problem.counted_rows
