@@ -77,11 +77,10 @@ def _roundings() -> Iterator[Instance]:
         yield _rounding(f"A cover of {rows:,} rows", sets, np.ones(rows), np.full(rows, np.inf), cost)
     sets, profit = gallery.random_sets(2000, 1500, 5), generator.integers(3, 7, 1500)
     yield _rounding("A packing of 2,000 rows", sets, np.full(2000, -np.inf), np.ones(2000), -profit)
-    matrix, hidden = (
-        generator.integers(1, 9, (30, 60)) * (generator.random((30, 60)) < 0.2),
-        np.arange(60) % 2,
-    )
-    yield _rounding("30 equations", matrix, matrix @ hidden, matrix @ hidden, np.ones(60), np.full(60, 0.5))
+    hidden = np.eye(40)[generator.permutation(240) % 40]  # forty columns that cover each row once
+    matrix = np.hstack([hidden, generator.random((240, 1500)) < 1 / 40])
+    cost, ones = matrix.sum(axis=0) + generator.integers(0, 5, 1540), np.ones(240)
+    yield _rounding("A partition of 240 rows", matrix, ones, ones, cost, np.full(1540, 1 / 40))
 
 
 def _rounding(name: str, given: Any, low: Any, high: Any, cost: Any, fractions: Any = None) -> Instance:

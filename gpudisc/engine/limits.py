@@ -15,7 +15,7 @@ from ..backends.array_types import Array, Float64s, Int64s
 from ..backends.arrays import read_back, repeatable_sum
 from ..backends.interface import Columns
 from ..backends.memory import library_of
-from .columns import stacked
+from .columns import negated, stacked
 from .job import Job
 from .objective import Objective
 from .part_blocks import PartBlocks
@@ -119,16 +119,45 @@ def violation_of(job: Job, problem: Problem, solution: Solution) -> Violation:
 
 def of_limit_rows(job: Job, problem: Problem, labels: Int64s) -> Subproblem:
     """Return the subproblem of meeting the limits. Its value is the largest excess in margins."""
-    xp, margins = job.backend.xp, problem.constraints.margins
+    margins = problem.constraints.margins
     assert margins is not None
-    rows = with_rows(job, problem, xp.arange(problem.counted_rows, problem.columns.shape[0]))
+    rows = with_rows(job, problem, job.backend.xp.arange(problem.counted_rows, problem.columns.shape[0]))
+    return _of_feasibility(job, rows, labels, scale=1 / margins)
+
+
+def of_value_and_limits(job: Job, problem: Problem, labels: Int64s, value: float) -> Subproblem:
+    """Return the subproblem of meeting the limits and this value, which becomes one more limit on each row.
+
+    The rows that count must have no stated targets.
+    """
+    xp, margins, counted = job.backend.xp, problem.constraints.margins, problem.counted_rows
+    assert margins is not None
+    scale = xp.concatenate([problem.objective.scale[:counted] / value, 1 / margins])
+    row = xp.flatnonzero(scale)
+    rows = with_rows(job, problem, row)
+    if not problem.objective.is_excess:  # a two-sided row needs a negated copy too
+        two_sided = xp.flatnonzero(row < counted)
+        copies, index = with_rows(job, rows, two_sided), xp.concatenate([xp.arange(len(row)), two_sided])
+        shares = rows.shares.of_rows(index)
+        shares.total[len(row) :] *= -1
+        columns = stacked(rows.columns, negated(copies.columns, xp.ones(len(two_sided), bool)))
+        rows, row = (
+            replace(rows, columns=columns, norms=rows.norms.of_rows(index), targets=shares),
+            row[index],
+        )
+    return _of_feasibility(job, rows, labels, scale=scale[row])
+
+
+def _of_feasibility(job: Job, rows: Problem, labels: Int64s, *, scale: Float64s) -> Subproblem:
+    """Return the subproblem of bringing the largest excess in these rows, times its scale, down to 1."""
+    xp = job.backend.xp
     objective = Objective(
-        scale=1 / margins,
-        bound=xp.full(len(margins), np.inf),
-        floor=xp.zeros(len(margins)),
+        scale=scale,
+        bound=xp.full(len(scale), np.inf),
+        floor=xp.zeros(len(scale)),
         lower_bound=FEASIBLE_VALUE,
         good_enough=FEASIBLE_VALUE,
-        typical_entry=float((rows.norms.typical / margins).max()),
+        typical_entry=float((rows.norms.typical * scale).max()),
         discrepancy_per_value=1.0,
         is_excess=True,
     )

@@ -39,6 +39,11 @@ class WantedLimits(NamedTuple):
         None  # the rows that they limit, if those are not the job's own, as a table's fields are not
     )
 
+    @property
+    def name_their_rows(self) -> bool:
+        """Whether the limits are given by name, and so are likely to be on a few rows."""
+        return all(isinstance(each, Mapping | None) for each in (self.at_most, self.at_least))
+
     @classmethod
     def if_any(cls, at_most: Any, at_least: Any, row_names: Sequence[Any] | None) -> "WantedLimits | None":
         """Return the limits, or None if neither argument was given."""

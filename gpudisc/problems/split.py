@@ -46,8 +46,8 @@ from .split_plan import SplitPlan, plan_split
 FOOTPRINT = Footprint(per_entry=45, per_row=500, per_column=400)
 # Groups, bisection and the search of two parts all copy the matrix.
 FOOTPRINT_WITH_COPIES = Footprint(per_entry=95, per_row=750, per_column=800)
-# Each side of each limit is a further copy of its row.
-FOOTPRINT_WITH_LIMITS = Footprint(per_entry=250, per_row=2000, per_column=800)
+# Each side of a limit is a further copy of its row. This is for both sides of all rows.
+FOOTPRINT_WITH_LIMITS = Footprint(per_entry=350, per_row=3000, per_column=800)
 
 
 def split(
@@ -226,7 +226,7 @@ def _uneven_sets(request: Request, result: Split) -> str | None:
 def footprint_of(request: Request) -> Footprint:
     """Return the memory that a split takes for this request."""
     parts = request.parts if isinstance(request.parts, int) else np.size(request.parts)
-    if request.limits is not None:
+    if request.limits is not None and not request.limits.name_their_rows:
         return FOOTPRINT_WITH_LIMITS._replace(parts=3 * parts)  # since the table has three times the lines
     footprint = FOOTPRINT if request.has_only_sizes and parts > 2 else FOOTPRINT_WITH_COPIES
     return footprint._replace(parts=parts)

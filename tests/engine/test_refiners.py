@@ -72,6 +72,14 @@ def overfilled():
     return 1 + np.count_nonzero(result.violations)
 
 
+def spread_under_tight_limits():
+    seconds, sizes = uniform(1, 200), uniform(2, 200, seed=1)
+    capacity = 1.003 * sizes @ np.eye(10)[np.arange(200) % 10]
+    most = {1: capacity[0], 2: capacity[1]}
+    matrix = np.vstack([seconds, sizes])
+    return gpudisc.split(matrix, 10, exact_sizes=False, row_weights=[1, 0, 0], at_most=most).discrepancy
+
+
 def size_of_a_cover():
     sets = gallery.random_sets(400, 300, 6)
     return gpudisc.round_fractional(sets, np.full(300, 0.25), at_least=1, cost=np.ones(300)).values.sum()
@@ -84,6 +92,7 @@ def rounding_under_limits():
 
 ERRORS = {
     "limits": overfilled,
+    "tightening": spread_under_tight_limits,
     "row weighting": size_of_a_cover,
     "within intervals": rounding_under_limits,
     "sweeps": lambda: gpudisc.balance(gallery.power_law_sets(20_000, 60_000)).discrepancy,

@@ -25,6 +25,7 @@ from .k_way.moves import PartMoves, part_moves_for
 from .k_way.pairs import PairsOfParts
 from .k_way.rebalancer import with_sizes_met
 from .k_way.restarts import Restarts
+from .k_way.tightening import Tightening
 from .local_search import Moves
 from .refiner import Context, ProblemRefiner, Shards, moves_labels_freely
 from .remaining_rows import RemainingRows
@@ -61,6 +62,7 @@ REFINERS: tuple[type[ProblemRefiner], ...] = (
     Restarts,
     PairsOfParts,
     Components,
+    Tightening,
     FewerMoves,
     RemainingRows,
 )
