@@ -29,7 +29,8 @@ DEVICE PairOfParts pair_of(i64 pair, i64 parts, const i64* order, i64 rank_sum) 
 // One pair's scratch space, of (rows + 3) * (width + 3) numbers.
 struct PairScratch {
     f64* dense;  // the second part's candidates y, with a line of `width` numbers for each row
-    i64 rows, two_sided, width;
+    i64 rows, width;
+    i32 two_sided;
     METHOD f64* square() const { return dense + rows * width; }  // |y|^2
     METHOD f64* along() const { return square() + width; }       // D.y
     METHOD f64* product() const { return along() + width; }      // x.y
@@ -65,7 +66,7 @@ struct PairScratch {
 };
 
 DEVICE PairScratch scratch_of(f64* scratch, i64 pair, i64 rows, i64 two_sided, i64 width) {
-    return {scratch + pair * (rows + 3) * (width + 3), rows, two_sided, width};
+    return {scratch + pair * (rows + 3) * (width + 3), rows, width, i32(two_sided)};
 }
 
 // Fill the scratch space of each pair of a round. `deviation` has a line of scaled rows for each part.
@@ -118,7 +119,6 @@ KERNEL(exchange_columns)(Team team, i64 rows, i64 two_sided, const i64* start, c
         if (a == b) continue;
         Candidates xs = candidates_of(part_start, a, width, salt), ys = candidates_of(part_start, b, width, salt);
         PairScratch of_pair = scratch_of(scratch, pair, rows, two_sided, width);
-        i32 swaps = 0;
         FOR_NOT_UNROLLED (i32 turn = 0; turn < xs.count; turn++) {
             i32 column = member[xs[turn]];
             f64* x = of_pair.x();
@@ -166,6 +166,7 @@ KERNEL(exchange_columns)(Team team, i64 rows, i64 two_sided, const i64* start, c
                 }
                 member[xs[turn]] = member[ys[partner]], member[ys[partner]] = column;
                 of_pair.square()[partner] = x_square;
+                team.add(counts, i64(1));
             }
             FOR_NOT_UNROLLED (i64 i : team.span(0, rows)) {
                 f64 weight = of_pair.weight()[i], passed = (x[i] - of_pair.dense[i * width + partner]) / weight;
@@ -175,11 +176,8 @@ KERNEL(exchange_columns)(Team team, i64 rows, i64 two_sided, const i64* start, c
             }
             team.sync();
             of_pair.multiply(team, of_pair.lead(), ys.count, of_pair.along());
-            swaps++;
         }
-        if (!team.leads()) continue;
-        team.add(counts, i64(swaps));
-        team.add(counts + 1, i64(xs.count));
+        if (team.leads()) team.add(counts + 1, i64(xs.count));
     }
 }
 

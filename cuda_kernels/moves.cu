@@ -82,8 +82,9 @@ KERNEL(propose_moves)(Team team, const i64* start, const i32* row, const f64* va
     f32 stiffness = stiffness_of(step);
     i32 gaining = 0;
     i64 gain_bits = 0;
+    auto proposal_of = [&](i64 j) -> Move& { return ((Move*)moves)[j - step.first]; };  // `first` would cost a register
     auto wanted = [&](Team team, i64 j) {
-        if (team.leads()) ((Move*)moves)[j - first].target = STAYS;
+        if (team.leads()) proposal_of(j).target = STAYS;
         return pool[j] >= 0 && (!is_closing || excess[pool[j] * stride + lane[j]] > 0);
     };
     auto search_of = [&](i64 j) {
@@ -103,8 +104,7 @@ KERNEL(propose_moves)(Team team, const i64* start, const i32* row, const f64* va
         i32 lead = of_pool[target] - of_pool[lane[j]] + moved + i32(free_lead);
         i64 gain = Price{stiffness * f32(moved), free_range}.at(f32(lead)) - score;
         if (gain > 0) gaining++, gain_bits += bits_of(f32(gain));
-        if (passes(score, j, salt, sideways))
-            ((Move*)moves)[j - first] = {priority_of(score, j, salt), target, gain > 0, 0};
+        if (passes(score, j, salt, sideways)) proposal_of(j) = {priority_of(score, j, salt), target, gain > 0, 0};
     };
     Levels levels{level, (const LineCost*)costs, stride, free, cap};
     sum_rises(team, levels, start, row, value, lane, first, last, wanted, search_of, finish);

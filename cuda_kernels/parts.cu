@@ -18,7 +18,7 @@ struct alignas(8) LineCost {
     METHOD bool is_one_sided() const { return signed_importance < 0; }
     METHOD f32 importance() const { return magnitude(signed_importance); }
     // The level that a cell is charged for. The cost stays convex, so the rule for conflicts holds.
-    METHOD f32 charged(f32 level) const { return is_one_sided() ? greater(level, 0.0f) : level; }
+    METHOD f32 charged(f32 level) const { return greater(level, is_one_sided() ? 0.0f : -0x1p100f); }
 };
 
 // The nearest whole number, below 2^51. Unlike a cast, every instruction set can do this in vectors.
@@ -41,7 +41,8 @@ struct Levels {
     }
     METHOD i64 weighted(f32 rise, f32 importance) const { return rounded(clip(rise * importance, cap)); }
     METHOD i64 rise(f32 at, f32 move, LineCost line) const {
-        return weighted(cost(line.charged(at + move)) - cost(line.charged(at)), line.importance());
+        f32 before = line.charged(at), after = line.charged(at + move);
+        return weighted(cost(after) - cost(before), line.importance());
     }
 };
 

@@ -24,12 +24,15 @@ struct RowWeighting {
     static constexpr i64 CANDIDATES = 48, SCANNED = 1024, FOLLOWERS = 8, SCANNED_FOLLOWERS = 64;
     // A column may not flip again within this many steps, or up to twice as many.
     static constexpr i64 TENURE = 2;
+    // While more rows than this are broken, and none of the signs so far were feasible, any costly flip may compete
+    // with those of the chosen row. From the cheapest signs, that is the greedy algorithm on a sample.
+    static constexpr i64 MANY_BROKEN = 8;
     static constexpr i64 RAISED_ROWS = 32, MOST_WEIGHT = 1 << 24;
 
     const i64 *start, *row_start, *class_start, *low, *high, *cost;
     const i32 *row, *row_column, *class_of, *class_member;
     const f64 *value, *row_value, *rate;
-    i64 columns, least_price, salt;
+    i64 columns, least_price, greedy_candidates, salt;
     i64 *sum, *weight, *flipped_at;
     i32 *broken, *place, *changed;
     i8 *signs, *best_signs, *is_changed;
@@ -77,10 +80,10 @@ struct RowWeighting {
         i64 gain = gain_of(j);
         if (!class_of) return consider(best, j, NO_COLUMN, gain, sheds);
         i64 first = class_start[class_of[j]], size = class_start[class_of[j] + 1] - first;
-        i64 offset = (draw(1, size) + j) % size, tried = 0;
+        u32 offset = u32(draw(1, size) + j) % u32(size), tried = 0;
         shift_sums(j, 1);
         FOR_NOT_UNROLLED (i64 k = 0; k < lesser(size, SCANNED_FOLLOWERS) && tried < FOLLOWERS; k++) {
-            i64 follower = class_member[first + (offset + k) % size];
+            i64 follower = class_member[first + u32(offset + k) % u32(size)];
             if (signs[follower] == signs[j] || is_tabu(follower)) continue;
             consider(best, j, follower, gain + gain_of(follower), sheds);
             tried++;
@@ -88,18 +91,17 @@ struct RowWeighting {
         shift_sums(j, -1);
     }
 
-    // The best flip among `count` places, in a cycle from a drawn one. column_at(k) may be NO_COLUMN.
-    template <class ColumnAt> METHOD Flip best_flip(i64 count, bool sheds, ColumnAt column_at) {
-        Flip best;
+    // Consider the columns at `count` places, in a cycle from a drawn one. column_at(k) may be NO_COLUMN.
+    template <class ColumnAt> METHOD void consider_some(Flip& best, i64 count, i64 most, bool sheds,
+                                                        ColumnAt column_at) {
         i64 at = draw(2, count), tried = 0;
-        FOR_NOT_UNROLLED (i64 k = 0; k < lesser(count, SCANNED) && tried < CANDIDATES; k++) {
+        FOR_NOT_UNROLLED (i64 k = 0; k < lesser(count, SCANNED) && tried < most; k++) {
             i64 j = column_at(at);
             at = at + 1 < count ? at + 1 : 0;
             if (j == NO_COLUMN || is_tabu(j)) continue;
             consider_column(best, j, sheds);
             tried++;
         }
-        return best;
     }
 
     METHOD void flip(i64 j) {
@@ -130,41 +132,53 @@ struct RowWeighting {
 
     METHOD void take_step(bool has_cost) {
         bool sheds = has_cost && !state.least_violation && state.cost >= state.least_cost;
+        bool is_far = state.least_violation && state.broken > MANY_BROKEN;
         i64 i = sheds ? 0 : broken[draw(3, state.broken)], first = row_start[i];
-        Flip best = best_flip(sheds ? columns : row_start[i + 1] - first, sheds, [&](i64 k) {
-            if (sheds) return price_of(k) < 0 ? k : NO_COLUMN;
-            i64 j = row_column[first + k];
-            bool lowers = signs[j] * row_value[first + k] > 0;
-            return lowers == (sum[i] > high[i]) ? j : NO_COLUMN;
-        });
+        Flip best;
+        // The first pass looks at the broken row, and the second at all columns.
+        FOR_NOT_UNROLLED (int pass = sheds; pass <= (sheds || is_far); pass++)
+            consider_some(best, pass ? columns : row_start[i + 1] - first,
+                          pass && !sheds ? greedy_candidates : CANDIDATES, sheds, [&](i64 k) {
+                              if (pass) return (sheds ? price_of(k) < 0 : price_of(k) > 0) ? k : NO_COLUMN;
+                              i64 j = row_column[first + k];
+                              bool lowers = signs[j] * row_value[first + k] > 0;
+                              return lowers == (sum[i] > high[i]) ? j : NO_COLUMN;
+                          });
         FOR_NOT_UNROLLED (int k = 0; k < 2; k++)
             if (i64 j = k ? best.follower : best.column; j != NO_COLUMN) flip(j);
         keep_if_best();
         if (sheds) return;
         i64 offset = draw(4, state.broken);
         FOR_NOT_UNROLLED (i64 k = 0; k < lesser(state.broken, RAISED_ROWS); k++) {
-            i64 raised = broken[(offset + k) % state.broken];
+            i64 raised = broken[u32(offset + k) % u32(state.broken)];
             weight[raised] = lesser(weight[raised] + 1, MOST_WEIGHT);
         }
     }
 };
+
+// A lone thread may have all the registers that it wants.
+#undef RESIDENT_BLOCKS
+#define RESIDENT_BLOCKS 1
 
 // Take steps until `most_work` is done, or `patience` steps have brought no gain. Without a cost, the search also
 // ends once no row is broken. Each step counts as `step_work`, besides the entries that it scores.
 KERNEL(weight_rows)(Team team, i64 columns, const i64* start, const i32* row, const f64* value, const i64* row_start,
                     const i32* row_column, const f64* row_value, const i32* class_of, const i64* class_start,
                     const i32* class_member, const i64* low, const i64* high, const f64* rate, const i64* cost,
-                    i64 least_price, i64 has_cost, i64 salt, i64 step_work, i64 most_work, i64 patience, i64* sum,
-                    i64* weight, i64* flipped_at, i32* broken, i32* place, i32* changed, i8* signs, i8* best_signs,
-                    i8* is_changed, i64* words) {
+                    i64 least_price, i64 greedy_candidates, i64 has_cost, i64 salt, i64 step_work, i64 most_work,
+                    i64 patience, i64* sum, i64* weight, i64* flipped_at, i32* broken, i32* place, i32* changed,
+                    i8* signs, i8* best_signs, i8* is_changed, i64* words) {
     if (team.index() || !team.leads()) return;
     WeightingState& state = *(WeightingState*)words;
-    RowWeighting search{start,       row_start, class_start,  low,        high,       cost,   row,
-                        row_column,  class_of,  class_member, value,      row_value,  rate,   columns,
-                        least_price, salt,      sum,          weight,     flipped_at, broken, place,
-                        changed,     signs,     best_signs,   is_changed, state};
+    RowWeighting search{start,       row_start,         class_start,  low,        high,       cost,       row,
+                        row_column,  class_of,          class_member, value,      row_value,  rate,       columns,
+                        least_price, greedy_candidates, salt,         sum,        weight,     flipped_at, broken,
+                        place,       changed,           signs,        best_signs, is_changed, state};
     while (state.work < most_work && state.step - state.gained_at < patience && (has_cost || state.broken)) {
         state.step++, state.work += step_work;
         search.take_step(has_cost);
     }
 }
+
+#undef RESIDENT_BLOCKS
+#define RESIDENT_BLOCKS 4

@@ -4,7 +4,8 @@
 #define DEVICE __device__ __forceinline__
 #define METHOD DEVICE
 // Four blocks on a multiprocessor leave 64 registers for each thread. With fewer, some kernels spill.
-#define KERNEL(name) extern "C" __global__ void __launch_bounds__(BLOCK, 4) gpudisc_##name
+#define RESIDENT_BLOCKS 4
+#define KERNEL(name) extern "C" __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS) gpudisc_##name
 
 // A short loop of fixed length, whose iterations a CPU should take as the lanes of one vector.
 #define FOR_LANES for

@@ -404,7 +404,7 @@ class KernelBackend(PartKernels):
     ) -> None:
         words = self.xp.asarray(np.array(astuple(state), np.int64))
         matrix = len(arrays.signs), *task.columns, *task.rows, *(task.classes or (None, None, None))
-        goal = *task.intervals, task.cost, task.least_price, int(task.has_cost)
+        goal = *task.intervals, task.cost, task.least_price, task.greedy_candidates, int(task.has_cost)
         steering = task.salt, task.step_work, most_work, patience
         self.launch("weight_rows", Work(Kind.ALONE, 1), *matrix, *goal, *steering, *arrays, words)
         vars(state).update(vars(WeightingState(*words.tolist())))

@@ -372,11 +372,11 @@ def _exchanging(backend: Backend, columns: Columns, norm: Float64s) -> Outputs:
 
 
 def _weighting(backend: Backend, *, has_classes: bool) -> Outputs:
-    xp, m, n = backend.xp, 9, 24
+    xp, m, n = backend.xp, 20, 24
     generator = np.random.default_rng(4)
     dense = generator.integers(-9, 10, (m, n)) * (generator.random((m, n)) < 0.3)
     signs = np.tile(np.array([1, -1], np.int8), n // 2)
-    intervals = SumIntervals(low=np.arange(m) - 9, high=np.arange(m) + 3, rate=np.full(m, 2.5))
+    intervals = SumIntervals(low=np.arange(m) % 9 - 11, high=np.arange(m) % 9 + 5, rate=np.full(m, 2.5))
     arrays, state = beginning_at(signs, dense @ signs, intervals)
     task = WeightingTask(
         columns=placed(Lists.of(sp.csc_array(dense * 1.0)), xp),
@@ -385,6 +385,7 @@ def _weighting(backend: Backend, *, has_classes: bool) -> Outputs:
         intervals=placed(intervals, xp),
         cost=xp.asarray(generator.integers(-3, 9, n)),
         least_price=2,
+        greedy_candidates=5,
         has_cost=True,
         salt=5,
         step_work=10,

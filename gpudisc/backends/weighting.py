@@ -79,6 +79,7 @@ class WeightingTask(NamedTuple):
     intervals: SumIntervals
     cost: Int64s  # of each column's +1, less that of its -1
     least_price: int  # a flip that costs less is judged as if it cost this
+    greedy_candidates: int  # the columns that a step compares besides its row's, while many rows are broken
     has_cost: bool
     salt: int
     step_work: int

@@ -9,6 +9,7 @@ from .arithmetic import ranges, scramble, segment_sums
 CANDIDATES, SCANNED = 48, 1024
 FOLLOWERS, SCANNED_FOLLOWERS = 8, 64
 TENURE = 2
+MANY_BROKEN = 8
 RAISED_ROWS, MOST_WEIGHT = 32, 2**24
 DRAWS = 5
 
@@ -57,19 +58,27 @@ class _WeightingStep:
         return -self._arrays.signs[column] * self._task.cost[column]
 
     def _candidates(self) -> Int64s:
-        """Return some columns whose flip would shed cost, or else mend a drawn row."""
-        task, arrays = self._task, self._arrays
+        """Return some columns whose flip would shed cost, or else mend a drawn row and perhaps others."""
+        state, anywhere = self._state, self._cycle(2, len(self._arrays.signs), SCANNED)
         if self._sheds:
-            column = self._cycle(2, len(arrays.signs), SCANNED)
-            helps = self._prices(column) < 0
-        else:
-            row = arrays.broken[self._draw(3, self._state.broken)]
-            first, last = task.rows.start[row : row + 2].tolist()
-            at = first + self._cycle(2, last - first, SCANNED)
-            column = task.rows.place[at].astype(np.int64)
-            lowers = arrays.signs[column] * task.rows.value[at] > 0
-            helps = lowers == (arrays.sum[row] > task.intervals.high[row])
-        return column[helps & ~self._is_tabu(column)][:CANDIDATES]
+            return self._first_of(anywhere, self._prices(anywhere) < 0)
+        in_row = self._mending(self._arrays.broken[self._draw(3, state.broken)])
+        if not (state.least_violation and state.broken > MANY_BROKEN):
+            return in_row
+        costly = self._first_of(anywhere, self._prices(anywhere) > 0, most=self._task.greedy_candidates)
+        return np.concatenate([in_row, costly])
+
+    def _mending(self, row: int) -> Int64s:
+        """Return some columns whose flip would move this row towards its interval."""
+        rows, arrays = self._task.rows, self._arrays
+        first, last = rows.start[row : row + 2].tolist()
+        at = first + self._cycle(2, last - first, SCANNED)
+        column = rows.place[at].astype(np.int64)
+        lowers = arrays.signs[column] * rows.value[at] > 0
+        return self._first_of(column, lowers == (arrays.sum[row] > self._task.intervals.high[row]))
+
+    def _first_of(self, column: Int64s, helps: Bools, *, most: int = CANDIDATES) -> Int64s:
+        return column[helps & ~self._is_tabu(column)][:most]
 
     def _with_followers(self, column: Int64s) -> Int64s:
         """Return a line for each pair of a column and one of its followers."""

@@ -6,6 +6,7 @@ limits, the proven bounds, and also the objective, whose intervals narrow whenev
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -36,6 +37,9 @@ ENTRY_WORK = 2
 VIOLATION_PER_FLIP = 32
 # A flip that mends a row for less than this share of the mean cost is judged as if it cost that.
 LEAST_PRICE_SHARE = 1 / 64
+# A greedy step compares so many columns that flipping them all would take this work, but at least this many.
+GREEDY_WORK = 4 * SMALL_JOB_WORK
+LEAST_GREEDY_CANDIDATES = 32
 # A turn ends after this many steps for each column without a gain. Later rounds wait longer.
 PATIENCE = 200
 # The repair that effort 0 gets takes a step for each column, and this many more.
@@ -72,6 +76,7 @@ class _Run:
             intervals=SumIntervals(cost[:0], cost[:0], self._rate),
             cost=host.asarray(cost),
             least_price=max(int(abs(cost).sum() // n * LEAST_PRICE_SHARE), 1),
+            greedy_candidates=int(max(GREEDY_WORK / size_of(columns), LEAST_GREEDY_CANDIDATES)),
             has_cost=sheds_cost,
             salt=job.salt,
             step_work=STEP_WORK // ENTRY_WORK,
@@ -139,34 +144,44 @@ class MendRows(_ByRowWeighting):
         return context.problem.has_signs and context.problem.constraints.margins is not None
 
     def least_work(self) -> float:
-        can_gain = self._run is None or self._run.state.least_violation > 0
+        can_gain = self._run is not None and self._run.state.least_violation > 0
         return 0.0 if self._best.breaks_limits and can_gain and not self._best.is_exhausted else math.inf
 
     def repair(self) -> None:
-        if not self._best.breaks_limits:
-            return
-        run, steps = self._present_run(), self._problem.columns.shape[1] + REPAIR_STEPS
+        """Mend the start. With a cost, first mend the cheapest signs, which often ends cheaper."""
+        job, problem, start = self._job, self._problem, self._best.solution
+        if (cost := self._objective.cost) is not None and problem.constraints.classes is None:
+            signs = job.backend.xp.where(cost == 0, start.signs, 1 - 2 * (cost > 0)).astype(np.int8)
+            self._mend(Solution(signs, problem.row_sums(job.backend, signs)))
+        self._mend(start)
+
+    def _mend(self, solution: Solution) -> None:
+        """Begin the run at these signs, and give it the steps that a covering or packing problem can need."""
+        self._best.offer(solution)
+        low, high = self._intervals
+        self._run = run = self._run or _Run(self._job, self._problem, low, high, sheds_cost=False)
+        run.begin(solution, low, high)
+        steps = len(solution.signs) + REPAIR_STEPS
         while run.state.step < steps and not run.has_ended(patience=steps):
             self._advance(run, patience=steps)
 
     def refine(self, budget: Budget) -> Steps:
-        run, patience = self._present_run(), self._patience(budget) + REPAIR_STEPS
+        run, patience = self._run, self._patience(budget) + REPAIR_STEPS
+        assert run is not None
         while budget.left > 0 and not run.has_ended(patience=patience):
             self._advance(run, patience=patience)
             yield
 
-    def _present_run(self) -> _Run:
-        if self._run is None:
-            job, xp, problem = self._job, self._job.backend.xp, self._problem
-            assert problem.constraints.margins is not None
-            high = xp.concatenate([xp.full(problem.counted_rows, np.inf), problem.constraints.margins])
-            # A limit that no signs can keep is asked only to come as near as it can.
-            magnitudes = replace(problem.columns, value=abs(values_of(problem.columns)))
-            reach = job.backend.add_columns(magnitudes, xp.ones(problem.columns.shape[1]))
-            high = xp.maximum(high, (0 if problem.offset is None else problem.offset) - reach)
-            self._run = _Run(job, problem, self._from_below(high), high, sheds_cost=False)
-            self._run.begin(self._best.solution, self._from_below(high), high)
-        return self._run
+    @cached_property
+    def _intervals(self) -> tuple[Float64s, Float64s]:
+        """The ends that the limits set. One that no signs can keep need only come as near as it can."""
+        job, xp, problem = self._job, self._job.backend.xp, self._problem
+        assert problem.constraints.margins is not None
+        high = xp.concatenate([xp.full(problem.counted_rows, np.inf), problem.constraints.margins])
+        magnitudes = replace(problem.columns, value=abs(values_of(problem.columns)))
+        reach = job.backend.add_columns(magnitudes, xp.ones(problem.columns.shape[1]))
+        high = xp.maximum(high, (0 if problem.offset is None else problem.offset) - reach)
+        return self._from_below(high), high
 
 
 class RowWeighting(_ByRowWeighting):
