@@ -24,7 +24,7 @@ DEVICE void sum_rises(Team team, Levels levels, const i64* start, const i32* row
             i64 sum[LANES] = {};
             FOR_NOT_UNROLLED (i64 e : team.span_by(line_team, start[j], start[j + 1])) {
                 LineCost line = levels.costs[row[e]];
-                Run now = *(const Run*)(levels.level + row[e] * levels.stride + run);
+                Run now = *(const Run*)(levels.level + i64(row[e]) * stride + run);
                 f32 amount = f32(level_of(entry_at(value, e), line.rate));
                 for (int l = 0; l < LANES; l++)
                     sum[l] += levels.rise(f32(now.level[l]), l == source ? -amount : amount, line);
