@@ -37,6 +37,9 @@ SHED_SHARE = 1 / 64
 def settled_rows(job: Job, problem: Problem, present: Solution, *, is_optimal: bool) -> Bools | None:
     """Return which rows are settled, or None if none is, or if no other row could be bettered."""
     xp, objective, norms = job.backend.xp, problem.objective, problem.norms
+    can_stand_out = not _has_equal_rows(problem)
+    if not (can_stand_out or is_optimal):
+        return None
     magnitude = abs(problem.charged(present.row_errors))
     errors, entries = magnitude * objective.scale, norms.typical * objective.scale
     job.count(steps=0, work=8 * len(errors))
@@ -45,7 +48,7 @@ def settled_rows(job: Job, problem: Problem, present: Solution, *, is_optimal: b
         is_at_floor |= magnitude < ONE  # no part is a whole entry off
     open_errors = xp.where(is_at_floor | (errors <= objective.good_enough), 0.0, errors)
 
-    is_settled = _above_gaps(problem, errors, entries)
+    is_settled = _above_gaps(problem, errors, entries) if can_stand_out else None
     if is_optimal:
         is_saturated = (errors > 0) & (errors >= open_errors.max()) & (open_errors == 0)
         if not problem.has_signs:
@@ -56,6 +59,13 @@ def settled_rows(job: Job, problem: Problem, present: Solution, *, is_optimal: b
         return None
     has_settled, has_open = read_back(is_settled.any(), (open_errors * ~is_settled).any())
     return is_settled if has_settled and has_open else None
+
+
+def _has_equal_rows(problem: Problem) -> bool:
+    """Return whether every entry counts for the least step of the value, and every row starts from zero."""
+    objective = problem.objective
+    has_equal_entries = objective.typical_entry <= objective.granularity * (1 + 2**-20)
+    return problem.has_signs and problem.offset is None and has_equal_entries
 
 
 def _above_gaps(problem: Problem, errors: Float64s, entries: Float64s) -> Bools | None:
