@@ -170,6 +170,7 @@ def described(
         equal_sizes=sides.equal_sizes,
         has_fixed=sides.fixed is not None,
         has_row_weights=row_weights is not None,
+        feasible=result.feasible,
     )
     if sides.column_sizes is not None:
         summary.update(amounts_held(sides, _parts_of(result.signs), 2))

@@ -78,7 +78,7 @@ def solve(kind: str, options: Namespace) -> Outcome:
         else:
             outcome = import_module(f".{kind}", __package__).solve(options)
     outcome = outcome._replace(summary=_with_format(outcome.summary, options))
-    outcome.summary.setdefault("feasible", not outcome.complaint)
+    outcome.summary.setdefault("feasible", True)
     for limit in "time_limit", "max_moves":
         if vars(options).get(limit) is not None:
             outcome.summary[limit] = getattr(options, limit)
@@ -160,7 +160,7 @@ def report(options: Namespace, outcome: Outcome) -> bool:
         if options.plot is not None:
             write_whole(options.plot, draw(outcome.report, options.plot))
     stream = sys.stderr if "-" in (vars(options).get("output"), vars(options).get("rows")) else sys.stdout
-    outcome.summary.setdefault("feasible", not outcome.complaint)
+    outcome.summary["feasible"] = outcome.summary.get("feasible", True) and not outcome.complaint
     show(_with_format(outcome.summary, options), options.json, stream)
     if outcome.postscript and not options.json:
         print_safely("\n" + outcome.postscript, stream)

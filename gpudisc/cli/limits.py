@@ -15,7 +15,7 @@ from ..formats.files.source import as_text, error_context, load
 from ..formats.matrices.npz import ARRAY, read_array
 from ..formats.results.stored import Stored
 from ..formats.results.vectors import by_name, numbers_of, read_labels, whole_lines
-from ..formats.tables.cells import Lines
+from ..formats.tables.cells import Lines, marks_of
 from ..formats.tables.joining import names_a_table, table_at
 from ..formats.tables.table import Table
 from ..inputs.allowed import WantedParts
@@ -24,6 +24,8 @@ from ..problems.results import Rounding, Split
 from .outcome import require_flags
 
 FLAGS = "at_most", "at_least", "allowed"
+# A table's other headings may be the parts' numbers, so one of these over its first field shows the header.
+_NAME_HEADINGS = "", "row", "field", "name"
 NOT_KEPT = "the result does not keep its limits"
 
 
@@ -91,7 +93,7 @@ def _in_file(path: str, names: Sequence[Any], part_names: list[Any] | None, *, n
     """Read a line for each row, with one limit or one for each part. A table may name its rows."""
     with error_context(path):
         if names_a_table(path):
-            return _in_table(table_at(path, Reading()), names, part_names, none=none)
+            return _in_table(_table_of_limits(path), names, part_names, none=none)
         if (data := load(path)).startswith(ARRAY):
             return read_array(data)
         texts, lines = whole_lines(without_comments(as_text(data)))
@@ -107,16 +109,29 @@ def _in_file(path: str, names: Sequence[Any], part_names: list[Any] | None, *, n
         return limits if len(lines) > 1 else limits[0]
 
 
+def _table_of_limits(path: str) -> Table:
+    """Read a table. Its first line is a header if it has words for limits, or if it begins as one does."""
+    table = table_at(path, Reading(header=False))
+    first_line = [cell.lower() for field in table.fields for cell in table.cells(field)[:1]]
+    has_words = not all(
+        marks_of(cell) or cell.lstrip("+-") in ("", "inf") for cell in first_line[1:] or first_line
+    )
+    has_header = bool(first_line) and (has_words or first_line[0] in _NAME_HEADINGS)
+    return table_at(path, Reading(header=True)) if has_header else table
+
+
 def _limits_in(cells: list[str], lines: Lines, *, none: float) -> Float64s:
     """Return the numbers in some cells. One that is empty, or spells the infinity `none`, is no limit."""
     spellings = f"{none}", f"{none:+}", f"{none}inity"
-    cells = ["" if cell.strip().lower() in spellings else cell for cell in cells]
-    numbers = numbers_of(cells, lines, allows_missing=True)
-    return np.where(np.isnan(numbers), none, numbers)
+    is_none = [cell.strip().lower() in ("", *spellings) for cell in cells]
+    stated = ["0" if is_left_out else cell for cell, is_left_out in zip(cells, is_none, strict=True)]
+    return np.where(is_none, none, numbers_of(stated, lines))
 
 
 def _in_table(table: Table, names: Sequence[Any], part_names: list[Any] | None, *, none: float) -> Any:
     """Read a table whose first field names the rows, unless it is the only one."""
+    if not len(table.lines):
+        raise InputError("it holds no limit")
     fields = table.fields[1:] or table.fields
     if part_names is not None and set(fields) == set(map(str, part_names)):
         fields = list(map(str, part_names))

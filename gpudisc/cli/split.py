@@ -127,8 +127,7 @@ def _checked(
     complaint = too_many_moves(options, stored, outcome.summary) or _broken_rule(
         given.request, result, stored
     )
-    if complaint:
-        outcome.summary.update(feasible=False, optimal=False)
+    outcome.summary["optimal"] &= not complaint
     return outcome._replace(complaint=complaint or outcome.complaint)
 
 

@@ -150,7 +150,7 @@ class Reduction:
                 is_excess=objective == "excess",
                 lower_bound=lower_bound,
                 discrepancy_per_value=discrepancy_per_value,
-                typical_entry=typical_entry,
+                typical_entry=typical_entry or 1.0,  # if no row that counts has entries, any will do
                 granularity=granularity,
                 is_integral=bool(granularity) and objective != "relative",
                 measure=measure,

@@ -1,6 +1,7 @@
 """Splitting the columns in two, and checking such a split."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -366,6 +367,7 @@ def _balanced_as_halves(
     certify(result.within_bounds and has_counts and halves.rules.keeps_places(labels), "the signs")
     if missed := missed_sizes(halves.rules, labels):
         warn(missed)
+        return replace(result, feasible=False, optimal=False)
     return result
 
 

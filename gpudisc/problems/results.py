@@ -128,6 +128,8 @@ class Balance:
         No signs have a smaller discrepancy; with `equal_sizes`, none with equal sides.
     optimal : bool
         Whether these signs are proven optimal, in exact arithmetic, for the entries as given.
+    feasible : bool
+        Whether the sides have their sizes. Only `column_sizes` can be missed.
     stats : Stats
         ``backend``, ``method``, ``levels``, ``steps``, ``depth``, ``seconds``, ``effort`` and ``phases``.
 
@@ -146,6 +148,7 @@ class Balance:
     lower_bound: float
     stats: Stats
     optimal: bool = False
+    feasible: bool = True
 
     def __repr__(self) -> str:
         return (

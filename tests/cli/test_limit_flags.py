@@ -75,6 +75,8 @@ def test_every_job_says_whether_it_is_feasible(run):
         ("limits.txt", "\ufeff1 4\r\n9 9\r\n2 2\r\n", ["--at-most=limits.txt"]),
         ("limits.csv", "row,small,large\n3,,\n1,1,4\n", ["--at-most=limits.csv"]),
         ("limits.csv", "row;large;small\n1;4;1,5\n", ["--at-most=limits.csv"]),
+        ("limits.csv", "row,0,1\n1,1,4\n", ["--at-most=limits.csv"]),
+        ("limits.csv", "1,1,4\n", ["--at-most=limits.csv"]),
         ("limits.npy", np.array([[1, 4], [9, 9], [9, np.inf]]), ["--at-most=limits.npy"]),
     ],
 )
@@ -106,6 +108,20 @@ def test_limits_for_each_part_in_every_form(run, name, content, flags):
 def test_bad_flags_are_refused(run, flags, message):
     status, _, complaints = run(*SPLIT, *flags, "-o", "out.csv")
     assert status == 2 and message in complaints and not Path("out.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("memroy,64\nseconds,99\n", "line 1 names 'memroy'"),
+        ("field,limit\nmemory,n/a\n", "line 2 holds 'n/a'"),
+        ("field,limit\n", "it holds no limit"),
+    ],
+)
+def test_no_limit_in_a_file_is_dropped_in_silence(run, content, message):
+    Path("limits.csv").write_text(content)
+    status, _, complaints = run(*SPLIT, "--at-most=limits.csv")
+    assert status == 2 and message in complaints
 
 
 def test_a_cluster_refuses_them(run):

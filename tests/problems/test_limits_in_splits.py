@@ -209,6 +209,29 @@ def test_lower_bounds_prove_a_makespan(native, seconds, parts, makespan):
     assert result.optimal and held_by(np.array(seconds), result).max() == makespan
 
 
+def test_an_excess_with_only_watched_entries():
+    result = gpudisc.split([[1, 2, 3, 4], [0, 0, 0, 0]], 3, objective="excess", row_weights=[0, 1])
+    assert result.discrepancy == 0 and result.optimal
+
+
+def test_more_effort_is_never_further_from_the_limits_nor_then_less_even(native):
+    sizes, capacity = planted_packing(2, rows=3, items=8, parts=15, slack=0.03)
+    standings = []
+    for effort in 0, 0.01, 0.1, 0.5, 1, 2:
+        with warnings.catch_warnings(action="ignore"):
+            result = gpudisc.split(sizes, 15, exact_sizes=False, at_most=capacity, effort=effort)
+        standings.append((not result.feasible, result.discrepancy if result.feasible else np.inf))
+    assert standings == sorted(standings, reverse=True) and standings[0][0] and not standings[-1][0]
+
+
+def test_a_timed_search_under_limits_can_be_repeated(native):
+    sizes, capacity = planted_packing(2, rows=2, items=30, parts=10, slack=0.1)
+    with warnings.catch_warnings(action="ignore"):
+        timed = gpudisc.split(sizes, 10, exact_sizes=False, at_most=capacity, time_limit=0.2)
+        again = gpudisc.split(sizes, 10, exact_sizes=False, at_most=capacity, effort=timed.stats.effort)
+    assert (timed.labels == again.labels).all()
+
+
 def test_a_row_and_its_negative_have_different_excesses():
     result = gpudisc.split([[1, 0, 0], [-1, 0, 0], [0, -3, 0]], 3, objective="excess")
     assert result.discrepancy == pytest.approx(1) and result.optimal
