@@ -93,6 +93,15 @@ def test_the_other_rows_come_out_as_they_would_alone(native, parts, outlier):
     assert abs(result.deviations[:600]).max() <= 1.25 * alone.discrepancy
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_rows_that_were_only_neglected_are_not_taken_for_settled(native, seed):
+    """Beside the outliers, the dense rows' errors are at first large, and differ widely by chance."""
+    rng = np.random.default_rng(seed)
+    dense, block = rng.standard_normal((3, 600)), 100 * rng.lognormal(0, 1, (3, 7))
+    for matrix in beside(dense, 1000 * (np.arange(600) < 25)), sp.block_diag([dense, block], format="csr"):
+        assert abs(gpudisc.balance(matrix).row_sums[:3]).max() < 1e-3
+
+
 def test_the_other_cells_of_a_settled_row_are_evened_out(native):
     result = gpudisc.split(beside(SETS, 900 * (np.arange(601) == 7) + (np.arange(601) % 6 == 0)), 5)
     assert result.optimal and np.ptp(np.delete(result.deviations[-1], result.labels[7])) <= 2

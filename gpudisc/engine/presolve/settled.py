@@ -24,7 +24,9 @@ GAP_BINS = 6
 MOST_SETTLED_SHARE = 0.6
 # or this share, if only their errors stand out. In a few dense rows, errors differ that much by chance.
 MOST_SETTLED_SHARE_BY_ERROR = 1 / 8
-# Large entries are in no one's way once the value is below this share of the other rows' entries.
+# Large entries are in the way of the other rows if they reach this share of the value,
+COARSE_SHARE = 1 / 4
+# and that is not yet below this share of the other rows' entries.
 FINE_SHARE = 1 / 16
 # Among many parts, rows at their floor are set aside only if the others' floors are below this share of those
 # others' worst error. Otherwise their search would end at once, at the next floor.
@@ -54,7 +56,9 @@ def settled_rows(job: Job, problem: Problem, present: Solution, *, is_optimal: b
         if not problem.has_signs:
             next_floor = (objective.floor * objective.scale * ~is_saturated).max()
             is_saturated &= next_floor < OPEN_FLOOR_SHARE * open_errors.max()
-        is_settled = is_saturated if is_settled is None else is_settled | is_saturated
+        if is_settled is not None:  # the search may have ended before it came to the other rows above a gap
+            is_saturated |= is_settled & (is_at_floor | ~is_saturated.any())
+        is_settled = is_saturated
     if is_settled is None:
         return None
     has_settled, has_open = read_back(is_settled.any(), (open_errors * ~is_settled).any())
@@ -69,22 +73,27 @@ def _has_equal_rows(problem: Problem) -> bool:
 
 
 def _above_gaps(problem: Problem, errors: Float64s, entries: Float64s) -> Bools | None:
-    """Return the rows above the lowest gap that leaves enough below it, or None if there is no such gap."""
+    """Return the rows above a gap in the typical entries, in the errors, or in the larger of both, if any."""
     xp, norms = library_of(errors), problem.norms
-    count = ((norms.l1 / xp.maximum(norms.typical, 1.0)) * (entries > 0)).astype(
-        np.int64
-    )  # of typical entries
-    by_height, by_error = _bins_of(xp.maximum(errors, entries)), _bins_of(errors)
-    largest_entry = xp.zeros(BINS)
-    raise_to(largest_entry, by_height, entries)
-    in_height_bins, in_error_bins, largest_entries, value = read_back(
-        totals_by(by_height, count, BINS), totals_by(by_error, count, BINS), largest_entry, errors.max()
+    count = (norms.l1 / xp.maximum(norms.typical, 1.0) * (entries > 0)).astype(np.int64)  # of typical entries
+    by_entry, by_larger, by_error = bins = [
+        _bins_of(each) for each in (entries, xp.maximum(errors, entries), errors)
+    ]
+    largest_in_bin = xp.zeros(BINS)
+    raise_to(largest_in_bin, by_entry, entries)
+    *counts, largest, value = read_back(
+        *(totals_by(each, count, BINS) for each in bins), largest_in_bin, errors.max()
     )
-    gap = _lowest_gap(np.array(in_height_bins), MOST_SETTLED_SHARE)
-    if gap and value >= FINE_SHARE * max(largest_entries[gap:]):
-        return by_height < gap
-    gap = _lowest_gap(np.array(in_error_bins), MOST_SETTLED_SHARE_BY_ERROR)
-    return by_error < gap if 0 < gap < BINS - 1 else None
+    shares = MOST_SETTLED_SHARE, MOST_SETTLED_SHARE, MOST_SETTLED_SHARE_BY_ERROR
+    entry_gap, larger_gap, error_gap = map(_highest_gap, map(np.array, counts), shares)
+
+    # Entries come first: beside coarse rows, another row's error may be large only for want of a search.
+    is_coarse = value >= FINE_SHARE * max(largest[entry_gap:])  # or else differencing serves all rows alike
+    if entry_gap and is_coarse and largest[0] >= COARSE_SHARE * value:
+        return by_entry < entry_gap
+    if larger_gap and is_coarse:
+        return by_larger < larger_gap
+    return by_error < error_gap if 0 < error_gap < BINS - 1 else None
 
 
 def _bins_of(heights: Float64s) -> Int64s:
@@ -93,11 +102,15 @@ def _bins_of(heights: Float64s) -> Int64s:
     return library_of(bits).minimum((bits.max() - bits) >> BIN_BITS, BINS - 1)
 
 
-def _lowest_gap(count: Int64s, most_share: float) -> int:
-    """Return the first bin below the lowest gap that has at most this share above it, or 0 if none has."""
+def _highest_gap(count: Int64s, most_share: float) -> int:
+    """Return the first bin below the highest gap, or 0 if there is none with at most this share above it.
+
+    Rows below that gap have been neglected so far, whatever further gaps lie between them.
+    """
     filled = np.flatnonzero(count)
     is_few = count[filled].cumsum()[:-1] <= most_share * count.sum()
-    return int(filled[1:][(np.diff(filled) > GAP_BINS) & is_few].max(initial=0))
+    below_gaps = filled[1:][(np.diff(filled) > GAP_BINS) & is_few]
+    return int(below_gaps[0]) if len(below_gaps) else 0
 
 
 def settled_parts(job: Job, problem: Problem, present: Solution) -> Bools | None:
