@@ -77,10 +77,10 @@ def _roundings() -> Iterator[Instance]:
         yield _rounding(f"A cover of {rows:,} rows", sets, np.ones(rows), np.full(rows, np.inf), cost)
     sets, profit = gallery.random_sets(2000, 1500, 5), generator.integers(3, 7, 1500)
     yield _rounding("A packing of 2,000 rows", sets, np.full(2000, -np.inf), np.ones(2000), -profit)
-    hidden = np.eye(40)[generator.permutation(240) % 40]  # forty columns that cover each row once
-    matrix = np.hstack([hidden, generator.random((240, 1500)) < 1 / 40])
-    cost, ones = matrix.sum(axis=0) + generator.integers(0, 5, 1540), np.ones(240)
-    yield _rounding("A partition of 240 rows", matrix, ones, ones, cost, np.full(1540, 1 / 40))
+    hidden = np.eye(10)[generator.permutation(80) % 10]  # ten columns that cover each row once
+    matrix = np.hstack([hidden, generator.random((80, 300)) < 1 / 10])
+    cost, ones = matrix.sum(axis=0) + generator.integers(0, 5, 310), np.ones(80)
+    yield _rounding("A partition of 80 rows", matrix, ones, ones, cost, np.full(310, 1 / 31))
 
 
 def _rounding(name: str, given: Any, low: Any, high: Any, cost: Any, fractions: Any = None) -> Instance:
