@@ -15,6 +15,9 @@ from .moves import sweep_work
 AIMED_SHARES = 1 / 2, 1 / 8, 1 / 32
 # A turn goes on until every share has failed, but it overspends by no more than this factor.
 MOST_DEBT = 3
+# No try begins once a turn has done this much work. With many parts, the budget is sized for their pairs, and
+# tries that all fail would take ten times as long as the rest of the search.
+MOST_TURN_WORK = 1.2e9
 # A turn makes about this many sweeps' work, since each try has a copy of every row for each side. On a large
 # matrix it therefore waits for more effort.
 TURN_SWEEPS = 120
@@ -58,5 +61,5 @@ class Tightening(ProblemRefiner):
             labels = search.answer().assignment  # even after a failure, since that leads somewhere new
             best.offer_labels(labels)
             self._failures += best.value > aim
-            if budget.left < -MOST_DEBT * budget.work:
+            if budget.work - budget.left > min((1 + MOST_DEBT) * budget.work, MOST_TURN_WORK):
                 return
