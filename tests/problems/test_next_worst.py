@@ -97,7 +97,7 @@ def test_the_other_rows_come_out_as_they_would_alone(native, parts, outlier):
 def test_rows_that_were_only_neglected_are_not_taken_for_settled(native, seed):
     """Beside the outliers, the dense rows' errors are at first large, and differ widely by chance."""
     rng = np.random.default_rng(seed)
-    dense, block = rng.standard_normal((3, 600)), 100 * rng.lognormal(0, 1, (3, 7))
+    dense, block = rng.standard_normal((3, 600)), sp.csr_array(100 * rng.lognormal(0, 1, (3, 7)))
     for matrix in beside(dense, 1000 * (np.arange(600) < 25)), sp.block_diag([dense, block], format="csr"):
         assert abs(gpudisc.balance(matrix).row_sums[:3]).max() < 1e-3
 

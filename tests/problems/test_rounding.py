@@ -69,7 +69,7 @@ def test_the_bound_holds_for_random_shapes_even_if_hashing_fails(monkeypatch, se
             lattice, "round_by_hash", lambda job, fractions, *_, step: fractions & -(lattice.WHOLE >> 2)
         )
         monkeypatch.setattr(
-            "gpudisc.problems.rounding.round_columns",
+            "gpudisc.problems.rounded_values.round_columns",
             lambda *a, bound, **k: lattice.round_columns(*a, bound=0 * bound, **k),
         )
     fractions = generator.beta(10 ** generator.uniform(-1, 0.5), 10 ** generator.uniform(0, 2.5), columns)
