@@ -487,4 +487,4 @@ class Backend(Protocol):
         most_work: int,
         patience: int,
     ) -> None:
-        """Search until the state's work reaches `most_work`, or `patience` steps have brought no gain."""
+        """Search by row weighting until `state` has done `most_work`, or `patience` steps gain nothing."""

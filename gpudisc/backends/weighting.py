@@ -57,7 +57,7 @@ class ClassLists(NamedTuple):
 
 
 class SumIntervals(NamedTuple):
-    """The least and the greatest sum that each row may have."""
+    """For each row, the interval in which its signed sum must lie."""
 
     low: Int64s
     high: Int64s
@@ -71,7 +71,7 @@ class SumIntervals(NamedTuple):
 
 
 class WeightingTask(NamedTuple):
-    """What a search is asked to do. No step changes it."""
+    """The constant input of a row-weighting search: the matrix, the rows' intervals and the costs."""
 
     columns: Lists
     rows: Lists

@@ -1,4 +1,4 @@
-"""Which limits an answer breaks, by the caller's entries, and what to tell the caller of that."""
+"""Rechecking an answer's limits against the caller's own numbers, and warning of those it breaks."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -95,7 +95,7 @@ def complaint_of_split(
 
 
 def _reasons_for_split(limits: LimitedRows, parts: int) -> dict[str, Any]:
-    """Return some reasons why no split keeps a row's limits, each with the rows for which it holds."""
+    """Return simple proofs that limits cannot be met: each one's message, and the rows it applies to."""
     matrix, shape = limits.matrix, (len(limits.row), parts)
     low, high = np.broadcast_to(limits.low, shape), np.broadcast_to(limits.high, shape)
     in_units = (matrix.unit * each for each in (matrix.total, matrix.l1_norm, matrix.largest))

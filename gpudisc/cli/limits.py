@@ -32,7 +32,7 @@ NOT_KEPT = "the result does not keep its limits"
 def read_limits(
     options: Namespace, row_names: Sequence[Any], part_names: list[Any] | None = None
 ) -> WantedLimits | None:
-    """Return the limits that the flags give for rows, or for a table's fields, with these names."""
+    """Read --at-most and --at-least. `row_names` are the rows, or the table's fields, that they may name."""
     at_most, at_least = (
         _merged(getattr(options, name), f"--{name.replace('_', '-')}", row_names, part_names, none=none)
         for name, none in (("at_most", np.inf), ("at_least", -np.inf))
@@ -110,7 +110,7 @@ def _in_file(path: str, names: Sequence[Any], part_names: list[Any] | None, *, n
 
 
 def _table_of_limits(path: str) -> Table:
-    """Read a table. Its first line is a header if it has words for limits, or if it begins as one does."""
+    """Read a file of limits. A first line with words in place of limits, or a usual heading, is a header."""
     table = table_at(path, Reading(header=False))
     first_line = [cell.lower() for field in table.fields for cell in table.cells(field)[:1]]
     has_words = not all(

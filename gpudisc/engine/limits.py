@@ -65,7 +65,7 @@ def with_limited_sums(
 
 
 def _within_reach(limit: Float64s, reach: Float64s) -> Int64s:
-    """Return the limits as whole numbers. One that no sum can reach is brought nearer, but stays beyond."""
+    """Round limits down to 64-bit integers. Huge or infinite ones are clipped, still beyond any sum."""
     xp, beyond = library_of(limit), 2 * reach + 2.0**44
     return xp.floor(xp.minimum(xp.maximum(limit, -beyond), beyond)).astype(np.int64)
 

@@ -114,12 +114,12 @@ class Problem:
 
     @property
     def two_sided_rows(self) -> int:
-        """The number of the rows before the one-sided ones."""
+        """How many rows are charged for lying above or below their targets. These rows come first."""
         return 0 if self.objective.is_excess else self.counted_rows
 
     @property
     def one_sided_rows(self) -> int:
-        """The number of the one-sided rows."""
+        """How many rows are charged only for lying above their targets. These rows come last."""
         return self.columns.shape[0] - self.two_sided_rows
 
     def charged(self, deviations: Array, row: Int64s | None = None) -> Array:

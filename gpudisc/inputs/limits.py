@@ -97,7 +97,7 @@ def checked_limits(
 
 
 def limit_tables(wanted: WantedLimits, names: Sequence[Any], parts: int | None) -> tuple[Float64s, Float64s]:
-    """Return the lower and the upper limits, with a line for each row. Both are as narrow as both can be."""
+    """Return the lower and upper limits by row and part, with a single column if all parts are alike."""
     low = _table(wanted.at_least, "at_least", names, parts, none=-np.inf)
     high = _table(wanted.at_most, "at_most", names, parts, none=np.inf)
     low, high = np.broadcast_arrays(low, high)

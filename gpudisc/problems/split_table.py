@@ -273,7 +273,7 @@ class TableSplit:
         )
 
     def _limits_on_fields(self, wanted: WantedLimits) -> WantedLimits:
-        """Return the limits with a row for each field that they name, in the order of first mention."""
+        """Turn limits on a table's fields into limits on a matrix that has one row for each such field."""
         table, by_field = self._table, []
         for argument, given in ("at_most", wanted.at_most), ("at_least", wanted.at_least):
             if not isinstance(given, Mapping | None):

@@ -66,7 +66,7 @@ def settled_rows(job: Job, problem: Problem, present: Solution, *, is_optimal: b
 
 
 def _has_equal_rows(problem: Problem) -> bool:
-    """Return whether every entry counts for the least step of the value, and every row starts from zero."""
+    """Return whether no row can be an outlier: a problem of signs with equal entries and no offsets."""
     objective = problem.objective
     has_equal_entries = objective.typical_entry <= objective.granularity * (1 + 2**-20)
     return problem.has_signs and problem.offset is None and has_equal_entries

@@ -97,7 +97,7 @@ class ExactMoves(ProblemRefiner):
         return _MoveSets(moves, sets.spent[earlier] + price[added], sets.totals[earlier] + change[added])
 
     def _best_of(self, totals: Float64s) -> tuple[tuple[float, float], int]:
-        """Return the value, the sum of squares and the index of the best set that keeps the rules."""
+        """Find the best permitted set of moves. Return its value and sum of squares, and its index."""
         errors = abs(self._problem.charged(totals[..., :-1])) * move(self._objective.scale_of_squares, np)
         errors = errors.reshape(len(totals), -1)
         squares = (errors * errors).cumsum(axis=1)[:, -1]  # in a fixed order, for equal bits
