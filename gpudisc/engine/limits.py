@@ -95,6 +95,13 @@ def _with_rows_below(job: Job, problem: Problem, rows: Columns, norms: RowNorms,
     )
 
 
+def margins_of_all_rows(job: Job, problem: Problem) -> Float64s:
+    """Return each row's margin in a problem with limits. It is infinite for a row that is no limit."""
+    xp, margins = job.backend.xp, problem.constraints.margins
+    assert margins is not None
+    return xp.concatenate([xp.full(problem.counted_rows, np.inf), margins])
+
+
 def violation_of(job: Job, problem: Problem, solution: Solution) -> Violation:
     """Return how far a solution is beyond the problem's limits. Labels without errors are measured."""
     if (margins := problem.constraints.margins) is None:

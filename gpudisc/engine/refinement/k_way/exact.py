@@ -11,6 +11,7 @@ from ....backends.array_types import Array, Float64s, Int64s
 from ....backends.arrays import ranked, totals_by
 from ....backends.memory import library_of, move
 from ...job import Job
+from ...limits import margins_of_all_rows
 from ...problem import Problem, Solution
 from ..refiner import Context, ProblemRefiner
 from ..scheduler import Budget, Steps
@@ -176,11 +177,10 @@ def _allowed_in(problem: Problem, part: int, subsets: Int64s) -> Int64s:
 
 def _most_deviations(job: Job, problem: Problem, labels: Int64s, part: int) -> Float64s | None:
     """Return how high the part may be in each row: within its limits, or else no higher than these labels."""
-    if (margins := problem.constraints.margins) is None:
+    if problem.constraints.margins is None:
         return None
-    xp = job.backend.xp
-    most = xp.concatenate([xp.full(problem.counted_rows, np.inf), margins])
-    return xp.maximum(most, problem.deviation_of(job.backend, labels, part))
+    present = problem.deviation_of(job.backend, labels, part)
+    return job.backend.xp.maximum(margins_of_all_rows(job, problem), present)
 
 
 def _keeping_sizes(problem: Problem, labels: Int64s, part: int, subsets: Int64s) -> Int64s:

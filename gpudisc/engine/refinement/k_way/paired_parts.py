@@ -19,6 +19,7 @@ from ....backends.arrays import ranked, segment_ids, totals_by
 from ....backends.interface import Cost
 from ...columns import cells, size_of, values_of
 from ...job import Job
+from ...limits import margins_of_all_rows
 from ...part_blocks import COPYING_WORK
 from ...problem import Problem, Solution
 from ..local_search import cost_at
@@ -123,10 +124,8 @@ class PairedParts:
     @cached_property
     def _widest_sums(self) -> Float64s:
         """The largest |sum| of each copy at which both parts keep its limit, or break it no more than now."""
-        xp, margins = self._job.backend.xp, self._problem.constraints.margins
-        assert margins is not None
-        margin = xp.concatenate([xp.full(self._problem.counted_rows, np.inf), margins])[self._row]
-        return xp.maximum(2 * (margin - self._mean), abs(self.sums))
+        margin = margins_of_all_rows(self._job, self._problem)[self._row]
+        return self._job.backend.xp.maximum(2 * (margin - self._mean), abs(self.sums))
 
     def _keep_sizes(self, signs: Signs) -> Bools:
         xp, sizes = self._job.backend.xp, self._problem.constraints.sizes
