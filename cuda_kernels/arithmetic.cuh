@@ -50,6 +50,23 @@ DEVICE f32 quick_exponential(f32 x) {
     return p * from_bits(i32(u32(bits_of(shifted) + 127) << 23));
 }
 
+// ln x for a positive normal x, within 2^-45 plus the rounding of the result. With x = 2^k m and m near 1,
+// ln m = 2 artanh s, where s = (m - 1) / (m + 1).
+DEVICE f64 logarithm(f64 x) {
+    i64 k = (bits_of(x) - bits_of(0.7071067811865476)) >> 52;
+    f64 m = from_bits(bits_of(x) - i64(u64(k) << 52));
+    f64 s = (m - 1) / (m + 1), square = s * s;
+    f64 p = 2.0 / 15;
+    p = p * square + 2.0 / 13;
+    p = p * square + 2.0 / 11;
+    p = p * square + 2.0 / 9;
+    p = p * square + 2.0 / 7;
+    p = p * square + 2.0 / 5;
+    p = p * square + 2.0 / 3;
+    p = p * square + 2.0;
+    return real(k) * 0.6931471805599453 + p * s;
+}
+
 // The risk of an unsigned entry x, in units of 2^-42: x^2 / (1 + sqrt(1 + 2 x^2 / 3)), which lies
 // between log cosh x and x^2 / 2. It is rounded up by more than float32 can lose.
 constexpr f64 RISK_UNIT = 0x1p-42;

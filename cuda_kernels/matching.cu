@@ -67,13 +67,6 @@ KERNEL(form_keys)(Team team, i64 columns, const i32* __restrict__ pick, i64 firs
     }
 }
 
-// In a hashed table, the slot that holds a row, or else a vacant one.
-DEVICE i64 slot_or_vacant(Table table, i32 row) {
-    i64 slot = home_of(table, row);
-    while (table.key[slot] != VACANT && table.key[slot] != row) slot = slot + 1 == table.slots ? 0 : slot + 1;
-    return slot;
-}
-
 // product[j][k] = 2^60 (x_j . x_l) / (square[j] + square[l]) for l = candidate[j][k], or 0 if l is -1 or
 // was a candidate of j before.
 // Column j is scattered into a table as in rounds.cu. Without `keys`, each team has its own, with a slot for

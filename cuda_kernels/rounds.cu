@@ -35,6 +35,13 @@ DEVICE i64 slot_of(Team team, Table table, i64 rows, i32 row) {
     }
 }
 
+// In a hashed table, the slot that holds a row, or else a vacant one.
+DEVICE i64 slot_or_vacant(Table table, i32 row) {
+    i64 slot = home_of(table, row);
+    while (table.key[slot] != VACANT && table.key[slot] != row) slot = slot + 1 == table.slots ? 0 : slot + 1;
+    return slot;
+}
+
 DEVICE i64 usual_length(const i64* start, i64 first, i64 last) {
     i64 entries = start[last] - start[first];
     return last - first > 1 ? i64(f32(entries) / f32(last - first)) : entries;

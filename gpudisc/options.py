@@ -12,7 +12,7 @@ from typing import Any, Literal, TypeAlias, get_args
 from .errors import InputError
 
 ObjectiveName: TypeAlias = Literal["absolute", "relative"]
-Method: TypeAlias = Literal["auto", "bootstrap", "sequential", "sqrt", "paper"]
+Method: TypeAlias = Literal["auto", "pairwise", "bootstrap", "sequential", "sqrt", "paper"]
 BackendName: TypeAlias = Literal["auto", "cuda", "native", "numpy"]
 
 OBJECTIVES = get_args(ObjectiveName)

@@ -48,6 +48,7 @@ def jobs():
         "dense signs": partial(balance, 1 - 2 * numbers("signs", 150, 150, below=2)),
         "few rows": partial(balance, dense),
         "exact": partial(balance, dense[:4, :20]),
+        "in pairs": partial(balance, sparse, method="pairwise", effort=0),
         "the paper's method": partial(balance, sparse, method="paper"),
         "five parts": partial(split, weighted, 5),
         "shares, with groups": partial(split, sparse, "8:1:1", groups=numbers("groups", 1500, below=700)),

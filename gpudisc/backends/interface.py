@@ -426,6 +426,17 @@ class Backend(Protocol):
     def sign_in_turn(self, columns: Columns, weights: Weights, signs: Signs, first: int, last: int) -> None:
         """Sign and move columns one after another. Leaves weight and slope out of date."""
 
+    # Signing in pairs: overlaps.cu.
+
+    def find_overlaps(self, columns: Columns, rate: Float32s) -> Columns:
+        """Return a column for each pair 2p, 2p + 1: the rows that both have, with their odds as values."""
+
+    def weigh_overlaps(self, overlaps: Columns, position: Float64s) -> Float64s:
+        """Return what each overlap adds to its row's risk, if the pairs' signs are at this position."""
+
+    def slope_overlaps(self, overlaps: Columns, position: Float64s) -> Float64s:
+        """Return the share by which each overlap's pair changes its row's weight in a step of length 1."""
+
     # Search: flips.cu.
 
     def find_worst(self, sums: Int64s, scale: Float64s, inverse_bound: Float64s, target: float) -> Int64s:

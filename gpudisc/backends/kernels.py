@@ -321,6 +321,29 @@ class KernelBackend(PartKernels):
             self.launch("compare_signs", work, *given, *terms, j, weights.state, own)
             self.launch("sign_column", work, *given, j, own, weights.state, signs)
 
+    def find_overlaps(self, columns: Columns, rate: Float32s) -> Columns:
+        xp, (m, n), entries = self.xp, columns.shape, columns.entries
+        # In `found`, column 2p grows to hold the overlaps of pair p, and column 2p + 1 is the unused space.
+        start = columns.start.copy()
+        start[1:n:2] = columns.start[: n - 1 : 2]
+        found = Columns((m, n), start, xp.empty(entries, np.int32), xp.empty(entries), columns.longest)
+        tables = xp.empty(2 * entries, np.int32), xp.empty(2 * entries, np.int64)
+        work = Work(Kind.PARTS, n // 2, entries, _usual_length(columns))
+        self.launch("find_overlaps", work, m, *arrays_of(columns), n // 2, rate, *tables, *arrays_of(found))
+        return self.take_columns(found, xp.arange(0, n - 1, 2))
+
+    def weigh_overlaps(self, overlaps: Columns, position: Float64s) -> Float64s:
+        return self._for_each_overlap("weigh_overlaps", overlaps, position)
+
+    def slope_overlaps(self, overlaps: Columns, position: Float64s) -> Float64s:
+        return self._for_each_overlap("slope_overlaps", overlaps, position)
+
+    def _for_each_overlap(self, kernel: str, overlaps: Columns, position: Float64s) -> Float64s:
+        results: Float64s = self.xp.empty(overlaps.entries)
+        work = Work(Kind.PIECES, len(position), overlaps.entries)
+        self.launch(kernel, work, overlaps.start, overlaps.value, len(position), position, results)
+        return results
+
     def find_worst(self, sums: Int64s, scale: Float64s, inverse_bound: Float64s, target: float) -> Int64s:
         worst: Int64s = self.xp.zeros(3, np.int64)
         self._run(_finding_worst(sums, scale, inverse_bound, target, worst))

@@ -118,6 +118,7 @@ def _exercise(backend: Backend, given: Rows) -> Outputs:
     for is_counting in {False, is_ones}:
         for name, value in _signing(backend, columns, norm, is_counting):
             yield name + " when counting" * is_counting, value
+    yield from _overlapping(backend, columns, factor, norm)
     yield from _flipping(backend, columns, signs, norm)
     yield from _walking(backend, columns, factor, norm)
     for parts, keeps_sizes in (3, False), (37 if is_ones else 11, True):
@@ -233,6 +234,16 @@ def _signing(backend: Backend, columns: Columns, norm: Float64s, is_counting: bo
     backend.sign_in_turn(columns, weights, signs, batching.first, middle)
     yield from {"signs": signs, "risks": weights.state, "weights": weights.weight}.items()
     yield from {"slopes": weights.slope, "potentials": totals}.items()
+
+
+def _overlapping(backend: Backend, columns: Columns, fractions: Float64s, norm: Float64s) -> Outputs:
+    xp, pairs = backend.xp, columns.shape[1] // 2
+    overlaps = backend.find_overlaps(columns, xp.asarray((4 / norm).astype(np.float32)))
+    yield "overlaps", overlaps.start
+    position = xp.clip(3 * fractions[:pairs] - 1.5, -1.0, 1.0)
+    for name, evaluate in ("risks", backend.weigh_overlaps), ("slopes", backend.slope_overlaps):
+        terms = replace(overlaps, value=evaluate(overlaps, position))
+        yield f"{name} of overlaps", backend.add_columns(terms, xp.ones(pairs))
 
 
 def _cost(xp: ArrayLibrary, norm: Float64s) -> Cost:

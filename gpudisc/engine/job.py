@@ -51,7 +51,7 @@ class Job(Resumable):
     depth: int = 0
     work: float = 0.0
     levels: int = 0
-    method: str = ""  # "matching", once columns have been matched under the guard
+    method: str = ""  # that found the first answer
     phases: PhaseLog = field(default_factory=PhaseLog)
     began: float = field(default_factory=time.perf_counter)
     _interrupting: Clock | None = None

@@ -49,7 +49,7 @@ def solve(
     levels = None
     if start is None and presolved.problem.columns.entries:
         with job.progress_share(1 / (1 + 3 * effort.allowed)):
-            first, levels = certified_start(job, presolved.problem.as_signs(), method=method)
+            first, levels, job.method = certified_start(job, presolved.problem.as_signs(), method=method)
         presolved = replace(presolved, start=first)
     with job.phase("initial"):
         search = Search(job, presolved, levels=levels)

@@ -98,10 +98,11 @@ def balance(
         are those of `split`, which allow for the start. It needs ``method="auto"``.
     max_moves : int, optional
         At most so many columns leave their side in `start`.
-    method : {"auto", "bootstrap", "sequential", "sqrt", "paper"}
+    method : {"auto", "pairwise", "bootstrap", "sequential", "sqrt", "paper"}
         How the first signs are found: by contracting columns that cancel, and then guarded batches; by
-        contracting arbitrary columns; one column at a time; by one level of contraction; or with every
-        partition derandomised.
+        joining the columns in pairs until one is left; by contracting arbitrary columns; one column at a
+        time; by one level of contraction; or with every partition derandomised. All keep the same bound.
+        The first two are also proven to take polylogarithmically many dependent steps.
     checkpoint : path or URL, optional
         A folder in which the best answer is saved as the search goes on. A later call on the same problem
         starts from that answer, and counts the effort that is already spent. The checkpoint of another

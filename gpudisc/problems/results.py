@@ -65,8 +65,9 @@ class Stats:
         The backend that ran.
     method : str
         The method that ran. ``"auto"`` gives ``"matching"`` where columns cancel, or else ``"batches"``.
-        A split names its start: ``"dealing"``, ``"longest first"``, ``"bisection"``, ``"strata"``, or the
-        caller's ``"start"``. A job that went on from a saved answer has ``"checkpoint"``.
+        It gives ``"pairwise"`` if it had to hand over to that method. A split names its start: ``"dealing"``,
+        ``"longest first"``, ``"bisection"``, ``"strata"``, or the caller's ``"start"``. A job that went on
+        from a saved answer has ``"checkpoint"``.
     levels : int
         The most levels of contraction that were built at once.
     steps : int

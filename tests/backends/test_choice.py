@@ -154,6 +154,7 @@ def pairs_in(matrix):
 JOBS = {
     "balance": partial(gpudisc.balance, effort=0.1),
     "balance by contraction": partial(gpudisc.balance, method="paper", effort=0),
+    "balance in pairs": partial(gpudisc.balance, method="pairwise", effort=0),
     "equal sizes": partial(gpudisc.balance, equal_sizes=True, effort=0.1),
     "split": partial(gpudisc.split, parts=5, effort=0.02),
     "split in 64": partial(gpudisc.split, parts=64, effort=0.02),

@@ -76,7 +76,7 @@ JOBS = {
     **{f"band of {w}": (partial(band, w), balance, "signs", "multiply_columns") for w in (60, 92, 93, 94)},
     **{
         method: (sets, partial(balance, method=method, effort=0), "signs", "merge_parts")
-        for method in ("bootstrap", "paper", "sqrt")
+        for method in ("pairwise", "bootstrap", "paper", "sqrt")
     },
     "equal sizes": (hubs, partial(balance, equal_sizes=True), "signs", "propose_moves"),
     "swaps": (many_sets, partial(balance, equal_sizes=True), "signs", "merge_parts"),

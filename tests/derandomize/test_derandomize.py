@@ -1,19 +1,17 @@
 """Each building block of the paper, held to its inequality by a dense computation."""
 
 import math
-from contextlib import closing
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from cases import SMALL
 from checker import check
+from engine_inputs import as_columns, opened_job
 
 import gpudisc
 from gpudisc import derandomize, gallery
-from gpudisc.backends.choice import open_backend
-from gpudisc.backends.interface import ONE, Columns
-from gpudisc.engine.job import Job
+from gpudisc.backends.interface import ONE
 from gpudisc.engine.mwu import methods, partitions, rounds
 
 
@@ -102,40 +100,45 @@ def test_crude_partition_shares_out_columns_entries_and_squares(seed):
     assert max(excess, 0) == pytest.approx(result.excess, abs=1e-3) and excess < 15
 
 
-def walked(backend, matrix, eta, **options):
-    packed = sp.csc_array(matrix * ONE)
-    with closing(open_backend(backend)) as opened:
-        arrays = packed.indptr.astype(np.int64), packed.indices, packed.data
-        job = Job(opened, 0, lambda done: None)
-        signs = partitions.halve(job, Columns(packed.shape, *map(opened.xp.asarray, arrays)), eta, **options)
+def halved(backend, matrix):
+    """The signs of a halving with eta = 1/8, and its steps."""
+    with opened_job(backend) as job:
+        signs = partitions.halve(job, as_columns(job, matrix * ONE), 1 / 8)
         return np.array(signs.tolist()), job.steps
 
 
-def test_the_walk_shortens_its_steps_when_the_average_sacrifices_a_row(monkeypatch):
+@pytest.fixture
+def spiteful_at_first(monkeypatch):
     """An oracle may give up one row of many, as long as the weighted squares stay below their mean."""
-    matrix, honest, refusals = np.ones((1, 3000)), partitions.sign_pairwise, iter(range(3))
-    monkeypatch.setattr(
-        partitions,
-        "sign_pairwise",
-        lambda *a: honest(*a) if next(refusals, None) is None else np.ones(3000, np.int8),
-    )
-    signs, steps = walked("numpy", matrix, 1 / 8)
+    honest = partitions.Halves.direction
+
+    def direction(halves, point):
+        signs = honest(halves, point)
+        return abs(signs) if point is halves.centre else signs
+
+    monkeypatch.setattr(partitions.Halves, "direction", direction)
+
+
+def test_the_walk_shortens_its_steps_when_the_average_sacrifices_a_row(spiteful_at_first):
+    signs, steps = halved("numpy", np.ones((1, 3000)))
     assert abs(signs.sum()) <= 2 / 8 * 3000 + 8 * math.log(16) and steps > 12
 
 
-def test_short_steps_never_raise_the_walks_potential(monkeypatch):
-    monkeypatch.setattr(partitions, "CEILING", 0)
-    matrix, weigh, seen = gallery.random_sets(6, 40, 25).toarray(), partitions._RandomWalk.weigh, []
-    monkeypatch.setattr(partitions._RandomWalk, "weigh", lambda *a: seen.append(weigh(*a)) or seen[-1])
-    signs, _ = walked("numpy", matrix, 1 / 8, longest_step=1 / 8)
-    assert (abs(signs) == 1).all() and len(seen) > 100 and max(mean for mean, _ in seen) <= 2
+def test_a_walk_of_several_steps_is_the_same_on_every_backend(backend, spiteful_at_first):
+    matrix = gallery.random_sets(4, 200, 180).toarray() * np.linspace(0.7, 1, 200)
+    (found, steps), (expected, _) = (halved(name, matrix) for name in (backend, "numpy"))
+    assert np.array_equal(found, expected) and steps > 8
 
 
-def test_a_walk_of_several_steps_is_the_same_on_every_backend(backend):
-    matrix = gallery.random_sets(10, 40, 20).toarray() * np.linspace(0.1, 1, 40)
-    assert np.array_equal(
-        *(walked(name, matrix, 1 / 8, longest_step=1 / 2)[0] for name in (backend, "numpy"))
-    )
+def test_steps_of_the_safe_length_never_raise_a_halvings_mean_weight():
+    generator = np.random.default_rng(0)
+    with opened_job("numpy") as job:
+        halves = partitions.Halves(job, as_columns(job, generator.random((6, 400)) * ONE), 1 / 8)
+        for _ in range(30):
+            point = halves.at(generator.uniform(-0.8, 0.8, 400) + generator.uniform(-0.2, 0.2))
+            move = halves.safe_length(growth=0) * (1 - abs(point.position)) * halves.direction(point)
+            ends = [halves.at(point.position + side * move).potential for side in (1, -1)]
+            assert sum(ends) / 2 < point.potential
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -202,18 +205,16 @@ def test_the_switch_defeats_the_adversary(fast_backend, monkeypatch, method, col
     assert result.stats.steps < min(500, unswitched.stats.steps / 2)
 
 
-@pytest.mark.parametrize("method", ["auto", "bootstrap"])
-def test_switching_is_the_same_on_every_backend(backend, monkeypatch, method):
-    def first_phase_without_room(start, *, share, items):
-        return rounds.Guard(0, 0) if items in (450, 30) else guard_of(start, share=share, items=items)
+def test_switching_to_partitions_is_the_same_on_every_backend(backend, monkeypatch):
+    def first_level_without_room(start, *, share, items):
+        return rounds.Guard(0, 0) if items == 30 else guard_of(start, share=share, items=items)
 
     guard_of = rounds.Guard.of
-    for module in methods, rounds:
-        monkeypatch.setattr(module, "PATIENCE", 0)
-    monkeypatch.setattr(rounds.Guard, "of", first_phase_without_room)
+    monkeypatch.setattr(rounds, "PATIENCE", 0)
+    monkeypatch.setattr(rounds.Guard, "of", first_level_without_room)
     matrix = gallery.random_sets(40, 450, 30)
     found, expected = (
-        gpudisc.balance(matrix, method=method, effort=0.1, backend=b) for b in (backend, "numpy")
+        gpudisc.balance(matrix, method="bootstrap", effort=0.1, backend=b) for b in (backend, "numpy")
     )
     check(matrix, found)
     assert np.array_equal(found.signs, expected.signs) and found.stats.levels > 0

@@ -21,7 +21,7 @@ HOOKS = (
 FAR = 2**32 + 2**31
 # The parameters that hold offsets of entries, and those that such offsets index.
 OFFSETS = {"start", "next_start", "cursor"}
-ENTRIES = {"column", "wide", "narrow", "row", "value", "next_row", "next_value"}
+ENTRIES = {"column", "wide", "narrow", "row", "value", "next_row", "next_value", "odds"}
 
 
 class KernelFault(RuntimeError):

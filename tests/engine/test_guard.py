@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse as sp
 from cases import MEDIUM
 from checker import check
+from engine_inputs import in_visiting_order
 
 import gpudisc
 from gpudisc.backends import steering
@@ -35,12 +36,6 @@ def verdicts(monkeypatch):
 
     monkeypatch.setattr(steering, "admits", recording)
     return seen
-
-
-def in_visiting_order(matrix):
-    """The matrix that the engine, with seed 0, will see as `matrix`."""
-    key = gpudisc.engine.job.Job(None, 0, None).key
-    return sp.csc_array(matrix)[:, NumpyBackend.shuffle_columns(matrix.shape[1], key)]
 
 
 def against_the_order(run, columns):

@@ -127,7 +127,7 @@ def test_equal_sizes_on_every_backend(backend, case):
     assert (found.bounds <= plain.bounds * math.sqrt(2) * (1 + 1e-9)).all()
 
 
-@pytest.mark.parametrize("method", ["auto", "bootstrap", "sequential", "paper"])
+@pytest.mark.parametrize("method", ["auto", "pairwise", "bootstrap", "sequential", "paper"])
 def test_equal_sizes_cost_sets_nothing_in_the_bound_and_little_in_quality(method):
     matrix = gallery.power_law_sets(1000, 4001)
     result = gpudisc.balance(matrix, equal_sizes=True, method=method)

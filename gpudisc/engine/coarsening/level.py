@@ -48,11 +48,9 @@ class Level(NamedTuple):
 
 def window_level(job: Job, columns: Columns, signs: Signs, *, first: int, last: int) -> Level:
     """The level in which columns [first, last) stay as they are, and all others are fixed to these signs."""
-    xp, (m, n) = job.backend.xp, columns.shape
+    xp, n = job.backend.xp, columns.shape[1]
     cluster = xp.full(n, last - first, np.int32)
     parity = signs.copy()
-    if first == last:
-        return Level(Columns((m, 0), xp.zeros(1, np.int64), xp.zeros(0, np.int32), None), cluster, parity)
     cluster[first:last] = xp.arange(last - first, dtype=np.int32)
     parity[first:last] = 1
     return Level(window(columns, first, last), cluster, parity)
@@ -75,10 +73,9 @@ def composed(job: Job, finer: Level, coarser: Level) -> Level:
     return Level(coarser.columns, cluster[finer.cluster], project(job, [finer], coarser.parity))
 
 
-def project(job: Job, levels: Sequence[Level], signs: Signs | None = None) -> Signs:
-    """The finest level's signs, from those of the coarsest. None will do if that has no columns."""
-    xp = job.backend.xp
-    finer: Signs = xp.zeros(0, np.int8) if signs is None else signs
+def project(job: Job, levels: Sequence[Level], signs: Signs) -> Signs:
+    """The finest level's signs, from those of the coarsest."""
+    xp, finer = job.backend.xp, signs
     for level in reversed(levels):
         with_offset = xp.concatenate([finer, xp.ones(1, np.int8)])
         finer = level.parity * job.backend.unshuffle_signs(level.cluster, with_offset)

@@ -10,7 +10,7 @@ from ..coarsening.hierarchy import columns_worth_matching
 from ..coarsening.level import Level, project
 from ..job import Job
 from ..mwu.matched import matched_levels
-from ..mwu.methods import sign_by_levels
+from ..mwu.methods import sign_by
 from ..mwu.potential import Potential
 from ..problem import SignProblem, Solution
 
@@ -21,6 +21,7 @@ class Start(NamedTuple):
     solution: Solution
     # The levels of matched columns that it came through. None if no matching was tried.
     levels: list[Level] | None
+    method: str  # that ran, as `Stats` names it
 
 
 def certified_start(job: Job, problem: SignProblem, *, method: str = "auto") -> Start:
@@ -39,11 +40,12 @@ def certified_start(job: Job, problem: SignProblem, *, method: str = "auto") -> 
 
     with job.phase("initial"):
         coarsest = matched[-1].columns if matched else problem.columns
-        signs = project(job, [*class_pairs, *matched, *sign_by_levels(job, potential, coarsest, method)])
+        coarse_signs, ran = sign_by(job, potential, coarsest, method)
+        signs = project(job, [*class_pairs, *matched], coarse_signs)
     solution = Solution(signs, potential.sums())
     if matched:
-        return Start(solution, [*class_pairs, *matched])
-    return Start(solution, None if scale is None or class_pairs else [])
+        return Start(solution, [*class_pairs, *matched], "matching" if ran == "batches" else ran)
+    return Start(solution, None if scale is None or class_pairs else [], ran)
 
 
 def _scale_for_matching(problem: SignProblem, method: str) -> Float64s | None:

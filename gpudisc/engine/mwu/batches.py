@@ -12,7 +12,8 @@ from .potential import Guard, Potential
 
 # A batch takes at least ln(n) / STEP_BUDGET of the remaining columns, so about this many steps sign all.
 STEP_BUDGET = 400
-# After this many refused batches, the rest goes to derandomised partitions. Real inputs see up to 40.
+# After this many refused batches, the pairwise method signs the rest. Real inputs see up to 40. That limits
+# the steps too: a batch falls short of its share only for log2(n) steps after a refusal.
 PATIENCE = 128
 # A call of the sequential kernel handles about this many entries, so that Ctrl-C is seen promptly. Each
 # call counts as a step, so this is the same on every backend.

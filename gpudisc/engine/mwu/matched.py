@@ -38,6 +38,5 @@ def matched_levels(
         if level is None:
             return
         job.levels = max(job.levels, depth + 1)
-        job.method = "matching"
         yield level
         columns = level.columns

@@ -9,14 +9,16 @@ import numpy as np
 
 from ...backends.array_types import Float64s, Int64s, Signs
 from ...backends.arrays import raise_to, repeated
-from ...backends.interface import ONE, RISK_UNIT, Columns, Weights, wide
+from ...backends.interface import ONE, RISK_UNIT, Columns
 from ...backends.memory import library_of
 from ..columns import cells, stacked, values_of
 from ..job import Job, logarithm
 from .averages import sign_pairwise
+from .guarded_walk import Point, Schedule, walk_to_corner
+from .potential import weighed
 
-# The walk's potential starts at 2, and long steps may take it here.
-CEILING = 4.0
+# The rows' mean weight at the start of a halving, in the units of the weights. It may grow fourfold.
+MEAN_WEIGHT = 2.0**57
 
 
 def count_loads(columns: Columns) -> Columns:
@@ -59,65 +61,49 @@ def partition_crudely(job: Job, loads: Columns, parts: int, eps: float) -> Int64
     return label
 
 
-def halve(job: Job, loads: Columns, eta: float, longest_step: float = 1.0) -> Signs:
-    """Signs under which a row with total load mu sums to at most 2 eta mu + ln(16 m) / eta.
+def halve(job: Job, loads: Columns, eta: float) -> Signs:
+    """Return signs under which a row with the total load mu sums to at most 2 eta mu + ln(16 m) / eta."""
+    halves = Halves(job, loads, eta)
+    schedule = Schedule.of(halves, base=MEAN_WEIGHT, room=3 * MEAN_WEIGHT)
+    return walk_to_corner(job, halves, schedule).signs()
 
-    All columns walk from 0 to +1 or -1. A step of the shortest length cannot raise the potential, and
-    longer ones are tried first.
+
+class Halves:
+    """The landscape of a halving, with a coordinate x_j for each column. F is the rows' mean weight.
+
+    Row i weighs cosh(rate_i sum_j load_ij x_j) exp(-rate_i eta sum_j load_ij x_j^2).
     """
-    walk = _RandomWalk(job, loads, eta)
-    length, clock, value = longest_step, 1.0, 2.0
-    while True:
-        reach = job.backend.xp.minimum(1 - abs(walk.position), length)
-        move = reach * walk.direction(reach).astype(np.float64)
-        ends = walk.position + move, walk.position - move
-        # This term of the potential grows while what is left does not fall, which forces the walk to end.
-        left = [int(((1 - end * end) * 2.0**31).astype(np.int64).sum()) for end in ends]
-        clocks = [clock * 2 * each / (sum(left) or 1) for each in left]
-        weighed = [walk.weigh(end) for end in ends]
-        after, side = min((weighed[k][0] + clocks[k], k) for k in (0, 1))
-        job.count()
-        if after > max(value, CEILING) and length > walk.shortest_step:
-            length /= 2
-            continue
-        if not left[side]:
-            return ends[side].astype(np.int8)
-        walk.position, walk.weight = ends[side], weighed[side][1]
-        length, clock, value = min(2 * length, longest_step), clocks[side], after
-
-
-class _RandomWalk:
-    """Row i weighs cosh(rate_i sum_j load_ij x_j) exp(-rate_i eta sum_j load_ij x_j^2) at position x."""
 
     def __init__(self, job: Job, loads: Columns, eta: float) -> None:
         xp, (m, n) = job.backend.xp, loads.shape
         self._job, self._loads, self._eta = job, loads, eta
-        reach = logarithm(16 * m) / eta
+        self.sensitivity = logarithm(16 * m) / eta  # no row's rate times its total load is more
         total = job.backend.add_columns(loads, xp.ones(n)).astype(np.float64) / ONE
-        self._rate = reach / xp.maximum(total, reach / eta) / ONE
-        self.shortest_step = 2.0 ** -int(1.25 * reach).bit_length()  # it moves no exponent by more than 1
-        self.position, self.weight = xp.zeros(n), xp.ones(m)
+        self._rate = self.sensitivity / xp.maximum(total, self.sensitivity / eta) / ONE
+        self.centre = self.at(xp.zeros(n))
 
-    def direction(self, reach: Float64s) -> Signs:
-        """Signs for a step that keep the weighted squares of the exponents' changes at their mean."""
-        xp, loads, importance = self._job.backend.xp, self._loads, self.weight * self._rate * self._rate
+    def at(self, position: Float64s) -> Point:
+        backend, m = self._job.backend, self._loads.shape[0]
+        state = backend.xp.empty((m, 2), np.int64)
+        state[:, 0] = backend.add_columns(self._loads, position)
+        spent = backend.add_columns(self._loads, position * position).astype(np.float64)
+        state[:, 1] = (spent * self._rate * (-self._eta / RISK_UNIT)).astype(np.int64)
+        rate = self._rate.astype(np.float32)
+        return Point(position, *weighed(backend, state, rate=rate, units=MEAN_WEIGHT / m))
+
+    def direction(self, point: Point) -> Signs:
+        """Return signs that keep the weighted squares of the exponents' changes at their mean."""
+        xp, loads, reach = self._job.backend.xp, self._loads, 1 - abs(point.position)
+        importance = point.weights.weight.astype(np.float64) * self._rate * self._rate
 
         def times(factor: Float64s) -> Columns:
             return replace(loads, value=values_of(loads) * repeated(factor, loads.start, loads.entries))
 
-        if not self.position.any():
+        if point is self.centre:
             return sign_pairwise(self._job, times(reach), importance)
-        both = stacked(times(reach), times(reach * self.position))
+        both = stacked(times(reach), times(reach * point.position))
         return sign_pairwise(self._job, both, xp.concatenate([importance, 2 * self._eta * importance]))
 
-    def weigh(self, position: Float64s) -> tuple[float, Float64s]:
-        """The mean weight, and all weights."""
-        backend, xp, m = self._job.backend, self._job.backend.xp, self._loads.shape[0]
-        state, totals, units = xp.empty((m, 2), np.int64), xp.zeros(4, np.int64), 2.0**57 / m
-        state[:, 0] = backend.add_columns(self._loads, position)
-        spent = backend.add_columns(self._loads, position * position).astype(np.float64)
-        state[:, 1] = (spent * self._rate * (-self._eta / RISK_UNIT)).astype(np.int64)
-        rate, weight, slope = self._rate.astype(np.float32), xp.zeros(m, np.int64), xp.zeros(m, np.float32)
-        weights = Weights(units=units, rate=rate, state=state, weight=weight, slope=slope)
-        backend.reweigh(weights, totals)
-        return wide(*totals.tolist()[:2]) * 2.0**-57, weights.weight.astype(np.float64) / units
+    def safe_length(self, growth: float) -> float:
+        """A step of this length moves no exponent by more than 1, and then the mean of F cannot rise."""
+        return 1 / (1.25 * self.sensitivity)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...backends.array_types import Int64s, Signs
+from ...backends.array_types import Float32s, Int64s, Signs
 from ...backends.arrays import read_back
 from ...backends.interface import Backend, Columns, Weights, wide
 from ...backends.steering import CEILING, admits
@@ -123,6 +123,15 @@ class Potential:
 
     def restore(self, snapshot: Snapshot) -> None:
         self.weights, self._value, self.changes = snapshot
+
+
+def weighed(backend: Backend, state: Int64s, *, rate: Float32s, units: float) -> tuple[Weights, int]:
+    """Return the weights of rows that have these sums and risks, and the total of the weights."""
+    xp, m = backend.xp, len(rate)
+    weights = Weights(units, rate, state, weight=xp.zeros(m, np.int64), slope=xp.zeros(m, np.float32))
+    total = xp.zeros(2, np.int64)
+    backend.reweigh(weights, total)
+    return weights, wide(*total.tolist())
 
 
 class Guard(NamedTuple):

@@ -13,6 +13,7 @@ from . import (
     longest_first,
     matching,
     moves,
+    overlaps,
     parts,
     potential,
     products,
@@ -54,6 +55,9 @@ class NumpyBackend:
     choose_signs = staticmethod(batches.choose_signs)
     sign_batches = batches.sign_batches
     sign_in_turn = staticmethod(batches.sign_in_turn)
+    find_overlaps = staticmethod(overlaps.find_overlaps)
+    weigh_overlaps = staticmethod(overlaps.weigh_overlaps)
+    slope_overlaps = staticmethod(overlaps.slope_overlaps)
     find_worst = staticmethod(flips.find_worst)
     raise_weights = staticmethod(flips.raise_weights)
     set_costs = staticmethod(flips.set_costs)

@@ -45,6 +45,17 @@ def quick_exponential(x: Float32s) -> Float32s:
     return p * (shifted.view(np.int32) + 127 << 23).view(f32)
 
 
+def logarithm(x: Float64s) -> Float64s:
+    k = (x.view(np.int64) - np.float64(0.7071067811865476).view(np.int64)) >> 52
+    m = (x.view(np.int64) - (k << 52)).view(np.float64)
+    s = (m - 1) / (m + 1)
+    square, p = s * s, np.full_like(s, 2 / 15)
+    for power in range(13, 0, -2):
+        p *= square
+        p += 2 / power
+    return k * 0.6931471805599453 + p * s
+
+
 def unrounded_risk_of(x: Float32s) -> Float32s:
     square = x * x
     return square / (1 + np.sqrt(1 + square * f32(2 / 3))) * f32(2**42 + 2**22)

@@ -11,7 +11,6 @@ from ...coarsening.level import Level, project, restrict
 from ...coarsening.merging import MERGE_WORK
 from ...columns import size_of
 from ...constraints import Constraints
-from ...initial.signs import Start
 from ...job import Job
 from ...problem import Problem, Solution
 from ..incumbent import Incumbent
@@ -36,7 +35,7 @@ class VCycle(SignRefiner):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._start = None if context.levels is None else Start(context.start, context.levels)
+        self._start = None if context.levels is None else (context.start, context.levels)
 
     def least_work(self) -> float:
         """Return the work of merging the columns once, and the host's work on a few levels."""
@@ -45,11 +44,11 @@ class VCycle(SignRefiner):
         return MERGE_WORK * self._problem.columns.entries + SMALL_JOB_WORK / 4
 
     def refine(self, budget: Budget) -> Steps:
-        start, self._start = self._start, None
-        present = self._best.solution if start is None else start.solution
-        levels = None if start is None else start.levels
-        if levels is None:
+        if self._start is None:
+            present = self._best.solution
             levels = levels_around(self._job, self._problem, present.signs, self._objective.scale)
+        else:
+            (present, levels), self._start = self._start, None
         if levels:
             found = yield from uncoarsen(self._job, levels, present, self._problem, budget)
             worst = self._best.scan(found.row_sums, target=self._best.value * (1 - TARGET_GAIN))
