@@ -95,6 +95,7 @@ def jobs_for(threads: int) -> Iterator[SampleJob]:
     yield SampleJob("balance, forced pairs", gpudisc.balance, (chain,))
     square = np.sign(generator.standard_normal((90, 90)))
     yield SampleJob("balance, by the walk", partial(balance, effort=1.2), (square,))
+    yield SampleJob("balance, in pairs", partial(balance, method="pairwise", effort=0), (weights,))
     yield SampleJob("balance, equal sizes", partial(balance, equal_sizes=True), (weights,))
     by_host = partial(balance, equal_sizes=True), (sp.csr_array(weights[:20]),)
     yield SampleJob("balance, with small work on the host", *by_host, takes_every_path=False)
