@@ -30,12 +30,14 @@ def pytest_configure(config):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Mark the tests that get CuPy from a fixture, so that `-m cupy` selects them."""
+    """Mark the tests that get CuPy from a fixture, so that `-m cupy` selects them, and order all tests."""
     for item in items:
         parameters = item.callspec.params if hasattr(item, "callspec") else {}
         backends = parameters.get("backend"), parameters.get("fast_backend")
         if "cupy" in getattr(item, "fixturenames", ()) or "cuda" in backends:
             item.add_marker("cupy")
+    # The longest tests go first, so that no process waits for them at the end.
+    items.sort(key=lambda item: item.path.name not in ("test_gpu_report.py", "test_docs.py"))
 
 
 def pytest_report_header():

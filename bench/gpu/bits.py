@@ -19,7 +19,7 @@ from gpudisc.cli.checkup import EFFORT, SampleJob, faults_on_gpu, fields_on_cpu,
 
 from .plan import Record, Settings, Status, Task, skipped
 
-# A race may show in one run and not in the next.
+# A race may show in one run and not in the next. The mock device has none, so it runs each job once.
 RUNS = 2
 
 
@@ -29,18 +29,18 @@ def tasks(step: str, settings: Settings) -> list[Task]:
     jobs = [*jobs_for(CudaBackend().most_blocks * BLOCK), *_further_jobs(settings)]
     return [
         *(Task(name, partial(_check_kernels, check)) for name, check in kernel_checks().items()),
-        *(Task(job.name, partial(compare, job)) for job in jobs),
+        *(Task(job.name, partial(compare, job, runs=1 if settings.is_mocked else RUNS)) for job in jobs),
         Task("balance, CuPy's sparse input", _compare_on_cupy_matrix),
         Task("balance, PyTorch's input", partial(_compare_on_tensor, settings)),
         Task("folds", _compare_folds),
     ]
 
 
-def compare(job: SampleJob, *, arguments_on_gpu: tuple[Any, ...] | None = None) -> Record:
+def compare(job: SampleJob, *, runs: int = RUNS, arguments_on_gpu: tuple[Any, ...] | None = None) -> Record:
     expected = fields_on_cpu(job)
     on_gpu = job._replace(arguments=arguments_on_gpu or job.arguments)
     device = cupy.cuda.Device().id
-    return _verdict([fault for _ in range(RUNS) for fault in faults_on_gpu(on_gpu, expected, device, cupy)])
+    return _verdict([fault for _ in range(runs) for fault in faults_on_gpu(on_gpu, expected, device, cupy)])
 
 
 def _check_kernels(check: Callable[[], list[str]]) -> Record:

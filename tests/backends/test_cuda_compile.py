@@ -14,6 +14,8 @@ pytestmark = pytest.mark.cupy
 
 SOURCE = sources.device_source()
 KERNELS = sources.signatures(SOURCE)
+# These tests run in one process, which compiles once for all of them.
+SHARES_PTX = pytest.mark.xdist_group("ptx")
 
 
 class Compiled(Exception):
@@ -49,12 +51,14 @@ def test_every_kernel_compiles_without_spills_or_warnings(architecture, monkeypa
     assert "warning" not in log.lower()
 
 
-@pytest.fixture
-def ptx(monkeypatch):
-    image, _ = compiled(75, "ptx", monkeypatch)
+@pytest.fixture(scope="module")
+def ptx():
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        image, _ = compiled(75, "ptx", monkeypatch)
     return image.decode() if isinstance(image, bytes) else image
 
 
+@SHARES_PTX
 def test_the_launcher_passes_the_parameters_that_the_ptx_declares(ptx):
     def declared(parameter):
         kind = "f" if parameter.dtype.kind == "f" else "u"
@@ -68,6 +72,7 @@ def test_the_launcher_passes_the_parameters_that_the_ptx_declares(ptx):
         assert [kind.split()[0][1:] for kind, _ in rest] == list(map(declared, KERNELS[name])), name
 
 
+@SHARES_PTX
 def test_the_ptx_has_no_arithmetic_that_rounds_differently_from_a_cpu(ptx):
     operations = set(re.findall(r"(?m)^\s*(?:@!?%p\d+ )?([a-z][\w.]*\.f(?:32|64))\s", ptx))
     arithmetic = {name for name in operations if re.match(r"(add|sub|mul|div|rcp|sqrt)\.", name)}
@@ -75,6 +80,7 @@ def test_the_ptx_has_no_arithmetic_that_rounds_differently_from_a_cpu(ptx):
     assert not [name for name in operations if re.match(r"fma|mad|atom|red|.*approx", name)]
 
 
+@SHARES_PTX
 def test_a_price_is_one_load(ptx):
     kernel = ptx.partition(f".entry {device.PREFIX}score_flips")[2].partition(".entry")[0]
     assert re.search(r"ld\.global(\.nc)?\.v4\.[fub]32", kernel)

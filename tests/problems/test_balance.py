@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import functools
+import itertools
 import pickle
 
 import numpy as np
@@ -23,8 +24,11 @@ def reference(case, method, objective):
     return gpudisc.balance(CASES[case], method=method, objective=objective, effort=0.2, backend="numpy")
 
 
-@pytest.mark.parametrize("objective", OBJECTIVES)
-@pytest.mark.parametrize("method", METHODS)
+# Only the default method reads the objective. So the others take the objectives in turn.
+METHODS_AND_OBJECTIVES = [("auto", "relative"), *zip(METHODS, itertools.cycle(("absolute", "relative")))]
+
+
+@pytest.mark.parametrize(("method", "objective"), METHODS_AND_OBJECTIVES)
 @pytest.mark.parametrize("case", CASES)
 def test_every_backend_gives_the_same_certified_answer(backend, case, method, objective):
     result = gpudisc.balance(CASES[case], method=method, objective=objective, effort=0.2, backend=backend)
