@@ -14,6 +14,7 @@ FAMILIES = {
 }
 RUNS = {
     "effort 0": {"effort": 0},
+    "pairwise, effort 0": {"effort": 0, "method": "pairwise"},
     "bootstrap, effort 0": {"effort": 0, "method": "bootstrap"},
     "effort 1": {},
 }

@@ -1,4 +1,4 @@
-"""The paper's claims on real runs: partitions defeat an adversary, and MWU holds each row's variance."""
+"""The paper's claims on real runs: its fallbacks defeat an adversary, and MWU holds each row's variance."""
 
 import math
 from argparse import Namespace
@@ -50,7 +50,7 @@ def _methods(options: Namespace) -> None:
     header("A million nonzeros, effort 0", "Discrepancy", "Levels", "Steps", "Seconds")
     for size in 32, 4:
         matrix = gallery.random_sets(10**6 // size, 10**6 // size, size)
-        for method in "bootstrap", "paper", "sqrt":
+        for method in "auto", "pairwise", "bootstrap", "paper", "sqrt":
             result = gpudisc.balance(matrix, method=method, effort=0, backend=options.backend)
             row(
                 f"sets of {size}, {method}",

@@ -146,8 +146,8 @@ def adversary(columns: int, *, method: str = "auto", heavy: bool = False, seed: 
     --------
     >>> import gpudisc
     >>> result = gpudisc.balance(adversary(50_000), effort=0)
-    >>> result.stats.levels > 0, result.within_bounds  # it had to switch to derandomised partitions
-    (True, True)
+    >>> result.stats.method, result.within_bounds  # the default had to hand over
+    ('pairwise', True)
     """
     _check_counts(columns=columns)
     check_choice("method", method, ("auto", "bootstrap"))
