@@ -1,4 +1,4 @@
-"""The paper's claims on real runs: its fallbacks defeat an adversary, and MWU holds each row's variance."""
+"""The paper's claims on real runs: the fallbacks defeat an adversary, and MWU holds each row's variance."""
 
 import math
 from argparse import Namespace

@@ -11,8 +11,8 @@ DEVICE f64 odds_of(f64 a, f64 b) {
     return (a < 0) == (b < 0) ? size : -size;
 }
 
-// Write pair p's overlaps from cursor[2p + 1] on, and advance that. The first column is put into a table as in rounds.cu,
-// where the second looks its rows up.
+// Write pair p's overlaps from cursor[2p + 1] on, and advance that. The first column is put into a table as in
+// rounds.cu, where the second looks its rows up. There a stored zero looks like no entry, and its odds would be 0.
 KERNEL(find_overlaps)(Team team, i64 rows, const i64* start, const i32* row, const f64* value, i64 pairs,
                       const f32* rate, i32* keys, i64* sums, i64* cursor, i32* next_row, f64* odds) {
     auto usual_in = [&](i64 pair) { return usual_length(start, 2 * pair, 2 * pair + 2); };

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sp
-from cases import MEDIUM
+from cases import MEDIUM, SMALL
 from checker import check
 from engine_inputs import as_columns, in_visiting_order, opened_job
 
@@ -50,6 +50,11 @@ def test_each_level_halves_the_columns_in_a_few_steps(name):
     stats, halvings = in_pairs(matrix).stats, math.ceil(math.log2(matrix.shape[1]))
     assert stats.method == "pairwise" and 0 < stats.levels <= halvings
     assert stats.steps <= 2 * halvings**2
+
+
+def test_entries_that_are_cut_to_zero_count_for_the_same_work_on_every_backend(backend):
+    found, expected = (in_pairs(SMALL["all magnitudes"], backend=name).stats for name in (backend, "numpy"))
+    assert found.phases["initial"].work == expected.phases["initial"].work
 
 
 def test_alike_columns_cancel():

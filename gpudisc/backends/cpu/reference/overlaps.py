@@ -14,7 +14,7 @@ def find_overlaps(columns: Columns, rate: Float32s) -> Columns:
     start, row, value = entries_of(columns, 0, 2 * pairs)
     cell = np.arange(pairs).repeat(np.diff(start[::2])) * m + row
     order = np.argsort(cell, kind="stable")
-    repeats = np.flatnonzero(np.diff(cell[order]) == 0)
+    repeats = np.flatnonzero((np.diff(cell[order]) == 0) & (value[order[:-1]] != 0))
     first, second = order[repeats], order[repeats + 1]
     shared_row = row[first]
     odds = _odds_of(value[first] * rate[shared_row], value[second] * rate[shared_row])
