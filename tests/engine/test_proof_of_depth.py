@@ -147,6 +147,15 @@ def test_the_codes_step_is_the_proofs(seed):
         assert mean <= (1 + growth * length**2) * level.potential(y) + 2**-30 * level.phi
 
 
+def test_the_direction_serves_one_heavy_row_before_three_light_ones():
+    heavy, light = [0.5, 0.5, 0.5, 0.5, 4, 0], [0.5, 0.5, 0.5, -0.5, 0, 0]
+    level = TinyLevel(np.array([heavy, light, light, light]))
+    with opened_job("numpy") as job:
+        landscape = level.landscape(job)
+        direction = landscape.direction(landscape.centre)
+    assert direction[0] == -direction[1] and level.square_term(np.zeros(3), direction) < 0
+
+
 def test_two_large_entries_leave_the_right_weight_when_they_cancel():
     """tanh 20 is 1 in float64, so 1 - tanh a tanh b would be 0."""
     with opened_job("numpy") as job:
