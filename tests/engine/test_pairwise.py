@@ -41,7 +41,7 @@ def trap(blocks):
     products = np.vstack([products, -products])
     block = np.stack([abs(products), products], axis=2).reshape(len(products), 16)
     noise = np.random.default_rng(0).random(block.shape) / 1000  # or presolve would drop the copies
-    return in_visiting_order(sp.block_diag([block * (1 + noise)] * blocks))
+    return in_visiting_order(sp.block_diag([sp.coo_array(block * (1 + noise))] * blocks))
 
 
 @pytest.mark.parametrize("name", MEDIUM)
@@ -146,8 +146,8 @@ def test_the_default_hands_over_in_the_middle(backend, monkeypatch, handed_over)
     assert 32 < handed_over[0] < 100
 
 
-def test_a_hand_over_has_room_when_the_potential_is_at_its_ceiling(lengths):
-    """Half of the columns have signs already, so the rows lean."""
+def test_a_hand_over_has_room_when_the_potential_is_at_its_ceiling():
+    """The first 16 columns are left, and the others have the sign +1 already, so the rows lean."""
     matrix = sp.hstack([trap(blocks=1), trap(blocks=1)[:, ::-1] / 50]).toarray()
     entries = np.rint(matrix * 2**40)
     with opened_job("numpy") as job:

@@ -15,7 +15,7 @@ from ..job import Job, lambda_for
 from ..problem import SignProblem
 
 # Phi starts below 4 m^2, and the bound holds while it is below 8 m^2. Rounds and batches may take it to
-# 5.6 m^2, which is CEILING in the units of the weights. The rest is for the pairwise method, and for rounding.
+# 5.6 m^2, which is CEILING in the units of the weights. The rest is for the pairwise method and rounding.
 CEILING_PER_ROW_SQUARED = 5.6
 
 
