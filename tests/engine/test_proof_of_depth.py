@@ -9,7 +9,7 @@ from engine_inputs import as_columns, opened_job
 
 from gpudisc.backends.cpu.reference import arithmetic
 from gpudisc.backends.cpu.reference.overlaps import SLOPE_UNIT
-from gpudisc.backends.interface import RISK_UNIT
+from gpudisc.backends.interface import RISK_UNIT, Weights
 from gpudisc.engine.mwu import guarded_walk, pairwise
 from gpudisc.engine.mwu.guarded_walk import Schedule
 from gpudisc.engine.mwu.potential import weighed
@@ -29,6 +29,7 @@ class TinyLevel:
         self.a, self.b = self.entries[:, ::2], self.entries[:, 1::2]
         self.log_weights = np.log(np.cosh(self.entries)).sum(axis=1)
         self.phi = np.exp(self.log_weights).sum()
+        self.units = 2.0**40 / self.phi  # of the engine's weights
         self.sensitivity = max(math.log(self.phi), 1)
 
     def factors(self, y):
@@ -50,10 +51,11 @@ class TinyLevel:
 
     def landscape(self, job):
         """gpudisc's view of the same level."""
-        xp, m = job.backend.xp, len(self.entries)
+        m = len(self.entries)
         state = np.column_stack([np.zeros(m), self.log_weights / RISK_UNIT]).astype(np.int64)
-        rate = xp.asarray(np.full(m, 1 / GRID, np.float32))
-        weights, total = weighed(job.backend, xp.asarray(state), rate=rate, units=2.0**40 / self.phi)
+        rate = np.full(m, 1 / GRID, np.float32)
+        weight, total = weighed(job.backend, state, rate=rate, units=self.units)
+        weights = Weights(self.units, rate, state, weight, slope=None)
         overlaps = pairwise.overlaps_of(job, as_columns(job, self.entries * GRID), rate)
         return pairwise.PairSigns(job, overlaps, weights, total)
 
@@ -88,9 +90,7 @@ def test_the_potential_at_a_corner_is_that_of_the_merged_columns(seed):
         found = np.array([landscape.at(each).potential for each in (*CORNERS, y, 0 * y)])
     merged = [np.cosh(level.a + signs * level.b).prod(axis=1).sum() for signs in CORNERS]
     expected = [*merged, level.potential(y), level.phi]
-    assert found / landscape.centre.weights.units == pytest.approx(
-        expected, rel=2**-15, abs=level.phi / 2**37
-    )
+    assert found / level.units == pytest.approx(expected, rel=2**-15, abs=level.phi / 2**37)
     assert np.mean(merged) == pytest.approx(level.phi)
 
 
@@ -181,7 +181,7 @@ def test_a_walk_of_safe_steps_alone_is_never_refused_and_ends_at_a_corner(monkey
         strides = list(guarded_walk.strides(job, landscape, schedule))
     assert len(strides) == math.ceil(schedule.duration / schedule.safe_length**2) > 300
 
-    units = landscape.centre.weights.units
+    units = level.units
     for stride in strides:
         y = stride.point.position
         assert level.potential(y) * units + stride.price * distance(y) <= schedule.allowance(stride.time)

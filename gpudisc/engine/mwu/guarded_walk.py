@@ -12,9 +12,8 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from ...backends.array_types import Float64s, Signs
+from ...backends.array_types import Float64s, Int64s, Signs
 from ...backends.arrays import repeatable_sum
-from ...backends.interface import Weights
 from ..job import Job, logarithm
 
 # A step of this length goes from the centre to a corner.
@@ -25,7 +24,7 @@ class Point(NamedTuple):
     """A position in the cube, the rows' weights there, and their sum F."""
 
     position: Float64s
-    weights: Weights
+    weight: Int64s
     potential: int
 
     def signs(self) -> Signs:

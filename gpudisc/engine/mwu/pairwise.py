@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...backends.array_types import Float32s, Float64s, Signs
+from ...backends.array_types import Float32s, Float64s, Int64s, Signs
 from ...backends.interface import Columns, Weights
 from ...backends.steering import CEILING
 from ..coarsening.level import Level, composed, project
@@ -59,7 +59,8 @@ def _joined_into_one(job: Job, potential: Potential, columns: Columns) -> Level:
         proven = walk_to_corner(job, pairs, Schedule.of(pairs, base=potential.value + done * room, room=room))
         corner = min(proven, pairs.greedy_corner(), key=lambda each: each.potential)
         joined = composed(job, joined, _joined_in_pairs(job, joined.columns, corner.signs()))
-        weights, value = corner.weights, corner.potential
+        weights = replace(weights, state=pairs.state_at(corner.position), weight=corner.weight)
+        value = corner.potential
         job.levels = max(job.levels, done + 1)
         job.report((done + 1) / halvings)
     return joined
@@ -87,21 +88,25 @@ class PairSigns:
     """The landscape of one level: Phi as a function of the pairs' signs. overlaps.cu has the formulas."""
 
     def __init__(self, job: Job, overlaps: Columns, weights: Weights, potential: int) -> None:
-        self._job, self._overlaps = job, overlaps
-        self.centre = Point(job.backend.xp.zeros(overlaps.shape[1]), weights, potential)
+        self._job, self._overlaps, self._weights = job, overlaps, weights
+        self.centre = Point(job.backend.xp.zeros(overlaps.shape[1]), weights.weight, potential)
         # Fact 1: a row's slopes add up to no more than the logarithm of its weight, and so of Phi.
         self.sensitivity = max(logarithm(int(potential / weights.units) + 1), 1.0)
 
-    def at(self, position: Float64s) -> Point:
-        backend, weights = self._job.backend, self.centre.weights
+    def state_at(self, position: Float64s) -> Int64s:
+        """Return each row's sum and risk. Only the risks depend on the position."""
+        backend, state = self._job.backend, self._weights.state.copy()
         risks = replace(self._overlaps, value=backend.weigh_overlaps(self._overlaps, position))
-        state = weights.state.copy()
         state[:, 1] += backend.add_columns(risks, backend.xp.ones(len(position)))
         self._job.count(steps=0, work=OVERLAP_WORK * risks.entries + len(state))
-        return Point(position, *weighed(backend, state, rate=weights.rate, units=weights.units))
+        return state
+
+    def at(self, position: Float64s) -> Point:
+        state, rate, units = self.state_at(position), self._weights.rate, self._weights.units
+        return Point(position, *weighed(self._job.backend, state, rate=rate, units=units))
 
     def direction(self, point: Point) -> Signs:
-        return sign_pairwise(self._job, self._slopes_at(point), point.weights.weight.astype(np.float64))
+        return sign_pairwise(self._job, self._slopes_at(point), point.weight.astype(np.float64))
 
     def safe_length(self, growth: float) -> float:
         """Fact 2: a step of up to 1 / L multiplies the mean of F by at most 1 + (length L)^4 / 23."""
@@ -113,7 +118,7 @@ class PairSigns:
         Nothing is proven of it. But the walk only keeps Phi from rising, and this lets alike columns cancel.
         """
         backend, centre = self._job.backend, self.centre
-        weight_shares = centre.weights.weight.astype(np.float64) / max(centre.potential, 1)
+        weight_shares = centre.weight.astype(np.float64) / max(centre.potential, 1)
         gradient = backend.add_rows(self._slopes_at(centre), weight_shares.astype(np.float32))
         self._job.count()
         return self.at(backend.xp.where(gradient > 0, -1.0, 1.0))

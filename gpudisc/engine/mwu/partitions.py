@@ -94,7 +94,7 @@ class Halves:
     def direction(self, point: Point) -> Signs:
         """Return signs that keep the weighted squares of the exponents' changes at their mean."""
         xp, loads, reach = self._job.backend.xp, self._loads, 1 - abs(point.position)
-        importance = point.weights.weight.astype(np.float64) * self._rate * self._rate
+        importance = point.weight.astype(np.float64) * self._rate * self._rate
 
         def times(factor: Float64s) -> Columns:
             return replace(loads, value=values_of(loads) * repeated(factor, loads.start, loads.entries))

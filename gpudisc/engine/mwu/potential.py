@@ -125,13 +125,13 @@ class Potential:
         self.weights, self._value, self.changes = snapshot
 
 
-def weighed(backend: Backend, state: Int64s, *, rate: Float32s, units: float) -> tuple[Weights, int]:
+def weighed(backend: Backend, state: Int64s, *, rate: Float32s, units: float) -> tuple[Int64s, int]:
     """Return the weights of rows that have these sums and risks, and the total of the weights."""
     xp, m = backend.xp, len(rate)
     weights = Weights(units, rate, state, weight=xp.zeros(m, np.int64), slope=xp.zeros(m, np.float32))
     total = xp.zeros(2, np.int64)
     backend.reweigh(weights, total)
-    return weights, wide(*total.tolist())
+    return weights.weight, wide(*total.tolist())
 
 
 class Guard(NamedTuple):
