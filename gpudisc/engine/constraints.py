@@ -301,6 +301,16 @@ class Constraints:
         return 0 if self.sizes is None else self.sizes.violation(labels)
 
 
+def cheapest_signs(cost: Int64s, classes: Int64s | None, *, like: Signs) -> Signs:
+    """Return the signs of least cost that have as many +1 in each class as `like` has.
+
+    `cost` is what a column's +1 costs more than its -1. Without classes, a free choice is made as in `like`.
+    """
+    if classes is None:
+        return library_of(cost).where(cost == 0, like, 1 - 2 * (cost > 0)).astype(np.int8)
+    return signs_by_rank(-ranked(cost)[1], classes, like=like)
+
+
 def signs_by_rank(preference: Int64s, classes: Int64s, *, like: Signs) -> Signs:
     """Return signs with as many +1 in each class as `like` has, on the columns of highest preference.
 

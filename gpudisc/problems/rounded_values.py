@@ -6,16 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends.array_types import Float64s, Int32s, Int64s, Signs
-from ..backends.arrays import ranked
 from ..backends.memory import library_of
 from ..certificate.bounds import RoundingBounds, bounds_of_rounding
 from ..certificate.lower_bounds import least_rounding_errors
 from ..certificate.recheck import Proof
-from ..certificate.violations import (
-    RowValues,
-)
+from ..certificate.violations import RowValues
 from ..engine.columns import stacked, values_of, window
-from ..engine.constraints import Constraints, signs_by_rank
+from ..engine.constraints import Constraints, cheapest_signs
 from ..engine.initial.lattice import WHOLE, round_columns
 from ..engine.job import Job
 from ..engine.limits import with_limited_sums
@@ -110,9 +107,11 @@ def find_values(
             job, problem, start, aims.limits, values_under(signs), position
         )
     if aims.cost is not None:
-        problem = problem.with_objective(cost=_whole_costs(aims.cost, free))
+        cost = _whole_costs(aims.cost, free)
         if not problem.columns.entries:
-            return values_under(_cheapest_signs(problem, signs)), Proof(0.0)
+            cheapest = signs if cost is None else cheapest_signs(cost, constraints.classes, like=signs)
+            return values_under(cheapest), Proof(0.0)
+        problem = problem.with_objective(cost=cost)
     answer = solve(job, problem, start, effort=job.effort)
     proof = Proof.of(answer, problem, is_equivalent=reduction.is_equivalent) if is_exact else Proof(0.0)
     return values_under(answer.assignment), proof
@@ -136,23 +135,12 @@ def _within_limits(
 def _whole_costs(cost: Float64s, free: Int64s) -> Int64s | None:
     """Return the engine's costs as whole numbers that add up within 2^60, or None if all are 0."""
     xp = library_of(cost)
-    cost = xp.concatenate([cost, xp.zeros(1)])[
-        xp.minimum(free, len(cost))
-    ]  # the further columns cost nothing
+    # The engine's columns beyond the caller's cost nothing.
+    cost = xp.concatenate([cost, xp.zeros(1)])[xp.minimum(free, len(cost))]
     if not (largest := float(abs(cost).max())):
         return None
     in_units = cost / power_below(xp.full(1, largest))
     return xp.rint(in_units * 2.0 ** (59 - len(free).bit_length())).astype(np.int64)
-
-
-def _cheapest_signs(problem: Problem, like: Signs) -> Signs:
-    """Return the cheapest signs for columns without entries. Each class keeps the sum that `like` has."""
-    cost, classes = problem.objective.cost, problem.constraints.classes
-    if cost is None:
-        return like
-    if classes is None:
-        return library_of(cost).where(cost == 0, like, 1 - 2 * (cost > 0)).astype(np.int8)
-    return signs_by_rank(-ranked(cost)[1], classes, like=like)
 
 
 def _positions_with_first(chosen: Int64s, columns: int) -> Int32s:

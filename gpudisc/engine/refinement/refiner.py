@@ -1,5 +1,6 @@
 """What the refiners of one search are given, and what they may ask of a nested search or of a cluster."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -107,14 +108,19 @@ class ProblemRefiner(Refiner):
         """Return whether the refiner can keep the problem's constraints, and has all its columns at hand."""
         return context.shards is None
 
-    def _follow(self, search: NestedSearch, *, until_round: int) -> Steps:
-        """Run a nested search of labels, and offer its answer after each large gain and at the end."""
+    def _follow(self, search: NestedSearch, *, until_round: int, wanted_value: float = -math.inf) -> Steps:
+        """Run a nested search. Offer its answer after each large gain, at `wanted_value`, and at the end."""
         offered_value = search.value
         for _ in search.run(until_round=until_round):
-            if search.value < OFFERED_SHARE * offered_value:
+            has_reached_wanted = search.value <= wanted_value < offered_value
+            if has_reached_wanted or search.value < OFFERED_SHARE * offered_value:
                 offered_value = search.value
-                self._best.offer_labels(search.answer().assignment)
+                self._offer_answer_of(search)
             yield
+        self._offer_answer_of(search)
+
+    def _offer_answer_of(self, search: NestedSearch) -> None:
+        """Offer a nested search's best labels to the incumbent."""
         self._best.offer_labels(search.answer().assignment)
 
 

@@ -7,13 +7,12 @@ value.
 
 import math
 
-from ...backends.array_types import Array
 from ...backends.interface import ONE
 from ..presolve.rest import beside_parts, beside_rows, for_least_squares
 from ..presolve.settled import settled_parts, settled_rows
 from ..problem import Solution
 from ..subproblem import Subproblem
-from .refiner import OFFERED_SHARE, Context, NestedSearch, ProblemRefiner
+from .refiner import Context, NestedSearch, ProblemRefiner
 from .scheduler import Budget, Steps
 
 # A limit on cost. A search that is not optimal has had its whole round, and so may each that follows it. So
@@ -53,13 +52,7 @@ class RemainingRows(ProblemRefiner):
         if self._standing != self._looked_at:
             self._rest = self._new_search()
         if (rest := self._rest) is not None:
-            offered_value = rest.value
-            for _ in rest.run(until_round=rest.rounds + 1):
-                if rest.value < OFFERED_SHARE * offered_value:
-                    offered_value = rest.value
-                    self._offer(rest.answer().assignment)
-                yield
-            self._offer(rest.answer().assignment)
+            yield from self._follow(rest, until_round=rest.rounds + 1)
         if self._is_for_squares:
             self._rest = None
         self._looked_at = self._standing
@@ -99,7 +92,8 @@ class RemainingRows(ProblemRefiner):
             return False
         return self._problem.columns.value is not None or bool((self._best.row_errors >= ONE).any())
 
-    def _offer(self, assignment: Array) -> None:
+    def _offer_answer_of(self, search: NestedSearch) -> None:
+        assignment = search.answer().assignment
         if self._problem.has_signs:
             sums = self._problem.row_sums(self._job.backend, assignment)
             self._best.offer(Solution(assignment, sums), settles_tie=True)

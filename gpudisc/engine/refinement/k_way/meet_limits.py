@@ -3,7 +3,7 @@
 import math
 
 from ...limits import FEASIBLE_VALUE, of_limit_rows
-from ..refiner import OFFERED_SHARE, Context, NestedSearch, ProblemRefiner
+from ..refiner import Context, NestedSearch, ProblemRefiner
 from ..scheduler import Budget, Steps
 
 # Limits come first, so a turn takes up to this many rounds,
@@ -33,27 +33,16 @@ class MeetLimits(ProblemRefiner):
         if self._best.breaks_limits:
             search = self._present_search()
             search.repair()
-            self._offer(search)
+            self._offer_answer_of(search)
 
     def refine(self, budget: Budget) -> Steps:
         search, fruitless = self._present_search(), 0
         for _ in range(MOST_ROUNDS):
             violations = self._best.key.violations
-            yield from self._next_round(search)
+            yield from self._follow(search, until_round=search.rounds + 1, wanted_value=FEASIBLE_VALUE)
             fruitless = 0 if self._best.key.violations < violations else fruitless + 1
             if not self._best.breaks_limits or fruitless == FRUITLESS_ROUNDS:
                 return
-
-    def _next_round(self, search: NestedSearch) -> Steps:
-        """Run a round, and offer its labels after each large gain, once they are feasible, and at the end."""
-        offered_value = search.value
-        for _ in search.run(until_round=search.rounds + 1):
-            has_become_feasible = search.value <= FEASIBLE_VALUE < offered_value
-            if has_become_feasible or search.value < OFFERED_SHARE * offered_value:
-                offered_value = search.value
-                self._offer(search)
-            yield
-        self._offer(search)
 
     def _present_search(self) -> NestedSearch:
         """Return the nested search, which begins anew if another refiner has come nearer to the limits."""
@@ -62,6 +51,6 @@ class MeetLimits(ProblemRefiner):
             self._nested = self._search(subproblem, 1.0, tie_depth=self._tie_depth - 1)
         return self._nested
 
-    def _offer(self, search: NestedSearch) -> None:
-        self._best.offer_labels(search.answer().assignment)
+    def _offer_answer_of(self, search: NestedSearch) -> None:
+        super()._offer_answer_of(search)
         self._known_violations = self._best.key.violations

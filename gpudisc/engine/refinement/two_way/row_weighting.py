@@ -22,7 +22,9 @@ from ....backends.weighting import (
     placed,
 )
 from ...columns import size_of, values_of
+from ...constraints import cheapest_signs
 from ...job import Job
+from ...limits import margins_of_all_rows
 from ...problem import Problem, Solution
 from ...subproblem import with_rows
 from ..local_search import TARGET_GAIN
@@ -151,7 +153,7 @@ class MendRows(_ByRowWeighting):
         """Mend the start. With a cost, first mend the cheapest signs, which often ends cheaper."""
         job, problem, start = self._job, self._problem, self._best.solution
         if (cost := self._objective.cost) is not None and problem.constraints.classes is None:
-            signs = job.backend.xp.where(cost == 0, start.signs, 1 - 2 * (cost > 0)).astype(np.int8)
+            signs = cheapest_signs(cost, classes=None, like=start.signs)
             self._mend(Solution(signs, problem.row_sums(job.backend, signs)))
         self._mend(start)
 
@@ -176,8 +178,7 @@ class MendRows(_ByRowWeighting):
     def _intervals(self) -> tuple[Float64s, Float64s]:
         """The ends that the limits set. One that no signs can keep need only come as near as it can."""
         job, xp, problem = self._job, self._job.backend.xp, self._problem
-        assert problem.constraints.margins is not None
-        high = xp.concatenate([xp.full(problem.counted_rows, np.inf), problem.constraints.margins])
+        high = margins_of_all_rows(job, problem)
         magnitudes = replace(problem.columns, value=abs(values_of(problem.columns)))
         reach = job.backend.add_columns(magnitudes, xp.ones(problem.columns.shape[1]))
         high = xp.maximum(high, (0 if problem.offset is None else problem.offset) - reach)
