@@ -14,11 +14,11 @@ from .part_sums import part_sums
 
 
 class Complaint(NamedTuple):
-    """What to tell the caller of broken limits."""
+    """The warning for an answer that breaks its limits, in three pieces that `str` joins."""
 
     verdict: str  # on whether any answer could keep them
-    fault: str
-    advice: str = ""
+    fault: str  # which limit is broken, and by how much
+    advice: str = ""  # on what the caller could try
 
     def __str__(self) -> str:
         return f"{self.verdict}: {self.fault}" + f". {self.advice}" * bool(self.advice)

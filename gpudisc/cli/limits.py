@@ -153,7 +153,7 @@ def read_allowed(path: str, column_names: Sequence[Any], part_names: list[Any] |
 
 
 def summary_of_limits(options: Namespace, result: Split | Rounding) -> dict[str, Any]:
-    """Return the summary's entries on which flags set limits, and on how many of those are broken."""
+    """Return what the summary says of limits: which flags were given, and whether the result keeps them."""
     marks = {f"has_{name}": True for name in FLAGS if vars(options).get(name) is not None}
     summary: dict[str, Any] = {"feasible": result.feasible, **marks}
     if options.at_most is not None or options.at_least is not None:

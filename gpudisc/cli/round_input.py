@@ -1,4 +1,4 @@
-"""What `gpudisc round` reads: a matrix or a model, its fractions, and the limits to keep."""
+"""Reading the input of `gpudisc round`: a matrix or an LP model, the numbers to round, and any limits."""
 
 from argparse import Namespace
 from typing import Any, NamedTuple

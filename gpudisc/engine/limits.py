@@ -65,7 +65,11 @@ def with_limited_sums(
 
 
 def _within_reach(limit: Float64s, reach: Float64s) -> Int64s:
-    """Round limits down to 64-bit integers. Huge or infinite ones are clipped, still beyond any sum."""
+    """Return the limits rounded down to 64-bit integers.
+
+    No sum of a row is larger in magnitude than its `reach`. A limit far beyond that, or an infinite one, is
+    replaced by one that fits the integers and is still out of reach.
+    """
     xp, beyond = library_of(limit), 2 * reach + 2.0**44
     return xp.floor(xp.minimum(xp.maximum(limit, -beyond), beyond)).astype(np.int64)
 

@@ -62,7 +62,10 @@ class Shares(NamedTuple):
         return self._replace(total=self.total[index], line_of_row=line_of_row)
 
     def of_parts(self, parts: Int64s, held: Int64s) -> "Shares":
-        """Return the targets among these parts alone, which share out what they hold of each row."""
+        """Return the targets for a split among only these parts, whose columns add up to `held` in each row.
+
+        The parts divide that amount in the proportion of their shares. Stated targets stay as they are.
+        """
         xp, share = library_of(parts), self.of_part[parts]
         of_part = share / math.fsum(share.tolist())
         if self.stated is None or self.line_of_row is None:

@@ -117,7 +117,10 @@ def _with_bound_items_placed(rules: SplitRules, part: Int64s, *, key: int) -> tu
 
 
 def _within_counts(rules: SplitRules, part: Int64s, is_bound: Bools) -> Int64s:
-    """Return the parts once no part holds more of the bound items than its count."""
+    """Return each item's part, after moving restricted items out of the parts that they overfill.
+
+    `is_bound` marks the items that a rule restricts. If the sizes are free, no part can be overfilled.
+    """
     if rules.allowed is None or (counts := rules.certain_counts) is None:
         return part
     is_fixed = move(rules.fixed, np) >= 0

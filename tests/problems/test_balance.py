@@ -24,7 +24,7 @@ def reference(case, method, objective):
     return gpudisc.balance(CASES[case], method=method, objective=objective, effort=0.2, backend="numpy")
 
 
-# Only the default method reads the objective. So the others take the objectives in turn.
+# Only the default method's first signs depend on the objective. So the others take the objectives in turn.
 METHODS_AND_OBJECTIVES = [("auto", "relative"), *zip(METHODS, itertools.cycle(("absolute", "relative")))]
 
 

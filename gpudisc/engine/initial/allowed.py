@@ -35,8 +35,9 @@ def dealt_within(allowed: Allowed, wished: Int64s, shares: Float64s) -> Int64s:
 def within_counts(
     allowed: Allowed, labels: Int64s, *, is_placed: Bools, is_fixed: Bools, counts: Int64s, shares: Float64s
 ) -> Int64s | None:
-    """Move placed columns until no part has more of them than its count. Return None if there is no way.
+    """Return labels under which part t has at most counts[t] of the columns that are placed already.
 
+    Those columns move only between their allowed parts, and the result is None if that cannot be enough.
     Parts with equal shares may exchange their counts.
     """
     parts, patterns = len(counts), len(allowed.table)

@@ -1,8 +1,11 @@
-"""A walk from the centre of the cube [-1, 1]^P to a corner, along which a potential F hardly rises.
+"""Rounding P fractional signs, all 0 at first, to +1 or -1 so that a potential F hardly rises.
 
-It derandomises a random walk. Each step goes in a direction that Lemma 4.3 picks, or in the opposite one,
-whichever is better. Long steps are tried first, and one of the *safe* length is proven to pass the guard. A
-rising price on the distance from the corners makes the walk end. docs/method.md has the proof.
+The fractions are a position in the cube [-1, 1]^P, whose corners are the choices of signs. They get there by
+a derandomised random walk. Each step goes in a direction that Lemma 4.3 picks, or in the opposite one,
+whichever is better. Long steps are tried first, and one of the *safe* length is proven to pass the guard.
+
+A position's *cost* is F, plus a price times its distance from the corners. The guard limits that cost, and
+the price rises with each step, which forces the walk to a corner. docs/method.md has the proof.
 """
 
 import math
@@ -28,7 +31,7 @@ class Point(NamedTuple):
     potential: int
 
     def signs(self) -> Signs:
-        """Return the coordinates of a corner."""
+        """Return the position as signs. It must be a corner of the cube, so each coordinate is +1 or -1."""
         return self.position.astype(np.int8)
 
 
@@ -40,21 +43,25 @@ class Landscape(Protocol):
     sensitivity: float
 
     def at(self, position: Float64s) -> Point:
-        """Evaluate F at this position."""
+        """Return the rows' weights and the potential at this position in the cube."""
 
     def direction(self, point: Point) -> Signs:
         """Return the signs of the next step, which moves each coordinate y in proportion to 1 - |y|."""
 
     def safe_length(self, growth: float) -> float:
-        """Return a length up to which a step's two ends have a mean F of at most (1 + growth length^2) F."""
+        """Return a step length that is proven to raise the potential only a little.
+
+        Averaged over such a step and its opposite, the potential grows by at most the factor
+        1 + growth length^2. The same holds for shorter steps.
+        """
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """What one walk may spend, and when. Its *time* is the sum of the squares of its steps' lengths.
+    """The limits that a walk must keep as time passes. *Time* is the sum of its squared step lengths.
 
-    F starts at `base` or below, and ends within three shares of that. One share is the first price, one is
-    handed out as time passes, and one pays for rounding to a corner.
+    The potential starts at `base` or below, and may rise by three times `share`. One share is the first price
+    of the distance from the corners, one is handed out over time, and one pays for rounding to a corner.
     """
 
     base: float
@@ -64,7 +71,7 @@ class Schedule:
 
     @classmethod
     def of(cls, landscape: Landscape, *, base: float, room: float) -> Self:
-        """Return the schedule for a walk that may end `room` above `base`."""
+        """Return the schedule for a walk whose potential starts within `base`, and may gain `room`."""
         share = room / 3
         highest = base + 2 * share
         last_gap = share / (2 * landscape.sensitivity * highest)
@@ -74,16 +81,16 @@ class Schedule:
 
     @property
     def ceiling(self) -> float:
-        """The most that F may be at the corner."""
+        """The highest potential at which the walk may end."""
         return self.base + 3 * self.share
 
     def allowance(self, time: float) -> float:
-        """Return the most that F and the priced distance may add up to at this time."""
+        """Return the highest cost of a position that the guard admits at this time of the walk."""
         return self.base + self.share + self.share * time / (self.duration + 1)
 
 
 class Stride(NamedTuple):
-    """Where a step has taken the walk."""
+    """The state of the walk after a step."""
 
     point: Point
     distance: float  # from the corners: the mean of sqrt(1 - |y|), which is H in the proof
@@ -92,11 +99,12 @@ class Stride(NamedTuple):
 
     @property
     def cost(self) -> float:
+        """The potential, plus what the distance from the corners costs. This is G in the proof."""
         return self.point.potential + self.price * self.distance
 
 
 def walk_to_corner(job: Job, landscape: Landscape, schedule: Schedule) -> Point:
-    """Return a corner at which F is within the schedule's ceiling, unless rounding errors prevent it."""
+    """Return a corner whose potential is within the schedule's ceiling, if rounding errors allow that."""
     for stride in strides(job, landscape, schedule):
         corner = stride.point
         if stride.distance:
@@ -121,7 +129,7 @@ def strides(job: Job, landscape: Landscape, schedule: Schedule) -> Iterator[Stri
 
 
 def _step(job: Job, landscape: Landscape, last: Stride, direction: Signs, length: float) -> Stride:
-    """Return the cheaper of a step and its mirror image. On a tie that is the step itself."""
+    """Step along `direction` or against it, whichever ends at the lower cost. A tie goes along it."""
     origin = last.point.position
     move = length * (1 - abs(origin)) * direction.astype(np.float64)
     price = last.price / (1 - length * length / 8)  # the mean distance of the two ends falls by as much

@@ -25,7 +25,7 @@ from .potential import Potential, weighed
 
 # These levels may take Phi to 6.3 m^2. So they have room even after other steps have used up all of theirs.
 PAIRS_CEILING = CEILING + CEILING // 8
-# Weighing an overlap costs a CPU about as much as scoring this many entries.
+# An estimate: weighing an overlap costs a CPU as much as scoring this many entries.
 OVERLAP_WORK = 4
 
 
@@ -48,7 +48,7 @@ def sign_in_pairs(job: Job, potential: Potential, columns: Columns, signs: Signs
 
 
 def _joined_into_one(job: Job, potential: Potential, columns: Columns) -> Level:
-    """Return the level that has one column left. Each halving gets an equal share of Phi's room."""
+    """Join the columns in pairs until one is left. Each halving may raise Phi by the same amount."""
     xp, n = job.backend.xp, columns.shape[1]
     halvings = (n - 1).bit_length()
     room = (PAIRS_CEILING - potential.value) / max(halvings, 1)
@@ -67,7 +67,10 @@ def _joined_into_one(job: Job, potential: Potential, columns: Columns) -> Level:
 
 
 def overlaps_of(job: Job, columns: Columns, rate: Float32s) -> Columns:
-    """Return a column for each pair of neighbours, which holds the odds of each row that the two share."""
+    """Return a column for each pair of neighbouring columns, with an entry in each row that the two share.
+
+    That entry is the *odds* of overlaps.cu, and says how much the pair's sign matters to the row's weight.
+    """
     xp, n = job.backend.xp, columns.shape[1]
     indptr, unused_signs = even_indptr(xp, n - n % 2, size=2), xp.empty(n, np.int8)
     chunks = Chunker(job, columns, indptr, unused_signs, order=None, stops=[0, n // 2]).chunks()
@@ -90,7 +93,7 @@ class PairSigns:
     def __init__(self, job: Job, overlaps: Columns, weights: Weights, potential: int) -> None:
         self._job, self._overlaps, self._weights = job, overlaps, weights
         self.centre = Point(job.backend.xp.zeros(overlaps.shape[1]), weights.weight, potential)
-        # Fact 1: a row's slopes add up to no more than the logarithm of its weight, and so of Phi.
+        # Fact 1 of the proof: a row's slopes add up to at most the logarithm of its weight, and so of Phi.
         self.sensitivity = max(logarithm(int(potential / weights.units) + 1), 1.0)
 
     def state_at(self, position: Float64s) -> Int64s:
@@ -109,7 +112,7 @@ class PairSigns:
         return sign_pairwise(self._job, self._slopes_at(point), point.weight.astype(np.float64))
 
     def safe_length(self, growth: float) -> float:
-        """Fact 2: a step of up to 1 / L multiplies the mean of F by at most 1 + (length L)^4 / 23."""
+        """Fact 2 of the proof: Phi grows by at most 1 + x^4 / 23, where x = length sensitivity <= 1."""
         return min(math.sqrt(23 * growth) / self.sensitivity, 1.0) / self.sensitivity
 
     def greedy_corner(self) -> Point:

@@ -4,9 +4,9 @@ A flip takes a column to the other part of its pair. If the two parts deviate by
 copy is a - b. Since cosh a + cosh b = 2 cosh((a + b) / 2) cosh((a - b) / 2), and no flip changes a + b, the
 kernels of flips see the cost of both parts if the first factor is the copy's importance.
 
-Where only an excess counts and a + b < 0, both parts are below the higher one's c while |a - b| < 2c - (a +
-b). So such a copy is scaled to cost at that width what the excess c does. A limit row has no cost here, and
-is checked.
+Where only an excess counts and a + b < 0, both parts are below the higher one's c while
+|a - b| < 2c - (a + b). So such a copy is scaled to cost at that width what the excess c does. A limit row has
+no cost here, and is checked.
 """
 
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""A lower value under tight limits, by making that value one more limit.
+"""Lowering the discrepancy under tight limits: a lower one is set as a further limit, which a search meets.
 
 The other refiners keep the limits at every step, and where those are tight, few steps are left to them. A
 search for feasible labels may break any limit on its way.

@@ -1,7 +1,7 @@
 """Signs within limits and at least cost, by the local search of cuda_kernels/row_weighting.cu.
 
-The search is sequential, so it runs on the host. It keeps each row's sum within a *interval*. That serves the
-limits, the proven bounds, and also the objective, whose intervals narrow whenever they are met.
+The search is sequential, so it runs on the host. It keeps each row's sum within an *interval*. That serves
+the limits, the proven bounds, and also the objective, whose intervals narrow whenever they are met.
 """
 
 import math
