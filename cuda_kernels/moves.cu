@@ -1,10 +1,10 @@
 // Direct k-way refinement: many columns at once move to the part where they add least to a convex cost.
-// parts.cu describes the table of levels. A column moves among the lanes of its block.
+// parts.cu describes the table of deviations. A column moves among the lanes of its block.
 //
 // A step takes a window of columns, and goes as one of flips.cu does. Each column proposes its best lane against
-// frozen levels. Proposals claim the cells that they would raise or lower. Each is scored again as if it moved
+// frozen cells. Proposals claim the cells that they would raise or lower. Each is scored again as if it moved
 // last, except where it is the best, and moves if it still gains. By convexity, no step raises the rows' cost by
-// more than what it gains in sizes.
+// more than what it gains in sizes, but for the rounding of the summaries.
 //
 // Sizes are kept by a price. A part's *excess* is the weight that it holds, less its target; without `weight`,
 // each column weighs one. A move pays for raising the squared excesses, and is paid for lowering them. The price
@@ -46,6 +46,16 @@ struct LaneSearch {
     i32 neutral_excess;  // a lane with this excess has the lead zero
     i32 most_excess;     // of a lane that may take the column
     i32 turn;            // is added to the lanes' numbers, so that ties favour none
+    i32 bar;             // a move passes if its score is below this
+
+    // Whether surely no lane would gain or pass, even with the best reward. That is quicker to see than the best lane.
+    template <int LANES> METHOD bool is_hopeless(const i64* rises, i64 leaving) const {
+        i32 least_excess = neutral_excess;
+        FOR_LANES (i64 l = 0; l < LANES; l++) least_excess = lesser(least_excess, excess[l]);
+        i64 rest = leaving + price.at(f32(least_excess - neutral_excess)) - bar, signs = 0;
+        FOR_LANES (i64 l = 0; l < LANES; l++) signs |= (rises[l] + rest) & -i64((l != source) & (l < lanes));
+        return signs >= 0 && magnitude(leaving) < MOST_RISE / 2;  // beyond that, `choose` may clip the rises
+    }
 
     // Among the lanes from `first` on, whose rises are given.
     template <int LANES> METHOD Choice choose(i32 first, const i64* rises) const {
@@ -70,12 +80,16 @@ struct LaneSearch {
     [[maybe_unused]] i64 salt = step.salt;                               \
     if (first == last) return
 
+// With more blocks on a multiprocessor, the next kernel would spill registers.
+#undef RESIDENT_BLOCKS
+#define RESIDENT_BLOCKS 3
+
 // Fill moves[j - first]. The columns of one `pool` share a block and a line of `excess`, and a fixed column has
 // the pool -1. `lanes` counts the parts in each pool's block. Column j may not enter the lanes that are marked in
 // line closed_line[j] of `closed`, or in line 0 if there is no `closed_line`.
 KERNEL(propose_moves)(Team team, const i64* start, const i32* row, const f64* value, const i32* lane, const i32* pool,
                       const i32* weight, i64 stride, const f32* costs, const i32* lanes, const i32* closed_line,
-                      const i8* closed, const i32* level, const i32* excess, f32 free, f32 cap, i64 sideways,
+                      const i8* closed, const i32* summary, const i32* excess, f32 free, f32 cap, i64 sideways,
                       i64 free_lead, f32 free_range, i64* sweep, i64* moves) {
     READ_PART_SWEEP;
     bool is_closing = step.closing_width;
@@ -92,8 +106,9 @@ KERNEL(propose_moves)(Team team, const i64* start, const i32* row, const f64* va
         const i8* is_closed = closed + (closed_line ? closed_line[j] : 0) * stride;
         Price price{stiffness * f32(weight_at(weight, j)), free_range};
         i32 neutral_excess = excess[pool[j] * stride + lane[j]] - weight_at(weight, j) - i32(free_lead);
-        return LaneSearch{
-            excess + pool[j] * stride, is_closed, price, lane[j], lanes[pool[j]], neutral_excess, most_excess, turn};
+        const i32* of_pool = excess + pool[j] * stride;
+        i32 bar = passes(0, j, salt, sideways);
+        return LaneSearch{of_pool, is_closed, price, lane[j], lanes[pool[j]], neutral_excess, most_excess, turn, bar};
     };
     auto finish = [&](Team team, i64 j, Choice choice) {
         if (!team.leads() || choice.key == Choice::NO_KEY) return;
@@ -106,12 +121,15 @@ KERNEL(propose_moves)(Team team, const i64* start, const i32* row, const f64* va
         if (gain > 0) gaining++, gain_bits += bits_of(f32(gain));
         if (passes(score, j, salt, sideways)) proposal_of(j) = {priority_of(score, j, salt), target, gain > 0, 0};
     };
-    Levels levels{level, (const LineCost*)costs, stride, free, cap};
-    sum_rises(team, levels, start, row, value, lane, first, last, wanted, search_of, finish);
+    Summaries table{summary, (const LineCost*)costs, stride, {free, cap}};
+    sum_rises(team, table, start, row, value, lane, first, last, wanted, search_of, finish);
     if (!gaining) return;
     team.add(&step.gaining, gaining);
     team.add(&step.gain_bits, gain_bits);
 }
+
+#undef RESIDENT_BLOCKS
+#define RESIDENT_BLOCKS 4
 
 // Calls visit(team, j, move) for each column that proposes a move. All threads must reach it.
 template <class Visit>
@@ -163,23 +181,26 @@ DEVICE f32 excess_in_turn(i32 excess, Claim claim, i32 change, i64 priority, f32
     return f32(excess) + clip(others, magnitude(f32(change)) + place * magnitude(others));
 }
 
-// Score the proposals again, and refuse those that no longer pass.
+// Score the proposals again, and refuse those that no longer pass. A summary of ones still holds for a cell in
+// which no other proposal comes first.
 KERNEL(rescore_moves)(Team team, const i64* start, const i32* row, const f64* value, const i32* lane, const i32* pool,
                       const i32* weight, i64 stride, const f32* costs, i64 slots, const i64* claims,
-                      const i64* size_claims, const i32* level, const i32* excess, f32 free, f32 cap, i64 sideways,
-                      i64 free_lead, f32 free_range, i64* sweep, i64* moves) {
+                      const i64* size_claims, const i64* deviation, const i32* summary, const i32* excess, f32 free,
+                      f32 cap, i64 sideways, i64 free_lead, f32 free_range, i64* sweep, i64* moves) {
     READ_PART_SWEEP;
-    Levels levels{level, (const LineCost*)costs, stride, free, cap};
+    CellCost cost{free, cap};
     i64 listed = 0, proposing = 0, passing = 0;
     each_move(team, start, first, last, (const Move*)moves, [&](Team team, i64 j, Move move) {
         auto rise_in_turn = [&](i64 cell, i32 amount, LineCost line) {
             Claim claim = ((const Claim*)claims)[claim_slot(cell, amount, slots)];
             f32 ahead = claim.best == move.priority ? 0.0f : clip(f32(claim.load - amount), MOST_LEVEL);
-            return levels.rise(f32(level[cell]) + ahead, f32(amount), line);
+            if (!value && !ahead) return rounded(rise_in_summary(summary[cell], amount < 0));
+            i32 level = value ? summary[cell] : level_of(f64(deviation[cell]), line.rate);
+            return rounded(cost.rise(f32(level) + ahead, f32(amount), line));
         };
         i32 source = lane[j];
         warm_claims(claims, slots, row, start[j], start[j + 1], stride, source, move.target);
-        warm(level, stride, row, start[j], start[j + 1]);
+        warm(summary + source, stride, row, start[j], start[j + 1]);
         i64 score = 0;
         FOR_NOT_UNROLLED (i64 e : team.span(start[j], start[j + 1])) {
             LineCost line = ((const LineCost*)costs)[row[e]];
@@ -225,43 +246,55 @@ DEVICE void steer_moves(Team team, const i32* excess, const i32* allowed_excess,
     if (team.leads()) steer(step, missed);
 }
 
-// Make the moves that stand, withdraw all claims, and plan the next step.
-KERNEL(apply_moves)(Team team, const i64* start, const i32* row, const f64* value, i32* lane, const i32* pool,
-                    const i32* weight, i64 stride, const f32* costs, i64 slots, i64* claims, i64* size_claims,
-                    i32* level, i32* excess, const i32* allowed_excess, i64* held, i64* sweep, const i64* moves,
-                    i64* arrivals) {
+// Add the moves that stand to the deviations and to the excesses.
+KERNEL(apply_moves)(Team team, const i64* start, const i32* row, const f64* value, const i32* lane, const i32* pool,
+                    const i32* weight, i64 stride, i64* deviation, i32* excess, const i64* sweep, const i64* moves) {
+    READ_PART_SWEEP;
+    each_move(team, start, first, last, (const Move*)moves, [&](Team team, i64 j, Move move) {
+        if (move.is_refused) return;
+        i32 source = lane[j];
+        FOR_NOT_UNROLLED (i64 e : team.span(start[j], start[j + 1])) {
+            i64 entry = i64(entry_at(value, e));
+            team.add(deviation + row[e] * stride + source, -entry);
+            team.add(deviation + row[e] * stride + move.target, entry);
+        }
+        if (!team.leads() || !step.size_cells) return;
+        team.add(excess + pool[j] * stride + source, -weight_at(weight, j));
+        team.add(excess + pool[j] * stride + move.target, weight_at(weight, j));
+    });
+}
+
+// Withdraw all claims, bring lanes and summaries up to date, and plan the next step. Columns that share a cell
+// write the same summary.
+KERNEL(commit_moves)(Team team, const i64* start, const i32* row, const f64* value, i32* lane, const i32* pool,
+                     i64 stride, const f32* costs, i64 slots, i64* claims, i64* size_claims, const i64* deviation,
+                     f32 free, f32 cap, i32* summary, const i32* excess, const i32* allowed_excess, i64* sweep,
+                     const i64* moves, i64* arrivals) {
     READ_PART_SWEEP;
     auto withdraw = [&](Claim* claim) {
         team.poke(&claim->load, i64(0));
         team.poke(&claim->best, i64(0));
     };
+    auto summarize = [&](i64 cell, i32 amount, LineCost line) {
+        i32 level = level_of(f64(deviation[cell]), line.rate);
+        team.poke(summary + cell, value ? level : summary_of_ones({free, cap}, level, f32(amount), line));
+    };
     each_move(team, start, first, last, (const Move*)moves, [&](Team team, i64 j, Move move) {
         i32 source = lane[j];
-        warm_claims(claims, slots, row, start[j], start[j + 1], stride, source, move.target);
-        if (!move.is_refused) {
-            warm(held + source, stride, row, start[j], start[j + 1]);
-            warm(held + move.target, stride, row, start[j], start[j + 1]);
-            warm(level, stride, row, start[j], start[j + 1]);
-        }
         FOR_NOT_UNROLLED (i64 e : team.span(start[j], start[j + 1])) {
             i64 from = row[e] * stride + source, to = row[e] * stride + move.target;
-            f64 entry = entry_at(value, e);
-            i32 amount = level_of(entry, ((const LineCost*)costs)[row[e]].rate);
+            LineCost line = ((const LineCost*)costs)[row[e]];
+            i32 amount = level_of(entry_at(value, e), line.rate);
             withdraw((Claim*)claims + claim_slot(from, -amount, slots));
             withdraw((Claim*)claims + claim_slot(to, amount, slots));
-            if (move.is_refused) continue;
-            team.add(level + from, -amount), team.add(level + to, amount);
-            team.add(held + from, -i64(entry)), team.add(held + to, i64(entry));
+            if (!move.is_refused) summarize(from, amount, line), summarize(to, amount, line);
         }
         team.sync();
         if (!team.leads()) return;
         if (!move.is_refused) lane[j] = move.target;
         if (!step.size_cells) return;
-        i64 from = pool[j] * stride + source, to = pool[j] * stride + move.target;
-        withdraw((Claim*)size_claims + from);
-        withdraw((Claim*)size_claims + to);
-        if (!move.is_refused)
-            team.add(excess + from, -weight_at(weight, j)), team.add(excess + to, weight_at(weight, j));
+        withdraw((Claim*)size_claims + pool[j] * stride + source);
+        withdraw((Claim*)size_claims + pool[j] * stride + move.target);
     });
     team.conclude(arrivals, [&](Team last_team) { steer_moves(last_team, excess, allowed_excess, step); });
 }

@@ -91,3 +91,25 @@ KERNEL(sum_signs)(Team team, i64 rows, const i64* start, const i32* column, cons
         reduce_add(team, sums + piece.segment, sum && entry(piece.begin) < 0 ? -sum : sum, piece.whole);
     });
 }
+
+// The digits of each row's sum in each part, or without a `unit`, the count of its entries there. Each digit has a
+// table of rows by parts.
+KERNEL(sum_parts)(Team team, i64 rows, const i64* start, const i32* column, const f64* wide, const f32* narrow,
+                  const f64* constant, const f64* unit, const i32* label, i64 parts, i64* sums) {
+    i64 cells = rows * parts;
+    team.scatter(sums, unit ? 3 * cells : cells, [&](auto add) {
+        each_piece_of_rows(team, start, rows, {wide, narrow, constant}, [&](Piece piece, auto entry) {
+            i64 first_cell = piece.segment * parts;
+            if (!unit) {
+                for (i64 e : team.span(piece.begin, piece.end)) add(first_cell + label[column[e]], 1);
+                return;
+            }
+            Scale scale = scale_of(unit[piece.segment]);
+            FOR_NOT_UNROLLED (i64 e : team.span(piece.begin, piece.end)) {
+                Digits digits = digits_of(fraction(entry(e), scale));
+                i64 cell = first_cell + label[column[e]];
+                add(cell, digits.high), add(cells + cell, digits.middle), add(2 * cells + cell, digits.low);
+            }
+        });
+    });
+}

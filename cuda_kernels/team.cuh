@@ -20,6 +20,8 @@ constexpr i64 HUB = 1024;
 constexpr i64 FEW_SUMS = 512;
 // A thread searches for the nearest points to this many queries at once, so that each load serves several products.
 constexpr int THREAD_QUERIES = 4;
+// A thread multiplies a vector with this many candidates for an exchange at once.
+constexpr int THREAD_CANDIDATES = 1;
 // A branch that all threads take alike costs a GPU little, while a second copy of a loop costs registers.
 constexpr bool HOISTS_BRANCHES = false;
 

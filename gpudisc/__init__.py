@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .problems.results import Balance, EdgeColoring, Rounding, Split
     from .problems.rounding import round_fractional
     from .problems.split import split
+    from .problems.split_many import split_many
     from .problems.split_table import split_table
     from .problems.tables import round_table
 
@@ -45,6 +46,7 @@ __all__ = [
     "round_fractional",
     "round_table",
     "split",
+    "split_many",
     "split_table",
     "verify",
 ]
@@ -60,6 +62,7 @@ _HOMES = {
     "round_fractional": ".problems.rounding",
     "round_table": ".problems.tables",
     "split": ".problems.split",
+    "split_many": ".problems.split_many",
     "split_table": ".problems.split_table",
     "balance": ".problems.balance",
     "from_pairs": ".formats.pairs.matrix",
@@ -75,7 +78,8 @@ if not TYPE_CHECKING:
             return import_module(f".{name}", __name__)
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(_HOMES[name], __name__), name)
+        globals()[name] = getattr(import_module(_HOMES[name], __name__), name)
+        return globals()[name]
 
 
 def __dir__() -> list[str]:

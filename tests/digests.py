@@ -29,6 +29,10 @@ def sets(name, rows, columns, size):
     return counts.sign()
 
 
+def last_of_many(matrices, parts, **options):
+    return gpudisc.split_many(matrices, parts, **options)[-1]
+
+
 def jobs():
     """Each takes the common options, and gives its whole numbers and its figure."""
     sparse, dense = sets("sparse", 1500, 1500, 16), numbers("dense", 12, 800, below=10**6) / 7919 - 60
@@ -70,6 +74,8 @@ def jobs():
         "a packing": partial(
             rounded, sparse[:200, :400], fractions[:400], at_most=3, cost=-numbers("profit", 400, below=9)
         ),
+        "many loads": partial(last_of_many, loads.reshape(6, 50), 4),
+        "many sets": partial(last_of_many, [sparse[k : k + 60, :400] for k in range(0, 1500, 60)], "2:1:1"),
         "table": partial(gpudisc.split_table, table, 3),
         "trial": partial(gpudisc.split_table, table, "2:1", unbiased=True),
         "rounding": partial(rounded, sparse, fractions, keep_sums=True),

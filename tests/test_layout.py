@@ -14,7 +14,7 @@ LAYERS = [
     ["options"],
     ["backends"],
     ["engine.resumable"],
-    ["engine.phases", "engine.effort", "engine.objective", "engine.allowed", "engine.shares"],
+    ["engine.phases", "engine.effort", "engine.objective", "engine.allowed", "engine.shares", "engine.stack"],
     ["engine.job"],
     ["engine.columns", "engine.constraints"],
     ["engine.problem"],

@@ -11,6 +11,8 @@ constexpr bool HOISTS_BRANCHES = true;
 constexpr i64 FEW_SUMS = 512;
 // A thread searches for the nearest points to this many queries at once, as the lanes of its vectors.
 constexpr int THREAD_QUERIES = 16;
+// A thread multiplies a vector with this many candidates for an exchange at once, whose sums stay in registers.
+constexpr int THREAD_CANDIDATES = 16;
 
 DEVICE i64 bits_of(f64 x) {
     i64 bits;

@@ -16,9 +16,11 @@ from typing import Any
 
 import numpy as np
 
-from .array_types import Array, Bools, Float64s, Indices, Int32s, Int64s
+from .array_types import Array, ArrayLibrary, Bools, Float64s, Indices, Int32s, Int64s
 from .interface import Backend, Rows
 from .memory import device_library, downloaded, library_of
+
+CACHE_LINE = 64  # bytes
 
 
 def totals_by(index: Indices, values: Array | int, length: int) -> Int64s:
@@ -27,6 +29,13 @@ def totals_by(index: Indices, values: Array | int, length: int) -> Int64s:
     totals = xp.zeros(length, np.int64)
     xp.add.at(totals, index, values)
     return totals
+
+
+def aligned_table(xp: ArrayLibrary, lines: int, width: int) -> Int32s:
+    """Return an unfilled table that begins where a cache line does. NumPy promises only 16 bytes."""
+    spare: Int32s = xp.empty(lines * width + CACHE_LINE // 4, np.int32)
+    first = -spare.ctypes.data % CACHE_LINE // 4 if xp is np else 0
+    return spare[first : first + lines * width].reshape(lines, width)
 
 
 def read_back(*arrays: Any) -> list[Any]:
@@ -60,7 +69,7 @@ def offsets_of(lengths: Indices | Bools) -> Int64s:
 def repeated(values: Array, start: Int64s, entries: int) -> Array:
     """For each entry, the value of the row or column that holds it."""
     if library_of(start) is np:
-        return np.repeat(values, np.diff(start))
+        return values.repeat(start[1:] - start[:-1])
     return device_library().repeat_segments(values, start, entries)
 
 

@@ -5,7 +5,7 @@ other. Claims go into a table of slots. Cells that share a slot let fewer moves 
 sweep takes more steps.
 """
 
-# A cell of the table of parts holds a sum, and during a sweep also its scaled deviation.
+# A cell of the table of parts holds a deviation, and during a sweep also its summary.
 CELL_BYTES = 12
 SLOT_BYTES = 16
 # The cells and the slots together may take this many bytes for each entry of the matrix.

@@ -193,25 +193,22 @@ class WalkStep(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class PartTable:
-    """What each part holds of each row; see parts.cu. A *line* is one block's copy of one row."""
+    """How far each part is from its targets; see parts.cu. A *line* is one block's copy of one row."""
 
     columns: Columns  # whose rows are the lines
     lane: Int32s  # of each column's part
-    held: Int64s  # (lines, stride), less the target of a cell that has a stated one
+    deviation: Int64s  # (lines, stride): what a cell holds, less its target
     row_of_line: Int64s
-    block_of_line: Int64s
-    shares: Float64s  # (blocks, stride), and 0 in a lane without a part
-    total: Float64s  # of each row
     one_sided: int = 0  # in this many of the last lines, only what a cell holds above its target counts
 
     @property
     def stride(self) -> int:
-        return self.shares.shape[1]
+        return self.deviation.shape[1]
 
     @property
     def two_sided(self) -> int:
         """The number of the lines before the one-sided ones."""
-        return len(self.held) - self.one_sided
+        return len(self.deviation) - self.one_sided
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -222,7 +219,7 @@ class PartCosts:
     """
 
     cap: float
-    level: Int32s  # (lines, stride)
+    summary: Int32s  # (lines, stride): the word that columns read of each cell
     line_costs: Float32s  # (lines, 2): rate, and importance, which is negated in a one-sided line
     pool: Int32s  # of each column, or -1 if it is fixed
     lanes: Int32s  # the parts in each pool's block
@@ -245,24 +242,27 @@ class PartCosts:
 class PartMembers:
     """The free columns of each part, and how far the parts are from their shares; see exchanges.cu."""
 
-    member: Int32s  # part by part
+    member: Int32s  # problem by problem, and within each part by part
     part_start: Int64s
     kind: Int64s | None  # of each column, if only those of one kind may change places
     scale: Float64s  # of each row
     deviation: Float64s  # (parts, rows), times the scale
     weight: Int64s | None = None  # of each column, if the parts must keep their weights
     room: Int64s | None = None  # (parts, 2): the weight that each part may still gain, and may still lose
-    one_sided: int = 0  # in this many of the last rows, only a deviation above zero counts
+    one_sided: int = 0  # in this many of each problem's last rows, only a deviation above zero counts
+    problems: int = 1  # which have equally many of the rows; several have no weights
 
 
 class ExchangeRounds(NamedTuple):
     """Some rounds of exchanges. Parts order[s] and order[t] meet if s + t is the rank sum, modulo k."""
 
-    order: Int64s
+    order: Int64s  # problem by problem
     rank_sums: Sequence[int]  # from 1 to the parts
     width: int  # the most columns of one part that a round considers
-    emphasis: float  # a row counts for more in a pair where its deviation there is near 1 / this, or above
+    # For each problem. A row counts for more in a pair where its deviation is near 1 / this, or above.
+    emphasis: Float64s
     salt: int
+    focus: float = 0.0  # a pair sits out unless one of its deviations, times the emphasis, reaches this
     # If given, nothing is exchanged. A column that could gain gets the bits of its gain, and its partner.
     offers: Int64s | None = None  # (columns, 2)
 
@@ -333,6 +333,12 @@ class Backend(Protocol):
 
     def sum_signs(self, rows: Rows, signs: Signs) -> Int64s:
         """Return the sum of the signs in each constant row, negated if its entries are negative."""
+
+    def sum_parts(self, rows: Rows, unit: Float64s | None, labels: Int32s, parts: int) -> Int64s:
+        """Return the digits, shaped (3, rows * parts), of each row's sum of entry / (2 unit) in each part.
+
+        Without a unit, return a single line with the counts of the entries.
+        """
 
     def shuffle_columns(self, columns: int, key: int) -> Int32s:
         """Return a permutation: the position at which the engine stores each column."""
@@ -479,14 +485,20 @@ class Backend(Protocol):
 
     # Search among many parts: parts.cu, moves.cu, exchanges.cu and longest_first.cu.
 
+    def empty_parts(self, row: Int64s, block: Int64s, shares: Float64s, total: Float64s) -> Int64s:
+        """Return the deviations of empty parts, for lines of these rows and blocks.
+
+        `shares` has a line for each block, with 0 in a lane without a part. `total` is of each row.
+        """
+
     def add_to_parts(self, table: PartTable) -> None:
-        """Add each column to what its part holds."""
+        """Add each column to the deviations of its part."""
 
     def measure_parts(self, table: PartTable) -> tuple[Float64s, Float64s]:
         """Return the largest deviation among each block's parts in each row, and the sum of their squares."""
 
-    def set_levels(self, table: PartTable, costs: PartCosts, cost: Cost) -> None:
-        """Set every line's levels, rate and importance."""
+    def summarize_cells(self, table: PartTable, costs: PartCosts, cost: Cost) -> None:
+        """Set every line's rate and importance, and every cell's summary."""
 
     def rank_moves(self, table: PartTable, costs: PartCosts, cost: Cost, salt: int) -> Int64s:
         """Return each column's priority if it would propose a move, and otherwise 0. Sizes have no price."""
@@ -497,8 +509,13 @@ class Backend(Protocol):
     def exchange_columns(self, columns: Columns, members: PartMembers, rounds: ExchangeRounds) -> Int64s:
         """Run the rounds. Return the number of exchanges, and of the columns that looked for a partner."""
 
-    def place_loads(self, loads: Float64s, shares: Float64s, totals: Float64s, room: Int64s) -> Int64s:
-        """Give each load in turn to the part with room whose total is least for its share."""
+    def place_loads(
+        self, first_load: Int64s, loads: Float64s, shares: Float64s, totals: Float64s, room: Int64s
+    ) -> Int64s:
+        """Give each load in turn to the part with room whose total is least for its share.
+
+        Problem p has the loads from first_load[p] on, and line p of the totals and of the room.
+        """
 
     # Signs within limits: row_weighting.cu.
 

@@ -73,6 +73,13 @@ class KernelBackend(PartKernels, ListKernels):
         self.launch("sum_signs", self._over_rows(rows), *matrix, signs, sums)
         return sums
 
+    def sum_parts(self, rows: Rows, unit: Float64s | None, labels: Int32s, parts: int) -> Int64s:
+        m = rows.shape[0]
+        sums: Int64s = self.xp.zeros((1 if unit is None else 3, m * parts), np.int64)
+        matrix = m, rows.start, rows.column, *forms_of(rows)
+        self.launch("sum_parts", Work(Kind.SCATTER, m, rows.entries), *matrix, unit, labels, parts, sums)
+        return sums
+
     def shuffle_columns(self, columns: int, key: int) -> Int32s:
         position: Int32s = self.xp.empty(columns, np.int32)
         bits = (columns - 1).bit_length()

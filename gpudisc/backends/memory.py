@@ -20,6 +20,8 @@ PACKED_BYTES = 2**22
 
 def library_of(array: object) -> ArrayLibrary:
     """Ours for CuPy's arrays and sparse matrices, and otherwise NumPy."""
+    if type(array) is np.ndarray:
+        return np
     cupy, sparse = sys.modules.get("cupy"), sys.modules.get("cupyx.scipy.sparse")
     if (cupy and isinstance(array, cupy.ndarray)) or (sparse and sparse.issparse(array)):
         return device_library()
@@ -78,6 +80,8 @@ def downloaded(arrays: Sequence[Array]) -> list[Array]:
 
 
 def move_all(arrays: Sequence[Array], xp: ArrayLibrary) -> list[Array]:
+    if xp is np and all(type(each) is np.ndarray for each in arrays):
+        return list(arrays)
     is_small = sum(each.nbytes for each in arrays) <= PACKED_BYTES and len({*map(library_of, arrays)}) == 1
     return downloaded(arrays) if xp is np and is_small else [move(each, xp) for each in arrays]
 

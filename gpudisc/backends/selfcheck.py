@@ -146,6 +146,9 @@ def _on_rows(backend: Backend, rows: Rows, unit: Float64s, signs: Signs, factor:
     yield from zip(("lengths", "squares", "bits"), backend.measure_rows(rows, unit), strict=True)
     yield "signed sums", backend.sum_entries(rows, unit, signs, None, False)
     yield "products", backend.sum_entries(rows, unit, None, factor, True)
+    labels = (signs + 1).astype(np.int32)
+    yield "sums in parts", backend.sum_parts(rows, unit, labels, 3)
+    yield "counts in parts", backend.sum_parts(rows, None, labels, 3)
     yield "sums of signs", backend.sum_signs(replace(rows, entry=abs(rows.entry)), signs)
 
 
@@ -316,19 +319,18 @@ def _walking(backend: Backend, columns: Columns, fractions: Float64s, norm: Floa
 
 def _moving(backend: Backend, columns: Columns, norm: Float64s, *, parts: int, keeps_sizes: bool) -> Outputs:
     xp, (m, n), stride = backend.xp, columns.shape, max(1 << (parts - 1).bit_length(), 4)
+    shares = xp.asarray((np.arange(stride)[None] < parts) / parts)
+    total = backend.add_columns(columns, xp.ones(n)).astype(np.float64)
     table = PartTable(
         columns=columns,
         lane=xp.asarray(np.arange(n, dtype=np.int32) % parts),
-        held=xp.zeros((m, stride), np.int64),
+        deviation=backend.empty_parts(xp.arange(m), xp.zeros(m, np.int64), shares, total),
         row_of_line=xp.arange(m),
-        block_of_line=xp.zeros(m, np.int64),
-        shares=xp.asarray((np.arange(stride)[None] < parts) / parts),
-        total=backend.add_columns(columns, xp.ones(n)).astype(np.float64),
         one_sided=m // 3,
     )
     costs = PartCosts(
         cap=2.0**48,
-        level=xp.empty((m, stride), np.int32),
+        summary=xp.empty((m, stride), np.int32),
         line_costs=xp.empty((m, 2), np.float32),
         pool=xp.asarray(np.arange(n, dtype=np.int32) % 7 // 2 - 1),
         lanes=xp.full(3, parts, np.int32),
@@ -346,7 +348,7 @@ def _moving(backend: Backend, columns: Columns, norm: Float64s, *, parts: int, k
         )
     cost = _cost(xp, norm)
     backend.add_to_parts(table)
-    backend.set_levels(table, costs, cost)
+    backend.summarize_cells(table, costs, cost)
     yield "priorities of moves", backend.rank_moves(table, costs, cost, 3)
     sweep = PartSweep(
         first=n // 3,
@@ -365,7 +367,7 @@ def _moving(backend: Backend, columns: Columns, norm: Float64s, *, parts: int, k
     while sweep.is_running:
         backend.move_to_parts(table, costs, cost, sweep)
     yield "the course of moves", sweep.words()
-    yield from {"lanes": table.lane, "holdings": table.held, "levels": costs.level}.items()
+    yield from {"lanes": table.lane, "cells": table.deviation, "summaries": costs.summary}.items()
     yield from {"costs of lines": costs.line_costs, "excesses": costs.excess}.items()
     yield from zip(("largest deviations", "squared deviations"), backend.measure_parts(table), strict=True)
 
@@ -384,7 +386,11 @@ def _exchanging(backend: Backend, columns: Columns, norm: Float64s) -> Outputs:
         one_sided=m // 3,
     )
     rounds = ExchangeRounds(
-        order=xp.asarray(generator.permutation(parts)), rank_sums=[4], width=6, emphasis=0.7, salt=9
+        order=xp.asarray(generator.permutation(parts)),
+        rank_sums=[4],
+        width=6,
+        emphasis=xp.full(1, 0.7),
+        salt=9,
     )
     offers = xp.zeros((n, 2), np.int64)
     backend.exchange_columns(columns, members, rounds._replace(offers=offers))
@@ -394,8 +400,31 @@ def _exchanging(backend: Backend, columns: Columns, norm: Float64s) -> Outputs:
     if members.room is not None:
         yield "room for weight", members.room
     loads, shares = -np.sort(-generator.integers(9, size=40) / 4), np.array([3, 2, 2, 2, 1]) / 10
-    given = loads, shares, generator.integers(3, size=parts) / 1, np.array([30, 0, 3, 9, 9])
+    totals, room = generator.integers(3, size=(2, parts)) / 1, np.array([[20, 0, 3, 9, 9], [2, 2, 2, 2, 2]])
+    given = np.array([0, 30, 40]), loads, shares, totals, room
     yield "places of loads", backend.place_loads(*map(xp.asarray, given))
+    yield from _exchanging_in_a_stack(backend)
+
+
+def _exchanging_in_a_stack(backend: Backend) -> Outputs:
+    """Exchange in three problems of two rows and four parts, of which some pairs are out of focus."""
+    xp, problems, parts, n = backend.xp, 3, 4, 36
+    generator = np.random.default_rng(4)
+    row = (np.arange(n) * problems // n * 2).repeat(2) + np.tile([0, 1], n)
+    value = xp.asarray(generator.integers(99, size=2 * n) / 1)
+    members = PartMembers(
+        member=xp.arange(n, dtype=np.int32),
+        part_start=xp.arange(0, n + 1, 3),
+        kind=None,
+        scale=xp.full(2 * problems, 0.01),
+        deviation=xp.asarray(generator.standard_normal((parts, 2 * problems))),
+        problems=problems,
+    )
+    order, emphasis = xp.asarray(np.tile([2, 0, 3, 1], problems)), xp.asarray(np.array([0.7, 0.0, 2.0]))
+    rounds = ExchangeRounds(order, rank_sums=[3], width=3, emphasis=emphasis, salt=1, focus=0.5)
+    columns = Columns((2 * problems, n), xp.arange(0, 2 * n + 1, 2), xp.asarray(row.astype(np.int32)), value)
+    yield "exchanges in a stack", backend.exchange_columns(columns, members, rounds)
+    yield from {"members in a stack": members.member, "deviations in a stack": members.deviation}.items()
 
 
 def _weighting(backend: Backend, *, has_classes: bool) -> Outputs:

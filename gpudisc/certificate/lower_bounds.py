@@ -12,6 +12,7 @@ But another bound joins it: of the row's jk + 1 largest entries, some part holds
 """
 
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
@@ -20,9 +21,8 @@ from ..backends.arrays import distinct, read_back
 from ..backends.memory import move
 from ..inputs.checked import Matrix
 from ..inputs.exact_sums import Terms, exact_sum, held_exactly, meant_share, terms_of
+from .whole_totals import ROUNDING, denominator_of, least_by_quanta
 
-# A bound in floats is lowered by this share of the row's sum of magnitudes, which covers its rounding.
-ROUNDING = 2.0**-49
 # A limit on cost. An answer is not called optimal if more rows than this would need exact arithmetic.
 MOST_EXACT_ROWS = 1000
 
@@ -40,19 +40,23 @@ def overfill_bound(matrix: Matrix, shares: Float64s, sizes: Int64s | None, objec
     """
     if matrix.is_uniform or not matrix.rows.is_exact or len(shares) == 1:
         return 0.0
+    split = _overfill_of_best_row, shares.tobytes(), None if sizes is None else sizes.tobytes(), objective
+    return matrix.remembered(split, partial(_overfill_of_best_row, matrix, shares, sizes, objective))
+
+
+def _overfill_of_best_row(matrix: Matrix, shares: Float64s, sizes: Int64s | None, objective: str) -> float:
     xp = matrix.backend.xp
     per_unit = matrix.errors(xp.ones(len(matrix.count)), objective)
     may_overfill = (matrix.largest > _opposite_mass(matrix)) & matrix.is_counted
     promise = xp.where(may_overfill, least_from_largest(matrix, shares) * per_unit, -np.inf)
     best = promise.argmax().reshape(1)
-    (row,), (is_possible,), (unit,), (weight,) = read_back(
-        best, may_overfill[best], matrix.unit[best], per_unit[best]
-    )
+    of_rows = may_overfill, matrix.unit, per_unit, matrix.total
+    (row,), (is_possible,), (unit,), (weight,), (total,) = read_back(best, *(each[best] for each in of_rows))
     if not is_possible:
         return 0.0
     (terms,) = terms_of(matrix.rows, np.array([row]))
-    least = _exact_least(terms.entry, matrix.rows.shape[1], shares, sizes, objective)
-    return float(least / Fraction(unit)) * weight * (1 - ROUNDING)
+    least = _exact_least(terms.entry, matrix.rows.shape[1], shares, sizes, objective, is_negative=total < 0)
+    return float(least / Fraction(unit)) * weight * (1 - ROUNDING) if least else 0.0
 
 
 def are_at_lower_bounds(
@@ -69,8 +73,10 @@ def are_at_lower_bounds(
     labels = move(labels, np)
     return all(
         _exact_largest(terms, labels, shares, objective)
-        <= _exact_least(terms.entry, len(labels), shares, sizes, objective)
-        for terms in terms_of(matrix.rows, move(rows, np))
+        <= _exact_least(terms.entry, len(labels), shares, sizes, objective, is_negative=total < 0)
+        for terms, total in zip(
+            terms_of(matrix.rows, move(rows, np)), matrix.total[rows].tolist(), strict=True
+        )
     )
 
 
@@ -80,43 +86,45 @@ def _opposite_mass(matrix: Matrix) -> Float64s:
 
 
 def _exact_least(
-    entries: Float64s, columns: int, shares: Float64s, sizes: Int64s | None, objective: str
-) -> Fraction:
-    """Return one row's lower bound exactly, in the caller's units."""
-    total = exact_sum(entries)
-    rising = np.sort(-entries if total < 0 else entries)
-    if objective != "excess":
-        return _exact_overfill(rising, abs(total), columns, shares, sizes, counts_lack=True)
-    if total < 0:
-        return Fraction(0)
-    overfill = _exact_overfill(rising, total, columns, shares, sizes, counts_lack=False)
-    return max(overfill, _exact_crowding(rising, total, shares))
-
-
-def _exact_crowding(rising: Float64s, total: Fraction, shares: Float64s) -> Fraction:
-    """Return the excess of the j + 1 least among the jk + 1 largest entries, for the best j from 1."""
-    negatives = int(np.searchsorted(rising, 0.0))
-    j = np.arange(1, (len(rising) - negatives - 1) // len(shares) + 1)
-    if not len(j):
-        return Fraction(0)
-    first, running = len(rising) - j * len(shares) - 1, np.r_[0.0, rising.cumsum()]
-    best = int(np.nan_to_num(running[first + j + 1] - running[first]).argmax())
-    held = exact_sum(np.r_[rising[:negatives], rising[first[best] : first[best] + j[best] + 1]])
-    return held - meant_share(shares.item(0)) * total
-
-
-def _exact_overfill(
-    rising: Float64s,
-    total: Fraction,
+    entries: Float64s,
     columns: int,
     shares: Float64s,
     sizes: Int64s | None,
+    objective: str,
     *,
-    counts_lack: bool,
+    is_negative: bool,
+) -> Fraction:
+    """Return one row's lower bound exactly, in the caller's units. `is_negative` says that its total is."""
+    if objective == "excess" and is_negative:
+        return Fraction(0)
+    rising = np.sort(-entries if is_negative else entries)
+    overfill = _exact_overfill(rising, columns, shares, sizes, counts_lack=objective != "excess")
+    return max(overfill, _exact_crowding(rising, shares)) if objective == "excess" else overfill
+
+
+def _running_sums(rising: Float64s) -> Float64s:
+    """Return the sums of none of the entries, of the first, of the first two, and so on."""
+    return np.concatenate([[0.0], rising.cumsum()])
+
+
+def _exact_crowding(rising: Float64s, shares: Float64s) -> Fraction:
+    """Return the excess of the j + 1 least among the jk + 1 largest entries, for the best j from 1."""
+    negatives = int(rising.searchsorted(0.0))
+    j = np.arange(1, (len(rising) - negatives - 1) // len(shares) + 1)
+    if not len(j):
+        return Fraction(0)
+    first, running = len(rising) - j * len(shares) - 1, _running_sums(rising)
+    best = int(np.fmax(running[first + j + 1] - running[first], 0.0).argmax())
+    held = exact_sum(np.r_[rising[:negatives], rising[first[best] : first[best] + j[best] + 1]])
+    return held - meant_share(shares.item(0)) * exact_sum(rising)
+
+
+def _exact_overfill(
+    rising: Float64s, columns: int, shares: Float64s, sizes: Int64s | None, *, counts_lack: bool
 ) -> Fraction:
     """Return the bound from a row's h largest entries. Floats are used only to choose h."""
     parts = len(shares)
-    negatives = int(np.searchsorted(rising, 0.0))
+    negatives = int(rising.searchsorted(0.0))
     zeros = columns - len(rising)
 
     h = np.arange(1, min(parts - 1, len(rising) - negatives) + 1)
@@ -124,37 +132,37 @@ def _exact_overfill(
         return Fraction(0)
     fillers = 0 * h if sizes is None else np.sort(sizes).cumsum()[: len(h)] - h
     smallest = np.maximum(fillers - zeros, negatives)  # of the entries, since zeros come before positive ones
-    running = np.r_[0.0, rising.cumsum()]
+    running = _running_sums(rising)
     overfill = running[-1] - running[-1 - h] + running[smallest] - shares.cumsum()[: len(h)] * running[-1]
     divisor = np.minimum(h, parts - h) if counts_lack else h
-    best = int(np.nan_to_num(overfill / divisor).argmax())
+    best = int(np.fmax(overfill / divisor, 0.0).argmax())
     if not overfill[best] > 0:
         return Fraction(0)
 
     held = exact_sum(np.r_[rising[: smallest[best]], rising[-1 - best :]])
     share = sum(map(meant_share, shares[: best + 1].tolist()))
-    return max((held - share * total) / int(divisor[best]), Fraction(0))
+    return max((held - share * exact_sum(rising)) / int(divisor[best]), Fraction(0))
 
 
 def _exact_largest(terms: Terms, labels: Int64s, shares: Float64s, objective: str) -> Fraction:
     """Return one row's largest deviation exactly, in the caller's units."""
-    held = held_exactly(terms, labels)
+    held, quantum = held_exactly(terms, labels)
     total = sum(held.values())
     # Of the parts without an entry, the first has the largest share.
     first_absent = next(part for part in range(len(held) + 1) if part not in held)
     if first_absent < len(shares):
-        held[first_absent] = Fraction(0)
+        held[first_absent] = 0
     deviations = [amount - meant_share(shares.item(part)) * total for part, amount in held.items()]
-    return max(deviations if objective == "excess" else map(abs, deviations))
+    return max(deviations if objective == "excess" else map(abs, deviations)) * quantum
 
 
 def granularity_of(matrix: Matrix, shares: Float64s, objective: str) -> float:
     """Return a gap that any two discrepancies of a split keep, or 0 if none is known.
 
-    With k equal parts, k times a deviation is a sum of whole multiples of the entries.
+    A deviation times the shares' common denominator is a sum of whole multiples of the entries.
     """
-    parts = len(shares)
-    return matrix.granularity(objective, divisor=parts) if shares[0] == shares[-1] else 0.0
+    denominator = denominator_of(shares)
+    return matrix.granularity(objective, divisor=denominator) if denominator else 0.0
 
 
 def _least_excesses(matrix: Matrix, shares: Float64s) -> Float64s:
@@ -174,18 +182,14 @@ def _least_excesses(matrix: Matrix, shares: Float64s) -> Float64s:
 
 def least_deviations(matrix: Matrix, shares: Float64s, objective: str = "absolute") -> Float64s:
     """Return what each row's largest deviation must reach, since a part holds whole entries."""
-    if objective == "excess":
-        return _least_excesses(matrix, shares)
-    xp = matrix.backend.xp
-    least = xp.zeros(len(matrix.count))
+    find = _least_excesses if objective == "excess" else _least_magnitudes
+    return matrix.remembered((find, shares.tobytes()), partial(find, matrix, shares))
+
+
+def _least_magnitudes(matrix: Matrix, shares: Float64s) -> Float64s:
+    xp, least = matrix.backend.xp, least_by_quanta(matrix, shares)
     if not matrix.is_uniform:
         least = xp.maximum(least, least_from_largest(matrix, shares))
-    for share in distinct(shares).tolist() if matrix.is_uniform else ():
-        wanted = matrix.l1_norm * share
-        below, above = wanted - xp.floor(wanted), xp.ceil(wanted) - wanted
-        # Unless equal parts can share the row out exactly, one holds too little and another too much.
-        is_uneven = (shares[0] == shares[-1]) & (matrix.count % len(shares) > 0)
-        least = xp.maximum(least, xp.where(is_uneven, xp.maximum(below, above), xp.minimum(below, above)))
     if shares.tolist() == [0.5, 0.5]:  # the deviations are half the sums under signs
         least = xp.maximum(least, matrix.least / 2)
     return least

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.array_types import Array, Float64s, Int64s
-from ..backends.arrays import entries_of, run_starts, segment_ids, sorted_with_order
+from ..backends.array_types import Array, Float64s, Int32s, Int64s
+from ..backends.arrays import entries_of, repeated, run_starts, segment_ids, sorted_with_order
 from ..backends.interface import Rows
 from ..backends.memory import library_of
 from ..backends.row_ranges import row_ranges
-from ..inputs.checked import Matrix
+from ..inputs.checked import Matrix, from_digits
 
-# Up to this many parts are summed one after another, which is quicker than sorting the entries.
-FEW_PARTS = 8
+# With up to this many cells for each entry, filling a table of all cells is quicker than sorting the entries.
+TABLE_CELLS_PER_ENTRY = 1
 
 
 class PartSums(NamedTuple):
@@ -66,21 +66,30 @@ def unpacked(ranges: list[PackedSums]) -> Iterator[PartSums]:
 
 def part_sums(matrix: Matrix, labels: Int64s, parts: int) -> Iterator[PartSums]:
     """Yield the cells of all rows. They are the same on every backend, although the ranges are not."""
-    xp, rows = matrix.backend.xp, matrix.rows
-    # Summing part by part holds every cell at once, even the empty ones.
-    all_cells_fit = rows.shape[0] * parts <= rows.entries
-    if parts <= FEW_PARTS and all_cells_fit:
-        sums = [matrix.rough_sums((labels == part).astype(np.int8)) for part in range(parts)]
-        cell = xp.arange(rows.shape[0] * parts)
-        yield PartSums(slice(0, rows.shape[0]), cell // parts, cell % parts, xp.stack(sums, axis=1).ravel())
-        return
-    narrow_labels = labels.astype(np.min_scalar_type(parts - 1))  # narrow labels fit the cache better
+    rows = matrix.rows
+    fills_table = rows.shape[0] * parts <= TABLE_CELLS_PER_ENTRY * rows.entries
+    # For sorting, narrow labels fit the cache better.
+    narrow_labels: Array = labels.astype(np.int32 if fills_table else np.min_scalar_type(parts - 1))
     for place, some in row_ranges(rows, matrix.backend.chunk_entries(rows.entries)):
-        pieces, row, part = pieces_by_part(some, narrow_labels, parts)
-        yield PartSums(place, row, part, matrix.add_up(pieces, row + place.start))
+        if fills_table:
+            yield _all_cells(matrix, place, some, narrow_labels, parts)
+        else:
+            pieces, row, part = _pieces_by_part(some, narrow_labels, parts)
+            yield PartSums(place, row, part, matrix.add_up(pieces, row + place.start))
 
 
-def pieces_by_part(rows: Rows, labels: Array, parts: int) -> tuple[Rows, Int64s, Int64s]:
+def _all_cells(matrix: Matrix, place: slice, rows: Rows, labels: Int32s, parts: int) -> PartSums:
+    """Return every cell of a range of the matrix's rows, also the empty ones."""
+    backend, xp, count = matrix.backend, matrix.backend.xp, rows.shape[0]
+    row = repeated(xp.arange(count), xp.arange(count + 1) * parts, count * parts)
+    if matrix.is_uniform:
+        sums = backend.sum_parts(rows, None, labels, parts)[0] * matrix.orientation[place][row]
+    else:
+        sums = 2 * from_digits(backend.sum_parts(rows, matrix.unit[place], labels, parts))
+    return PartSums(place, row, xp.arange(count * parts) - row * parts, sums)
+
+
+def _pieces_by_part(rows: Rows, labels: Array, parts: int) -> tuple[Rows, Int64s, Int64s]:
     """Cut each row into *pieces*, one for each part in which it has entries.
 
     Return a matrix with a row for each piece, and the row and the part that each piece came from.

@@ -18,6 +18,7 @@ from ..backends.cpu import native
 from ..backends.gpu.cuda import CudaBackend, checking_every_path
 from ..backends.gpu.device import BLOCK
 from ..backends.memory import library_of, move
+from ..options import BackendName
 
 EFFORT = 0.2  # a few sweeps of every search
 
@@ -105,6 +106,7 @@ def jobs_for(threads: int) -> Iterator[SampleJob]:
     covariates = np.random.default_rng(0).standard_normal((2, 800))
     yield SampleJob("split, wide exchanges", partial(split, effort=0.7), (covariates, 3))
     yield SampleJob("split, few columns in a part", partial(split, effort=0.9), (covariates[:1, :18], 6))
+    yield SampleJob("split many", _last_of_many, (weights[:3, :40].copy(), 3))
     yield SampleJob("split, groups", partial(split, groups=labels), (weights, [0.7, 0.3]))
     yield SampleJob("split, apart", partial(split, apart=np.arange(300).reshape(-1, 3)), (sets, 3))
     few_moves = partial(split, start=np.arange(columns) % 3, max_moves=6)
@@ -118,6 +120,10 @@ def jobs_for(threads: int) -> Iterator[SampleJob]:
     yield SampleJob("isolating partition", derandomize.isolating_partition, (weights, 4))
     # More rows and columns than the largest launch has threads, so that each thread must loop.
     yield SampleJob("balance, on a full grid", balance, (gallery.random_sets(threads + 99, threads + 99, 8),))
+
+
+def _last_of_many(matrices: Any, parts: int, *, backend: BackendName) -> gpudisc.Split:
+    return gpudisc.split_many(matrices, parts, effort=EFFORT / 10, backend=backend)[-1]
 
 
 def _band(generator: np.random.Generator) -> sp.csr_array:

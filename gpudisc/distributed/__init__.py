@@ -157,7 +157,7 @@ def split(
     >>> from distributed import Client
     >>> with Client(n_workers=2, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:
     ...     gpudisc.distributed.split([[1] * 10 + [0] * 10, [1, 0] * 10], [0.8, 0.1, 0.1], client)
-    Split(2 x 20, sizes=[16, 2, 2], discrepancy=0)
+    Split(2 x 20, sizes=[16, 2, 2], discrepancy=0 (optimal))
     """
     began = time.perf_counter()
     _refuse(lacking)

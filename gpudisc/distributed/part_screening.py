@@ -27,12 +27,12 @@ from .screening import MOST_WINDOW, Windows, lowest, proposed_share
 CLOSING_ROUNDS = 3
 # However long the columns, a part then offers this many for each that must leave it.
 FEWEST_OFFERS = 4
-# What a part holds of a row, and its level.
+# A cell's deviation and its summary.
 BYTES_PER_CELL = 12
 
 
 class ShardedBlocks(PartBlocks):
-    """The table of what the parts hold. Every block has a line for every row, on every worker."""
+    """The table of the parts' deviations. Every block has a line for every row, on every worker."""
 
     def __init__(
         self,
@@ -54,25 +54,23 @@ class ShardedBlocks(PartBlocks):
                 f"{m:,} rows in {problem.parts:,} parts need {needed / 1e9:.3g} GB on each worker, "
                 f"but one has {memory() / 1e9:.3g} GB; use fewer parts, or split in one process"
             )
-        row, block = np.divmod(np.arange(m * self.count), self.count)
-        self.table = PartTable(
-            columns=columns,
-            lane=ABSENT,
-            held=device.xp.zeros((len(row), stride), np.int64),
-            row_of_line=row,
-            block_of_line=block,
-            shares=self._shares,
-            total=problem.shares.total,
-        )
+        row, self._block_of_line = np.divmod(np.arange(m * self.count), self.count)
+        held = device.xp.zeros((len(row), stride), np.int64)
+        self.table = PartTable(columns=columns, lane=ABSENT, deviation=held, row_of_line=row)
         for span in *columns.spans(0, without[0]), *columns.spans(without[1], n):
             if span.columns.entries:
                 device.add_to_parts(self.table_of(span.columns, self.labels_in(span))[0])
-        held, shift = move(self.table.held, np), ONE.bit_length() - 1 if columns.value is None else 0
+        held, shift = move(held, np), ONE.bit_length() - 1 if columns.value is None else 0
         held >>= shift  # so that ones travel as counts
         held = columns.communicator.combine(held)
         held <<= shift
-        self.table = replace(self.table, held=held)
+        held += self._of_empty_parts()
+        self.table = replace(self.table, deviation=held)
         job.count(work=columns.entries + 8 * n + CELL_WORK * held.size)
+
+    def _of_empty_parts(self) -> Int64s:
+        row, total = self.table.row_of_line, self._problem.shares.total
+        return self._job.backend.empty_parts(row, self._block_of_line, self._shares, total)
 
     def table_of(self, columns: Columns, labels: Array) -> tuple[PartTable, Array]:
         """Return the table as these columns see it, and each one's block, both where the columns are."""
@@ -83,7 +81,7 @@ class ShardedBlocks(PartBlocks):
         )
         if self.count > 1:
             line = columns.row * np.int32(self.count) + repeated(block, columns.start, columns.entries)
-            columns = replace(columns, shape=(len(self.table.held), len(labels)), row=line)
+            columns = replace(columns, shape=(len(self.table.deviation), len(labels)), row=line)
         return replace(self.table, columns=columns, lane=lane), block
 
     def relabel(self, positions: Int64s, block: Array, lane: Array) -> None:
@@ -99,7 +97,7 @@ class ShardedBlocks(PartBlocks):
 
     def held_by_parts(self) -> Int64s:
         """Return what each part holds of each row, as a table of rows by parts."""
-        by_place = self.table.held.reshape(len(self.table.total), -1)
+        by_place = (self.table.deviation - self._of_empty_parts()).reshape(self._problem.columns.shape[0], -1)
         return by_place[:, self.place_of_part[: self._problem.parts]]
 
 
@@ -140,7 +138,7 @@ class PartScreening(PartMoves):
     def sweep(self, cost: Cost, most_steps: int) -> bool:
         blocks = cast(ShardedBlocks, self._blocks or self._new_blocks(self.assignment))
         costs = costs_for(blocks.table, pool=np.zeros(0, np.int64), lanes=blocks.lanes)
-        self._sweeps.set_levels(blocks.table, costs, cost)
+        self._sweeps.summarize_cells(blocks.table, costs, cost)
         is_complete = self._windows.visit(partial(self._screen, blocks, costs, cost), most_steps)
         for _ in range(CLOSING_ROUNDS):
             if costs.excess.any():
@@ -159,7 +157,7 @@ class PartScreening(PartMoves):
         job, columns, there = self._job, self._columns, self._device.xp.asarray
         on_device = replace(
             costs,
-            level=there(costs.level),
+            summary=there(costs.summary),
             line_costs=there(costs.line_costs),
             lanes=there(costs.lanes),
             excess=there(costs.excess),

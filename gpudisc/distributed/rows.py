@@ -12,7 +12,6 @@ from ..backends.arrays import offsets_of
 from ..backends.interface import Backend, Rows, ScanFlags
 from ..backends.memory import move
 from ..backends.upload import move_rows
-from ..certificate.part_sums import FEW_PARTS, pieces_by_part
 from ..errors import InputError
 from ..formats.files.source import error_context
 from ..inputs.checked import Matrix, checked_rows, from_digits
@@ -142,20 +141,11 @@ class RowsBackend:
         return self._device.sum_entries(rows, unit, signs, None, False)
 
     def _part_sums(self, rows: Rows, labels: Array, *, parts: int, unit: Float64s | None) -> Int64s:
-        xp, (m, n) = self._device.xp, rows.shape
-        if parts <= FEW_PARTS:
-            sums = [self._sums(rows, (labels == part).astype(np.int8), unit=unit) for part in range(parts)]
-            stacked: Int64s = xp.stack([each.ravel() for each in sums], axis=1).reshape(*sums[0].shape, parts)
-            return stacked
-        table: Int64s = xp.zeros((m, parts) if unit is None else (3, m, parts), np.int64)
-        if rows.entries:
-            pieces, row, part = pieces_by_part(rows, labels.astype(np.int64), parts)
-            sums_of_pieces = self._sums(pieces, xp.ones(n, np.int8), unit=None if unit is None else unit[row])
-            for plane, local in zip(
-                table.reshape(-1, m * parts), sums_of_pieces.reshape(-1, len(row)), strict=True
-            ):
-                plane[row * parts + part] = local
-        return table
+        sums = self._device.sum_parts(rows, unit, labels.astype(np.int32), parts)
+        sums = sums.reshape(len(sums), rows.shape[0], parts)
+        if unit is not None:
+            return sums
+        return sums[0] * self._device.xp.where(rows.first_entries() < 0, -1, 1)[:, None]
 
     def _there(self, array: Any) -> Any:
         return None if array is None else self._device.xp.asarray(array)

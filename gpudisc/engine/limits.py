@@ -121,7 +121,7 @@ def violation_of(job: Job, problem: Problem, solution: Solution) -> Violation:
         if not len(lines):
             return Violation()
         margin = margins[table.row_of_line[lines] - first][:, None]
-        beyond = table.held[-len(lines) :] - margin
+        beyond = table.deviation[-len(lines) :] - margin
     in_margins = (xp.maximum(beyond, 0.0) / margin).ravel()
     worst, total = read_back(in_margins.max(), repeatable_sum(job.backend, in_margins))
     return Violation(total if problem.has_signs else worst, total)

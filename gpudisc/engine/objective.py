@@ -45,6 +45,7 @@ class Objective:
     typical_entry: float  # times its scale, in the row where that is largest
     granularity: float = 0.0  # if not 0, the caller's entries allow no two values that are closer than this
     is_integral: bool = False  # all values are multiples of the granularity
+    quantum: float = 0.0  # if not 0, all that a part of a split may hold of any row is a multiple of this
     discrepancy_per_value: float  # converts a value to the caller's discrepancy
 
     # This gives the figure that the caller is told for an assignment, from the caller's entries. Where two

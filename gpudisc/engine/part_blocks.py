@@ -1,4 +1,4 @@
-"""What each part holds of each row, in memory that grows as the matrix does.
+"""How far each part is from its targets, in memory that grows as the matrix does.
 
 A table of rows by parts would not fit for a million short rows in 10,000 parts. So the parts are divided into
 blocks, and each block keeps only the rows that it touches. Where the whole table fits, there is one block.
@@ -30,6 +30,8 @@ SMALL_TABLE_CELLS = 2**25
 COPYING_WORK = 12
 # and to read or write one cell.
 CELL_WORK = 1 / 2
+# Targets are rounded to whole numbers, so they may miss the total. A deviation of this much is none.
+ROUNDED_TARGET = 1
 
 
 def stride_for(columns: Columns, parts: int) -> int:
@@ -143,22 +145,22 @@ class PartBlocks:
             whole_rows = _rows_off_target_if_empty(problem)
             columns, row, block = cells(columns, self.block_of_column, self.count, whole_rows=whole_rows)
             job.count(work=COPYING_WORK * columns.entries)
-        held = xp.zeros((len(row), stride), np.int64)
+        self._block_of_line = block
+        deviation = job.backend.empty_parts(row, block, self._shares, problem.shares.total)
         if problem.shares.stated is not None:
-            part = self._part_at[(block[:, None] * stride + xp.arange(stride)).ravel()].reshape(held.shape)
-            held -= problem.shares.stated_at(row[:, None], part) * (part < problem.parts)
+            part = self._part_at[(block[:, None] * stride + xp.arange(stride)).ravel()].reshape(
+                deviation.shape
+            )
+            deviation -= problem.shares.stated_at(row[:, None], part) * (part < problem.parts)
         self.table = PartTable(
             columns=columns,
             lane=(place & (stride - 1)).astype(np.int32),
-            held=held,
+            deviation=deviation,
             row_of_line=row,
-            block_of_line=block,
-            shares=self._shares,
-            total=problem.shares.total,
             one_sided=int((row >= problem.two_sided_rows).sum()) if problem.one_sided_rows else 0,
         )
         job.backend.add_to_parts(self.table)
-        job.count(work=columns.entries + 8 * len(labels) + CELL_WORK * self.table.held.size)
+        job.count(work=columns.entries + 8 * len(labels) + CELL_WORK * deviation.size)
 
     def closed_lanes(self, allowed: Allowed) -> tuple[Array, Int64s]:
         """Return a line of closed lanes for each pattern in each block, and each column's line."""
@@ -177,19 +179,20 @@ class PartBlocks:
         """Return how far the table's parts are from their shares."""
         xp, table, scale = self._job.backend.xp, self.table, self._problem.objective.scale_of_squares
         largest, squares = self._job.backend.measure_parts(table)
-        self._job.count(work=CELL_WORK * table.held.size + 8 * len(table.held))
+        self._job.count(work=CELL_WORK * table.deviation.size + 8 * len(table.deviation))
         if self.count == 1:
             sum_of_squares = float(repeatable_sum(self._job.backend, squares * scale, times=scale))
         else:
             # An untouched cell is off by its share of the total, and that may count for nothing.
             touched = TouchedCells(
-                table.row_of_line, table.block_of_line, -self._problem.charged(-table.total)
+                table.row_of_line, self._block_of_line, -self._problem.charged(-self._problem.shares.total)
             )
-            largest = touched.largest(largest, table.shares[:, 0])
+            largest = touched.largest(largest, self._shares[:, 0])
             squares *= (scale * scale)[table.row_of_line]
             # As whole numbers, the squared shares of a block add up in any order.
-            squared_shares = (table.shares * table.shares * 2.0**60).astype(np.int64).sum(axis=1) * 2.0**-60
+            squared_shares = (self._shares * self._shares * 2.0**60).astype(np.int64).sum(axis=1) * 2.0**-60
             sum_of_squares = touched.sum_of_squares(self._job.backend, squares, squared_shares, scale)
+        largest *= largest > ROUNDED_TARGET
         if self._problem.objective.even_below:
             counted = largest[: self._problem.counted_rows]
             counted[:] = xp.where(counted < self._problem.objective.even_below, 0.0, counted)
@@ -212,6 +215,9 @@ def _rows_off_target_if_empty(problem: Problem) -> Int64s | None:
 
 def _drawn_blocks(job: Job, parts: int, blocks: int, stride: int) -> Int64s:
     """Return the part in each lane of each block, or else `parts`. Lanes and blocks go by falling share."""
+    if blocks == 1:
+        job.count()  # the draw is a step, although it has no choice
+        return np.minimum(np.arange(stride), parts)[None]
     part_at = np.full(stride * blocks, parts)
     part_at[:parts] = job.permutation_on_host(parts)
     part_at = np.sort(part_at.reshape(stride, blocks).T, axis=1)

@@ -56,6 +56,11 @@ class PhaseLog(Resumable):
         self._discrepancy = None
         self.note_discrepancy(discrepancy)
 
+    def forget_discrepancies(self) -> None:
+        """Keep only the work and the time, for a job that has a discrepancy for each of several problems."""
+        for totals in self.totals.values():
+            totals.gain, totals.discrepancy = 0.0, None
+
     def rescale(self, factor: float) -> None:
         """Multiply all discrepancies so far, for a job that was solved as a job of another kind."""
         for totals in self.totals.values():

@@ -13,6 +13,7 @@ from .columns import cells
 from .constraints import Constraints
 from .objective import Objective
 from .shares import Shares
+from .stack import Stack
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +71,7 @@ class Problem:
     objective: Objective
     constraints: Constraints = field(default_factory=Constraints)
     targets: Shares | None = None  # None with signs
+    stack: Stack = field(default_factory=Stack)  # several problems have labels, and no rule but their counts
     has_offset: bool = False  # so that negating all signs may change the value
     offset: Int64s | None = None  # presolve works it out from the errors of the start
 
@@ -91,8 +93,8 @@ class Problem:
 
     @property
     def is_two_way(self) -> bool:
-        """Whether the problem has two parts and minimises the largest error, as the refiners of signs do."""
-        return self.parts == 2 and not self.objective.is_squares
+        """Whether it is a lone problem of two parts, and minimises the largest error as signs do."""
+        return self.parts == 2 and not self.objective.is_squares and self.stack.is_lone
 
     @property
     def fits_signs(self) -> bool:

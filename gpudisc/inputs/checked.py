@@ -4,9 +4,10 @@ A row is measured in its own unit, so that entries from 1e-306 to 1e300 can be s
 integer sums, so that every backend finds the same bits.
 """
 
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -26,23 +27,32 @@ MANTISSA = 2**52 - 1
 # Values that are this share of the largest possible one apart are safe from all rounding, the engine's too.
 EXACT_SHARE = 2.0**-40
 
+Found = TypeVar("Found")
 
-def carried(digits: Int64s) -> Int64s:
+
+def _carried(high: Int64s, middle: Int64s, low: Int64s) -> tuple[Int64s, Int64s, Int64s]:
     """The same three-digit sums, with the two lower digits in [0, DIGIT)."""
-    middle = digits[1] + (digits[2] >> 31)
-    return library_of(digits).stack([digits[0] + (middle >> 31), middle & DIGIT - 1, digits[2] & DIGIT - 1])
+    middle = middle + (low >> 31)
+    return high + (middle >> 31), middle & DIGIT - 1, low & DIGIT - 1
 
 
-def from_digits(digits: Int64s) -> Float64s:
+def _are_equal(one: Iterable[Int64s], other: Iterable[Int64s]) -> Bools:
+    """Whether these three-digit sums are equal."""
+    high, middle, low = _carried(*(a - b for a, b in zip(one, other, strict=True)))
+    is_equal: Bools = (high | middle | low) == 0
+    return is_equal
+
+
+def from_digits(digits: Iterable[Int64s]) -> Float64s:
     """Three-digit sums as float64. Carrying first keeps a sum that cancels accurate."""
-    high, middle, low = carried(digits)
+    high, middle, low = _carried(*digits)
     return ((high * float(DIGIT) + middle) * DIGIT + low) * 2.0**-93
 
 
-def _digits_of(top: Float64s) -> Int64s:
-    """Of half of each number in [1, 2)."""
+def _digits_of(top: Float64s, *, times: Int64s | int) -> tuple[Int64s, Int64s, Int64s]:
+    """Of a multiple of half of each number in [1, 2)."""
     whole = (top * 2.0**61).astype(np.int64)
-    return library_of(top).stack([whole >> 31, whole & DIGIT - 1, whole * 0])
+    return (whole >> 31) * times, (whole & DIGIT - 1) * times, whole * 0
 
 
 def power_below(x: Float64s) -> Float64s:
@@ -62,7 +72,6 @@ def _multiply_exactly(one: Float64s, other: Float64s) -> Bools:
 class Quanta(NamedTuple):
     """Of the numbers that each row's entries are whole multiples of."""
 
-    all_have_one: bool
     is_shared: bool  # the finest divides all others
     finest: float
     most_in_norm: float  # the largest norm of a row, in its quanta
@@ -81,6 +90,7 @@ class Matrix:
     def __init__(self, given: Rows, backend: Backend, weight: Float64s | None = None) -> None:
         self.backend, xp = backend, backend.xp
         self.weight = weight
+        self._remembered: dict[Hashable, Any] = {}
         self.rows, found, largest = checked_rows(move_rows(given, xp), backend)
         self.lambda_ = lambda_for(self.rows.shape[0])
         self.is_uniform = ScanFlags.MIXED not in found
@@ -89,22 +99,19 @@ class Matrix:
         if self.is_uniform:
             self.l1_norm = self.count.astype(np.float64)
             self.norm = xp.sqrt(self.l1_norm)
-            self.least = (self.count & 1).astype(np.float64)
             self.largest: Float64s | float = 1.0
             self.quantum: Float64s = xp.ones(len(self.count))
             self._loses_digits: Bools = xp.zeros(len(self.count), bool)
         else:
             self.unit = power_below(self.unit)
-            lengths, squares, bits = backend.measure_rows(self.rows, self.unit)
-            self.l1_norm = 2 * from_digits(lengths)
+            self._lengths, squares, bits = backend.measure_rows(self.rows, self.unit)
+            self.l1_norm = 2 * from_digits(self._lengths)
             self.norm = 2 * xp.sqrt(from_digits(squares))
             self.largest = largest / self.unit
             self._loses_digits = bits >> 62 > 0
             # Every entry is a multiple of its row's quantum, which is 0 where that is too fine to tell.
-            lowest_bit = xp.where(self.count > 0, bits & -bits, 2**61)
-            self.quantum = xp.where((lowest_bit > 1) & ~self._loses_digits, lowest_bit * 2.0**-61, 0.0)
-            self._dominance = carried(2 * _digits_of(largest / self.unit) - lengths)
-            self.least = self._least_sums(largest / self.unit, lengths, lowest_bit)
+            self._lowest_bit = xp.where(self.count > 0, bits & -bits, 2**61)
+            self.quantum = self._lowest_bit * 2.0**-61 * ((self._lowest_bit > 1) & ~self._loses_digits)
         self.bounds = self.lambda_ * self.norm * self.unit
         overflows = self.weighted(self.bounds) == np.inf
         is_too_large, self._loses_any = read_back(overflows.any(), self._loses_digits.any())
@@ -114,24 +121,39 @@ class Matrix:
             )
         self.divisor = xp.maximum(self.norm, 1.0)  # only an empty row's norm is below 1
 
-    def _least_sums(self, top: Float64s, lengths: Int64s, lowest_bit: Int64s) -> Float64s:
+    def remembered(self, question: Hashable, find: Callable[[], Found]) -> Found:
+        """Work a fact about the matrix out once, for the search and the recheck. Nobody may change it."""
+        if question not in self._remembered:
+            self._remembered[question] = find()
+        return cast(Found, self._remembered[question])
+
+    @cached_property
+    def least(self) -> Float64s:
         """What |sum| must reach in each row, whatever the signs."""
-        xp = self.backend.xp
+        xp, has_odd_count = self.backend.xp, self.count & 1 == 1
+        if self.is_uniform:
+            return has_odd_count.astype(np.float64)
+        top, lengths = xp.asarray(self.largest), self._lengths
         # The largest entry may exceed all others together, even allowing for what the digits lost.
         dominant = 2 * from_digits(self._dominance) - self._loses_digits * self.count * 2.0**-91
         # An odd number of quanta cannot cancel, and nor can an odd number of equal entries.
-        is_odd = ((lengths[0] << 31) + lengths[1]) & lowest_bit > 0
-        is_equal = (carried(_digits_of(top) * self.count) == carried(lengths)).all(axis=0) & (
-            self.count & 1 == 1
-        )
-        return xp.maximum(xp.where(is_equal, top, is_odd * self.quantum), dominant)
+        is_odd = ((lengths[0] << 31) + lengths[1]) & self._lowest_bit > 0
+        is_equal = _are_equal(_digits_of(top, times=self.count), lengths) & has_odd_count
+        least: Float64s = xp.maximum(xp.where(is_equal, top, is_odd * self.quantum), dominant)
+        return least
+
+    @cached_property
+    def _dominance(self) -> tuple[Int64s, Int64s, Int64s]:
+        """The digits of the amount by which each row's largest magnitude exceeds all its others together."""
+        twice_largest = _digits_of(self.backend.xp.asarray(self.largest), times=2)
+        return _carried(*(a - b for a, b in zip(twice_largest, self._lengths, strict=True)))
 
     def granularity(self, objective: str, divisor: int = 1) -> float:
         """No two values of the objective are closer than this, if sums are whole quanta over the divisor.
 
         It is 0 unless all rounding, in the engine and in the recheck, is far smaller still.
         """
-        if not self.rows.is_exact or not self.rows.entries or not self._quanta.all_have_one:
+        if not self.rows.is_exact or not self.rows.entries or self._quanta is None:
             return 0.0
         if objective == "relative" and self.weight is not None:
             return 0.0
@@ -149,7 +171,11 @@ class Matrix:
         )
 
     @cached_property
-    def _quanta(self) -> Quanta:
+    def _quanta(self) -> Quanta | None:
+        """None if some row has no quantum, or counts and has one that rounding would hide."""
+        is_fine = (self.quantum == 0) | (self.is_counted & (self.quantum < EXACT_SHARE * self.l1_norm))
+        if not self.is_uniform and is_fine.any():
+            return None
         xp, filled, quanta = self.backend.xp, self.is_counted, self.weighted(self.quantum * self.unit)
         finest = xp.where(filled, quanta, np.inf).min()
         multiple = xp.where(filled, xp.floor(quanta / finest + 0.5), 1.0)
@@ -158,7 +184,7 @@ class Matrix:
             is_exact &= _multiply_exactly(self.quantum * self.unit, self.weight)
         is_shared = ((multiple * finest == quanta) & is_exact | ~filled).all()
         sizes = (self.norm / self.quantum).max(), self.weighted(self.l1_norm * self.unit).max()
-        return Quanta(*read_back(self.quantum.all(), is_shared, finest, *sizes))
+        return Quanta(*read_back(is_shared, finest, *sizes))
 
     def input_error(self, objective: str) -> float:
         """What a few roundings of each entry, on its way to float64, can change the objective by."""
@@ -178,7 +204,7 @@ class Matrix:
             return True
         # Equal floats are not enough where the least is a dominant entry's, with more than 53 bits.
         digits = self.backend.sum_entries(self.rows, self.unit, signs, None, False)
-        is_exactly = (carried(digits * self.backend.xp.where(sums < 0, -1, 1)) == self._dominance).all(axis=0)
+        is_exactly = _are_equal(digits * self.backend.xp.where(sums < 0, -1, 1), self._dominance)
         is_least = (is_exactly | (self._dominance[0] < 0)) & ~self._loses_digits
         return bool((is_least | ~may_be_worst).all())
 

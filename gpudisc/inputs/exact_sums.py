@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from collections import defaultdict
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -71,19 +72,25 @@ def meant_share(share: float) -> Fraction:
     return Fraction(share).limit_denominator(2**31)
 
 
-def held_exactly(terms: Terms, labels: Int64s) -> dict[int, Fraction]:
-    """What each part holds of a row, if it has any of its entries."""
-    column, entry = terms
-    order = np.argsort(labels[column], kind="stable")
-    parts, starts = np.unique(labels[column][order], return_index=True)
-    return dict(zip(parts.tolist(), map(exact_sum, np.split(entry[order], starts[1:])), strict=False))
+def held_exactly(terms: Terms, labels: Int64s) -> tuple[dict[int, int], Fraction]:
+    """Return what each part holds of a row, if it has any of its entries: as whole multiples of a quantum."""
+    mantissa, exponent = np.frexp(terms.entry)
+    whole, finest = np.ldexp(mantissa, 53).astype(np.int64), int(exponent.min(initial=0))
+    held: dict[int, int] = defaultdict(int)
+    listed = labels[terms.column].tolist(), whole.tolist(), (exponent - finest).tolist()
+    for part, digits, shift in zip(*listed, strict=True):
+        held[part] += digits << shift
+    return held, Fraction(1, 1 << (53 - finest))
 
 
 def exact_deviations(terms: Terms, labels: Int64s, shares: Float64s, unit: float) -> Float64s:
-    """Of one row, in its unit."""
-    held = held_exactly(terms, labels)
-    total = sum(held.values())
-    deviations = (
-        held.get(part, 0) - meant_share(share) * total for part, share in enumerate(shares.tolist())
+    """Of one row, in its unit. Dividing whole numbers rounds only once."""
+    held, quantum = held_exactly(terms, labels)
+    total, (above, below) = sum(held.values()), unit.as_integer_ratio()
+    ratios = (meant_share(share).as_integer_ratio() for share in shares.tolist())
+    return np.array(
+        [
+            (held.get(part, 0) * whole - share * total) * below / (whole * above * quantum.denominator)
+            for part, (share, whole) in enumerate(ratios)
+        ]
     )
-    return np.array([float(each / Fraction(unit)) for each in deviations])

@@ -20,6 +20,8 @@ def adapted(given: Any) -> Any:
 
     Anything else is unchanged.
     """
+    if given is None or type(given) is np.ndarray:
+        return given
     if (torch := sys.modules.get("torch")) and isinstance(given, torch.Tensor):
         return _from_torch(given.detach(), torch)
     if library_of(given) is np and (shared := borrowed(given)) is not None:
@@ -130,6 +132,8 @@ def aligned_with_rows(weights: Any, matrix: Any) -> Any:
 
 def aligned(vector: Any, matrix: Any, name: str) -> Any:
     """A mapping or a series in the order of the matrix's named columns. Anything else is unchanged."""
+    if vector is None:
+        return None
     has_keys = is_series(vector) or isinstance(vector, Mapping)
     return _in_order_of(column_names_of(matrix) if has_keys else None, vector, name, of="column")
 

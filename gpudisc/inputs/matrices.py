@@ -78,12 +78,12 @@ def taken_in(matrix: Any) -> Rows | Triples:
         matrix = matrix.reshape(1, -1)
     if sp.issparse(matrix) or (xp is not np and not isinstance(matrix, device_library().ndarray)):
         rows = _from_sparse(matrix)
-        is_exact = _fits_float64(
+        is_exact = fits_float64(
             xp.asarray(matrix.data if matrix.format in ("csr", "csc", "coo", "bsr") else matrix.tocoo().data)
         )
     else:
         array = real_array(matrix, "the matrix")
-        rows, is_exact = _from_dense(xp, array), _fits_float64(array)
+        rows, is_exact = _from_dense(xp, array), fits_float64(array)
         if (
             isinstance(matrix, list | tuple)
             or getattr(matrix, "dtype", object) == "O"
@@ -116,7 +116,8 @@ def _remainder(matrix: Any) -> sp.csr_array | None:
     return sp.csr_array((lost, places), shape=shape) if any(lost) else None
 
 
-def _fits_float64(numbers: Array) -> bool:
+def fits_float64(numbers: Array) -> bool:
+    """Return whether float64 holds each of these numbers exactly."""
     if numbers.dtype.itemsize > 8:
         return bool((numbers.astype(np.float64) == numbers).all())
     if numbers.dtype.kind in "iu" and numbers.dtype.itemsize == 8 and numbers.size:

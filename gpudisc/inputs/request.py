@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,6 +56,11 @@ class Request(NamedTuple):
         return self._replace(column_sizes=weights, wants_close_sizes=True)
 
     @property
+    def part_count(self) -> int:
+        """The number of parts, before `parts` is checked."""
+        return int(self.parts if isinstance(self.parts, Integral) else np.size(self.parts))
+
+    @property
     def has_only_sizes(self) -> bool:
         """Whether the request asks for exact counts and nothing else."""
         rules = self.groups, self.fixed, self.start, self.max_moves, self.apart, self.column_sizes
@@ -85,7 +92,7 @@ class SplitRules:
     limits: LimitedRows | None
     is_unbiased: bool
 
-    @property
+    @cached_property
     def rank(self) -> Int64s:
         """The number that each of the caller's parts has here. It is the inverse of `order`."""
         return np.argsort(self.order)
@@ -142,7 +149,7 @@ def rules_of(
     shares, counts = shares_and_sizes(request.parts, columns)
     parts, has_counts = len(shares), request.exact_sizes and request.column_sizes is None
     fixed = checked_parts(xp, request.fixed, "fixed", columns, parts)
-    if has_counts:
+    if has_counts and request.fixed is not None:
         counts = sizes_that_fit(counts, shares, _held(fixed, parts))
 
     group, items = None, columns
@@ -162,7 +169,7 @@ def rules_of(
         allowed, fixed = allowed and allowed.of_parts(order), xp.asarray(fixed)
         if has_counts and group is None:
             counts = _counts_for_sole_parts(counts, shares, _held(fixed, parts))
-    renumbered = xp.asarray(np.r_[np.argsort(order), -1])
+    renumbered = xp.asarray(np.concatenate([order.argsort(), [-1]]))
     shares, counts, fixed = shares[order], counts[order], renumbered[fixed]
 
     homes, max_moves = None, None

@@ -36,8 +36,8 @@ def shares_and_sizes(parts: Any, columns: int) -> tuple[Float64s, Int64s]:
             raise InputError(
                 f"cannot split {columns} columns into {parts} parts; parts must be from 1 to {columns}"
             )
-        shares = np.full(int(parts), 1 / int(parts))
-        return shares, apportion(shares, columns)
+        size, spare = divmod(columns, int(parts))
+        return np.full(int(parts), 1 / int(parts)), size + (np.arange(int(parts)) < spare)
     given = np.zeros(()) if np.isscalar(parts) else widened(real_array(on_host_or_here(parts, np), "parts"))
     if given.ndim != 1:
         raise InputError(f"parts must be a count, or a list of shares or of sizes, not {parts!r:.60}")

@@ -15,8 +15,8 @@ from ..backends.memory import library_of, move
 from ..certificate.bounds import BisectionBounds
 from ..certificate.deviations import Deviations, imbalance_scale
 from ..certificate.lower_bounds import granularity_of, least_deviations, overfill_bound
-from ..certificate.part_sums import FEW_PARTS
 from ..certificate.recheck import Proof
+from ..certificate.whole_totals import denominator_of
 from ..engine.allowed import Allowed
 from ..engine.constraints import Constraints
 from ..engine.initial.labels import Allotment, dealt, first_labels
@@ -40,9 +40,13 @@ from ..inputs.request import SplitRules
 from .checkpoints import Checkpoint, LabelCheckpoint
 from .split_plan import SplitPlan
 
-# Checking many parts takes a sort, and rare labels are placed after the search. Either may take about as long
-# as the first answer did.
+# Checking more than a few parts may take a sort, and rare labels are placed after the search. Either may take
+# about as long as the first answer did.
 SLOW_FINISHING_SHARE = 1.0
+FEW_PARTS = 8
+# Effort 0 improves on longest-first only from this many columns on. With fewer, setting up the search would
+# take most of the job's time.
+LEAST_REPAIRED_LOADS = 2048
 
 
 class Imbalance(NamedTuple):
@@ -168,7 +172,10 @@ def _searched(
         with job.phase("presolve"):
             problem = with_limit_rows(job, problem, limits.columns, limits.most)
 
-    if covering is None:
+    may_stay = method == "longest first" and len(labels) < LEAST_REPAIRED_LOADS
+    if may_stay and limits is None and covering is None and not job.effort.pays_for_setup():
+        answer = Answer(*Solution.of_labels(tidied(job, problem, labels)), problem.objective.lower_bound)
+    elif covering is None:
         answer = _solved(job, problem, labels, saving.watch)
     elif saved is None:
         answer = Answer(*Solution.of_labels(_with_rare_labels(job, problem, labels, covering, saving.watch)))
@@ -185,7 +192,7 @@ def split_problem(
     criterion: Criterion,
     *,
     bound: Float64s,
-    measure: Callable[[Array], float],
+    measure: Callable[[Array], float] | None,
     rules: SplitRules | None = None,
 ) -> Problem:
     """Return the problem of sharing the rows out, without constraints. A cluster has no `rules` to give."""
@@ -205,10 +212,12 @@ def split_problem(
     if shares.tolist() == [0.5, 0.5]:  # the deviations are half the sums under signs
         lower_bound = max(lower_bound, items.lower_bound(objective) / 2)
     granularity = granularity_of(items, shares, objective) / per_value
+    is_integral = bool(granularity) and objective != "relative"
     return problem.with_objective(
         lower_bound=max(problem.objective.lower_bound, lower_bound / per_value),
         granularity=granularity,
-        is_integral=bool(granularity) and objective != "relative",
+        is_integral=is_integral,
+        quantum=granularity * denominator_of(shares) * is_integral,
     )
 
 

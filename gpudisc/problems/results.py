@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -104,7 +104,7 @@ def stats_of(job: Job, method: str) -> Stats:
         steps=job.steps,
         seconds=time.perf_counter() - job.began,
         depth=job.depth,
-        phases={name: Phase(**asdict(totals)) for name, totals in job.phases.totals.items()},
+        phases={name: Phase(**vars(totals)) for name, totals in job.phases.totals.items()},
         effort=job.effort.spent if job.effort.can_be_repeated else None,
     )
 

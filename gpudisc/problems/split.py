@@ -167,7 +167,7 @@ def split(
         part_names=wanted.names,
     ).with_vertex_weights_of(matrix)
     result = find_split(matrix, request, objective, options, row_weights=row_weights, checkpoint=checkpoint)
-    return replace(result, part_names=wanted.names)
+    return result if wanted.names is None else replace(result, part_names=wanted.names)
 
 
 def find_split(
@@ -225,7 +225,7 @@ def _uneven_sets(request: Request, result: Split) -> str | None:
 
 def footprint_of(request: Request) -> Footprint:
     """Return the memory that a split takes for this request."""
-    parts = request.parts if isinstance(request.parts, int) else np.size(request.parts)
+    parts = request.part_count
     if request.limits is not None and not request.limits.name_their_rows:
         return FOOTPRINT_WITH_LIMITS._replace(parts=3 * parts)  # since the table has three times the lines
     footprint = FOOTPRINT if request.has_only_sizes and parts > 2 else FOOTPRINT_WITH_COPIES

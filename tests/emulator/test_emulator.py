@@ -50,6 +50,7 @@ FAULTS = {
 }
 CASE_FOR = {
     "missing team sync": "long columns",
+    "missing fence": "long columns",
     "lost carry": "sets with hubs",
     "hub left out": "a hub among short columns",
 }

@@ -46,6 +46,7 @@ JOBS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*margins went to neither")  # so little effort may miss one
 @pytest.mark.parametrize("job", JOBS)
 def test_refiners_get_their_turns_only_from_the_one_loop(monkeypatch, job):
     open_loops, turns, improve = [], [], solve.improve

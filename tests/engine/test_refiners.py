@@ -128,6 +128,7 @@ ERRORS = {
         gpudisc.split(fields(seed), 3, exact_sizes=False).discrepancy for seed in range(4)
     ),
     "few moves": lambda: from_start(uniform(3, 400), max_moves=6),
+    "each problem": lambda: gpudisc.split_many(uniform(2, 40), 2)[0].discrepancy,
     "fewer moves": moves_after_a_drift,
 }
 

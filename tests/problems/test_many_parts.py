@@ -231,3 +231,14 @@ def test_a_search_that_is_cut_off_keeps_what_its_exchanges_have_gained(native):
     loads = np.random.default_rng(0).random((3, 3000))
     first, cut_off = (gpudisc.split(loads, 300, effort=effort) for effort in (0, 0.05))
     assert list(cut_off.stats.phases)[-3] == "exchanges" and cut_off.discrepancy < first.discrepancy / 2
+
+
+def test_the_work_for_few_columns_in_a_part_grows_about_as_the_columns(native):
+    results = [gpudisc.split(np.random.default_rng(0).random((3, n)), n // 10) for n in (1000, 8000)]
+    small, large = (sum(phase.work for phase in each.stats.phases.values()) for each in results)
+    assert large < 8 * small and results[1].discrepancy < 0.05
+
+
+def test_a_huge_load_goes_to_a_part_without_a_spare_place():
+    result = gpudisc.split([[100, *range(1, 14)]], 3, effort=0)
+    assert result.sizes[result.labels[0]] == 4 and result.optimal

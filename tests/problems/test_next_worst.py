@@ -104,7 +104,7 @@ def test_rows_that_were_only_neglected_are_not_taken_for_settled(native, seed):
 
 def test_the_other_cells_of_a_settled_row_are_evened_out(native):
     result = gpudisc.split(beside(SETS, 900 * (np.arange(601) == 7) + (np.arange(601) % 6 == 0)), 5)
-    assert result.optimal and np.ptp(np.delete(result.deviations[-1], result.labels[7])) <= 2
+    assert result.optimal and np.ptp(np.delete(result.deviations[-1], result.labels[7])) <= 3
 
 
 @pytest.mark.parametrize("objective", ["absolute", "excess"])

@@ -1,5 +1,6 @@
 """How many cores this process may use."""
 
+import functools
 import math
 import os
 from collections.abc import Iterator
@@ -10,7 +11,7 @@ from pathlib import Path
 def usable_cores(root: Path = Path("/")) -> int:
     """The processor affinity, capped by any Linux control group's quota."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1, min([allowed, *_quotas(root)]))
+    return max(1, min([allowed, *_known_quotas(root)]))
 
 
 def default_threads() -> int:
@@ -18,6 +19,12 @@ def default_threads() -> int:
     limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     cores = usable_cores()
     return min(int(limit), cores) if limit.isdecimal() and int(limit) else cores
+
+
+@functools.cache
+def _known_quotas(root: Path) -> tuple[int, ...]:
+    """Read the quotas once in a process, since that takes longer than a small job's kernels."""
+    return tuple(_quotas(root))
 
 
 def _quotas(root: Path) -> Iterator[int]:

@@ -13,19 +13,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ...backends.array_types import Float64s, Int64s, Signs
-from ...backends.arrays import offsets_of, ranks_in_runs, read_back, repeatable_sum, segment_ids, totals_by
-from ...backends.memory import move
+from ...backends.arrays import (
+    offsets_of,
+    ranks_in_runs,
+    read_back,
+    repeatable_sum,
+    repeated,
+    segment_ids,
+)
 from ..coarsening.matching import columns_are_alike
-from ..columns import values_of
 from ..job import Job
 from ..part_blocks import measure_labels
 from ..problem import Problem
 from ..subproblem import with_weight_row
 from .bisection import Cuts, bisect_free
 from .lattice import round_columns
+from .longest_first import longest_first
 
-# Measured on a CPU: the work to sort a load, and to pass it through the heap of parts.
-LOAD_WORK = 100
 # Single moves leave errors of about half the square root of a column's entries. Below this many, that is
 # too little for contraction to repay its cost.
 LONG_COLUMN = 32
@@ -110,7 +114,7 @@ def _quick_labels(job: Job, problem: Problem, allotment: Allotment) -> FirstLabe
     if sizes is not None:
         return None if sizes.is_tight else FirstLabels(dealt(job, problem, allotment), "dealing")
     if columns.shape[0] == 1:
-        return FirstLabels(_by_longest_first(job, problem, allotment), "longest first")
+        return FirstLabels(longest_first(job, problem, allotment.placed, allotment.counts), "longest first")
     has_long_columns = columns.entries >= LONG_COLUMN * columns.shape[1]
     if problem.is_two_way or (has_long_columns and columns_are_alike(job, columns, problem.objective.scale)):
         return None
@@ -136,30 +140,13 @@ def dealt(job: Job, problem: Problem, allotment: Allotment) -> Int64s:
     return labels
 
 
-def _by_longest_first(job: Job, problem: Problem, allotment: Allotment) -> Int64s:
-    """Place the loads of a single row. If any are negative, the row is negated or all are raised alike."""
-    xp, columns = job.backend.xp, problem.columns
-    n = columns.shape[1]
-    loads = xp.zeros(n, np.int64)
-    loads[segment_ids(columns.start, columns.entries)] = values_of(columns).astype(np.int64)
-    loads *= xp.where(problem.shares.total < 0, -1, 1)
-    room = allotment.counts if problem.constraints.keeps_counts else np.full(problem.parts, n)
-    shares = move(problem.shares.of_part, np)
-    return longest_first(job, loads - xp.minimum(loads.min(), 0), allotment.placed, shares=shares, room=room)
-
-
-def longest_first(job: Job, loads: Int64s, fixed: Int64s, *, shares: Float64s, room: Int64s) -> Int64s:
-    """Give each free column, the heaviest first, to the part with room that is lightest for its share.
-
-    This is Graham's rule, and runs on the host. A free column has a negative `fixed` part. The loads are on
-    the job's device, and are not negative. Shares and room are on the host.
-    """
-    backend = job.backend.for_small_work()
-    loads, labels = move(loads, np), move(fixed, np).copy()
-    free = np.flatnonzero(labels < 0)
-    free = free[np.argsort(-loads[free], kind="stable")]
-    totals = totals_by(labels + 1, loads, len(shares) + 1)[1:]
-    given = loads[free].astype(np.float64), shares, totals.astype(np.float64), room
-    labels[free] = move(backend.place_loads(*map(backend.xp.asarray, given)), np)
-    job.count(in_turn=max(len(free), 1), work=LOAD_WORK * len(free))
-    return move(labels, job.backend.xp)
+def first_labels_of_stack(job: Job, problem: Problem, counts: Int64s) -> FirstLabels:
+    """Return a stack's quick labels, which may miss the bounds. `counts` has a line for each problem."""
+    xp, stack, (m, n) = job.backend.xp, problem.stack, problem.columns.shape
+    if m == stack.problems:
+        unplaced = xp.full(n, -1, np.int64)
+        return FirstLabels(longest_first(job, problem, unplaced, counts), "longest first")
+    part = xp.arange(counts.size) % problem.parts
+    labels = xp.empty(n, np.int64)
+    labels[stack.grouped(xp.arange(n))] = repeated(part, xp.asarray(offsets_of(counts.ravel())), n)
+    return FirstLabels(labels, "dealing")

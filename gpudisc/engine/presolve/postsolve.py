@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...backends.array_types import Int64s
-from ...backends.arrays import ranked, totals_by
+from ...backends.arrays import ranked, ranks_in_runs, totals_by
 from ...backends.memory import library_of, move, move_all
 from ..constraints import Homes
 from ..job import Job
@@ -76,8 +76,10 @@ def _with_idle_columns_spread(problem: Problem, labels: Int64s) -> Int64s:
     idle = xp.flatnonzero(is_idle if sizes is None else is_idle & (sizes.weight == 0))
     if not len(idle):
         return labels
-    ends = move(problem.shares.of_part, np).cumsum()
-    dealt = xp.asarray(np.searchsorted(ends / ends[-1], (np.arange(len(idle)) + 0.5) / len(idle)))
+    idle, ends = problem.stack.grouped(idle), move(problem.shares.of_part, np).cumsum()
+    owner = move(problem.stack.owners(like=labels)[idle], np)  # the problem of each
+    turn = (ranks_in_runs(owner) + 0.5) / np.bincount(owner)[owner]  # from 0 to 1 in each problem
+    dealt = xp.asarray(np.searchsorted(ends / ends[-1], turn))
     spread = labels.copy()
     spread[idle] = dealt if homes is None else xp.where(homes.part[idle] >= 0, homes.part[idle], dealt)
     return spread
@@ -86,8 +88,10 @@ def _with_idle_columns_spread(problem: Problem, labels: Int64s) -> Int64s:
 def _with_parts_filled(job: Job, problem: Problem, labels: Int64s) -> Int64s:
     """Give each empty part a column, if that keeps every rule and leaves the caller's figure as it is."""
     constraints, measure = problem.constraints, problem.objective.measure
+    if measure is None:
+        return labels
     filled = _filled(job, problem, labels)
-    if filled is None or measure is None or constraints.moves_left(filled) < 0:
+    if filled is None or constraints.moves_left(filled) < 0:
         return labels
     is_allowed = _keeps_rules(job, problem, filled, labels) and measure_labels(
         job, problem, filled

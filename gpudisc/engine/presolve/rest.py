@@ -25,7 +25,9 @@ def beside_parts(job: Job, problem: Problem, labels: Int64s, is_settled: Bools) 
     xp, rows = job.backend.xp, problem.columns.shape[0]
     # Their shares are new, so what was known of the rows' errors no longer holds.
     problem = _without_lower_bound(problem, floor=xp.zeros(rows))
-    problem = problem.with_objective(bound=xp.full(rows, np.inf), granularity=0.0, is_integral=False)
+    problem = problem.with_objective(
+        bound=xp.full(rows, np.inf), granularity=0.0, is_integral=False, quantum=0.0
+    )
     return of_parts(job, problem, labels, np.flatnonzero(~is_settled))
 
 

@@ -39,7 +39,7 @@ def essential_rows(
     job: Job, rows: Rows, *, is_uniform: bool, rank: Float64s | None = None
 ) -> EssentialRows | None:
     """Return the rows to keep, or None for all. Of proportional rows, the highest in rank or size stays."""
-    if not rows.entries:
+    if not rows.entries or rows.shape[0] == 1:
         return None
     has_entries = rows.start[1:] > rows.start[:-1]
     filled, sampled, repeats = read_back(has_entries.sum(), *_repeats_in_sample(job, rows, is_uniform))

@@ -18,6 +18,12 @@ from ..resumable import Resumable, State
 STEERED_SHARE = 0.95
 
 
+def rounding_error(value: float | Float64s, tolerance: float | Float64s) -> Float64s:
+    """Return the gap to a lower bound that rounding may explain, up to a millionth of the value."""
+    error: Float64s = np.maximum(value * 2**-30, np.minimum(value * 2**-20, tolerance))
+    return error
+
+
 class Incumbent(Resumable):
     """The best assignment that has been offered, and the best lower bound.
 
@@ -48,6 +54,7 @@ class Incumbent(Resumable):
         self._job = job
         self._problem = problem
         self._objective = problem.objective
+        self.scale = self._objective.scale  # by which searches steer
         self.inverse_bound = 1 / (STEERED_SHARE * self._objective.bound)
         self.lower_bound = self._objective.lower_bound
         self.is_exhausted = False
@@ -69,6 +76,16 @@ class Incumbent(Resumable):
     def value(self) -> float:
         """The objective's value for the best assignment."""
         return self.key.value
+
+    @property
+    def values(self) -> Float64s:
+        """The value of each problem of a stack, on the host."""
+        return np.array([self.value])
+
+    @property
+    def lower_bounds(self) -> Float64s:
+        """The lower bound of each problem of a stack, on the host."""
+        return np.array([self.lower_bound])
 
     @property
     def solution(self) -> Solution:
@@ -95,7 +112,8 @@ class Incumbent(Resumable):
 
     def is_optimal(self) -> bool:
         """Return whether no answer has a lower value, as far as the engine's numbers can tell."""
-        closeness = max(self.value * 2**-30, self._objective.granularity * 0.75)
+        rounding = float(rounding_error(self.value, self._objective.tolerance))
+        closeness = max(rounding, self._objective.granularity * 0.75)
         return self.is_exhausted or self.value - self.lower_bound <= closeness
 
     def is_even(self) -> bool:
@@ -107,8 +125,12 @@ class Incumbent(Resumable):
         self._job.count()
         if self._problem.has_signs:
             row_errors = self._problem.charged(row_errors)
-        words = self._job.backend.find_worst(row_errors, self._objective.scale, self.inverse_bound, target)
+        words = self._job.backend.find_worst(row_errors, self.scale, self.inverse_bound, target)
         return Worst.of(words.tolist())
+
+    def evened(self, scale: Float64s, row_errors: Int64s) -> Float64s:
+        """Return the scale, changed so that under these errors all problems of a stack are equally bad."""
+        return scale
 
     def raise_lower_bound(self, lower_bound: float) -> None:
         """Record that no answer has a value below this."""

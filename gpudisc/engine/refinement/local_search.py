@@ -12,7 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...backends.array_types import Array, Float64s, Int64s
+from ...backends.array_types import Array, Float32s, Float64s, Int64s
 from ...backends.interface import Cost, Worst
 from ..job import Job, logarithm
 from ..problem import Problem
@@ -140,6 +140,7 @@ class _Schedule(Resumable):
         self._job = job
         self._moves = moves
         self._objective = problem.objective
+        self._stack = problem.stack
         self._norm = problem.norms.euclidean
         self._best = best
         self._sideways = SIDEWAYS_RANGE[1]
@@ -148,6 +149,7 @@ class _Schedule(Resumable):
         self._annealed = 0.0 if anneals else math.inf  # the share of annealing that is done
         self._eighths = NORM_EIGHTHS
         self._weighted_value = math.nan  # the best value, when the rows last began to gain weight
+        self._weighted_values: Float64s | None = None  # the same for each problem of a stack
         self._target = self._fewest_over = math.inf
         self._weight = job.backend.xp.zeros(0, np.float32)
 
@@ -191,7 +193,7 @@ class _Schedule(Resumable):
             wanted_gain = max(objective.granularity if objective.is_integral else 0.0, value * TARGET_GAIN)
             wanted_gain = value if self.spares_moves else wanted_gain
             self._target = max(value - wanted_gain, value / 2, self._best.lower_bound) * (1 + 1e-9)
-            self._weight = xp.ones(len(objective.scale), np.float32)
+            self._weight = self._first_weights()
             self._weighted_value, self._fewest_over = value, math.inf
         target, weight = self._target, self._weight
         # A row costs cosh(y) - 1, with y^2 = (sharpness |sum| scale / target)^2 - free^2.
@@ -200,7 +202,7 @@ class _Schedule(Resumable):
         worst = value / target * WEIGHTING_SHARPNESS
         worst_cost = cost_at(max(worst * worst - free * free, 1e-3))
         cost = Cost(
-            scale=objective.scale,
+            scale=self._best.scale,
             inverse_bound=self._best.inverse_bound,
             target=target,
             sharpness=WEIGHTING_SHARPNESS,
@@ -209,7 +211,7 @@ class _Schedule(Resumable):
             free=free * free,
         )
         # Where a value is good enough, as at a limit, every row above it gains weight.
-        inverse_limit = xp.maximum(objective.scale / (objective.good_enough or target), cost.inverse_bound)
+        inverse_limit = xp.maximum(cost.scale / (objective.good_enough or target), cost.inverse_bound)
         few_rows = min(FEW_ROWS_OVER, len(objective.scale) / 4)
         while self._best.value == value:
             self._job.backend.raise_weights(self._moves.row_errors, inverse_limit, WEIGHT_STEP, weight)
@@ -221,6 +223,15 @@ class _Schedule(Resumable):
             else:
                 self.stalled += 1 / 8 if now.over <= few_rows else 1
             yield
+
+    def _first_weights(self) -> Float32s:
+        """Return a weight of one for each row. In a stack, a problem without a gain keeps its weights."""
+        xp, rows, values = self._job.backend.xp, len(self._objective.scale), self._best.values
+        earlier_values, self._weighted_values = self._weighted_values, values
+        if self._stack.is_lone or earlier_values is None:
+            return xp.ones(rows, np.float32)
+        has_gained = self._stack.for_rows(xp.asarray(values < earlier_values), rows)
+        return xp.where(has_gained, np.float32(1), self._weight)
 
     def _adapt_sideways(self, was_complete: bool) -> None:
         fewest, most = SIDEWAYS_RANGE
@@ -243,7 +254,7 @@ class _Schedule(Resumable):
             yield
 
     def _soft_maximum(self, scale: Float64s, sharpness: float) -> Cost:
-        inverse_bound = self._best.inverse_bound
+        scale, inverse_bound = self._best.evened(scale, self._moves.row_errors), self._best.inverse_bound
         worst = self._job.backend.find_worst(self._moves.row_errors, scale, inverse_bound, math.inf)
         self._job.count()
         return Cost(

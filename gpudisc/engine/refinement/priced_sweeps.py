@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...backends.array_types import Int64s
+from ...backends.arrays import aligned_table
 from ...backends.interface import Columns, Cost, PartCosts, PartTable
 from ...backends.memory import library_of
 from ...backends.steering import CLOSING_STEPS, FIRST_WINDOW, PartSweep
@@ -29,10 +30,10 @@ def scoring_work(columns: Columns, *, lanes: int) -> float:
 
 def costs_for(table: PartTable, *, pool: Int64s, lanes: Int64s) -> PartCosts:
     """Return the terms of a sweep that begins with every part at its size. `lanes` counts a pool's parts."""
-    xp, (lines, stride) = library_of(pool), table.held.shape
+    xp, (lines, stride) = library_of(pool), table.deviation.shape
     return PartCosts(
         cap=cost_cap_for(table.columns.longest),
-        level=xp.empty((lines, stride), np.int32),
+        summary=aligned_table(xp, lines, stride),
         line_costs=xp.empty((lines, 2), np.float32),
         pool=pool.astype(np.int32),
         lanes=lanes.astype(np.int32),
@@ -80,13 +81,13 @@ class PricedSweeps(Resumable):
 
     def sweep(self, table: PartTable, costs: PartCosts, cost: Cost, most_steps: int) -> PartSweep:
         """Let every column move once, and close the sizes. A surplus that is left means that this failed."""
-        self.set_levels(table, costs, cost)
+        self.summarize_cells(table, costs, cost)
         return self.visit(table, costs, cost, most_steps)
 
-    def set_levels(self, table: PartTable, costs: PartCosts, cost: Cost) -> None:
-        """Scale the table's deviations for this cost."""
-        self._job.backend.set_levels(table, costs, cost)
-        self._job.count(steps=0, work=CELL_WORK * table.held.size)
+    def summarize_cells(self, table: PartTable, costs: PartCosts, cost: Cost) -> None:
+        """Set what the columns read of the table's cells under this cost."""
+        self._job.backend.summarize_cells(table, costs, cost)
+        self._job.count(steps=0, work=CELL_WORK * table.deviation.size)
 
     def visit(
         self,
@@ -98,7 +99,7 @@ class PricedSweeps(Resumable):
         closes: bool = True,
         free_share: float = 1.0,
     ) -> PartSweep:
-        """Sweep a table whose levels are set already. Its columns may differ from those of the last sweep.
+        """Sweep a table whose summaries are set already. Its columns may differ from those of the last sweep.
 
         Unless it `closes`, it leaves the excesses of the parts to a later sweep. Only the `free_share` of the
         columns, which may move, are counted as work.

@@ -93,6 +93,7 @@ class Context:
 class ProblemRefiner(Refiner):
     """A refiner in the one list. A search makes only those that suit its problem."""
 
+    takes_stacks = False  # whether it can keep the problems of a stack apart
     pairs_parts = False  # whether it works on pairs of parts, and so has a share in the work that parts bring
 
     def __init__(self, context: Context) -> None:

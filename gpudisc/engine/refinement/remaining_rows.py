@@ -87,10 +87,13 @@ class RemainingRows(ProblemRefiner):
         return None if rows is None else beside_rows(job, problem, present, rows, is_optimal=is_optimal)
 
     def _has_uneven_rest(self) -> bool:
-        """Return whether an optimal split may be evened out. With ones, a part must be an entry off."""
-        if self._problem.has_signs or not self._objective.lower_bound:
+        """Return whether an optimal split may be evened out. Whole totals must be a whole quantum off."""
+        problem, objective = self._problem, self._objective
+        if problem.has_signs or not objective.lower_bound:
             return False
-        return self._problem.columns.value is not None or bool((self._best.row_errors >= ONE).any())
+        if problem.columns.value is None:
+            return bool((self._best.row_errors >= ONE).any())
+        return self._best.value >= objective.quantum - objective.granularity / 2
 
     def _offer_answer_of(self, search: NestedSearch) -> None:
         assignment = search.answer().assignment

@@ -28,6 +28,10 @@ SWEEPS_PER_UNIT = 24
 EXTRA_SWEEPS = 40
 # However small the matrix, a unit buys this work: some 60 ms, or an exact search of 24 columns.
 SMALL_JOB_WORK = 6e7
+# Parts are evened out in pairs, so each part beyond the second adds this much to a unit of effort.
+WORK_PER_PART = SMALL_JOB_WORK / 10
+# Each further problem of a stack adds this much.
+WORK_PER_PROBLEM = SMALL_JOB_WORK / 100
 # The host's work to set up a nested search, and to give each of its refiners a turn.
 SEARCH_OVERHEAD = 2e6
 # However little work they hold, a unit buys no more dependent steps than this. They set the time on a GPU.

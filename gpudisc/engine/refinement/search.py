@@ -15,6 +15,7 @@ from ..subproblem import Subproblem
 from .components import Components
 from .core import Core
 from .differenced_window import SharedWindow
+from .each_problem import EachProblem
 from .incumbent import Incumbent
 from .k_way.exact import ExactParts
 from .k_way.exact_moves import ExactMoves
@@ -32,7 +33,16 @@ from .k_way.tightening import Tightening
 from .local_search import Moves
 from .refiner import Context, ProblemRefiner, Shards, moves_labels_freely
 from .remaining_rows import RemainingRows
-from .scheduler import SEARCH_OVERHEAD, SMALL_JOB_WORK, Budget, Scheduler, Steps
+from .scheduler import (
+    SEARCH_OVERHEAD,
+    SMALL_JOB_WORK,
+    WORK_PER_PART,
+    WORK_PER_PROBLEM,
+    Budget,
+    Scheduler,
+    Steps,
+)
+from .stack_incumbent import StackIncumbent
 from .sweeping import Sweeps, sweeps_work
 from .sweeps import SharedSweeps
 from .two_way.exact import Exact
@@ -73,10 +83,9 @@ REFINERS: tuple[type[ProblemRefiner], ...] = (
     Tightening,
     FewerMoves,
     RemainingRows,
+    EachProblem,
 )
 
-# Parts are evened out in pairs, so each part beyond the second adds this much to a unit of effort.
-WORK_PER_PART = SMALL_JOB_WORK / 10
 # Each search that goes on past the worst rows of the one before holds a copy of the matrix. So a job has as
 # many in a row as a small job's work sets up, where a copy costs this many passes, but no fewer than the
 # second number.
@@ -115,7 +124,8 @@ class Search:
 
         best, moves_from = _incumbent_and_moves(job, problem, start, shards)
         work_on_matrix = round_share * max(sweeps_work(problem), SMALL_JOB_WORK)
-        unit_work = work_on_matrix + round_share * WORK_PER_PART * (problem.parts - 2)
+        work_on_pairs = WORK_PER_PART * (problem.parts - 2) + WORK_PER_PROBLEM * (problem.stack.problems - 1)
+        unit_work = work_on_matrix + round_share * work_on_pairs
         context = Context(
             job=job,
             problem=problem,
@@ -129,7 +139,8 @@ class Search:
             tie_depth=tie_depth,
             shards=shards,
         )
-        self._refiners = [kind(context) for kind in REFINERS if kind.suits(context)]
+        kinds = [kind for kind in REFINERS if kind.takes_stacks or problem.stack.is_lone]
+        self._refiners = [kind(context) for kind in kinds if kind.suits(context)]
         self.scheduler = Scheduler(
             job, best, self._refiners, unit_work=unit_work, work_on_matrix=work_on_matrix
         )
@@ -200,4 +211,6 @@ def _incumbent_and_moves(
         return best, lambda solution: part_moves_for(job, problem, solution.assignment)
     # The table that measures the labels serves the sweeps too.
     moves = cast(PartMoves, shards.moves_from(start)) if shards else part_moves_for(job, problem, labels)
+    if not problem.stack.is_lone:
+        return StackIncumbent(job, problem, Solution(labels, moves.row_errors)), moves.starting_from
     return Incumbent.of_labels(job, problem, labels, moves.measured), moves.starting_from

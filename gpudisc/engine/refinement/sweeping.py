@@ -22,6 +22,7 @@ class Sweeps(ProblemRefiner):
     name = "sweeps"
     share = 7 / 8
     saved = ("_sweeps",)
+    takes_stacks = True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

@@ -1,5 +1,7 @@
 """Exchanges between pairs of parts: exchanges.cu in NumPy. All pairs of a round take each turn together."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...array_types import Bools, Float64s, Indices, Int64s
@@ -9,18 +11,40 @@ from .arithmetic import ranges, scramble
 INDEX_MASK = 0xFFFF
 
 
+class _Pairs(NamedTuple):
+    """The pairs of parts that meet in a round."""
+
+    problem: Int64s
+    a: Int64s
+    b: Int64s
+
+
 def exchange_columns(columns: Columns, members: PartMembers, rounds: ExchangeRounds) -> Int64s:
     """Run the rounds of exchanges, and return the numbers of exchanges and of turns."""
     parts, counts = len(members.deviation), np.zeros(2, np.int64)
+    order = rounds.order.reshape(members.problems, parts)
+    problem = np.arange(members.problems).repeat(parts // 2)
     for rank_sum in rounds.rank_sums:
         rank = (((rank_sum - 1) >> 1) - np.arange(parts // 2)) % parts
-        a, b = rounds.order[rank], rounds.order[(rank_sum - rank) % parts]
-        meets = a != b
-        if meets.any() and len(members.member):
-            counts += _round(
-                columns, members, a[meets], b[meets], rounds._replace(salt=rounds.salt + rank_sum)
-            )
+        pairs = _Pairs(problem, order[:, rank].ravel(), order[:, (rank_sum - rank) % parts].ravel())
+        takes_part = (pairs.a != pairs.b) & (_heights(members, pairs, rounds) >= rounds.focus).any(axis=0)
+        if takes_part.any() and len(members.member):
+            pairs = _Pairs(*(each[takes_part] for each in pairs))
+            counts += _round(columns, members, pairs, rounds._replace(salt=rounds.salt + rank_sum))
     return counts
+
+
+def _deviations(members: PartMembers) -> Float64s:
+    """Return a view of the deviations, in which line t * problems + p is part t of problem p."""
+    return members.deviation.reshape(len(members.deviation) * members.problems, -1)
+
+
+def _heights(members: PartMembers, pairs: _Pairs, rounds: ExchangeRounds) -> Float64s:
+    """Return the height of each row in each pair, with the rows along the first axis."""
+    of_a, of_b = (_deviations(members)[part * members.problems + pairs.problem].T for part in pairs[1:])
+    lower = np.minimum(of_a, of_b)
+    lower[len(lower) - members.one_sided :] = 0.0
+    return np.maximum(np.maximum(of_a, of_b), -lower) * rounds.emphasis[pairs.problem]
 
 
 def _candidates(members: PartMembers, part: Int64s, width: int, salt: int) -> tuple[Int64s, Bools]:
@@ -31,13 +55,14 @@ def _candidates(members: PartMembers, part: Int64s, width: int, salt: int) -> tu
     return np.where(exists, first + (offset + np.arange(width)) % np.maximum(size, 1), 0), exists
 
 
-def _dense(columns: Columns, scale: Float64s, chosen: Indices) -> Float64s:
-    """Return the chosen columns, scaled and dense, with the rows along the first axis."""
+def _dense(columns: Columns, members: PartMembers, chosen: Indices) -> Float64s:
+    """Return the chosen columns, scaled and dense, with their problems' rows along the first axis."""
+    m = columns.shape[0] // members.problems
     count = columns.lengths_of(chosen.ravel())
     at = ranges(columns.start[chosen.ravel()], count)
-    row, dense = columns.row[at], np.zeros((columns.shape[0], chosen.size))
+    row, dense = columns.row[at], np.zeros((m, chosen.size))
     value = ONE if columns.value is None else columns.value[at]
-    dense[row, np.arange(chosen.size).repeat(count)] = value * scale[row]
+    dense[row % m, np.arange(chosen.size).repeat(count)] = value * members.scale[row]
     return dense.reshape(-1, *chosen.shape)
 
 
@@ -52,18 +77,19 @@ def _charge(a: Float64s, b: Float64s) -> Float64s:
     return np.maximum(a, 0.0) * np.maximum(a, 0.0) + np.maximum(b, 0.0) * np.maximum(b, 0.0)
 
 
-def _round(columns: Columns, members: PartMembers, a: Int64s, b: Int64s, rounds: ExchangeRounds) -> Int64s:
+def _round(columns: Columns, members: PartMembers, pairs: _Pairs, rounds: ExchangeRounds) -> Int64s:
     width, salt = rounds.width, rounds.salt
-    member, deviation, kind = members.member, members.deviation, members.kind
+    member, deviation, kind = members.member, _deviations(members), members.kind
     column_weight, room = members.weight, members.room
-    (x_index, has_x), (y_index, has_y) = (_candidates(members, part, width, salt) for part in (a, b))
-    size = np.maximum(abs(deviation[a]), abs(deviation[b])).T * rounds.emphasis
-    two_sided = slice(len(size) - members.one_sided)
-    size[two_sided.stop :] = 0.0
-    weight = 1 + size * size * size
-    xs, ys = (
-        _dense(columns, members.scale, member[index]) * weight[..., None] for index in (x_index, y_index)
+    (x_index, has_x), (y_index, has_y) = (
+        _candidates(members, pairs.problem * len(members.deviation) + part, width, salt) for part in pairs[1:]
     )
+    a, b = (part * members.problems + pairs.problem for part in pairs[1:])
+    height = _heights(members, pairs, rounds)
+    two_sided = slice(len(height) - members.one_sided)
+    height[two_sided.stop :] = 0.0
+    weight = 1 + height * height * height
+    xs, ys = (_dense(columns, members, member[index]) * weight[..., None] for index in (x_index, y_index))
     lead = (deviation[a] - deviation[b]).T * weight
     square, along = _dot(ys[two_sided], ys[two_sided]), _dot(lead[two_sided, :, None], ys[two_sided])
     x_squares, swaps = _dot(xs[two_sided], xs[two_sided]), 0

@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...array_types import Array, Bools, Float32s, Float64s, Int64s
+from ...array_types import Bools, Float32s, Float64s, Int64s
 from ...claims import claim_slots
 from ...interface import MOST_LANES, ONE, Cost, PartCosts, PartTable
 from ...steering import MoveCounts, PartSweep
 from .arithmetic import clip, f32, ranges, scramble, segment_sums
 from .flips import loads_ahead, priorities
-from .parts import LEVELS_PER_UNIT, MOST_LEVEL, level_of
+from .parts import MOST_LEVEL, level_of, rise_in_cell, rise_in_summary, summaries_of
 
 MOST_RISE = 2**53
+MOST_PRICE = 2.0**50
 NO_KEY = 2**62
 # Columns are scored about this many cells at a time, which limits the memory.
 SCORED_CELLS = 2**18
@@ -52,23 +53,8 @@ def _entries_of(table: PartTable, costs: PartCosts, column: Int64s) -> _Entries:
     return _Entries(count, line, value, level_of(value, rate).astype(np.int64), importance)
 
 
-def _cost_of_level(level: Float32s, free: float) -> Float32s:
-    threshold = f32(free) * f32(1 / 64)
-    u: Float32s = np.maximum(level * f32(1 / (64 * LEVELS_PER_UNIT**2)) * level, threshold) - threshold
-    for _ in range(3):
-        u *= u + 4
-    return u
-
-
-def _rounded(x: Array, limit: float) -> Int64s:
-    return np.rint(np.minimum(np.fmax(x, -limit), limit)).astype(np.int64)
-
-
-def _rise_in_cell(level: Float32s, move: Float32s, importance: Float32s, free: float, cap: float) -> Int64s:
-    before, after = level, level + move
-    if (is_one_sided := importance < 0).any():
-        before, after = (np.where(is_one_sided, np.maximum(each, 0), each) for each in (before, after))
-    return _rounded((_cost_of_level(after, free) - _cost_of_level(before, free)) * abs(importance), cap)
+def _rounded(x: Float32s) -> Int64s:
+    return np.rint(x).astype(np.int64)
 
 
 def _weights_of(costs: PartCosts, column: Int64s) -> Int64s:
@@ -79,7 +65,11 @@ def _price_of(lead: Float32s, weight: Int64s, costs: PartCosts, sweep: PartSweep
     """Return what moves pay for the sizes. The lead includes the column's weight and the free lead."""
     charged = np.maximum(lead - f32(costs.free_range), 0)
     rewarded = np.minimum(lead, 0)
-    return _rounded((charged + rewarded) * (sweep.price * weight.astype(f32)), 2.0**50)
+    return _rounded(
+        np.minimum(
+            np.fmax((charged + rewarded) * (sweep.price * weight.astype(f32)), -MOST_PRICE), MOST_PRICE
+        )
+    )
 
 
 def _passes(score: Int64s, column: Int64s, cost: Cost, sweep: PartSweep) -> Bools:
@@ -105,7 +95,7 @@ def move_to_parts(table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSwe
 
     proposed = best.of(_passes(best.score, best.column, cost, sweep))
     stands = _stand(table, costs, cost, sweep, proposed)
-    _apply(table, costs, sweep, proposed.of(stands))
+    _apply(table, costs, cost, sweep, proposed.of(stands))
     is_counted = (proposed.gain > 0) | bool(sweep.closing_width)
     counts = MoveCounts(
         gaining=len(gain_bits),
@@ -132,11 +122,14 @@ def _best_moves(table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep
     entries, pool = _entries_of(table, costs, column), costs.pool[column]
     lane = np.arange(costs.lanes.max())[:, None]
     is_source = lane == table.lane[column]
-    amount = entries.amount.astype(f32)
-    move = np.where(is_source.repeat(entries.length, axis=1), -amount, amount)
-    level = costs.level[entries.line, : len(lane)].T.astype(f32, order="C")
-    terms = _rise_in_cell(level, move, entries.importance, cost.free, costs.cap)
-    rise = clip(np.stack([entries.sums(each) for each in terms]), MOST_RISE)
+    is_loss = is_source.repeat(entries.length, axis=1)
+    summary = np.ascontiguousarray(costs.summary[entries.line, : len(lane)].T)
+    if table.columns.value is None:
+        terms = rise_in_summary(summary, is_loss)
+    else:
+        move = np.where(is_loss, -entries.amount, entries.amount).astype(f32)
+        terms = rise_in_cell(summary.astype(f32), move, entries.importance, cost.free, costs.cap)
+    rise = clip(np.stack([entries.sums(each) for each in _rounded(terms)]), MOST_RISE)
 
     excess = costs.excess[pool, : len(lane)].T
     weight = _weights_of(costs, column)
@@ -161,12 +154,16 @@ def _stand(table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep, mov
 
     cell = entries.line * table.stride + lanes.repeat(entries.length, axis=1)
     amount = direction * entries.amount
-    slots = claim_slots(cells=costs.level.size, entries=table.columns.entries)
+    slots = claim_slots(cells=costs.summary.size, entries=table.columns.entries)
     slot = (2 * cell + (amount > 0)) & (slots - 1)
     ahead = loads_ahead(slot.ravel(), amount.ravel(), np.tile(priority.repeat(entries.length), 2))
-    level = costs.level.take(cell).astype(f32) + clip(ahead.reshape(cell.shape).astype(f32), MOST_LEVEL)
-    terms = _rise_in_cell(level, amount.astype(f32), entries.importance, cost.free, costs.cap)
-    score = entries.sums(terms.sum(axis=0))
+    level = level_of(table.deviation.take(cell), costs.line_costs[entries.line, 0]).astype(f32)
+    level += clip(ahead.reshape(cell.shape).astype(f32), MOST_LEVEL)
+    terms = rise_in_cell(level, amount.astype(f32), entries.importance, cost.free, costs.cap)
+    if table.columns.value is None:
+        is_first = ahead.reshape(cell.shape) == 0
+        terms = np.where(is_first, rise_in_summary(costs.summary.take(cell), amount < 0), terms)
+    score = entries.sums(_rounded(terms).sum(axis=0))
 
     size_cell = costs.pool[column].astype(np.int64) * table.stride + lanes
     weight = _weights_of(costs, column)
@@ -181,12 +178,13 @@ def _stand(table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep, mov
     return is_wanted & _passes(score + _price_of(lead, weight, costs, sweep), column, cost, sweep)
 
 
-def _apply(table: PartTable, costs: PartCosts, sweep: PartSweep, moves: _Moves) -> None:
+def _apply(table: PartTable, costs: PartCosts, cost: Cost, sweep: PartSweep, moves: _Moves) -> None:
     entries = _entries_of(table, costs, moves.column)
+    deviation = table.deviation.ravel()
     for lane, sign in (table.lane[moves.column], -1), (moves.target, 1):
         cell = entries.line * table.stride + lane.repeat(entries.length)
-        np.add.at(costs.level.ravel(), cell, (sign * entries.amount).astype(np.int32))
-        np.add.at(table.held.ravel(), cell, sign * entries.value.astype(np.int64))
+        np.add.at(deviation, cell, sign * entries.value.astype(np.int64))
+        costs.summary.ravel()[cell] = summaries_of(table, costs, cost, entries.line, deviation[cell])
         if sweep.size_cells:
             np.add.at(costs.excess, (costs.pool[moves.column], lane), sign * _weights_of(costs, moves.column))
     table.lane[moves.column] = moves.target

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...array_types import Array, Float64s, Int32s, Int64s, Signs
-from ...arrays import entries_of
+from ...arrays import entries_of, totals_by
 from ...interface import Columns, Rows, ScanFlags
 from .arithmetic import fractions, reduce_segments, scramble, segment_sums
 
@@ -57,6 +57,13 @@ def sum_entries(
 
 def sum_signs(rows: Rows, signs: Signs) -> Int64s:
     return segment_sums(np.where(entries_of(rows) < 0, -1, 1) * signs[rows.column], rows.start)
+
+
+def sum_parts(rows: Rows, unit: Float64s | None, labels: Int32s, parts: int) -> Int64s:
+    counts = np.diff(rows.start)
+    cell = (np.arange(rows.shape[0]) * parts).repeat(counts) + labels[rows.column]
+    terms: list[Array | int] = [1] if unit is None else [*_digits(fractions(entries_of(rows), unit, counts))]
+    return np.stack([totals_by(cell, each, rows.shape[0] * parts) for each in terms])
 
 
 def shuffle_columns(columns: int, key: int) -> Int32s:

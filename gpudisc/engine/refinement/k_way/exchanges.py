@@ -17,15 +17,16 @@ from ....backends.arrays import (
     offsets_of,
     read_back,
     repeatable_sum,
-    segment_ids,
+    repeated,
     sorted_with_order,
     totals_by,
 )
 from ....backends.interface import ExchangeRounds, PartMembers
-from ....backends.memory import library_of
+from ....backends.memory import downloaded, library_of
 from ...part_blocks import SMALL_TABLE_CELLS
 from ..refiner import OFFERED_SHARE, Context, LabelRefiner
 from ..scheduler import SMALL_JOB_WORK, Budget, Steps
+from .descent import Descent, ranked_parts, worst_and_squares
 from .moves import FIRST_SWEEPS, MOVING_SWEEPS, sweep_work
 from .paired_parts import PairedParts
 
@@ -35,13 +36,16 @@ MOST_CANDIDATES = 512
 DENSE_NUMBERS = 2**17
 # A limit on memory: dense copies of all candidates may take this many numbers for each entry of the matrix.
 NUMBERS_PER_ENTRY = 8
+# The copies are padded, so even a few candidates of two parts take the space of this many for each.
+PADDED_WIDTH = 8
 # The host looks at the deviations, and ranks the parts anew, after this many rounds.
 ROUNDS_PER_BATCH = 4
 # Where the value is the largest deviation, a row that reaches it weighs 1 + this cubed in its pair. That
 # gains a fifth on 24 rows. Much more lets the other rows drift.
 EMPHASIS = 0.8
-# A batch makes progress if the sum of squares falls to this share of what it was at the last progress.
-PROGRESS_SHARE = 0.98
+# There, a pair also sits out a round unless one of its deviations reaches this share of the largest. So the
+# work goes to the parts that set the value. But all pairs take part in the first batch, which gains most.
+FOCUS = 0.55
 # Without progress, a turn goes on for a round for each part, within this range.
 PATIENCE_RANGE = 8, 512
 # With many rows, lower squares come with a larger worst deviation. So a turn ends after this many batches,
@@ -50,6 +54,8 @@ TRIAL_BATCHES = 2
 ASTRAY = 1.05
 # Measured on a CPU: the work of one multiplication, which vectorises well.
 PRODUCT_WORK = 1 / 8
+# The work of seeing whether a pair is in focus, and of ranking its parts, for each row and round.
+PAIR_WORK = 4
 # The host's work for a batch, whatever its size.
 BATCH_OVERHEAD = 1e5
 # However small the job, a turn may take this much work. It gets more where it lowers the value itself.
@@ -63,8 +69,9 @@ LIMIT_SCALE = 2.0**20
 
 def _labels_of(members: PartMembers, labels: Int64s) -> Int64s:
     """Return the labels that the members now have. Fixed columns keep the given ones."""
+    part = library_of(labels).arange(len(members.part_start) - 1) % len(members.deviation)
     found = labels.copy()
-    found[members.member] = segment_ids(members.part_start, len(members.member))
+    found[members.member] = repeated(part, members.part_start, len(members.member))
     return found
 
 
@@ -79,20 +86,25 @@ class Exchanges(LabelRefiner):
 
     name = "exchanges"
     pairs_parts = True
+    takes_stacks = True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        problem, (m, n) = context.problem, context.problem.columns.shape
+        problem, self._stack = context.problem, context.problem.stack
+        self._rows = problem.columns.shape[0] // self._stack.problems  # of each problem
+        n, all_parts = problem.columns.shape[1], problem.parts * self._stack.problems
         self.share = 4 if self._objective.is_squares else 1
         for_small_jobs = WORK_FOR_SQUARES if self._objective.is_squares else WORK_FOR_LARGEST
         self._longest_turn = (
-            MOVING_SWEEPS * sweep_work(problem) + for_small_jobs + WORK_FOR_A_PART * problem.parts
+            MOVING_SWEEPS * sweep_work(problem) + for_small_jobs + WORK_FOR_A_PART * all_parts
         )
         # Every pair gets scratch space for the width, so one large part must not set it. Free sizes may grow.
         largest_share = min(float(problem.shares.of_part[0]), 4 / problem.parts)
-        expected_size = int(n * largest_share * (1 if problem.constraints.keeps_counts else 1.5)) + 1
-        self._width = min(expected_size, MOST_CANDIDATES, max(DENSE_NUMBERS // m, 16))
-        self._turns_in_round = min(n, problem.parts * self._width) / 2
+        growth = 1 if problem.constraints.keeps_counts else 1.5
+        expected_size = int(n / self._stack.problems * largest_share * growth) + 1
+        self._width = min(expected_size, MOST_CANDIDATES, max(DENSE_NUMBERS // self._rows, 16))
+        self._turns_in_round = min(n, all_parts * self._width) / 2
+        self._batch_work = BATCH_OVERHEAD + ROUNDS_PER_BATCH * PAIR_WORK * (self._rows + 4) * all_parts / 2
         self._shifts = (shift for size in itertools.count(1) for shift in (-size, size))
 
     def least_work(self) -> float:
@@ -103,7 +115,10 @@ class Exchanges(LabelRefiner):
         """
         columns, parts = self._problem.columns, self._problem.parts
         m = columns.shape[0]
-        fits = m * parts * self._width <= NUMBERS_PER_ENTRY * columns.entries + SMALL_TABLE_CELLS
+        fits = (
+            m * parts * max(self._width, PADDED_WIDTH)
+            <= NUMBERS_PER_ENTRY * columns.entries + SMALL_TABLE_CELLS
+        )
         if self._best.is_even() or not fits:
             return math.inf
         turns = ROUNDS_PER_BATCH * self._turns_in_round
@@ -117,7 +132,11 @@ class Exchanges(LabelRefiner):
         overlap, variance = read_back(
             *(repeatable_sum(self._job.backend, each, times=each) for each in (l1_norm, norm))
         )
-        return max(float(overlap / (variance or 1.0)), 1.0) / self._problem.columns.shape[1]
+        return (
+            max(float(overlap / (variance or 1.0)), 1.0)
+            * self._stack.problems
+            / self._problem.columns.shape[1]
+        )
 
     def refine(self, budget: Budget) -> Steps:
         objective, labels = self._objective, self._best.assignment
@@ -144,7 +163,7 @@ class Exchanges(LabelRefiner):
             order=job.backend.xp.asarray(np.r_[paired.order[::2], paired.order[1::2][::-1]], np.int64),
             rank_sums=[problem.parts - 1],
             width=self._width,
-            emphasis=self._emphasis(worst),
+            emphasis=self._emphasis(np.array([worst])),
             salt=job.salt,
             offers=job.backend.xp.zeros((len(labels), 2), np.int64),
         )
@@ -153,40 +172,47 @@ class Exchanges(LabelRefiner):
         assert one_round.offers is not None
         return one_round.offers
 
-    def _emphasis(self, worst: float) -> float:
-        return EMPHASIS / (worst or 1.0) if not self._objective.is_squares else 0.0
+    def _emphasis(self, worst: Float64s) -> Float64s:
+        """Return each problem's emphasis, given its largest deviation on the host. It is 0 where that is."""
+        is_emphasized = (worst > 0) & (not self._objective.is_squares)
+        return self._job.backend.xp.asarray(EMPHASIS / np.where(is_emphasized, worst, np.inf))
 
     def _descend(self, labels: Int64s, scale: Float64s, budget: Budget) -> Generator[None, None, Int64s]:
-        """Run batches while they lower the squares, and return the labels with the least value on the way."""
+        """Run batches while they make progress, and return the labels with the least value on the way.
+
+        Each problem of a stack makes its own progress, and sits out once that has ended.
+        """
         best, is_of_squares = self._best, self._objective.is_squares
         members = self._members(labels, scale)
         patience = min(max(self._problem.parts, PATIENCE_RANGE[0]), PATIENCE_RANGE[1])
-        least_value, squares_to_beat, stalled = math.inf, math.inf, 0
-        worst, next_offer = best.value, 2
+        descent = Descent(members)
+        worst, next_offer = best.values, 2
+        is_going = np.ones(len(worst), bool)
         for batch in itertools.count(1):
-            worst, squares = self._run_batch(members, labels, emphasis=self._emphasis(worst))
-            if (value := squares if is_of_squares else worst) <= least_value:
-                least_value, best_members = value, members.member.copy()
-            if batch >= next_offer and value < OFFERED_SHARE * best.value:
+            focus = FOCUS * EMPHASIS if batch > 1 and not is_of_squares else 0.0
+            rounds = self._next_rounds(members, emphasis=self._emphasis(worst * is_going), focus=focus)
+            worst, squares = self._run_batch(members, labels, rounds)
+            value = squares if is_of_squares else worst
+            descent.record(members, value=value, squares=squares)
+            if batch >= next_offer and (value < OFFERED_SHARE * best.values).mean() > 0.5:
                 best.offer_labels(_labels_of(members, labels))
                 next_offer = 2 * batch
-            stalled += ROUNDS_PER_BATCH
-            if squares < squares_to_beat:
-                squares_to_beat, stalled = squares * PROGRESS_SHARE, 0
             yield
-            is_astray = not is_of_squares and batch >= TRIAL_BATCHES and least_value > ASTRAY * best.value
-            if is_astray or stalled >= patience or budget.left <= 0 or worst <= best.lower_bound:
+            is_going &= (ROUNDS_PER_BATCH * descent.stalled_batches < patience) & (worst > best.lower_bounds)
+            if not is_of_squares and batch >= TRIAL_BATCHES:
+                is_going &= descent.least_value <= ASTRAY * best.values
+            if budget.left <= 0 or not is_going.any():
                 break
-        return _labels_of(replace(members, member=best_members), labels)
+        return _labels_of(replace(members, member=descent.best_members), labels)
 
-    def _run_batch(self, members: PartMembers, labels: Int64s, *, emphasis: float) -> tuple[float, float]:
-        """Run a few rounds, and return the largest deviation and the sum of the squares after them."""
-        job, rounds = self._job, self._next_rounds(members, emphasis)
+    def _run_batch(
+        self, members: PartMembers, labels: Int64s, rounds: ExchangeRounds
+    ) -> tuple[Float64s, Float64s]:
+        """Run a few rounds. Return each problem's largest deviation and sum of squares, on the host."""
+        job = self._job
         counts = self._exchange(members, labels, rounds)
-        deviation = self._problem.charged(members.deviation)[:, : self._problem.counted_rows].ravel()
-        (swaps, turns), worst, squares = read_back(
-            counts, abs(deviation).max(), repeatable_sum(job.backend, deviation, times=deviation)
-        )
+        counts, worst, squares = downloaded([counts, *worst_and_squares(self._problem, members.deviation)])
+        swaps, turns = counts.tolist()
         job.count(steps=ROUNDS_PER_BATCH, in_turn=self._width, work=self._work_of(turns=turns, swaps=swaps))
         return worst, squares
 
@@ -214,7 +240,8 @@ class Exchanges(LabelRefiner):
     def _members(self, labels: Int64s, scale: Float64s) -> PartMembers:
         job, problem, sizes = self._job, self._problem, self._problem.constraints.sizes
         free = job.backend.xp.flatnonzero(problem.is_free)
-        part, order = sorted_with_order(labels[free], below=problem.parts)
+        stack, all_parts = self._stack, problem.parts * self._stack.problems
+        part, order = sorted_with_order(stack.numbered_apart(labels, problem.parts)[free], below=all_parts)
         job.count(work=8 * (problem.columns.entries + len(labels)))
         deviation = problem.deviations(job.backend, labels)
         if (margins := problem.constraints.margins) is not None:
@@ -222,35 +249,36 @@ class Exchanges(LabelRefiner):
             scale = job.backend.xp.concatenate([scale[: problem.counted_rows], margins * 0 + LIMIT_SCALE])
         return PartMembers(
             member=free[order].astype(np.int32),
-            part_start=offsets_of(totals_by(part, 1, problem.parts)),
+            part_start=offsets_of(totals_by(part, 1, all_parts)),
             kind=None,
             weight=None if sizes is None else sizes.weight,
             room=None if sizes is None else job.backend.xp.asarray(sizes.room(labels)),
             scale=scale,
             deviation=deviation * scale,
-            one_sided=problem.one_sided_rows,
+            one_sided=problem.one_sided_rows // stack.problems,
+            problems=stack.problems,
         )
 
-    def _next_rounds(self, members: PartMembers, emphasis: float) -> ExchangeRounds:
-        """Plan a batch.
-
-        Parts are ranked by their deviation in the worst row, and the highest meets the lowest.
+    def _next_rounds(self, members: PartMembers, *, emphasis: Float64s, focus: float) -> ExchangeRounds:
+        """Plan a batch, in which the highest part first meets the lowest.
 
         The later rounds shift the partners' ranks ever further, so in time each part meets every other.
         """
-        xp, (parts, m) = self._job.backend.xp, members.deviation.shape
-        row = abs(self._problem.charged(members.deviation)).ravel().argmax().reshape(1) % m
-        order = xp.argsort(members.deviation.ravel()[xp.arange(parts) * m + row], kind="stable")
+        parts = self._problem.parts
         shifts = [0, *itertools.islice(self._shifts, ROUNDS_PER_BATCH - 1)]
-        rank_sums = [(parts - 2 + shift) % parts + 1 if parts > 2 else 1 for shift in shifts]
         return ExchangeRounds(
-            order=order, rank_sums=rank_sums, width=self._width, emphasis=emphasis, salt=self._job.salt
+            order=ranked_parts(self._problem, members.deviation),
+            rank_sums=[(parts - 2 + shift) % parts + 1 if parts > 2 else 1 for shift in shifts],
+            width=self._width,
+            emphasis=emphasis,
+            salt=self._job.salt,
+            focus=focus,
         )
 
     def _work_of(self, *, turns: float, swaps: float) -> float:
         """Return the work of these turns and swaps. Each multiplies a vector with the candidates."""
-        m, n = self._problem.columns.shape
-        candidates = min(self._width, n / self._problem.parts)
+        m, n = self._rows, self._problem.columns.shape[1]
+        candidates = min(self._width, n / (self._problem.parts * self._stack.problems))
         length = self._problem.columns.entries / n
         per_turn = 30 + 3 * m + (length + 4) * candidates * PRODUCT_WORK
-        return turns * per_turn + swaps * m * (4 + candidates * PRODUCT_WORK) + BATCH_OVERHEAD
+        return turns * per_turn + swaps * m * (4 + candidates * PRODUCT_WORK) + self._batch_work

@@ -75,7 +75,9 @@ class PartMoves(Moves):
         self._job = job
         self._problem = problem
         keeps_sizes = problem.constraints.keeps_counts or problem.constraints.sizes is not None
-        self._sweeps = PricedSweeps(job, columns=len(labels), parts=problem.parts, keeps_sizes=keeps_sizes)
+        self._sweeps = PricedSweeps(
+            job, columns=len(labels), parts=problem.parts * problem.stack.problems, keeps_sizes=keeps_sizes
+        )
         self._keeps_each_weight = False  # whether each part keeps its count of the columns of each weight
         self.patience = PATIENCE_FOR_SQUARES if _counts_every_cell(problem) else PATIENCE_FOR_LARGEST
         self.cost_cap = cost_cap_for(problem.columns.longest)
@@ -111,7 +113,7 @@ class PartMoves(Moves):
         """Let every free column move once, and then close the sizes."""
         has_weights = self._problem.constraints.sizes is not None  # whose totals change between sweeps
         if self._costs is None or has_weights:
-            costs = self._costs_for(blocks, kinds=None)
+            costs = self._costs_for(blocks, kinds=self._problem.stack.problem_of_column)
             self._costs = replace(costs, pool=_pool_of_movers(costs, self._problem.is_free))
         return self._sweeps.sweep(blocks.table, self._costs, cost, most_steps)
 
@@ -193,7 +195,7 @@ class MovesKeepingApart(PartMoves):
             kinds = apart.sole_sets(n, least_size=POOLED_MEMBERS * problem.parts)
             movable_at_once = movable_at_once | (problem.is_free & (kinds > 0))
         costs = self._costs_for(blocks, kinds=kinds)
-        self._sweeps.set_levels(blocks.table, costs, cost)
+        self._sweeps.summarize_cells(blocks.table, costs, cost)
 
         takes_turns = problem.is_free & ~movable_at_once
         members = int(takes_turns.sum())

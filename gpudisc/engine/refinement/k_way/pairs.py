@@ -107,11 +107,16 @@ class PairsOfParts(ProblemRefiner):
         return (self._problem.parts - 1) * self._work_of_pair()
 
     def _chain(self) -> Steps:
-        """Let each part in turn meet its share, by exchanging columns with the next one alone."""
-        labels = self._best.assignment
-        for part in range(self._problem.parts - 1):
-            deviation = self._problem.deviation_of(self._job.backend, labels, part)
+        """Let each part in turn meet its share, by exchanging columns with the next one alone.
+
+        It also makes up for what the earlier parts have missed, or the last one would collect all that.
+        """
+        backend, problem, labels = self._job.backend, self._problem, self._best.assignment
+        missed = backend.xp.zeros(problem.columns.shape[0])
+        for part in range(problem.parts - 1):
+            deviation = missed + problem.deviation_of(backend, labels, part)
             labels = yield from self._search_pair(labels, (part, part + 1), 2 * deviation)
+            missed += problem.deviation_of(backend, labels, part)
         self._best.offer_labels(labels)
 
     def _worst_parts(self, budget: Budget) -> Steps:
@@ -154,7 +159,11 @@ class PairsOfParts(ProblemRefiner):
         self, labels: Int64s, parts: tuple[int, int], sums: Float64s
     ) -> Generator[None, None, Int64s]:
         """Return the labels after moving columns between two parts to bring these sums towards zero."""
-        job, problem = self._job, replace(self._within_window(), objective=self._objective.as_guide())
+        job, objective = self._job, self._objective
+        # With whole totals, a pair that is within half a whole of its aim can get no closer.
+        close_enough = (objective.quantum - objective.granularity) / 2
+        guide = replace(objective.as_guide(), lower_bound=max(close_enough, 0.0))
+        problem = replace(self._within_window(), objective=guide)
         search = self._search(
             two_parts(job, problem, labels, parts=parts, row_sums=sums.astype(np.int64)), PAIR_EFFORT
         )

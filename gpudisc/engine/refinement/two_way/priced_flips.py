@@ -33,7 +33,7 @@ class PricedFlips(Moves):
         sweep = self._sweeps.sweep(table, costs, of_halves, most_steps)
         if not sweep.surplus:
             self.assignment = (1 - 2 * table.lane).astype(np.int8)
-            self.row_errors = 2 * table.held[:, 0] + (self.row_errors & 1)
+            self.row_errors = 2 * table.deviation[:, 0] + (self.row_errors & 1)
         return not sweep.left
 
     def offer_to(self, best: Incumbent, target: float) -> Worst:
@@ -41,15 +41,12 @@ class PricedFlips(Moves):
 
     def _table(self) -> PartTable:
         xp, m = self._job.backend.xp, len(self.row_errors)
-        held = xp.zeros((m, FEWEST_LANES), np.int64)
-        held[:, 0] = self.row_errors >> 1
-        held[:, 1] = -held[:, 0]
+        deviation = xp.zeros((m, FEWEST_LANES), np.int64)
+        deviation[:, 0] = self.row_errors >> 1
+        deviation[:, 1] = -deviation[:, 0]
         return PartTable(
             columns=self._columns,
             lane=(self.assignment < 0).astype(np.int32),
-            held=held,
+            deviation=deviation,
             row_of_line=xp.arange(m),
-            block_of_line=xp.zeros(m, np.int64),
-            shares=xp.zeros((1, FEWEST_LANES)),
-            total=xp.zeros(m),
         )
