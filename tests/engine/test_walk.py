@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import scipy.linalg
 
 import gpudisc
 from gpudisc import gallery
@@ -37,6 +38,12 @@ def test_a_hidden_perfect_split_is_found(native, seed, equal_sizes):
             half[generator.choice(300, 40, replace=False)] = 1
     result = gpudisc.balance(matrix, seed=seed, effort=3, equal_sizes=equal_sizes)
     assert result.optimal and not (matrix @ result.signs).any()
+
+
+@pytest.mark.parametrize("size", [256, 512])
+def test_orthogonal_columns_are_given_up_at_once(native, walks, size):
+    result = gpudisc.balance(scipy.linalg.hadamard(size))
+    assert walks[0] is False and result.stats.phases["walk"].work < 0.1 * result.stats.phases["sweeps"].work
 
 
 def test_it_beats_flips_on_dense_rows(native, monkeypatch):

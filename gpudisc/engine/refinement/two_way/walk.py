@@ -21,6 +21,10 @@ COMFORTABLE_ENTRIES = 10
 HOPELESS_ENTRIES = 2
 # One long walk beats many short ones, so each is at least this many times as long as the last.
 GROWTH = 2.5
+# A walk is hopeless if its sums, as a share of what random signs would give, are above the first of these
+# after a few iterations, or above the second after a quarter of them. Orthogonal columns stay at 1.
+FIRST_LOOK = 2
+HOPELESS_AT_FIRST, HOPELESS_AT_QUARTER = 0.95, 0.5
 # In the first two rounds, a walk aims at this share of the best value.
 BOLD_AIM = 0.75
 # Later, the best value is nearer the optimum.
@@ -79,13 +83,14 @@ class Walk(ProblemRefiner):
         job, problem = self._job, self._problem.unmeasured()
         walker = Walker(job, self._matrix, self._best.solution, problem, target)
         passed: Incumbent | None = None
+        hopeless = {FIRST_LOOK: HOPELESS_AT_FIRST, iterations // 4: HOPELESS_AT_QUARTER}
         for iteration in range(iterations):
             # The curvature costs a third product, and changes slowly.
             walker.move(progress=iteration / iterations, refreshes_curvature=iteration % 25 == 0)
             job.count(work=self._iteration_work)
             if iteration % 5 == 4:
                 walker.reweigh()
-            if not self._lengths and iteration == iterations // 4 and walker.share_of_random() > 0.5:
+            if not self._lengths and iteration in hopeless and walker.share_of_random() > hopeless[iteration]:
                 return None
             is_frozen_enough = iteration >= 0.6 * iterations
             if is_frozen_enough and (iterations - 1 - iteration) % 10 == 0:

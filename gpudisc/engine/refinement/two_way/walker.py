@@ -102,7 +102,8 @@ class Walker:
 
     def share_of_random(self) -> float:
         """Return the weighted squares of the sums, over what random signs would give these fractions."""
-        mean_square = self._matrix.dot(self._position, self._position)[0] / self._matrix.columns.shape[1]
+        fractions = self._on_grid * (1 / GRID)  # which the sums belong to; the position is a step ahead
+        mean_square = self._matrix.dot(fractions, fractions)[0] / self._matrix.columns.shape[1]
         reached, at_random = read_back(
             repeatable_sum(self._job.backend, self._weight * self._load, times=self._load),
             repeatable_sum(self._job.backend, self._weight, times=self._variance) * mean_square,
