@@ -13,6 +13,7 @@ BESIDE_RIVALS = (
     "few_rows",
     "records",
     "many_parts",
+    "many_problems",
     "folds",
     "arms",
     "trials",
