@@ -33,12 +33,20 @@ def values_of(columns: Columns) -> Float64s:
     return library_of(columns.row).full(columns.entries, float(ONE))
 
 
-def squared_norms(job: Job, columns: Columns) -> Float64s:
-    """Return the rows' squared norms, rounded up. They must be below 2^91."""
+def squared_norms(job: Job, columns: Columns, *, quantum: float = 2.0**28) -> Float64s:
+    """Return the rows' squared norms, rounded up.
+
+    Each square is truncated to a multiple of the quantum, and a row must have fewer than 2^63 of those.
+    """
     n = columns.shape[1]
-    quantum = 2.0**28  # each square is truncated to a multiple of this, so that the sums fit int64
     quanta = job.backend.add_columns(columns, job.backend.xp.full(n, 1 / quantum), squared=True)
     return (quanta + n).astype(np.float64) * quantum
+
+
+def norms_of_any_size(job: Job, columns: Columns) -> Float64s:
+    """Return the rows' norms, rounded up, also where contraction has added many entries up to huge ones."""
+    xp, coarse = job.backend.xp, squared_norms(job, columns, quantum=2.0**60)
+    return xp.sqrt(xp.where(coarse < 2.0**90, squared_norms(job, columns), coarse) + 1)
 
 
 def entries_in_rows(job: Job, columns: Columns, is_chosen: Bools) -> Int64s:

@@ -10,9 +10,13 @@ from checker import check
 
 import gpudisc
 from gpudisc import gallery
+from gpudisc.backends.choice import open_backend
 from gpudisc.backends.cpu.reference import NumpyBackend
 from gpudisc.backends.cpu.reference.rounds import merge_parts
 from gpudisc.backends.gpu.cuda import checking_every_path
+from gpudisc.backends.interface import Columns
+from gpudisc.engine.columns import norms_of_any_size
+from gpudisc.engine.job import Job
 from gpudisc.engine.mwu import matched, potential
 from gpudisc.engine.refinement.two_way import list_merging
 
@@ -220,3 +224,12 @@ def test_a_refused_round_drops_its_level_exactly(backend, monkeypatch, refused):
     check(matrix, result)
     assert result.stats.levels == refused // matched.ROUNDS
     assert np.array_equal(result.signs, run("numpy").signs)
+
+
+def test_norms_do_not_overflow_where_contraction_has_made_huge_entries(backend):
+    job = Job(open_backend(backend), seed=0, progress=lambda done: None)
+    values = np.array([2.0**50, 3 * 2.0**30, 2.0**50, 4 * 2.0**30])
+    arrays = np.array([0, 2, 4]), np.array([0, 1, 0, 1], np.int32), values
+    with np.errstate(all="ignore"):
+        norms = norms_of_any_size(job, Columns((2, 2), *map(job.backend.xp.asarray, arrays)))
+    assert norms.tolist() == pytest.approx([2**50.5, 5 * 2.0**30])

@@ -9,7 +9,7 @@ from ...bounds.probing import Probing
 from ...coarsening.forced_pairs import pass_work
 from ...coarsening.level import Level, project
 from ...coarsening.merging import MERGE_WORK
-from ...columns import size_of
+from ...columns import norms_of_any_size, size_of
 from ...constraints import signs_by_rank
 from ...initial.signs import certified_start
 from ...problem import SignProblem, Solution
@@ -45,9 +45,11 @@ class ForcedPairs(SignRefiner):
         if best.is_optimal() or probing.level is None:
             return
 
+        contracted = probing.level.columns
+        norm = norms_of_any_size(job, contracted)
         with job.progress_share(0.0):
             start = certified_start(
-                job, SignProblem(columns=probing.level.columns, scale=self._objective.scale)
+                job, SignProblem(columns=contracted, scale=self._objective.scale, norm=norm)
             )
         levels: list[Level] = [probing.level, *(start.levels or ())]
         signs = project(job, [probing.level], start.solution.signs)
