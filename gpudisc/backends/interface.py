@@ -416,7 +416,11 @@ class Backend(Protocol):
         """Return the vectors, or those at `order`, times a factor for each row and cut to whole numbers."""
 
     def find_nearest(self, queries: Points, candidates: Points, ranges: GroupRanges, slices: int) -> Nearest:
-        """Return the candidate that cancels each query best, in each slice of the range of its tile."""
+        """For each query point, find the candidates whose sum with it, or difference from it, is shortest.
+
+        `ranges` says which candidates each tile of queries is compared with. Each range is cut into `slices`
+        pieces, and the best candidate of every piece is returned.
+        """
 
     def add_pairs(self, left: Int64s, right: Int64s, one: Int32s, other: Int32s, scale: Float64s) -> PairSums:
         """Return left[one] plus or minus right[other], whichever is shorter under the rows' scales."""
@@ -486,9 +490,10 @@ class Backend(Protocol):
     # Search among many parts: parts.cu, moves.cu, exchanges.cu and longest_first.cu.
 
     def empty_parts(self, row: Int64s, block: Int64s, shares: Float64s, total: Float64s) -> Int64s:
-        """Return the deviations of empty parts, for lines of these rows and blocks.
+        """Return a `PartTable`'s deviations before any column is placed: minus each part's target, rounded.
 
-        `shares` has a line for each block, with 0 in a lane without a part. `total` is of each row.
+        Line i of the table is row `row[i]` in the block of parts `block[i]`. A target is the row's `total`
+        times the part's share, `shares[block, lane]`. A lane that holds no part has the share 0.
         """
 
     def add_to_parts(self, table: PartTable) -> None:

@@ -27,7 +27,11 @@ class GroupRanges(NamedTuple):
 
 
 class Nearest(NamedTuple):
-    """Each query's best candidate in each slice of its range. Both arrays are shaped (slices, queries)."""
+    """The result of `find_nearest`: for each query point, the candidates nearest to it or to its negative.
+
+    A query's candidates are cut into slices, and each slice gives one answer. So both arrays have the shape
+    (slices, queries).
+    """
 
     candidate: Int32s
     distance: Int32s  # the squared length of the pair's sum or difference; at least 2 FAR if there is no pair

@@ -45,6 +45,7 @@ def overfill_bound(matrix: Matrix, shares: Float64s, sizes: Int64s | None, objec
 
 
 def _overfill_of_best_row(matrix: Matrix, shares: Float64s, sizes: Int64s | None, objective: str) -> float:
+    """Return the exact lower bound of one row: the row whose largest entry promises the highest bound."""
     xp = matrix.backend.xp
     per_unit = matrix.errors(xp.ones(len(matrix.count)), objective)
     may_overfill = (matrix.largest > _opposite_mass(matrix)) & matrix.is_counted
@@ -94,7 +95,10 @@ def _exact_least(
     *,
     is_negative: bool,
 ) -> Fraction:
-    """Return one row's lower bound exactly, in the caller's units. `is_negative` says that its total is."""
+    """Return a lower bound on one row's error in any split, as an exact fraction in the caller's units.
+
+    `is_negative` tells whether the row's entries have a negative sum.
+    """
     if objective == "excess" and is_negative:
         return Fraction(0)
     rising = np.sort(-entries if is_negative else entries)
@@ -187,6 +191,7 @@ def least_deviations(matrix: Matrix, shares: Float64s, objective: str = "absolut
 
 
 def _least_magnitudes(matrix: Matrix, shares: Float64s) -> Float64s:
+    """Return, for each row, the highest of the cheap lower bounds on its largest absolute deviation."""
     xp, least = matrix.backend.xp, least_by_quanta(matrix, shares)
     if not matrix.is_uniform:
         least = xp.maximum(least, least_from_largest(matrix, shares))

@@ -79,7 +79,10 @@ def part_sums(matrix: Matrix, labels: Int64s, parts: int) -> Iterator[PartSums]:
 
 
 def _all_cells(matrix: Matrix, place: slice, rows: Rows, labels: Int32s, parts: int) -> PartSums:
-    """Return every cell of a range of the matrix's rows, also the empty ones."""
+    """Return the sum of each of these rows in every part, including the parts where it has no entry.
+
+    `rows` holds the rows of the matrix that the slice `place` selects.
+    """
     backend, xp, count = matrix.backend, matrix.backend.xp, rows.shape[0]
     row = repeated(xp.arange(count), xp.arange(count + 1) * parts, count * parts)
     if matrix.is_uniform:

@@ -38,7 +38,11 @@ def denominator_of(shares: Float64s) -> int:
 
 
 def least_by_quanta(matrix: Matrix, shares: Float64s) -> Float64s:
-    """Return what each row's largest deviation must reach. It is 0 for a row without a known quantum."""
+    """Return, for each row, a lower bound on its largest deviation in any split with these shares.
+
+    The bound holds because a part can only receive whole multiples of the row's quantum, the number that
+    divides all its entries. It is 0 for a row whose quantum is unknown.
+    """
     xp = matrix.backend.xp
     is_countable = matrix.l1_norm < matrix.quantum * MOST_QUANTA
     quanta = xp.where(is_countable, abs(matrix.total) / matrix.quantum, 0.0)
@@ -52,6 +56,7 @@ def least_by_quanta(matrix: Matrix, shares: Float64s) -> Float64s:
 
 @functools.lru_cache(maxsize=16)
 def _apportionment(packed_shares: bytes) -> Apportionment | None:
+    """Return the table for the shares with these bytes, or None if they have no small common denominator."""
     shares, parts_with = np.unique(np.frombuffer(packed_shares), return_counts=True)
     if len(shares) ** 2 > MOST_REMAINDERS:  # the denominator is at least their number
         return None
@@ -69,9 +74,8 @@ def _apportionment(packed_shares: bytes) -> Apportionment | None:
     order = np.argsort(-lost, axis=1, kind="stable")
     lost, parts = np.take_along_axis(lost, order, axis=1), parts_with[order]
     quanta_left = (lost * parts).sum(axis=1, keepdims=True) // denominator
-    is_any_raised, is_any_lowered = (
-        parts.cumsum(axis=1) - parts < quanta_left,
-        parts.cumsum(axis=1) > quanta_left,
-    )
+    parts_so_far = parts.cumsum(axis=1)
+    is_any_raised = parts_so_far - parts < quanta_left
+    is_any_lowered = parts_so_far > quanta_left
     deviation = np.maximum((denominator - lost) * is_any_raised, lost * is_any_lowered)
     return Apportionment(denominator, deviation.max(axis=1) / denominator)

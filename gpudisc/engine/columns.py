@@ -34,9 +34,10 @@ def values_of(columns: Columns) -> Float64s:
 
 
 def squared_norms(job: Job, columns: Columns, *, quantum: float = 2.0**28) -> Float64s:
-    """Return the rows' squared norms, rounded up.
+    """Return an upper bound on each row's sum of squared entries.
 
-    Each square is truncated to a multiple of the quantum, and a row must have fewer than 2^63 of those.
+    The squares are added as whole multiples of `quantum`, so that the order of addition does not matter.
+    One quantum for each column makes up for the truncation. A row's sum must be below 2^63 quanta.
     """
     n = columns.shape[1]
     quanta = job.backend.add_columns(columns, job.backend.xp.full(n, 1 / quantum), squared=True)

@@ -50,7 +50,7 @@ def from_digits(digits: Iterable[Int64s]) -> Float64s:
 
 
 def _digits_of(top: Float64s, *, times: Int64s | int) -> tuple[Int64s, Int64s, Int64s]:
-    """Of a multiple of half of each number in [1, 2)."""
+    """Return `times * top / 2` as the three digits of an exact sum. Each of `top` lies in [1, 2)."""
     whole = (top * 2.0**61).astype(np.int64)
     return (whole >> 31) * times, (whole & DIGIT - 1) * times, whole * 0
 
@@ -70,7 +70,7 @@ def _multiply_exactly(one: Float64s, other: Float64s) -> Bools:
 
 
 class Quanta(NamedTuple):
-    """Of the numbers that each row's entries are whole multiples of."""
+    """A summary of the rows' quanta. A row's quantum is a number that divides all its entries."""
 
     is_shared: bool  # the finest divides all others
     finest: float
@@ -172,9 +172,12 @@ class Matrix:
 
     @cached_property
     def _quanta(self) -> Quanta | None:
-        """None if some row has no quantum, or counts and has one that rounding would hide."""
-        is_fine = (self.quantum == 0) | (self.is_counted & (self.quantum < EXACT_SHARE * self.l1_norm))
-        if not self.is_uniform and is_fine.any():
+        """A summary of the rows' quanta, or None if some row has no usable one.
+
+        A quantum is unusable if it is unknown, or if its row counts and rounding errors could exceed it.
+        """
+        is_unusable = (self.quantum == 0) | (self.is_counted & (self.quantum < EXACT_SHARE * self.l1_norm))
+        if not self.is_uniform and is_unusable.any():
             return None
         xp, filled, quanta = self.backend.xp, self.is_counted, self.weighted(self.quantum * self.unit)
         finest = xp.where(filled, quanta, np.inf).min()

@@ -84,7 +84,7 @@ def held_exactly(terms: Terms, labels: Int64s) -> tuple[dict[int, int], Fraction
 
 
 def exact_deviations(terms: Terms, labels: Int64s, shares: Float64s, unit: float) -> Float64s:
-    """Of one row, in its unit. Dividing whole numbers rounds only once."""
+    """Return each part's deviation in one row, in multiples of `unit`. Only the last division rounds."""
     held, quantum = held_exactly(terms, labels)
     total, (above, below) = sum(held.values()), unit.as_integer_ratio()
     ratios = (meant_share(share).as_integer_ratio() for share in shares.tolist())

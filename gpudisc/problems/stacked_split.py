@@ -41,7 +41,10 @@ def split_stack(given: StackedRows, request: Request, objective: str, options: O
 
 
 def _searched(job: Job, matrix: Matrix, plan: StackPlan, objective: str) -> tuple[Int64s, str]:
-    """Return each column's part, and the method that gave the first labels."""
+    """Split all problems of the stack in one search.
+
+    Return the part of each column, and the name of the method that made the split the search began from.
+    """
     xp, n = job.backend.xp, matrix.rows.shape[1]
     with job.phase("presolve"):
         position = job.backend.shuffle_columns(n, job.key)

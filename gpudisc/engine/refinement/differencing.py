@@ -76,7 +76,11 @@ class JoinedColumns(NamedTuple):
 
 
 def differenced(job: Job, columns: JoinedColumns, scale: Float64s, *, left: int) -> JoinedColumns:
-    """Join columns until no more than `left` remain. While there are several blocks, each is halved."""
+    """Join pairs of columns into single columns, by differencing, until at most `left` remain.
+
+    Partners are sought within blocks of at most `BLOCK` columns. While there is more than one block, each
+    pass halves the number of columns in every block.
+    """
     backend = job.backend.for_small_work()
     xp, m = backend.xp, len(scale)
     while (n := columns.shape[1]) > left:

@@ -1,4 +1,4 @@
-"""The table of how far each part is from its targets: parts.cu in NumPy."""
+"""NumPy versions of the kernels in parts.cu, which track how far each part is from its target in each row."""
 
 import numpy as np
 

@@ -173,7 +173,11 @@ class Exchanges(LabelRefiner):
         return one_round.offers
 
     def _emphasis(self, worst: Float64s) -> Float64s:
-        """Return each problem's emphasis, given its largest deviation on the host. It is 0 where that is."""
+        """Return how strongly each problem's largest deviations are favoured: `EMPHASIS / worst`.
+
+        `worst` is a NumPy array of each problem's largest deviation. The result is 0 for a problem without
+        any deviation, and whenever the objective is a sum of squares.
+        """
         is_emphasized = (worst > 0) & (not self._objective.is_squares)
         return self._job.backend.xp.asarray(EMPHASIS / np.where(is_emphasized, worst, np.inf))
 

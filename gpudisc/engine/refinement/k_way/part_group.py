@@ -40,7 +40,11 @@ class _Intervals(NamedTuple):
 
 
 class PartGroup(NamedTuple):
-    """Some parts and their free columns, on the host. Only the rows that those columns touch are kept."""
+    """A few parts of a split, whose movable columns are to be shared out among them anew.
+
+    The group's own arrays are NumPy's on every backend. They cover only the rows in which those columns
+    have entries.
+    """
 
     problem: Problem  # in which all other columns are fixed
     labels: Int64s  # of all columns

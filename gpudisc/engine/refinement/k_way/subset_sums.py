@@ -59,7 +59,11 @@ def subsets_within(entries: Int64s, low: Int64s, high: Int64s, allowance: Allowa
 
 
 def _subsets_of_half(entries: Int64s, half: range, high: Int64s, allowance: Allowance) -> Subsets:
-    """Return the subsets of these columns that further columns could still bring down to `high`."""
+    """List the subsets of the columns in `half`, with their sums in each row.
+
+    A subset is dropped if some row's sum would exceed `high` even with all negative entries of the columns
+    that may still be added.
+    """
     subsets = Subsets(np.zeros(1, np.int64), np.zeros((len(entries), 1), np.int64))
     negative = np.minimum(entries, 0)
     room = high - negative.sum(axis=1)
